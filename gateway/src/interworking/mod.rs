@@ -1,0 +1,3 @@
+//! Flows to adapters and back.
+
+pub(crate) mod settings;

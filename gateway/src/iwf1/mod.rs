@@ -1,0 +1,1 @@
+//! The iwf1 module.

@@ -1,0 +1,15 @@
+//! A 3GPP interworking function (TS 23.283) between MCPTT and land mobile radio.
+
+pub mod cli;
+pub mod config;
+mod demo;
+mod interworking;
+mod iwf1;
+mod media;
+mod metrics;
+mod node;
+mod ops;
+mod runtime;
+#[doc(hidden)]
+pub mod sim;
+mod tap;

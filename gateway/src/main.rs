@@ -1,0 +1,3 @@
+//! The `iwf` command.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! The speech path.
+
+pub(crate) mod plan;

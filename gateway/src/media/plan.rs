@@ -1,0 +1,145 @@
+//! What signalling tells the speech path, and what it hears back.
+//!
+//! A [`Plan`] is the whole truth about one call's speech. Signalling sends a new one after every
+//! change, and the call's bridge works out the difference.
+
+use std::{net::SocketAddr, time::Duration};
+
+use bytes::Bytes;
+use lmr_adapters::{ChannelId, Codec, StreamId, Talker};
+use mcptt_core::{CallId, LegId, media::SpeechFormat};
+
+/// An LMR system of this node.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct LmrId(pub u32);
+
+/// One transmission by a radio.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct RadioStream {
+    pub lmr: LmrId,
+    pub id: StreamId,
+}
+
+/// The owner of a [`Plan`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum BridgeId {
+    Call(CallId),
+    /// A tone for a radio that has no call.
+    Announcement(ChannelId),
+}
+
+/// Who talks and who listens. An empty plan ends the bridge.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Plan {
+    /// Every SIP leg whose offer and answer are complete.
+    pub legs: Vec<RtpLeg>,
+    /// No sink is in two routes. A route is the same route while [`Source`] says so.
+    pub routes: Vec<Route>,
+}
+
+/// The negotiated speech stream of a SIP leg.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct RtpLeg {
+    pub leg: LegId,
+    /// The address in the other party's SDP. `None` while it does not want to receive.
+    pub remote: Option<SocketAddr>,
+    /// What is sent.
+    pub send: SpeechFormat,
+    /// What is accepted.
+    pub receive: Vec<SpeechFormat>,
+    /// How much speech the other party wants in a packet.
+    pub ptime: Duration,
+    /// Packets are SRTP under a key that this node lacks, and are relayed untouched.
+    pub encrypted: bool,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Route {
+    pub source: Source,
+    /// The SSRC that floor control announced for the talker, if it did.
+    pub ssrc: Option<u32>,
+    pub legs: Vec<LegId>,
+    pub radios: Vec<RadioSink>,
+}
+
+/// Where a route's speech comes from.
+///
+/// When a route goes or its source changes, what it has already buffered from RTP is still played
+/// to radios, so that a Floor Idle which overtakes the last packets clips nothing. What is left of
+/// a radio's stream is not: that route goes early only when the floor is revoked.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Source {
+    /// RTP on one leg. Silence for a while ends a transmission to radios; more RTP starts another.
+    Leg(LegId),
+    /// Copies of the same RTP on several legs from one host. One is used at a time, and another
+    /// takes over with no gap. It is the same route while `burst` is the same.
+    Copies {
+        legs: Vec<LegId>,
+        burst: u64,
+        /// Late copies of what a local radio said carry this SSRC, and are not played.
+        echo: Option<u32>,
+    },
+    /// A radio, from its first frame. Until a route names it, its frames wait in their queue.
+    Radio(RadioStream),
+    /// The tone that tells a radio that its call failed.
+    FailureTone,
+}
+
+/// An open channel of an LMR system, as a listener.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct RadioSink {
+    pub lmr: LmrId,
+    pub channel: ChannelId,
+    /// A change during a transmission starts a new one, and loses no speech.
+    pub talker: Talker,
+}
+
+/// How the speech of an LMR system is converted.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct LmrSpeech {
+    pub codec: Codec,
+    pub vocoder: Vocoder,
+    pub gain_to_radios_db: f32,
+    pub gain_from_radios_db: f32,
+}
+
+/// What turns an LMR codec into PCM and back.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Vocoder {
+    /// Nothing: the codec is PCM, or frames only pass through.
+    None,
+    Software,
+    /// A pool of AMBEserver channels, one at each address.
+    AmbeServer(Vec<SocketAddr>),
+}
+
+/// What the speech path reports.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum MediaEvent {
+    /// A datagram on a leg's floor control port, from anyone.
+    Floor { leg: LegId, from: SocketAddr, bytes: Bytes },
+    /// The leg's party sends RTP, routed or not. Reported at once, then every 200 ms.
+    Speech(LegId),
+    /// A radio's stream is being played. Reported at once, then every 200 ms.
+    RadioSpeech(RadioStream),
+    /// A radio's stream has ended, and its last frame has been played.
+    Drained(RadioStream),
+    /// The tone has been played.
+    ToneEnded(BridgeId),
+}
+
+/// The local addresses of a leg, for its SDP.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct LocalPorts {
+    pub speech: SocketAddr,
+    pub floor: SocketAddr,
+}
+
+/// The source of media ports: real sockets in a running node, numbers in a simulated one.
+pub(crate) trait Ports {
+    /// Gives `leg` its ports, unless none are left.
+    fn open(&mut self, leg: LegId) -> Option<LocalPorts>;
+
+    /// Takes them back.
+    fn close(&mut self, leg: LegId);
+}

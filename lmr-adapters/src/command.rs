@@ -1,0 +1,86 @@
+//! What the gateway asks of an adapter.
+
+use std::sync::Arc;
+
+use crate::{Destination, Frame, Priority, RadioId, StreamId};
+
+/// Names an open [`Channel`]. The gateway assigns it and never reuses it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ChannelId(pub u64);
+
+/// One call's way to some radios.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Channel {
+    /// How its transmissions are addressed.
+    pub destination: Destination,
+    /// The radios that must hear it. Empty if they are not known: it then goes everywhere.
+    pub members: Vec<RadioId>,
+    /// The priority of the call.
+    pub priority: Priority,
+}
+
+impl Channel {
+    /// A channel of normal priority, whose members are not known.
+    pub fn new(destination: Destination) -> Self {
+        Self { destination, members: Vec::new(), priority: Priority::Normal }
+    }
+}
+
+/// Who the radios are told is talking.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Talker {
+    /// The source address.
+    pub radio: RadioId,
+    /// A name to show, where the protocol carries one.
+    pub name: Option<Arc<str>>,
+    /// Set if the speech comes from this same system. The site that sent it must not get it back.
+    pub relay_of: Option<StreamId>,
+}
+
+impl Talker {
+    /// A talker outside this system, with no name.
+    pub fn new(radio: RadioId) -> Self {
+        Self { radio, name: None, relay_of: None }
+    }
+}
+
+/// What became of a radio's wish to talk.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum FloorVerdict {
+    /// It has the floor.
+    Granted,
+    /// It is queued.
+    Wait,
+    /// It may not talk.
+    Denied,
+    /// It had the floor and must stop.
+    Revoked,
+}
+
+/// A request to an adapter. One that names a channel or stream that is gone is ignored.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Command {
+    /// Opens a channel, or changes the members or priority of an open one.
+    Open(ChannelId, Channel),
+    /// Closes a channel, and ends any transmission on it properly.
+    Close(ChannelId),
+    /// Starts a transmission, after ending any that runs on the channel.
+    Start(ChannelId, Talker),
+    /// The next frame of the transmission. Frames come evenly, in real time.
+    Frame(ChannelId, Frame),
+    /// Ends the transmission once its frames are sent.
+    End(ChannelId),
+    /// Tells a talking radio about the floor, as far as the protocol allows.
+    Floor(StreamId, FloorVerdict),
+    /// Sends one call alert. [`Event::AlertAcknowledged`](crate::Event) follows if it is heard.
+    Alert {
+        /// The radio to alert.
+        to: RadioId,
+        /// The caller that it is shown.
+        from: RadioId,
+    },
+}

@@ -1,0 +1,15 @@
+//! Land mobile radio network protocols behind one adapter trait.
+
+mod adapter;
+mod command;
+mod event;
+mod radio;
+mod speech;
+
+pub mod p25_issi;
+
+pub use adapter::{Adapter, AdapterKind, Capabilities, Link, Running, Setup, SetupError};
+pub use command::{Channel, ChannelId, Command, FloorVerdict, Talker};
+pub use event::{DropCause, Event, KeyDownCause, KeyUp, StreamId};
+pub use radio::{Destination, Position, Priority, RadioId, Talkgroup};
+pub use speech::{Codec, Frame};

@@ -1,0 +1,1 @@
+//! P25 ISSI (TIA-102.BACA).
