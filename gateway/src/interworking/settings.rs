@@ -26,8 +26,11 @@ pub(crate) struct LmrSettings {
     pub capabilities: Capabilities,
     pub speech: LmrSpeech,
     pub users: Users,
-    /// `[[user]] radio_ids = { city = 3100900 }`. For a user homed here it names a radio of this
-    /// system. For any other, it is the ID under which radios hear and dial that user.
+    /// `[[user]] lmr = "city", radio_id = 3105000`, or a roster row: a radio of this system with an
+    /// MCPTT ID of its own. Inside `radios`, it takes the place of the template's ID.
+    pub named_radios: Vec<(McpttId, RadioId)>,
+    /// `[[user]] radio_ids = { city = 3109001 }`: the ID under which this system's radios hear and
+    /// dial a user who is not one of them.
     pub mapped: Vec<(McpttId, RadioId)>,
     /// `default_radio_id`, 1 unless set: the ID of talkers who have no other.
     pub default_radio_id: RadioId,
@@ -37,18 +40,18 @@ pub(crate) struct LmrSettings {
     pub reach: Reach,
     /// `confirm`.
     pub confirm: Confirm,
-    /// `floor_wait`, 5 s unless set: how long speech is held for a grant or for a call to start.
+    /// `floor_wait`, 5 s unless set: how long speech is held for a grant.
     pub floor_wait: Duration,
     /// `trigger_limit`, 3 unless set: the calls that one radio may start in a minute.
     pub trigger_limit: u32,
-    /// `release_dial`: the private ID or DTMF keys with which a radio ends its call.
+    /// `release_dial`: the private ID or DTMF keys with which a radio ends or leaves its call.
     pub release_dial: Option<Dial>,
 }
 
 /// Who is behind an LMR system.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Users {
-    /// `radios`: each is a user. Without that key, only the mapped ones are.
+    /// `radios`: each is a user. Without that key, only the named ones are.
     Radios(Option<RadioRange>),
     /// `mcptt_id`: the whole channel is one user.
     Channel(McpttId),
