@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::{Destination, Frame, Priority, RadioId, StreamId};
+use crate::{Destination, Frame, Priority, RadioId, StreamId, Talkgroup};
 
 /// Names an open [`Channel`]. The gateway assigns it and never reuses it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -82,5 +82,19 @@ pub enum Command {
         to: RadioId,
         /// The caller that it is shown.
         from: RadioId,
+    },
+    /// Answers an [`Event::Alert`](crate::Event), so that the radio stops repeating it.
+    Acknowledge {
+        /// The radio that sent the alert.
+        radio: RadioId,
+        /// The address that it dialled.
+        dialled: RadioId,
+    },
+    /// Answers an [`Event::EmergencyAlarm`](crate::Event).
+    AcknowledgeAlarm {
+        /// The radio that raised the alarm.
+        radio: RadioId,
+        /// The talkgroup on which it did.
+        talkgroup: Talkgroup,
     },
 }

@@ -1,0 +1,46 @@
+//! The keys of `kind = "usrp"`.
+
+use std::{net::SocketAddr, time::Duration};
+
+use crate::{
+    SetupError,
+    keys::{Keys, Remote},
+};
+
+pub(super) const KEYS: &[&str] =
+    &["listen", "remote", "detect_dtmf", "stream_timeout", "max_transmission", "dscp"];
+
+#[derive(Debug, Clone)]
+pub(super) struct Settings {
+    pub listen: SocketAddr,
+    pub remote: Remote,
+    /// Whether to look for DTMF in the audio too.
+    pub detect_dtmf: bool,
+    /// The silence after which a transmission without an unkey packet is over.
+    pub stream_timeout: Duration,
+    pub max_transmission: Duration,
+    pub dscp: Option<u8>,
+}
+
+impl Settings {
+    pub(super) fn read(table: &toml::Table) -> Result<Self, Vec<SetupError>> {
+        let (ms, secs) = (Duration::from_millis, Duration::from_secs);
+        let mut keys = Keys::new(table);
+        keys.require("listen", "the address that the channel sends to", "\"127.0.0.1:34001\"");
+        keys.require("remote", "the channel's address", "\"127.0.0.1:32001\"");
+        let listen = keys.address("listen", 34001);
+        let remote = keys.remote(listen, 32001);
+        let detect_dtmf = keys.flag("detect_dtmf").unwrap_or(true);
+        let stream_timeout = keys.duration("stream_timeout", ms(100)..=secs(10));
+        let max_transmission = keys.duration("max_transmission", secs(1)..=secs(3600));
+        let dscp = keys.dscp();
+        keys.finish(listen.zip(remote).map(|(listen, remote)| Self {
+            listen,
+            remote,
+            detect_dtmf,
+            stream_timeout: stream_timeout.unwrap_or(ms(500)),
+            max_transmission: max_transmission.unwrap_or(secs(180)),
+            dscp,
+        }))
+    }
+}
