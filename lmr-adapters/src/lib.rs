@@ -2,15 +2,25 @@
 
 mod adapter;
 mod command;
-mod dmr_homebrew;
 mod event;
+mod fec;
+mod fixed_remote;
 mod keys;
+mod pacer;
 mod radio;
 mod registry;
 mod speech;
-mod usrp;
+mod tables;
 
 pub mod p25_issi;
+
+// Wire formats and state machines, for this project's simulators and tests. They may change.
+#[doc(hidden)]
+pub mod dmr_homebrew;
+#[doc(hidden)]
+pub mod udp;
+#[doc(hidden)]
+pub mod usrp;
 
 pub use adapter::{Adapter, AdapterKind, Capabilities, Link, Running, Setup, SetupError};
 pub use command::{Channel, ChannelId, Command, FloorVerdict, Talker};

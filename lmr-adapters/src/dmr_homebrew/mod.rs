@@ -1,23 +1,44 @@
 //! DMR over the Homebrew repeater protocol, as master, as peer, or by OpenBridge.
+//!
+//! `link` knows who is connected, `receive` turns their bursts into events, `transmit` turns
+//! commands into bursts, and `machine` joins the three.
 
+pub mod air;
+pub mod packet;
+pub mod writer;
+
+mod link;
+mod machine;
+mod network;
+mod receive;
 mod settings;
+mod transmit;
 
-use std::io;
+use std::{
+    io,
+    time::{Duration, Instant},
+};
 
-use self::settings::Settings;
-use crate::{Adapter, AdapterKind, Capabilities, Codec, Link, Running};
+use self::{machine::Dmr, settings::Settings};
+use crate::{
+    Adapter, AdapterKind, Capabilities, Codec, Link, Running, Setup, SetupError,
+    udp::{self, Machine},
+};
 
 pub(crate) const KIND: AdapterKind = AdapterKind::new("dmr-homebrew", settings::KEYS, |setup| {
     Ok(Box::new(DmrHomebrew(Settings::read(&setup.keys)?)))
 });
 
+/// A timeslot carries one burst in this time.
+pub const BURST_INTERVAL: Duration = Duration::from_millis(60);
+/// Radio IDs and talkgroups have 24 bits.
 const MAX_ADDRESS: u32 = 0xFF_FFFF;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct RepeaterId(u32);
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RepeaterId(pub u32);
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Slot {
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Slot {
     One,
     Two,
 }
@@ -26,6 +47,35 @@ impl Slot {
     fn other(self) -> Self {
         if self == Self::One { Self::Two } else { Self::One }
     }
+}
+
+/// The timeslots that a repeater has.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Slots {
+    Both,
+    Only(Slot),
+    /// A hotspot. It calls its one channel slot 2.
+    Simplex,
+}
+
+impl Slots {
+    /// Where traffic that belongs on `slot` goes.
+    fn carry(self, slot: Slot) -> Option<Slot> {
+        match self {
+            Self::Both => Some(slot),
+            Self::Only(only) => (only == slot).then_some(slot),
+            Self::Simplex => Some(Slot::Two),
+        }
+    }
+}
+
+/// The adapter without its socket, to be run in virtual time.
+pub fn machine(
+    now: Instant,
+    setup: &Setup,
+    seed: u64,
+) -> Result<Box<dyn Machine>, Vec<SetupError>> {
+    Ok(Box::new(Dmr::new(now, Settings::read(&setup.keys)?, seed)))
 }
 
 #[derive(Debug)]
@@ -45,7 +95,8 @@ impl Adapter for DmrHomebrew {
         }
     }
 
-    fn start(&self, _: Link) -> io::Result<Running> {
-        Err(io::ErrorKind::Unsupported.into())
+    fn start(&self, link: Link) -> io::Result<Running> {
+        let machine = Dmr::new(Instant::now(), self.0.clone(), rand::random());
+        udp::start(self.0.listen, self.0.dscp, machine, link)
     }
 }

@@ -64,16 +64,19 @@ pub(super) enum Role {
     Master {
         allowed: Option<BTreeSet<RepeaterId>>,
     },
-    Peer {
-        remote: Remote,
-        id: RepeaterId,
-        callsign: String,
-        options: Option<String>,
-    },
+    Peer(PeerLogin),
     OpenBridge {
         remote: Remote,
         network: RepeaterId,
     },
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct PeerLogin {
+    pub remote: Remote,
+    pub id: RepeaterId,
+    pub callsign: String,
+    pub options: Option<String>,
 }
 
 impl Settings {
@@ -122,13 +125,6 @@ impl Settings {
     pub(super) fn slot_of(&self, talkgroup: Talkgroup) -> Slot {
         if self.other_slot_talkgroups.contains(&talkgroup) { self.slot.other() } else { self.slot }
     }
-
-    pub(super) fn remote(&self) -> Option<&Remote> {
-        match &self.role {
-            Role::Master { .. } => None,
-            Role::Peer { remote, .. } | Role::OpenBridge { remote, .. } => Some(remote),
-        }
-    }
 }
 
 fn master(keys: &mut Keys<'_>) -> Role {
@@ -146,7 +142,7 @@ fn peer(keys: &mut Keys<'_>, listen: Option<SocketAddr>) -> Option<Role> {
     let id = keys.number("repeater_id", 1..=u32::MAX).map(RepeaterId);
     let callsign = keys.ascii("callsign", 8).unwrap_or_else(|| "IWF".to_owned());
     let options = keys.ascii("options", 256);
-    Some(Role::Peer { remote: remote?, id: id?, callsign, options })
+    Some(Role::Peer(PeerLogin { remote: remote?, id: id?, callsign, options }))
 }
 
 fn openbridge(keys: &mut Keys<'_>, listen: Option<SocketAddr>, password: &Secret) -> Option<Role> {
@@ -176,7 +172,7 @@ fn openbridge(keys: &mut Keys<'_>, listen: Option<SocketAddr>, password: &Secret
 /// Where a peer without `listen` binds: no wider than its master needs.
 fn any_port(role: &Role) -> SocketAddr {
     let ip: IpAddr = match role {
-        Role::Peer { remote: Remote::Address(master), .. } => match master.ip() {
+        Role::Peer(PeerLogin { remote: Remote::Address(master), .. }) => match master.ip() {
             IpAddr::V4(ip) if ip.is_loopback() => Ipv4Addr::LOCALHOST.into(),
             IpAddr::V6(ip) if ip.is_loopback() => ip.into(),
             IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),

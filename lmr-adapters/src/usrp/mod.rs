@@ -1,15 +1,33 @@
 //! An analog channel over the USRP protocol of AllStarLink and DVSwitch.
 
+pub mod dtmf;
+pub mod packet;
+
+mod machine;
+mod receive;
 mod settings;
+mod transmit;
 
-use std::io;
+use std::{io, time::Instant};
 
-use self::settings::Settings;
-use crate::{Adapter, AdapterKind, Capabilities, Codec, Link, Running};
+use self::{machine::Analog, settings::Settings};
+use crate::{
+    Adapter, AdapterKind, Capabilities, Codec, Link, Running, Setup, SetupError,
+    udp::{self, Machine},
+};
 
 pub(crate) const KIND: AdapterKind = AdapterKind::new("usrp", settings::KEYS, |setup| {
     Ok(Box::new(Usrp(Settings::read(&setup.keys)?)))
 });
+
+/// The adapter without its socket, to be run in virtual time.
+pub fn machine(
+    now: Instant,
+    setup: &Setup,
+    seed: u64,
+) -> Result<Box<dyn Machine>, Vec<SetupError>> {
+    Ok(Box::new(Analog::new(now, &Settings::read(&setup.keys)?, seed)))
+}
 
 #[derive(Debug)]
 struct Usrp(Settings);
@@ -19,7 +37,8 @@ impl Adapter for Usrp {
         Capabilities::new(Codec::Pcm)
     }
 
-    fn start(&self, _: Link) -> io::Result<Running> {
-        Err(io::ErrorKind::Unsupported.into())
+    fn start(&self, link: Link) -> io::Result<Running> {
+        let machine = Analog::new(Instant::now(), &self.0, rand::random());
+        udp::start(self.0.listen, self.0.dscp, machine, link)
     }
 }

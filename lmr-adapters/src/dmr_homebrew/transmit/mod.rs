@@ -1,0 +1,239 @@
+//! Carries out the gateway's commands.
+
+mod signals;
+mod timeslots;
+mod transmission;
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    slice,
+    time::{Duration, Instant},
+};
+
+use self::{
+    signals::Signals,
+    timeslots::{Air, Timeslots},
+    transmission::Transmission,
+};
+use super::{MAX_ADDRESS, RepeaterId, air::Csbk, network::Network, receive::Receiver};
+use crate::{
+    Channel, ChannelId, Command, Destination, DropCause, Event, Priority, RadioId, Talker,
+    tables::{Deadlines, Recent, earliest},
+};
+
+/// Transmissions on one channel: one on the air, and those that wait for its last frames to leave.
+const MAX_QUEUED: usize = 4;
+/// How long a call alert may take to be acknowledged.
+const ALERT_MEMORY: Duration = Duration::from_secs(30);
+const MAX_ALERTS: usize = 8192;
+
+pub(super) struct Transmitter {
+    channels: BTreeMap<ChannelId, OpenChannel>,
+    deadlines: Deadlines<ChannelId>,
+    timeslots: Timeslots,
+    signals: Signals,
+    /// Alerts that await an answer, by radio and caller.
+    alerts: Recent<(RadioId, RadioId)>,
+}
+
+struct OpenChannel {
+    channel: Channel,
+    queue: VecDeque<Transmission>,
+    /// It goes once its queue is empty.
+    closed: bool,
+}
+
+impl Transmitter {
+    pub(super) fn new() -> Self {
+        Self {
+            channels: BTreeMap::new(),
+            deadlines: Deadlines::default(),
+            timeslots: Timeslots::default(),
+            signals: Signals::default(),
+            alerts: Recent::new(ALERT_MEMORY, MAX_ALERTS),
+        }
+    }
+
+    pub(super) fn handle_command(
+        &mut self,
+        now: Instant,
+        command: Command,
+        receiver: &Receiver,
+        network: &mut Network,
+    ) {
+        let changed = match command {
+            Command::Open(id, channel) => self.open(id, channel),
+            Command::Close(id) => self.channels.get_mut(&id).map(|open| {
+                open.closed = true;
+                open.queue.truncate(1);
+                open.queue.iter_mut().for_each(|transmission| transmission.pacer.close());
+                id
+            }),
+            Command::Start(id, talker) => self.start(now, id, &talker, network),
+            Command::Frame(id, frame) => self.newest(id).map(|transmission| {
+                transmission.pacer.push(now, frame, &mut network.out);
+                id
+            }),
+            Command::End(id) => self.newest(id).map(|transmission| {
+                transmission.pacer.end();
+                id
+            }),
+            // A conventional repeater has no way to tell a radio that is talking.
+            Command::Floor(..) => None,
+            Command::Alert { to, from } => {
+                self.alerts.insert(now, (to, from), ());
+                self.signal(now, to, Csbk::CallAlert { from, to }, network)
+            }
+            Command::Acknowledge { radio, dialled } => {
+                self.signal(now, radio, Csbk::Acknowledgement { from: dialled, to: radio }, network)
+            }
+            Command::AcknowledgeAlarm { radio, talkgroup } => {
+                let csbk = Csbk::Acknowledgement { from: RadioId(talkgroup.0), to: radio };
+                self.signal(now, radio, csbk, network)
+            }
+        };
+        if let Some(id) = changed {
+            self.deadlines.set(id, Some(now));
+        }
+        self.handle_timeout(now, receiver, network);
+    }
+
+    /// The radio whose call alert an acknowledgement between these two answers.
+    pub(super) fn acknowledged(&mut self, now: Instant, a: RadioId, b: RadioId) -> Option<RadioId> {
+        let (to, from) =
+            [(a, b), (b, a)].into_iter().find(|pair| self.alerts.get(now, pair).is_some())?;
+        self.signals.cancel(Csbk::CallAlert { from, to });
+        Some(to)
+    }
+
+    /// Whether speech is going out under these addresses.
+    pub(super) fn is_sending(&self, source: RadioId, destination: Destination) -> bool {
+        self.timeslots.is_sending(source, destination)
+    }
+
+    pub(super) fn lose_site(&mut self, site: RepeaterId) {
+        self.timeslots.lose_site(site);
+        self.signals.lose_site(site);
+    }
+
+    pub(super) fn handle_timeout(
+        &mut self,
+        now: Instant,
+        receiver: &Receiver,
+        network: &mut Network,
+    ) {
+        let mut air = Air { now, network, receiver, timeslots: &mut self.timeslots };
+        self.signals.handle_timeout(&mut air);
+        while let Some(id) = self.deadlines.pop_due(now) {
+            let Some(open) = self.channels.get_mut(&id) else { continue };
+            self.deadlines.set(id, open.advance(&self.signals, &mut air));
+            if open.closed && open.queue.is_empty() {
+                self.channels.remove(&id);
+            }
+        }
+        while let Some(id) = self.timeslots.poll_displaced() {
+            let transmission = self.channels.get_mut(&id).and_then(|open| open.queue.front_mut());
+            if transmission.is_some_and(Transmission::is_first_displacement) {
+                network.out.event(Event::Displaced(id));
+            }
+        }
+    }
+
+    pub(super) fn handle_shutdown(&mut self, now: Instant, network: &mut Network) {
+        self.timeslots.terminate_all(now, network);
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        earliest([self.deadlines.next(), self.signals.poll_timeout()])
+    }
+
+    fn open(&mut self, id: ChannelId, channel: Channel) -> Option<ChannelId> {
+        let mut queue = self.channels.remove(&id).map(|open| open.queue).unwrap_or_default();
+        queue.iter_mut().for_each(Transmission::forget_route);
+        self.channels.insert(id, OpenChannel { channel, queue, closed: false });
+        Some(id)
+    }
+
+    fn start(
+        &mut self,
+        now: Instant,
+        id: ChannelId,
+        talker: &Talker,
+        network: &mut Network,
+    ) -> Option<ChannelId> {
+        let open = self.channels.get_mut(&id).filter(|open| !open.closed)?;
+        open.queue.iter_mut().for_each(|transmission| transmission.pacer.end());
+        // A relay of a stream that is not known could reach the site that it came from.
+        let unknown = talker.relay_of.is_some_and(|stream| network.origins(now, stream).is_none());
+        if unknown || !fits(talker.radio, open.channel.destination) {
+            network.out.dropped(DropCause::NotServed);
+            return Some(id);
+        }
+        if open.queue.len() == MAX_QUEUED {
+            open.queue.remove(1);
+            network.out.dropped(DropCause::Overload);
+        }
+        open.queue.push_back(Transmission::new(now, id, &open.channel, talker, &network.settings));
+        Some(id)
+    }
+
+    fn newest(&mut self, id: ChannelId) -> Option<&mut Transmission> {
+        self.channels.get_mut(&id)?.queue.back_mut()
+    }
+
+    /// Queues `csbk` wherever `radio` may be. No channel changes.
+    fn signal(
+        &mut self,
+        now: Instant,
+        radio: RadioId,
+        csbk: Csbk,
+        network: &mut Network,
+    ) -> Option<ChannelId> {
+        let (source, destination) = csbk.addresses();
+        if !fits(source, destination) {
+            network.out.dropped(DropCause::NotServed);
+            return None;
+        }
+        // An alert is as urgent as the call that it announces.
+        let priority = match csbk {
+            Csbk::CallAlert { .. } => self
+                .channels
+                .values()
+                .filter(|open| !open.closed && open.channel.priority > Priority::Normal)
+                .filter(|open| listeners(&open.channel).contains(&radio))
+                .map(|open| open.channel.priority)
+                .max(),
+            _ => None,
+        };
+        self.signals.push(now, radio, csbk, priority.unwrap_or_default(), network);
+        None
+    }
+}
+
+impl OpenChannel {
+    /// Does what is due, and returns when more will be.
+    fn advance(&mut self, signals: &Signals, air: &mut Air<'_>) -> Option<Instant> {
+        loop {
+            let hurry = self.queue.len() > 1;
+            let transmission = self.queue.front_mut()?;
+            transmission.advance(&self.channel, hurry, signals, air);
+            if !transmission.is_over() {
+                return transmission.poll_timeout(air.now);
+            }
+            self.queue.pop_front();
+        }
+    }
+}
+
+/// The radios that must hear a channel; none if they are not known.
+fn listeners(channel: &Channel) -> &[RadioId] {
+    match &channel.destination {
+        Destination::Radio(radio) => slice::from_ref(radio),
+        _ => &channel.members,
+    }
+}
+
+/// An address cut to 24 bits would be somebody else's.
+fn fits(source: RadioId, destination: Destination) -> bool {
+    source.0 <= MAX_ADDRESS && destination.to_dmr().1 <= MAX_ADDRESS
+}

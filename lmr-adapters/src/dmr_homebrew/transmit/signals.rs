@@ -1,0 +1,136 @@
+//! Call alerts and acknowledgements, waiting for a timeslot.
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    time::{Duration, Instant},
+};
+
+use super::timeslots::{Air, Lane};
+use crate::{
+    DropCause, Priority, RadioId,
+    dmr_homebrew::{
+        BURST_INTERVAL, RepeaterId,
+        air::{Call, Csbk},
+        network::Network,
+        writer::StreamWriter,
+    },
+};
+
+const MAX_PER_LANE: usize = 64;
+const MAX_WAIT: Duration = Duration::from_secs(10);
+
+#[derive(Default)]
+pub(super) struct Signals {
+    /// The most urgent first. None is empty.
+    queues: BTreeMap<Lane, VecDeque<Train>>,
+    next_beat: Option<Instant>,
+}
+
+/// A block and the preambles before it.
+struct Train {
+    csbk: Csbk,
+    priority: Priority,
+    expires: Instant,
+    /// While it is on the air: its stream, and how many preambles are left.
+    running: Option<(StreamWriter, u8)>,
+}
+
+impl Signals {
+    /// Queues `csbk` at each site where `radio` may be.
+    pub(super) fn push(
+        &mut self,
+        now: Instant,
+        radio: RadioId,
+        csbk: Csbk,
+        priority: Priority,
+        network: &mut Network,
+    ) {
+        let slot = network.slot_of(now, radio);
+        for site in network.sites_of(now, &[radio]) {
+            let lane = |slot| Lane::new(network, site, slot, None);
+            let Some(lane) = lane(slot).or(lane(slot.other())) else { continue };
+            let queue = self.queues.entry(lane).or_default();
+            let train = Train { csbk, priority, expires: now + MAX_WAIT, running: None };
+            if queue.iter().any(|queued| queued.csbk == csbk && queued.priority >= priority) {
+                continue;
+            }
+            let place = queue.partition_point(|queued| queued.rank() >= train.rank());
+            if let Some(overtaken) = queue.front_mut().filter(|_| place == 0) {
+                overtaken.running = None;
+            }
+            queue.insert(place, train);
+            if queue.len() > MAX_PER_LANE {
+                queue.pop_back();
+                network.out.dropped(DropCause::Overload);
+            }
+            self.next_beat.get_or_insert(now);
+        }
+    }
+
+    pub(super) fn cancel(&mut self, csbk: Csbk) {
+        self.queues.retain(|_, queue| {
+            queue.retain(|train| train.csbk != csbk);
+            !queue.is_empty()
+        });
+    }
+
+    pub(super) fn lose_site(&mut self, site: RepeaterId) {
+        self.queues.retain(|lane, _| lane.site != site);
+    }
+
+    /// The priority of the signal that is next on a lane.
+    pub(super) fn priority(&self, lane: Lane) -> Option<Priority> {
+        Some(self.queues.get(&lane)?.front()?.priority)
+    }
+
+    pub(super) fn handle_timeout(&mut self, air: &mut Air<'_>) {
+        let Some(due) = self.next_beat.take_if(|due| *due <= air.now) else { return };
+        if !self.queues.is_empty() {
+            self.next_beat = Some((due + BURST_INTERVAL).max(air.now + BURST_INTERVAL / 2));
+        }
+        self.queues.retain(|lane, queue| {
+            while queue
+                .pop_front_if(|train| train.running.is_none() && train.expires <= air.now)
+                .is_some()
+            {
+                air.network.out.dropped(DropCause::Busy);
+            }
+            queue.pop_front_if(|train| train.send(*lane, air));
+            !queue.is_empty()
+        });
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        self.next_beat
+    }
+}
+
+impl Train {
+    /// A radio that waits for an answer is awake, and does not wait long.
+    fn is_answer(&self) -> bool {
+        matches!(self.csbk, Csbk::Acknowledgement { .. })
+    }
+
+    fn rank(&self) -> (Priority, bool) {
+        (self.priority, self.is_answer())
+    }
+
+    /// Sends the next block if the lane is free, and returns whether it was the last.
+    fn send(&mut self, lane: Lane, air: &mut Air<'_>) -> bool {
+        if air.obstacle(lane, self.priority).is_some() {
+            self.running = None;
+            return false;
+        }
+        air.clear(lane);
+        let preambles = if self.is_answer() { 0 } else { air.network.settings.alert_preambles };
+        let (source, destination) = self.csbk.addresses();
+        let (writer, left) = self.running.get_or_insert_with(|| {
+            (air.network.new_stream(Call::new(source, destination), lane.slot), preambles)
+        });
+        let last = *left == 0;
+        let block = if last { self.csbk } else { self.csbk.preamble(*left) };
+        air.network.send(air.now, lane.site, writer.csbk(&block));
+        *left = left.saturating_sub(1);
+        last
+    }
+}

@@ -1,0 +1,133 @@
+//! Who has each timeslot of each site.
+
+use std::{collections::BTreeMap, time::Instant};
+
+use crate::{
+    ChannelId, Destination, Priority, RadioId,
+    dmr_homebrew::{RepeaterId, Slot, network::Network, receive::Receiver, writer::StreamWriter},
+};
+
+/// A way to the radios that carries one thing at a time.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Lane {
+    pub site: RepeaterId,
+    pub slot: Slot,
+    /// On a site without timeslots, each channel has a lane of its own.
+    own: Option<ChannelId>,
+}
+
+impl Lane {
+    /// The lane at `site` for what belongs on `slot`. Signals have no `channel`.
+    pub(super) fn new(
+        network: &Network,
+        site: RepeaterId,
+        slot: Slot,
+        channel: Option<ChannelId>,
+    ) -> Option<Self> {
+        Some(match network.link.sites.get(site)?.slots {
+            Some(slots) => Self { site, slot: slots.carry(slot)?, own: None },
+            None => Self { site, slot: Slot::One, own: channel },
+        })
+    }
+}
+
+/// One transmission's stream on one lane.
+pub(super) struct Carrier {
+    pub channel: ChannelId,
+    pub priority: Priority,
+    pub stage: Stage,
+    pub writer: StreamWriter,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stage {
+    Talking,
+    /// The talker has stopped, and the last frames are leaving.
+    Draining,
+    /// Silence fills the last superframe. Anyone may cut that short.
+    Padding,
+}
+
+/// What stands between a newcomer and a lane.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Obstacle {
+    Radio,
+    Speech(Stage),
+}
+
+#[derive(Default)]
+pub(super) struct Timeslots {
+    carriers: BTreeMap<Lane, Carrier>,
+    displaced: Vec<ChannelId>,
+}
+
+impl Timeslots {
+    pub(super) fn carrier(&mut self, lane: Lane, channel: ChannelId) -> Option<&mut Carrier> {
+        self.carriers.get_mut(&lane).filter(|carrier| carrier.channel == channel)
+    }
+
+    pub(super) fn is_sending(&self, source: RadioId, destination: Destination) -> bool {
+        let talking = self.carriers.values().filter(|carrier| carrier.stage == Stage::Talking);
+        talking
+            .map(|carrier| carrier.writer.call)
+            .any(|call| (call.source, call.destination) == (source, destination))
+    }
+
+    pub(super) fn lose_site(&mut self, site: RepeaterId) {
+        self.carriers.retain(|lane, _| lane.site != site);
+    }
+
+    pub(super) fn terminate_all(&mut self, now: Instant, network: &mut Network) {
+        while let Some((lane, mut carrier)) = self.carriers.pop_first() {
+            network.send(now, lane.site, carrier.writer.terminator());
+        }
+    }
+
+    /// A channel whose speech was cut off on some lane.
+    pub(super) fn poll_displaced(&mut self) -> Option<ChannelId> {
+        self.displaced.pop()
+    }
+}
+
+/// Everything that sending needs, at one instant.
+pub(super) struct Air<'a> {
+    pub now: Instant,
+    pub network: &'a mut Network,
+    pub receiver: &'a Receiver,
+    pub timeslots: &'a mut Timeslots,
+}
+
+impl Air<'_> {
+    /// The first to come keeps a lane against all but a higher priority.
+    ///
+    /// A radio cannot be stopped from here. What outranks it is sent all the same, for the sake of
+    /// repeaters that give the network precedence.
+    pub(super) fn obstacle(&self, lane: Lane, priority: Priority) -> Option<Obstacle> {
+        let has_slots = self.network.link.sites.get(lane.site)?.slots.is_some();
+        if has_slots && self.receiver.occupant(lane.site, lane.slot) >= Some(priority) {
+            return Some(Obstacle::Radio);
+        }
+        let carrier = self.timeslots.carriers.get(&lane)?;
+        let keeps = carrier.stage != Stage::Padding && carrier.priority >= priority;
+        keeps.then_some(Obstacle::Speech(carrier.stage))
+    }
+
+    /// Takes a lane from whoever has it.
+    pub(super) fn clear(&mut self, lane: Lane) {
+        let cut = self.terminate(lane).filter(|carrier| carrier.stage == Stage::Talking);
+        self.timeslots.displaced.extend(cut.map(|carrier| carrier.channel));
+    }
+
+    /// Takes a lane and sends the header.
+    pub(super) fn seize(&mut self, lane: Lane, mut carrier: Carrier) {
+        self.clear(lane);
+        self.network.send(self.now, lane.site, carrier.writer.header());
+        self.timeslots.carriers.insert(lane, carrier);
+    }
+
+    pub(super) fn terminate(&mut self, lane: Lane) -> Option<Carrier> {
+        let mut carrier = self.timeslots.carriers.remove(&lane)?;
+        self.network.send(self.now, lane.site, carrier.writer.terminator());
+        Some(carrier)
+    }
+}

@@ -1,0 +1,51 @@
+//! Short systematic block codes: the data, a cyclic remainder, and perhaps a parity bit.
+
+pub(crate) struct Code {
+    data_bits: u32,
+    generator: u32,
+    even_parity: bool,
+    /// How many bit errors it corrects.
+    power: u32,
+}
+
+pub(crate) const GOLAY_20_8: Code =
+    Code { data_bits: 8, generator: 0xC75, even_parity: true, power: 3 };
+pub(crate) const QR_16_7: Code =
+    Code { data_bits: 7, generator: 0x139, even_parity: true, power: 2 };
+pub(crate) const HAMMING_16_11: Code =
+    Code { data_bits: 11, generator: 0x13, even_parity: true, power: 1 };
+pub(crate) const HAMMING_15_11: Code =
+    Code { data_bits: 11, generator: 0x13, even_parity: false, power: 1 };
+pub(crate) const HAMMING_13_9: Code =
+    Code { data_bits: 9, generator: 0x13, even_parity: false, power: 1 };
+
+impl Code {
+    pub(crate) fn encode(&self, data: u32) -> u32 {
+        let degree = self.generator.ilog2();
+        let remainder = (0..self.data_bits).rev().fold(data << degree, |rest, bit| {
+            if rest >> (bit + degree) & 1 == 1 { rest ^ self.generator << bit } else { rest }
+        });
+        let word = data << degree | remainder;
+        if self.even_parity { word << 1 | word.count_ones() & 1 } else { word }
+    }
+
+    /// The data of the one codeword within the code's power of `word`.
+    pub(crate) fn decode(&self, word: u32) -> Option<u32> {
+        let check_bits = self.generator.ilog2() + u32::from(self.even_parity);
+        self.search(word, word >> check_bits, 0, self.power)
+    }
+
+    /// `word` corrected, or as it is if that cannot be done.
+    pub(crate) fn mend(&self, word: u32) -> u32 {
+        self.decode(word).map_or(word, |data| self.encode(data))
+    }
+
+    /// Tries `data` with up to `flips` of its bits from `first` upward inverted.
+    fn search(&self, word: u32, data: u32, first: u32, flips: u32) -> Option<u32> {
+        if (self.encode(data) ^ word).count_ones() <= self.power {
+            return Some(data);
+        }
+        let flips = flips.checked_sub(1)?;
+        (first..self.data_bits).find_map(|bit| self.search(word, data ^ 1 << bit, bit + 1, flips))
+    }
+}

@@ -1,0 +1,144 @@
+//! Turns the frames of one transmission into evenly spaced packets.
+
+use std::{
+    collections::VecDeque,
+    time::{Duration, Instant},
+};
+
+use crate::{Codec, DropCause, Frame, udp::Outbox};
+
+/// Five seconds of speech.
+const MAX_FRAMES: usize = 250;
+/// The first packet waits this long, so that a later frame may be this late.
+const MARGIN: Duration = Duration::from_millis(20);
+/// A transmission that gets no frames for this long leaves the air until it gets one.
+const STARVATION: Duration = Duration::from_secs(2);
+/// What is still sent of a transmission whose channel is closed.
+const MAX_FRAMES_AFTER_CLOSE: usize = 12;
+
+#[derive(Debug)]
+pub(crate) struct Pacer {
+    codec: Codec,
+    frames_per_packet: usize,
+    queue: VecDeque<Frame>,
+    /// When the next packet should leave. `None` while off the air.
+    due: Option<Instant>,
+    last_frame: Instant,
+    state: State,
+    ended: bool,
+    overflowed: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum State {
+    /// No speech has left yet.
+    Filling,
+    Flowing,
+    /// Silence is going out in the place of frames.
+    Dry,
+}
+
+/// What to do now.
+#[derive(Debug)]
+pub(crate) enum Beat {
+    /// Send these frames, joined. Silence stands for any that are lost or late.
+    Speech(Vec<u8>),
+    /// Leave the air; the transmission may go on later.
+    Starved,
+    /// Every frame has been sent. This repeats at the packet rate.
+    Finished,
+}
+
+impl Pacer {
+    pub(crate) fn new(now: Instant, codec: Codec, frames_per_packet: usize) -> Self {
+        Self {
+            codec,
+            frames_per_packet,
+            queue: VecDeque::new(),
+            due: None,
+            last_frame: now,
+            state: State::Filling,
+            ended: false,
+            overflowed: false,
+        }
+    }
+
+    /// Goes on the air. The first packet leaves no sooner than `first`.
+    pub(crate) fn start(&mut self, first: Instant) {
+        (self.due, self.state) = (Some(first), State::Filling);
+        self.last_frame = self.last_frame.max(first);
+    }
+
+    pub(crate) fn is_started(&self) -> bool {
+        self.due.is_some()
+    }
+
+    pub(crate) fn has_frames(&self) -> bool {
+        !self.queue.is_empty()
+    }
+
+    pub(crate) fn is_ended(&self) -> bool {
+        self.ended
+    }
+
+    pub(crate) fn push(&mut self, now: Instant, frame: Frame, out: &mut Outbox) {
+        if self.ended {
+            return;
+        }
+        if self.queue.len() == MAX_FRAMES {
+            self.queue.pop_front();
+            if !std::mem::replace(&mut self.overflowed, true) {
+                out.dropped(DropCause::Overload);
+            }
+        }
+        self.queue.push_back(frame);
+        self.last_frame = now;
+        // A packet that had to wait for its frames moves the beat, so the next need not.
+        if self.queue.len() == self.frames_per_packet {
+            let ready = if self.state == State::Filling { now + MARGIN } else { now };
+            self.due = self.due.map(|due| due.max(ready));
+        }
+    }
+
+    pub(crate) fn end(&mut self) {
+        self.ended = true;
+    }
+
+    /// Ends soon, however much is queued.
+    pub(crate) fn close(&mut self) {
+        self.queue.truncate(MAX_FRAMES_AFTER_CLOSE);
+        self.end();
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        let ready = self.ended || self.queue.len() >= self.frames_per_packet;
+        // The far end has a buffer: a packet a little late is better than a hole in a word.
+        let patience = if ready || self.state == State::Dry { 0 } else { 2 };
+        Some(self.due? + self.interval() * patience)
+    }
+
+    pub(crate) fn poll_beat(&mut self, now: Instant) -> Option<Beat> {
+        let due = self.poll_timeout().filter(|due| *due <= now)?;
+        // After a late wake-up, catch up gently.
+        self.due = Some((due + self.interval()).max(now + self.interval() * 3 / 4));
+        if self.queue.is_empty() && self.ended {
+            return Some(Beat::Finished);
+        }
+        if self.queue.is_empty() && now >= self.last_frame + STARVATION {
+            self.due = None;
+            return Some(Beat::Starved);
+        }
+        let whole = self.queue.len() >= self.frames_per_packet;
+        self.state = if whole { State::Flowing } else { State::Dry };
+        let mut speech = Vec::with_capacity(self.frames_per_packet * self.codec.frame_len());
+        for _ in 0..self.frames_per_packet {
+            let frame = self.queue.pop_front().filter(|frame| frame.codec() == self.codec);
+            speech.extend(frame.as_ref().and_then(Frame::data).unwrap_or(self.codec.silence()));
+        }
+        Some(Beat::Speech(speech))
+    }
+
+    fn interval(&self) -> Duration {
+        self.codec.frame_duration() * self.frames_per_packet as u32
+    }
+}

@@ -1,0 +1,84 @@
+//! The whole adapter as one state machine.
+
+use std::{net::SocketAddr, time::Instant};
+
+use super::{packet::Packet, receive::Receiver, settings::Settings, transmit::Transmitter};
+use crate::{
+    Command, DropCause, Event, KeyDownCause,
+    fixed_remote::FixedRemote,
+    tables::earliest,
+    udp::{Machine, Outbox, Output},
+};
+
+pub(super) struct Analog {
+    remote: FixedRemote,
+    receiver: Receiver,
+    transmitter: Transmitter,
+    out: Outbox,
+}
+
+impl Analog {
+    pub(super) fn new(now: Instant, settings: &Settings, seed: u64) -> Self {
+        let mut analog = Self {
+            remote: FixedRemote::new(now, settings.remote.clone()),
+            receiver: Receiver::new(settings.clone()),
+            transmitter: Transmitter::new(seed),
+            out: Outbox::default(),
+        };
+        // With neither login nor keep-alive, an address is all that "up" can mean.
+        analog.transmitter.remote = analog.remote.address();
+        if analog.transmitter.remote.is_some() {
+            analog.out.event(Event::LinkUp);
+        }
+        analog
+    }
+}
+
+impl Machine for Analog {
+    fn handle_command(&mut self, now: Instant, command: Command) {
+        self.transmitter.handle_command(now, command, &mut self.out);
+    }
+
+    fn handle_datagram(&mut self, now: Instant, from: SocketAddr, datagram: &[u8]) {
+        if self.remote.address() != Some(from) {
+            return self.out.dropped(DropCause::UnknownSource);
+        }
+        match Packet::parse(datagram) {
+            Some(_) if self.transmitter.sent(datagram) => {
+                self.receiver.handle_echo(now, &mut self.out);
+            }
+            Some(packet) => self.receiver.handle_packet(now, packet, &mut self.out),
+            None => self.out.dropped(DropCause::Malformed),
+        }
+    }
+
+    fn handle_resolved(&mut self, now: Instant, address: Option<SocketAddr>) {
+        if self.remote.handle_resolved(now, address) {
+            self.out.event(Event::LinkUp);
+        }
+        self.transmitter.remote = self.remote.address();
+    }
+
+    fn handle_timeout(&mut self, now: Instant) {
+        self.remote.handle_timeout(now, &mut self.out);
+        self.receiver.handle_timeout(now, &mut self.out);
+        self.transmitter.handle_timeout(now, &mut self.out);
+    }
+
+    fn handle_shutdown(&mut self, _: Instant) {
+        self.transmitter.unkey(&mut self.out);
+        self.receiver.end(KeyDownCause::LinkLost, &mut self.out);
+    }
+
+    fn poll_timeout(&self) -> Option<Instant> {
+        earliest([
+            self.remote.poll_timeout(),
+            self.receiver.poll_timeout(),
+            self.transmitter.poll_timeout(),
+        ])
+    }
+
+    fn poll_output(&mut self) -> Option<Output> {
+        self.out.pop()
+    }
+}

@@ -1,0 +1,155 @@
+//! What the channel says: speech and key presses.
+
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+
+use super::{
+    dtmf::Detector,
+    packet::{Body, Packet},
+    settings::Settings,
+};
+use crate::{
+    Codec, Destination, DropCause, Event, Frame, KeyDownCause, KeyUp, StreamId, udp::Outbox,
+};
+
+/// A sequence number further than this from the last is a sender that started again.
+const MAX_GAP: u32 = 25;
+/// A key that comes both as a packet and as tones within this time was pressed once.
+const SAME_PRESS: Duration = Duration::from_millis(300);
+/// Packets that come back within this time of each other are counted as one echo.
+const SAME_ECHO: Duration = Duration::from_secs(1);
+
+pub(super) struct Receiver {
+    settings: Settings,
+    stream: Option<Stream>,
+    next_id: u64,
+    /// The last packet of any type, since they share one sequence.
+    last: Option<(Instant, u32)>,
+    /// The last press that has come in one of its two ways only.
+    press: Option<Press>,
+    last_echo: Option<Instant>,
+}
+
+struct Stream {
+    /// `None` once it has gone on for too long.
+    id: Option<StreamId>,
+    started: Instant,
+    last_packet: Instant,
+    detector: Detector,
+    duplicate_counted: bool,
+}
+
+struct Press {
+    key: char,
+    as_tones: bool,
+    last_seen: Instant,
+}
+
+impl Receiver {
+    pub(super) fn new(settings: Settings) -> Self {
+        Self { settings, stream: None, next_id: 0, last: None, press: None, last_echo: None }
+    }
+
+    pub(super) fn handle_packet(&mut self, now: Instant, packet: Packet<'_>, out: &mut Outbox) {
+        let missing = self.follow(now, packet.sequence);
+        match (packet.body, missing) {
+            (Body::Voice(samples), Some(missing)) => self.handle_voice(now, missing, samples, out),
+            (Body::Dtmf(key), Some(_)) => self.press(now, key, false, out),
+            (Body::Voice(_) | Body::Dtmf(_), None) => {
+                let counted = self.stream.as_mut().map(|stream| &mut stream.duplicate_counted);
+                if !counted.is_some_and(|counted| std::mem::replace(counted, true)) {
+                    out.dropped(DropCause::Duplicate);
+                }
+            }
+            (Body::Unkey, _) => self.end(KeyDownCause::Ended, out),
+            (Body::Information, _) => {}
+            (Body::Unsupported, _) => out.dropped(DropCause::NotServed),
+        }
+    }
+
+    /// Takes a packet of our own that came back.
+    pub(super) fn handle_echo(&mut self, now: Instant, out: &mut Outbox) {
+        if self.last_echo.replace(now).is_none_or(|last| now >= last + SAME_ECHO) {
+            out.dropped(DropCause::Echo);
+        }
+    }
+
+    pub(super) fn handle_timeout(&mut self, now: Instant, out: &mut Outbox) {
+        if self.poll_timeout().is_some_and(|deadline| deadline <= now) {
+            self.end(KeyDownCause::TimedOut, out);
+        }
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        Some(self.stream.as_ref()?.last_packet + self.settings.stream_timeout)
+    }
+
+    pub(super) fn end(&mut self, cause: KeyDownCause, out: &mut Outbox) {
+        if let Some(id) = self.stream.take().and_then(|stream| stream.id) {
+            out.event(Event::KeyDown(id, cause));
+        }
+    }
+
+    /// How many packets are missing before this one. `None` if it is a copy, or too late.
+    fn follow(&mut self, now: Instant, sequence: u32) -> Option<u32> {
+        let last = self.last.filter(|(at, _)| now < *at + self.settings.stream_timeout);
+        let missing = match last.map(|(_, last)| last) {
+            // Some senders never count, and some count each transmission from zero or one.
+            _ if sequence == 0 || (sequence == 1 && self.stream.is_none()) => 0,
+            Some(last) if last.wrapping_sub(sequence) <= MAX_GAP => return None,
+            Some(last) if sequence.wrapping_sub(last) <= MAX_GAP => sequence.wrapping_sub(last) - 1,
+            _ => 0,
+        };
+        self.last = Some((now, sequence));
+        Some(missing)
+    }
+
+    fn handle_voice(&mut self, now: Instant, missing: u32, samples: &[u8], out: &mut Outbox) {
+        let missing = if self.stream.is_some() { missing } else { 0 };
+        let stream = self.stream.get_or_insert_with(|| {
+            self.next_id += 1;
+            let id = StreamId(self.next_id);
+            out.event(Event::KeyUp(id, KeyUp::new(None, Destination::Everyone)));
+            let detector = Detector::default();
+            Stream {
+                id: Some(id),
+                started: now,
+                last_packet: now,
+                detector,
+                duplicate_counted: false,
+            }
+        });
+        stream.last_packet = now;
+        if let Some(id) =
+            stream.id.take_if(|_| now >= stream.started + self.settings.max_transmission)
+        {
+            out.event(Event::KeyDown(id, KeyDownCause::TooLong));
+        }
+        let Some(id) = stream.id else { return };
+        (0..missing).for_each(|_| out.event(Event::Frame(id, Frame::lost(Codec::Pcm))));
+        out.event(Event::Frame(id, Frame::new(Codec::Pcm, Bytes::copy_from_slice(samples))));
+        if !self.settings.detect_dtmf {
+            return;
+        }
+        if let Some(key) = stream.detector.push(samples) {
+            self.press(now, key, true, out);
+        } else if let Some(press) = &mut self.press
+            && press.as_tones
+            && stream.detector.pressed() == Some(press.key)
+        {
+            // Its packet may come only when the key is let go.
+            press.last_seen = now;
+        }
+    }
+
+    fn press(&mut self, now: Instant, key: char, as_tones: bool, out: &mut Outbox) {
+        let known = self.press.take().is_some_and(|press| {
+            press.key == key && press.as_tones != as_tones && now < press.last_seen + SAME_PRESS
+        });
+        if !known {
+            self.press = Some(Press { key, as_tones, last_seen: now });
+            out.event(Event::Dtmf(key));
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! Gives the one transmitter to one call at a time.
+
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, VecDeque},
+    hash::{DefaultHasher, Hasher},
+    mem,
+    net::SocketAddr,
+    time::Instant,
+};
+
+use super::packet::{Body, Packet};
+use crate::{
+    ChannelId, Codec, Command, DropCause, Event, Priority,
+    pacer::{Beat, Pacer},
+    udp::Outbox,
+};
+
+/// Ten seconds of packets are known if they come back.
+const ECHO_MEMORY: usize = 500;
+
+pub(super) struct Transmitter {
+    pub remote: Option<SocketAddr>,
+    priorities: BTreeMap<ChannelId, Priority>,
+    /// In the order in which they started. All run in real time, and at most one is heard.
+    transmissions: Vec<Transmission>,
+    keyed: bool,
+    sequence: u32,
+    /// Digests of the last packets sent.
+    recent: VecDeque<u64>,
+}
+
+struct Transmission {
+    channel: ChannelId,
+    priority: Priority,
+    pacer: Pacer,
+    heard: bool,
+    /// Its being busy or displaced has been reported.
+    reported: bool,
+}
+
+impl Transmitter {
+    /// Counts from `seed`, so that the far end's packets of silence differ from ours.
+    pub(super) fn new(seed: u64) -> Self {
+        Self {
+            remote: None,
+            priorities: BTreeMap::new(),
+            transmissions: Vec::new(),
+            keyed: false,
+            sequence: (1 << 29) + (seed % (1 << 29)) as u32,
+            recent: VecDeque::new(),
+        }
+    }
+
+    pub(super) fn handle_command(&mut self, now: Instant, command: Command, out: &mut Outbox) {
+        match command {
+            Command::Open(id, channel) => {
+                self.priorities.insert(id, channel.priority);
+                self.on(id).for_each(|transmission| transmission.priority = channel.priority);
+            }
+            Command::Close(id) => {
+                self.priorities.remove(&id);
+                self.on(id).for_each(|transmission| transmission.pacer.close());
+            }
+            Command::Start(id, talker) => {
+                self.on(id).for_each(|transmission| transmission.pacer.end());
+                // The channel is the only site, so it has heard what would be relayed.
+                if let (Some(&priority), None) = (self.priorities.get(&id), talker.relay_of) {
+                    self.transmissions.push(Transmission {
+                        channel: id,
+                        priority,
+                        pacer: Pacer::new(now, Codec::Pcm, 1),
+                        heard: false,
+                        reported: false,
+                    });
+                }
+            }
+            Command::Frame(id, frame) => {
+                if let Some(transmission) = self.on(id).next_back() {
+                    transmission.pacer.push(now, frame, out);
+                }
+            }
+            Command::End(id) => self.on(id).for_each(|transmission| transmission.pacer.end()),
+            // An analog radio has no address.
+            Command::Floor(..)
+            | Command::Alert { .. }
+            | Command::Acknowledge { .. }
+            | Command::AcknowledgeAlarm { .. } => {}
+        }
+        self.handle_timeout(now, out);
+    }
+
+    pub(super) fn handle_timeout(&mut self, now: Instant, out: &mut Outbox) {
+        self.arbitrate(now, out);
+        for mut transmission in mem::take(&mut self.transmissions) {
+            let beat = transmission.pacer.poll_beat(now);
+            match (&beat, transmission.heard) {
+                (Some(Beat::Speech(samples)), true) => self.send(Body::Voice(samples), out),
+                (Some(Beat::Speech(_)), false) if !transmission.reported => {
+                    transmission.reported = true;
+                    out.dropped(DropCause::Busy);
+                }
+                (Some(Beat::Starved | Beat::Finished), true) => {
+                    transmission.heard = false;
+                    self.unkey(out);
+                }
+                _ => {}
+            }
+            let pacer = &transmission.pacer;
+            let never_began = pacer.is_ended() && !pacer.is_started() && !pacer.has_frames();
+            if !never_began && !matches!(beat, Some(Beat::Finished)) {
+                self.transmissions.push(transmission);
+            }
+        }
+        self.arbitrate(now, out);
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        self.transmissions.iter().filter_map(|transmission| transmission.pacer.poll_timeout()).min()
+    }
+
+    pub(super) fn unkey(&mut self, out: &mut Outbox) {
+        if self.keyed {
+            self.send(Body::Unkey, out);
+        }
+    }
+
+    /// Whether we sent this very datagram lately.
+    pub(super) fn sent(&self, datagram: &[u8]) -> bool {
+        self.recent.contains(&digest(datagram))
+    }
+
+    fn on(&mut self, id: ChannelId) -> impl DoubleEndedIterator<Item = &mut Transmission> {
+        self.transmissions.iter_mut().filter(move |transmission| transmission.channel == id)
+    }
+
+    /// Starts those that have speech, and picks the one to be heard.
+    fn arbitrate(&mut self, now: Instant, out: &mut Outbox) {
+        // Wait for one that is sending its last frames, rather than be clipped.
+        let mut draining = None;
+        for Transmission { pacer, priority, heard, .. } in &mut self.transmissions {
+            if !pacer.is_started() && pacer.has_frames() && draining < Some(*priority) {
+                pacer.start(now + Codec::Pcm.frame_duration());
+            }
+            if pacer.is_ended() && (*heard || pacer.has_frames()) {
+                draining = draining.max(Some(*priority));
+            }
+        }
+        let running = self.transmissions.iter().enumerate().filter(|(_, t)| t.pacer.is_started());
+        let winner = running.max_by_key(|(at, t)| (t.priority, t.heard, Reverse(*at)));
+        let winner = winner.map(|(at, _)| at);
+        for (at, transmission) in self.transmissions.iter_mut().enumerate() {
+            let was_heard = mem::replace(&mut transmission.heard, winner == Some(at));
+            if was_heard && !transmission.heard && !transmission.pacer.is_ended() {
+                transmission.reported = true;
+                out.event(Event::Displaced(transmission.channel));
+            }
+        }
+    }
+
+    fn send(&mut self, body: Body<'_>, out: &mut Outbox) {
+        let Some(remote) = self.remote else { return };
+        let datagram = Packet { sequence: self.sequence, body }.encode();
+        self.keyed = body != Body::Unkey;
+        self.sequence = self.sequence.wrapping_add(1);
+        self.recent.truncate(ECHO_MEMORY - 1);
+        self.recent.push_front(digest(&datagram));
+        out.send(remote, datagram);
+    }
+}
+
+fn digest(datagram: &[u8]) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    hasher.write(datagram);
+    hasher.finish()
+}
