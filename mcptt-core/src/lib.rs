@@ -1,13 +1,12 @@
 //! MCPTT ad hoc group calls, floor control and their wire formats, without I/O.
 
-pub mod criteria;
-pub mod directory;
 pub mod floor;
 pub mod flow;
 mod identity;
 pub mod location;
 pub mod media;
 mod priority;
+mod random;
 pub mod system;
 pub mod timers;
 pub mod wire;

@@ -12,10 +12,6 @@ pub enum SpeechCodec {
     Pcmu,
     /// G.711 A-law.
     Pcma,
-    /// P25 full-rate IMBE: whole 11-byte frames, back to back (TS 23.283 10.7).
-    Imbe,
-    /// DMR AMBE+2: whole 9-byte frames, back to back (TS 23.283 10.7).
-    AmbePlus2,
 }
 
 impl SpeechCodec {
@@ -23,7 +19,7 @@ impl SpeechCodec {
     pub fn clock_rate(self) -> u32 {
         match self {
             Self::AmrWb(_) => 16_000,
-            Self::Pcmu | Self::Pcma | Self::Imbe | Self::AmbePlus2 => 8_000,
+            Self::Pcmu | Self::Pcma => 8_000,
         }
     }
 }

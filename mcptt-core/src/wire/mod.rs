@@ -1,1 +1,34 @@
-//! The wire module.
+//! The bodies of MCPTT SIP messages (TS 24.379 annex F): SDP and XML.
+//!
+//! Each is written in its standard form, and read in the variants that products are known to send.
+
+mod location_info;
+mod mcptt_info;
+mod resource_list;
+mod sdp;
+mod xml;
+
+pub use location_info::LocationInfo;
+pub use mcptt_info::McpttInfo;
+pub use resource_list::ResourceList;
+pub use sdp::{Direction, Origin, SessionDescription};
+
+/// Why a body cannot be read.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("malformed {body}: {why}")]
+pub struct BodyError {
+    body: &'static str,
+    why: String,
+}
+
+impl BodyError {
+    fn new(body: &'static str, why: impl ToString) -> Self {
+        Self { body, why: why.to_string() }
+    }
+}
+
+impl From<BodyError> for crate::flow::Refusal {
+    fn from(error: BodyError) -> Self {
+        Self::Malformed(error.to_string())
+    }
+}

@@ -1,0 +1,417 @@
+//! The floor control server (TS 24.380 6.3.4 and 6.3.5).
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    time::Instant,
+};
+
+use bytes::Bytes;
+
+use super::{Body, DenyCause, Granted, Indicator, Message, RevokeCause, Settings, Taken};
+use crate::{LegId, Urgency, flow::User, media::FloorParameters, random::Random, timers::Timers};
+
+/// The Source field of the controlling function's Floor Ack.
+const SOURCE_CONTROLLING: u16 = 2;
+
+/// A participant, as the arbiter knows it.
+#[derive(Debug, Clone)]
+pub(crate) struct Member {
+    pub user: User,
+    /// `None` on a leg with no floor control stream, which takes an idle floor by talking.
+    pub negotiated: Option<FloorParameters>,
+    /// The highest floor priority that the user's profile allows.
+    pub max_priority: u8,
+    /// The urgency of this user's requests. In an emergency call, only its initiator's are urgent.
+    pub urgency: Urgency,
+    pub receive_only: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) enum ArbiterEvent {
+    Send(LegId, Message),
+    /// [`Arbiter::holder`] has changed.
+    HolderChanged,
+    /// T4 has expired.
+    Inactive,
+}
+
+/// A request that is queued or granted.
+#[derive(Debug, Clone)]
+struct Claim {
+    leg: LegId,
+    urgency: Urgency,
+    priority: u8,
+    track_info: Option<Bytes>,
+}
+
+impl Claim {
+    fn rank(&self) -> (Urgency, u8) {
+        (self.urgency, self.priority)
+    }
+}
+
+#[derive(Debug)]
+struct Holder {
+    claim: Claim,
+    ssrc: u32,
+    /// Set in the state 'G: pending Floor Revoke'.
+    revoked: Option<RevokeCause>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Timer {
+    T1,
+    T2,
+    T3,
+    T4,
+    T7,
+    T8,
+    T20,
+    /// While this runs, speech on the leg draws no (further) Floor Revoke.
+    Tolerate(LegId),
+}
+
+#[derive(Debug)]
+pub(crate) struct Arbiter {
+    settings: Settings,
+    indicator: Indicator,
+    members: BTreeMap<LegId, Member>,
+    holder: Option<Holder>,
+    /// Highest rank first, then first come.
+    queue: VecDeque<Claim>,
+    sequence: u16,
+    /// What is left of C7 while the floor is idle, or of C20 while it is taken.
+    repeats_left: u32,
+    timers: Timers<Timer>,
+    random: Random,
+    events: VecDeque<ArbiterEvent>,
+}
+
+impl Arbiter {
+    pub(crate) fn new(settings: Settings, indicator: Indicator, random: Random) -> Self {
+        Self {
+            settings,
+            indicator,
+            members: BTreeMap::new(),
+            holder: None,
+            queue: VecDeque::new(),
+            sequence: 0,
+            repeats_left: 0,
+            timers: Timers::default(),
+            random,
+            events: VecDeque::new(),
+        }
+    }
+
+    /// Who has the floor, and the SSRC that was announced for them.
+    pub(crate) fn holder(&self) -> Option<(LegId, u32)> {
+        self.holder.as_ref().map(|holder| (holder.claim.leg, holder.ssrc))
+    }
+
+    /// Adds a participant whose SDP exchange is complete, and tells it the state of the floor.
+    pub(crate) fn join(&mut self, now: Instant, leg: LegId, member: Member) {
+        if self.members.is_empty() {
+            self.timers.set(Timer::T4, now + self.settings.t4);
+        }
+        self.members.insert(leg, member);
+        self.send_state(leg);
+    }
+
+    /// Adds a participant whose offer is in `member.negotiated`, and gives the parameters of the
+    /// answer (14.3). An implicit request counts only from the first participant.
+    pub(crate) fn answer(
+        &mut self,
+        now: Instant,
+        leg: LegId,
+        mut member: Member,
+    ) -> Option<FloorParameters> {
+        let Some(offer) = member.negotiated else {
+            self.join(now, leg, member);
+            return None;
+        };
+        let implicit_request = offer.implicit_request && self.members.is_empty();
+        let mut answer = FloorParameters {
+            queueing: offer.queueing,
+            priority: offer.priority.map(|priority| priority.min(member.max_priority)),
+            implicit_request,
+            granted: implicit_request && offer.granted,
+            ..FloorParameters::default()
+        };
+        member.negotiated = Some(answer);
+        if implicit_request {
+            let priority = answer.priority.unwrap_or_default();
+            let claim = Claim { leg, urgency: member.urgency, priority, track_info: None };
+            self.members.insert(leg, member);
+            self.take(now, claim);
+            if !answer.granted {
+                // The message can overtake the answer, and so be lost.
+                self.send_grant_repeatedly(now);
+            }
+            answer.ssrc = self.holder().map(|(_, ssrc)| ssrc);
+        } else {
+            self.join(now, leg, member);
+        }
+        Some(answer)
+    }
+
+    pub(crate) fn leave(&mut self, now: Instant, leg: LegId) {
+        self.members.remove(&leg);
+        self.timers.stop(&Timer::Tolerate(leg));
+        self.queue.retain(|claim| claim.leg != leg);
+        if self.is_holder(leg) {
+            self.free(now);
+        } else if self.members.len() == 1 {
+            self.revoke(now, RevokeCause::ONLY_ONE_CLIENT);
+        }
+    }
+
+    pub(crate) fn handle_message(&mut self, now: Instant, leg: LegId, message: Message) {
+        let Some(member) = self.members.get(&leg) else { return };
+        let ack = message.acknowledgement(SOURCE_CONTROLLING);
+        self.events.extend(ack.map(|ack| ArbiterEvent::Send(leg, ack)));
+        match message.body {
+            Body::Request(request) => {
+                let allowed =
+                    member.negotiated.and_then(|floor| floor.priority).unwrap_or_default();
+                let priority =
+                    request.priority.unwrap_or_default().min(allowed).min(member.max_priority);
+                let claim = Claim {
+                    leg,
+                    urgency: member.urgency,
+                    priority,
+                    track_info: message.track_info,
+                };
+                if let Err(cause) = self.request(now, &claim) {
+                    self.reply(&claim, Body::Deny(cause));
+                }
+            }
+            Body::Release(_) if self.is_holder(leg) => self.free(now),
+            Body::Release(_) => {
+                self.queue.retain(|claim| claim.leg != leg);
+                self.send_state(leg);
+            }
+            Body::QueuePositionRequest(_) => self.send_position(leg),
+            _ => {}
+        }
+    }
+
+    pub(crate) fn handle_speech(&mut self, now: Instant, leg: LegId) {
+        let Some(member) = self.members.get(&leg) else { return };
+        if member.negotiated.is_none() && !member.receive_only && self.holder.is_none() {
+            self.take(now, Claim { leg, urgency: member.urgency, priority: 0, track_info: None });
+        }
+        if let Some(holder) = self.holder.as_ref().filter(|holder| holder.claim.leg == leg) {
+            self.timers.set(Timer::T1, now + self.settings.t1);
+            self.timers.stop(&Timer::T20);
+            if holder.revoked.is_none() && !self.timers.is_running(&Timer::T2) {
+                self.timers.set(Timer::T2, now + self.settings.t2);
+            }
+        } else if !self.timers.is_running(&Timer::Tolerate(leg)) {
+            self.timers.set(Timer::Tolerate(leg), now + self.settings.t8);
+            self.send(leg, Body::Revoke(RevokeCause::NO_PERMISSION), None);
+        }
+    }
+
+    pub(crate) fn handle_timeout(&mut self, now: Instant) {
+        while let Some(timer) = self.timers.pop_due(now) {
+            match timer {
+                Timer::T1 | Timer::T3 => self.free(now),
+                Timer::T2 => self.revoke(now, RevokeCause::TOO_LONG),
+                Timer::T4 => self.events.push_back(ArbiterEvent::Inactive),
+                Timer::T7 => self.repeat_idle(now),
+                Timer::T8 => self.repeat_revoke(now),
+                Timer::T20 => self.repeat_grant(now),
+                Timer::Tolerate(_) => {}
+            }
+        }
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        self.timers.next_deadline()
+    }
+
+    pub(crate) fn poll_event(&mut self) -> Option<ArbiterEvent> {
+        self.events.pop_front()
+    }
+
+    fn is_holder(&self, leg: LegId) -> bool {
+        self.holder().is_some_and(|(holder, _)| holder == leg)
+    }
+
+    fn request(&mut self, now: Instant, claim: &Claim) -> Result<(), DenyCause> {
+        if self.members.get(&claim.leg).is_none_or(|member| member.receive_only) {
+            return Err(DenyCause::RECEIVE_ONLY);
+        }
+        match &self.holder {
+            None if self.members.len() == 1 => return Err(DenyCause::ONLY_ONE_PARTICIPANT),
+            None => {
+                self.take(now, claim.clone());
+                self.send_grant();
+            }
+            Some(holder) if holder.claim.leg != claim.leg => {
+                let pre_emptive = claim.rank() > holder.claim.rank()
+                    && (claim.urgency > holder.claim.urgency
+                        || claim.priority >= self.settings.pre_emptive_priority);
+                let repeated = self.queue.front().is_some_and(|first| first.leg == claim.leg);
+                self.enqueue(claim, pre_emptive)?;
+                if pre_emptive && repeated && !self.has_queueing(claim.leg) {
+                    // It cannot be told to wait, and would give up before T3 expires.
+                    self.free(now);
+                } else if pre_emptive {
+                    self.revoke(now, RevokeCause::PRE_EMPTED);
+                }
+            }
+            Some(Holder { revoked: Some(_), .. }) => return Err(DenyCause::OTHER),
+            // The first Floor Granted was lost.
+            Some(_) => self.send_grant(),
+        }
+        Ok(())
+    }
+
+    /// A pre-emptive request waits for the revoked talker to stop, with or without queueing.
+    fn enqueue(&mut self, claim: &Claim, pre_emptive: bool) -> Result<(), DenyCause> {
+        let queueing = self.has_queueing(claim.leg);
+        let repeated = |queued: &Claim| queued.leg == claim.leg && queued.rank() == claim.rank();
+        if !self.queue.iter().any(repeated) {
+            self.queue.retain(|queued| queued.leg != claim.leg);
+            if !pre_emptive && !queueing {
+                return Err(DenyCause::FLOOR_TAKEN);
+            }
+            if !pre_emptive && self.queue.len() >= usize::from(self.settings.queue_length) {
+                return Err(DenyCause::QUEUE_FULL);
+            }
+            let position = self.queue.partition_point(|queued| queued.rank() >= claim.rank());
+            self.queue.insert(position, claim.clone());
+        }
+        if queueing {
+            self.send_position(claim.leg);
+        }
+        Ok(())
+    }
+
+    /// Enters 'G: Floor Taken', and tells everyone but the winner.
+    fn take(&mut self, now: Instant, claim: Claim) {
+        let winner = claim.leg;
+        self.holder = Some(Holder { claim, ssrc: self.random.next() as u32, revoked: None });
+        self.timers.stop(&Timer::T4);
+        self.timers.stop(&Timer::T7);
+        self.timers.set(Timer::T1, now + self.settings.t1);
+        self.events.push_back(ArbiterEvent::HolderChanged);
+        self.announce(Some(winner));
+    }
+
+    /// Ends the burst, and grants the head of the queue or enters 'G: Floor Idle'.
+    fn free(&mut self, now: Instant) {
+        let Some(holder) = self.holder.take() else { return };
+        for timer in [Timer::T1, Timer::T2, Timer::T3, Timer::T8, Timer::T20] {
+            self.timers.stop(&timer);
+        }
+        // The last packets of the burst may still be on their way.
+        self.timers.set(Timer::Tolerate(holder.claim.leg), now + self.settings.t8);
+        if let Some(claim) = self.queue.pop_front() {
+            self.take(now, claim);
+            self.send_grant_repeatedly(now);
+        } else {
+            self.events.push_back(ArbiterEvent::HolderChanged);
+            self.timers.set(Timer::T4, now + self.settings.t4);
+            self.repeats_left = self.settings.c7;
+            self.repeat_idle(now);
+        }
+    }
+
+    fn revoke(&mut self, now: Instant, cause: RevokeCause) {
+        let Some(holder) = self.holder.as_mut().filter(|holder| holder.revoked.is_none()) else {
+            return;
+        };
+        holder.revoked = Some(cause);
+        self.timers.stop(&Timer::T2);
+        self.timers.stop(&Timer::T20);
+        self.timers.set(Timer::T3, now + self.settings.t3);
+        self.repeat_revoke(now);
+    }
+
+    fn repeat_revoke(&mut self, now: Instant) {
+        if let Some(Holder { claim, revoked: Some(cause), .. }) = &self.holder {
+            let (claim, cause) = (claim.clone(), *cause);
+            self.reply(&claim, Body::Revoke(cause));
+            self.timers.set(Timer::T8, now + self.settings.t8);
+        }
+    }
+
+    fn repeat_idle(&mut self, now: Instant) {
+        self.announce(None);
+        self.repeats_left = self.repeats_left.saturating_sub(1);
+        self.timers.update(Timer::T7, (self.repeats_left > 0).then(|| now + self.settings.t7));
+    }
+
+    fn send_grant_repeatedly(&mut self, now: Instant) {
+        self.repeats_left = self.settings.c20;
+        self.repeat_grant(now);
+    }
+
+    fn repeat_grant(&mut self, now: Instant) {
+        self.send_grant();
+        self.repeats_left = self.repeats_left.saturating_sub(1);
+        self.timers.update(Timer::T20, (self.repeats_left > 0).then(|| now + self.settings.t20));
+    }
+
+    fn send_grant(&mut self) {
+        let Some(Holder { claim, ssrc, .. }) = &self.holder else { return };
+        let granted = Granted {
+            duration: Some(self.settings.t2.as_secs().try_into().unwrap_or(u16::MAX)),
+            priority: Some(claim.priority),
+            ssrc: Some(*ssrc),
+        };
+        self.reply(&claim.clone(), Body::Granted(granted));
+    }
+
+    fn announce(&mut self, except: Option<LegId>) {
+        self.sequence = self.sequence.wrapping_add(1);
+        let legs: Vec<_> =
+            self.members.keys().copied().filter(|&leg| Some(leg) != except).collect();
+        legs.into_iter().for_each(|leg| self.send_state(leg));
+    }
+
+    fn send_state(&mut self, leg: LegId) {
+        let sequence = Some(self.sequence);
+        let body = self.holder.as_ref().map_or(Body::Idle(sequence), |holder| {
+            let talker = self.members.get(&holder.claim.leg).map(|member| &member.user);
+            Body::Taken(Taken {
+                user: talker.map(|user| user.id.clone()),
+                functional_alias: talker.and_then(|user| user.functional_alias.clone()),
+                may_request: self.members.get(&leg).map(|member| !member.receive_only),
+                sequence,
+                ssrc: Some(holder.ssrc),
+            })
+        });
+        self.send(leg, body, None);
+    }
+
+    fn send_position(&mut self, leg: LegId) {
+        let found = self.queue.iter().zip(1..Body::NOT_QUEUED).find(|(claim, _)| claim.leg == leg);
+        let (position, priority, track_info) = match found {
+            Some((claim, position)) => (position, claim.priority, claim.track_info.clone()),
+            None => (Body::NOT_QUEUED, 0, None),
+        };
+        self.send(leg, Body::QueuePositionInfo { position, priority }, track_info);
+    }
+
+    fn has_queueing(&self, leg: LegId) -> bool {
+        self.members
+            .get(&leg)
+            .and_then(|member| member.negotiated)
+            .is_some_and(|floor| floor.queueing)
+    }
+
+    fn reply(&mut self, claim: &Claim, body: Body) {
+        self.send(claim.leg, body, claim.track_info.clone());
+    }
+
+    fn send(&mut self, leg: LegId, body: Body, track_info: Option<Bytes>) {
+        if self.members.get(&leg).is_some_and(|member| member.negotiated.is_some()) {
+            let indicator = self.indicator.with_queueing(self.has_queueing(leg));
+            let message = Message { track_info, ..Message::new(body, indicator) };
+            self.events.push_back(ArbiterEvent::Send(leg, message));
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! Why a request fails, and how TS 24.379 4.4 says so.
+
+use std::{borrow::Cow, fmt, str::FromStr};
+
+/// The text of a Warning header field: an MCPTT warning code, where there is one, and words.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Warning {
+    /// The code of TS 24.379 table 4.4.2-2.
+    pub code: Option<u16>,
+    /// The words, which peers do not agree on. Match on the code.
+    pub text: Cow<'static, str>,
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.code {
+            Some(code) => write!(f, "{code} {}", self.text),
+            None => f.write_str(&self.text),
+        }
+    }
+}
+
+impl FromStr for Warning {
+    type Err = std::convert::Infallible;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let (first, rest) = text.split_once(' ').unwrap_or((text, ""));
+        let code = first.parse().ok().filter(|code| (100..1000).contains(code));
+        Ok(Self { code, text: if code.is_some() { rest } else { text }.to_owned().into() })
+    }
+}
+
+macro_rules! refusals {
+    ($($name:ident = $label:literal, $status:literal, $code:expr, $text:literal;)*) => {
+        /// The failure result of a request.
+        #[derive(Debug, Clone, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub enum Refusal {
+            $(#[doc = concat!(stringify!($status), ": ", $text, ".")] $name,)*
+            /// 400: the request cannot be read, for this reason.
+            Malformed(String),
+            /// The refusal of another system or of a client, passed on.
+            Remote {
+                /// Its SIP status.
+                status: u16,
+                /// Its warning.
+                warning: Option<Warning>,
+            },
+        }
+
+        impl Refusal {
+            /// The cause as one word, for logs and metrics.
+            pub fn label(&self) -> &'static str {
+                match self {
+                    $(Self::$name => $label,)*
+                    Self::Malformed(_) => "malformed",
+                    Self::Remote { .. } => "remote",
+                }
+            }
+
+            /// The SIP status.
+            pub fn status(&self) -> u16 {
+                match self {
+                    $(Self::$name => $status,)*
+                    Self::Malformed(_) => 400,
+                    Self::Remote { status, .. } => *status,
+                }
+            }
+
+            /// The warning that goes with the status.
+            pub fn warning(&self) -> Warning {
+                let (code, text) = match self {
+                    $(Self::$name => ($code, $text.into()),)*
+                    Self::Malformed(why) => (None, why.clone().into()),
+                    Self::Remote { warning: Some(warning), .. } => return warning.clone(),
+                    Self::Remote { warning: None, .. } => (None, "refused by the invited side".into()),
+                };
+                Warning { code, text }
+            }
+        }
+    };
+}
+
+refusals! {
+    UnknownSource = "unknown_source", 403, None, "the source is neither a configured peer nor a registered client";
+    ForeignDomain = "foreign_domain", 403, None, "a peer speaks only for its own domains";
+    NotMcptt = "not_mcptt", 403, None, "the MCPTT feature tags are missing from Accept-Contact";
+    BadCredentials = "bad_credentials", 403, None, "unknown user or wrong password";
+    NotFocus = "not_focus", 403, Some(104), "isfocus not assigned";
+    UnsupportedSession = "unsupported_session", 403, Some(100), "function not allowed due to the session type";
+    ContradictoryIndicators = "contradictory_indicators", 403, Some(150), "invalid combinations of data received in MIME body";
+    PeerMayNotOriginate = "peer_may_not_originate", 403, Some(179), "service not authorized with the interconnected system";
+    MayNotInitiate = "may_not_initiate", 403, Some(185), "user not authorised to initiate the adhoc group call";
+    MayNotDeclareEmergency = "may_not_declare_emergency", 403, Some(100), "function not allowed due to user authorisation";
+    NoParticipants = "no_participants", 403, Some(187), "can't determine the adhoc group participants";
+    MayNotParticipate = "may_not_participate", 403, Some(188), "user is not allowed to participate in adhoc group call";
+    TooManyParticipants = "too_many_participants", 403, Some(189), "maximum number of allowed adhoc group participants exceeded";
+    MayNotRelease = "may_not_release", 403, None, "user not authorised to release the adhoc group call";
+    NoCalledParty = "no_called_party", 403, Some(145), "unable to determine called party";
+    UnknownUser = "unknown_user", 404, None, "no such user or radio";
+    UnknownGroup = "unknown_group", 404, Some(163), "the group identity indicated in the request does not exist";
+    NoAnswer = "no_answer", 408, None, "the invitation was not answered";
+    NotRegistered = "not_registered", 480, None, "the user is not registered";
+    Unreachable = "unreachable", 480, None, "the invited side cannot be reached";
+    Declined = "declined", 480, Some(110), "user declined the call invitation";
+    LinkDown = "link_down", 480, None, "the LMR link is down";
+    Busy = "busy", 486, None, "the user is in another call";
+    NoCommonCodec = "no_common_codec", 488, None, "no common speech codec";
+    Encrypted = "encrypted", 488, None, "encrypted speech cannot be decrypted for a radio";
+    PoolEmpty = "pool_empty", 503, None, "the talkgroup pool is empty";
+    NoPorts = "no_ports", 503, None, "no media ports are free";
+    ShuttingDown = "shutting_down", 503, None, "the node is shutting down";
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.status(), self.warning())
+    }
+}
+
+impl std::error::Error for Refusal {}

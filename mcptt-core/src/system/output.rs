@@ -1,0 +1,55 @@
+//! What a system asks of the node around it.
+
+use crate::{
+    CallId, Domain, LegId, McpttId, floor,
+    flow::{Flow, Refusal, ReleaseReason},
+};
+
+/// The next hop of a leg.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Party {
+    /// A user homed here, of whatever kind. The node refuses for one that it does not have.
+    User(McpttId),
+    /// An interconnected system.
+    Peer(Domain),
+}
+
+/// What this system is to a call.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Role {
+    /// Its controlling function and floor arbiter.
+    Host,
+    /// The participating function of its own users, in a call that a peer hosts.
+    Serving,
+}
+
+/// Speech that may flow from one leg to others.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SpeechPath {
+    /// The talker's leg.
+    pub from: LegId,
+    /// The listeners' legs.
+    pub to: Vec<LegId>,
+    /// The SSRC that floor control announced for the talker.
+    pub ssrc: Option<u32>,
+}
+
+/// Something for the node to do or to know.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Output {
+    /// Send a flow on a leg. An invitation opens the leg.
+    Flow(LegId, Party, Flow),
+    /// Send a floor control message on a leg.
+    Floor(LegId, Party, floor::Message),
+    /// The legs or the speech paths of a call have changed. A call that has ended has none.
+    SpeechChanged(CallId),
+    /// A call has begun.
+    CallStarted(CallId, Role),
+    /// A call is over, and its ad hoc group has ceased to exist.
+    CallEnded(CallId, ReleaseReason),
+    /// Something was refused, and no response carries the refusal.
+    Refused(CallId, Refusal),
+}
