@@ -51,12 +51,12 @@ fn read_amr_wb(fmtp: Option<&str>) -> Option<AmrWbParameters> {
         match (name.as_str(), value) {
             ("octet-align", value) => amr.octet_align = value != "0",
             ("mode-set", modes) => {
-                let bit = |mode: &str| {
+                let bit = |mode: &str| -> Option<u16> {
                     mode.trim()
                         .parse()
                         .ok()
                         .filter(|&mode| mode < AMR_WB_MODES)
-                        .map(|mode| 1 << mode)
+                        .map(|mode| 1_u16 << mode)
                 };
                 amr.mode_set =
                     Some(modes.split(',').try_fold(0, |set, mode| Some(set | bit(mode)?))?);
