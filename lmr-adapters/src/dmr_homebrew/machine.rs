@@ -58,7 +58,7 @@ impl Dmr {
             | BurstKind::Data(
                 DataType::VOICE_HEADER | DataType::PRIVACY_HEADER | DataType::TERMINATOR,
             ) => {
-                let is_ours = || transmitter.is_sending(dmrd.source, dmrd.destination);
+                let is_ours = || transmitter.is_sending(site, dmrd.source, dmrd.destination);
                 receiver.handle_speech(now, site, dmrd, is_ours, network);
             }
             BurstKind::Data(DataType::IDLE) => {}

@@ -60,7 +60,7 @@ impl Receiver {
         streams.filter(|stream| stream.slot == slot).map(Stream::priority).max()
     }
 
-    /// `is_ours` says whether the gateway is itself transmitting under this burst's addresses.
+    /// `is_ours` says whether the gateway is transmitting to `site` under this burst's addresses.
     pub(super) fn handle_speech(
         &mut self,
         now: Instant,

@@ -106,9 +106,14 @@ impl Transmitter {
         Some(to)
     }
 
-    /// Whether speech is going out under these addresses.
-    pub(super) fn is_sending(&self, source: RadioId, destination: Destination) -> bool {
-        self.timeslots.is_sending(source, destination)
+    /// Whether speech is going out to `site` under these addresses.
+    pub(super) fn is_sending(
+        &self,
+        site: RepeaterId,
+        source: RadioId,
+        destination: Destination,
+    ) -> bool {
+        self.timeslots.is_sending(site, source, destination)
     }
 
     pub(super) fn lose_site(&mut self, site: RepeaterId) {

@@ -66,11 +66,14 @@ impl Timeslots {
         self.carriers.get_mut(&lane).filter(|carrier| carrier.channel == channel)
     }
 
-    pub(super) fn is_sending(&self, source: RadioId, destination: Destination) -> bool {
-        let talking = self.carriers.values().filter(|carrier| carrier.stage == Stage::Talking);
-        talking
-            .map(|carrier| carrier.writer.call)
-            .any(|call| (call.source, call.destination) == (source, destination))
+    pub(super) fn is_sending(&self, site: RepeaterId, source: RadioId, to: Destination) -> bool {
+        let from_site = self.carriers.range(Lane { site, slot: Slot::One, own: None }..);
+        from_site.take_while(|(lane, _)| lane.site == site).any(
+            |(_, Carrier { stage, writer, .. })| {
+                (*stage, writer.call.source, writer.call.destination)
+                    == (Stage::Talking, source, to)
+            },
+        )
     }
 
     pub(super) fn lose_site(&mut self, site: RepeaterId) {
