@@ -12,6 +12,7 @@ mod registry;
 mod speech;
 mod tables;
 
+pub mod conformance;
 pub mod p25_issi;
 
 // Wire formats and state machines, for this project's simulators and tests. They may change.

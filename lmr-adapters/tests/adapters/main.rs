@@ -1,0 +1,17 @@
+//! The adapters from outside: in virtual time, and over loopback in the conformance suite.
+
+#![cfg(test)]
+
+mod analog_channel;
+mod bench;
+mod conformance;
+mod dmr_contention;
+mod dmr_faults;
+mod dmr_login;
+mod dmr_peer;
+mod dmr_routing;
+mod dmr_signalling;
+mod dmr_speech;
+mod hostile_input;
+mod key_checking;
+mod recorded;
