@@ -51,9 +51,9 @@ fn read_amr_wb(fmtp: Option<&str>) -> Option<AmrWbParameters> {
         match (name.as_str(), value) {
             ("octet-align", value) => amr.octet_align = value != "0",
             ("mode-set", modes) => {
-                let bit = |mode: &str| -> Option<u16> {
+                let bit = |mode: &str| {
                     mode.trim()
-                        .parse()
+                        .parse::<u16>()
                         .ok()
                         .filter(|&mode| mode < AMR_WB_MODES)
                         .map(|mode| 1_u16 << mode)
