@@ -47,7 +47,7 @@ pub enum Packet {
     Nak(RepeaterId),
     /// `MSTPONG`
     Pong(RepeaterId),
-    /// `MSTCL`
+    /// `MSTCL`. HBlink4 leaves out the ID, which then reads as 0.
     Closing(RepeaterId),
     /// `RPTSBKN`, or the `DMRA` and `DMRG` that repeat what the embedded LC says.
     Ignored,
@@ -108,7 +108,7 @@ impl Packet {
             message("RPTCL", id).map(Self::Logout),
             message("RPTACK", be_u32).map(Self::Ack),
             message("MSTNAK", id).map(Self::Nak),
-            message("MSTCL", id).map(Self::Closing),
+            message("MSTCL", opt(id)).map(|id| Self::Closing(id.unwrap_or(RepeaterId(0)))),
             value(Self::Ignored, alt((tag("DMRA"), tag("DMRG"), tag("RPTSBKN")))),
         ))
         .parse(datagram);

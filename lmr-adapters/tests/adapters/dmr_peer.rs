@@ -72,12 +72,13 @@ fn a_master_that_is_away_for_ten_minutes_is_found_again() {
 
 #[test]
 fn a_master_that_closes_or_forgets_ends_streams_and_is_tried_again() {
-    for packet in [Packet::Closing(ID), Packet::Nak(ID)] {
+    for bytes in [Packet::Closing(ID).encode(), b"MSTCL".to_vec(), Packet::Nak(ID).encode()] {
         let mut bench = start("peer", "127.0.0.1:1", "");
         accept(&mut bench, 1);
         bench.play_in(0, 1, &stream(writer(101, group(9)), &ambe(0..6))[..3]);
         bench.wait(150);
-        bench.ask(address(1), &packet);
+        bench.datagram_in(0, address(1), bytes);
+        bench.wait(0);
         bench.assert_heard(&[(&ambe(0..6), KeyDownCause::LinkLost)]);
         assert_eq!(bench.take_events().last(), Some(&Event::LinkDown));
         wait_for_retry(&mut bench);
