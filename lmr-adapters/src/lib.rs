@@ -1,4 +1,7 @@
 //! Land mobile radio network protocols behind one adapter trait.
+//!
+//! [`kinds`] lists the built-in adapters. To add one, implement [`Adapter`], name it with an
+//! [`AdapterKind`], and test it with [`conformance`].
 
 mod adapter;
 mod command;
