@@ -1,3 +1,11 @@
-//! The speech path.
+//! The speech path. Signalling tells the [`MediaPlane`] who talks and who listens, in a [`plan`].
 
+mod ambeserver;
+mod bridge;
+pub(crate) mod codec;
+mod driver;
+mod meters;
 pub(crate) mod plan;
+mod settings;
+
+pub(crate) use self::{driver::MediaPlane, settings::Settings};

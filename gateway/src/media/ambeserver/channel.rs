@@ -1,0 +1,132 @@
+//! The conversation with one chip.
+
+use std::{
+    io,
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
+    time::Duration,
+};
+
+use lmr_adapters::Codec;
+use metrics::{Counter, Gauge};
+use tokio::{net::UdpSocket, time::timeout};
+
+use super::packet::{self, Control};
+use crate::{
+    media::codec::Coded,
+    metrics::{Metric, Metrics},
+};
+
+const UP: Metric = Metric { name: "iwf_ambeserver_up", help: "1 while the server's chip answers." };
+const FAILURES: Metric = Metric {
+    name: "iwf_ambeserver_failures_total",
+    help: "Times that a working chip stopped answering or refused a command.",
+};
+
+/// A chip answers a frame within about 30 ms, and restarts within about as long.
+pub(super) const ANSWER_TIMEOUT: Duration = Duration::from_millis(200);
+const MAX_DATAGRAM: usize = 512;
+
+pub(super) struct Channel {
+    address: SocketAddr,
+    /// `None` while the chip is down. Each attempt has a new port, which old answers cannot reach.
+    socket: Option<UdpSocket>,
+    /// Whether the log says that it is down.
+    reported: bool,
+    up: Gauge,
+    failures: Counter,
+}
+
+impl Channel {
+    pub(super) fn new(address: SocketAddr, metrics: &Metrics) -> Self {
+        let labels = [("server", &*address.to_string())];
+        let (up, failures) = (metrics.gauge(UP, &labels), metrics.counter(FAILURES, &labels));
+        Self { address, socket: None, reported: false, up, failures }
+    }
+
+    pub(super) fn is_up(&self) -> bool {
+        self.socket.is_some()
+    }
+
+    /// Checks a chip that is up, and resets one that is down.
+    pub(super) async fn check(&mut self) {
+        let result = match self.is_up() {
+            true => self.command(Control::Init).await,
+            false => self.reset().await,
+        };
+        if let Err(error) = result {
+            self.fail(&error);
+        }
+    }
+
+    async fn reset(&mut self) -> io::Result<()> {
+        let socket = match self.address {
+            SocketAddr::V4(_) => UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0)).await?,
+            SocketAddr::V6(_) => UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0)).await?,
+        };
+        socket.connect(self.address).await?;
+        command(&socket, Control::Reset).await?;
+        command(&socket, Control::ParityOff).await?;
+        tracing::info!(server = %self.address, "AMBEserver is up");
+        (self.socket, self.reported) = (Some(socket), false);
+        self.up.set(1);
+        Ok(())
+    }
+
+    /// Takes the chip out of service until it has been reset.
+    pub(super) fn fail(&mut self, error: &io::Error) {
+        if self.socket.take().is_some() {
+            self.failures.increment(1);
+        }
+        self.up.set(0);
+        if !std::mem::replace(&mut self.reported, true) {
+            tracing::warn!(server = %self.address, %error, "AMBEserver is down");
+        }
+    }
+
+    /// Makes the chip ready for a new stream.
+    pub(super) async fn prepare(&self, codec: Codec) -> io::Result<()> {
+        self.command(Control::Rate(codec)).await?;
+        self.command(Control::Init).await
+    }
+
+    async fn command(&self, control: Control) -> io::Result<()> {
+        command(self.socket()?, control).await
+    }
+
+    pub(super) async fn send(&self, codec: Codec, frame: &Coded) -> io::Result<()> {
+        self.socket()?.send(&packet::request(codec, frame)).await.map(drop)
+    }
+
+    pub(super) async fn receive(&self, codec: Codec) -> io::Result<Coded> {
+        receive(self.socket()?, |datagram| packet::answer(codec, datagram)).await
+    }
+
+    fn socket(&self) -> io::Result<&UdpSocket> {
+        self.socket.as_ref().ok_or_else(|| io::ErrorKind::NotConnected.into())
+    }
+}
+
+impl Drop for Channel {
+    fn drop(&mut self) {
+        self.up.set(0);
+    }
+}
+
+async fn command(socket: &UdpSocket, control: Control) -> io::Result<()> {
+    socket.send(&control.encode()).await?;
+    match timeout(ANSWER_TIMEOUT, receive(socket, |datagram| control.outcome(datagram))).await?? {
+        true => Ok(()),
+        false => Err(io::Error::other(format!("the chip refused {control:?}"))),
+    }
+}
+
+/// The next datagram that `read` understands.
+async fn receive<T>(socket: &UdpSocket, read: impl Fn(&[u8]) -> Option<T>) -> io::Result<T> {
+    let mut buffer = [0; MAX_DATAGRAM];
+    loop {
+        let len = socket.recv(&mut buffer).await?;
+        if let Some(answer) = read(&buffer[..len]) {
+            return Ok(answer);
+        }
+    }
+}

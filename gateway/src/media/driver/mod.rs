@@ -1,0 +1,233 @@
+//! Runs bridges on sockets and threads of their own.
+
+mod ports;
+mod task;
+#[cfg(test)]
+mod tests;
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    io,
+    net::SocketAddr,
+    sync::{Arc, Mutex},
+};
+
+use lmr_adapters::{Command, Frame};
+use mcptt_core::LegId;
+use tokio::{
+    runtime::{self, Handle, Runtime},
+    sync::{mpsc, watch},
+    task::JoinHandle,
+};
+use tracing::Instrument;
+
+use self::{
+    ports::{Datagram, LegPorts, PortPool},
+    task::{Adapter, BridgeTask, Orders, Queue},
+};
+use super::{
+    Settings,
+    ambeserver::Servers,
+    bridge::{Environment, Systems},
+    meters::{DropCause, Meters},
+    plan::{
+        BridgeId, LmrId, LmrSpeech, LocalPorts, MediaEvent, Plan, Ports, RadioStream, Source,
+        Vocoder,
+    },
+};
+use crate::{
+    metrics::Metrics,
+    tap::{Protocol, Tap},
+};
+
+const EVENT_QUEUE: usize = 4096;
+/// Packets that wait for one bridge.
+const PACKET_QUEUE: usize = 4096;
+
+/// The speech path of a node, as its signalling task sees it. No call blocks or waits.
+pub(crate) struct MediaPlane {
+    /// `None` only while it is dropped.
+    threads: Option<Runtime>,
+    handle: Handle,
+    env: Arc<Environment>,
+    tap: Tap,
+    events: mpsc::Sender<MediaEvent>,
+    servers: Servers,
+    pool: PortPool,
+    legs: HashMap<LegId, LegPorts>,
+    systems: Systems,
+    adapters: Arc<BTreeMap<LmrId, Adapter>>,
+    streams: HashMap<RadioStream, Queue>,
+    bridges: HashMap<BridgeId, Running>,
+    /// Bridges that play their last frames. One that takes the name of another waits for it.
+    ending: HashMap<BridgeId, JoinHandle<()>>,
+}
+
+struct Running {
+    orders: watch::Sender<Orders>,
+    packets: mpsc::Sender<Datagram>,
+    task: JoinHandle<()>,
+}
+
+impl MediaPlane {
+    /// Starts a thread for each core. Fails if `settings.address` cannot be bound.
+    pub(crate) fn new(
+        settings: Settings,
+        metrics: Metrics,
+        tap: Tap,
+    ) -> io::Result<(Self, mpsc::Receiver<MediaEvent>)> {
+        let pool = PortPool::new(&settings)?;
+        let threads =
+            runtime::Builder::new_multi_thread().thread_name("iwf-media").enable_all().build()?;
+        let handle = threads.handle().clone();
+        let servers = Servers::new(handle.clone(), metrics.clone());
+        let env = Environment {
+            settings,
+            meters: Meters::new(&metrics),
+            chips: Box::new(servers.clone()),
+        };
+        let (events, receiver) = mpsc::channel(EVENT_QUEUE);
+        let plane = Self {
+            threads: Some(threads),
+            handle,
+            env: Arc::new(env),
+            tap,
+            events,
+            servers,
+            pool,
+            legs: HashMap::new(),
+            systems: Systems::default(),
+            adapters: Arc::default(),
+            streams: HashMap::new(),
+            bridges: HashMap::new(),
+            ending: HashMap::new(),
+        };
+        Ok((plane, receiver))
+    }
+
+    /// Adds an LMR system or replaces it, for plans from now on. The queue of `commands` still
+    /// closes when the caller's own senders are gone.
+    pub(crate) fn add_lmr(
+        &mut self,
+        lmr: LmrId,
+        name: &str,
+        speech: LmrSpeech,
+        commands: mpsc::Sender<Command>,
+    ) {
+        let adapter = Adapter { name: name.into(), commands: commands.downgrade() };
+        Arc::make_mut(&mut self.adapters).insert(lmr, adapter);
+        Arc::make_mut(&mut self.systems).insert(lmr, speech);
+        self.watch_servers();
+    }
+
+    pub(crate) fn remove_lmr(&mut self, lmr: LmrId) {
+        Arc::make_mut(&mut self.adapters).remove(&lmr);
+        Arc::make_mut(&mut self.systems).remove(&lmr);
+        self.streams.retain(|stream, _| stream.lmr != lmr);
+        self.watch_servers();
+    }
+
+    fn watch_servers(&self) {
+        let addresses = self.systems.values().flat_map(|system| match &system.vocoder {
+            Vocoder::AmbeServer(addresses) => addresses.as_slice(),
+            Vocoder::None | Vocoder::Software => &[],
+        });
+        self.servers.keep(addresses.copied().collect());
+    }
+
+    /// A radio keyed up. Its frames wait in their queue until a route names `stream`, and are
+    /// forgotten when that route goes. Dropping the sender is its key-down.
+    pub(crate) fn offer_stream(&mut self, stream: RadioStream, frames: mpsc::Receiver<Frame>) {
+        self.streams.insert(stream, Arc::new(Mutex::new(frames)));
+    }
+
+    /// Forgets a stream that no route will name.
+    pub(crate) fn discard_stream(&mut self, stream: RadioStream) {
+        self.streams.remove(&stream);
+    }
+
+    pub(crate) fn apply(&mut self, id: BridgeId, plan: Plan) {
+        let streams: BTreeMap<_, _> = (plan.routes.iter())
+            .filter_map(|route| match route.source {
+                Source::Radio(stream) => Some((stream, self.streams.get(&stream).cloned())),
+                _ => None,
+            })
+            .collect();
+        if let Some(running) = self.bridges.get(&id) {
+            for old in running.orders.borrow().streams.keys().filter(|s| !streams.contains_key(s)) {
+                self.streams.remove(old);
+            }
+        }
+        if plan == Plan::default() {
+            self.ending.retain(|_, task| !task.is_finished());
+            self.ending.extend(self.bridges.remove(&id).map(|running| (id, running.task)));
+            return;
+        }
+
+        let legs: Vec<_> =
+            plan.legs.iter().filter_map(|leg| self.legs.get_key_value(&leg.leg)).collect();
+        let orders = Orders {
+            plan,
+            sockets: legs.iter().map(|(id, ports)| (**id, ports.speech())).collect(),
+            streams,
+            systems: self.systems.clone(),
+            adapters: self.adapters.clone(),
+        };
+        // A bridge that has panicked is started again.
+        if self.bridges.get(&id).is_none_or(|running| running.orders.is_closed()) {
+            let (orders, watched) = watch::channel(Orders::default());
+            let (packets, received) = mpsc::channel(PACKET_QUEUE);
+            let task = BridgeTask::new(id, self.env.clone(), self.tap.clone(), self.events.clone());
+            let span = match id {
+                BridgeId::Call(call) => tracing::error_span!(parent: None, "media", %call),
+                BridgeId::Announcement(channel) => {
+                    tracing::error_span!(parent: None, "tone", channel = channel.0)
+                }
+            };
+            let task = task.run(self.ending.remove(&id), watched, received).instrument(span);
+            self.bridges.insert(id, Running { orders, packets, task: self.handle.spawn(task) });
+        }
+        if let Some(running) = self.bridges.get(&id) {
+            running.orders.send_replace(orders);
+            legs.iter().for_each(|(_, ports)| ports.attach(&running.packets));
+        }
+    }
+
+    /// Sends a datagram from the floor control port of `leg`, at once.
+    pub(crate) fn send_floor(&self, leg: LegId, to: SocketAddr, bytes: &[u8]) {
+        let Some(floor) = self.legs.get(&leg).map(LegPorts::floor) else { return };
+        match floor.send(to, bytes) {
+            Ok(()) => self.tap.copy(Protocol::Floor, floor.address, to, bytes),
+            Err(error) => {
+                self.env.meters.dropped(DropCause::SendFailed, 1);
+                tracing::debug!(%leg, %to, %error, "floor message not sent");
+            }
+        }
+    }
+}
+
+impl Ports for MediaPlane {
+    /// Floor control is read in the caller's runtime, where no transcoding can hold it up.
+    fn open(&mut self, leg: LegId) -> Option<LocalPorts> {
+        if !self.legs.contains_key(&leg) {
+            let ports = self.pool.open(leg, &self.handle, &self.env, &self.events)?;
+            self.legs.insert(leg, ports);
+        }
+        self.legs.get(&leg).map(LegPorts::local)
+    }
+
+    fn close(&mut self, leg: LegId) {
+        if let Some(ports) = self.legs.remove(&leg) {
+            self.pool.close(ports);
+        }
+    }
+}
+
+impl Drop for MediaPlane {
+    fn drop(&mut self) {
+        // Dropping a runtime waits for its threads, which async code must not do.
+        if let Some(threads) = self.threads.take() {
+            threads.shutdown_background();
+        }
+    }
+}
