@@ -1,0 +1,155 @@
+//! Challenging, and checking the answer.
+
+use std::{
+    collections::BTreeMap,
+    fmt,
+    time::{Duration, Instant},
+};
+
+use hmac::{Hmac, Mac};
+use sha2::Sha256;
+use subtle::ConstantTimeEq;
+
+use super::{Algorithm, Fields};
+use crate::{Quoted, Request, Response};
+
+const NONCE_LIFETIME: Duration = Duration::from_secs(300);
+/// Beyond this, the oldest nonces go stale early.
+const MAX_USED_NONCES: usize = 65_536;
+
+/// Why a request is not authenticated.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Denial {
+    /// It has no credentials for this realm. Challenge it.
+    #[error("no credentials")]
+    Missing,
+    /// The password is right, but the nonce is old, not ours, or replayed. Challenge it again.
+    #[error("stale or replayed nonce")]
+    Stale,
+    /// The user is unknown, the password is wrong, or the credentials are malformed.
+    #[error("wrong user name or password")]
+    Wrong,
+}
+
+/// The server side of one realm.
+///
+/// A nonce carries its own age and signature, so a challenge costs no memory. Only nonces that
+/// were answered correctly are remembered, to refuse replays. A nonce lasts five minutes.
+pub struct Authenticator {
+    realm: String,
+    secret: [u8; 32],
+    algorithms: Vec<Algorithm>,
+    epoch: Option<Instant>,
+    issued: u64,
+    /// The highest nonce count of each nonce in use, by serial number.
+    used: BTreeMap<u64, u32>,
+    /// Nonces up to this serial number have been forgotten.
+    forgotten: u64,
+}
+
+impl Authenticator {
+    /// `secret` signs the nonces, and must be new and unpredictable at each start. MD5 is offered
+    /// before SHA-256, because many clients read only the first challenge.
+    pub fn new(realm: &str, secret: [u8; 32]) -> Self {
+        let algorithms = vec![Algorithm::Md5, Algorithm::Sha256];
+        Self {
+            realm: realm.to_owned(),
+            secret,
+            algorithms,
+            epoch: None,
+            issued: 0,
+            used: BTreeMap::new(),
+            forgotten: 0,
+        }
+    }
+
+    /// Offers these algorithms, in this order, and accepts no other.
+    pub fn with_algorithms(self, algorithms: &[Algorithm]) -> Self {
+        Self { algorithms: algorithms.to_vec(), ..self }
+    }
+
+    /// The 401 for a request that was denied.
+    pub fn challenge(&mut self, now: Instant, denial: Denial) -> Response {
+        self.issued += 1;
+        let second = self.second(now);
+        let (realm, nonce) = (Quoted(&self.realm), self.nonce(self.issued, second));
+        let stale = if denial == Denial::Stale { ", stale=true" } else { "" };
+        self.algorithms.iter().map(|algorithm| algorithm.name()).fold(Response::new(401), |response, algorithm| {
+            response.with_header(
+                "WWW-Authenticate",
+                format_args!(r#"Digest realm={realm}, nonce="{nonce}", algorithm={algorithm}, qop="auth"{stale}"#),
+            )
+        })
+    }
+
+    /// Checks a request against the password that `password_of` gives for its user name, and
+    /// returns that name. The digest's `uri` need not be the Request-URI, which proxies rewrite.
+    pub fn verify<P: AsRef<str>>(
+        &mut self,
+        now: Instant,
+        request: &Request,
+        password_of: impl FnOnce(&str) -> Option<P>,
+    ) -> Result<String, Denial> {
+        let mut answers = request.headers("Authorization").filter_map(Fields::parse);
+        let answer = answers.find(|answer| answer.get("realm").as_deref() == Some(&self.realm));
+        // An IMS client announces itself with an empty nonce (TS 24.229 5.1.1.2).
+        let answer =
+            answer.filter(|answer| answer.get("nonce").is_some_and(|nonce| !nonce.is_empty()));
+        let answer = answer.ok_or(Denial::Missing)?;
+        answer
+            .algorithm()
+            .filter(|algorithm| self.algorithms.contains(algorithm))
+            .ok_or(Denial::Wrong)?;
+        let username = answer.get("username").ok_or(Denial::Wrong)?;
+        let password = password_of(&username);
+        // An unknown user costs the same work as a known one.
+        let expected =
+            answer.response(request.method.as_str(), password.as_ref().map_or("", P::as_ref));
+        let (expected, given) = expected.zip(answer.get("response")).ok_or(Denial::Wrong)?;
+        let equal = bool::from(expected.as_bytes().ct_eq(given.to_ascii_lowercase().as_bytes()));
+        if !equal || password.is_none() {
+            return Err(Denial::Wrong);
+        }
+        self.spend_nonce(now, answer).ok_or(Denial::Stale)?;
+        Ok(username.into_owned())
+    }
+
+    fn spend_nonce(&mut self, now: Instant, answer: Fields<'_>) -> Option<()> {
+        let nonce = answer.get("nonce")?;
+        let number = |range| u64::from_str_radix(nonce.get(range)?, 16).ok();
+        let (serial, second) = (number(0..16)?, number(16..32)?);
+        let genuine = bool::from(self.nonce(serial, second).as_bytes().ct_eq(nonce.as_bytes()));
+        let fresh = self.second(now).saturating_sub(second) <= NONCE_LIFETIME.as_secs();
+        // Without qop there is no count, so the nonce serves once.
+        let count = match answer.get("qop") {
+            Some(_) => u32::from_str_radix(&answer.get("nc")?, 16).ok()?,
+            None => u32::MAX,
+        };
+        let unspent =
+            serial > self.forgotten && self.used.get(&serial).is_none_or(|last| count > *last);
+        (genuine && fresh && unspent).then_some(())?;
+        self.used.insert(serial, count);
+        if self.used.len() > MAX_USED_NONCES {
+            self.forgotten = self.used.pop_first()?.0;
+        }
+        Some(())
+    }
+
+    fn second(&mut self, now: Instant) -> u64 {
+        now.saturating_duration_since(*self.epoch.get_or_insert(now)).as_secs()
+    }
+
+    fn nonce(&self, serial: u64, second: u64) -> String {
+        let stamp = format!("{serial:016x}{second:016x}");
+        let mac =
+            Hmac::<Sha256>::new_from_slice(&self.secret).expect("HMAC takes a key of any length");
+        format!("{stamp}{:.32x}", mac.chain_update(&stamp).finalize().into_bytes())
+    }
+}
+
+impl fmt::Debug for Authenticator {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Authenticator").field("realm", &self.realm).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,183 @@
+//! The base that every use of SIP shares: transactions, dialogs, and routing of what arrives.
+
+mod client;
+mod dialog;
+mod machine;
+mod outgoing;
+mod receive;
+mod server;
+
+use std::{
+    collections::{HashMap, VecDeque},
+    net::SocketAddr,
+    sync::Arc,
+    time::Instant,
+};
+
+use rand::{Rng, SeedableRng, rngs::StdRng};
+
+use crate::{
+    Event, IncomingId, Input, RegistrationId, SessionId, Settings, SubscriptionId, Transmit,
+    Transport, Uri,
+    registration::Registration,
+    session::Session,
+    subscription::Subscription,
+    timers::{Timer, Timers},
+};
+pub(crate) use {
+    client::ClientId,
+    dialog::{Dialog, Owner, Tag},
+    machine::Slot,
+    outgoing::{Outgoing, Usage},
+};
+
+/// A SIP user agent, as client and as server, without I/O.
+///
+/// A method that is given the identifier of something that has ended does nothing.
+#[derive(Debug)]
+pub struct Endpoint {
+    pub(crate) settings: Settings,
+    /// Our host and port, as in Via.
+    sent_by: String,
+    /// The value of Allow.
+    allow: String,
+    pub(crate) random: StdRng,
+    last_id: u64,
+    pub(crate) timers: Timers,
+    pub(crate) clients: HashMap<ClientId, Box<client::Client>>,
+    pub(crate) servers: HashMap<IncomingId, Box<server::Server>>,
+    server_keys: HashMap<Arc<str>, IncomingId>,
+    /// Neighbours that took no TCP connection, and until when large requests do not try again.
+    udp_only: HashMap<SocketAddr, Instant>,
+    pub(crate) dialogs: HashMap<Tag, Owner>,
+    pub(crate) sessions: HashMap<SessionId, Box<Session>>,
+    pub(crate) subscriptions: HashMap<SubscriptionId, Box<Subscription>>,
+    pub(crate) registrations: HashMap<RegistrationId, Registration>,
+    pub(crate) transmits: VecDeque<Transmit>,
+    pub(crate) events: VecDeque<Event>,
+}
+
+/// How much state an endpoint holds.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Load {
+    /// Sessions, including those whose BYE is not yet answered.
+    pub sessions: usize,
+    /// Subscriptions in both roles.
+    pub subscriptions: usize,
+    /// Transactions, including those that only wait for retransmissions.
+    pub transactions: usize,
+}
+
+impl Endpoint {
+    /// An idle endpoint. Tags, branches and Call-IDs follow from `seed`, so outside tests it must
+    /// be unpredictable.
+    pub fn new(settings: Settings, seed: u64) -> Self {
+        let named = settings
+            .host_name
+            .as_deref()
+            .filter(|name| format!("sip:{name}").parse::<Uri>().is_ok());
+        let address = SocketAddr::new(settings.address.ip(), settings.address.port());
+        Self {
+            sent_by: named.map_or_else(|| address.to_string(), str::to_owned),
+            allow: settings
+                .methods
+                .iter()
+                .map(|method| method.as_str())
+                .collect::<Vec<_>>()
+                .join(", "),
+            settings,
+            random: StdRng::seed_from_u64(seed),
+            last_id: 0,
+            timers: Timers::default(),
+            clients: HashMap::new(),
+            servers: HashMap::new(),
+            server_keys: HashMap::new(),
+            udp_only: HashMap::new(),
+            dialogs: HashMap::new(),
+            sessions: HashMap::new(),
+            subscriptions: HashMap::new(),
+            registrations: HashMap::new(),
+            transmits: VecDeque::new(),
+            events: VecDeque::new(),
+        }
+    }
+
+    /// The URI at which this endpoint is reached over `transport`, to build a Contact from.
+    pub fn contact(&self, transport: Transport) -> Uri {
+        let uri = Uri::trusted(&format!("sip:{}", self.sent_by));
+        match transport {
+            Transport::Udp => uri,
+            other => uri.with_parameter("transport", &other.name().to_ascii_lowercase()),
+        }
+    }
+
+    /// Takes what the network reports.
+    pub fn handle_input(&mut self, now: Instant, input: Input) {
+        match input {
+            Input::Message { source, bytes } => self.receive(now, source, bytes),
+            Input::Undelivered(transmit) => {
+                if let Some(id) = transmit.transaction {
+                    self.handle_undelivered(now, id);
+                }
+            }
+        }
+    }
+
+    /// Runs the timers that are due.
+    pub fn handle_timeout(&mut self, now: Instant) {
+        while let Some(timer) = self.timers.pop_due(now) {
+            match timer {
+                Timer::Client(id, slot) => self.handle_client_timer(now, id, slot),
+                Timer::Server(id, slot) => self.handle_server_timer(now, id, slot),
+                Timer::Glare(id) => self.send_next_modification(now, id),
+                Timer::SessionRefresh(id) => self.refresh_session(now, id),
+                Timer::SessionExpiry(id) => self.abort_session(now, id, crate::SessionEnd::Expired),
+                Timer::SubscriptionRefresh(id) => self.refresh_subscription(now, id),
+                Timer::SubscriptionExpiry(id) => self.expire_subscription(now, id),
+                Timer::Registration(id) => self.send_register(now, id),
+            }
+        }
+    }
+
+    /// When [`Self::handle_timeout`] is next due.
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        self.timers.next_deadline()
+    }
+
+    /// The next message to send.
+    pub fn poll_transmit(&mut self) -> Option<Transmit> {
+        self.transmits.pop_front()
+    }
+
+    /// The next event.
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    /// How much state it holds.
+    pub fn load(&self) -> Load {
+        Load {
+            sessions: self.sessions.len(),
+            subscriptions: self.subscriptions.len(),
+            transactions: self.clients.len() + self.servers.len(),
+        }
+    }
+
+    pub(crate) fn next_id(&mut self) -> u64 {
+        self.last_id += 1;
+        self.last_id
+    }
+
+    pub(crate) fn new_tag(&mut self) -> Tag {
+        Tag(self.random.random())
+    }
+
+    /// Tells the peer which methods and extensions it may use.
+    pub(crate) fn add_capabilities(&self, message: &mut crate::Content) {
+        message.default_header("Allow", &self.allow);
+        if !message.lists("Supported", "timer") {
+            message.add_header("Supported", "timer");
+        }
+    }
+}

@@ -1,0 +1,216 @@
+//! Checks each request that arrives (RFC 3261 8.2), and finds whom it is for.
+
+use std::{
+    hash::{DefaultHasher, Hash, Hasher},
+    time::Instant,
+};
+
+use bytes::Bytes;
+
+use super::{Dialog, Endpoint, Owner, Tag, server};
+use crate::{
+    Content, Event, Hop, Incoming, Message, Method, ParseError, Request, Response, Transmit,
+    message::{Via, salvage_request},
+};
+
+/// Seconds after which a client that was refused for overload may try again.
+const RETRY_AFTER: u32 = 5;
+
+type Refusal = (Response, &'static str);
+
+impl Endpoint {
+    /// Answers a message from an unwanted source with `response`, in place of
+    /// [`Self::handle_input`]. It keeps no state and looks at no body. Returns false, and sends
+    /// nothing, if the message is a response, an ACK, or has no Via.
+    pub fn refuse(&mut self, source: Hop, bytes: &[u8], response: &Response) -> bool {
+        salvage_request(bytes)
+            .is_some_and(|request| self.respond_statelessly(source, &request, response))
+    }
+
+    pub(super) fn receive(&mut self, now: Instant, source: Hop, bytes: Bytes) {
+        // Keep-alives are blank lines or a few zero bytes.
+        if bytes.iter().all(|&byte| byte.is_ascii_whitespace() || byte == 0) {
+            return;
+        }
+        match Message::parse(bytes.clone()) {
+            Ok(Message::Request(request)) => self.receive_request(now, source, request),
+            Ok(Message::Response(response)) => self.receive_response(now, response),
+            Err(error) => {
+                let status = if error == ParseError::VERSION { 505 } else { 400 };
+                let request = salvage_request(&bytes).unwrap_or_default();
+                self.turn_away(source, &request, (Response::new(status), error.0));
+            }
+        }
+    }
+
+    fn receive_request(&mut self, now: Instant, source: Hop, request: Request) {
+        let method = if request.method == Method::Ack { Method::Invite } else { request.method };
+        let known = self.server_keys.get(server::key(&request, method).as_str()).copied();
+        match (request.method, known) {
+            (Method::Ack, Some(id)) => self.handle_ack(now, id, &request),
+            (Method::Ack, None) => {}
+            (_, Some(id)) if self.came_the_same_way(id, source, &request) => {
+                self.handle_retransmission(id, source, &request);
+            }
+            (_, Some(_)) if request.tag("To").is_empty() => {
+                self.turn_away(source, &request, (Response::new(482), "merged request"));
+            }
+            (_, Some(_)) => {
+                self.turn_away(source, &request, (Response::new(500), "CSeq out of order"))
+            }
+            (Method::Cancel, None) => self.receive_cancel(now, source, request),
+            (_, None) => match self.inspect(&request) {
+                Ok(owner) => {
+                    if let Some(incoming) = self.start_server(now, source, request) {
+                        self.dispatch(now, owner, incoming);
+                    }
+                }
+                Err(refusal) => self.turn_away(source, &request, refusal),
+            },
+        }
+    }
+
+    fn came_the_same_way(&self, id: crate::IncomingId, source: Hop, request: &Request) -> bool {
+        self.servers.get(&id).zip(Via::top(request)).is_some_and(|(server, via)| {
+            server.source.address.ip() == source.address.ip() && server.via == via.identity()
+        })
+    }
+
+    /// RFC 3261 9.2.
+    fn receive_cancel(&mut self, now: Instant, source: Hop, cancel: Request) {
+        let invite = self.server_keys.get(server::key(&cancel, Method::Invite).as_str());
+        let invite = invite.filter(|id| self.came_the_same_way(**id, source, &cancel));
+        let Some((tag, session)) =
+            invite.and_then(|id| self.servers.get(id)).map(|s| (s.tag, s.session))
+        else {
+            return self.turn_away(source, &cancel, (Response::new(481), "nothing to cancel"));
+        };
+        let Some(incoming) = self.start_server(now, source, cancel) else { return };
+        if let Some(server) = self.servers.get_mut(&incoming.id) {
+            server.tag = tag;
+        }
+        self.send_response(now, incoming.id, Response::new(200));
+        if let Some(session) = session {
+            self.handle_cancel(now, session, incoming.request);
+        }
+    }
+
+    /// Returns the owner of the request's dialog, if it is in one.
+    fn inspect(&mut self, request: &Request) -> Result<Option<Owner>, Refusal> {
+        let settings = &self.settings;
+        let listed =
+            |list: &[String], item: &str| list.iter().any(|known| known.eq_ignore_ascii_case(item));
+        if request.method == Method::Unknown || !settings.methods.contains(&request.method) {
+            return Err((
+                Response::new(405).with_header("Allow", &self.allow),
+                "method not allowed",
+            ));
+        }
+        if !["sip", "sips", "tel", "urn"]
+            .iter()
+            .any(|known| request.uri.scheme().eq_ignore_ascii_case(known))
+        {
+            return Err((Response::new(416), "unsupported URI scheme"));
+        }
+        let unsupported: Vec<_> = request
+            .list("Require")
+            .filter(|tag| !tag.eq_ignore_ascii_case("timer") && !listed(&settings.extensions, tag))
+            .collect();
+        if !unsupported.is_empty() {
+            let response = Response::new(420).with_header("Unsupported", unsupported.join(", "));
+            return Err((response, "unsupported extension required"));
+        }
+        if !request.body.is_empty() {
+            if request.media_type().is_empty() {
+                return Err((Response::new(400), "body without Content-Type"));
+            }
+            if request
+                .list("Content-Encoding")
+                .any(|coding| !coding.eq_ignore_ascii_case("identity"))
+            {
+                let response = Response::new(415).with_header("Accept-Encoding", "identity");
+                return Err((response, "unsupported content encoding"));
+            }
+            let types = &settings.body_types;
+            if !types.is_empty() && !request.is_multipart() && !listed(types, request.media_type())
+            {
+                return Err((
+                    Response::new(415).with_header("Accept", types.join(", ")),
+                    "unsupported body type",
+                ));
+            }
+        }
+        if request.method == Method::Subscribe && request.event_package().is_none() {
+            return Err((Response::new(489), "SUBSCRIBE without Event"));
+        }
+        let in_dialog = !request.tag("To").is_empty();
+        let makes_dialog =
+            !in_dialog && matches!(request.method, Method::Invite | Method::Subscribe);
+        if self.servers.len()
+            >= settings.max_transactions.saturating_mul(1 + usize::from(in_dialog))
+            || (makes_dialog && self.dialogs.len() >= settings.max_dialogs)
+        {
+            return Err((Response::new(503).with_header("Retry-After", RETRY_AFTER), "overloaded"));
+        }
+        let needs_dialog =
+            matches!(request.method, Method::Bye | Method::Update | Method::Info | Method::Notify);
+        // Some clients repeat the To tag of an earlier response when they refresh a registration.
+        if !needs_dialog && (!in_dialog || request.method == Method::Register) {
+            return Ok(None);
+        }
+        let owner = Tag::parse(&request.tag("To")).and_then(|tag| self.dialogs.get(&tag)).copied();
+        match owner
+            .filter(|owner| self.dialog(*owner).is_some_and(|dialog| dialog.matches(request)))
+        {
+            None => Err((Response::new(481), "no such dialog")),
+            owner => Ok(owner),
+        }
+    }
+
+    fn dialog(&mut self, owner: Owner) -> Option<&mut Dialog> {
+        match owner {
+            Owner::Session(id) => self.sessions.get_mut(&id).map(|session| &mut session.dialog),
+            Owner::Subscription(id) => self.subscriptions.get_mut(&id).map(|kept| &mut kept.dialog),
+        }
+    }
+
+    fn dispatch(&mut self, now: Instant, owner: Option<Owner>, incoming: Incoming) {
+        let dialog = owner.and_then(|owner| self.dialog(owner));
+        if dialog.is_some_and(|dialog| !dialog.admit(&incoming.request, incoming.source)) {
+            return self.reject(now, incoming.id, Response::new(500), "CSeq out of order");
+        }
+        match (owner, incoming.request.method) {
+            (_, Method::Options) if owner.is_some() || self.settings.answer_options => {
+                let mut response = Response::new(200);
+                self.add_capabilities(&mut response);
+                if !self.settings.body_types.is_empty() {
+                    response.add_header("Accept", self.settings.body_types.join(", "));
+                }
+                self.send_response(now, incoming.id, response);
+            }
+            (Some(Owner::Session(id)), _) => self.receive_in_session(now, id, incoming),
+            (Some(Owner::Subscription(id)), _) => self.receive_in_subscription(now, id, incoming),
+            (None, Method::Invite) => self.receive_invite(now, incoming),
+            (None, _) => self.events.push_back(Event::Request(incoming)),
+        }
+    }
+
+    /// Refuses without a transaction, so that what is refused costs no memory.
+    fn turn_away(&mut self, source: Hop, request: &Content, (response, cause): Refusal) {
+        let response = response.with_warning(399, &self.sent_by, cause);
+        let status =
+            self.respond_statelessly(source, request, &response).then_some(response.status());
+        self.events.push_back(Event::Refused { source, status, cause });
+    }
+
+    fn respond_statelessly(&mut self, source: Hop, request: &Content, response: &Response) -> bool {
+        let Some(via) = Via::top(request) else { return false };
+        // RFC 3261 8.2.7: a retransmission gets the same tag.
+        let mut hasher = DefaultHasher::new();
+        (request.call_id(), via.branch()).hash(&mut hasher);
+        let bytes = server::encode_response(request, source, Tag(hasher.finish()), response);
+        let path = via.response_path(source, self.settings.force_rport);
+        self.transmits.push_back(Transmit::new(path, bytes));
+        true
+    }
+}

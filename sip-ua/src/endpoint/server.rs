@@ -1,0 +1,228 @@
+//! Server transactions, and the repetition of a 2xx until its ACK.
+
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use bytes::Bytes;
+use sipx_sip::{ServerTransaction, transaction::ServerState};
+
+use super::{
+    Endpoint, Slot, Tag,
+    machine::{self, Slots},
+};
+use crate::{
+    Content, Event, Hop, Incoming, IncomingId, Method, Request, Response, SessionId, Transmit,
+    hop::Path, message::Via, timers::Timer,
+};
+
+#[derive(Debug)]
+pub(crate) struct Server {
+    machine: ServerTransaction,
+    slots: Slots,
+    key: Arc<str>,
+    /// Tells a retransmission from a copy that took another way.
+    pub(super) via: String,
+    pub(crate) source: Hop,
+    pub(crate) path: Path,
+    /// The To tag of our responses, if the request has none.
+    pub(crate) tag: Tag,
+    /// Kept until the final response.
+    pub(crate) request: Option<Request>,
+    /// The session that an INVITE or UPDATE starts or changes.
+    pub(crate) session: Option<SessionId>,
+    last_response: Bytes,
+    /// While a 2xx waits for its ACK: the time between copies (RFC 3261 13.3.1.4).
+    unacknowledged: Option<Duration>,
+}
+
+/// What a request shares with its retransmissions and merged copies (RFC 3261 8.2.2.2).
+pub(super) fn key(request: &Content, method: Method) -> String {
+    format!("{} {} {} {method}", request.call_id(), request.tag("From"), request.sequence())
+}
+
+impl Endpoint {
+    /// Answers a request, provisionally or finally. A second final response is ignored.
+    pub fn respond(&mut self, now: Instant, id: IncomingId, response: Response) {
+        let Some(server) = self.servers.get(&id).filter(|server| server.request.is_some()) else {
+            return;
+        };
+        match server.session {
+            Some(session) => self.respond_in_session(now, session, id, response),
+            None => self.send_response(now, id, response),
+        }
+    }
+
+    pub(super) fn start_server(
+        &mut self,
+        now: Instant,
+        source: Hop,
+        request: Request,
+    ) -> Option<Incoming> {
+        let via = Via::top(&request)?;
+        let id = IncomingId(self.next_id());
+        let (machine, outputs) = ServerTransaction::new(
+            machine::request(request.method),
+            machine::reliability(source.transport),
+            self.settings.transaction_timers(),
+        );
+        let mut slots = Slots::default();
+        slots.apply(now, outputs, &mut self.timers, |slot| Timer::Server(id, slot));
+        let patience = match request.method == Method::Invite && request.tag("To").is_empty() {
+            true => self.settings.answer_timeout,
+            // Soon enough to reach a client that gives up after 64 T1.
+            false => self.settings.t1 * 60,
+        };
+        self.timers.set(Timer::Server(id, Slot::Patience), now + patience);
+        let server = Server {
+            machine,
+            slots,
+            key: key(&request, request.method).into(),
+            via: via.identity(),
+            source,
+            path: via.response_path(source, self.settings.force_rport),
+            tag: self.new_tag(),
+            request: Some(request.clone()),
+            session: None,
+            last_response: Bytes::new(),
+            unacknowledged: None,
+        };
+        self.server_keys.insert(server.key.clone(), id);
+        self.servers.insert(id, Box::new(server));
+        Some(Incoming { id, source, request })
+    }
+
+    pub(crate) fn send_response(&mut self, now: Instant, id: IncomingId, mut response: Response) {
+        let Some(server) = self.servers.get_mut(&id) else { return };
+        let Some(request) = &server.request else { return };
+        if let Some(product) = &self.settings.product {
+            response.default_header("Server", product);
+        }
+        let accepts_invite = request.method == Method::Invite && response.is_success();
+        server.last_response = encode_response(request, server.source, server.tag, &response);
+        self.transmits.push_back(Transmit::new(server.path, server.last_response.clone()));
+        let outputs = server.machine.on_tu_response(machine::response(&response));
+        server.slots.apply(now, outputs, &mut self.timers, |slot| Timer::Server(id, slot));
+        if response.is_final() {
+            server.request = None;
+            self.timers.stop(Timer::Server(id, Slot::Patience));
+        }
+        if accepts_invite {
+            server.unacknowledged = Some(self.settings.t1);
+            self.timers.set(Timer::Server(id, Slot::Resend), now + self.settings.t1);
+        }
+    }
+
+    /// Refuses a request on the endpoint's own account.
+    pub(crate) fn reject(
+        &mut self,
+        now: Instant,
+        id: IncomingId,
+        response: Response,
+        cause: &'static str,
+    ) {
+        let Some(source) = self.servers.get(&id).map(|server| server.source) else { return };
+        self.events.push_back(Event::Refused { source, status: Some(response.status()), cause });
+        self.send_response(now, id, response.with_warning(399, &self.sent_by, cause));
+    }
+
+    pub(super) fn handle_retransmission(&mut self, id: IncomingId, source: Hop, request: &Request) {
+        let Some(server) = self.servers.get_mut(&id) else { return };
+        if source.transport.is_stream() && source.transport == server.source.transport {
+            server.path.connection = Some(source.address);
+        }
+        if !server.machine.on_request(&machine::request(request.method)).is_empty() {
+            self.transmits.push_back(Transmit::new(server.path, server.last_response.clone()));
+        }
+    }
+
+    /// Takes the ACK of any final response to the INVITE `id`.
+    pub(super) fn handle_ack(&mut self, now: Instant, id: IncomingId, ack: &Request) {
+        let Some(server) = self.servers.get_mut(&id) else { return };
+        if server.machine.state() == ServerState::Completed {
+            let outputs = server.machine.on_request(&machine::request(Method::Ack));
+            server.slots.apply(now, outputs, &mut self.timers, |slot| Timer::Server(id, slot));
+        } else if server.unacknowledged.is_some()
+            && let Some(session) = server.session
+        {
+            self.handle_session_ack(now, session, ack);
+        }
+    }
+
+    /// Stops repeating the 2xx to the INVITE `id`.
+    pub(crate) fn settle(&mut self, id: IncomingId) {
+        if let Some(server) = self.servers.get_mut(&id)
+            && server.unacknowledged.take().is_some()
+        {
+            server.last_response = Bytes::new();
+            self.timers.stop(Timer::Server(id, Slot::Resend));
+        }
+    }
+
+    pub(super) fn handle_server_timer(&mut self, now: Instant, id: IncomingId, slot: Slot) {
+        let Some(server) = self.servers.get_mut(&id) else { return };
+        let session = server.session;
+        match (slot, server.slots.take(slot), server.unacknowledged) {
+            (Slot::Patience, ..) => match session {
+                Some(session) => self.handle_unanswered(now, session, id),
+                None => self.reject(now, id, Response::new(504), "no answer in time"),
+            },
+            (_, Some(sipx_sip::Timer::Trying100), _) => {
+                self.send_response(now, id, Response::new(100))
+            }
+            (Slot::Resend, _, Some(interval)) => {
+                let interval = self.settings.transaction_timers().double_capped(interval);
+                server.unacknowledged = Some(interval);
+                self.timers.set(Timer::Server(id, slot), now + interval);
+                self.transmits.push_back(Transmit::new(server.path, server.last_response.clone()));
+            }
+            (_, Some(timer), unacknowledged) => {
+                let outputs = server.machine.on_timer(timer);
+                let step = server
+                    .slots
+                    .apply(now, outputs, &mut self.timers, |slot| Timer::Server(id, slot));
+                if step.send {
+                    self.transmits
+                        .push_back(Transmit::new(server.path, server.last_response.clone()));
+                }
+                if step.terminated {
+                    self.server_keys.remove(&server.key);
+                    self.servers.remove(&id);
+                    machine::stop_timers(&mut self.timers, |slot| Timer::Server(id, slot));
+                    if let (Some(session), Some(_)) = (session, unacknowledged) {
+                        self.handle_missing_ack(now, session);
+                    }
+                }
+            }
+            (_, None, _) => {}
+        }
+    }
+}
+
+/// RFC 3261 8.2.6 and 12.1.1.
+pub(super) fn encode_response(
+    request: &Content,
+    source: Hop,
+    tag: Tag,
+    response: &Response,
+) -> Bytes {
+    let mut message = Content::new();
+    if let Some(top) = Via::top(request) {
+        message.add_header("Via", top.stamped(source.address));
+    }
+    request.list("Via").skip(1).for_each(|via| message.add_header("Via", via));
+    if (101..300).contains(&response.status()) {
+        message.copy_headers(request, &["Record-Route"]);
+    }
+    message.copy_headers(request, &["From"]);
+    match request.header("To") {
+        Some(to) if response.status() > 100 && request.tag("To").is_empty() => {
+            message.add_header("To", format_args!("{to};tag={tag}"));
+        }
+        _ => message.copy_headers(request, &["To"]),
+    }
+    message.copy_headers(request, &["Call-ID", "CSeq"]);
+    message.append(response.content.clone());
+    message.encode(format_args!("SIP/2.0 {} {}\r\n", response.status(), response.reason()))
+}

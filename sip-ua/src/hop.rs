@@ -1,0 +1,121 @@
+//! What passes between an endpoint and the network.
+
+use std::{fmt, net::SocketAddr};
+
+use bytes::Bytes;
+
+use crate::{digest::Credentials, endpoint::ClientId};
+
+/// A transport protocol.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub enum Transport {
+    /// UDP. A request that is too large for it tries TCP first.
+    Udp,
+    /// TCP.
+    Tcp,
+}
+
+impl Transport {
+    /// Whether it is a connection that delivers in order and without loss.
+    pub fn is_stream(self) -> bool {
+        self != Self::Udp
+    }
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Udp => "UDP",
+            Self::Tcp => "TCP",
+        }
+    }
+
+    pub(crate) fn from_name(name: &str) -> Option<Self> {
+        [Self::Udp, Self::Tcp].into_iter().find(|known| known.name().eq_ignore_ascii_case(name))
+    }
+}
+
+/// A neighbour: where a message came from, or goes next.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Hop {
+    /// Its address.
+    pub address: SocketAddr,
+    /// How it is reached.
+    pub transport: Transport,
+}
+
+impl Hop {
+    /// `address` over UDP.
+    pub fn udp(address: SocketAddr) -> Self {
+        Self { address, transport: Transport::Udp }
+    }
+
+    /// `address` over TCP.
+    pub fn tcp(address: SocketAddr) -> Self {
+        Self { address, transport: Transport::Tcp }
+    }
+}
+
+impl fmt::Display for Hop {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.address, self.transport.name())
+    }
+}
+
+/// Where an initial request goes, and how to answer a challenge. A [`Hop`] converts into it.
+#[derive(Debug, Clone)]
+pub struct Target {
+    pub(crate) path: Path,
+    pub(crate) credentials: Option<Credentials>,
+}
+
+impl Target {
+    /// Answers digest challenges to the request, and to later ones in its dialog.
+    pub fn with_credentials(self, credentials: Credentials) -> Self {
+        Self { credentials: Some(credentials), ..self }
+    }
+}
+
+impl From<Hop> for Target {
+    fn from(hop: Hop) -> Self {
+        Self { path: Path { hop, connection: None }, credentials: None }
+    }
+}
+
+/// A next hop, and the far end of a connection that leads there too.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Path {
+    pub(crate) hop: Hop,
+    pub(crate) connection: Option<SocketAddr>,
+}
+
+/// One message to send.
+#[derive(Debug, Clone)]
+pub struct Transmit {
+    /// Where it goes. For a stream, a connection is opened if there is none.
+    pub to: Hop,
+    /// The far end of a connection to use instead, for as long as that is open.
+    pub connection: Option<SocketAddr>,
+    /// The message.
+    pub bytes: Bytes,
+    pub(crate) transaction: Option<ClientId>,
+}
+
+impl Transmit {
+    pub(crate) fn new(path: Path, bytes: Bytes) -> Self {
+        Self { to: path.hop, connection: path.connection, bytes, transaction: None }
+    }
+}
+
+/// What the network reports.
+#[derive(Debug, Clone)]
+pub enum Input {
+    /// A datagram, or one message cut from a stream.
+    Message {
+        /// Who sent it.
+        source: Hop,
+        /// The message.
+        bytes: Bytes,
+    },
+    /// A message could not be sent. Its transaction falls back to UDP or fails at once.
+    Undelivered(Transmit),
+}

@@ -1,0 +1,212 @@
+//! Header fields and a body: all of a message but its first line.
+
+use std::{
+    borrow::Cow,
+    fmt::{self, Display, Write},
+    time::Duration,
+};
+
+use bytes::Bytes;
+
+use super::{
+    Method, NameAddr, ParseError, Part,
+    grammar::{before_parameters, is_token, parameter, seconds, split_outside_quotes},
+    multipart,
+};
+
+/// Header fields and a body. Names match in any letter case, and compact names are expanded on
+/// receipt. Content-Length is always computed.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct Content {
+    /// `Name: value` lines as on the wire, so that a copy is one allocation.
+    lines: String,
+    pub(crate) body: Bytes,
+}
+
+impl Content {
+    /// No header fields and no body.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// With one more header field; see [`Self::add_header`].
+    pub fn with_header(mut self, name: &str, value: impl Display) -> Self {
+        self.add_header(name, value);
+        self
+    }
+
+    /// With this body: one part under its own type, or several as `multipart/mixed`.
+    pub fn with_parts(mut self, parts: impl IntoIterator<Item = Part>) -> Self {
+        self.remove_header("Content-Type");
+        self.append(multipart::join(parts.into_iter().collect()));
+        self
+    }
+
+    /// Adds a header field. Control characters in the value become spaces, and whatever is not a
+    /// token character is left out of the name. Put free text through [`Quoted`](super::Quoted).
+    pub fn add_header(&mut self, name: &str, value: impl Display) {
+        let start = self.lines.len();
+        self.lines.extend(name.chars().filter(|&character| is_token(character)));
+        let name = &self.lines[start..];
+        if ["", "l", "Content-Length"].iter().any(|ours| name.eq_ignore_ascii_case(ours)) {
+            return self.lines.truncate(start);
+        }
+        self.lines.push_str(": ");
+        let _ = write!(OneLine(&mut self.lines), "{value}");
+        self.lines.push_str("\r\n");
+    }
+
+    /// Replaces every field of this name with one.
+    pub fn set_header(&mut self, name: &str, value: impl Display) {
+        self.remove_header(name);
+        self.add_header(name, value);
+    }
+
+    /// Removes every field of this name.
+    pub fn remove_header(&mut self, name: &str) {
+        if self.header(name).is_some() {
+            let lines = self.lines.split_inclusive('\n');
+            self.lines = lines.filter(|line| value_of(line, name).is_none()).collect();
+        }
+    }
+
+    /// The value of the first field of this name.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.lines.split_inclusive('\n').find_map(|line| value_of(line, name))
+    }
+
+    /// The value of each field of this name.
+    pub fn headers<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
+        self.lines.split_inclusive('\n').filter_map(move |line| value_of(line, name))
+    }
+
+    /// The comma-separated items of all fields of this name.
+    pub fn list<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
+        let items = self.headers(name).flat_map(|value| split_outside_quotes(value, b','));
+        items.filter(|item| !item.is_empty())
+    }
+
+    /// The first address in a field such as From, Contact or P-Asserted-Identity.
+    pub fn address(&self, name: &str) -> Option<NameAddr> {
+        self.list(name).next()?.parse().ok()
+    }
+
+    /// The Call-ID. Every received message has one.
+    pub fn call_id(&self) -> &str {
+        self.header("Call-ID").unwrap_or_default()
+    }
+
+    /// The value of Expires.
+    pub fn expires(&self) -> Option<Duration> {
+        self.seconds("Expires")
+    }
+
+    /// The event package named by Event, without parameters.
+    pub fn event_package(&self) -> Option<&str> {
+        self.header("Event").map(before_parameters)
+    }
+
+    /// The code and the unquoted text of each Warning.
+    pub fn warnings(&self) -> impl Iterator<Item = (u16, Cow<'_, str>)> {
+        self.list("Warning").filter_map(|warning| {
+            let (code, rest) = warning.split_once(' ')?;
+            Some((code.parse().ok()?, super::unquote(&rest[rest.find('"')?..])))
+        })
+    }
+
+    /// The body as it is on the wire.
+    pub fn body(&self) -> &Bytes {
+        &self.body
+    }
+
+    /// The parts of the body: none, one, or the leaves of a multipart body.
+    pub fn parts(&self) -> Result<Vec<Part>, ParseError> {
+        multipart::split(self)
+    }
+
+    /// The first part of this media type, if the body is well-formed and has one.
+    pub fn part(&self, media_type: &str) -> Option<Part> {
+        self.parts().ok()?.into_iter().find(|part| part.is(media_type))
+    }
+
+    /// A copy of the session description, which does not keep the whole message alive.
+    pub(crate) fn sdp(&self) -> Option<Bytes> {
+        self.part(multipart::SDP).map(|part| Bytes::copy_from_slice(part.body()))
+    }
+
+    pub(crate) fn has_only_sdp(&self) -> bool {
+        self.media_type().eq_ignore_ascii_case(multipart::SDP)
+    }
+
+    pub(crate) fn media_type(&self) -> &str {
+        self.header("Content-Type").map_or("", before_parameters)
+    }
+
+    pub(crate) fn seconds(&self, name: &str) -> Option<Duration> {
+        seconds(self.header(name)?)
+    }
+
+    pub(crate) fn lists(&self, name: &str, item: &str) -> bool {
+        self.list(name).any(|listed| listed.eq_ignore_ascii_case(item))
+    }
+
+    /// The tag of From or To; empty if there is none.
+    pub(crate) fn tag(&self, name: &str) -> Cow<'_, str> {
+        self.header(name).and_then(|value| parameter(value, "tag")).unwrap_or_default()
+    }
+
+    pub(crate) fn cseq(&self) -> Option<(u32, Method)> {
+        let (number, method) = self.header("CSeq")?.split_once([' ', '\t'])?;
+        Some((number.parse().ok()?, Method::from_name(method.trim().as_bytes())))
+    }
+
+    pub(crate) fn sequence(&self) -> u32 {
+        self.cseq().map_or(0, |(number, _)| number)
+    }
+
+    pub(crate) fn default_header(&mut self, name: &str, value: impl Display) {
+        if self.header(name).is_none() {
+            self.add_header(name, value);
+        }
+    }
+
+    pub(crate) fn copy_headers(&mut self, from: &Self, names: &[&str]) {
+        let lines = from.lines.split_inclusive('\n');
+        self.lines
+            .extend(lines.filter(|line| names.iter().any(|name| value_of(line, name).is_some())));
+    }
+
+    pub(crate) fn append(&mut self, other: Self) {
+        self.lines.push_str(&other.lines);
+        self.body = other.body;
+    }
+
+    pub(super) fn lines(&self) -> &str {
+        &self.lines
+    }
+
+    /// The whole message, after `start`, which is one or more complete lines.
+    pub(crate) fn encode(&self, start: fmt::Arguments<'_>) -> Bytes {
+        let head = format!("{start}{}Content-Length: {}\r\n\r\n", self.lines, self.body.len());
+        [head.as_bytes(), &self.body].concat().into()
+    }
+}
+
+fn value_of<'a>(line: &'a str, name: &str) -> Option<&'a str> {
+    let (start, rest) = line.split_at_checked(name.len())?;
+    rest.strip_prefix(':').filter(|_| start.eq_ignore_ascii_case(name)).map(str::trim_ascii)
+}
+
+/// Writes text with a space in place of each control character.
+struct OneLine<'a>(&'a mut String);
+
+impl Write for OneLine<'_> {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        if text.bytes().any(|byte| byte.is_ascii_control()) {
+            self.0.extend(text.chars().map(|c| if c.is_ascii_control() { ' ' } else { c }));
+        } else {
+            self.0.push_str(text);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,70 @@
+//! The top Via: which transaction a message is in, and where its responses go.
+
+use std::{borrow::Cow, fmt::Write, net::SocketAddr};
+
+use super::{
+    Content,
+    grammar::{before_parameters, host_and_port, parameter, split_outside_quotes},
+    uri::DEFAULT_PORT,
+};
+use crate::hop::{Hop, Path};
+
+#[derive(Debug)]
+pub(crate) struct Via<'a> {
+    text: &'a str,
+    host: &'a str,
+    port: Option<u16>,
+}
+
+impl<'a> Via<'a> {
+    pub(crate) fn top(message: &'a Content) -> Option<Self> {
+        let text = message.list("Via").next()?;
+        let transport_and_host = before_parameters(text).splitn(3, '/').nth(2)?.trim_start();
+        let (host, port) = host_and_port(transport_and_host.split_once(' ')?.1.trim());
+        let port = port.map(str::parse).transpose().ok()?;
+        (!host.is_empty()).then_some(Self { text, host, port })
+    }
+
+    pub(crate) fn branch(&self) -> Cow<'a, str> {
+        parameter(self.text, "branch").unwrap_or_default()
+    }
+
+    /// What a retransmission, CANCEL or ACK shares with its request (RFC 3261 17.2.3).
+    pub(crate) fn identity(&self) -> String {
+        format!("{} {} {}", self.branch(), self.host, self.port.unwrap_or(DEFAULT_PORT))
+    }
+
+    /// RFC 3261 18.2.2 and RFC 3581. Always the source's IP address: `maddr` is not obeyed.
+    pub(crate) fn response_path(&self, source: Hop, force_rport: bool) -> Path {
+        let stream = source.transport.is_stream();
+        let port = match !stream && (force_rport || self.wants_rport()) {
+            true => source.address.port(),
+            false => self.port.unwrap_or(DEFAULT_PORT),
+        };
+        let mut hop = source;
+        hop.address.set_port(port);
+        Path { hop, connection: stream.then_some(source.address) }
+    }
+
+    /// The value for a response, with `received` and `rport` filled in.
+    pub(crate) fn stamped(&self, source: SocketAddr) -> String {
+        let ours = |piece: &&str| {
+            let name = piece.split('=').next().unwrap_or_default().trim();
+            name.eq_ignore_ascii_case("rport") || name.eq_ignore_ascii_case("received")
+        };
+        let kept: Vec<_> =
+            split_outside_quotes(self.text, b';').filter(|piece| !ours(piece)).collect();
+        let mut text = kept.join(";");
+        if self.wants_rport() || self.host.trim_matches(['[', ']']).parse() != Ok(source.ip()) {
+            let _ = write!(text, ";received={}", source.ip());
+        }
+        if self.wants_rport() {
+            let _ = write!(text, ";rport={}", source.port());
+        }
+        text
+    }
+
+    fn wants_rport(&self) -> bool {
+        parameter(self.text, "rport").is_some()
+    }
+}

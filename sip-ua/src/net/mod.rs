@@ -1,0 +1,261 @@
+//! UDP and TCP on one address, for an [`Endpoint`](crate::Endpoint) in a tokio runtime.
+//!
+//! ```no_run
+//! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
+//! use sip_ua::{Endpoint, Settings, net::{SocketSettings, Sockets}};
+//! use std::time::{Duration, Instant};
+//!
+//! let mut sockets = Sockets::bind("127.0.0.1:5060".parse()?, SocketSettings::default()).await?;
+//! let mut endpoint = Endpoint::new(Settings::new(sockets.local_addr()), rand::random());
+//! loop {
+//!     let wake = endpoint.poll_timeout().unwrap_or(Instant::now() + Duration::from_secs(60));
+//!     tokio::select! {
+//!         input = sockets.recv() => endpoint.handle_input(Instant::now(), input),
+//!         () = tokio::time::sleep_until(wake.into()) => endpoint.handle_timeout(Instant::now()),
+//!     }
+//!     while let Some(event) = endpoint.poll_event() { /* the application */ }
+//!     while let Some(transmit) = endpoint.poll_transmit() {
+//!         sockets.send(transmit);
+//!     }
+//! }
+//! # }
+//! ```
+
+mod codec;
+mod connection;
+mod socket;
+
+use std::{
+    collections::{HashMap, VecDeque},
+    io,
+    net::{IpAddr, SocketAddr},
+    time::Duration,
+};
+
+use bytes::Bytes;
+use socket2::SockRef;
+use tokio::{
+    net::{TcpListener, TcpStream, UdpSocket},
+    sync::mpsc::{self, error::TrySendError},
+    task::JoinSet,
+    time::{Instant, sleep_until},
+};
+use tracing::debug;
+
+use crate::{Hop, Input, Transmit};
+use connection::{Closed, Connection, Queued};
+
+/// Messages from all connections that wait for the endpoint. Beyond it, reading pauses.
+const INBOX: usize = 256;
+const MAX_DATAGRAM: usize = 65_535;
+/// The pause after `accept` fails, as it does without a free file descriptor.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
+
+/// The limits and marking of [`Sockets`].
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct SocketSettings {
+    /// The largest message that is received, in bytes. Default: 262,144.
+    pub max_message: usize,
+    /// The most connections that peers may open. As many again may be opened to them.
+    /// Default: 1,024.
+    pub max_connections: usize,
+    /// The most connections that one IP address may open. Default: 256.
+    pub max_connections_per_address: usize,
+    /// Messages that may wait for one connection; further ones are undelivered. Default: 4,096.
+    pub send_queue: usize,
+    /// The time allowed to open a connection. Default: 2 s.
+    pub connect_timeout: Duration,
+    /// A connection is closed when a write makes no progress for this long, or when a peer that
+    /// opened it sends nothing for this long at first. Default: 10 s.
+    pub stall_timeout: Duration,
+    /// A connection is closed after this long without a message or a peer's keep-alive.
+    /// Default: 3,700 s, which outlasts the usual registration.
+    pub idle_timeout: Duration,
+    /// The pause between keep-alives on connections that we opened (RFC 5626 4.4.1). Default: 90 s.
+    pub keep_alive: Duration,
+    /// The DSCP of all packets, 0 to 63. Default: 40, the signalling class of RFC 4594.
+    pub dscp: u8,
+}
+
+impl Default for SocketSettings {
+    fn default() -> Self {
+        Self {
+            max_message: 256 * 1024,
+            max_connections: 1024,
+            max_connections_per_address: 256,
+            send_queue: 4096,
+            connect_timeout: Duration::from_secs(2),
+            stall_timeout: Duration::from_secs(10),
+            idle_timeout: Duration::from_secs(3700),
+            keep_alive: Duration::from_secs(90),
+            dscp: 40,
+        }
+    }
+}
+
+/// A UDP socket, a TCP listener on the same port, and a task for each connection.
+#[derive(Debug)]
+pub struct Sockets {
+    settings: SocketSettings,
+    local: SocketAddr,
+    udp: UdpSocket,
+    datagram: Box<[u8]>,
+    listener: TcpListener,
+    accept_from: Option<Instant>,
+    queues: HashMap<Hop, mpsc::Sender<Queued>>,
+    /// How many connections each address has opened to us.
+    accepted: HashMap<IpAddr, usize>,
+    opened: usize,
+    tasks: JoinSet<Closed>,
+    inbox: (mpsc::Sender<Input>, mpsc::Receiver<Input>),
+    undelivered: VecDeque<Transmit>,
+}
+
+impl Sockets {
+    /// Binds UDP and TCP. Port 0 takes a port that is free for both.
+    pub async fn bind(address: SocketAddr, settings: SocketSettings) -> io::Result<Self> {
+        let (udp, listener) = socket::bind_both(address, settings.dscp).await?;
+        Ok(Self {
+            settings,
+            local: udp.local_addr()?,
+            udp,
+            datagram: vec![0; MAX_DATAGRAM].into(),
+            listener,
+            accept_from: None,
+            queues: HashMap::new(),
+            accepted: HashMap::new(),
+            opened: 0,
+            tasks: JoinSet::new(),
+            inbox: mpsc::channel(INBOX),
+            undelivered: VecDeque::new(),
+        })
+    }
+
+    /// The address that is bound.
+    pub fn local_addr(&self) -> SocketAddr {
+        self.local
+    }
+
+    /// Sends without waiting. A request that cannot be sent comes back from [`Self::recv`].
+    pub fn send(&mut self, transmit: Transmit) {
+        if transmit.to.transport.is_stream() {
+            return self.enqueue(Queued { transmit, second_try: false });
+        }
+        let to = socket::in_family_of(self.local, transmit.to.address);
+        match SockRef::from(&self.udp).send_to(&transmit.bytes, &to.into()) {
+            // A full buffer is packet loss, which retransmission repairs.
+            Err(error) if error.kind() != io::ErrorKind::WouldBlock => {
+                debug!(%to, %error, "cannot send a SIP datagram");
+                self.give_back(transmit);
+            }
+            _ => {}
+        }
+    }
+
+    /// The next input for the endpoint. It also accepts connections, so call it all the time.
+    /// Cancelling it loses nothing.
+    pub async fn recv(&mut self) -> Input {
+        loop {
+            if let Some(transmit) = self.undelivered.pop_front() {
+                return Input::Undelivered(transmit);
+            }
+            let accept = async {
+                if let Some(time) = self.accept_from {
+                    sleep_until(time).await;
+                }
+                self.listener.accept().await
+            };
+            tokio::select! {
+                received = self.udp.recv_from(&mut self.datagram) => match received {
+                    Ok((length, from)) if length <= self.settings.max_message => {
+                        let bytes = Bytes::copy_from_slice(&self.datagram[..length]);
+                        return Input::Message { source: Hop::udp(socket::canonical(from)), bytes };
+                    }
+                    Ok((length, from)) => debug!(%from, length, "SIP datagram is too large"),
+                    Err(error) => debug!(%error, "cannot receive a SIP datagram"),
+                },
+                Some(input) = self.inbox.1.recv() => return input,
+                Some(Ok(closed)) = self.tasks.join_next() => self.forget(closed),
+                accepted = accept => {
+                    self.accept_from = accepted.is_err().then(|| Instant::now() + ACCEPT_PAUSE);
+                    if let Ok((stream, from)) = accepted {
+                        self.admit(stream, Hop::tcp(socket::canonical(from)));
+                    }
+                }
+            }
+        }
+    }
+
+    /// Writes what is queued, for at most `patience`, and closes everything. Dropping does not wait.
+    pub async fn close(mut self, patience: Duration) {
+        self.queues.clear();
+        self.inbox.1.close();
+        let _ = tokio::time::timeout(patience, self.tasks.join_all()).await;
+    }
+
+    fn admit(&mut self, stream: TcpStream, peer: Hop) {
+        let from_there = self.accepted.get(&peer.address.ip()).copied().unwrap_or(0);
+        if self.tasks.len().saturating_sub(self.opened) >= self.settings.max_connections
+            || from_there >= self.settings.max_connections_per_address
+        {
+            return debug!(%peer, "SIP connection refused: too many");
+        }
+        self.accepted.insert(peer.address.ip(), from_there + 1);
+        let connection = self.new_connection(peer);
+        self.tasks.spawn(connection.serve(stream));
+    }
+
+    fn new_connection(&mut self, peer: Hop) -> Connection {
+        let (sender, queue) = mpsc::channel(self.settings.send_queue.max(1));
+        self.queues.insert(peer, sender);
+        Connection { peer, settings: self.settings, queue, inbox: self.inbox.0.clone() }
+    }
+
+    fn enqueue(&mut self, queued: Queued) {
+        let to = queued.transmit.to;
+        let preferred = queued.transmit.connection.map(|address| Hop { address, ..to });
+        let is_open = |hop: &Hop| self.queues.get(hop).is_some_and(|queue| !queue.is_closed());
+        let open = preferred.into_iter().chain([to]).find(is_open);
+        if open.is_none() && self.opened < self.settings.max_connections {
+            self.opened += 1;
+            let connection = self.new_connection(to);
+            self.tasks.spawn(connection.open(self.local));
+        }
+        let Some(queue) = self.queues.get(&open.unwrap_or(to)) else {
+            return self.give_back(queued.transmit);
+        };
+        if let Err(TrySendError::Full(queued) | TrySendError::Closed(queued)) =
+            queue.try_send(queued)
+        {
+            debug!(%to, "SIP connection takes no more messages");
+            self.give_back(queued.transmit);
+        }
+    }
+
+    fn forget(&mut self, closed: Closed) {
+        if self.queues.get(&closed.peer).is_some_and(mpsc::Sender::is_closed) {
+            self.queues.remove(&closed.peer);
+        }
+        let ip = closed.peer.address.ip();
+        if closed.ours {
+            self.opened -= 1;
+        } else if let Some(count) = self.accepted.remove(&ip).filter(|count| *count > 1) {
+            self.accepted.insert(ip, count - 1);
+        }
+        for Queued { transmit, second_try } in closed.unsent {
+            if closed.was_open && !second_try {
+                self.enqueue(Queued { transmit, second_try: true });
+            } else {
+                self.give_back(transmit);
+            }
+        }
+    }
+
+    /// Only a request has someone who waits to hear of its failure.
+    fn give_back(&mut self, transmit: Transmit) {
+        if transmit.transaction.is_some() {
+            self.undelivered.push_back(transmit);
+        }
+    }
+}

@@ -1,0 +1,191 @@
+//! The answering side of INVITE, re-INVITE and UPDATE.
+
+use std::time::Instant;
+
+use rand::Rng;
+
+use super::{Session, State, Unacknowledged};
+use crate::{
+    Endpoint, Event, Incoming, IncomingId, Method, Part, Request, Response, SessionEnd, SessionId,
+    endpoint::Dialog,
+};
+
+impl Endpoint {
+    /// Answers the initial INVITE of a session, as [`Self::respond`] does. A failure ends it.
+    pub fn answer(&mut self, now: Instant, session: SessionId, response: Response) {
+        let ringing =
+            self.sessions.get(&session).filter(|session| matches!(session.state, State::Ringing));
+        if let Some(invite) = ringing.and_then(|session| session.unanswered) {
+            self.respond(now, invite, response);
+        }
+    }
+
+    pub(crate) fn receive_invite(&mut self, now: Instant, incoming: Incoming) {
+        if self.refuse_short_interval(now, &incoming) {
+            return;
+        }
+        let contact = self.contact(incoming.source.transport);
+        let Some(server) = self.servers.get(&incoming.id) else { return };
+        let dialog = Dialog::called(&incoming.request, server, contact, self.settings.pin_dialogs);
+        let session = self.insert_session(Session::new(dialog, State::Ringing));
+        self.await_answer(session, incoming.id);
+        self.events.push_back(Event::Invite { session, incoming });
+    }
+
+    fn await_answer(&mut self, id: SessionId, request: IncomingId) {
+        if let (Some(session), Some(server)) =
+            (self.sessions.get_mut(&id), self.servers.get_mut(&request))
+        {
+            session.unanswered = Some(request);
+            server.session = Some(id);
+        }
+    }
+
+    pub(crate) fn receive_in_session(&mut self, now: Instant, id: SessionId, incoming: Incoming) {
+        let Some(session) = self.sessions.get(&id) else { return };
+        match incoming.request.method {
+            Method::Bye => self.receive_bye(now, id, incoming),
+            _ if session.is_over() => {
+                self.reject(now, incoming.id, Response::new(481), "session is ending")
+            }
+            Method::Invite | Method::Update => self.receive_modification(now, id, incoming),
+            Method::Info | Method::Message => {
+                self.events.push_back(Event::SessionRequest { session: id, incoming });
+            }
+            _ => {
+                self.reject(now, incoming.id, Response::new(403), "method not allowed in a session")
+            }
+        }
+    }
+
+    /// RFC 3261 14.2 and RFC 3311 5.2.
+    fn receive_modification(&mut self, now: Instant, id: SessionId, incoming: Incoming) {
+        if self.refuse_short_interval(now, &incoming) {
+            return;
+        }
+        let Some(session) = self.sessions.get(&id) else { return };
+        let request = &incoming.request;
+        if request.method == Method::Update && request.body.is_empty() {
+            // With no offer it cannot collide with anything.
+            let mut response = Response::new(200);
+            if session.is_established() {
+                self.accept_in_session(now, id, request, &mut response);
+            }
+            return self.send_response(now, incoming.id, response);
+        }
+        if session.unanswered.is_some() {
+            let response =
+                Response::new(500).with_header("Retry-After", self.random.random_range(0..=10));
+            return self.reject(now, incoming.id, response, "an earlier offer is unanswered");
+        }
+        if !session.is_established()
+            || session.has_open_offer()
+            || session.unacknowledged.is_some_and(|response| response.offers)
+        {
+            return self.reject(now, incoming.id, Response::new(491), "our own offer is open");
+        }
+        let unchanged = request.body.is_empty()
+            || (request.has_only_sdp() && session.remote_sdp.as_ref() == Some(&request.body));
+        let own_answer = session.local_sdp.clone().filter(|_| unchanged);
+        self.await_answer(id, incoming.id);
+        // The peer could not have sent this without our last 2xx (RFC 5407 3.1.4).
+        self.confirm(id);
+        match own_answer {
+            Some(sdp) => {
+                self.respond(now, incoming.id, Response::new(200).with_parts([Part::sdp(sdp)]))
+            }
+            None => self.events.push_back(Event::SessionRequest { session: id, incoming }),
+        }
+    }
+
+    pub(crate) fn respond_in_session(
+        &mut self,
+        now: Instant,
+        id: SessionId,
+        incoming: IncomingId,
+        mut response: Response,
+    ) {
+        let request = self.servers.get(&incoming).and_then(|server| server.request.clone());
+        let (Some(session), Some(request)) = (self.sessions.get_mut(&id), request) else { return };
+        let initial = matches!(session.state, State::Ringing);
+        if !response.is_final() {
+            if response.status() > 100 {
+                session.dialog.exchange_contact(&mut response);
+            }
+            return self.send_response(now, incoming, response);
+        }
+        session.unanswered = None;
+        if response.is_success() {
+            session.state = State::Established;
+            session.local_sdp = response.sdp().or(session.local_sdp.take());
+            if request.method == Method::Invite {
+                let offers = request.sdp().is_none() && !response.body.is_empty();
+                session.unacknowledged = Some(Unacknowledged { invite: incoming, initial, offers });
+            }
+            self.accept_in_session(now, id, &request, &mut response);
+        } else if initial {
+            self.remove_session(id);
+        }
+        self.send_response(now, incoming, response);
+        self.send_next_modification(now, id);
+    }
+
+    fn accept_in_session(
+        &mut self,
+        now: Instant,
+        id: SessionId,
+        request: &Request,
+        response: &mut Response,
+    ) {
+        let Some(session) = self.sessions.get_mut(&id) else { return };
+        session.learn(request);
+        session.dialog.exchange_contact(response);
+        self.add_capabilities(response);
+        self.grant_session_timer(now, id, request, response);
+    }
+
+    pub(crate) fn handle_session_ack(&mut self, now: Instant, id: SessionId, ack: &Request) {
+        let Some(session) = self.sessions.get_mut(&id) else { return };
+        if session.is_established()
+            && session.unacknowledged.is_some_and(|response| response.offers)
+            && let Some(sdp) = ack.sdp().filter(|sdp| session.remote_sdp.as_ref() != Some(sdp))
+        {
+            session.remote_sdp = Some(sdp.clone());
+            self.events.push_back(Event::RemoteDescription { session: id, sdp });
+        }
+        self.confirm(id);
+        self.finish_leaving(now, id);
+        self.send_next_modification(now, id);
+    }
+
+    fn confirm(&mut self, id: SessionId) {
+        let Some(session) = self.sessions.get_mut(&id) else { return };
+        let Some(response) = session.unacknowledged.take() else { return };
+        if response.initial && session.is_established() {
+            self.events.push_back(Event::Confirmed { session: id });
+        }
+        self.settle(response.invite);
+    }
+
+    pub(crate) fn handle_missing_ack(&mut self, now: Instant, id: SessionId) {
+        if let Some(session) = self.sessions.get_mut(&id) {
+            session.unacknowledged = None;
+        }
+        self.finish_leaving(now, id);
+        self.abort_session(now, id, SessionEnd::NoAck);
+    }
+
+    /// The application has let a request wait too long.
+    pub(crate) fn handle_unanswered(&mut self, now: Instant, id: SessionId, request: IncomingId) {
+        let Some(session) = self.sessions.get_mut(&id) else { return };
+        session.unanswered = None;
+        if matches!(session.state, State::Ringing) {
+            self.reject(now, request, Response::new(480), "no answer in time");
+            self.remove_session(id);
+            self.events.push_back(Event::Ended { session: id, cause: SessionEnd::NoAnswer });
+        } else {
+            self.reject(now, request, Response::new(504), "no answer in time");
+            self.send_next_modification(now, id);
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! The ways in which a session ends.
+
+use std::time::Instant;
+
+use super::State;
+use crate::{
+    Content, Endpoint, Event, Incoming, Method, Request, Response, SessionEnd, SessionId,
+    endpoint::Usage, timers::Timer,
+};
+
+impl Endpoint {
+    /// Ends a session in any state: with CANCEL, 480 or BYE, which carries `content` (a CANCEL
+    /// only its Reason). The endpoint sees the races through, and reports nothing more of it.
+    pub fn hang_up(&mut self, now: Instant, session: SessionId, content: Content) {
+        let id = session;
+        let Some(session) = self.sessions.get_mut(&id) else { return };
+        match session.state {
+            State::Calling(transaction) => {
+                self.remove_session(id);
+                if let Some(transaction) = transaction {
+                    self.cancel_client(now, transaction, content);
+                }
+            }
+            State::Ringing => self.answer(now, id, Response::new(480).with_content(content)),
+            State::Established => {
+                session.state = State::Leaving(content);
+                self.stop_activity(now, id);
+                self.finish_leaving(now, id);
+            }
+            State::Leaving(_) | State::Closing => {}
+        }
+    }
+
+    /// Sends the BYE of a session that is being left, unless the first ACK is still to come.
+    pub(super) fn finish_leaving(&mut self, now: Instant, id: SessionId) {
+        let Some(session) = self.sessions.get_mut(&id) else { return };
+        if let State::Leaving(content) = &mut session.state
+            && !session.unacknowledged.is_some_and(|response| response.initial)
+        {
+            let bye = session.dialog.outgoing(Method::Bye, std::mem::take(content), Usage::Bye(id));
+            session.state = State::Closing;
+            self.start_client(now, bye);
+        }
+    }
+
+    /// Ends an established session on the endpoint's own account.
+    pub(crate) fn abort_session(&mut self, now: Instant, id: SessionId, cause: SessionEnd) {
+        if self.sessions.get(&id).is_some_and(|session| session.is_established()) {
+            let reason = match &cause {
+                SessionEnd::NoAck => r#"SIP;cause=408;text="No ACK""#,
+                SessionEnd::Expired => r#"SIP;cause=408;text="Session timer expired""#,
+                _ => r#"SIP;cause=408;text="Request in the session failed""#,
+            };
+            self.hang_up(now, id, Content::new().with_header("Reason", reason));
+            self.events.push_back(Event::Ended { session: id, cause });
+        }
+    }
+
+    pub(super) fn receive_bye(&mut self, now: Instant, id: SessionId, bye: Incoming) {
+        let Some(session) = self.sessions.get(&id) else { return };
+        if matches!(session.state, State::Calling(_)) {
+            // RFC 3261 15: a callee may not end an early dialog this way.
+            return self.reject(now, bye.id, Response::new(481), "no such dialog");
+        }
+        if !session.is_over() {
+            self.events
+                .push_back(Event::Ended { session: id, cause: SessionEnd::Bye(bye.request) });
+        }
+        self.send_response(now, bye.id, Response::new(200));
+        self.stop_activity(now, id);
+        self.remove_session(id);
+    }
+
+    /// A re-INVITE is not cancelled: the application may have acted on it (RFC 6141 3.8).
+    pub(crate) fn handle_cancel(&mut self, now: Instant, id: SessionId, cancel: Request) {
+        if self.sessions.get(&id).is_some_and(|session| matches!(session.state, State::Ringing)) {
+            self.answer(now, id, Response::new(487));
+            self.events
+                .push_back(Event::Ended { session: id, cause: SessionEnd::Cancelled(cancel) });
+        }
+    }
+
+    fn stop_activity(&mut self, now: Instant, id: SessionId) {
+        self.stop_session_timers(id);
+        let Some(session) = self.sessions.get_mut(&id) else { return };
+        session.modifications.clear();
+        if let Some(request) = session.unanswered.take() {
+            self.send_response(now, request, Response::new(487));
+        }
+    }
+
+    fn stop_session_timers(&mut self, id: SessionId) {
+        for timer in [Timer::Glare(id), Timer::SessionRefresh(id), Timer::SessionExpiry(id)] {
+            self.timers.stop(timer);
+        }
+    }
+
+    pub(crate) fn remove_session(&mut self, id: SessionId) {
+        let Some(session) = self.sessions.remove(&id) else { return };
+        self.dialogs.remove(&session.dialog.tag);
+        self.stop_session_timers(id);
+        if let Some(response) = session.unacknowledged {
+            self.settle(response.invite);
+        }
+    }
+}
