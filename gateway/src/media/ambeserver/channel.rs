@@ -64,8 +64,13 @@ impl Channel {
             SocketAddr::V6(_) => UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0)).await?,
         };
         socket.connect(self.address).await?;
-        command(&socket, Control::Reset).await?;
-        command(&socket, Control::ParityOff).await?;
+        let ready = match command(&socket, Control::Reset).await {
+            Ok(ready) => ready,
+            Err(_) => command(&socket, Control::ResetWithParity).await?,
+        };
+        if packet::has_parity(&ready) {
+            command(&socket, Control::ParityOff).await?;
+        }
         tracing::info!(server = %self.address, "AMBEserver is up");
         (self.socket, self.reported) = (Some(socket), false);
         self.up.set(1);
@@ -90,7 +95,7 @@ impl Channel {
     }
 
     async fn command(&self, control: Control) -> io::Result<()> {
-        command(self.socket()?, control).await
+        command(self.socket()?, control).await.map(drop)
     }
 
     pub(super) async fn send(&self, codec: Codec, frame: &Coded) -> io::Result<()> {
@@ -112,11 +117,13 @@ impl Drop for Channel {
     }
 }
 
-async fn command(socket: &UdpSocket, control: Control) -> io::Result<()> {
+/// Returns the chip's answer, if that says that it obeyed.
+async fn command(socket: &UdpSocket, control: Control) -> io::Result<Vec<u8>> {
     socket.send(&control.encode()).await?;
-    match timeout(ANSWER_TIMEOUT, receive(socket, |datagram| control.outcome(datagram))).await?? {
-        true => Ok(()),
-        false => Err(io::Error::other(format!("the chip refused {control:?}"))),
+    let read = |datagram: &[u8]| Some((control.outcome(datagram)?, datagram.to_vec()));
+    match timeout(ANSWER_TIMEOUT, receive(socket, read)).await?? {
+        (true, answer) => Ok(answer),
+        (false, _) => Err(io::Error::other(format!("the chip refused {control:?}"))),
     }
 }
 

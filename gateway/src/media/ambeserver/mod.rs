@@ -41,7 +41,7 @@ const EXHAUSTED: Metric = Metric {
 const PATIENCE: Duration = Duration::from_millis(500);
 /// How often an idle chip is checked, and one that is down is reset.
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
-/// The chip buffers two packets: it works on one while the next crosses its serial line.
+/// Frames in flight: the chip works on one while the next crosses its serial line.
 const WINDOW: usize = 2;
 /// Frames that wait for one chip: five seconds.
 const QUEUE: usize = 250;
@@ -151,7 +151,6 @@ impl Burst {
                     self.answers.send(Coded::Missing).await.ok();
                 }
                 // One lost datagram should not cost the rest of the burst.
-                let mut channel = channel;
                 tokio::spawn(async move { channel.check().await });
             }
         }

@@ -34,6 +34,8 @@ const IMBE_RATE: [u16; 6] = [0x0558, 0x086B, 0x0000, 0x0000, 0x0000, 0x0158];
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Control {
     Reset,
+    /// For a chip that ignores packets with no parity field.
+    ResetWithParity,
     ParityOff,
     Rate(Codec),
     /// Clears the state of the encoder and the decoder.
@@ -41,8 +43,6 @@ pub(super) enum Control {
 }
 
 impl Control {
-    /// A chip that checks parity ignores a packet without it, and one that does not check skips the
-    /// field, so it goes on those that are sent before parity is known to be off.
     pub(super) fn encode(self) -> Vec<u8> {
         let with_parity = |fields: &[u8]| {
             let mut packet = packet(CONTROL, &[fields, &[PARITY, 0]].concat());
@@ -51,7 +51,8 @@ impl Control {
             packet
         };
         match self {
-            Self::Reset => with_parity(&[RESET]),
+            Self::Reset => packet(CONTROL, &[RESET]),
+            Self::ResetWithParity => with_parity(&[RESET]),
             Self::ParityOff => with_parity(&[PARITY_MODE, 0]),
             Self::Rate(codec) => {
                 let words = if codec == Codec::Imbe { IMBE_RATE } else { DMR_RATE };
@@ -67,13 +68,18 @@ impl Control {
     /// Whether `datagram` says that this was done; `None` if it answers something else.
     pub(super) fn outcome(self, datagram: &[u8]) -> Option<bool> {
         match (self, split(datagram)?) {
-            (Self::Reset, (CONTROL, [READY, ..])) => Some(true),
+            (Self::Reset | Self::ResetWithParity, (CONTROL, [READY, ..])) => Some(true),
             (Self::ParityOff, (CONTROL, [PARITY_MODE, status, ..]))
             | (Self::Rate(_), (CONTROL, [RATE_WORDS, status, ..]))
             | (Self::Init, (CONTROL, [INIT, status, ..])) => Some(*status == 0),
             _ => None,
         }
     }
+}
+
+/// Whether the answer to a reset shows that the chip starts with parity on.
+pub(super) fn has_parity(ready: &[u8]) -> bool {
+    matches!(split(ready), Some((CONTROL, [READY, PARITY, _])))
 }
 
 /// The request to encode PCM or to decode anything else. A missing frame is decoded as silence.
@@ -129,6 +135,7 @@ mod tests {
     fn requests_are_those_that_other_clients_send() {
         let rate = b"\x61\x00\x0D\x00\x0A\x04\x31\x07\x54\x24\x00\x00\x00\x00\x00\x6F\x48";
         assert_eq!(Control::Rate(Codec::AmbePlus2).encode(), rate);
+        assert_eq!(Control::Reset.encode(), b"\x61\x00\x01\x00\x33");
         assert_eq!(Control::Init.encode(), b"\x61\x00\x02\x00\x0B\x03");
         let encode = request(Codec::AmbePlus2, &Coded::Pcm(vec![0x0102; NARROW]));
         assert_eq!((&encode[..8], encode.len()), (&b"\x61\x01\x42\x02\x00\xA0\x01\x02"[..], 326));
