@@ -1,0 +1,20 @@
+//! The endpoint against hand-written messages and against itself in virtual time, and its sockets
+//! on loopback.
+
+#![expect(clippy::unwrap_used, reason = "a test helper fails by panicking")]
+
+mod answering;
+mod authentication;
+mod bench;
+mod bodies;
+mod calling;
+mod injection;
+mod loopback;
+mod lossy_network;
+mod modifying;
+mod refusals;
+mod registration;
+mod routing;
+mod session_timers;
+mod sipp;
+mod subscriptions;
