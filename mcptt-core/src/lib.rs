@@ -1,5 +1,7 @@
 //! MCPTT ad hoc group calls, floor control and their wire formats, without I/O.
 
+pub mod criteria;
+mod directory;
 pub mod floor;
 pub mod flow;
 mod identity;

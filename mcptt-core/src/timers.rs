@@ -34,6 +34,13 @@ impl<K: Ord + Clone> Timers<K> {
         }
     }
 
+    /// Starts the timer `key`, unless it is due by `deadline` anyway.
+    pub fn set_no_later_than(&mut self, key: K, deadline: Instant) {
+        if self.by_key.get(&key).is_none_or(|&due| due > deadline) {
+            self.set(key, deadline);
+        }
+    }
+
     /// Stops the timer `key`, if it runs.
     pub fn stop(&mut self, key: &K) {
         if let Some((key, deadline)) = self.by_key.remove_entry(key) {

@@ -7,11 +7,10 @@ use std::{
 
 use bytes::Bytes;
 
-use super::{Body, DenyCause, Granted, Indicator, Message, RevokeCause, Settings, Taken};
+use super::{
+    Body, DenyCause, Granted, Indicator, Message, RevokeCause, SOURCE_CONTROLLING, Settings, Taken,
+};
 use crate::{LegId, Urgency, flow::User, media::FloorParameters, random::Random, timers::Timers};
-
-/// The Source field of the controlling function's Floor Ack.
-const SOURCE_CONTROLLING: u16 = 2;
 
 /// A participant, as the arbiter knows it.
 #[derive(Debug, Clone)]
@@ -24,6 +23,8 @@ pub(crate) struct Member {
     /// The urgency of this user's requests. In an emergency call, only its initiator's are urgent.
     pub urgency: Urgency,
     pub receive_only: bool,
+    /// The leg stands for several users, and each request names the one who talks.
+    pub proxy: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -31,20 +32,31 @@ pub(crate) enum ArbiterEvent {
     Send(LegId, Message),
     /// [`Arbiter::holder`] has changed.
     HolderChanged,
-    /// T4 has expired.
-    Inactive,
+    /// T4 expired at this time.
+    Inactive(Instant),
 }
 
 /// A request that is queued or granted.
 #[derive(Debug, Clone)]
 struct Claim {
     leg: LegId,
+    talker: User,
     urgency: Urgency,
     priority: u8,
     track_info: Option<Bytes>,
 }
 
 impl Claim {
+    fn new(leg: LegId, member: &Member, priority: u8) -> Self {
+        Self {
+            leg,
+            talker: member.user.clone(),
+            urgency: member.urgency,
+            priority,
+            track_info: None,
+        }
+    }
+
     fn rank(&self) -> (Urgency, u8) {
         (self.urgency, self.priority)
     }
@@ -118,12 +130,13 @@ impl Arbiter {
     }
 
     /// Adds a participant whose offer is in `member.negotiated`, and gives the parameters of the
-    /// answer (14.3). An implicit request counts only from the first participant.
+    /// answer (14.3). An implicit request, by `talker`, counts only from the first participant.
     pub(crate) fn answer(
         &mut self,
         now: Instant,
         leg: LegId,
         mut member: Member,
+        talker: User,
     ) -> Option<FloorParameters> {
         let Some(offer) = member.negotiated else {
             self.join(now, leg, member);
@@ -140,7 +153,7 @@ impl Arbiter {
         member.negotiated = Some(answer);
         if implicit_request {
             let priority = answer.priority.unwrap_or_default();
-            let claim = Claim { leg, urgency: member.urgency, priority, track_info: None };
+            let claim = Claim { talker, ..Claim::new(leg, &member, priority) };
             self.members.insert(leg, member);
             self.take(now, claim);
             if !answer.granted {
@@ -152,6 +165,25 @@ impl Arbiter {
             self.join(now, leg, member);
         }
         Some(answer)
+    }
+
+    /// The call has become more or less urgent. Only `urgent` legs ask for the floor at that urgency.
+    pub(crate) fn set_urgency(&mut self, indicator: Indicator, urgent: impl Fn(&Member) -> bool) {
+        self.indicator = indicator;
+        for member in self.members.values_mut() {
+            member.urgency = if urgent(member) { indicator.urgency() } else { Urgency::Normal };
+        }
+        for claim in self.holder.iter_mut().map(|holder| &mut holder.claim).chain(&mut self.queue) {
+            claim.urgency =
+                self.members.get(&claim.leg).map_or(Urgency::Normal, |member| member.urgency);
+        }
+    }
+
+    /// Starts the hang time afresh, if the floor is idle.
+    pub(crate) fn restart_hang_time(&mut self, now: Instant) {
+        if self.holder.is_none() {
+            self.timers.set(Timer::T4, now + self.settings.t4);
+        }
     }
 
     pub(crate) fn leave(&mut self, now: Instant, leg: LegId) {
@@ -175,12 +207,12 @@ impl Arbiter {
                     member.negotiated.and_then(|floor| floor.priority).unwrap_or_default();
                 let priority =
                     request.priority.unwrap_or_default().min(allowed).min(member.max_priority);
-                let claim = Claim {
-                    leg,
-                    urgency: member.urgency,
-                    priority,
-                    track_info: message.track_info,
-                };
+                let mut claim =
+                    Claim { track_info: message.track_info, ..Claim::new(leg, member, priority) };
+                let domain = member.user.id.domain();
+                if let Some(id) = request.user.filter(|id| member.proxy && id.is_in(&domain)) {
+                    claim.talker = User { id, functional_alias: request.functional_alias };
+                }
                 if let Err(cause) = self.request(now, &claim) {
                     self.reply(&claim, Body::Deny(cause));
                 }
@@ -198,7 +230,7 @@ impl Arbiter {
     pub(crate) fn handle_speech(&mut self, now: Instant, leg: LegId) {
         let Some(member) = self.members.get(&leg) else { return };
         if member.negotiated.is_none() && !member.receive_only && self.holder.is_none() {
-            self.take(now, Claim { leg, urgency: member.urgency, priority: 0, track_info: None });
+            self.take(now, Claim::new(leg, member, 0));
         }
         if let Some(holder) = self.holder.as_ref().filter(|holder| holder.claim.leg == leg) {
             self.timers.set(Timer::T1, now + self.settings.t1);
@@ -217,7 +249,7 @@ impl Arbiter {
             match timer {
                 Timer::T1 | Timer::T3 => self.free(now),
                 Timer::T2 => self.revoke(now, RevokeCause::TOO_LONG),
-                Timer::T4 => self.events.push_back(ArbiterEvent::Inactive),
+                Timer::T4 => self.events.push_back(ArbiterEvent::Inactive(now)),
                 Timer::T7 => self.repeat_idle(now),
                 Timer::T8 => self.repeat_revoke(now),
                 Timer::T20 => self.repeat_grant(now),
@@ -375,10 +407,10 @@ impl Arbiter {
     fn send_state(&mut self, leg: LegId) {
         let sequence = Some(self.sequence);
         let body = self.holder.as_ref().map_or(Body::Idle(sequence), |holder| {
-            let talker = self.members.get(&holder.claim.leg).map(|member| &member.user);
+            let talker = holder.claim.talker.clone();
             Body::Taken(Taken {
-                user: talker.map(|user| user.id.clone()),
-                functional_alias: talker.and_then(|user| user.functional_alias.clone()),
+                user: Some(talker.id),
+                functional_alias: talker.functional_alias,
                 may_request: self.members.get(&leg).map(|member| !member.receive_only),
                 sequence,
                 ssrc: Some(holder.ssrc),

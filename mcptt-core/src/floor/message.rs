@@ -25,7 +25,7 @@ impl Message {
     }
 
     /// The Floor Ack that this message asks for, if it does. `source` is as in 8.2.3.12.
-    pub(super) fn acknowledgement(&self, source: u16) -> Option<Self> {
+    pub(crate) fn acknowledgement(&self, source: u16) -> Option<Self> {
         let body = Body::Ack { source, message_type: self.body.subtype() };
         self.ack_required.then(|| Self { track_info: self.track_info.clone(), ..body.into() })
     }

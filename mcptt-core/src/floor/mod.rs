@@ -11,3 +11,8 @@ pub use message::{Body, DenyCause, Granted, Indicator, Message, Request, RevokeC
 pub use packet::{Packet, PacketError};
 pub use participant::{Participant, ParticipantEvent};
 pub use settings::Settings;
+
+// The Source field of a Floor Ack (8.2.3.12).
+const SOURCE_PARTICIPANT: u16 = 0;
+const SOURCE_CONTROLLING: u16 = 2;
+pub(crate) const SOURCE_NON_CONTROLLING: u16 = 3;

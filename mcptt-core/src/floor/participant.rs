@@ -5,13 +5,14 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{Body, DenyCause, Granted, Indicator, Message, Request, RevokeCause, Settings, Taken};
+use super::{
+    Body, DenyCause, Granted, Indicator, Message, Request, RevokeCause, SOURCE_PARTICIPANT,
+    Settings, Taken,
+};
 use crate::{Urgency, media::FloorParameters};
 
 /// RTP and floor messages take different paths, so speech may trail the message that ended it.
 const STRAGGLERS: Duration = Duration::from_millis(300);
-/// The Source field of a participant's Floor Ack.
-const SOURCE_PARTICIPANT: u16 = 0;
 
 /// What a participant tells its user.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -1,20 +1,32 @@
-//! The information flows of ad hoc group calls (TS 23.379 10.19.2, TS 23.283 10.17.2).
+//! The information flows of ad hoc group calls (TS 23.379 10.19.2, TS 23.283 10.17.2). Pre-arranged
+//! group calls and private calls have the same elements, and use the same types.
 //!
 //! # The life of a leg
 //!
 //! A leg starts with a request, which gets one response. A failure response ends it. At any time
 //! after the request, either side may end it with a release or leave request; the side that asks
 //! does not wait for the response. A leg whose signalling fails ends as if its party had left.
+//!
+//! A subscription is a leg too. What needs no leg is a [`Message`].
 
+mod message;
+mod modify;
+mod notify;
 mod refusal;
 mod release;
 mod setup;
 
+pub use message::{Alert, AlertReceipt, GetUserlist, Message, Userlist};
+pub use modify::{Modification, Modified, ModifyRequest, ModifyResponse};
+pub use notify::{
+    AdHocGroupCallNotify, CallTypeUpdate, ParticipantStatus, PreconfiguredGroupUpdate,
+    RedirectionNotify, Roster, Subscribe,
+};
 pub use refusal::{Refusal, Warning};
 pub use release::{LeaveRequest, ReleaseReason, ReleaseRequest, ReleaseResponse};
 pub use setup::{
-    AdHocGroupCallNotify, AdHocGroupCallRequest, AdHocGroupCallResponse, CallOptions, CallType,
-    IwfAdHocGroupCallRequest, Participants,
+    AdHocGroupCallRequest, AdHocGroupCallResponse, CallOptions, CallType, IwfAdHocGroupCallRequest,
+    Participants, RequestReturn, SessionType,
 };
 
 use crate::{FunctionalAlias, McpttId};
@@ -27,10 +39,28 @@ pub enum Flow {
     CallRequest(AdHocGroupCallRequest),
     /// From the host towards one invitee.
     Invitation(IwfAdHocGroupCallRequest),
+    /// From the host to the initiator, once the request is authorised.
+    RequestReturn(RequestReturn),
     /// The response to either request.
     CallResponse(AdHocGroupCallResponse),
     /// From the host to the initiator.
     Notify(AdHocGroupCallNotify),
+    /// From a participant to the host.
+    ModifyRequest(ModifyRequest),
+    /// The response to that.
+    ModifyResponse(ModifyResponse),
+    /// From the host to each participant.
+    PreconfiguredGroupUpdate(PreconfiguredGroupUpdate),
+    /// From the host to each participant.
+    CallTypeUpdate(CallTypeUpdate),
+    /// To the host, in place of the response to an invitation; from the host, to the initiator.
+    Redirection(RedirectionNotify),
+    /// To the host: opens a leg on which the participants are reported.
+    Subscribe(Subscribe),
+    /// The response to that.
+    SubscribeResponse(Result<(), Refusal>),
+    /// From the host to a subscriber.
+    Roster(Roster),
     /// To the host, a wish to end the call for everyone; from it, the end of the call.
     ReleaseRequest(ReleaseRequest),
     /// The response to that.
@@ -47,7 +77,16 @@ impl Flow {
         match self {
             Self::CallRequest(_) | Self::Invitation(_) => "call request",
             Self::CallResponse(_) => "call response",
+            Self::RequestReturn(_) => "call request return",
             Self::Notify(_) => "call notify",
+            Self::ModifyRequest(_) => "modify request",
+            Self::ModifyResponse(_) => "modify response",
+            Self::PreconfiguredGroupUpdate(_) => "pre-configured group update notify",
+            Self::CallTypeUpdate(_) => "call type update",
+            Self::Redirection(_) => "call redirection notify",
+            Self::Subscribe(_) => "subscribe",
+            Self::SubscribeResponse(_) => "subscribe response",
+            Self::Roster(_) => "participants notify",
             Self::ReleaseRequest(_) => "call release request",
             Self::ReleaseResponse(_) => "call release response",
             Self::LeaveRequest(_) => "call leave request",

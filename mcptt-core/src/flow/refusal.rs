@@ -2,6 +2,8 @@
 
 use std::{borrow::Cow, fmt, str::FromStr};
 
+use crate::criteria::CriteriaError;
+
 /// The text of a Warning header field: an MCPTT warning code, where there is one, and words.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Warning {
@@ -39,6 +41,8 @@ macro_rules! refusals {
             $(#[doc = concat!(stringify!($status), ": ", $text, ".")] $name,)*
             /// 400: the request cannot be read, for this reason.
             Malformed(String),
+            /// 403: the criteria cannot be understood.
+            BadCriteria(CriteriaError),
             /// The refusal of another system or of a client, passed on.
             Remote {
                 /// Its SIP status.
@@ -54,6 +58,7 @@ macro_rules! refusals {
                 match self {
                     $(Self::$name => $label,)*
                     Self::Malformed(_) => "malformed",
+                    Self::BadCriteria(_) => "bad_criteria",
                     Self::Remote { .. } => "remote",
                 }
             }
@@ -63,6 +68,7 @@ macro_rules! refusals {
                 match self {
                     $(Self::$name => $status,)*
                     Self::Malformed(_) => 400,
+                    Self::BadCriteria(_) => 403,
                     Self::Remote { status, .. } => *status,
                 }
             }
@@ -72,6 +78,7 @@ macro_rules! refusals {
                 let (code, text) = match self {
                     $(Self::$name => ($code, $text.into()),)*
                     Self::Malformed(why) => (None, why.clone().into()),
+                    Self::BadCriteria(error) => (Some(187), error.to_string().into()),
                     Self::Remote { warning: Some(warning), .. } => return warning.clone(),
                     Self::Remote { warning: None, .. } => (None, "refused by the invited side".into()),
                 };
@@ -97,6 +104,20 @@ refusals! {
     TooManyParticipants = "too_many_participants", 403, Some(189), "maximum number of allowed adhoc group participants exceeded";
     MayNotRelease = "may_not_release", 403, None, "user not authorised to release the adhoc group call";
     NoCalledParty = "no_called_party", 403, Some(145), "unable to determine called party";
+    MayNotModify = "may_not_modify", 403, Some(190), "user is not authorised to initiate modify adhoc group call participants";
+    NotModifiable = "not_modifiable", 403, Some(100), "function not allowed due to the kind or state of the call";
+    MayNotSubscribe = "may_not_subscribe", 403, Some(138), "subscription of conference events not allowed";
+    MayNotMigrate = "may_not_migrate", 403, Some(100), "function not allowed due to the user's migration rights";
+    AliasNotAllowed = "alias_not_allowed", 403, Some(100), "function not allowed due to the user's functional aliases";
+    NotAMember = "not_a_member", 403, Some(116), "user is not part of the MCPTT group";
+    NotAffiliated = "not_affiliated", 403, Some(120), "user is not affiliated to this group";
+    NoSuchCall = "no_such_call", 403, Some(195), "no ongoing adhoc group call has this group identity";
+    NothingToSubscribeTo = "nothing_to_subscribe_to", 404, Some(137), "the indicated group call does not exist";
+    BroadcastSubscription = "broadcast_subscription", 480, Some(105), "subscription not allowed in a broadcast group call";
+    RequiredUserMissing = "required_user_missing", 480, Some(112), "group call abandoned due to required group members not part of the group session";
+    NobodyAffiliated = "nobody_affiliated", 480, None, "nobody else is affiliated to the group";
+    RedirectionLoop = "redirection_loop", 482, None, "the user's migrations lead in a circle";
+    TooManyOpen = "too_many_open", 503, None, "too many criteria, alerts or subscriptions are open";
     UnknownUser = "unknown_user", 404, None, "no such user or radio";
     UnknownGroup = "unknown_group", 404, Some(163), "the group identity indicated in the request does not exist";
     NoAnswer = "no_answer", 408, None, "the invitation was not answered";
@@ -119,3 +140,9 @@ impl fmt::Display for Refusal {
 }
 
 impl std::error::Error for Refusal {}
+
+impl From<CriteriaError> for Refusal {
+    fn from(error: CriteriaError) -> Self {
+        Self::BadCriteria(error)
+    }
+}

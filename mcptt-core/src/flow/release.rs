@@ -21,6 +21,14 @@ pub enum ReleaseReason {
     InitiatorLeft,
     /// Fewer participants are left than the policy asks for.
     TooFewParticipants,
+    /// An authorised user removed the participant.
+    Removed,
+    /// The participant no longer meets the criteria, or is no longer affiliated.
+    NoLongerEligible,
+    /// The participant is migrating to another system (TS 23.280 10.16.7).
+    Migration,
+    /// A more urgent call needs the radio or the talkgroup.
+    Displaced,
     /// The invitation was not answered in time.
     NoAnswer,
     /// Signalling with the other party failed.
@@ -32,7 +40,7 @@ pub enum ReleaseReason {
 }
 
 impl ReleaseReason {
-    const ALL: [Self; 11] = [
+    const ALL: [Self; 15] = [
         Self::UserRequested,
         Self::HangTime,
         Self::MaxDuration,
@@ -40,6 +48,10 @@ impl ReleaseReason {
         Self::SecondLastParticipant,
         Self::InitiatorLeft,
         Self::TooFewParticipants,
+        Self::Removed,
+        Self::NoLongerEligible,
+        Self::Migration,
+        Self::Displaced,
         Self::NoAnswer,
         Self::ConnectionLost,
         Self::Shutdown,
@@ -56,6 +68,10 @@ impl ReleaseReason {
             Self::SecondLastParticipant => "second_last_participant",
             Self::InitiatorLeft => "initiator_left",
             Self::TooFewParticipants => "too_few_participants",
+            Self::Removed => "removed",
+            Self::NoLongerEligible => "no_longer_eligible",
+            Self::Migration => "migration",
+            Self::Displaced => "displaced",
             Self::NoAnswer => "no_answer",
             Self::ConnectionLost => "connection_lost",
             Self::Shutdown => "shutdown",
@@ -107,15 +123,16 @@ impl LeaveRequest {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ReleaseResponse {
-    /// The participant whose leg has ended.
-    pub user: User,
-    /// The MCPTT ad hoc group ID.
-    pub group: GroupId,
+    /// The participant whose leg has ended. There is none when a partner system responds for all
+    /// the members of its group (TS 23.379 10.6.2.2.17).
+    pub user: Option<User>,
+    /// The group ID. A leg that ends before its response may have none.
+    pub group: Option<GroupId>,
 }
 
 impl ReleaseResponse {
     /// The response for `user`.
-    pub fn new(user: User, group: GroupId) -> Self {
+    pub fn new(user: Option<User>, group: Option<GroupId>) -> Self {
         Self { user, group }
     }
 }

@@ -1,7 +1,9 @@
 //! The flows that set a call up.
 
 use super::{Refusal, User};
-use crate::{GroupId, McpttId, Urgency, location::Position, media::MediaParameters};
+use crate::{
+    Domain, FunctionalAlias, GroupId, McpttId, Urgency, location::Position, media::MediaParameters,
+};
 
 /// The broadcast, imminent peril and emergency indicators, of which a request has at most one.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -41,14 +43,52 @@ pub struct CallOptions {
     pub requested_priority: Option<u32>,
 }
 
+/// The kind of call.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum SessionType {
+    /// An ad hoc group call.
+    #[default]
+    AdHoc,
+    /// A call on a pre-arranged group.
+    Prearranged,
+    /// A private call. Its group ID only names it inside one system.
+    Private,
+}
+
 /// Whom the initiator wants in the call.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Participants {
-    /// These users.
+    /// These users, and whoever has one of these functional aliases active.
     List(Vec<McpttId>),
-    /// Those of this ad hoc group, whose call the initiator wants to rejoin.
+    /// Everyone who meets these [criteria](crate::criteria), for as long as they do.
+    Criteria(String),
+    /// Those of an existing ad hoc group: of a call to rejoin, or of an emergency alert.
     Group(GroupId),
+    /// Those affiliated to this pre-arranged group.
+    Prearranged(GroupId),
+    /// This one user.
+    Private(McpttId),
+}
+
+impl Participants {
+    /// The kind of call that this asks for.
+    pub fn session_type(&self) -> SessionType {
+        match self {
+            Self::List(_) | Self::Criteria(_) | Self::Group(_) => SessionType::AdHoc,
+            Self::Prearranged(_) => SessionType::Prearranged,
+            Self::Private(_) => SessionType::Private,
+        }
+    }
+
+    /// The group, if the request names one.
+    pub fn group(&self) -> Option<&GroupId> {
+        match self {
+            Self::Group(group) | Self::Prearranged(group) => Some(group),
+            Self::List(_) | Self::Criteria(_) | Self::Private(_) => None,
+        }
+    }
 }
 
 /// Ad hoc group call request, from the initiator (TS 23.379 10.19.2.1).
@@ -59,16 +99,40 @@ pub struct AdHocGroupCallRequest {
     pub caller: User,
     /// Whom to invite.
     pub participants: Participants,
+    /// The users who must acknowledge before speech starts.
+    pub required: Vec<McpttId>,
     /// The SDP offer, which holds the implicit floor request.
     pub sdp_offer: MediaParameters,
     /// The other elements.
     pub options: CallOptions,
+    /// Not an element: the peer that is to host a local user's call (TS 23.283 10.17.3.2).
+    pub host: Option<Domain>,
 }
 
 impl AdHocGroupCallRequest {
     /// A request with no optional element.
     pub fn new(caller: User, participants: Participants, sdp_offer: MediaParameters) -> Self {
-        Self { caller, participants, sdp_offer, options: CallOptions::default() }
+        let (required, options, host) = Default::default();
+        Self { caller, participants, required, sdp_offer, options, host }
+    }
+}
+
+/// Ad hoc group call request return (TS 23.379 10.19.2.2). A refusal comes as the response.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RequestReturn {
+    /// The calling party.
+    pub caller: McpttId,
+    /// The MCPTT ad hoc group ID that the host has assigned.
+    pub group: GroupId,
+    /// The group whose configuration the call borrows.
+    pub preconfigured_group: Option<GroupId>,
+}
+
+impl RequestReturn {
+    /// A return with no optional element.
+    pub fn new(caller: McpttId, group: GroupId) -> Self {
+        Self { caller, group, preconfigured_group: None }
     }
 }
 
@@ -77,14 +141,18 @@ impl AdHocGroupCallRequest {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct IwfAdHocGroupCallRequest {
+    /// The kind of call.
+    pub session_type: SessionType,
     /// The calling party.
     pub caller: User,
     /// The MCPTT ad hoc group ID.
     pub group: GroupId,
     /// The group whose configuration, keys included, the call borrows.
     pub preconfigured_group: Option<GroupId>,
-    /// The participant being invited.
+    /// The participant being invited, or the constituent group whose members are.
     pub invitee: Option<McpttId>,
+    /// The criteria by which participants are determined.
+    pub criteria: Option<String>,
     /// The SDP offer, which holds the implicit floor request.
     pub sdp_offer: MediaParameters,
     /// The other elements.
@@ -94,8 +162,17 @@ pub struct IwfAdHocGroupCallRequest {
 impl IwfAdHocGroupCallRequest {
     /// A request with no optional element.
     pub fn new(caller: User, group: GroupId, sdp_offer: MediaParameters) -> Self {
-        let options = CallOptions::default();
-        Self { caller, group, preconfigured_group: None, invitee: None, sdp_offer, options }
+        let (session_type, preconfigured_group, invitee, criteria, options) = Default::default();
+        Self {
+            session_type,
+            caller,
+            group,
+            preconfigured_group,
+            invitee,
+            criteria,
+            sdp_offer,
+            options,
+        }
     }
 }
 
@@ -109,6 +186,12 @@ pub struct AdHocGroupCallResponse {
     pub group: Option<GroupId>,
     /// Success, with the SDP answer, or failure.
     pub result: Result<MediaParameters, Refusal>,
+    /// From an invitee: the functional alias under which they take part.
+    pub responder_alias: Option<FunctionalAlias>,
+    /// From the host: the group whose configuration the call borrows.
+    pub preconfigured_group: Option<GroupId>,
+    /// From the host: the call went ahead without some user who had to acknowledge.
+    pub required_missing: bool,
 }
 
 impl AdHocGroupCallResponse {
@@ -118,7 +201,8 @@ impl AdHocGroupCallResponse {
         group: Option<GroupId>,
         result: Result<MediaParameters, Refusal>,
     ) -> Self {
-        Self { caller, group, result }
+        let (responder_alias, preconfigured_group, required_missing) = Default::default();
+        Self { caller, group, result, responder_alias, preconfigured_group, required_missing }
     }
 
     /// The response to an invitation.
@@ -127,26 +211,5 @@ impl AdHocGroupCallResponse {
         result: Result<MediaParameters, Refusal>,
     ) -> Self {
         Self::new(request.caller.clone(), Some(request.group.clone()), result)
-    }
-}
-
-/// Ad hoc group call notify (TS 23.283 10.17.3.5 step 6).
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct AdHocGroupCallNotify {
-    /// The MCPTT ad hoc group ID.
-    pub group: GroupId,
-    /// Users who have joined.
-    pub joined: Vec<McpttId>,
-    /// Users who have left.
-    pub left: Vec<McpttId>,
-    /// Users who refused their invitation, or did not acknowledge it in time.
-    pub not_acknowledged: Vec<McpttId>,
-}
-
-impl AdHocGroupCallNotify {
-    /// A notify that names nobody.
-    pub fn new(group: GroupId) -> Self {
-        Self { group, joined: Vec::new(), left: Vec::new(), not_acknowledged: Vec::new() }
     }
 }

@@ -1,12 +1,15 @@
-//! What every procedure needs besides its own call: settings, the table of legs, and the outbox.
+//! What every procedure needs besides its own call: settings, users, legs, timers and the outbox.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use super::{Output, Party, Settings};
+use super::{GroupKey, Output, Party, Settings, alert::OpenAlert, selection::Selection};
 use crate::{
-    CallId, LegId, floor,
-    flow::{AdHocGroupCallResponse, Flow, User},
+    CallId, GroupId, LegId, McpttId,
+    directory::Directory,
+    floor,
+    flow::{AdHocGroupCallResponse, Flow, Message, Refusal, User},
     random::Random,
+    timers::Timers,
 };
 
 #[derive(Debug)]
@@ -16,10 +19,28 @@ pub(super) struct Leg {
     pub call: Option<CallId>,
 }
 
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Timer {
+    Call(CallId),
+    /// The partners have had their time to send userlists.
+    Userlists(GroupId),
+    /// The host has never said that the call is over.
+    Watch(GroupKey),
+    Alert(GroupId),
+    Affiliations,
+}
+
 #[derive(Debug)]
 pub(super) struct Context {
     pub settings: Settings,
+    pub directory: Directory<GroupKey>,
+    /// The ad hoc groups of this system that follow criteria.
+    pub selections: BTreeMap<GroupId, Selection>,
+    pub alerts: BTreeMap<GroupId, OpenAlert>,
+    /// Anyone's affiliations to groups owned here, and local users' to groups owned elsewhere.
+    pub affiliated: BTreeMap<GroupId, BTreeSet<McpttId>>,
     pub legs: BTreeMap<LegId, Leg>,
+    pub timers: Timers<Timer>,
     pub outputs: VecDeque<Output>,
     pub random: Random,
     last_leg: u64,
@@ -27,8 +48,30 @@ pub(super) struct Context {
 
 impl Context {
     pub(super) fn new(settings: Settings, seed: u64) -> Self {
-        let (legs, outputs) = Default::default();
-        Self { settings, legs, outputs, random: Random(seed), last_leg: 0 }
+        let (selections, alerts, affiliated, legs, timers, outputs) = Default::default();
+        let (directory, random) = (Directory::new(settings.location), Random(seed));
+        Self {
+            settings,
+            directory,
+            selections,
+            alerts,
+            affiliated,
+            legs,
+            timers,
+            outputs,
+            random,
+            last_leg: 0,
+        }
+    }
+
+    /// The key of a group that is hosted here.
+    pub(super) fn own(&self, group: &GroupId) -> GroupKey {
+        (self.settings.domain.clone(), group.clone())
+    }
+
+    pub(super) fn new_group(&mut self) -> Result<GroupId, Refusal> {
+        let uri = format!("sip:adhoc-{:016x}@{}", self.random.next(), self.settings.domain);
+        uri.parse().map_err(|_| Refusal::UnknownGroup)
     }
 
     pub(super) fn open(&mut self, party: Party, call: Option<CallId>) -> LegId {
@@ -38,18 +81,27 @@ impl Context {
         leg
     }
 
-    pub(super) fn assign(&mut self, leg: LegId, call: CallId) {
-        self.legs.entry(leg).and_modify(|leg| leg.call = Some(call));
+    pub(super) fn party(&self, leg: LegId) -> Option<&Party> {
+        self.legs.get(&leg).map(|leg| &leg.party)
     }
 
     pub(super) fn send(&mut self, leg: LegId, flow: Flow) {
-        let party = self.legs.get(&leg).map(|leg| leg.party.clone());
+        let party = self.party(leg).cloned();
         self.outputs.extend(party.map(|party| Output::Flow(leg, party, flow)));
     }
 
     pub(super) fn send_floor(&mut self, leg: LegId, message: floor::Message) {
-        let party = self.legs.get(&leg).map(|leg| leg.party.clone());
+        let party = self.party(leg).cloned();
         self.outputs.extend(party.map(|party| Output::Floor(leg, party, message)));
+    }
+
+    pub(super) fn send_message(&mut self, to: Party, message: Message) {
+        self.outputs.push_back(Output::Message(to, message));
+    }
+
+    /// Sends a message towards `user`, if any system is known to have them.
+    pub(super) fn send_towards(&mut self, user: &McpttId, message: Message) {
+        self.outputs.extend(self.settings.route(user).map(|party| Output::Message(party, message)));
     }
 
     /// Sends the flow that ends `leg`.
@@ -70,9 +122,26 @@ impl Context {
     /// those of its own users.
     pub(super) fn verified(&self, mut user: User) -> User {
         if user.id.is_in(&self.settings.domain) {
-            let active = &self.settings.profile(&user.id).functional_aliases;
-            user.functional_alias.take_if(|alias| !active.contains(alias));
+            let facts = self.directory.facts(&user.id);
+            user.functional_alias
+                .take_if(|alias| facts.is_none_or(|facts| !facts.aliases.contains(alias)));
         }
         user
+    }
+
+    /// The user of a leg, with the alias that a flow on it claims. A flow cannot change who it is from.
+    pub(super) fn sender(&self, user: &User, claimed: Option<User>) -> User {
+        let claimed =
+            claimed.filter(|claimed| claimed.id == user.id).map(|claimed| self.verified(claimed));
+        claimed.filter(|claimed| claimed.functional_alias.is_some()).unwrap_or_else(|| user.clone())
+    }
+
+    pub(super) fn is_lmr_user(&self, user: &McpttId) -> bool {
+        self.directory.facts(user).is_some_and(|facts| facts.lmr.is_some())
+            || self.settings.peer_for(&user.domain()).is_some_and(|peer| peer.is_iwf)
+    }
+
+    pub(super) fn migrated_to(&self, user: &McpttId) -> Option<McpttId> {
+        self.directory.facts(user)?.migrated_to.clone()
     }
 }

@@ -1,49 +1,44 @@
 //! One MC system: the host of its own calls, and the server of its users in the calls of others.
 
+mod alert;
+mod call;
+mod constituent;
 mod context;
 mod host;
+mod messages;
 mod output;
+mod requests;
+mod selection;
 mod serving;
 mod settings;
+mod users;
 
 use std::{collections::BTreeMap, time::Instant};
 
 pub use output::{Output, Party, Role, SpeechPath};
-pub use settings::{Peer, Policy, Profile, Settings};
+pub use settings::{Group, Peer, Policy, Profile, Settings};
 
-use self::{context::Context, host::HostedCall, serving::ServedCall};
+use self::{
+    call::{Call, Kind},
+    context::{Context, Timer},
+    host::HostedCall,
+};
+pub use crate::directory::{LocationPolicy, UserChange};
 use crate::{
-    CallId, Domain, GroupId, LegId, floor,
-    flow::{
-        AdHocGroupCallRequest, AdHocGroupCallResponse, Flow, IwfAdHocGroupCallRequest,
-        Participants, Refusal, ReleaseReason,
-    },
-    timers::Timers,
+    CallId, Domain, GroupId, LegId, McpttId, floor,
+    flow::{Flow, ReleaseReason},
+    location::Position,
 };
 
-/// An ad hoc group ID means something only together with the system that hosts its call.
+/// A group ID means something only together with the system that hosts its call.
 type GroupKey = (Domain, GroupId);
-
-/// What [`System`] asks of a call, whichever its role in it.
-trait Call: std::fmt::Debug + Send {
-    fn role(&self) -> Role;
-    fn handle_flow(&mut self, cx: &mut Context, now: Instant, leg: LegId, flow: Flow);
-    fn handle_floor(&mut self, cx: &mut Context, now: Instant, leg: LegId, message: floor::Message);
-    fn handle_speech(&mut self, cx: &mut Context, now: Instant, leg: LegId);
-    fn handle_timeout(&mut self, cx: &mut Context, now: Instant);
-    fn release(&mut self, cx: &mut Context, reason: ReleaseReason);
-    fn poll_timeout(&self) -> Option<Instant>;
-    /// Why the call is over, once it is.
-    fn ended(&self) -> Option<ReleaseReason>;
-    fn legs(&self) -> Vec<LegId>;
-    fn listeners(&self, talker: LegId) -> Vec<LegId>;
-    fn speech_paths(&self) -> Vec<SpeechPath>;
-}
 
 #[derive(Debug)]
 struct Entry {
-    key: GroupKey,
-    call: Box<dyn Call>,
+    host: Domain,
+    /// The call can be found by its group.
+    indexed: bool,
+    kind: Kind,
 }
 
 /// The call procedures of one MC system. Drain [`Self::poll_output`] after every input.
@@ -52,42 +47,16 @@ pub struct System {
     cx: Context,
     calls: BTreeMap<CallId, Entry>,
     groups: BTreeMap<GroupKey, CallId>,
-    timers: Timers<CallId>,
+    /// Calls that a local user has handed to a peer, until the peer has named their group.
+    originating: BTreeMap<(Domain, McpttId), CallId>,
     last_call: u64,
 }
 
 impl System {
     /// A system with no calls. Group IDs and SSRCs derive from `seed`, so vary it between runs.
     pub fn new(settings: Settings, seed: u64) -> Self {
-        let (calls, groups, timers) = Default::default();
-        Self { cx: Context::new(settings, seed), calls, groups, timers, last_call: 0 }
-    }
-
-    /// The request or invitation with which an authenticated party opens a leg. Gives that leg.
-    pub fn handle_request(&mut self, now: Instant, from: Party, request: Flow) -> LegId {
-        let leg = self.cx.open(from.clone(), None);
-        let (call, refused) = match &request {
-            Flow::CallRequest(request) => {
-                (self.host(now, &from, request), (request.caller.clone(), None))
-            }
-            Flow::Invitation(request) => {
-                (self.serve(&from, request), (request.caller.clone(), Some(request.group.clone())))
-            }
-            _ => {
-                self.cx.legs.remove(&leg);
-                return leg;
-            }
-        };
-        match (call, refused) {
-            (Ok(call), _) => {
-                self.cx.assign(leg, call);
-                self.handle_flow(now, leg, request);
-            }
-            (Err(refusal), (caller, group)) => {
-                self.cx.respond(leg, AdHocGroupCallResponse::new(caller, group, Err(refusal)));
-            }
-        }
-        leg
+        let (calls, groups, originating) = Default::default();
+        Self { cx: Context::new(settings, seed), calls, groups, originating, last_call: 0 }
     }
 
     /// A further flow on a leg. One that the state of the leg does not allow is ignored.
@@ -107,8 +76,21 @@ impl System {
 
     /// Runs the timers that are due.
     pub fn handle_timeout(&mut self, now: Instant) {
-        while let Some(id) = self.timers.pop_due(now) {
-            self.with_call(Some(id), |call, cx| call.handle_timeout(cx, now));
+        let crossings = self.cx.directory.handle_timeout(now);
+        self.follow(now, crossings);
+        while let Some(timer) = self.cx.timers.pop_due(now) {
+            match timer {
+                Timer::Call(id) => {
+                    self.with_call(Some(id), |call, cx| call.handle_timeout(cx, now))
+                }
+                Timer::Userlists(group) => self.stop_waiting(now, &group, None),
+                Timer::Watch(key) => self.cx.stop_watching_for_host(key),
+                Timer::Alert(group) => {
+                    self.cx.end_alert(&group);
+                    self.end_group_if_unused(&group);
+                }
+                Timer::Affiliations => self.refresh_affiliations(now),
+            }
         }
     }
 
@@ -121,7 +103,7 @@ impl System {
 
     /// When [`Self::handle_timeout`] is next due.
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.timers.next_deadline()
+        self.cx.timers.next_deadline().into_iter().chain(self.cx.directory.poll_timeout()).min()
     }
 
     /// The next thing for the node to do.
@@ -146,87 +128,80 @@ impl System {
 
     /// What this system is to a call.
     pub fn role(&self, call: CallId) -> Option<Role> {
-        self.calls.get(&call).map(|entry| entry.call.role())
+        self.calls.get(&call).map(|entry| entry.kind.call().role())
     }
 
     /// The legs of a call that have been answered.
     pub fn legs(&self, call: CallId) -> Vec<LegId> {
-        self.calls.get(&call).map(|entry| entry.call.legs()).unwrap_or_default()
+        self.calls.get(&call).map(|entry| entry.kind.call().legs()).unwrap_or_default()
     }
 
     /// Who hears whom in a call. The host has one path, from the floor holder. A serving system
     /// has one each way for each of its users, and leaves it to the host to police them.
     pub fn speech_paths(&self, call: CallId) -> Vec<SpeechPath> {
-        self.calls.get(&call).map(|entry| entry.call.speech_paths()).unwrap_or_default()
+        self.calls.get(&call).map(|entry| entry.kind.call().speech_paths()).unwrap_or_default()
     }
 
     /// The legs to which speech on `talker` goes.
     pub fn listeners(&self, talker: LegId) -> Vec<LegId> {
         let entry = self.call_of(talker).and_then(|call| self.calls.get(&call));
-        entry.map(|entry| entry.call.listeners(talker)).unwrap_or_default()
+        entry.map(|entry| entry.kind.call().listeners(talker)).unwrap_or_default()
     }
 
-    /// The hosted call that a request starts or rejoins.
-    fn host(
-        &mut self,
-        now: Instant,
-        from: &Party,
-        request: &AdHocGroupCallRequest,
-    ) -> Result<CallId, Refusal> {
-        host::authorise(&self.cx.settings, from, request)?;
-        let domain = self.cx.settings.domain.clone();
-        if let Participants::Group(group) = &request.participants {
-            return self.groups.get(&(domain, group.clone())).copied().ok_or(Refusal::UnknownGroup);
-        }
-        let group: GroupId = format!("sip:adhoc-{:016x}@{domain}", self.cx.random.next())
-            .parse()
-            .map_err(|_| Refusal::UnknownGroup)?;
-        let id = self.next_call();
-        let call = HostedCall::new(&mut self.cx, now, id, group.clone(), request);
-        Ok(self.insert(id, (domain, group), Box::new(call)))
+    /// The number of criteria that are being evaluated, for this system and for its peers.
+    pub fn watch_count(&self) -> usize {
+        self.cx.directory.watch_count()
     }
 
-    /// The served call to which an invitation belongs.
-    fn serve(
-        &mut self,
-        from: &Party,
-        request: &IwfAdHocGroupCallRequest,
-    ) -> Result<CallId, Refusal> {
-        let host = serving::authorise(&self.cx.settings, from, request)?;
-        let key = (host, request.group.clone());
-        if let Some(&call) = self.groups.get(&key) {
-            return Ok(call);
-        }
-        let id = self.next_call();
-        Ok(self.insert(id, key, Box::new(ServedCall::new(id, request.group.clone()))))
+    /// Where a user homed here is, unless that is unknown or stale.
+    pub fn position(&self, now: Instant, user: &McpttId) -> Option<Position> {
+        self.cx.directory.position(now, user)
     }
 
-    fn next_call(&mut self) -> CallId {
-        self.last_call += 1;
-        CallId(self.last_call)
+    /// Whether a hosted call has invitations or userlists outstanding.
+    pub fn is_inviting(&self, call: CallId) -> bool {
+        matches!(self.calls.get(&call), Some(Entry { kind: Kind::Hosted(call), .. }) if call.is_inviting(&self.cx))
     }
 
-    fn insert(&mut self, id: CallId, key: GroupKey, call: Box<dyn Call>) -> CallId {
-        tracing::info!(call = %id, group = %key.1, host = %key.0, "call started");
-        self.cx.outputs.push_back(Output::CallStarted(id, call.role()));
-        self.groups.insert(key.clone(), id);
-        self.calls.insert(id, Entry { key, call });
-        id
-    }
-
-    /// Lets a call act, then keeps its timer, or forgets it if it has ended.
     fn with_call(&mut self, id: Option<CallId>, act: impl FnOnce(&mut dyn Call, &mut Context)) {
+        self.with_kind(id, |kind, cx| act(kind.call_mut(), cx));
+    }
+
+    fn with_hosted(&mut self, id: Option<CallId>, act: impl FnOnce(&mut HostedCall, &mut Context)) {
+        self.with_kind(id, |kind, cx| {
+            if let Kind::Hosted(call) = kind {
+                act(call, cx);
+                call.flush(cx);
+            }
+        });
+    }
+
+    /// Lets a call act, then keeps its timer and its place in the index, or forgets it if it has ended.
+    fn with_kind(&mut self, id: Option<CallId>, act: impl FnOnce(&mut Kind, &mut Context)) {
         let Some((id, entry)) = id.and_then(|id| Some((id, self.calls.get_mut(&id)?))) else {
             return;
         };
-        act(entry.call.as_mut(), &mut self.cx);
-        let Some(reason) = entry.call.ended() else {
-            return self.timers.update(id, entry.call.poll_timeout());
+        act(&mut entry.kind, &mut self.cx);
+        let call = entry.kind.call();
+        let key = || call.group().map(|group| (entry.host.clone(), group.clone()));
+        if !entry.indexed && (call.group().is_some() || call.ended().is_some()) {
+            entry.indexed = true;
+            self.originating.retain(|_, pending| *pending != id);
+            if let Some(key) = key().filter(|_| call.role() != Role::NonControlling) {
+                self.groups.entry(key).or_insert(id);
+            }
+        }
+        let Some(reason) = call.ended() else {
+            return self.cx.timers.update(Timer::Call(id), call.poll_timeout());
         };
-        tracing::info!(call = %id, group = %entry.key.1, reason = reason.label(), "call ended");
-        self.groups.remove(&entry.key);
+        tracing::info!(call = %id, group = call.group().map(GroupId::as_str), reason = reason.label(), "call ended");
+        let key = key().filter(|key| self.groups.get(key) == Some(&id));
         self.calls.remove(&id);
-        self.timers.stop(&id);
+        self.cx.timers.stop(&Timer::Call(id));
+        if let Some(key) = key {
+            self.groups.remove(&key);
+            self.end_group_if_unused(&key.1);
+        }
         self.cx.outputs.extend([Output::SpeechChanged(id), Output::CallEnded(id, reason)]);
     }
 }

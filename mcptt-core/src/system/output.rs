@@ -2,11 +2,11 @@
 
 use crate::{
     CallId, Domain, LegId, McpttId, floor,
-    flow::{Flow, Refusal, ReleaseReason},
+    flow::{Flow, Message, Refusal, ReleaseReason},
 };
 
 /// The next hop of a leg.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Party {
     /// A user homed here, of whatever kind. The node refuses for one that it does not have.
     User(McpttId),
@@ -22,6 +22,8 @@ pub enum Role {
     Host,
     /// The participating function of its own users, in a call that a peer hosts.
     Serving,
+    /// The non-controlling function of a constituent group, in a call that a peer hosts.
+    NonControlling,
 }
 
 /// Speech that may flow from one leg to others.
@@ -40,8 +42,10 @@ pub struct SpeechPath {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Output {
-    /// Send a flow on a leg. An invitation opens the leg.
+    /// Send a flow on a leg. A request, invitation or subscription opens the leg.
     Flow(LegId, Party, Flow),
+    /// Send a flow that needs no leg. Report a failure to `System::handle_undelivered`.
+    Message(Party, Message),
     /// Send a floor control message on a leg.
     Floor(LegId, Party, floor::Message),
     /// The legs or the speech paths of a call have changed. A call that has ended has none.

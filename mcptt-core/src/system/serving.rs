@@ -1,59 +1,51 @@
-//! The terminating participating function (TS 24.379 17.3.2.1.2): what an IWF is to the host.
+//! The participating function (TS 24.379 17.3): what an IWF is to a call that a peer hosts.
 //!
 //! Each user has two legs, one to the host and one to the user. Flows, floor control and speech
 //! pass between the two.
 
 use std::{collections::BTreeMap, time::Instant};
 
-use super::{Call, Output, Party, Role, Settings, SpeechPath, context::Context};
+use super::{Call, Output, Party, Role, SpeechPath, context::Context};
 use crate::{
-    CallId, Domain, GroupId, LegId, McpttId, floor,
+    CallId, Domain, GroupId, LegId, floor,
     flow::{
-        AdHocGroupCallResponse, Flow, IwfAdHocGroupCallRequest, LeaveRequest, Refusal,
-        ReleaseReason, ReleaseResponse, User,
+        AdHocGroupCallRequest, AdHocGroupCallResponse, Flow, IwfAdHocGroupCallRequest,
+        LeaveRequest, RedirectionNotify, Refusal, ReleaseReason, ReleaseResponse, User,
     },
-    media::{FloorParameters, MediaParameters},
+    media::FloorParameters,
     timers::Timers,
 };
 
-/// Checks an invitation, and gives the domain of its host.
-pub(super) fn authorise(
-    settings: &Settings,
-    from: &Party,
-    request: &IwfAdHocGroupCallRequest,
-) -> Result<Domain, Refusal> {
-    let Party::Peer(host) = from else { return Err(Refusal::ForeignDomain) };
-    let group_domain = request.group.domain();
-    let foreign_group = group_domain == settings.domain
-        || settings.peer_for(&group_domain).is_some_and(|owner| owner.domain != *host);
-    if foreign_group || settings.route(&request.caller.id).as_ref() != Some(from) {
-        return Err(Refusal::ForeignDomain);
-    }
-    match &request.invitee {
-        None => Err(Refusal::NoCalledParty),
-        Some(invitee) if !invitee.is_in(&settings.domain) => Err(Refusal::UnknownUser),
-        Some(invitee) if !settings.profile(invitee).may_participate => {
-            Err(Refusal::MayNotParticipate)
-        }
-        Some(_) => Ok(host.clone()),
-    }
+#[derive(Debug)]
+enum State {
+    /// The host's invitation has been passed on.
+    Invited {
+        caller: User,
+        offered: Option<FloorParameters>,
+    },
+    /// The user's request has been passed on.
+    Calling {
+        caller: User,
+    },
+    Joined,
+    /// The two legs are a subscription.
+    Subscribed,
 }
 
 #[derive(Debug)]
 struct Served {
-    user: McpttId,
-    caller: User,
-    /// The floor parameters of the host's offer.
-    offered: Option<FloorParameters>,
+    user: User,
     to_host: LegId,
-    joined: bool,
+    state: State,
 }
 
 /// The local users of one call that a peer hosts.
 #[derive(Debug)]
 pub(super) struct ServedCall {
     id: CallId,
-    group: GroupId,
+    host: Domain,
+    /// Unknown at first in an ad hoc call that a local user starts.
+    group: Option<GroupId>,
     /// By the leg to the user.
     users: BTreeMap<LegId, Served>,
     /// The leg to the user, by the leg to the host.
@@ -63,19 +55,61 @@ pub(super) struct ServedCall {
     last_reason: ReleaseReason,
 }
 
+/// TS 24.380 14.3.1: an answer has only what was offered. The implicit request in an invitation is
+/// the initiator's, and the host's to grant.
+pub(super) fn floor_answer(
+    offer: Option<FloorParameters>,
+    answer: Option<FloorParameters>,
+) -> Option<FloorParameters> {
+    offer.zip(answer).map(|(offer, answer)| FloorParameters {
+        queueing: offer.queueing && answer.queueing,
+        priority: offer.priority.min(answer.priority),
+        ..FloorParameters::default()
+    })
+}
+
+/// Writes the sender into a Floor Request, since the host trusts this system to say who asks.
+/// Only the proxy may name someone else.
+pub(super) fn vouch(cx: &Context, leg: LegId, user: &User, message: &mut floor::Message) {
+    let (floor::Body::Request(request), Some(party)) = (&mut message.body, cx.party(leg)) else {
+        return;
+    };
+    let id = request.user.take().filter(|id| cx.settings.check_speaker(party, id).is_ok());
+    let functional_alias = request.functional_alias.take().or(user.functional_alias.clone());
+    let user = cx.verified(User { id: id.unwrap_or(user.id.clone()), functional_alias });
+    (request.user, request.functional_alias) = (Some(user.id), user.functional_alias);
+}
+
 impl ServedCall {
-    pub(super) fn new(id: CallId, group: GroupId) -> Self {
+    pub(super) fn new(id: CallId, host: Domain, group: Option<GroupId>) -> Self {
         let (users, to_user, answer_timers) = Default::default();
-        Self { id, group, users, to_user, answer_timers, last_reason: ReleaseReason::Unspecified }
+        Self {
+            id,
+            host,
+            group,
+            users,
+            to_user,
+            answer_timers,
+            last_reason: ReleaseReason::Unspecified,
+        }
     }
 
     /// The other leg of the same user, once they have joined.
     fn twin(&self, leg: LegId) -> Option<LegId> {
         let to_user = self.to_user.get(&leg).copied();
-        let served = self.users.get(&to_user.unwrap_or(leg)).filter(|served| served.joined)?;
+        let served = self
+            .users
+            .get(&to_user.unwrap_or(leg))
+            .filter(|served| matches!(served.state, State::Joined))?;
         Some(to_user.unwrap_or(served.to_host))
     }
 
+    fn pair(&mut self, to_user: LegId, to_host: LegId, user: User, state: State) {
+        self.users.insert(to_user, Served { user, to_host, state });
+        self.to_user.insert(to_host, to_user);
+    }
+
+    /// 17.3.2.1.2, and TS 23.280 10.16.7.3 steps 11 and 12.
     fn invite(
         &mut self,
         cx: &mut Context,
@@ -83,84 +117,192 @@ impl ServedCall {
         to_host: LegId,
         request: IwfAdHocGroupCallRequest,
     ) {
+        self.group.get_or_insert(request.group.clone());
         let Some(user) = request.invitee.clone() else { return };
+        if let Some(partner_id) = cx.migrated_to(&user) {
+            self.last_reason = ReleaseReason::Migration;
+            return cx.close(
+                to_host,
+                Flow::Redirection(RedirectionNotify::new(request.caller.id, user, partner_id)),
+            );
+        }
         let leg = cx.open(Party::User(user.clone()), Some(self.id));
-        let (caller, offered) = (request.caller.clone(), request.sdp_offer.floor);
-        self.users.insert(leg, Served { user, caller, offered, to_host, joined: false });
-        self.to_user.insert(to_host, leg);
+        let state =
+            State::Invited { caller: request.caller.clone(), offered: request.sdp_offer.floor };
+        self.pair(leg, to_host, user.into(), state);
         self.answer_timers.set(leg, now + cx.settings.policy.answer_timeout);
         cx.send(leg, Flow::Invitation(request));
     }
 
-    fn accept(&mut self, cx: &mut Context, leg: LegId, answer: MediaParameters) {
-        let Some(served) = self.users.get_mut(&leg) else { return };
-        served.joined = true;
-        self.answer_timers.stop(&leg);
-        tracing::info!(call = %self.id, user = %served.user, "joined");
-        // TS 24.380 14.3.1: an answer has only what was offered. The implicit request in an
-        // invitation is the initiator's, and the host's to grant.
-        let floor = served.offered.zip(answer.floor).map(|(offer, answer)| FloorParameters {
-            queueing: offer.queueing && answer.queueing,
-            priority: offer.priority.min(answer.priority),
-            ..FloorParameters::default()
-        });
-        let result = Ok(MediaParameters { floor, ..answer });
-        cx.respond(
-            served.to_host,
-            AdHocGroupCallResponse::new(served.caller.clone(), Some(self.group.clone()), result),
+    /// 17.3.2.1.1.
+    fn originate(
+        &mut self,
+        cx: &mut Context,
+        now: Instant,
+        leg: LegId,
+        mut request: AdHocGroupCallRequest,
+    ) {
+        request.caller = cx.verified(request.caller);
+        request
+            .options
+            .location
+            .take_if(|_| !cx.settings.profile(&request.caller.id).shares_location);
+        let to_host = cx.open(Party::Peer(self.host.clone()), Some(self.id));
+        self.pair(
+            leg,
+            to_host,
+            request.caller.clone(),
+            State::Calling { caller: request.caller.clone() },
         );
-        cx.outputs.push_back(Output::SpeechChanged(self.id));
+        // The host may wait that long for its own invitees.
+        self.answer_timers.set(leg, now + 2 * cx.settings.policy.answer_timeout);
+        cx.send(to_host, Flow::CallRequest(request));
+    }
+
+    /// Passes on the response to the request that opened the pair of `leg`.
+    fn respond(&mut self, cx: &mut Context, leg: LegId, mut response: AdHocGroupCallResponse) {
+        let Some(served) = self.users.get_mut(&leg) else { return };
+        let (asker, answerer) = match &served.state {
+            State::Invited { caller, offered } => {
+                served.user = cx.verified(User {
+                    id: served.user.id.clone(),
+                    functional_alias: response.responder_alias,
+                });
+                response.responder_alias = served.user.functional_alias.clone();
+                response.caller = caller.clone();
+                if let Ok(answer) = &mut response.result {
+                    answer.floor = floor_answer(*offered, answer.floor);
+                }
+                (served.to_host, leg)
+            }
+            State::Calling { caller } => {
+                response.caller = caller.clone();
+                self.group = self.group.take().or(response.group);
+                (leg, served.to_host)
+            }
+            State::Joined | State::Subscribed => return,
+        };
+        response.group = self.group.clone();
+        self.answer_timers.stop(&leg);
+        if response.result.is_ok() {
+            served.state = State::Joined;
+            tracing::info!(call = %self.id, user = %served.user.id, "joined");
+            cx.respond(asker, response);
+            cx.outputs.push_back(Output::SpeechChanged(self.id));
+        } else {
+            cx.respond(asker, response);
+            cx.legs.remove(&answerer);
+            self.remove(cx, leg, ReleaseReason::NoAnswer);
+        }
     }
 
     fn refuse(&mut self, cx: &mut Context, leg: LegId, refusal: Refusal) {
-        let Some(served) = self.remove(cx, leg, ReleaseReason::NoAnswer) else { return };
-        cx.respond(
-            served.to_host,
-            AdHocGroupCallResponse::new(served.caller, Some(self.group.clone()), Err(refusal)),
-        );
-        cx.legs.remove(&leg);
+        let Some(user) = self.users.get(&leg).map(|served| served.user.clone()) else { return };
+        self.respond(cx, leg, AdHocGroupCallResponse::new(user, None, Err(refusal)));
     }
 
-    /// Passes a release or leave request on to the other leg, and answers it.
-    fn end(&mut self, cx: &mut Context, from: LegId, reason: ReleaseReason, request: Flow) {
-        let to_user = self.to_user.get(&from).copied().unwrap_or(from);
-        let Some(served) = self.users.get(&to_user) else { return };
-        let response = ReleaseResponse::new(served.user.clone().into(), self.group.clone());
+    /// The leg of the pair on which a response is awaited.
+    fn answerer(&self, leg: LegId) -> Option<LegId> {
+        let served = self.users.get(&leg)?;
+        match served.state {
+            State::Invited { .. } => Some(leg),
+            State::Calling { .. } => Some(served.to_host),
+            State::Joined | State::Subscribed => None,
+        }
+    }
+
+    /// Passes a release or leave request on to the other leg of the pair of `leg`, and answers it.
+    fn end(
+        &mut self,
+        cx: &mut Context,
+        leg: LegId,
+        from: LegId,
+        reason: ReleaseReason,
+        request: Flow,
+    ) {
+        let Some(served) = self.users.get(&leg) else { return };
+        let response = ReleaseResponse::new(Some(served.user.clone()), self.group.clone());
         let response = match request {
             Flow::ReleaseRequest(_) => Flow::ReleaseResponse(response),
             _ => Flow::LeaveResponse(response),
         };
-        if from == to_user && !served.joined {
+        if self.answerer(leg) == Some(from) {
             cx.send(from, response);
-            return self.refuse(cx, from, Refusal::Unreachable);
+            return self.refuse(cx, leg, Refusal::Unreachable);
         }
-        cx.close(if from == to_user { served.to_host } else { to_user }, request);
+        cx.close(if from == leg { served.to_host } else { leg }, request);
         cx.close(from, response);
-        self.remove(cx, to_user, reason);
+        self.remove(cx, leg, reason);
     }
 
-    fn remove(&mut self, cx: &mut Context, leg: LegId, reason: ReleaseReason) -> Option<Served> {
-        let served = self.users.remove(&leg)?;
+    fn remove(&mut self, cx: &mut Context, leg: LegId, reason: ReleaseReason) {
+        let Some(served) = self.users.remove(&leg) else { return };
         self.to_user.remove(&served.to_host);
         self.answer_timers.stop(&leg);
         self.last_reason = reason;
-        if served.joined {
-            tracing::info!(call = %self.id, user = %served.user, reason = reason.label(), "left");
+        if let State::Joined = served.state {
+            tracing::info!(call = %self.id, user = %served.user.id, reason = reason.label(), "left");
             cx.outputs.push_back(Output::SpeechChanged(self.id));
         }
-        Some(served)
     }
 
     /// Ends both legs of a user, on this system's own initiative.
     fn dismiss(&mut self, cx: &mut Context, leg: LegId, reason: ReleaseReason, refusal: Refusal) {
         let request = Flow::LeaveRequest(LeaveRequest::new(reason));
-        cx.close(leg, request.clone());
-        match self.twin(leg) {
-            Some(to_host) => {
-                cx.close(to_host, request);
-                self.remove(cx, leg, reason);
+        if let Some(answerer) = self.answerer(leg) {
+            cx.close(answerer, request);
+            return self.refuse(cx, leg, refusal);
+        }
+        let to_host = self.users.get(&leg).map(|served| served.to_host);
+        to_host.into_iter().chain([leg]).for_each(|leg| cx.close(leg, request.clone()));
+        self.remove(cx, leg, reason);
+    }
+
+    fn handle_from_user(&mut self, cx: &mut Context, leg: LegId, flow: Flow) {
+        let Some(served) = self.users.get(&leg) else { return };
+        match (&served.state, flow) {
+            (State::Invited { .. }, Flow::CallResponse(response)) => {
+                self.respond(cx, leg, response)
             }
-            None => self.refuse(cx, leg, refusal),
+            (State::Joined, Flow::ModifyRequest(mut request)) => {
+                request.requester = cx.sender(&served.user, Some(request.requester));
+                cx.send(served.to_host, Flow::ModifyRequest(request));
+            }
+            (_, Flow::ReleaseRequest(mut request)) => {
+                request.user = Some(cx.sender(&served.user, request.user));
+                self.end(cx, leg, leg, request.reason, Flow::ReleaseRequest(request));
+            }
+            (_, Flow::LeaveRequest(request)) => {
+                self.end(cx, leg, leg, request.reason, Flow::LeaveRequest(request))
+            }
+            _ => {}
+        }
+    }
+
+    fn handle_from_host(&mut self, cx: &mut Context, leg: LegId, from: LegId, flow: Flow) {
+        match flow {
+            Flow::CallResponse(response) if self.answerer(leg) == Some(from) => {
+                self.respond(cx, leg, response)
+            }
+            Flow::ReleaseRequest(ref request) => self.end(cx, leg, from, request.reason, flow),
+            Flow::LeaveRequest(ref request) => self.end(cx, leg, from, request.reason, flow),
+            Flow::SubscribeResponse(Err(_)) => {
+                cx.close(leg, flow);
+                cx.legs.remove(&from);
+                self.remove(cx, leg, self.last_reason);
+            }
+            Flow::RequestReturn(ref request_return) => {
+                self.group.get_or_insert(request_return.group.clone());
+                cx.send(leg, flow);
+            }
+            Flow::Notify(_)
+            | Flow::ModifyResponse(_)
+            | Flow::PreconfiguredGroupUpdate(_)
+            | Flow::CallTypeUpdate(_)
+            | Flow::Redirection(_)
+            | Flow::SubscribeResponse(_)
+            | Flow::Roster(_) => cx.send(leg, flow),
+            _ => {}
         }
     }
 }
@@ -170,23 +312,21 @@ impl Call for ServedCall {
         Role::Serving
     }
 
+    fn group(&self) -> Option<&GroupId> {
+        self.group.as_ref()
+    }
+
     fn handle_flow(&mut self, cx: &mut Context, now: Instant, leg: LegId, flow: Flow) {
-        let known = self.users.contains_key(&leg) || self.to_user.contains_key(&leg);
-        let invited = self.users.get(&leg).is_some_and(|served| !served.joined);
-        match flow {
-            Flow::Invitation(request) if !known => self.invite(cx, now, leg, request),
-            Flow::CallResponse(response) if invited => match response.result {
-                Ok(answer) => self.accept(cx, leg, answer),
-                Err(refusal) => self.refuse(cx, leg, refusal),
-            },
-            Flow::ReleaseRequest(mut request) => {
-                if let Some(served) = self.users.get(&leg) {
-                    let claimed = request.user.filter(|claimed| claimed.id == served.user);
-                    request.user = Some(cx.verified(claimed.unwrap_or(served.user.clone().into())));
-                }
-                self.end(cx, leg, request.reason, Flow::ReleaseRequest(request));
+        match (self.to_user.get(&leg).copied(), flow) {
+            (Some(to_user), flow) => self.handle_from_host(cx, to_user, leg, flow),
+            (None, flow) if self.users.contains_key(&leg) => self.handle_from_user(cx, leg, flow),
+            (None, Flow::Invitation(request)) => self.invite(cx, now, leg, request),
+            (None, Flow::CallRequest(request)) => self.originate(cx, now, leg, request),
+            (None, Flow::Subscribe(request)) => {
+                let to_host = cx.open(Party::Peer(self.host.clone()), Some(self.id));
+                self.pair(leg, to_host, request.user.clone().into(), State::Subscribed);
+                cx.send(to_host, Flow::Subscribe(request));
             }
-            Flow::LeaveRequest(ref request) => self.end(cx, leg, request.reason, flow),
             _ => {}
         }
     }
@@ -199,13 +339,8 @@ impl Call for ServedCall {
         mut message: floor::Message,
     ) {
         let Some(twin) = self.twin(leg) else { return };
-        // The host trusts this system to say which of its users is asking.
-        if let (Some(served), floor::Body::Request(request)) =
-            (self.users.get(&leg), &mut message.body)
-        {
-            let functional_alias = request.functional_alias.take();
-            let user = cx.verified(User { id: served.user.clone(), functional_alias });
-            (request.user, request.functional_alias) = (Some(user.id), user.functional_alias);
+        if let Some(served) = self.users.get(&leg) {
+            vouch(cx, leg, &served.user, &mut message);
         }
         cx.send_floor(twin, message);
     }
@@ -233,7 +368,7 @@ impl Call for ServedCall {
     }
 
     fn legs(&self) -> Vec<LegId> {
-        let joined = self.users.iter().filter(|(_, served)| served.joined);
+        let joined = self.users.iter().filter(|(_, served)| matches!(served.state, State::Joined));
         joined.flat_map(|(&to_user, served)| [served.to_host, to_user]).collect()
     }
 

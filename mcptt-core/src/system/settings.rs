@@ -3,7 +3,10 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use super::Party;
-use crate::{Domain, FunctionalAlias, GroupId, McpttId, floor};
+use crate::{
+    Domain, FunctionalAlias, GroupId, McpttId, criteria::Criteria, directory::LocationPolicy,
+    floor, flow::Refusal,
+};
 
 /// The configuration of a [`System`](super::System).
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -11,6 +14,9 @@ use crate::{Domain, FunctionalAlias, GroupId, McpttId, floor};
 pub struct Settings {
     /// MCPTT IDs in this domain are homed here.
     pub domain: Domain,
+    /// The ID under which this system affiliates and takes part on behalf of users who share one
+    /// leg, such as the radios of a talkgroup (TS 23.283 10.1.2.1).
+    pub proxy: Option<McpttId>,
     /// The interconnected systems.
     pub peers: Vec<Peer>,
     /// How calls are hosted.
@@ -21,6 +27,14 @@ pub struct Settings {
     pub default_profile: Profile,
     /// Profiles by user.
     pub profiles: BTreeMap<McpttId, Profile>,
+    /// Pre-defined criteria, by their names in lower case.
+    pub predefined_criteria: BTreeMap<String, Criteria>,
+    /// When a position counts.
+    pub location: LocationPolicy,
+    /// A call borrows the configuration of the first of these that admits all its members.
+    pub preconfigured_groups: Vec<Group>,
+    /// The pre-arranged groups that this system owns.
+    pub groups: Vec<Group>,
 }
 
 impl Settings {
@@ -28,16 +42,54 @@ impl Settings {
     pub fn new(domain: Domain) -> Self {
         Self {
             domain,
+            proxy: None,
             peers: Vec::new(),
             policy: Policy::default(),
             floor: floor::Settings::default(),
             default_profile: Profile::default(),
             profiles: BTreeMap::new(),
+            predefined_criteria: BTreeMap::new(),
+            location: LocationPolicy::default(),
+            preconfigured_groups: Vec::new(),
+            groups: Vec::new(),
         }
     }
 
     pub(super) fn profile(&self, user: &McpttId) -> &Profile {
         self.profiles.get(user).unwrap_or(&self.default_profile)
+    }
+
+    pub(super) fn group(&self, uri: &str) -> Option<&Group> {
+        self.groups.iter().find(|group| group.id.as_str() == uri)
+    }
+
+    /// The ID under which `party` stands for its users.
+    pub(super) fn proxy_of(&self, party: &Party) -> Option<&McpttId> {
+        match party {
+            Party::User(user) => self.proxy.as_ref().filter(|proxy| *proxy == user),
+            Party::Peer(domain) => self.peer_for(domain)?.proxy.as_ref(),
+        }
+    }
+
+    /// Refuses a party that names a user for whom it does not speak.
+    pub(super) fn check_speaker(&self, from: &Party, user: &McpttId) -> Result<(), Refusal> {
+        let as_proxy = matches!(from, Party::User(_))
+            && self.proxy_of(from).is_some()
+            && user.is_in(&self.domain);
+        if as_proxy || self.route(user).as_ref() == Some(from) {
+            Ok(())
+        } else {
+            Err(Refusal::ForeignDomain)
+        }
+    }
+
+    /// The peer that `from` is, if `group` can be one of its own.
+    pub(super) fn host_of(&self, from: &Party, group: &GroupId) -> Result<&Peer, Refusal> {
+        let Party::Peer(domain) = from else { return Err(Refusal::ForeignDomain) };
+        let owner = self.peer_for(&group.domain()).or(self.peer_for(domain));
+        owner
+            .filter(|owner| owner.domain == *domain && !group.is_in(&self.domain))
+            .ok_or(Refusal::ForeignDomain)
     }
 
     pub(super) fn peer_for(&self, domain: &Domain) -> Option<&Peer> {
@@ -63,12 +115,61 @@ pub struct Peer {
     pub other_domains: Vec<Domain>,
     /// Its users may start calls that this system hosts.
     pub may_originate: bool,
+    /// Further domains whose users may be the initiators of calls that it hosts.
+    pub hosts_for: Vec<Domain>,
+    /// The ID under which it stands for several of its users.
+    pub proxy: Option<McpttId>,
+    /// It is an IWF: its users are LMR users.
+    pub is_iwf: bool,
+    /// It is asked for users who meet criteria, and answered when it asks.
+    pub shares_criteria: bool,
+    /// The only values, in lower case, that its users have for some attributes. It is not asked
+    /// about criteria that they cannot meet.
+    pub attributes: BTreeMap<String, Vec<String>>,
 }
 
 impl Peer {
     /// A peer with one domain, whose users may not start calls here.
     pub fn new(domain: Domain) -> Self {
-        Self { domain, other_domains: Vec::new(), may_originate: false }
+        let (other_domains, may_originate, hosts_for, proxy, attributes) = Default::default();
+        Self {
+            domain,
+            other_domains,
+            may_originate,
+            hosts_for,
+            proxy,
+            is_iwf: false,
+            shares_criteria: true,
+            attributes,
+        }
+    }
+}
+
+/// A pre-arranged or pre-configured group.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Group {
+    /// Its MCPTT group ID.
+    pub id: GroupId,
+    /// Its members. With neither these nor `domains`, it admits everyone.
+    pub members: Vec<McpttId>,
+    /// Domains all of whose users are members.
+    pub domains: Vec<Domain>,
+    /// Groups of partner systems that are part of this one (TS 23.379 10.6.2.4).
+    pub constituents: Vec<GroupId>,
+}
+
+impl Group {
+    /// A group that admits everyone.
+    pub fn new(id: GroupId) -> Self {
+        let (members, domains, constituents) = Default::default();
+        Self { id, members, domains, constituents }
+    }
+
+    pub(super) fn admits(&self, user: &McpttId) -> bool {
+        (self.members.is_empty() && self.domains.is_empty())
+            || self.members.contains(user)
+            || self.domains.iter().any(|domain| user.is_in(domain))
     }
 }
 
@@ -84,8 +185,18 @@ pub struct Policy {
     pub max_duration: Duration,
     /// The longest emergency or imminent peril call (TNG2). 8 h.
     pub max_emergency_duration: Duration,
-    /// The group whose configuration and keys an encrypted call borrows. None.
-    pub preconfigured_group: Option<GroupId>,
+    /// How long a call that has nobody yet waits for a partner's userlist. 3 s.
+    pub userlist_timeout: Duration,
+    /// Abandon a call if a user who must acknowledge does not; otherwise go on. Off.
+    pub abandon_without_required: bool,
+    /// Tell the initiator of LMR users who did not acknowledge, as of any other. On.
+    pub notify_of_lmr_users: bool,
+    /// How long the place of a migrating member is kept. 60 s.
+    pub migration_timeout: Duration,
+    /// Between invitations to a partner's member who is migrating. 3 s.
+    pub migration_retry: Duration,
+    /// Between repeats of the affiliations to peers' groups, which a restarted peer has lost. 30 s.
+    pub affiliation_refresh: Duration,
     /// Release when the floor has been idle for T4. On.
     pub release_on_hang_time: bool,
     /// Release when the last participant leaves. On.
@@ -105,7 +216,12 @@ impl Default for Policy {
             answer_timeout: Duration::from_secs(30),
             max_duration: Duration::from_secs(3600),
             max_emergency_duration: Duration::from_secs(8 * 3600),
-            preconfigured_group: None,
+            userlist_timeout: Duration::from_secs(3),
+            abandon_without_required: false,
+            notify_of_lmr_users: true,
+            migration_timeout: Duration::from_secs(60),
+            migration_retry: Duration::from_secs(3),
+            affiliation_refresh: Duration::from_secs(30),
             release_on_hang_time: true,
             release_on_last_participant: true,
             release_on_second_last_participant: true,
@@ -127,9 +243,19 @@ pub struct Profile {
     pub may_declare_emergency: bool,
     /// May release a call that someone else started. Off.
     pub may_release: bool,
+    /// May modify a call that someone else started, and cancel another's emergency. Off.
+    pub may_modify: bool,
+    /// May be told who is in a call that someone else started. Off.
+    pub may_subscribe: bool,
+    /// May migrate: a partner system is believed when it says so. Off.
+    pub may_migrate: bool,
+    /// Invitees are told where this user calls from. On.
+    pub shares_location: bool,
+    /// For a visitor, their ID in their primary system, which is told when they arrive. None.
+    pub primary_id: Option<McpttId>,
     /// The highest floor priority that the user is granted. 100.
     pub floor_priority: u8,
-    /// The functional aliases that a user homed here has active. None.
+    /// The functional aliases that a user homed here may activate. None.
     pub functional_aliases: Vec<FunctionalAlias>,
 }
 
@@ -140,6 +266,11 @@ impl Default for Profile {
             may_participate: true,
             may_declare_emergency: true,
             may_release: false,
+            may_modify: false,
+            may_subscribe: false,
+            may_migrate: false,
+            shares_location: true,
+            primary_id: None,
             floor_priority: 100,
             functional_aliases: Vec::new(),
         }

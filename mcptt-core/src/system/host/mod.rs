@@ -1,5 +1,10 @@
-//! The controlling function of an ad hoc group call (TS 23.379 10.19.3.1).
+//! The controlling function (TS 23.379 10.19.3): the state of a hosted call, and its dispatch.
 
+mod authorise;
+mod invite;
+mod migration;
+mod modify;
+mod notify;
 mod release;
 mod setup;
 
@@ -8,30 +13,83 @@ use std::{
     time::Instant,
 };
 
-pub(super) use setup::authorise;
+pub(super) use authorise::authorise_initiator;
 
 use super::{Call, Output, Role, SpeechPath, context::Context};
 use crate::{
     CallId, GroupId, LegId, McpttId,
-    floor::{self, Arbiter, ArbiterEvent, Indicator},
-    flow::{
-        AdHocGroupCallNotify, AdHocGroupCallRequest, CallType, Flow, Refusal, ReleaseReason, User,
-    },
-    random::Random,
+    criteria::Criteria,
+    floor::{self, Arbiter, ArbiterEvent},
+    flow::{AdHocGroupCallRequest, CallType, Flow, Refusal, ReleaseReason, SessionType, User},
+    media::FloorParameters,
+    timers::Timers,
 };
 
+/// Why someone belongs to the call.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum State {
-    /// The initiator, until the first invitee accepts.
-    Calling,
-    Invited,
-    Joined,
+enum Origin {
+    /// The initiator, or named by a user. Criteria never remove them.
+    Named,
+    /// Meets the criteria, or is affiliated to the pre-arranged group.
+    Eligible,
+    /// Not a user, but a partner's group whose members the host cannot see.
+    Constituent,
 }
 
+#[derive(Debug, Clone, PartialEq, Eq)]
+enum State {
+    /// The initiator, until the call is established.
+    Calling(LegId),
+    Invited(LegId),
+    /// Has accepted, with these floor parameters, before the call is established.
+    Accepted(LegId, Option<FloorParameters>),
+    Joined(LegId),
+    /// Has left to migrate, and keeps a place in the call until then.
+    Migrating {
+        until: Instant,
+        invitation: Option<LegId>,
+    },
+    Left,
+    /// Refused or did not answer.
+    Absent,
+    /// An authorised user has removed them. Criteria do not bring them back, nor may they rejoin.
+    Removed,
+}
+
+impl State {
+    fn leg(&self) -> Option<LegId> {
+        match *self {
+            Self::Calling(leg)
+            | Self::Invited(leg)
+            | Self::Accepted(leg, _)
+            | Self::Joined(leg) => Some(leg),
+            Self::Migrating { invitation, .. } => invitation,
+            Self::Left | Self::Absent | Self::Removed => None,
+        }
+    }
+
+    /// Is in the call, or may be at any moment.
+    fn is_present(&self) -> bool {
+        !matches!(self, Self::Left | Self::Absent | Self::Removed)
+    }
+}
+
+/// A user who is implicitly affiliated to the call's group.
 #[derive(Debug)]
-struct Participant {
+struct Member {
     user: User,
+    origin: Origin,
     state: State,
+    /// The IDs under which this user was invited before, and redirected.
+    former_ids: Vec<McpttId>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+enum Timer {
+    /// TNG2 or TNG3.
+    End,
+    Answer(LegId),
+    Migration(McpttId),
 }
 
 #[derive(Debug)]
@@ -39,77 +97,88 @@ pub(super) struct HostedCall {
     id: CallId,
     group: GroupId,
     request: AdHocGroupCallRequest,
-    /// Everyone who may be in the call: they are implicitly affiliated to the group.
-    members: BTreeSet<McpttId>,
-    participants: BTreeMap<LegId, Participant>,
+    /// The member whose leg started the call: the caller, or the proxy that stands for them.
+    initiator: McpttId,
+    /// The criteria of the request, until it has been taken up.
+    first_criteria: Option<Criteria>,
+    preconfigured_group: Option<GroupId>,
+    /// What the call is now. `request` has what it was at first.
+    call_type: CallType,
+    /// The members who have declared its emergency or imminent peril.
+    declarers: BTreeSet<McpttId>,
+    members: BTreeMap<McpttId, Member>,
+    by_leg: BTreeMap<LegId, McpttId>,
+    subscribers: BTreeMap<LegId, McpttId>,
+    roster_changed: bool,
     /// The invitations that failed, until the initiator has been told.
     failures: Vec<(McpttId, Refusal)>,
     arbiter: Arbiter,
-    /// Runs while invitations are open.
-    answer_deadline: Option<Instant>,
-    /// TNG2 or TNG3.
-    end_deadline: Instant,
+    timers: Timers<Timer>,
     ended: Option<ReleaseReason>,
 }
 
 impl HostedCall {
-    pub(super) fn new(
-        cx: &mut Context,
-        now: Instant,
-        id: CallId,
-        group: GroupId,
-        request: &AdHocGroupCallRequest,
-    ) -> Self {
-        let policy = &cx.settings.policy;
-        let (indicator, duration) = match request.options.call_type {
-            CallType::Normal => (Indicator::NORMAL, policy.max_duration),
-            CallType::Broadcast => (Indicator::BROADCAST, policy.max_duration),
-            urgent => (urgent.urgency().into(), policy.max_emergency_duration),
-        };
-        let caller = cx.verified(request.caller.clone());
-        Self {
-            id,
-            group,
-            request: AdHocGroupCallRequest { caller, ..request.clone() },
-            members: BTreeSet::new(),
-            participants: BTreeMap::new(),
-            failures: Vec::new(),
-            arbiter: Arbiter::new(cx.settings.floor, indicator, Random(cx.random.next())),
-            answer_deadline: None,
-            end_deadline: now + duration,
-            ended: None,
+    fn session_type(&self) -> SessionType {
+        self.request.participants.session_type()
+    }
+
+    fn member_on(&self, leg: LegId) -> Option<&Member> {
+        self.members.get(self.by_leg.get(&leg)?)
+    }
+
+    fn state_of(&self, user: &McpttId) -> Option<&State> {
+        self.members.get(user).map(|member| &member.state)
+    }
+
+    /// The initiator's leg, until it has been answered.
+    fn calling(&self) -> Option<LegId> {
+        if let Some(&State::Calling(leg)) = self.state_of(&self.initiator) {
+            Some(leg)
+        } else {
+            None
         }
     }
 
-    fn in_state(&self, state: State) -> impl Iterator<Item = LegId> {
-        self.participants.iter().filter(move |(_, p)| p.state == state).map(|(&leg, _)| leg)
+    fn joined(&self) -> impl Iterator<Item = (LegId, &Member)> {
+        self.members.values().filter_map(|member| match member.state {
+            State::Joined(leg) => Some((leg, member)),
+            _ => None,
+        })
     }
 
-    fn is_initiator(&self, user: &McpttId) -> bool {
-        *user == self.request.caller.id
+    fn present(&self) -> impl Iterator<Item = &Member> {
+        self.members.values().filter(|member| member.state.is_present())
     }
 
-    /// Tells the initiator, if they are in the call.
-    fn notify(&self, cx: &mut Context, fill: impl FnOnce(&mut AdHocGroupCallNotify)) {
-        let is_initiator =
-            |p: &Participant| p.state == State::Joined && self.is_initiator(&p.user.id);
-        if let Some((&leg, _)) = self.participants.iter().find(|(_, p)| is_initiator(p)) {
-            let mut notify = AdHocGroupCallNotify::new(self.group.clone());
-            fill(&mut notify);
-            cx.send(leg, Flow::Notify(notify));
+    /// Moves a member to `state`, and keeps the index of legs, the timers and the arbiter in step.
+    fn set_state(&mut self, cx: &mut Context, now: Instant, user: &McpttId, state: State) {
+        let Some(member) = self.members.get_mut(user) else { return };
+        let before = std::mem::replace(&mut member.state, state.clone());
+        if let Some(leg) = before.leg() {
+            self.timers.stop(&Timer::Answer(leg));
+            self.by_leg.remove(&leg);
         }
+        self.by_leg.extend(state.leg().map(|leg| (leg, user.clone())));
+        if let State::Joined(leg) = before {
+            self.arbiter.leave(now, leg);
+        }
+        if matches!(before, State::Joined(_)) || matches!(state, State::Joined(_)) {
+            cx.outputs.push_back(Output::SpeechChanged(self.id));
+        }
+        self.roster_changed = true;
     }
 
-    fn drain_arbiter(&mut self, cx: &mut Context) {
+    /// Sends what the last input has left to say.
+    pub(super) fn flush(&mut self, cx: &mut Context) {
         while let Some(event) = self.arbiter.poll_event() {
             match event {
                 ArbiterEvent::Send(leg, message) => cx.send_floor(leg, message),
                 ArbiterEvent::HolderChanged => cx.outputs.push_back(Output::SpeechChanged(self.id)),
-                ArbiterEvent::Inactive if cx.settings.policy.release_on_hang_time => {
-                    self.release(cx, ReleaseReason::HangTime);
-                }
-                ArbiterEvent::Inactive => {}
+                ArbiterEvent::Inactive(at) => self.handle_hang_time(cx, at),
             }
+        }
+        if std::mem::take(&mut self.roster_changed) {
+            self.send_roster(cx);
         }
     }
 }
@@ -119,18 +188,34 @@ impl Call for HostedCall {
         Role::Host
     }
 
+    fn group(&self) -> Option<&GroupId> {
+        Some(&self.group)
+    }
+
     fn handle_flow(&mut self, cx: &mut Context, now: Instant, leg: LegId, flow: Flow) {
-        match (self.participants.get(&leg).map(|participant| participant.state), flow) {
-            (None, Flow::CallRequest(request)) => self.handle_request(cx, now, leg, request),
-            (Some(State::Invited), Flow::CallResponse(response)) => match response.result {
-                Ok(answer) => self.accept(cx, now, leg, &answer),
-                Err(refusal) => self.fail(cx, leg, refusal),
+        let state = self.member_on(leg).map(|member| &member.state);
+        let invited = matches!(state, Some(State::Invited(_) | State::Migrating { .. }));
+        match (state, flow) {
+            (None, Flow::CallRequest(_)) if self.members.is_empty() => self.start(cx, now, leg),
+            (None, Flow::CallRequest(request)) => self.handle_joining(cx, now, leg, request),
+            (None, Flow::Subscribe(request)) => self.subscribe(cx, leg, request.user),
+            (None, Flow::LeaveRequest(_)) => {
+                self.subscribers.remove(&leg);
+                cx.legs.remove(&leg);
+            }
+            (_, Flow::CallResponse(response)) if invited => match response.result {
+                Ok(answer) => self.accept(cx, now, leg, answer.floor, response.responder_alias),
+                Err(refusal) => self.fail(cx, now, leg, refusal),
             },
+            (_, Flow::Redirection(notify)) if invited => {
+                self.handle_redirection(cx, now, leg, notify.partner_id)
+            }
+            (Some(_), Flow::ModifyRequest(request)) => self.handle_modify(cx, now, leg, request),
             (Some(_), Flow::ReleaseRequest(request)) => self.handle_release(cx, now, leg, request),
             (Some(_), Flow::LeaveRequest(request)) => self.leave(cx, now, leg, request.reason),
             _ => {}
         }
-        self.drain_arbiter(cx);
+        self.flush(cx);
     }
 
     fn handle_floor(
@@ -141,23 +226,24 @@ impl Call for HostedCall {
         message: floor::Message,
     ) {
         self.arbiter.handle_message(now, leg, message);
-        self.drain_arbiter(cx);
+        self.flush(cx);
     }
 
     fn handle_speech(&mut self, cx: &mut Context, now: Instant, leg: LegId) {
         self.arbiter.handle_speech(now, leg);
-        self.drain_arbiter(cx);
+        self.flush(cx);
     }
 
     fn handle_timeout(&mut self, cx: &mut Context, now: Instant) {
-        if self.end_deadline <= now {
-            return self.release(cx, ReleaseReason::MaxDuration);
-        }
-        if self.answer_deadline.take_if(|deadline| *deadline <= now).is_some() {
-            self.withdraw_invitations(cx);
+        while let Some(timer) = self.timers.pop_due(now).filter(|_| self.ended.is_none()) {
+            match timer {
+                Timer::End => self.release(cx, ReleaseReason::MaxDuration),
+                Timer::Answer(leg) => self.withdraw(cx, now, leg),
+                Timer::Migration(user) => self.look_for_migrant(cx, now, &user),
+            }
         }
         self.arbiter.handle_timeout(now);
-        self.drain_arbiter(cx);
+        self.flush(cx);
     }
 
     fn release(&mut self, cx: &mut Context, reason: ReleaseReason) {
@@ -165,10 +251,7 @@ impl Call for HostedCall {
     }
 
     fn poll_timeout(&self) -> Option<Instant> {
-        [Some(self.end_deadline), self.answer_deadline, self.arbiter.poll_timeout()]
-            .into_iter()
-            .flatten()
-            .min()
+        self.timers.next_deadline().into_iter().chain(self.arbiter.poll_timeout()).min()
     }
 
     fn ended(&self) -> Option<ReleaseReason> {
@@ -176,12 +259,12 @@ impl Call for HostedCall {
     }
 
     fn legs(&self) -> Vec<LegId> {
-        self.in_state(State::Joined).collect()
+        self.joined().map(|(leg, _)| leg).collect()
     }
 
     fn listeners(&self, talker: LegId) -> Vec<LegId> {
         let holds_floor = self.arbiter.holder().is_some_and(|(holder, _)| holder == talker);
-        self.in_state(State::Joined).filter(|&leg| holds_floor && leg != talker).collect()
+        self.joined().map(|(leg, _)| leg).filter(|&leg| holds_floor && leg != talker).collect()
     }
 
     fn speech_paths(&self) -> Vec<SpeechPath> {

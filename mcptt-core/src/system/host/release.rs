@@ -5,7 +5,7 @@ use std::{mem, time::Instant};
 use super::{HostedCall, State};
 use crate::{
     LegId,
-    flow::{Flow, Refusal, ReleaseReason, ReleaseRequest, ReleaseResponse, User},
+    flow::{Flow, Refusal, ReleaseReason, ReleaseRequest, ReleaseResponse, SessionType, User},
     system::{Output, context::Context},
 };
 
@@ -17,22 +17,20 @@ impl HostedCall {
         leg: LegId,
         request: ReleaseRequest,
     ) {
-        let Some(mut user) = self.participants.get(&leg).map(|releaser| releaser.user.clone())
-        else {
-            return;
-        };
-        if !self.is_initiator(&user.id) && !cx.settings.profile(&user.id).may_release {
+        let Some(member) = self.member_on(leg) else { return };
+        let user = cx.sender(&member.user, request.user);
+        let entitled = user.id == self.initiator || self.session_type() == SessionType::Private;
+        if !entitled && !cx.settings.profile(&user.id).may_release {
             // On SIP the request is a BYE, which ends the sender's leg whatever the answer.
             cx.outputs.push_back(Output::Refused(self.id, Refusal::MayNotRelease));
-            return self.leave(cx, now, leg, request.reason);
+            return self.leave(cx, now, leg, ReleaseReason::UserRequested);
         }
-        // The leg says who releases; the request can only add their alias.
-        if let Some(claimed) = request.user.filter(|claimed| claimed.id == user.id) {
-            user.functional_alias = cx.verified(claimed).functional_alias.or(user.functional_alias);
-        }
-        self.participants.remove(&leg);
+        self.set_state(cx, now, &user.id, State::Left);
         self.release_for(cx, Some(user.clone()), ReleaseReason::UserRequested);
-        cx.close(leg, Flow::ReleaseResponse(ReleaseResponse::new(user, self.group.clone())));
+        cx.close(
+            leg,
+            Flow::ReleaseResponse(ReleaseResponse::new(Some(user), Some(self.group.clone()))),
+        );
     }
 
     pub(super) fn leave(
@@ -42,34 +40,61 @@ impl HostedCall {
         leg: LegId,
         reason: ReleaseReason,
     ) {
-        let Some(participant) = self.participants.get(&leg) else { return };
-        let (user, state) = (participant.user.clone(), participant.state);
-        cx.close(leg, Flow::LeaveResponse(ReleaseResponse::new(user.clone(), self.group.clone())));
-        if state == State::Invited {
-            return self.fail(cx, leg, Refusal::Unreachable);
+        let Some(member) = self.member_on(leg) else { return };
+        let (user, state) = (member.user.clone(), member.state.clone());
+        cx.close(
+            leg,
+            Flow::LeaveResponse(ReleaseResponse::new(Some(user.clone()), Some(self.group.clone()))),
+        );
+        match state {
+            State::Invited(_) | State::Migrating { .. } => {
+                return self.fail(cx, now, leg, Refusal::Unreachable);
+            }
+            State::Joined(_) if reason == ReleaseReason::Migration => {
+                self.await_migrant(cx, now, &user.id, now + cx.settings.policy.migration_timeout);
+                return self.announce_leaving(cx, user.id, reason);
+            }
+            _ => self.set_state(cx, now, &user.id, State::Left),
         }
-        tracing::info!(call = %self.id, user = %user.id, reason = reason.label(), "left");
-        self.participants.remove(&leg);
-        self.arbiter.leave(now, leg);
-        cx.outputs.push_back(Output::SpeechChanged(self.id));
-        let decisive = state == State::Calling || cx.settings.policy.release_on_initiator_leaving;
-        if decisive && self.is_initiator(&user.id) {
+        let decisive =
+            state == State::Calling(leg) || cx.settings.policy.release_on_initiator_leaving;
+        if decisive && user.id == self.initiator {
             return self.release_for(cx, None, ReleaseReason::InitiatorLeft);
         }
         self.check_release_conditions(cx);
-        self.notify(cx, |notify| notify.left.push(user.id));
+        if self.ended.is_none() {
+            self.announce_leaving(cx, user.id, reason);
+            self.settle(cx, now);
+        }
     }
 
-    /// Open invitations count: a call is not released while someone may still answer.
+    /// Those who are invited or migrating count, as do those whom a partner may be about to report.
     pub(super) fn check_release_conditions(&mut self, cx: &mut Context) {
         let policy = &cx.settings.policy;
-        let reason = match self.participants.len() {
+        if self.calling().is_some()
+            || cx.selections.get(&self.group).is_some_and(|selection| selection.is_waiting())
+        {
+            return;
+        }
+        let private = self.session_type() == SessionType::Private;
+        let reason = match self.present().count() {
             0 if policy.release_on_last_participant => ReleaseReason::LastParticipant,
-            1 if policy.release_on_second_last_participant => ReleaseReason::SecondLastParticipant,
-            left if left < policy.min_participants => ReleaseReason::TooFewParticipants,
+            1 if policy.release_on_second_last_participant || private => {
+                ReleaseReason::SecondLastParticipant
+            }
+            left if left < policy.min_participants && !private => ReleaseReason::TooFewParticipants,
             _ => return,
         };
         self.release_for(cx, None, reason);
+    }
+
+    pub(super) fn handle_hang_time(&mut self, cx: &mut Context, now: Instant) {
+        // The silence may be that of a member who is briefly away.
+        if self.present().any(|member| matches!(member.state, State::Migrating { .. })) {
+            self.arbiter.restart_hang_time(now);
+        } else if cx.settings.policy.release_on_hang_time {
+            self.release_for(cx, None, ReleaseReason::HangTime);
+        }
     }
 
     pub(super) fn release_for(
@@ -78,15 +103,22 @@ impl HostedCall {
         user: Option<User>,
         reason: ReleaseReason,
     ) {
-        let unanswered = match reason {
-            ReleaseReason::Shutdown => Refusal::ShuttingDown,
-            _ => Refusal::NoAnswer,
-        };
-        self.refuse_initiator(cx, unanswered);
+        self.refuse_initiator(
+            cx,
+            if reason == ReleaseReason::Shutdown {
+                Refusal::ShuttingDown
+            } else {
+                Refusal::NoAnswer
+            },
+        );
         let request = ReleaseRequest::new(user, Some(self.group.clone()), reason);
-        for leg in mem::take(&mut self.participants).into_keys() {
+        for leg in mem::take(&mut self.by_leg)
+            .into_keys()
+            .chain(mem::take(&mut self.subscribers).into_keys())
+        {
             cx.close(leg, Flow::ReleaseRequest(request.clone()));
         }
+        self.members.clear();
         self.ended.get_or_insert(reason);
     }
 }

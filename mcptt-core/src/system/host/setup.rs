@@ -1,206 +1,347 @@
-//! Call setup by list (TS 23.379 10.19.3.1.1), and rejoining (TS 24.379 17.4.4).
+//! Call setup (TS 23.379 10.19.3.1.1, 10.19.3.1.3), and joining later (TS 24.379 17.4.4).
 
-use std::{mem, time::Instant};
+use std::{collections::BTreeSet, time::Instant};
 
-use super::{HostedCall, Participant, State};
+use super::{HostedCall, Member, Origin, State, Timer, authorise::affiliated_as};
 use crate::{
-    LegId, McpttId, Urgency,
-    floor::Member,
+    CallId, FunctionalAlias, LegId, McpttId, Urgency,
+    floor::{self, Arbiter, Indicator},
     flow::{
-        AdHocGroupCallRequest, AdHocGroupCallResponse, CallType, Flow, IwfAdHocGroupCallRequest,
-        LeaveRequest, Participants, Refusal, ReleaseReason, User,
+        AdHocGroupCallRequest, AdHocGroupCallResponse, CallType, Flow, Participants, Refusal,
+        ReleaseReason, RequestReturn, SessionType, User,
     },
     media::{FloorParameters, MediaParameters},
-    system::{Output, Party, Settings, context::Context},
+    random::Random,
+    system::{Party, context::Context},
 };
 
-/// Step 2, in the order of TS 24.379 17.4.2.2.
-pub(in crate::system) fn authorise(
-    settings: &Settings,
-    from: &Party,
-    request: &AdHocGroupCallRequest,
-) -> Result<(), Refusal> {
-    let caller = &request.caller.id;
-    if settings.route(caller).as_ref() != Some(from) {
-        return Err(Refusal::ForeignDomain);
-    }
-    let Participants::List(list) = &request.participants else { return Ok(()) };
-    let profile = settings.profile(caller);
-    if settings.peer_for(&caller.domain()).is_some_and(|peer| !peer.may_originate) {
-        Err(Refusal::PeerMayNotOriginate)
-    } else if request.options.call_type.urgency() > Urgency::Normal
-        && !profile.may_declare_emergency
-    {
-        Err(Refusal::MayNotDeclareEmergency)
-    } else if !profile.may_initiate {
-        Err(Refusal::MayNotInitiate)
-    } else if list.len() > settings.policy.max_participants {
-        Err(Refusal::TooManyParticipants)
-    } else if list.iter().all(|invitee| invitee == caller) {
-        Err(Refusal::NoParticipants)
-    } else {
-        Ok(())
-    }
+pub(super) fn indicator(call_type: CallType) -> Indicator {
+    if call_type == CallType::Broadcast { Indicator::BROADCAST } else { call_type.urgency().into() }
 }
 
 impl HostedCall {
-    pub(super) fn handle_request(
-        &mut self,
+    /// Checks the request and forms the group. Nothing is sent until [`Self::start`].
+    pub(in crate::system) fn new(
         cx: &mut Context,
         now: Instant,
-        leg: LegId,
-        request: AdHocGroupCallRequest,
-    ) {
-        let user = cx.verified(request.caller);
-        match request.participants {
-            Participants::List(list) => {
-                self.members.insert(user.id.clone());
-                self.participants.insert(leg, Participant { user, state: State::Calling });
-                self.answer_deadline = Some(now + cx.settings.policy.answer_timeout);
-                list.into_iter().for_each(|invitee| self.invite(cx, invitee));
-                self.conclude_invitations(cx);
+        id: CallId,
+        from: &Party,
+        request: &AdHocGroupCallRequest,
+    ) -> Result<Self, Refusal> {
+        let caller = cx.verified(request.caller.clone());
+        let mut initiator = caller.id.clone();
+        let mut first_criteria = None;
+        match &request.participants {
+            Participants::Criteria(text) => {
+                cx.check_room_to_watch()?;
+                first_criteria = Some(cx.resolve(
+                    text,
+                    request.options.location.or(cx.directory.position(now, &caller.id)),
+                )?);
             }
-            Participants::Group(_) => self.rejoin(cx, now, leg, user, request.sdp_offer),
+            Participants::Group(group) => {
+                let open = cx.alerts.get(group).ok_or(Refusal::UnknownGroup)?;
+                if open.alert.originator.id != caller.id && !open.alerted.contains(&caller.id) {
+                    return Err(Refusal::MayNotParticipate);
+                }
+            }
+            Participants::Prearranged(group) => {
+                initiator = affiliated_as(cx, from, &caller.id, group)?
+            }
+            Participants::List(_) | Participants::Private(_) => {}
         }
+        let call_type = request.options.call_type;
+        let mut request = AdHocGroupCallRequest { caller, ..request.clone() };
+        request
+            .options
+            .location
+            .take_if(|_| !cx.settings.profile(&request.caller.id).shares_location);
+        Ok(Self {
+            id,
+            group: request.participants.group().cloned().map_or_else(|| cx.new_group(), Ok)?,
+            request,
+            declarers: (call_type.urgency() > Urgency::Normal)
+                .then(|| initiator.clone())
+                .into_iter()
+                .collect(),
+            initiator,
+            first_criteria,
+            preconfigured_group: None,
+            call_type,
+            members: Default::default(),
+            by_leg: Default::default(),
+            subscribers: Default::default(),
+            roster_changed: false,
+            failures: Vec::new(),
+            arbiter: Arbiter::new(
+                cx.settings.floor,
+                indicator(call_type),
+                Random(cx.random.next()),
+            ),
+            timers: Default::default(),
+            ended: None,
+        })
     }
 
-    /// Step 4.
-    fn invite(&mut self, cx: &mut Context, invitee: McpttId) {
-        if !cx.settings.profile(&invitee).may_participate {
-            return self.failures.push((invitee, Refusal::MayNotParticipate));
+    /// Steps 3 and 4: the request return, then the invitations.
+    pub(super) fn start(&mut self, cx: &mut Context, now: Instant, leg: LegId) {
+        let initiator = self.initiator.clone();
+        let user = if initiator == self.request.caller.id {
+            self.request.caller.clone()
+        } else {
+            initiator.clone().into()
+        };
+        self.enrol(user, Origin::Named);
+        self.set_state(cx, now, &initiator, State::Calling(leg));
+        self.restart_duration(cx, now);
+
+        let invitees = self.first_invitees(cx, now);
+        self.redetermine_preconfigured_group(cx, invitees.iter().map(|(user, _)| user), &[]);
+        if self.session_type() == SessionType::AdHoc {
+            let mut request_return =
+                RequestReturn::new(self.request.caller.id.clone(), self.group.clone());
+            request_return.preconfigured_group = self.preconfigured_group.clone();
+            cx.send(leg, Flow::RequestReturn(request_return));
         }
-        if !self.members.insert(invitee.clone()) {
-            return;
+        for (user, origin) in invitees {
+            self.invite(cx, now, user, origin);
         }
-        let Some(party) = cx.settings.route(&invitee) else {
-            return self.failures.push((invitee, Refusal::UnknownUser));
-        };
-        let offer = &self.request.sdp_offer;
-        let floor = FloorParameters {
-            queueing: true,
-            priority: Some(cx.settings.profile(&invitee).floor_priority.max(1)),
-            ..FloorParameters::default()
-        };
-        let request = IwfAdHocGroupCallRequest {
-            caller: self.request.caller.clone(),
-            group: self.group.clone(),
-            preconfigured_group: cx
-                .settings
-                .policy
-                .preconfigured_group
-                .clone()
-                .filter(|_| offer.encrypted),
-            invitee: Some(invitee.clone()),
-            sdp_offer: MediaParameters { floor: Some(floor), ..offer.clone() },
-            options: self.request.options,
-        };
-        let leg = cx.open(party, Some(self.id));
-        self.participants.insert(leg, Participant { user: invitee.into(), state: State::Invited });
-        cx.send(leg, Flow::Invitation(request));
+        self.settle(cx, now);
     }
 
-    /// Steps 5 and 6. The first acceptance answers the initiator (TS 24.379 17.4.2.2).
+    fn first_invitees(&mut self, cx: &mut Context, now: Instant) -> Vec<(McpttId, Origin)> {
+        if let Some(criteria) = self.first_criteria.take() {
+            cx.select(now, &self.group, criteria);
+        }
+        let with = |origin| move |user: McpttId| (user, origin);
+        let mut invitees: Vec<_> =
+            self.request.required.iter().cloned().map(with(Origin::Named)).collect();
+        let selection = cx.selections.get(&self.group);
+        invitees.extend(
+            selection
+                .into_iter()
+                .flat_map(|selection| selection.matches())
+                .cloned()
+                .map(with(Origin::Eligible)),
+        );
+        match &self.request.participants {
+            Participants::List(list) => invitees
+                .extend(cx.expand_aliases(list.clone()).into_iter().map(with(Origin::Named))),
+            Participants::Private(callee) => invitees = vec![(callee.clone(), Origin::Named)],
+            Participants::Criteria(_) => {}
+            Participants::Group(group) => {
+                let alert = cx.alerts.get(group).into_iter();
+                let listed = alert.flat_map(|open| {
+                    open.alerted
+                        .iter()
+                        .filter(|_| selection.is_none())
+                        .chain([&open.alert.originator.id])
+                });
+                invitees.splice(0..0, listed.cloned().map(with(Origin::Named)));
+            }
+            Participants::Prearranged(group) => {
+                invitees = cx
+                    .affiliated
+                    .get(group)
+                    .into_iter()
+                    .flatten()
+                    .cloned()
+                    .map(with(Origin::Eligible))
+                    .collect();
+                let constituents = cx
+                    .settings
+                    .group(group.as_str())
+                    .into_iter()
+                    .flat_map(|group| &group.constituents);
+                invitees.extend(
+                    constituents
+                        .filter_map(|group| group.as_str().parse().ok())
+                        .map(with(Origin::Constituent)),
+                );
+            }
+        }
+        let mut seen = BTreeSet::from([self.initiator.clone(), self.request.caller.id.clone()]);
+        invitees.retain(|(user, _)| seen.insert(user.clone()));
+        invitees
+    }
+
+    pub(super) fn enrol(&mut self, user: User, origin: Origin) {
+        let member =
+            Member { user: user.clone(), origin, state: State::Absent, former_ids: Vec::new() };
+        self.members.entry(user.id).or_insert(member);
+    }
+
+    pub(super) fn restart_duration(&mut self, cx: &Context, now: Instant) {
+        let policy = &cx.settings.policy;
+        let urgent = self.call_type.urgency() > Urgency::Normal;
+        self.timers.set(
+            Timer::End,
+            now + if urgent { policy.max_emergency_duration } else { policy.max_duration },
+        );
+    }
+
+    /// Step 5: an invitee accepts, perhaps under a functional alias.
     pub(super) fn accept(
         &mut self,
         cx: &mut Context,
         now: Instant,
         leg: LegId,
-        answer: &MediaParameters,
+        floor: Option<FloorParameters>,
+        functional_alias: Option<FunctionalAlias>,
     ) {
-        let calling = self.in_state(State::Calling).next();
-        if let Some(initiator) = calling {
-            let AdHocGroupCallRequest { caller, sdp_offer, .. } = self.request.clone();
-            self.answer(cx, now, initiator, caller, sdp_offer);
-        }
-        let Some(participant) = self.participants.get_mut(&leg) else { return };
-        participant.state = State::Joined;
-        let user = participant.user.clone();
-        self.arbiter.join(now, leg, self.member(cx, user.clone(), answer.floor));
-        self.announce_joining(cx, user.id);
-        self.conclude_invitations(cx);
+        let Some(id) = self.by_leg.get(&leg).cloned() else { return };
+        let user = cx.verified(User { id: id.clone(), functional_alias });
+        self.members.entry(id.clone()).and_modify(|member| member.user = user);
+        self.set_state(cx, now, &id, State::Accepted(leg, floor));
+        self.settle(cx, now);
     }
 
-    pub(super) fn fail(&mut self, cx: &mut Context, leg: LegId, refusal: Refusal) {
-        cx.legs.remove(&leg);
-        self.failures
-            .extend(self.participants.remove(&leg).map(|failed| (failed.user.id, refusal)));
-        self.conclude_invitations(cx);
+    /// Establishes or abandons the call when its time has come, and admits those who have accepted.
+    pub(super) fn settle(&mut self, cx: &mut Context, now: Instant) {
+        if self.calling().is_some() {
+            let accepted = |state: &State| matches!(state, State::Accepted(..));
+            let required = || {
+                self.request
+                    .required
+                    .iter()
+                    .filter(|&user| *user != self.initiator)
+                    .filter_map(|user| self.state_of(&self.latest_id(user)))
+            };
+            let awaited = required().any(|state| state.is_present() && !accepted(state));
+            let missing = required().any(|state| !state.is_present());
+            if missing && cx.settings.policy.abandon_without_required {
+                return self.abandon(cx, Refusal::RequiredUserMissing);
+            }
+            if awaited || !self.members.values().any(|member| accepted(&member.state)) {
+                if !self.is_inviting(cx) {
+                    let refusal = self.most_telling_failure();
+                    self.abandon(cx, refusal);
+                }
+                return;
+            }
+            self.establish(cx, now, missing);
+        }
+        let accepted = self.members.values().filter_map(|member| match member.state {
+            State::Accepted(leg, floor) => Some((member.user.id.clone(), leg, floor)),
+            _ => None,
+        });
+        for (user, leg, floor) in accepted.collect::<Vec<_>>() {
+            self.set_state(cx, now, &user, State::Joined(leg));
+            self.arbiter.join(now, leg, self.floor_member(cx, &user, floor));
+            self.announce_joining(cx, user);
+        }
+        self.report_failures(cx);
     }
 
-    pub(super) fn withdraw_invitations(&mut self, cx: &mut Context) {
-        for leg in self.in_state(State::Invited).collect::<Vec<_>>() {
-            cx.send(leg, Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::NoAnswer)));
-            self.fail(cx, leg, Refusal::NoAnswer);
-        }
+    fn most_telling_failure(&self) -> Refusal {
+        // A mistyped ID says less about why the call failed than any other refusal.
+        let telling = self
+            .failures
+            .iter()
+            .map(|(_, refusal)| refusal)
+            .min_by_key(|refusal| refusal.status() == 404);
+        telling.cloned().unwrap_or(match self.session_type() {
+            SessionType::Prearranged => Refusal::NobodyAffiliated,
+            _ => Refusal::NoParticipants,
+        })
     }
 
-    /// Once no invitation is open, tells the initiator who is missing.
-    fn conclude_invitations(&mut self, cx: &mut Context) {
-        if self.in_state(State::Invited).next().is_some() {
-            return;
-        }
-        self.answer_deadline = None;
-        let (missing, refusals): (Vec<_>, Vec<_>) =
-            mem::take(&mut self.failures).into_iter().unzip();
-        for (user, refusal) in missing.iter().zip(&refusals) {
-            tracing::info!(call = %self.id, %user, %refusal, "not in the call");
-        }
-        if self.in_state(State::Calling).next().is_some() {
-            // A mistyped ID says less about why the call failed than any other refusal.
-            let telling = refusals.into_iter().min_by_key(|refusal| refusal.status() == 404);
-            self.refuse_initiator(cx, telling.unwrap_or(Refusal::NoParticipants));
-            self.release_for(cx, None, ReleaseReason::NoAnswer);
-        } else if !missing.is_empty() {
-            self.notify(cx, |notify| notify.not_acknowledged = missing);
-            self.check_release_conditions(cx);
-        }
+    fn abandon(&mut self, cx: &mut Context, refusal: Refusal) {
+        self.refuse_initiator(cx, refusal);
+        self.release_for(cx, None, ReleaseReason::NoAnswer);
     }
 
     pub(super) fn refuse_initiator(&mut self, cx: &mut Context, refusal: Refusal) {
-        let Some(leg) = self.in_state(State::Calling).next() else { return };
-        self.participants.remove(&leg);
-        cx.respond(
-            leg,
-            AdHocGroupCallResponse::new(
-                self.request.caller.clone(),
-                Some(self.group.clone()),
-                Err(refusal),
-            ),
-        );
+        if let Some(leg) = self.calling() {
+            cx.respond(
+                leg,
+                AdHocGroupCallResponse::new(
+                    self.request.caller.clone(),
+                    Some(self.group.clone()),
+                    Err(refusal),
+                ),
+            );
+        }
     }
 
-    fn rejoin(
+    /// Step 6.
+    fn establish(&mut self, cx: &mut Context, now: Instant, required_missing: bool) {
+        let Some(leg) = self.calling() else { return };
+        let (initiator, request) = (self.initiator.clone(), self.request.clone());
+        let response = self.answer(cx, now, leg, &initiator, request);
+        cx.respond(leg, AdHocGroupCallResponse { required_missing, ..response });
+    }
+
+    /// A request for a call that is running: a rejoin, or late entry to a pre-arranged group.
+    pub(super) fn handle_joining(
         &mut self,
         cx: &mut Context,
         now: Instant,
         leg: LegId,
-        user: User,
-        offer: MediaParameters,
+        mut request: AdHocGroupCallRequest,
     ) {
-        let refusal = if !self.members.contains(&user.id) {
-            Refusal::MayNotParticipate
-        } else if offer.encrypted != self.request.sdp_offer.encrypted {
-            Refusal::NoCommonCodec
-        } else if self.in_state(State::Calling).next().is_some() {
-            Refusal::UnknownGroup
-        } else {
-            // A client that lost its connection comes back before its old leg is known to be dead.
-            let old = self
-                .participants
-                .iter()
-                .find(|(_, old)| old.user.id == user.id)
-                .map(|(&old, _)| old);
-            self.answer(cx, now, leg, user.clone(), offer);
-            if let Some(old) = old {
-                self.participants.remove(&old);
-                self.arbiter.leave(now, old);
-                cx.close(old, Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::ConnectionLost)));
+        request.caller = cx.verified(request.caller);
+        let id = match self.admit(cx, leg, &request) {
+            Ok(id) => id,
+            Err(refusal) => {
+                return cx.respond(
+                    leg,
+                    AdHocGroupCallResponse::new(
+                        request.caller,
+                        Some(self.group.clone()),
+                        Err(refusal),
+                    ),
+                );
             }
-            self.failures.retain(|(failed, _)| *failed != user.id);
-            self.announce_joining(cx, user.id);
-            return self.conclude_invitations(cx);
         };
-        cx.respond(leg, AdHocGroupCallResponse::new(user, Some(self.group.clone()), Err(refusal)));
+        self.establish(cx, now, false);
+        // A client that lost its connection comes back before its old leg is known to be dead.
+        self.dismiss(cx, now, &id, ReleaseReason::ConnectionLost, State::Left);
+        self.enrol(id.clone().into(), Origin::Eligible);
+        if id == request.caller.id {
+            self.members
+                .entry(id.clone())
+                .and_modify(|member| member.user = request.caller.clone());
+        }
+        self.failures.retain(|(failed, _)| *failed != id);
+        let call_type = request.options.call_type;
+        let response = self.answer(cx, now, leg, &id, request);
+        cx.respond(leg, response);
+        self.announce_joining(cx, id.clone());
+        if call_type.urgency() > Urgency::Normal {
+            // Joining stands whether or not the upgrade is allowed.
+            _ = self.change_call_type(cx, now, &id, call_type);
+        }
+        self.settle(cx, now);
+    }
+
+    fn admit(
+        &self,
+        cx: &Context,
+        leg: LegId,
+        request: &AdHocGroupCallRequest,
+    ) -> Result<McpttId, Refusal> {
+        let caller = &request.caller.id;
+        let from = cx.party(leg).ok_or(Refusal::UnknownSource)?;
+        let id = match self.session_type() {
+            kind if kind != request.participants.session_type() => {
+                return Err(Refusal::UnknownGroup);
+            }
+            SessionType::Prearranged => affiliated_as(cx, from, caller, &self.group)?,
+            _ if self.state_of(caller).is_some_and(|state| *state != State::Removed) => {
+                caller.clone()
+            }
+            _ => return Err(Refusal::MayNotParticipate),
+        };
+        if !cx.settings.profile(&id).may_participate {
+            Err(Refusal::MayNotParticipate)
+        } else if request.sdp_offer.encrypted != self.request.sdp_offer.encrypted {
+            Err(Refusal::NoCommonCodec)
+        } else if id == self.initiator && self.calling().is_some() {
+            Err(Refusal::Busy)
+        } else {
+            Ok(id)
+        }
     }
 
     fn answer(
@@ -208,32 +349,39 @@ impl HostedCall {
         cx: &mut Context,
         now: Instant,
         leg: LegId,
-        user: User,
-        offer: MediaParameters,
-    ) {
-        let floor = self.arbiter.answer(now, leg, self.member(cx, user.clone(), offer.floor));
-        self.participants.insert(leg, Participant { user: user.clone(), state: State::Joined });
-        let answer = MediaParameters { floor, ..offer };
-        cx.respond(leg, AdHocGroupCallResponse::new(user, Some(self.group.clone()), Ok(answer)));
+        id: &McpttId,
+        request: AdHocGroupCallRequest,
+    ) -> AdHocGroupCallResponse {
+        self.set_state(cx, now, id, State::Joined(leg));
+        let member = self.floor_member(cx, id, request.sdp_offer.floor);
+        let floor = self.arbiter.answer(now, leg, member, request.caller.clone());
+        let answer = MediaParameters { floor, ..request.sdp_offer };
+        let response =
+            AdHocGroupCallResponse::new(request.caller, Some(self.group.clone()), Ok(answer));
+        AdHocGroupCallResponse { preconfigured_group: self.preconfigured_group.clone(), ..response }
     }
 
-    fn announce_joining(&self, cx: &mut Context, user: McpttId) {
-        tracing::info!(call = %self.id, %user, "joined");
-        cx.outputs.push_back(Output::SpeechChanged(self.id));
-        if !self.is_initiator(&user) {
-            self.notify(cx, |notify| notify.joined.push(user));
-        }
-    }
-
-    fn member(&self, cx: &Context, user: User, negotiated: Option<FloorParameters>) -> Member {
-        let call_type = self.request.options.call_type;
-        let initiator = self.is_initiator(&user.id);
-        Member {
+    fn floor_member(
+        &self,
+        cx: &Context,
+        id: &McpttId,
+        negotiated: Option<FloorParameters>,
+    ) -> floor::Member {
+        let member = self.members.get(id);
+        let is_proxy =
+            cx.settings.route(id).is_some_and(|party| cx.settings.proxy_of(&party) == Some(id));
+        floor::Member {
+            user: member.map_or_else(|| id.clone().into(), |member| member.user.clone()),
             negotiated,
-            max_priority: cx.settings.profile(&user.id).floor_priority,
-            urgency: if initiator { call_type.urgency() } else { Urgency::Normal },
-            receive_only: call_type == CallType::Broadcast && !initiator,
-            user,
+            max_priority: cx.settings.profile(id).floor_priority,
+            urgency: if self.declarers.contains(id) {
+                self.call_type.urgency()
+            } else {
+                Urgency::Normal
+            },
+            receive_only: self.request.options.call_type == CallType::Broadcast
+                && *id != self.initiator,
+            proxy: is_proxy || member.is_some_and(|member| member.origin == Origin::Constituent),
         }
     }
 }

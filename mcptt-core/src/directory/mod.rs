@@ -1,0 +1,208 @@
+//! The users homed in a system, and who among them meets the criteria that are being watched.
+//!
+//! A change to one user is tried against each watch, so its cost does not depend on how many users
+//! there are. Nothing is polled: a user who matches only for a while has a timer.
+
+mod facts;
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Instant,
+};
+
+use facts::Facts;
+pub use facts::{LocationPolicy, UserChange};
+
+use crate::{FunctionalAlias, McpttId, criteria::Criteria, location::Position, timers::Timers};
+
+/// A user has started or stopped meeting the criteria of the watch `key`.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Crossing<K> {
+    pub key: K,
+    pub user: McpttId,
+    pub matches: bool,
+}
+
+#[derive(Debug)]
+struct Watch {
+    criteria: Criteria,
+    matching: BTreeSet<McpttId>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Directory<K> {
+    policy: LocationPolicy,
+    users: BTreeMap<McpttId, Facts>,
+    by_alias: BTreeSet<(FunctionalAlias, McpttId)>,
+    watches: BTreeMap<K, Watch>,
+    reviews: Timers<McpttId>,
+}
+
+impl<K: Ord + Clone> Directory<K> {
+    pub(crate) fn new(policy: LocationPolicy) -> Self {
+        let (users, by_alias, watches, reviews) = Default::default();
+        Self { policy, users, by_alias, watches, reviews }
+    }
+
+    pub(crate) fn facts(&self, user: &McpttId) -> Option<&Facts> {
+        self.users.get(user)
+    }
+
+    pub(crate) fn position(&self, now: Instant, user: &McpttId) -> Option<Position> {
+        self.users.get(user)?.position(now, self.policy).map(|(position, _)| position)
+    }
+
+    /// The users who have the alias of this URI active.
+    pub(crate) fn holders_of(&self, uri: &McpttId) -> Vec<McpttId> {
+        let holders = self.by_alias.iter().filter(|(alias, _)| alias.as_str() == uri.as_str());
+        holders.map(|(_, user)| user.clone()).collect()
+    }
+
+    pub(crate) fn change(
+        &mut self,
+        now: Instant,
+        user: &McpttId,
+        change: UserChange,
+    ) -> Vec<Crossing<K>> {
+        let facts = self.users.entry(user.clone()).or_default();
+        if let UserChange::Aliases(aliases) = &change {
+            for alias in &facts.aliases {
+                self.by_alias.remove(&(alias.clone(), user.clone()));
+            }
+            self.by_alias.extend(aliases.iter().map(|alias| (alias.clone(), user.clone())));
+        }
+        facts.apply(now, change);
+        self.review(now, user)
+    }
+
+    /// Starts a watch, or gives it new criteria. Gives everyone who matches now.
+    pub(crate) fn watch(&mut self, now: Instant, key: K, criteria: Criteria) -> &BTreeSet<McpttId> {
+        let before = self.watches.remove(&key).map(|watch| watch.matching).unwrap_or_default();
+        let mut matching = BTreeSet::new();
+        for (user, facts) in &self.users {
+            if let Some(holds) = facts.meet(&criteria, now, self.policy, before.contains(user)) {
+                matching.insert(user.clone());
+                if let Some(until) = holds.until {
+                    self.reviews.set_no_later_than(user.clone(), until);
+                }
+            }
+        }
+        &self.watches.entry(key).or_insert(Watch { criteria, matching }).matching
+    }
+
+    pub(crate) fn unwatch(&mut self, key: &K) {
+        self.watches.remove(key);
+    }
+
+    pub(crate) fn is_watching(&self, key: &K) -> bool {
+        self.watches.contains_key(key)
+    }
+
+    pub(crate) fn watch_count(&self) -> usize {
+        self.watches.len()
+    }
+
+    pub(crate) fn handle_timeout(&mut self, now: Instant) -> Vec<Crossing<K>> {
+        let mut crossings = Vec::new();
+        while let Some(user) = self.reviews.pop_due(now) {
+            crossings.extend(self.review(now, &user));
+        }
+        crossings
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        self.reviews.next_deadline()
+    }
+
+    fn review(&mut self, now: Instant, user: &McpttId) -> Vec<Crossing<K>> {
+        let Some(facts) = self.users.get(user) else { return Vec::new() };
+        let mut crossings = Vec::new();
+        let mut next = facts.returns_to_station(now, self.policy);
+        for (key, watch) in &mut self.watches {
+            let matched = watch.matching.contains(user);
+            let holds = facts.meet(&watch.criteria, now, self.policy, matched);
+            let matches = holds.is_some();
+            next = next.into_iter().chain(holds.and_then(|holds| holds.until)).min();
+            if matches != matched {
+                match matches {
+                    true => watch.matching.insert(user.clone()),
+                    false => watch.matching.remove(user),
+                };
+                crossings.push(Crossing { key: key.clone(), user: user.clone(), matches });
+            }
+        }
+        self.reviews.update(user.clone(), next);
+        crossings
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+
+    fn directory(now: Instant, criteria: &str) -> (Directory<u8>, McpttId) {
+        let user: McpttId = "sip:ana@mc.example".parse().unwrap();
+        let mut directory = Directory::new(LocationPolicy::default());
+        directory.change(now, &user, UserChange::Available(true));
+        assert!(directory.watch(now, 0, criteria.parse().unwrap()).is_empty());
+        (directory, user)
+    }
+
+    fn verdicts(crossings: Vec<Crossing<u8>>) -> Vec<bool> {
+        crossings.into_iter().map(|crossing| crossing.matches).collect()
+    }
+
+    #[test]
+    fn a_user_on_the_boundary_crosses_it_once_each_way() {
+        let now = Instant::now();
+        let (mut directory, user) = directory(now, "within=1000m@0/0");
+        let mut at = |metres: f64| {
+            let position = Position::new(metres / 111_195.0, 0.0).unwrap();
+            verdicts(directory.change(now, &user, UserChange::Located(position)))
+        };
+        let walk = [1010.0, 990.0, 1010.0, 990.0, 1090.0, 1110.0, 1050.0].map(&mut at);
+        assert_eq!(walk, [vec![], vec![true], vec![], vec![], vec![], vec![false], vec![]]);
+    }
+
+    #[test]
+    fn a_match_ends_by_itself_when_its_oldest_fact_is_stale() {
+        let now = Instant::now();
+        let (mut directory, user) = directory(now, "within=1km@0/0, heard=1h");
+        directory.change(now, &user, UserChange::Heard);
+        let located = UserChange::Located(Position::new(0.0, 0.0).unwrap());
+        assert_eq!(verdicts(directory.change(now, &user, located)), [true]);
+        let stale = now + Duration::from_secs(600);
+        assert_eq!(directory.poll_timeout(), Some(stale));
+        assert_eq!(verdicts(directory.handle_timeout(stale)), [false]);
+        assert_eq!(directory.poll_timeout(), None);
+    }
+
+    #[test]
+    fn each_kind_of_term_matches_whatever_the_letter_case() {
+        let attribute =
+            |name: &str, value: &str| UserChange::Attribute(name.into(), Some(value.into()));
+        for (criteria, change) in [
+            ("ROLE=ems|Fire", attribute("Role", "FIRE")),
+            ("north, role!=trainee", attribute("zone", "North")),
+            ("lmr=city", UserChange::Lmr("City".into())),
+            (
+                "alias=sip:chief@mc.example",
+                UserChange::Aliases(vec!["sip:Chief@mc.example".parse().unwrap()]),
+            ),
+            (
+                "affiliated=sip:g@mc.example",
+                UserChange::Affiliated("sip:g@mc.example".parse().unwrap(), true),
+            ),
+        ] {
+            let now = Instant::now();
+            let (mut directory, user) = directory(now, criteria);
+            assert_eq!(verdicts(directory.change(now, &user, change)), [true], "{criteria}");
+            assert_eq!(
+                verdicts(directory.change(now, &user, UserChange::Available(false))),
+                [false]
+            );
+        }
+    }
+}

@@ -1,0 +1,395 @@
+//! The non-controlling function (TS 23.379 10.6.2.4): one leg to the host stands for all the members
+//! of a constituent group, whom the host cannot see.
+
+use std::{collections::BTreeMap, mem, time::Instant};
+
+use super::{
+    Call, Output, Role, SpeechPath,
+    context::Context,
+    serving::{floor_answer, vouch},
+};
+use crate::{
+    CallId, GroupId, LegId,
+    floor::{self, Body, DenyCause, Taken},
+    flow::{
+        AdHocGroupCallResponse, CallTypeUpdate, Flow, IwfAdHocGroupCallRequest, LeaveRequest,
+        Modification, ModifyRequest, ModifyResponse, Refusal, ReleaseReason, ReleaseRequest,
+        ReleaseResponse, User,
+    },
+    media::{FloorParameters, MediaParameters},
+};
+
+#[derive(Debug)]
+struct Member {
+    user: User,
+    joined: bool,
+}
+
+/// The one member whose floor request is with the host.
+#[derive(Debug)]
+struct Requester {
+    leg: LegId,
+    talker: Taken,
+    granted: bool,
+}
+
+#[derive(Debug)]
+pub(super) struct ConstituentCall {
+    id: CallId,
+    constituent: GroupId,
+    request: IwfAdHocGroupCallRequest,
+    to_host: Option<LegId>,
+    answered: bool,
+    members: BTreeMap<LegId, Member>,
+    requester: Option<Requester>,
+    /// The last Floor Taken or Floor Idle, for members who join later.
+    floor_state: Option<floor::Message>,
+    /// The member whose upgrade or cancellation is with the host.
+    modifier: Option<(LegId, CallTypeUpdate)>,
+    answer_deadline: Option<Instant>,
+    ended: Option<ReleaseReason>,
+}
+
+impl ConstituentCall {
+    pub(super) fn new(id: CallId, constituent: GroupId, request: IwfAdHocGroupCallRequest) -> Self {
+        let (to_host, answered, members, requester, floor_state, modifier, answer_deadline, ended) =
+            Default::default();
+        Self {
+            id,
+            constituent,
+            request,
+            to_host,
+            answered,
+            members,
+            requester,
+            floor_state,
+            modifier,
+            answer_deadline,
+            ended,
+        }
+    }
+
+    fn joined(&self) -> impl Iterator<Item = LegId> {
+        self.members.iter().filter(|(_, member)| member.joined).map(|(&leg, _)| leg)
+    }
+
+    fn talker(&self) -> Option<LegId> {
+        self.requester
+            .as_ref()
+            .filter(|requester| requester.granted)
+            .map(|requester| requester.leg)
+            .or(self.to_host)
+    }
+
+    fn invite_members(&mut self, cx: &mut Context, now: Instant, to_host: LegId) {
+        self.to_host = Some(to_host);
+        self.answer_deadline = Some(now + cx.settings.policy.answer_timeout);
+        for user in cx.affiliated.get(&self.constituent).cloned().unwrap_or_default() {
+            let wanted =
+                user != self.request.caller.id && cx.settings.profile(&user).may_participate;
+            let Some(party) =
+                cx.settings.route(&user).filter(|_| wanted && user.is_in(&cx.settings.domain))
+            else {
+                continue;
+            };
+            let leg = cx.open(party, Some(self.id));
+            cx.send(
+                leg,
+                Flow::Invitation(IwfAdHocGroupCallRequest {
+                    invitee: Some(user.clone()),
+                    ..self.request.clone()
+                }),
+            );
+            self.members.insert(leg, Member { user: user.into(), joined: false });
+        }
+        self.end_if_empty(cx, Refusal::NobodyAffiliated);
+    }
+
+    fn accept(&mut self, cx: &mut Context, leg: LegId, response: AdHocGroupCallResponse) {
+        let (Some(member), Some(to_host)) = (self.members.get_mut(&leg), self.to_host) else {
+            return;
+        };
+        let answer = match response.result {
+            Ok(answer) => answer,
+            Err(refusal) => return self.remove(cx, leg, refusal),
+        };
+        member.user = cx.verified(User {
+            id: member.user.id.clone(),
+            functional_alias: response.responder_alias,
+        });
+        member.joined = true;
+        if !mem::replace(&mut self.answered, true) {
+            let offered = self.request.sdp_offer.floor;
+            // Only one member at a time can be with the host, so nobody is queued there.
+            let floor = floor_answer(
+                offered,
+                offered.map(|floor| FloorParameters { queueing: false, ..floor }),
+            );
+            cx.respond(
+                to_host,
+                AdHocGroupCallResponse::to(&self.request, Ok(MediaParameters { floor, ..answer })),
+            );
+        }
+        if let Some(state) = self.floor_state.clone() {
+            cx.send_floor(leg, state);
+        }
+        cx.outputs.push_back(Output::SpeechChanged(self.id));
+    }
+
+    fn remove(&mut self, cx: &mut Context, leg: LegId, refusal: Refusal) {
+        cx.legs.remove(&leg);
+        self.members.remove(&leg);
+        if let (Some(requester), Some(to_host)) =
+            (self.requester.take_if(|requester| requester.leg == leg), self.to_host)
+        {
+            cx.send_floor(to_host, Body::Release(requester.talker.user).into());
+        }
+        cx.outputs.push_back(Output::SpeechChanged(self.id));
+        self.end_if_empty(cx, refusal);
+    }
+
+    fn end_if_empty(&mut self, cx: &mut Context, refusal: Refusal) {
+        if self.members.is_empty() {
+            self.leave_host(cx, ReleaseReason::LastParticipant, refusal);
+        }
+    }
+
+    fn leave_host(&mut self, cx: &mut Context, reason: ReleaseReason, refusal: Refusal) {
+        let last = match self.answered {
+            true => Flow::LeaveRequest(LeaveRequest::new(reason)),
+            false => Flow::CallResponse(AdHocGroupCallResponse::to(&self.request, Err(refusal))),
+        };
+        self.to_host.into_iter().for_each(|leg| cx.close(leg, last.clone()));
+        self.ended.get_or_insert(reason);
+    }
+
+    /// 10.6.2.4.1.2 step 3c.
+    fn release_members(&mut self, cx: &mut Context, user: Option<User>, reason: ReleaseReason) {
+        let request = ReleaseRequest::new(user, Some(self.request.group.clone()), reason);
+        for leg in mem::take(&mut self.members).into_keys() {
+            cx.close(leg, Flow::ReleaseRequest(request.clone()));
+        }
+        self.ended.get_or_insert(reason);
+    }
+
+    fn handle_from_host(&mut self, cx: &mut Context, leg: LegId, flow: Flow) {
+        let for_all = ReleaseResponse::new(None, Some(self.request.group.clone()));
+        match flow {
+            Flow::ReleaseRequest(request) => {
+                self.release_members(cx, request.user, request.reason);
+                // Step 5c: one response on behalf of all.
+                cx.close(leg, Flow::ReleaseResponse(for_all));
+            }
+            Flow::LeaveRequest(request) => {
+                self.release_members(cx, None, request.reason);
+                cx.close(leg, Flow::LeaveResponse(for_all));
+            }
+            Flow::CallTypeUpdate(update) => self.announce(cx, &update, None),
+            Flow::ModifyResponse(response) => {
+                let Some((member, update)) = self.modifier.take() else { return };
+                if response.result.is_ok() {
+                    self.announce(cx, &update, Some(member));
+                }
+                cx.send(
+                    member,
+                    Flow::ModifyResponse(ModifyResponse { requester: update.user, ..response }),
+                );
+            }
+            _ => {}
+        }
+    }
+
+    fn announce(&self, cx: &mut Context, update: &CallTypeUpdate, except: Option<LegId>) {
+        for leg in self.joined().filter(|&leg| Some(leg) != except) {
+            cx.send(leg, Flow::CallTypeUpdate(update.clone()));
+        }
+    }
+
+    fn handle_from_member(&mut self, cx: &mut Context, leg: LegId, flow: Flow) {
+        let (Some(member), Some(to_host)) = (self.members.get(&leg), self.to_host) else { return };
+        match flow {
+            Flow::CallResponse(response) if !member.joined => self.accept(cx, leg, response),
+            Flow::ReleaseRequest(_) | Flow::LeaveRequest(_) => {
+                let response = ReleaseResponse::new(
+                    Some(member.user.clone()),
+                    Some(self.request.group.clone()),
+                );
+                cx.send(leg, Flow::LeaveResponse(response));
+                self.remove(cx, leg, Refusal::Unreachable);
+            }
+            Flow::ModifyRequest(request) => match request.modification {
+                Modification::CallType(call_type)
+                    if self.modifier.is_none()
+                        && cx.settings.profile(&member.user.id).may_declare_emergency =>
+                {
+                    self.modifier = Some((
+                        leg,
+                        CallTypeUpdate::new(
+                            member.user.clone(),
+                            self.request.group.clone(),
+                            call_type,
+                        ),
+                    ));
+                    cx.send(
+                        to_host,
+                        Flow::ModifyRequest(ModifyRequest {
+                            implicit_floor_request: false,
+                            ..request
+                        }),
+                    );
+                }
+                _ => cx.send(
+                    leg,
+                    Flow::ModifyResponse(ModifyResponse::to(&request, Err(Refusal::NotModifiable))),
+                ),
+            },
+            _ => {}
+        }
+    }
+
+    fn handle_floor_from_host(
+        &mut self,
+        cx: &mut Context,
+        to_host: LegId,
+        message: floor::Message,
+    ) {
+        if let Some(ack) = message.acknowledgement(floor::SOURCE_NON_CONTROLLING) {
+            cx.send_floor(to_host, ack);
+        }
+        let message = floor::Message { ack_required: false, ..message };
+        if let Body::Taken(_) | Body::Idle(_) = message.body {
+            self.requester.take_if(|requester| requester.granted);
+            return self.set_floor_state(cx, message, None);
+        }
+        let Some(requester) = &mut self.requester else { return };
+        let leg = requester.leg;
+        cx.send_floor(leg, message.clone());
+        match message.body {
+            Body::Granted(granted) if !mem::replace(&mut requester.granted, true) => {
+                let body = Body::Taken(Taken { ssrc: granted.ssrc, ..requester.talker.clone() });
+                self.set_floor_state(cx, floor::Message { body, ..message }, Some(leg));
+            }
+            Body::Deny(_) => self.requester = None,
+            _ => {}
+        }
+    }
+
+    fn set_floor_state(&mut self, cx: &mut Context, state: floor::Message, except: Option<LegId>) {
+        self.joined()
+            .filter(|&leg| Some(leg) != except)
+            .for_each(|leg| cx.send_floor(leg, state.clone()));
+        self.floor_state = Some(state);
+        cx.outputs.push_back(Output::SpeechChanged(self.id));
+    }
+}
+
+impl Call for ConstituentCall {
+    fn role(&self) -> Role {
+        Role::NonControlling
+    }
+
+    fn group(&self) -> Option<&GroupId> {
+        Some(&self.request.group)
+    }
+
+    fn handle_flow(&mut self, cx: &mut Context, now: Instant, leg: LegId, flow: Flow) {
+        match self.to_host {
+            None => self.invite_members(cx, now, leg),
+            Some(to_host) if to_host == leg => self.handle_from_host(cx, leg, flow),
+            Some(_) => self.handle_from_member(cx, leg, flow),
+        }
+    }
+
+    fn handle_floor(
+        &mut self,
+        cx: &mut Context,
+        _: Instant,
+        leg: LegId,
+        mut message: floor::Message,
+    ) {
+        let Some(to_host) = self.to_host else { return };
+        let Some(member) = self.members.get(&leg) else {
+            return self.handle_floor_from_host(cx, to_host, message);
+        };
+        vouch(cx, leg, &member.user, &mut message);
+        let is_requester = self.requester.as_ref().is_some_and(|requester| requester.leg == leg);
+        match &message.body {
+            Body::Request(request) if self.requester.is_none() => {
+                let talker = Taken {
+                    user: request.user.clone(),
+                    functional_alias: request.functional_alias.clone(),
+                    ..Taken::default()
+                };
+                self.requester = Some(Requester { leg, talker, granted: false });
+            }
+            Body::Release(_) if is_requester => {
+                drop(self.requester.take_if(|requester| !requester.granted))
+            }
+            _ if is_requester => {}
+            Body::Request(_) => {
+                return cx.send_floor(leg, Body::Deny(DenyCause::FLOOR_TAKEN).into());
+            }
+            Body::Release(_) => {
+                return self
+                    .floor_state
+                    .clone()
+                    .into_iter()
+                    .for_each(|state| cx.send_floor(leg, state));
+            }
+            _ => return,
+        }
+        cx.send_floor(to_host, message);
+    }
+
+    fn handle_speech(&mut self, _: &mut Context, _: Instant, _: LegId) {}
+
+    fn handle_timeout(&mut self, cx: &mut Context, now: Instant) {
+        if self.answer_deadline.take_if(|deadline| *deadline <= now).is_some() {
+            let silent: Vec<_> = self
+                .members
+                .iter()
+                .filter(|(_, member)| !member.joined)
+                .map(|(&leg, _)| leg)
+                .collect();
+            for leg in silent {
+                cx.send(leg, Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::NoAnswer)));
+                self.remove(cx, leg, Refusal::NoAnswer);
+            }
+        }
+    }
+
+    fn release(&mut self, cx: &mut Context, reason: ReleaseReason) {
+        self.release_members(cx, None, reason);
+        self.leave_host(cx, reason, Refusal::ShuttingDown);
+    }
+
+    fn poll_timeout(&self) -> Option<Instant> {
+        self.answer_deadline
+    }
+
+    fn ended(&self) -> Option<ReleaseReason> {
+        self.ended
+    }
+
+    fn legs(&self) -> Vec<LegId> {
+        self.to_host.filter(|_| self.answered).into_iter().chain(self.joined()).collect()
+    }
+
+    fn listeners(&self, talker: LegId) -> Vec<LegId> {
+        self.legs()
+            .into_iter()
+            .filter(|&leg| self.talker() == Some(talker) && leg != talker)
+            .collect()
+    }
+
+    fn speech_paths(&self) -> Vec<SpeechPath> {
+        let ssrc = if let Some(floor::Message { body: Body::Taken(taken), .. }) = &self.floor_state
+        {
+            taken.ssrc
+        } else {
+            None
+        };
+        let path = |from| SpeechPath { from, to: self.listeners(from), ssrc };
+        self.talker().filter(|_| self.answered).map(path).into_iter().collect()
+    }
+}

@@ -1,0 +1,56 @@
+//! Who may start a call (TS 23.379 10.19.3.1.1 step 2), in the order of TS 24.379 17.4.2.2.
+
+use crate::{
+    GroupId, McpttId, Urgency,
+    flow::{CallType, Participants, Refusal},
+    system::{Party, Settings, context::Context},
+};
+
+pub(in crate::system) fn authorise_initiator(
+    settings: &Settings,
+    caller: &McpttId,
+    participants: &Participants,
+    call_type: CallType,
+) -> Result<(), Refusal> {
+    let profile = settings.profile(caller);
+    // To own a group or an alert here is the permission to call it.
+    let picks_participants = participants.group().is_none();
+    if picks_participants
+        && settings.peer_for(&caller.domain()).is_some_and(|peer| !peer.may_originate)
+    {
+        return Err(Refusal::PeerMayNotOriginate);
+    }
+    if call_type.urgency() > Urgency::Normal && !profile.may_declare_emergency {
+        return Err(Refusal::MayNotDeclareEmergency);
+    }
+    match participants {
+        _ if !profile.may_initiate => Err(Refusal::MayNotInitiate),
+        Participants::List(list) if list.len() > settings.policy.max_participants => {
+            Err(Refusal::TooManyParticipants)
+        }
+        Participants::List(list) if list.iter().all(|invitee| invitee == caller) => {
+            Err(Refusal::NoParticipants)
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The affiliated member as whom `caller` takes part in a pre-arranged group: themselves, or the
+/// proxy of their system (TS 23.283 10.1.2.1).
+pub(super) fn affiliated_as(
+    cx: &Context,
+    from: &Party,
+    caller: &McpttId,
+    group: &GroupId,
+) -> Result<McpttId, Refusal> {
+    let owned = cx.settings.group(group.as_str()).ok_or(Refusal::UnknownGroup)?;
+    let is_affiliated =
+        |user: &&McpttId| cx.affiliated.get(group).is_some_and(|users| users.contains(*user));
+    let proxy = cx.settings.proxy_of(from);
+    let candidates = match from {
+        Party::User(user) => [Some(user), None],
+        Party::Peer(_) => [Some(caller), proxy],
+    };
+    let refusal = if owned.admits(caller) { Refusal::NotAffiliated } else { Refusal::NotAMember };
+    candidates.into_iter().flatten().find(is_affiliated).cloned().ok_or(refusal)
+}

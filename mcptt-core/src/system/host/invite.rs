@@ -1,0 +1,187 @@
+//! Invitations, and the changes that the server makes by itself (TS 23.379 10.19.3.1.5).
+
+use std::time::Instant;
+
+use super::{HostedCall, Origin, State, Timer};
+use crate::{
+    LegId, McpttId,
+    flow::{CallOptions, Flow, IwfAdHocGroupCallRequest, LeaveRequest, Refusal, ReleaseReason},
+    media::{FloorParameters, MediaParameters},
+    system::{Output, Party, context::Context, selection::Delta},
+};
+
+impl HostedCall {
+    /// Whether someone may yet answer.
+    pub(in crate::system) fn is_inviting(&self, cx: &Context) -> bool {
+        self.members.values().any(|member| matches!(member.state, State::Invited(_)))
+            || cx.selections.get(&self.group).is_some_and(|selection| selection.is_waiting())
+    }
+
+    /// The next hop to `user`, if they may be invited.
+    pub(super) fn way_to(cx: &Context, user: &McpttId) -> Result<Party, Refusal> {
+        let party = cx.settings.route(user).ok_or(Refusal::UnknownUser)?;
+        cx.settings.profile(user).may_participate.then_some(party).ok_or(Refusal::MayNotParticipate)
+    }
+
+    /// Invites a user who is not in the call. A failure is noted for the initiator.
+    pub(super) fn invite(&mut self, cx: &mut Context, now: Instant, user: McpttId, origin: Origin) {
+        if self.state_of(&user).is_some_and(State::is_present) {
+            return;
+        }
+        if origin == Origin::Eligible && self.by_leg.len() > cx.settings.policy.max_participants {
+            return cx.outputs.push_back(Output::Refused(self.id, Refusal::TooManyParticipants));
+        }
+        self.enrol(user.clone().into(), origin);
+        if let Some(partner_id) = cx.migrated_to(&user) {
+            return self.redirect(cx, now, &user, partner_id);
+        }
+        match self.send_invitation(cx, &user) {
+            Ok(leg) => self.await_answer(cx, now, &user, State::Invited(leg)),
+            Err(refusal) => self.note_failure(cx, now, user, refusal),
+        }
+    }
+
+    pub(super) fn await_answer(
+        &mut self,
+        cx: &mut Context,
+        now: Instant,
+        user: &McpttId,
+        state: State,
+    ) {
+        let leg = state.leg();
+        self.set_state(cx, now, user, state);
+        if let Some(leg) = leg {
+            self.timers.set(Timer::Answer(leg), now + cx.settings.policy.answer_timeout);
+        }
+    }
+
+    /// The invitation has neither the list of invitees nor of those who must acknowledge.
+    pub(super) fn send_invitation(
+        &self,
+        cx: &mut Context,
+        user: &McpttId,
+    ) -> Result<LegId, Refusal> {
+        let party = Self::way_to(cx, user)?;
+        let priority = Some(cx.settings.profile(user).floor_priority.max(1));
+        let floor =
+            Some(FloorParameters { queueing: true, priority, ..FloorParameters::default() });
+        let request = IwfAdHocGroupCallRequest {
+            session_type: self.session_type(),
+            caller: self.request.caller.clone(),
+            group: self.group.clone(),
+            preconfigured_group: self.preconfigured_group.clone(),
+            invitee: Some(user.clone()),
+            criteria: cx
+                .selections
+                .get(&self.group)
+                .map(|selection| selection.criteria.to_string()),
+            sdp_offer: MediaParameters { floor, ..self.request.sdp_offer.clone() },
+            options: CallOptions { call_type: self.call_type, ..self.request.options },
+        };
+        let leg = cx.open(party, Some(self.id));
+        cx.send(leg, Flow::Invitation(request));
+        Ok(leg)
+    }
+
+    /// The invitation on `leg` has failed.
+    pub(super) fn fail(&mut self, cx: &mut Context, now: Instant, leg: LegId, refusal: Refusal) {
+        cx.legs.remove(&leg);
+        let Some(user) = self.by_leg.get(&leg).cloned() else { return };
+        match self.state_of(&user) {
+            Some(&State::Migrating { until, .. }) => self.await_migrant(cx, now, &user, until),
+            _ => self.note_failure(cx, now, user, refusal),
+        }
+        self.settle(cx, now);
+    }
+
+    pub(super) fn note_failure(
+        &mut self,
+        cx: &mut Context,
+        now: Instant,
+        user: McpttId,
+        refusal: Refusal,
+    ) {
+        tracing::info!(call = %self.id, %user, %refusal, "not in the call");
+        self.set_state(cx, now, &user, State::Absent);
+        self.failures.push((user, refusal));
+    }
+
+    pub(super) fn withdraw(&mut self, cx: &mut Context, now: Instant, leg: LegId) {
+        cx.send(leg, Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::NoAnswer)));
+        self.fail(cx, now, leg, Refusal::NoAnswer);
+    }
+
+    /// Ends a member's leg, if they have one, with a leave request.
+    pub(super) fn dismiss(
+        &mut self,
+        cx: &mut Context,
+        now: Instant,
+        user: &McpttId,
+        reason: ReleaseReason,
+        next: State,
+    ) {
+        let Some(state) = self.state_of(user).cloned() else { return };
+        if let Some(leg) = state.leg() {
+            cx.close(leg, Flow::LeaveRequest(LeaveRequest::new(reason)));
+        }
+        self.set_state(cx, now, user, next);
+        if let State::Joined(_) = state {
+            self.announce_leaving(cx, user.clone(), reason);
+        }
+    }
+
+    /// Keeps of a change in the matches what is to happen: nobody overrides a user's choice.
+    pub(super) fn applicable(&self, delta: &Delta) -> Delta {
+        let addable =
+            |user: &&McpttId| self.state_of(user).is_none_or(|state| *state == State::Absent);
+        let removable = |user: &&McpttId| {
+            self.members.get(*user).is_some_and(|member| {
+                member.origin == Origin::Eligible
+                    && !matches!(member.state, State::Removed | State::Migrating { .. })
+            })
+        };
+        Delta {
+            added: delta.added.iter().filter(addable).cloned().collect(),
+            removed: delta.removed.iter().filter(removable).cloned().collect(),
+        }
+    }
+
+    /// Users have started or stopped meeting the criteria, or a partner is no longer awaited.
+    pub(in crate::system) fn handle_matches(
+        &mut self,
+        cx: &mut Context,
+        now: Instant,
+        delta: &Delta,
+    ) {
+        let delta = self.applicable(delta);
+        if self.redetermine_preconfigured_group(cx, &delta.added, &delta.removed).is_some() {
+            self.announce_preconfigured_group(cx, None);
+        }
+        self.apply(cx, now, delta);
+    }
+
+    pub(super) fn apply(&mut self, cx: &mut Context, now: Instant, delta: Delta) {
+        for user in &delta.removed {
+            self.dismiss(cx, now, user, ReleaseReason::NoLongerEligible, State::Left);
+            self.members.remove(user);
+        }
+        for user in delta.added {
+            self.invite(cx, now, user, Origin::Eligible);
+        }
+        self.settle(cx, now);
+        self.check_release_conditions(cx);
+    }
+
+    /// A user has affiliated to the call's pre-arranged group, or ceased to.
+    pub(in crate::system) fn handle_affiliation(
+        &mut self,
+        cx: &mut Context,
+        now: Instant,
+        user: &McpttId,
+        affiliated: bool,
+    ) {
+        let mut delta = Delta::default();
+        if affiliated { &mut delta.added } else { &mut delta.removed }.push(user.clone());
+        self.handle_matches(cx, now, &delta);
+    }
+}

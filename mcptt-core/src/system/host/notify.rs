@@ -1,0 +1,110 @@
+//! Telling the initiator, the participants and subscribers what has changed.
+
+use std::mem;
+
+use super::{HostedCall, State};
+use crate::{
+    LegId, McpttId,
+    flow::{
+        AdHocGroupCallNotify, CallType, Flow, LeaveRequest, ParticipantStatus,
+        PreconfiguredGroupUpdate, Refusal, ReleaseReason, Roster, SessionType,
+    },
+    system::context::Context,
+};
+
+impl HostedCall {
+    /// Tells the initiator of an ad hoc call, if they are in it.
+    fn notify(&self, cx: &mut Context, fill: impl FnOnce(&mut AdHocGroupCallNotify)) {
+        if let (SessionType::AdHoc, Some(&State::Joined(leg))) =
+            (self.session_type(), self.state_of(&self.initiator))
+        {
+            let mut notify = AdHocGroupCallNotify::new(self.group.clone());
+            fill(&mut notify);
+            cx.send(leg, Flow::Notify(notify));
+        }
+    }
+
+    pub(super) fn announce_joining(&self, cx: &mut Context, user: McpttId) {
+        tracing::info!(call = %self.id, %user, "joined");
+        if user != self.initiator {
+            self.notify(cx, |notify| notify.joined.push(user));
+        }
+    }
+
+    pub(super) fn announce_leaving(&self, cx: &mut Context, user: McpttId, reason: ReleaseReason) {
+        tracing::info!(call = %self.id, %user, reason = reason.label(), "left");
+        self.notify(cx, |notify| notify.left.push(user));
+    }
+
+    /// Once no invitation is open, tells the initiator who is missing (TS 23.283 10.17.3.5 step 6).
+    pub(super) fn report_failures(&mut self, cx: &mut Context) {
+        if self.failures.is_empty()
+            || self.members.values().any(|member| matches!(member.state, State::Invited(_)))
+        {
+            return;
+        }
+        let mut missing: Vec<_> =
+            mem::take(&mut self.failures).into_iter().map(|(user, _)| user).collect();
+        if !cx.settings.policy.notify_of_lmr_users {
+            missing.retain(|user| !cx.is_lmr_user(user));
+        }
+        if !missing.is_empty() {
+            self.notify(cx, |notify| notify.not_acknowledged = missing);
+        }
+        self.check_release_conditions(cx);
+    }
+
+    pub(super) fn announce_preconfigured_group(&self, cx: &mut Context, except: Option<LegId>) {
+        let Some(preconfigured) = &self.preconfigured_group else { return };
+        for member in self.members.values() {
+            // An invitee who has yet to answer was given the old one, and must be told too.
+            let leg = member
+                .state
+                .leg()
+                .filter(|&leg| Some(leg) != except && Some(leg) != self.calling());
+            if let Some(leg) = leg {
+                let update = PreconfiguredGroupUpdate::new(
+                    member.user.clone(),
+                    self.group.clone(),
+                    preconfigured.clone(),
+                );
+                cx.send(leg, Flow::PreconfiguredGroupUpdate(update));
+            }
+        }
+    }
+
+    /// TS 24.379 10.1.3.4. A user has one subscription; a new one replaces it.
+    pub(super) fn subscribe(&mut self, cx: &mut Context, leg: LegId, user: McpttId) {
+        let refusal = if self.request.options.call_type == CallType::Broadcast {
+            Refusal::BroadcastSubscription
+        } else if user != self.initiator && !cx.settings.profile(&user).may_subscribe {
+            Refusal::MayNotSubscribe
+        } else {
+            for (old, _) in self.subscribers.extract_if(.., |_, subscriber| *subscriber == user) {
+                cx.close(old, Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::ConnectionLost)));
+            }
+            self.subscribers.insert(leg, user);
+            cx.send(leg, Flow::SubscribeResponse(Ok(())));
+            return cx.send(leg, Flow::Roster(self.roster()));
+        };
+        cx.close(leg, Flow::SubscribeResponse(Err(refusal)));
+    }
+
+    pub(super) fn send_roster(&self, cx: &mut Context) {
+        for &leg in self.subscribers.keys() {
+            cx.send(leg, Flow::Roster(self.roster()));
+        }
+    }
+
+    fn roster(&self) -> Roster {
+        let status = |state: &State| match state {
+            State::Invited(_) => ParticipantStatus::Invited,
+            State::Calling(_) | State::Accepted(..) | State::Joined(_) => ParticipantStatus::Joined,
+            State::Migrating { .. } | State::Left | State::Removed => ParticipantStatus::Left,
+            State::Absent => ParticipantStatus::NotAcknowledged,
+        };
+        let users =
+            self.members.values().map(|member| (member.user.clone(), status(&member.state)));
+        Roster::new(self.group.clone(), users.collect())
+    }
+}

@@ -1,0 +1,163 @@
+//! Finds or creates the call to which a new leg belongs.
+
+use std::time::Instant;
+
+use super::{
+    Entry, Kind, Output, Party, System,
+    constituent::ConstituentCall,
+    host::{self, HostedCall},
+    serving::ServedCall,
+};
+use crate::{
+    CallId, Domain, GroupId, LegId,
+    flow::{
+        AdHocGroupCallRequest, AdHocGroupCallResponse, Flow, IwfAdHocGroupCallRequest,
+        Participants, Refusal, SessionType, Subscribe,
+    },
+};
+
+impl System {
+    /// The request, invitation or subscription with which an authenticated party opens a leg.
+    /// Gives that leg.
+    pub fn handle_request(&mut self, now: Instant, from: Party, mut request: Flow) -> LegId {
+        let leg = self.cx.open(from.clone(), None);
+        let call = match &mut request {
+            Flow::CallRequest(request) => {
+                self.call_for_request(now, &from, request).map_err(|refusal| {
+                    let group = request.participants.group().cloned();
+                    Some(Flow::CallResponse(AdHocGroupCallResponse::new(
+                        request.caller.clone(),
+                        group,
+                        Err(refusal),
+                    )))
+                })
+            }
+            Flow::Invitation(request) => {
+                self.call_for_invitation(&from, request).map_err(|refusal| {
+                    Some(Flow::CallResponse(AdHocGroupCallResponse::to(request, Err(refusal))))
+                })
+            }
+            Flow::Subscribe(request) => self
+                .call_for_subscription(&from, request)
+                .map_err(|refusal| Some(Flow::SubscribeResponse(Err(refusal)))),
+            _ => Err(None),
+        };
+        match call {
+            Ok(call) => {
+                self.cx.legs.entry(leg).and_modify(|leg| leg.call = Some(call));
+                self.handle_flow(now, leg, request);
+            }
+            Err(Some(response)) => self.cx.close(leg, response),
+            Err(None) => drop(self.cx.legs.remove(&leg)),
+        }
+        leg
+    }
+
+    fn call_for_request(
+        &mut self,
+        now: Instant,
+        from: &Party,
+        request: &AdHocGroupCallRequest,
+    ) -> Result<CallId, Refusal> {
+        let (settings, caller) = (&self.cx.settings, &request.caller.id);
+        settings.check_speaker(from, caller)?;
+        let named = request.participants.group();
+        let owner =
+            named.map(GroupId::domain).or(request.host.clone()).unwrap_or(settings.domain.clone());
+        let host = match (from, settings.peer_for(&owner)) {
+            _ if owner == settings.domain => owner,
+            (Party::User(_), Some(peer)) => peer.domain.clone(),
+            _ => return Err(Refusal::UnknownGroup),
+        };
+        let running =
+            named.and_then(|group| self.groups.get(&(host.clone(), group.clone()))).copied();
+        if let Some(call) = running {
+            return Ok(call);
+        }
+        let hosted_here = host == settings.domain;
+        if hosted_here || !matches!(request.participants, Participants::Group(_)) {
+            host::authorise_initiator(
+                settings,
+                caller,
+                &request.participants,
+                request.options.call_type,
+            )?;
+        }
+        let id = self.next_call();
+        let kind = if hosted_here {
+            Kind::Hosted(HostedCall::new(&mut self.cx, now, id, from, request)?.into())
+        } else {
+            if named.is_none() {
+                self.originating.insert((host.clone(), caller.clone()), id);
+            }
+            Kind::Served(ServedCall::new(id, host.clone(), named.cloned()))
+        };
+        Ok(self.insert(id, host, kind))
+    }
+
+    /// TS 24.379 17.3.2.1.2.
+    fn call_for_invitation(
+        &mut self,
+        from: &Party,
+        request: &mut IwfAdHocGroupCallRequest,
+    ) -> Result<CallId, Refusal> {
+        let settings = &self.cx.settings;
+        let peer = settings.host_of(from, &request.group)?;
+        let (host, caller) = (peer.domain.clone(), &request.caller.id);
+        // The host may invite other users here before it tells our initiator the group ID.
+        let running = self.groups.get(&(host.clone(), request.group.clone()));
+        let running = running.or(self.originating.get(&(host.clone(), caller.clone()))).copied();
+        let ours = caller.is_in(&settings.domain) && running.is_some();
+        if !ours && !peer.hosts_for.contains(&caller.domain()) {
+            settings.check_speaker(from, caller)?;
+        }
+        if request.session_type == SessionType::Prearranged && request.invitee.is_none() {
+            request.invitee = settings.proxy.clone();
+        }
+        let invitee = request.invitee.as_ref().ok_or(Refusal::NoCalledParty)?;
+        if !invitee.is_in(&settings.domain) {
+            return Err(Refusal::UnknownUser);
+        }
+        if !settings.profile(invitee).may_participate {
+            return Err(Refusal::MayNotParticipate);
+        }
+        let constituent = settings.group(invitee.as_str()).map(|group| group.id.clone());
+        if let (Some(call), None) = (running, &constituent) {
+            return Ok(call);
+        }
+        let id = self.next_call();
+        let kind = match constituent {
+            Some(constituent) => {
+                Kind::Constituent(ConstituentCall::new(id, constituent, request.clone()).into())
+            }
+            None => Kind::Served(ServedCall::new(id, host.clone(), Some(request.group.clone()))),
+        };
+        Ok(self.insert(id, host, kind))
+    }
+
+    fn call_for_subscription(&self, from: &Party, request: &Subscribe) -> Result<CallId, Refusal> {
+        let settings = &self.cx.settings;
+        settings.check_speaker(from, &request.user)?;
+        let host = match (from, settings.peer_for(&request.group.domain())) {
+            (Party::User(_), Some(peer)) => &peer.domain,
+            _ => &settings.domain,
+        };
+        self.groups
+            .get(&(host.clone(), request.group.clone()))
+            .copied()
+            .ok_or(Refusal::NothingToSubscribeTo)
+    }
+
+    fn next_call(&mut self) -> CallId {
+        self.last_call += 1;
+        CallId(self.last_call)
+    }
+
+    fn insert(&mut self, id: CallId, host: Domain, kind: Kind) -> CallId {
+        let call = kind.call();
+        tracing::info!(call = %id, group = call.group().map(GroupId::as_str), %host, "call started");
+        self.cx.outputs.push_back(Output::CallStarted(id, call.role()));
+        self.calls.insert(id, Entry { host, indexed: false, kind });
+        id
+    }
+}

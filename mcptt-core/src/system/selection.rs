@@ -1,0 +1,192 @@
+//! Determining participants by criteria, here and in partner systems (TS 23.379 10.19.3.2.3 to
+//! 10.19.3.2.5). A call and the emergency alert that it follows share one selection.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Instant,
+};
+
+use super::{
+    GroupKey, Party,
+    context::{Context, Timer},
+};
+use crate::{
+    Domain, GroupId, McpttId,
+    criteria::Criteria,
+    flow::{GetUserlist, Message, Refusal, Userlist},
+    location::Position,
+};
+
+/// Criteria that are being evaluated, for this system's groups and its peers' together.
+const MAX_WATCHES: usize = 4096;
+/// Users of one system that a selection keeps.
+const MAX_MATCHES: usize = 100_000;
+
+#[derive(Debug)]
+pub(super) struct Selection {
+    pub criteria: Criteria,
+    /// Who matches, by the system that says so: this one, and each partner that is evaluating.
+    matches: BTreeMap<Domain, BTreeSet<McpttId>>,
+    /// The partners whose first userlist is awaited.
+    awaited: BTreeSet<Domain>,
+}
+
+impl Selection {
+    pub(super) fn matches(&self) -> impl Iterator<Item = &McpttId> {
+        self.matches.values().flatten()
+    }
+
+    pub(super) fn is_waiting(&self) -> bool {
+        !self.awaited.is_empty()
+    }
+}
+
+/// The users who have started and stopped matching.
+#[derive(Debug, Default)]
+pub(super) struct Delta {
+    pub added: Vec<McpttId>,
+    pub removed: Vec<McpttId>,
+}
+
+/// What one system says about its matches.
+pub(super) enum Report {
+    All(Vec<McpttId>),
+    Added(Vec<McpttId>),
+    Removed(Vec<McpttId>),
+}
+
+impl Context {
+    /// Reads criteria, and fills in what only this system knows.
+    pub(super) fn resolve(
+        &self,
+        text: &str,
+        caller: Option<Position>,
+    ) -> Result<Criteria, Refusal> {
+        Ok(text.parse::<Criteria>()?.resolve(&self.settings.predefined_criteria, caller)?)
+    }
+
+    pub(super) fn check_room_to_watch(&self) -> Result<(), Refusal> {
+        if self.directory.watch_count() < MAX_WATCHES { Ok(()) } else { Err(Refusal::TooManyOpen) }
+    }
+
+    /// Starts to evaluate `criteria` for `group`, in place of any before. The partners' answers
+    /// come later, and hold nothing up.
+    pub(super) fn select(&mut self, now: Instant, group: &GroupId, criteria: Criteria) -> Delta {
+        let local =
+            self.directory.watch(now, self.own(group), criteria.clone()).iter().cloned().collect();
+        let peers = self.settings.peers.iter();
+        let needed: BTreeSet<_> = peers
+            .filter(|peer| peer.shares_criteria && criteria.can_match_among(&peer.attributes))
+            .map(|peer| peer.domain.clone())
+            .collect();
+        let mut matches =
+            self.selections.remove(group).map(|before| before.matches).unwrap_or_default();
+        let own = self.settings.domain.clone();
+        let dismissed: Vec<_> = matches
+            .keys()
+            .filter(|&system| *system != own && !needed.contains(system))
+            .cloned()
+            .collect();
+        for system in needed.iter().chain([&own]) {
+            matches.entry(system.clone()).or_default();
+        }
+        for partner in &needed {
+            let request = GetUserlist::new(group.clone(), criteria.to_string());
+            self.send_message(Party::Peer(partner.clone()), Message::GetUserlist(request));
+        }
+        self.timers
+            .set(Timer::Userlists(group.clone()), now + self.settings.policy.userlist_timeout);
+        self.selections.insert(group.clone(), Selection { criteria, matches, awaited: needed });
+
+        let mut delta = self.take_report(group, &own, Report::All(local)).unwrap_or_default();
+        for partner in dismissed {
+            let gone = self.take_report(group, &partner, Report::All(Vec::new()));
+            delta.removed.extend(gone.unwrap_or_default().removed);
+            self.selections
+                .entry(group.clone())
+                .and_modify(|selection| drop(selection.matches.remove(&partner)));
+            self.send_message(Party::Peer(partner), Message::ReleaseNotification(group.clone()));
+        }
+        delta
+    }
+
+    /// Takes in what `system` says, and keeps an alert on the group in step with it.
+    pub(super) fn take_report(
+        &mut self,
+        group: &GroupId,
+        system: &Domain,
+        report: Report,
+    ) -> Result<Delta, Refusal> {
+        let selection = self.selections.get_mut(group).ok_or(Refusal::NoSuchCall)?;
+        let known = selection.matches.get_mut(system).ok_or(Refusal::NoSuchCall)?;
+        selection.awaited.remove(system);
+        let (mut added, mut removed) = match report {
+            Report::All(all) => {
+                let kept: BTreeSet<_> = all.iter().collect();
+                let removed = known.iter().filter(|user| !kept.contains(user)).cloned().collect();
+                (all, removed)
+            }
+            Report::Added(added) => (added, Vec::new()),
+            Report::Removed(removed) => (Vec::new(), removed),
+        };
+        removed.retain(|user| known.remove(user));
+        added.retain(|user| known.len() < MAX_MATCHES && known.insert(user.clone()));
+        let delta = Delta { added, removed };
+        self.update_alert(group, &delta);
+        Ok(delta)
+    }
+
+    /// Stops waiting for the userlist of one partner, or of all.
+    pub(super) fn stop_waiting(&mut self, group: &GroupId, partner: Option<&Domain>) {
+        if let Some(selection) = self.selections.get_mut(group) {
+            selection.awaited.retain(|awaited| partner.is_some_and(|partner| partner != awaited));
+        }
+    }
+
+    /// 10.19.3.2.5 step 5.
+    pub(super) fn end_selection(&mut self, group: &GroupId) {
+        let Some(selection) = self.selections.remove(group) else { return };
+        self.directory.unwatch(&self.own(group));
+        self.timers.stop(&Timer::Userlists(group.clone()));
+        for partner in selection.matches.into_keys() {
+            if partner != self.settings.domain {
+                self.send_message(
+                    Party::Peer(partner),
+                    Message::ReleaseNotification(group.clone()),
+                );
+            }
+        }
+    }
+
+    /// As a partner: 10.19.3.2.3 step 6. With no match the list is empty and the watch goes on,
+    /// so that a user who arrives later is reported.
+    pub(super) fn watch_for_host(
+        &mut self,
+        now: Instant,
+        from: &Party,
+        request: GetUserlist,
+    ) -> Result<(), Refusal> {
+        let host = self.settings.host_of(from, &request.group)?;
+        if !host.shares_criteria {
+            return Err(Refusal::PeerMayNotOriginate);
+        }
+        let key = (host.domain.clone(), request.group.clone());
+        let criteria = self.resolve(&request.criteria, None)?;
+        if !self.directory.is_watching(&key) {
+            self.check_room_to_watch()?;
+        }
+        self.timers
+            .set(Timer::Watch(key.clone()), now + self.settings.policy.max_emergency_duration);
+        let users = self.directory.watch(now, key, criteria).iter().cloned().collect();
+        self.send_message(
+            from.clone(),
+            Message::UserlistResponse(Userlist::new(request.group, users), request.criteria),
+        );
+        Ok(())
+    }
+
+    pub(super) fn stop_watching_for_host(&mut self, key: GroupKey) {
+        self.directory.unwatch(&key);
+        self.timers.stop(&Timer::Watch(key));
+    }
+}
