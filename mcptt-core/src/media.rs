@@ -12,6 +12,10 @@ pub enum SpeechCodec {
     Pcmu,
     /// G.711 A-law.
     Pcma,
+    /// P25 full-rate IMBE, shared end to end (TS 23.283 10.7): 11-byte frames, back to back.
+    Imbe,
+    /// DMR AMBE+2, shared likewise: 9-byte frames with their FEC, back to back.
+    AmbePlus2,
 }
 
 impl SpeechCodec {
@@ -19,7 +23,7 @@ impl SpeechCodec {
     pub fn clock_rate(self) -> u32 {
         match self {
             Self::AmrWb(_) => 16_000,
-            Self::Pcmu | Self::Pcma => 8_000,
+            Self::Pcmu | Self::Pcma | Self::Imbe | Self::AmbePlus2 => 8_000,
         }
     }
 }

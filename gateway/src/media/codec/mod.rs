@@ -63,6 +63,8 @@ impl From<SpeechCodec> for Coding {
     fn from(codec: SpeechCodec) -> Self {
         match codec {
             SpeechCodec::AmrWb(_) => Self::AmrWb,
+            SpeechCodec::Imbe => Self::Mbe(Codec::Imbe),
+            SpeechCodec::AmbePlus2 => Self::Mbe(Codec::AmbePlus2),
             _ => Self::Pcm,
         }
     }

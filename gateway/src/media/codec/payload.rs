@@ -104,6 +104,7 @@ mod tests {
     #[test]
     fn a_payload_that_is_cut_short_is_refused() {
         assert_eq!(unpack(amr(true), &[0xF0, 0x14, 0, 0]), None);
+        assert_eq!(unpack(SpeechCodec::Imbe, &[0; 21]), None);
         assert_eq!(unpack(SpeechCodec::Pcmu, &[]), None);
     }
 }

@@ -37,6 +37,9 @@ pub(super) fn read_speech(media: &Media) -> Vec<SpeechFormat> {
             }
             (Some("PCMU/8000"), _) | (None, 0) => SpeechCodec::Pcmu,
             (Some("PCMA/8000"), _) | (None, 8) => SpeechCodec::Pcma,
+            // These two names are this project's own.
+            (Some("X-IMBE/8000"), _) => SpeechCodec::Imbe,
+            (Some("X-AMBE2/8000"), _) => SpeechCodec::AmbePlus2,
             _ => return None,
         };
         Some(SpeechFormat { payload_type, codec })
@@ -73,6 +76,8 @@ pub(super) fn write_speech(format: &SpeechFormat) -> Vec<String> {
     match format.codec {
         SpeechCodec::Pcmu => vec![rtpmap("PCMU/8000")],
         SpeechCodec::Pcma => vec![rtpmap("PCMA/8000")],
+        SpeechCodec::Imbe => vec![rtpmap("X-IMBE/8000")],
+        SpeechCodec::AmbePlus2 => vec![rtpmap("X-AMBE2/8000")],
         SpeechCodec::AmrWb(amr) => {
             let octet_align = if amr.octet_align { "octet-align=1;" } else { "" };
             let mode_set = amr.mode_set.map_or(String::new(), |set| {
