@@ -33,7 +33,7 @@ pub(crate) enum BridgeId {
 pub(crate) struct Plan {
     /// Every SIP leg whose offer and answer are complete.
     pub legs: Vec<RtpLeg>,
-    /// No sink is in two routes. A route is the same route while [`Source`] says so.
+    /// No sink or source is in two routes. A route is the same route while [`Source`] says so.
     pub routes: Vec<Route>,
 }
 

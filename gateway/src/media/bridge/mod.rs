@@ -15,7 +15,7 @@ mod pause;
 mod route;
 mod selector;
 #[cfg(test)]
-mod tests;
+pub(super) mod tests;
 mod timeline;
 mod transcoder;
 
@@ -114,7 +114,10 @@ impl Bridge {
             self.routes.keys().filter(|key| !wanted.contains_key(key)).copied().collect();
         for key in gone {
             match self.routes.get_mut(&key) {
-                Some(route) if wanted.is_empty() && matches!(key, RouteKey::Copies(_)) => {
+                Some(route)
+                    if wanted.values().all(|spec| route.may_linger_beside(spec))
+                        && matches!(key, RouteKey::Copies(_)) =>
+                {
                     route.linger(now, &mut self.cx);
                 }
                 _ => self.retire(now, key),

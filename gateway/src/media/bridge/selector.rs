@@ -70,8 +70,15 @@ impl Selector {
         }
     }
 
+    /// Stops waiting for the active leg to bring what the standby leg has brought.
+    pub(super) fn flush(&mut self, chosen: &mut Vec<Packet>) {
+        if !self.standby.is_empty() {
+            self.take_over(chosen);
+        }
+    }
+
     /// Goes over to the standby leg, or to the next that brings something new.
-    pub(super) fn take_over(&mut self, chosen: &mut Vec<Packet>) {
+    fn take_over(&mut self, chosen: &mut Vec<Packet>) {
         self.active = None;
         for packet in std::mem::take(&mut self.standby) {
             if self.find(&packet).is_none() {

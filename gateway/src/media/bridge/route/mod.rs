@@ -128,7 +128,15 @@ impl Route {
         self.arm(now, cx);
     }
 
-    /// The plan has no talker any more, but packets may still be on their way.
+    /// Whether `other` has neither this route's kind of source nor any of its listeners.
+    pub(super) fn may_linger_beside(&self, other: &plan::Route) -> bool {
+        let own = &self.player.spec;
+        !matches!(other.source, Source::Copies { .. })
+            && !own.legs.iter().any(|leg| other.legs.contains(leg))
+            && !own.radios.iter().any(|a| other.radios.iter().any(|b| a.channel == b.channel))
+    }
+
+    /// The route has left the plan, but its last packets may still be on their way.
     pub(super) fn linger(&mut self, now: Instant, cx: &mut Context) {
         self.lingers_until.get_or_insert(now + LINGER);
         self.arm(now, cx);

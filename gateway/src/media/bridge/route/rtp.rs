@@ -193,6 +193,9 @@ impl RtpSource {
         player: &mut Player,
         cx: &mut Context,
     ) -> Selector {
+        let mut chosen = Vec::new();
+        self.selector.flush(&mut chosen);
+        chosen.into_iter().for_each(|packet| self.accept(now, &packet, player, cx));
         self.finish(now, player, cx);
         cx.env.meters.lost.increment(self.timeline.take_missing());
         self.selector

@@ -1,1 +1,0 @@
-//! The media plane on loopback sockets.
