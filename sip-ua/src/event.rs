@@ -142,8 +142,8 @@ pub enum Event {
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub enum SessionEnd {
-    /// The peer sent this BYE.
-    Bye(Request),
+    /// The peer sent this BYE. Without `Settings::answer_bye`, the application responds to it.
+    Bye(Incoming),
     /// The caller sent this CANCEL.
     Cancelled(Request),
     /// Our INVITE failed with this response, which may be [local](Response::is_local).

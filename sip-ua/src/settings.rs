@@ -23,6 +23,8 @@ pub struct Settings {
     pub body_types: Vec<String>,
     /// Whether OPTIONS is answered 200 without asking the application. Default: true.
     pub answer_options: bool,
+    /// Whether BYE is answered 200 without asking the application. Default: true.
+    pub answer_bye: bool,
     /// Whether a dialog's requests stay with the IP address of its first hop, whatever Contact and
     /// Record-Route say. Otherwise a peer can steer them to a third party. Default: true.
     pub pin_dialogs: bool,
@@ -59,6 +61,7 @@ impl Settings {
             extensions: Vec::new(),
             body_types: Vec::new(),
             answer_options: true,
+            answer_bye: true,
             pin_dialogs: true,
             force_rport: false,
             t1: Duration::from_millis(500),

@@ -62,11 +62,13 @@ impl Endpoint {
             // RFC 3261 15: a callee may not end an early dialog this way.
             return self.reject(now, bye.id, Response::new(481), "no such dialog");
         }
-        if !session.is_over() {
-            self.events
-                .push_back(Event::Ended { session: id, cause: SessionEnd::Bye(bye.request) });
+        let (request, reported) = (bye.id, !session.is_over());
+        if reported {
+            self.events.push_back(Event::Ended { session: id, cause: SessionEnd::Bye(bye) });
         }
-        self.send_response(now, bye.id, Response::new(200));
+        if self.settings.answer_bye || !reported {
+            self.send_response(now, request, Response::new(200));
+        }
         self.stop_activity(now, id);
         self.remove_session(id);
     }
