@@ -59,9 +59,12 @@ impl System {
         Self { cx: Context::new(settings, seed), calls, groups, originating, last_call: 0 }
     }
 
-    /// A further flow on a leg. One that the state of the leg does not allow is ignored.
+    /// A flow on a leg. One that the state of the leg does not allow is ignored.
     pub fn handle_flow(&mut self, now: Instant, leg: LegId, flow: Flow) {
-        self.with_call(self.call_of(leg), |call, cx| call.handle_flow(cx, now, leg, flow));
+        match self.call_of(leg) {
+            None => self.handle_first_flow(now, leg, flow),
+            call => self.with_call(call, |call, cx| call.handle_flow(cx, now, leg, flow)),
+        }
     }
 
     /// A floor control message on a leg.

@@ -17,10 +17,14 @@ use crate::{
 };
 
 impl System {
-    /// The request, invitation or subscription with which an authenticated party opens a leg.
-    /// Gives that leg.
-    pub fn handle_request(&mut self, now: Instant, from: Party, mut request: Flow) -> LegId {
-        let leg = self.cx.open(from.clone(), None);
+    /// Opens a leg from an authenticated party. Its first flow is a request, an invitation or a
+    /// subscription; any other closes it again.
+    pub fn open_leg(&mut self, from: Party) -> LegId {
+        self.cx.open(from, None)
+    }
+
+    pub(super) fn handle_first_flow(&mut self, now: Instant, leg: LegId, mut request: Flow) {
+        let Some(from) = self.cx.party(leg).cloned() else { return };
         let call = match &mut request {
             Flow::CallRequest(request) => {
                 self.call_for_request(now, &from, request).map_err(|refusal| {
@@ -50,7 +54,6 @@ impl System {
             Err(Some(response)) => self.cx.close(leg, response),
             Err(None) => drop(self.cx.legs.remove(&leg)),
         }
-        leg
     }
 
     fn call_for_request(

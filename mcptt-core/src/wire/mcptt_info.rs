@@ -27,7 +27,7 @@ pub struct McpttInfo {
     pub called_party_id: Option<McpttId>,
     /// The group of the call.
     pub calling_group_id: Option<GroupId>,
-    /// `adhoc-emergency-ind`. `emergency-ind` is read as the same.
+    /// `adhoc-emergency-ind` in an ad hoc call, and `emergency-ind` in any other.
     pub emergency: Option<bool>,
     /// `imminentperil-ind`.
     pub imminent_peril: Option<bool>,
@@ -47,10 +47,77 @@ pub struct McpttInfo {
     pub criteria: Option<String>,
     /// Each `non-acknowledged-user`.
     pub non_acknowledged_users: Vec<McpttId>,
-    /// Each `joined-user`: an extension.
+    /// What a MESSAGE asks for.
+    pub req_type: Option<String>,
+    /// What a MESSAGE answers.
+    pub resp_type: Option<String>,
+    /// `adhoc-alert-ind`.
+    pub alert: Option<bool>,
+    /// `adhoc-alert-ind-rcvd`.
+    pub alert_received: Option<bool>,
+    /// `adhoc-grp-emg-alert-grp-ind`: the group is that of an emergency alert.
+    pub alert_group: Option<bool>,
+    /// A user's ID in their primary system.
+    pub primary_mcptt_id: Option<McpttId>,
+    /// The same user's ID in a partner system.
+    pub partner_mcptt_id: Option<McpttId>,
+    /// The user is authorised in the partner system.
+    pub migration_auth_result: Option<bool>,
+    /// `migrated`, in a redirection.
+    pub forwarding_reason: Option<String>,
+    /// The elements that 3GPP does not define.
+    pub extensions: Extensions,
+}
+
+/// Stage-2 elements for which no standard encoding is known.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Extensions {
+    /// `flow`: which flow this is, where the other elements leave it open.
+    pub flow: Option<String>,
+    /// `reason`: why a call or a leg ends.
+    pub reason: Option<String>,
+    /// Each `required-user`, who must acknowledge before speech starts.
+    pub required_users: Vec<McpttId>,
+    /// Each `joined-user`.
     pub joined_users: Vec<McpttId>,
-    /// Each `left-user`: an extension.
+    /// Each `left-user`.
     pub left_users: Vec<McpttId>,
+    /// Each `not-allowed-user`, who could not be added.
+    pub not_allowed_users: Vec<McpttId>,
+}
+
+impl Extensions {
+    fn read(root: Node<'_, '_>) -> Result<Self, String> {
+        let ours = |name| {
+            xml::named(root, name).filter(|node| node.tag_name().namespace() == Some(EXTENSIONS))
+        };
+        let users = |name| ours(name).map(xml::value).collect::<Result<_, _>>();
+        Ok(Self {
+            flow: ours("flow").next().map(xml::value).transpose()?,
+            reason: ours("reason").next().map(xml::value).transpose()?,
+            required_users: users("required-user")?,
+            joined_users: users("joined-user")?,
+            left_users: users("left-user")?,
+            not_allowed_users: users("not-allowed-user")?,
+        })
+    }
+
+    fn elements(&self) -> impl Iterator<Item = Element> {
+        let lists = [
+            ("required-user", &self.required_users),
+            ("joined-user", &self.joined_users),
+            ("left-user", &self.left_users),
+            ("not-allowed-user", &self.not_allowed_users),
+        ];
+        let users = lists
+            .into_iter()
+            .flat_map(|(name, users)| users.iter().map(move |user| bare(name, Some(user))));
+        let all = [bare("flow", self.flow.as_ref()), bare("reason", self.reason.as_ref())]
+            .into_iter()
+            .chain(users);
+        all.flatten().map(|element| element.attribute("xmlns", EXTENSIONS))
+    }
 }
 
 /// `xs:boolean`.
@@ -92,10 +159,6 @@ fn uri(name: &'static str, value: Option<impl Display>) -> Option<Element> {
     wrapped(name, "mcpttURI", value)
 }
 
-fn extension<'a>(name: &'static str, users: &'a [McpttId]) -> impl Iterator<Item = Element> + 'a {
-    users.iter().map(move |user| Element::new(name).attribute("xmlns", EXTENSIONS).text(user))
-}
-
 impl McpttInfo {
     /// The MIME type.
     pub const CONTENT_TYPE: &str = "application/vnd.3gpp.mcptt-info+xml";
@@ -120,20 +183,38 @@ impl McpttInfo {
                 user_requested_priority: one(root, "user-requested-priority")?,
                 criteria: one(root, "call-participants-criterias")?,
                 non_acknowledged_users: users("non-acknowledged-user")?,
-                joined_users: users("joined-user")?,
-                left_users: users("left-user")?,
+                req_type: one(root, "req-type")?,
+                resp_type: one(root, "resp-type")?,
+                alert: flag(root, "adhoc-alert-ind")?,
+                alert_received: flag(root, "adhoc-alert-ind-rcvd")?,
+                alert_group: flag(root, "adhoc-grp-emg-alert-grp-ind")?,
+                primary_mcptt_id: one(root, "primary-mcptt-id")?,
+                partner_mcptt_id: one(root, "partner-mcptt-id")?,
+                migration_auth_result: flag(root, "migration-auth-result")?,
+                forwarding_reason: one(root, "forwarding-reason")?,
+                extensions: Extensions::read(root)?,
             })
         })
     }
 
     /// Writes the body, with its elements in the order of the schema.
     pub fn to_xml(&self) -> String {
+        let ad_hoc = self.session_type.as_deref().is_none_or(|kind| kind == "adhoc");
         let any_ext = Element::new("anyExt")
             .children(uri("functional-alias-URI", self.functional_alias.as_ref()))
             .children(uri("called-functional-alias-URI", self.called_functional_alias.as_ref()))
             .children(bare("preconfigured-group-id", self.preconfigured_group_id.as_ref()))
             .children(bare("end-to-end-security", self.end_to_end_security))
-            .children(bare("adhoc-emergency-ind", self.emergency))
+            .children(bare("adhoc-emergency-ind", self.emergency.filter(|_| ad_hoc)))
+            .children(wrapped("req-type", "mcpttString", self.req_type.as_ref()))
+            .children(wrapped("resp-type", "mcpttString", self.resp_type.as_ref()))
+            .children(bare("adhoc-alert-ind", self.alert))
+            .children(bare("adhoc-alert-ind-rcvd", self.alert_received))
+            .children(bare("adhoc-grp-emg-alert-grp-ind", self.alert_group))
+            .children(uri("primary-mcptt-id", self.primary_mcptt_id.as_ref()))
+            .children(uri("partner-mcptt-id", self.partner_mcptt_id.as_ref()))
+            .children(wrapped("migration-auth-result", "mcpttBoolean", self.migration_auth_result))
+            .children(bare("forwarding-reason", self.forwarding_reason.as_ref()))
             .children(bare("user-requested-priority", self.user_requested_priority))
             .children(bare("call-participants-criterias", self.criteria.as_ref()))
             .children(
@@ -147,10 +228,10 @@ impl McpttInfo {
             .children(uri("mcptt-calling-user-id", self.calling_user_id.as_ref()))
             .children(uri("mcptt-called-party-id", self.called_party_id.as_ref()))
             .children(uri("mcptt-calling-group-id", self.calling_group_id.as_ref()))
+            .children(wrapped("emergency-ind", "mcpttBoolean", self.emergency.filter(|_| !ad_hoc)))
             .children(wrapped("imminentperil-ind", "mcpttBoolean", self.imminent_peril))
             .children(bare("broadcast-ind", self.broadcast))
-            .children(extension("joined-user", &self.joined_users))
-            .children(extension("left-user", &self.left_users))
+            .children(self.extensions.elements())
             .children(any_ext.unless_empty());
         Element::new("mcpttinfo").child(parameters).document("urn:3gpp:ns:mcpttInfo:1.0")
     }

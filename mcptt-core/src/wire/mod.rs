@@ -2,14 +2,18 @@
 //!
 //! Each is written in its standard form, and read in the variants that products are known to send.
 
+mod conference_info;
 mod location_info;
 mod mcptt_info;
+mod presence;
 mod resource_list;
 mod sdp;
 mod xml;
 
+pub use conference_info::ConferenceInfo;
 pub use location_info::LocationInfo;
-pub use mcptt_info::McpttInfo;
+pub use mcptt_info::{Extensions, McpttInfo};
+pub use presence::Presence;
 pub use resource_list::ResourceList;
 pub use sdp::{Direction, Origin, SessionDescription};
 

@@ -1,4 +1,4 @@
-//! The list of invitees (RFC 4826, RFC 5366).
+//! A list of users (RFC 4826, RFC 5366).
 
 use super::{
     BodyError,
@@ -10,8 +10,12 @@ use crate::McpttId;
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ResourceList {
-    /// The entries of every list, in order.
+    /// The entries with no `method`, in order.
     pub entries: Vec<McpttId>,
+    /// The entries marked `method=INVITE` (TS 24.379 17.2.6.1.1).
+    pub add: Vec<McpttId>,
+    /// The entries marked `method=BYE`.
+    pub remove: Vec<McpttId>,
 }
 
 impl ResourceList {
@@ -20,26 +24,41 @@ impl ResourceList {
 
     /// A list of these users.
     pub fn new(entries: Vec<McpttId>) -> Self {
-        Self { entries }
+        Self { entries, ..Self::default() }
     }
 
     /// Reads a body.
     pub fn parse(bytes: &[u8]) -> Result<Self, BodyError> {
         xml::read(bytes, "resource-lists", |root| {
-            let uris =
-                xml::named(root, "entry").map(|entry| entry.attribute("uri").unwrap_or_default());
-            let entries = uris
-                .zip(1..)
-                .map(|(uri, n)| uri.parse().map_err(|error| format!("entry {n}: {error}")));
-            entries.collect::<Result<_, _>>().map(Self::new)
+            let mut list = Self::default();
+            for (entry, n) in xml::named(root, "entry").zip(1..) {
+                let uri = entry.attribute("uri").unwrap_or_default();
+                let has = |mark: &str| {
+                    uri.split([';', '?']).skip(1).any(|part| part.trim().eq_ignore_ascii_case(mark))
+                };
+                let users = match (has("method=INVITE"), has("method=BYE")) {
+                    (_, true) => &mut list.remove,
+                    (true, _) => &mut list.add,
+                    _ => &mut list.entries,
+                };
+                users.push(uri.parse().map_err(|error| format!("entry {n}: {error}"))?);
+            }
+            Ok(list)
         })
     }
 
     /// Writes the body.
     pub fn to_xml(&self) -> String {
-        let entries = self.entries.iter().map(|id| Element::new("entry").attribute("uri", id));
+        let marked =
+            [(&self.entries, ""), (&self.add, ";method=INVITE"), (&self.remove, ";method=BYE")];
+        let uris = marked
+            .into_iter()
+            .flat_map(|(users, mark)| users.iter().map(move |id| format!("{id}{mark}")));
         Element::new("resource-lists")
-            .child(Element::new("list").children(entries))
+            .child(
+                Element::new("list")
+                    .children(uris.map(|uri| Element::new("entry").attribute("uri", uri))),
+            )
             .document("urn:ietf:params:xml:ns:resource-lists")
     }
 }

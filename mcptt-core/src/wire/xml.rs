@@ -63,6 +63,13 @@ pub(super) fn value<T: FromStr<Err: Display>>(node: Node<'_, '_>) -> Result<T, S
     text.trim().parse().map_err(|error| format!("{name}: {error}"))
 }
 
+pub(super) fn attribute<T: FromStr<Err: Display>>(
+    node: Node<'_, '_>,
+    name: &str,
+) -> Result<T, String> {
+    node.attribute(name).unwrap_or_default().parse().map_err(|error| format!("{name}: {error}"))
+}
+
 /// An element under construction.
 pub(super) struct Element {
     name: &'static str,

@@ -175,7 +175,7 @@ impl HostedCall {
                 .get(user)
                 .map_or_else(|| user.clone().into(), |member| member.user.clone());
             let update = CallTypeUpdate::new(by, self.group.clone(), self.call_type);
-            for (leg, _) in self.joined().filter(|(_, member)| member.user.id != *user) {
+            for (leg, _) in self.to_be_told().filter(|(_, member)| member.user.id != *user) {
                 cx.send(leg, Flow::CallTypeUpdate(update.clone()));
             }
         }

@@ -2,7 +2,7 @@
 
 use std::mem;
 
-use super::{HostedCall, State};
+use super::{HostedCall, Member, State};
 use crate::{
     LegId, McpttId,
     flow::{
@@ -54,22 +54,23 @@ impl HostedCall {
         self.check_release_conditions(cx);
     }
 
+    /// Who must hear of a change to the call. That includes an invitee who has yet to answer,
+    /// since the invitation is out of date.
+    pub(super) fn to_be_told(&self) -> impl Iterator<Item = (LegId, &Member)> {
+        let told =
+            self.members.values().filter(|member| !matches!(member.state, State::Calling(_)));
+        told.filter_map(|member| Some((member.state.leg()?, member)))
+    }
+
     pub(super) fn announce_preconfigured_group(&self, cx: &mut Context, except: Option<LegId>) {
         let Some(preconfigured) = &self.preconfigured_group else { return };
-        for member in self.members.values() {
-            // An invitee who has yet to answer was given the old one, and must be told too.
-            let leg = member
-                .state
-                .leg()
-                .filter(|&leg| Some(leg) != except && Some(leg) != self.calling());
-            if let Some(leg) = leg {
-                let update = PreconfiguredGroupUpdate::new(
-                    member.user.clone(),
-                    self.group.clone(),
-                    preconfigured.clone(),
-                );
-                cx.send(leg, Flow::PreconfiguredGroupUpdate(update));
-            }
+        for (leg, member) in self.to_be_told().filter(|&(leg, _)| Some(leg) != except) {
+            let update = PreconfiguredGroupUpdate::new(
+                member.user.clone(),
+                self.group.clone(),
+                preconfigured.clone(),
+            );
+            cx.send(leg, Flow::PreconfiguredGroupUpdate(update));
         }
     }
 
