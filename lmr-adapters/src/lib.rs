@@ -16,11 +16,12 @@ mod speech;
 mod tables;
 
 pub mod conformance;
-pub mod p25_issi;
 
 // Wire formats and state machines, for this project's simulators and tests. They may change.
 #[doc(hidden)]
 pub mod dmr_homebrew;
+#[doc(hidden)]
+pub mod p25_issi;
 #[doc(hidden)]
 pub mod udp;
 #[doc(hidden)]

@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use crate::{Codec, DropCause, Frame, udp::Outbox};
+use crate::{Codec, DropCause, Frame};
 
 /// Five seconds of speech.
 const MAX_FRAMES: usize = 250;
@@ -81,15 +81,15 @@ impl Pacer {
         self.ended
     }
 
-    pub(crate) fn push(&mut self, now: Instant, frame: Frame, out: &mut Outbox) {
+    /// Returns a cause to report, the first time that an older frame has to make room.
+    #[must_use]
+    pub(crate) fn push(&mut self, now: Instant, frame: Frame) -> Option<DropCause> {
         if self.ended {
-            return;
+            return None;
         }
-        if self.queue.len() == MAX_FRAMES {
+        let full = self.queue.len() == MAX_FRAMES;
+        if full {
             self.queue.pop_front();
-            if !std::mem::replace(&mut self.overflowed, true) {
-                out.dropped(DropCause::Overload);
-            }
         }
         self.queue.push_back(frame);
         self.last_frame = now;
@@ -98,6 +98,7 @@ impl Pacer {
             let ready = if self.state == State::Filling { now + MARGIN } else { now };
             self.due = self.due.map(|due| due.max(ready));
         }
+        (full && !std::mem::replace(&mut self.overflowed, true)).then_some(DropCause::Overload)
     }
 
     pub(crate) fn end(&mut self) {

@@ -6,6 +6,7 @@ use crate::AdapterKind;
 pub fn kinds() -> Vec<AdapterKind> {
     vec![
         crate::dmr_homebrew::KIND, // MMDVM repeaters, HBlink, BrandMeister
+        crate::p25_issi::KIND,     // P25 cores
         crate::usrp::KIND,         // analog channels
     ]
 }

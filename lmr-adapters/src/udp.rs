@@ -75,7 +75,7 @@ pub(crate) fn start(
     Ok(Box::pin(Driver { socket, listen, machine, link, lookups: JoinSet::new() }.run()))
 }
 
-fn bind(listen: SocketAddr, dscp: Option<u8>) -> io::Result<UdpSocket> {
+pub(crate) fn bind(listen: SocketAddr, dscp: Option<u8>) -> io::Result<UdpSocket> {
     let socket = Socket::new(Domain::for_address(listen), Type::DGRAM, None)?;
     let traffic_class = dscp.map(|dscp| u32::from(dscp) << 2);
     if listen.is_ipv6() {
@@ -185,7 +185,7 @@ fn is_about_a_peer(error: &io::Error) -> bool {
     )
 }
 
-async fn sleep_until(deadline: Option<Instant>) {
+pub(crate) async fn sleep_until(deadline: Option<Instant>) {
     match deadline {
         Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
         None => future::pending().await,

@@ -77,7 +77,9 @@ impl Transmitter {
             }
             Command::Frame(id, frame) => {
                 if let Some(transmission) = self.on(id).next_back() {
-                    transmission.pacer.push(now, frame, out);
+                    if let Some(cause) = transmission.pacer.push(now, frame) {
+                        out.dropped(cause);
+                    }
                 }
             }
             Command::End(id) => self.on(id).for_each(|transmission| transmission.pacer.end()),

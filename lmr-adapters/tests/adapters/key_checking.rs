@@ -32,7 +32,9 @@ fn each_role_names_all_that_it_lacks_or_cannot_use() {
 
 #[test]
 fn every_key_refuses_a_value_of_the_wrong_type() {
-    for kind in kinds().iter().filter(|kind| ["dmr-homebrew", "usrp"].contains(&kind.name)) {
+    for kind in
+        kinds().iter().filter(|kind| ["dmr-homebrew", "p25-issi", "usrp"].contains(&kind.name))
+    {
         for key in kind.keys {
             assert!(
                 wrong_keys(kind.name, &format!("{key} = 1.5"))

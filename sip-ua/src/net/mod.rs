@@ -115,7 +115,12 @@ pub struct Sockets {
 impl Sockets {
     /// Binds UDP and TCP. Port 0 takes a port that is free for both.
     pub async fn bind(address: SocketAddr, settings: SocketSettings) -> io::Result<Self> {
-        let (udp, listener) = socket::bind_both(address, settings.dscp).await?;
+        Self::bind_now(address, settings)
+    }
+
+    /// [`Self::bind`] for code that is not async, but runs inside a tokio runtime.
+    pub fn bind_now(address: SocketAddr, settings: SocketSettings) -> io::Result<Self> {
+        let (udp, listener) = socket::bind_both(address, settings.dscp)?;
         Ok(Self {
             settings,
             local: udp.local_addr()?,

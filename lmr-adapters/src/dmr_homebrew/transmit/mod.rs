@@ -71,7 +71,9 @@ impl Transmitter {
             }),
             Command::Start(id, talker) => self.start(now, id, &talker, network),
             Command::Frame(id, frame) => self.newest(id).map(|transmission| {
-                transmission.pacer.push(now, frame, &mut network.out);
+                if let Some(cause) = transmission.pacer.push(now, frame) {
+                    network.out.dropped(cause);
+                }
                 id
             }),
             Command::End(id) => self.newest(id).map(|transmission| {

@@ -1,0 +1,169 @@
+//! The sockets and clock around the RFSS.
+
+use std::{
+    collections::BTreeMap,
+    io,
+    net::{IpAddr, SocketAddr},
+    time::{Duration, Instant},
+};
+
+use futures_util::{
+    FutureExt, Stream, StreamExt,
+    stream::{self, SelectAll},
+};
+use sip_ua::net::{SocketSettings, Sockets};
+use tokio::{io::ReadBuf, net::UdpSocket};
+use tracing::debug;
+
+use super::{Output, Rfss, settings::Settings};
+use crate::{Event, Link, Running, Talkgroup, udp};
+
+const MAX_DATAGRAM: usize = 2048;
+/// Half of the ports that the system hands out are odd.
+const BIND_ATTEMPTS: usize = 64;
+/// ISSI runs on UDP; TCP is only for a request that is too large for it.
+const MAX_CONNECTIONS: usize = 32;
+const CLOSE_PATIENCE: Duration = Duration::from_millis(200);
+/// The most that is taken from one queue out of turn.
+const BATCH: usize = 64;
+
+type Received = io::Result<(SocketAddr, Vec<u8>)>;
+
+pub(super) fn start(settings: Settings, link: Link) -> io::Result<Running> {
+    let explain = |what: String| {
+        move |error: io::Error| io::Error::new(error.kind(), format!("cannot bind {what}: {error}"))
+    };
+    let mut socket_settings = SocketSettings::default();
+    (socket_settings.dscp, socket_settings.max_connections) =
+        (settings.dscp.unwrap_or(0), MAX_CONNECTIONS);
+    let sip = Sockets::bind_now(settings.listen, socket_settings)
+        .map_err(explain(settings.listen.to_string()))?;
+    let rtp = bind_rtp(&settings).map_err(explain("an RTP port for each group".into()))?;
+    let ports = rtp
+        .values()
+        .map(|socket| Ok(socket.local_addr()?.port()))
+        .collect::<io::Result<Vec<_>>>()?;
+    let dual_stack = settings.listen.is_ipv6();
+    let rfss = Rfss::new(Instant::now(), settings, ports.into_iter(), rand::random());
+    Ok(Box::pin(async move {
+        Driver { rfss, sip, rtp: &rtp, dual_stack, link }.run().await;
+        Ok(())
+    }))
+}
+
+/// A port for each group, because an RFSS may use one port of its own for all of its calls.
+fn bind_rtp(settings: &Settings) -> io::Result<BTreeMap<Talkgroup, UdpSocket>> {
+    let mut candidates: Box<dyn Iterator<Item = u16>> = match settings.rtp_ports.clone() {
+        Some(ports) => Box::new(ports.filter(|port| port % 2 == 0)),
+        None => Box::new(std::iter::repeat_n(0, BIND_ATTEMPTS * settings.groups.len())),
+    };
+    let mut bind_next = || {
+        for port in &mut candidates {
+            match udp::bind(SocketAddr::new(settings.listen.ip(), port), settings.dscp) {
+                Ok(socket) if socket.local_addr()?.port() % 2 == 0 => return Ok(socket),
+                Err(error) if error.kind() != io::ErrorKind::AddrInUse => return Err(error),
+                _ => {}
+            }
+        }
+        Err(io::ErrorKind::AddrInUse.into())
+    };
+    settings.groups.keys().map(|group| Ok((*group, bind_next()?))).collect()
+}
+
+struct Driver<'a> {
+    rfss: Rfss,
+    sip: Sockets,
+    rtp: &'a BTreeMap<Talkgroup, UdpSocket>,
+    dual_stack: bool,
+    link: Link,
+}
+
+impl Driver<'_> {
+    async fn run(mut self) {
+        let mut datagrams: SelectAll<_> =
+            self.rtp.iter().map(|(group, socket)| datagrams(*group, socket)).collect();
+        loop {
+            self.flush().await;
+            tokio::select! {
+                command = self.link.commands.recv() => match command {
+                    Some(command) => self.rfss.handle_command(Instant::now(), command),
+                    None => break,
+                },
+                Some((group, received)) = datagrams.next() => self.deliver(group, received),
+                input = self.sip.recv() => {
+                    self.catch_up(&mut datagrams);
+                    self.rfss.handle_sip(Instant::now(), input);
+                }
+                () = udp::sleep_until(self.rfss.poll_timeout()) => {
+                    self.catch_up(&mut datagrams);
+                    self.rfss.handle_timeout(Instant::now());
+                }
+            }
+        }
+        self.rfss.handle_shutdown(Instant::now());
+        self.flush().await;
+        self.sip.close(CLOSE_PATIENCE).await;
+    }
+
+    /// Takes in the speech that is waiting: it was sent before a BYE, and after a stall of our own
+    /// it is not the far end that was silent.
+    fn catch_up(&mut self, datagrams: &mut (impl Stream<Item = (Talkgroup, Received)> + Unpin)) {
+        self.take_commands();
+        for _ in 0..BATCH {
+            let Some(Some((group, received))) = datagrams.next().now_or_never() else { break };
+            self.deliver(group, received);
+        }
+    }
+
+    fn take_commands(&mut self) {
+        for _ in 0..BATCH {
+            let Ok(command) = self.link.commands.try_recv() else { break };
+            self.rfss.handle_command(Instant::now(), command);
+        }
+    }
+
+    fn deliver(&mut self, group: Talkgroup, received: Received) {
+        // A request must not be taken into a call that the gateway has already closed.
+        self.take_commands();
+        match received {
+            Ok((mut from, datagram)) => {
+                from.set_ip(from.ip().to_canonical());
+                self.rfss.handle_rtp(Instant::now(), group, from, &datagram);
+            }
+            Err(error) => debug!(%group, %error, "receive failed"),
+        }
+    }
+
+    async fn flush(&mut self) {
+        while let Some(output) = self.rfss.poll_output() {
+            match output {
+                Output::Sip(transmit) => self.sip.send(transmit),
+                Output::Rtp(group, mut to, datagram) => {
+                    if let (IpAddr::V4(ip), true) = (to.ip(), self.dual_stack) {
+                        to.set_ip(ip.to_ipv6_mapped().into());
+                    }
+                    if let Some(socket) = self.rtp.get(&group)
+                        && let Err(error) = socket.send_to(&datagram, to).await
+                    {
+                        debug!(%to, %error, "send failed");
+                    }
+                }
+                // A flood of rubbish must not hold up speech. A closed queue means shutdown.
+                Output::Event(event @ Event::Dropped(_)) => _ = self.link.events.try_send(event),
+                Output::Event(event) => _ = self.link.events.send(event).await,
+            }
+        }
+    }
+}
+
+fn datagrams(
+    group: Talkgroup,
+    socket: &UdpSocket,
+) -> impl Stream<Item = (Talkgroup, Received)> + Unpin {
+    stream::poll_fn(move |context| {
+        let mut buffer = [0; MAX_DATAGRAM];
+        let mut buffer = ReadBuf::new(&mut buffer);
+        let received = socket.poll_recv_from(context, &mut buffer);
+        received.map(|from| Some((group, from.map(|from| (from, buffer.filled().to_vec())))))
+    })
+}

@@ -1,0 +1,250 @@
+//! A group's call with one RFSS: its RTP session, its heartbeats, and when it ends.
+
+use std::{net::SocketAddr, time::Instant};
+
+use rand::Rng;
+use rtp_types::{RtpPacket, RtpPacketBuilder};
+use sip_ua::SessionId;
+
+use super::{
+    output::{Output, Shared},
+    payload::{Kind, PacketType, Payload},
+    receive::Receiver,
+    sdp::Description,
+    settings::{PeerId, Settings},
+    transmit::Transmitter,
+};
+use crate::{DropCause, FloorVerdict, KeyDownCause, StreamId, Talkgroup, tables::earliest};
+
+/// A packet further behind than this shows that the sender has started over (RFC 3550 A.1).
+const MAX_MISORDER: u16 = 100;
+const MICROSECONDS_PER_TICK: u128 = 125;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct LegId {
+    pub group: Talkgroup,
+    pub peer: PeerId,
+}
+
+/// What keeps a leg up, for as long as the far end is heard.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Tenure {
+    /// A channel is open, or the call is the home RFSS's to end.
+    Held,
+    /// It ends when it has been idle for the hang time.
+    Hanging,
+    /// It ends as soon as it is idle.
+    Closing,
+}
+
+/// The sending half of the RTP session.
+#[derive(Debug)]
+pub(super) struct Wire {
+    pub id: LegId,
+    /// Whether the gateway is the group's home, and so arbitrates.
+    pub home: bool,
+    pub remote: Option<Description>,
+    ssrc: u32,
+    sequence: u16,
+    epoch: Instant,
+}
+
+impl Wire {
+    pub(super) fn send(&mut self, now: Instant, payload: &Payload, shared: &mut Shared) {
+        let Some(remote) = &self.remote else { return };
+        self.sequence = self.sequence.wrapping_add(1);
+        let ticks = now.saturating_duration_since(self.epoch).as_micros() / MICROSECONDS_PER_TICK;
+        let datagram = RtpPacketBuilder::<&[u8], &[u8]>::new()
+            .payload_type(remote.payload_type)
+            .sequence_number(self.sequence)
+            .timestamp(ticks as u32)
+            .ssrc(self.ssrc)
+            .payload(&payload.encode())
+            .write_vec_unchecked();
+        shared.outputs.push_back(Output::Rtp(self.id.group, remote.address, datagram));
+    }
+
+    fn heartbeat(&mut self, now: Instant, kind: Kind, shared: &mut Shared) {
+        let interval = shared.settings.link_timeout.as_secs() as u8;
+        self.send(now, &Payload::new(PacketType::heartbeat(kind, interval)), shared);
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Leg {
+    pub session: SessionId,
+    /// Whether the gateway sent the INVITE.
+    pub ours: bool,
+    pub tenure: Tenure,
+    pub wire: Wire,
+    pub receiver: Receiver,
+    pub transmitter: Transmitter,
+    /// The version of our session description.
+    pub version: u32,
+    /// None until the far end is known to have our session description.
+    next_heartbeat: Option<Instant>,
+    heard: Instant,
+    idle_since: Option<Instant>,
+    /// The SSRC and sequence number of the newest packet.
+    newest: Option<(u32, u16)>,
+    lost_packets: usize,
+}
+
+impl Leg {
+    pub(super) fn new(
+        now: Instant,
+        id: LegId,
+        session: SessionId,
+        settings: &Settings,
+        random: &mut impl Rng,
+    ) -> Self {
+        let home = settings.home_of(id.group).is_none();
+        Self {
+            session,
+            ours: false,
+            tenure: Tenure::Hanging,
+            wire: Wire {
+                id,
+                home,
+                remote: None,
+                ssrc: random.random(),
+                sequence: random.random(),
+                epoch: now,
+            },
+            receiver: Receiver::default(),
+            transmitter: Transmitter::new(home),
+            version: 0,
+            next_heartbeat: None,
+            heard: now,
+            idle_since: None,
+            newest: None,
+            lost_packets: 0,
+        }
+    }
+
+    pub(super) fn is_ready(&self) -> bool {
+        self.next_heartbeat.is_some()
+    }
+
+    /// Speech may flow from now on.
+    pub(super) fn confirm(&mut self, now: Instant, shared: &mut Shared) {
+        if !self.is_ready() {
+            (self.heard, self.next_heartbeat) = (now, Some(now + shared.settings.heartbeat()));
+            self.wire.heartbeat(now, Kind::HeartbeatQuery, shared);
+        }
+    }
+
+    pub(super) fn handle_datagram(&mut self, now: Instant, datagram: &[u8], shared: &mut Shared) {
+        let expected = self.wire.remote.as_ref().map(|remote| remote.payload_type);
+        let parsed = RtpPacket::parse(datagram)
+            .ok()
+            .filter(|rtp| Some(rtp.payload_type()) == expected)
+            .and_then(|rtp| {
+                let payload = Payload::parse(rtp.payload())?;
+                Some((rtp.ssrc(), rtp.sequence_number(), payload.packet_type()?, payload))
+            });
+        let Some((ssrc, sequence, packet, payload)) = parsed else {
+            return shared.dropped(DropCause::Malformed);
+        };
+        if ssrc == self.wire.ssrc {
+            return shared.dropped(DropCause::Echo);
+        }
+        if let Some((_, newest)) = self.newest.filter(|(known, _)| *known == ssrc) {
+            if newest.wrapping_sub(sequence) <= MAX_MISORDER {
+                return shared.dropped(DropCause::Duplicate);
+            }
+            self.lost_packets += usize::from(sequence.wrapping_sub(newest) - 1);
+        }
+        (self.newest, self.heard) = (Some((ssrc, sequence)), now);
+        self.confirm(now, shared);
+        let Self { wire, receiver, transmitter, .. } = self;
+        match packet.kind {
+            Kind::HeartbeatQuery => wire.heartbeat(now, Kind::Heartbeat, shared),
+            Kind::Heartbeat | Kind::Mute | Kind::Unmute => {}
+            Kind::End => receiver.handle_end(now, packet.tsn, wire.id, shared),
+            Kind::Grant | Kind::Wait | Kind::Deny if !wire.home => {
+                transmitter.handle_verdict(now, packet, wire, shared)
+            }
+            Kind::Request if !wire.home => shared.dropped(DropCause::NotServed),
+            Kind::Grant | Kind::Wait | Kind::Deny => shared.dropped(DropCause::NotServed),
+            Kind::Request | Kind::Start | Kind::Progress => {
+                if !wire.home && !receiver.knows(packet.tsn) {
+                    transmitter.yield_to_home(now, wire, shared);
+                }
+                receiver.handle_packet(now, packet, &payload, self.lost_packets, wire, shared);
+            }
+        }
+    }
+
+    pub(super) fn handle_verdict(
+        &mut self,
+        now: Instant,
+        stream: StreamId,
+        verdict: FloorVerdict,
+        shared: &mut Shared,
+    ) {
+        let current = self.receiver.handle_verdict(now, stream, verdict, &mut self.wire, shared);
+        if current && self.wire.home && verdict == FloorVerdict::Granted {
+            self.transmitter.abort(now, &mut self.wire, shared);
+        }
+    }
+
+    /// Does what is due. Call it after every change. An error says why the leg is over.
+    pub(super) fn advance(
+        &mut self,
+        now: Instant,
+        shared: &mut Shared,
+    ) -> Result<(), &'static str> {
+        self.receiver.handle_timeout(now, &mut self.wire, shared);
+        if let Some(due) = self.next_heartbeat {
+            if now >= self.heard + shared.settings.link_timeout {
+                return Err("heartbeats lost");
+            }
+            if now >= due {
+                let quiet = now >= self.heard + shared.settings.heartbeat();
+                self.wire.heartbeat(
+                    now,
+                    if quiet { Kind::HeartbeatQuery } else { Kind::Heartbeat },
+                    shared,
+                );
+                self.next_heartbeat = Some(now + shared.settings.heartbeat());
+            }
+            self.transmitter.advance(now, &mut self.wire, shared);
+        }
+        let busy = self.receiver.is_busy() || (self.is_ready() && self.transmitter.is_busy());
+        self.idle_since = (!busy).then(|| self.idle_since.unwrap_or(now));
+        match self.release_time(&shared.settings).is_some_and(|time| time <= now) {
+            true if self.tenure == Tenure::Closing => Err("call released"),
+            true => Err("hang time over"),
+            false => Ok(()),
+        }
+    }
+
+    pub(super) fn poll_timeout(&self, settings: &Settings) -> Option<Instant> {
+        earliest([
+            self.next_heartbeat,
+            self.is_ready().then(|| self.heard + settings.link_timeout),
+            self.receiver.poll_timeout(settings),
+            self.transmitter.poll_timeout(),
+            self.release_time(settings),
+        ])
+    }
+
+    /// Ends the speech in both directions.
+    pub(super) fn end(&mut self, now: Instant, shared: &mut Shared) {
+        self.transmitter.abort(now, &mut self.wire, shared);
+        self.receiver.end_all(now, KeyDownCause::LinkLost, self.wire.id, shared);
+    }
+
+    pub(super) fn is_from(&self, source: SocketAddr) -> bool {
+        self.wire.remote.as_ref().is_some_and(|remote| remote.address == source)
+    }
+
+    fn release_time(&self, settings: &Settings) -> Option<Instant> {
+        match self.tenure {
+            Tenure::Held => None,
+            Tenure::Hanging => Some(self.idle_since? + settings.hang_time),
+            Tenure::Closing => self.idle_since,
+        }
+    }
+}

@@ -1,0 +1,335 @@
+//! The ISSI adapter in virtual time, among scripted RFSSs.
+
+use std::{
+    net::SocketAddr,
+    time::{Duration, Instant},
+};
+
+use lmr_adapters::p25_issi::{Output, Rfss, sdp};
+pub(crate) use lmr_adapters::{
+    p25_issi::{names::*, payload::*},
+    *,
+};
+use sip_ua::{Endpoint, Hop, Input, Method, Request, Response, SessionId};
+
+pub(crate) const SYSTEM: SystemId = SystemId { wacn: 0xABCDE, system: 2 };
+pub(crate) const HOME_GROUP: Talkgroup = Talkgroup(7001);
+/// Homed at the first far RFSS.
+pub(crate) const FAR_GROUP: Talkgroup = Talkgroup(101);
+pub(crate) const CHANNEL: ChannelId = ChannelId(1);
+pub(crate) const DISPATCHER: RadioId = RadioId(202);
+const GATEWAY: RfssName = RfssName { system: SYSTEM, rfss: 1 };
+
+pub(crate) const KEYS: &str = "
+    listen = '127.0.0.1:5062'
+    wacn = 0xABCDE
+    system = 2
+    rfss = 1
+    rfss_peers = [
+        { name = '02.002.abcde.p25dr', address = '127.0.0.2:5060' },
+        { name = '03.002.abcde.p25dr', address = '127.0.0.3:5060', media = ['127.0.0.33'] },
+    ]
+    group_homes = [{ group = 101, rfss = '02.002.abcde.p25dr' }]
+";
+
+pub(crate) fn setup(keys: &str) -> Setup {
+    let mut setup = crate::bench::setup(keys);
+    setup.home_talkgroups = vec![HOME_GROUP];
+    setup.standing_talkgroups = vec![FAR_GROUP];
+    setup
+}
+
+pub(crate) fn frame(number: u8) -> Frame {
+    Frame::new(Codec::Imbe, vec![number; 11])
+}
+
+pub(crate) fn packet(kind: Kind, tsn: u8, unit: u32) -> Payload {
+    Payload::new(PacketType::new(kind, tsn, false)).with(Body::Ptt(PttWord::new(SYSTEM, unit)))
+}
+
+pub(crate) fn speech(tsn: u8, unit: u32, number: u8) -> Payload {
+    packet(Kind::Progress, tsn, unit).with(Body::Voice(Voice::clear(number.into(), [number; 11])))
+}
+
+/// An RFSS that answers SIP and heartbeat queries, and is in one call at a time.
+pub(crate) struct Far {
+    pub name: RfssName,
+    pub address: SocketAddr,
+    pub rtp: SocketAddr,
+    pub sip: Endpoint,
+    pub call: Option<(SessionId, Talkgroup)>,
+    /// It hears and says nothing.
+    pub away: bool,
+    pub answers_heartbeats: bool,
+    /// INVITEs that it has left ringing; none if it answers at once.
+    pub ringing: Option<Vec<SessionId>>,
+    pub requests: Vec<Request>,
+    pub responses: Vec<Response>,
+    /// All but heartbeats.
+    pub packets: Vec<(Instant, Payload)>,
+    pub sequence: u16,
+}
+
+impl Far {
+    fn new(rfss: u8) -> Self {
+        let (name, ip) = (RfssName { system: SYSTEM, rfss }, [127, 0, 0, rfss]);
+        let mut settings = sip_ua::Settings::new((ip, 5060).into());
+        (settings.host_name, settings.session_expires) = (Some(name.to_string()), None);
+        Self {
+            name,
+            address: settings.address,
+            rtp: (ip, 25000).into(),
+            sip: Endpoint::new(settings, rfss.into()),
+            call: None,
+            away: false,
+            answers_heartbeats: true,
+            ringing: None,
+            requests: Vec::new(),
+            responses: Vec::new(),
+            packets: Vec::new(),
+            sequence: 65_530,
+        }
+    }
+
+    pub(crate) fn accept(&mut self, now: Instant, session: SessionId) {
+        self.sip.answer(now, session, Response::new(200).with_parts([sdp::offer(self.rtp)]));
+    }
+
+    fn react(&mut self, now: Instant) {
+        while let Some(event) = self.sip.poll_event() {
+            match event {
+                sip_ua::Event::Invite { session, incoming } => {
+                    self.call = Some((session, GroupId::of(&incoming.request).unwrap().talkgroup));
+                    self.requests.push(incoming.request);
+                    match &mut self.ringing {
+                        Some(ringing) => ringing.push(session),
+                        None => self.accept(now, session),
+                    }
+                }
+                sip_ua::Event::Request(incoming) => {
+                    self.sip.respond(now, incoming.id, Response::new(200));
+                    self.requests.push(incoming.request);
+                }
+                sip_ua::Event::Ended { session, cause } => {
+                    self.call.take_if(|(current, _)| *current == session);
+                    if let sip_ua::SessionEnd::Rejected(response) = cause {
+                        self.responses.push(response);
+                    }
+                }
+                sip_ua::Event::Answered { response, .. }
+                | sip_ua::Event::Response { response, .. } => {
+                    self.responses.push(response);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// The kinds of packet that it got since the last call, with repeats folded.
+    pub(crate) fn kinds(&mut self) -> Vec<Kind> {
+        let mut kinds: Vec<_> = self
+            .packets
+            .drain(..)
+            .map(|(_, payload)| payload.packet_type().unwrap().kind)
+            .collect();
+        kinds.dedup();
+        kinds
+    }
+
+    pub(crate) fn frames(&self) -> Vec<u8> {
+        self.packets
+            .iter()
+            .flat_map(|(_, payload)| payload.voice())
+            .map(|voice| voice.imbe[0])
+            .collect()
+    }
+
+    pub(crate) fn last_tsn(&self) -> u8 {
+        self.packets.last().unwrap().1.packet_type().unwrap().tsn
+    }
+}
+
+pub(crate) struct Bench {
+    pub now: Instant,
+    pub rfss: Rfss,
+    pub far: [Far; 2],
+    events: Vec<Event>,
+}
+
+impl Bench {
+    /// With the link up.
+    pub(crate) fn new(more_keys: &str) -> Self {
+        let now = Instant::now();
+        let rfss = p25_issi::machine(now, &setup(&format!("{KEYS}{more_keys}")), 1).unwrap();
+        let mut bench = Self { now, rfss, far: [Far::new(2), Far::new(3)], events: Vec::new() };
+        bench.wait(0);
+        assert_eq!(bench.events(), [Event::LinkUp]);
+        bench
+    }
+
+    fn gateway() -> Hop {
+        Hop::udp(([127, 0, 0, 1], 5062).into())
+    }
+
+    /// Carries packets until none is on its way.
+    pub(crate) fn settle(&mut self) {
+        let now = self.now;
+        loop {
+            for far in &mut self.far {
+                far.react(now);
+                while let Some(transmit) = far.sip.poll_transmit() {
+                    // As in the traces, it sends from another port than it listens on.
+                    let source = Hop::udp((far.address.ip(), 32775).into());
+                    if !far.away {
+                        self.rfss.handle_sip(now, Input::Message { source, bytes: transmit.bytes });
+                    }
+                }
+            }
+            match self.rfss.poll_output() {
+                None => return,
+                Some(Output::Event(event)) => self.events.push(event),
+                Some(Output::Sip(transmit)) => {
+                    let far = self
+                        .far
+                        .iter_mut()
+                        .find(|far| far.address.ip() == transmit.to.address.ip())
+                        .unwrap();
+                    if !far.away {
+                        far.sip.handle_input(
+                            now,
+                            Input::Message { source: Self::gateway(), bytes: transmit.bytes },
+                        );
+                    }
+                }
+                Some(Output::Rtp(group, to, datagram)) => {
+                    let index = self.far.iter().position(|far| far.rtp == to).unwrap();
+                    let (far, payload) =
+                        (&mut self.far[index], Payload::parse(&datagram[12..]).unwrap());
+                    match payload.packet_type().unwrap().kind {
+                        _ if far.away => {}
+                        Kind::HeartbeatQuery if far.answers_heartbeats => {
+                            self.put(
+                                index,
+                                group,
+                                &Payload::new(PacketType::heartbeat(Kind::Heartbeat, 30)).encode(),
+                            );
+                        }
+                        Kind::Heartbeat | Kind::HeartbeatQuery => {}
+                        _ => far.packets.push((now, payload)),
+                    }
+                }
+            }
+        }
+    }
+
+    pub(crate) fn wait(&mut self, milliseconds: u64) {
+        let end = self.now + Duration::from_millis(milliseconds);
+        for _ in 0..100_000 {
+            self.settle();
+            let far = self.far.iter().filter_map(|far| far.sip.poll_timeout());
+            let Some(next) = far.chain(self.rfss.poll_timeout()).min().filter(|next| *next <= end)
+            else {
+                return self.now = end;
+            };
+            self.now = self.now.max(next);
+            self.rfss.handle_timeout(self.now);
+            self.far.iter_mut().for_each(|far| far.sip.handle_timeout(self.now));
+        }
+        panic!("time does not pass");
+    }
+
+    pub(crate) fn command(&mut self, command: Command) {
+        self.rfss.handle_command(self.now, command);
+        self.settle();
+    }
+
+    pub(crate) fn events(&mut self) -> Vec<Event> {
+        std::mem::take(&mut self.events)
+    }
+
+    /// The last transmission that began; all events are taken.
+    #[track_caller]
+    pub(crate) fn key_up(&mut self) -> (StreamId, KeyUp) {
+        let key_up = |event| {
+            if let Event::KeyUp(stream, key_up) = event { Some((stream, key_up)) } else { None }
+        };
+        self.events().into_iter().rev().find_map(key_up).unwrap()
+    }
+
+    pub(crate) fn open(&mut self, group: Talkgroup) {
+        self.command(Command::Open(CHANNEL, Channel::new(Destination::Talkgroup(group))));
+    }
+
+    /// Frames with these numbers, in real time.
+    pub(crate) fn play(&mut self, numbers: std::ops::Range<u8>) {
+        for number in numbers {
+            self.command(Command::Frame(CHANNEL, frame(number)));
+            self.wait(20);
+        }
+    }
+
+    /// A whole transmission, and the time for it to leave.
+    pub(crate) fn say(&mut self, talker: Talker, count: u8) {
+        self.command(Command::Start(CHANNEL, talker));
+        self.play(0..count);
+        self.command(Command::End(CHANNEL));
+        self.wait(200);
+    }
+
+    /// Returns the final status, if one came.
+    pub(crate) fn request(&mut self, far: usize, request: Request) -> Option<u16> {
+        let (now, rfss) = (self.now, &mut self.far[far]);
+        rfss.responses.clear();
+        if request.method() == Method::Invite {
+            let group = GroupId::of(&request).map_or(HOME_GROUP, |id| id.talkgroup);
+            rfss.call = Some((rfss.sip.invite(now, request, Self::gateway()), group));
+        } else {
+            rfss.sip.request(now, request, Self::gateway());
+        }
+        self.settle();
+        self.far[far].responses.last().map(Response::status)
+    }
+
+    pub(crate) fn register(
+        &mut self,
+        far: usize,
+        talkgroup: Talkgroup,
+        expires: u32,
+    ) -> Option<u16> {
+        let register = GroupId { system: SYSTEM, talkgroup }.register(self.far[far].name, GATEWAY);
+        self.request(far, register.with_header("Expires", expires))
+    }
+
+    pub(crate) fn invitation(&self, far: usize, talkgroup: Talkgroup, emergency: bool) -> Request {
+        let (far, group) = (&self.far[far], GroupId { system: SYSTEM, talkgroup });
+        group
+            .invite(far.name, GATEWAY, talkgroup != FAR_GROUP, emergency)
+            .with_parts([sdp::offer(far.rtp)])
+    }
+
+    pub(crate) fn call(&mut self, far: usize, talkgroup: Talkgroup) -> Option<u16> {
+        self.request(far, self.invitation(far, talkgroup, false))
+    }
+
+    pub(crate) fn in_call(&self) -> [bool; 2] {
+        [0, 1].map(|far| self.far[far].call.is_some())
+    }
+
+    fn put(&mut self, far: usize, group: Talkgroup, payload: &[u8]) {
+        let far = &mut self.far[far];
+        far.sequence = far.sequence.wrapping_add(1);
+        let datagram =
+            [&[0x80, 100], &far.sequence.to_be_bytes()[..], &[0, 0, 0, 0, 0, 0, 0, 1], payload]
+                .concat();
+        self.rfss.handle_rtp(self.now, group, far.rtp, &datagram);
+    }
+
+    pub(crate) fn send_bytes(&mut self, far: usize, payload: &[u8]) {
+        self.put(far, self.far[far].call.unwrap().1, payload);
+        self.settle();
+    }
+
+    pub(crate) fn send(&mut self, far: usize, payload: Payload) {
+        self.send_bytes(far, &payload.encode());
+    }
+}
