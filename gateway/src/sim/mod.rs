@@ -3,6 +3,7 @@
 pub mod ambeserver;
 pub mod analog;
 pub mod repeater;
+pub mod rfss;
 pub mod speech;
 
 mod port;

@@ -76,10 +76,10 @@ impl Transmitter {
                 }
             }
             Command::Frame(id, frame) => {
-                if let Some(transmission) = self.on(id).next_back() {
-                    if let Some(cause) = transmission.pacer.push(now, frame) {
-                        out.dropped(cause);
-                    }
+                if let Some(transmission) = self.on(id).next_back()
+                    && let Some(cause) = transmission.pacer.push(now, frame)
+                {
+                    out.dropped(cause);
                 }
             }
             Command::End(id) => self.on(id).for_each(|transmission| transmission.pacer.end()),
