@@ -13,3 +13,5 @@ mod runtime;
 #[doc(hidden)]
 pub mod sim;
 mod tap;
+
+pub use runtime::{Gateway, StartError};

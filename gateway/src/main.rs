@@ -1,3 +1,5 @@
 //! The `iwf` command.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    iwf_gateway::cli::main(&lmr_adapters::kinds())
+}

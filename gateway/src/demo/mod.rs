@@ -1,1 +1,4 @@
-//! The demo module.
+//! x
+pub(crate) async fn run() -> Result<(), Box<dyn std::error::Error>> {
+    Ok(())
+}

@@ -1,3 +1,382 @@
-//! Flows to adapters and back.
+//! Flows to adapter commands and back (TS 23.283).
+//!
+//! To the [`System`], each radio is one more local client: it is invited, answers, calls, and asks
+//! for the floor. This module plays all those clients, and folds the legs of one call into one
+//! [`Patch`].
 
+mod downlink;
+mod emergency;
+mod identity;
+mod invitation;
+mod key_up;
+mod metrics;
+mod origination;
+mod patch;
+mod pool;
+mod presence;
+mod routes;
 pub(crate) mod settings;
+mod tone;
+mod uplink;
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    sync::Arc,
+    time::Instant,
+};
+
+use lmr_adapters::{ChannelId, Command, Event, KeyDownCause, KeyUp};
+use mcptt_core::{
+    CallId, GroupId, LegId, McpttId,
+    floor::{self, ParticipantEvent},
+    flow::{Flow, IwfAdHocGroupCallRequest, ReleaseReason},
+    media::FloorParameters,
+    system::System,
+    timers::Timers,
+};
+
+pub(crate) use self::identity::Identities;
+use self::{
+    identity::Subscriber,
+    metrics::LmrMetrics,
+    origination::Origin,
+    patch::{Patch, Way},
+    pool::Pool,
+    presence::Radio,
+    settings::{Dial, LmrSettings, Settings, StandingGroup, Trigger},
+    tone::Tone,
+    uplink::Uplink,
+};
+use crate::{
+    media::plan::{BridgeId, LmrId, Plan, RadioStream},
+    metrics::Metrics,
+};
+
+#[derive(Debug, PartialEq)]
+pub(crate) enum Output {
+    Command(LmrId, Command),
+    /// The stream's speech is to go no further.
+    Discard(RadioStream),
+    /// [`Interworking::routes`] has a new answer for this call.
+    RoutesChanged(CallId),
+    /// The plan of a tone, which belongs to no call.
+    Announce(BridgeId, Plan),
+}
+
+#[derive(Debug)]
+struct Lmr {
+    settings: LmrSettings,
+    link_up: bool,
+    pool: Pool,
+    metrics: LmrMetrics,
+    /// The latest DTMF keys, with the time of the last.
+    dtmf: Option<(String, Instant)>,
+}
+
+#[derive(Debug)]
+enum State {
+    /// The invitation is answered when the radio acknowledges a call alert.
+    Alerting {
+        request: Box<IwfAdHocGroupCallRequest>,
+        attempts_left: u32,
+    },
+    /// The radio's own request is unanswered.
+    Calling {
+        origin: Origin,
+        implicit_request: bool,
+    },
+    Joined,
+}
+
+/// A radio's part in a call, or that of a standing group's talkgroups.
+#[derive(Debug)]
+struct RadioLeg {
+    user: McpttId,
+    /// None on the leg of a standing group, which any of its radios may use.
+    subscriber: Option<Subscriber>,
+    call: CallId,
+    group: Option<GroupId>,
+    state: State,
+    initiator: bool,
+    /// None until the leg has joined.
+    floor: Option<floor::Participant>,
+    /// The host has a floor control stream. Without one, a radio just talks.
+    floor_controlled: bool,
+    /// The host knows that this leg is in an emergency.
+    in_emergency: bool,
+}
+
+impl RadioLeg {
+    fn new(user: McpttId, subscriber: Option<Subscriber>, call: CallId, state: State) -> Self {
+        let initiator = matches!(state, State::Calling { .. });
+        let (group, floor, floor_controlled, in_emergency) = Default::default();
+        Self {
+            user,
+            subscriber,
+            call,
+            group,
+            state,
+            initiator,
+            floor,
+            floor_controlled,
+            in_emergency,
+        }
+    }
+
+    fn join(&mut self, system: &System, negotiated: Option<FloorParameters>) {
+        self.state = State::Joined;
+        self.floor_controlled = negotiated.is_some();
+        self.floor =
+            Some(floor::Participant::new(system.settings().floor, negotiated.unwrap_or_default()));
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Timer {
+    Floor(LegId),
+    /// The next call alert, or the end of waiting for the last.
+    Alert(LegId),
+    /// The host has had its time to answer an upgrade.
+    Upgrade(LegId),
+    /// The stream has waited long enough for the floor.
+    FloorWait(RadioStream),
+    /// Time to see whether a caller's first words can be played.
+    FirstWords(RadioStream),
+    Tone(ChannelId),
+}
+
+#[derive(Debug)]
+pub(crate) struct Interworking {
+    identities: Identities,
+    names: BTreeMap<McpttId, Arc<str>>,
+    triggers: Vec<Trigger>,
+    groups: Vec<StandingGroup>,
+    /// The ID under which standing groups take part.
+    proxy: Option<McpttId>,
+    lmrs: BTreeMap<LmrId, Lmr>,
+    radios: BTreeMap<Subscriber, Radio>,
+    legs: BTreeMap<LegId, RadioLeg>,
+    /// Requests that were refused before they had a call, until the response says why.
+    refused: BTreeMap<LegId, Origin>,
+    /// A radio is in one call at a time.
+    engaged: BTreeMap<Subscriber, LegId>,
+    patches: BTreeMap<CallId, Patch>,
+    /// The call that each talkgroup, or each channel without addresses, carries.
+    carrying: BTreeMap<Way, CallId>,
+    /// Every transmission that is on the air, wanted or not.
+    keyed: BTreeMap<RadioStream, (KeyUp, Instant)>,
+    uplinks: BTreeMap<RadioStream, Uplink>,
+    tones: BTreeMap<ChannelId, Tone>,
+    last_channel: u64,
+    closing: bool,
+    timers: Timers<Timer>,
+    outputs: VecDeque<Output>,
+}
+
+impl Interworking {
+    pub(crate) fn new(settings: Settings, proxy: Option<McpttId>, metrics: &Metrics) -> Self {
+        let lmr = |settings: LmrSettings| Lmr {
+            link_up: false,
+            pool: Pool::new(&settings.pool),
+            metrics: LmrMetrics::new(metrics, &settings),
+            dtmf: None,
+            settings,
+        };
+        let (
+            radios,
+            legs,
+            refused,
+            engaged,
+            patches,
+            carrying,
+            keyed,
+            uplinks,
+            tones,
+            timers,
+            outputs,
+        ) = Default::default();
+        Self {
+            identities: Identities::new(&settings.systems),
+            names: settings.names,
+            triggers: settings.triggers,
+            groups: settings.groups,
+            lmrs: settings.systems.into_iter().map(|system| (system.id, lmr(system))).collect(),
+            last_channel: 0,
+            closing: false,
+            proxy,
+            radios,
+            legs,
+            refused,
+            engaged,
+            patches,
+            carrying,
+            keyed,
+            uplinks,
+            tones,
+            timers,
+            outputs,
+        }
+    }
+
+    /// Whether `user` is on the radio side.
+    pub(crate) fn serves(&self, user: &McpttId) -> bool {
+        self.proxy.as_ref() == Some(user) || self.identities.subscriber(user).is_some()
+    }
+
+    /// A flow from the system to a radio.
+    pub(crate) fn handle_flow(
+        &mut self,
+        now: Instant,
+        system: &mut System,
+        leg: LegId,
+        flow: Flow,
+    ) {
+        match flow {
+            Flow::Invitation(request) => self.handle_invitation(now, system, leg, request),
+            Flow::CallResponse(response) => self.handle_call_response(now, system, leg, response),
+            Flow::ModifyResponse(response) => {
+                self.handle_upgrade_response(now, system, leg, response.result.is_ok())
+            }
+            Flow::CallTypeUpdate(update) => self.handle_call_type(leg, update.call_type.urgency()),
+            Flow::ReleaseRequest(_) | Flow::LeaveRequest(_) => self.remove_leg(now, system, leg),
+            _ => {}
+        }
+    }
+
+    /// A floor control message from the system to a radio.
+    pub(crate) fn handle_floor(
+        &mut self,
+        now: Instant,
+        system: &mut System,
+        leg: LegId,
+        message: floor::Message,
+    ) {
+        self.with_floor(now, system, leg, |floor| floor.handle_message(now, message));
+    }
+
+    pub(crate) fn handle_event(
+        &mut self,
+        now: Instant,
+        system: &mut System,
+        id: LmrId,
+        event: Event,
+    ) {
+        let Some(lmr) = self.lmrs.get_mut(&id) else { return };
+        let stream = |stream| RadioStream { lmr: id, id: stream };
+        let subscriber = |radio| Subscriber { lmr: id, radio: Some(radio) };
+        match event {
+            Event::LinkUp => lmr.set_link(true),
+            Event::LinkDown => lmr.set_link(false),
+            Event::KeyUp(id, key_up) => self.handle_key_up(now, system, stream(id), key_up),
+            Event::Emergency(id) => self.handle_late_emergency(now, system, stream(id)),
+            Event::KeyDown(id, cause) => self.handle_key_down(now, stream(id), cause),
+            Event::Heard { radio, site } => self.handle_heard(now, system, subscriber(radio), site),
+            Event::Located(radio, position) => {
+                self.handle_located(now, system, subscriber(radio), position)
+            }
+            Event::Alert { from, to } => {
+                self.handle_dial(now, system, subscriber(from), &Dial::Id(to))
+            }
+            Event::Dtmf(key) => self.handle_dtmf(now, system, id, key),
+            Event::AlertAcknowledged(radio) => {
+                self.handle_acknowledgement(now, system, subscriber(radio))
+            }
+            Event::EmergencyAlarm(radio, talkgroup) => {
+                self.handle_alarm(now, system, subscriber(radio), talkgroup)
+            }
+            Event::Dropped(cause) => lmr.metrics.dropped(cause.label()),
+            Event::Displaced(_) => lmr.metrics.dropped("displaced"),
+            _ => {}
+        }
+    }
+
+    /// The adapter has failed, and its next run knows nothing of this one's channels and streams.
+    pub(crate) fn handle_adapter_failure(&mut self, now: Instant, system: &mut System, id: LmrId) {
+        self.handle_event(now, system, id, Event::LinkDown);
+        for stream in
+            self.keyed.keys().copied().filter(|stream| stream.lmr == id).collect::<Vec<_>>()
+        {
+            self.handle_key_down(now, stream, KeyDownCause::LinkLost);
+        }
+        for call in self.patches.keys().copied().collect::<Vec<_>>() {
+            self.vacate(now, system, call, |(lmr, _)| lmr == id, ReleaseReason::ConnectionLost);
+        }
+    }
+
+    pub(crate) fn handle_timeout(&mut self, now: Instant, system: &mut System) {
+        while let Some(timer) = self.timers.pop_due(now) {
+            match timer {
+                Timer::Floor(leg) => {
+                    self.with_floor(now, system, leg, |floor| floor.handle_timeout(now))
+                }
+                Timer::Alert(leg) => self.alert(now, system, leg),
+                Timer::Upgrade(leg) => self.resume_after_upgrade(now, system, leg),
+                Timer::FloorWait(stream) => {
+                    self.end_uplink(now, system, stream, uplink::Outcome::Unanswered)
+                }
+                Timer::FirstWords(stream) => self.play_when_heard(now, system, stream),
+                Timer::Tone(channel) => self.advance_tone(now, channel),
+            }
+        }
+    }
+
+    /// From now on, radios start no calls.
+    pub(crate) fn close(&mut self) {
+        self.closing = true;
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        self.timers.next_deadline()
+    }
+
+    pub(crate) fn poll_output(&mut self) -> Option<Output> {
+        self.outputs.pop_front()
+    }
+
+    fn command(&mut self, lmr: LmrId, command: Command) {
+        self.outputs.push_back(Output::Command(lmr, command));
+    }
+
+    fn new_channel(&mut self) -> ChannelId {
+        self.last_channel += 1;
+        ChannelId(self.last_channel)
+    }
+
+    /// Lets a leg's floor participant act, and carries out what follows.
+    fn with_floor(
+        &mut self,
+        now: Instant,
+        system: &mut System,
+        id: LegId,
+        act: impl FnOnce(&mut floor::Participant),
+    ) {
+        let Some(RadioLeg { floor: Some(floor), call, .. }) = self.legs.get_mut(&id) else {
+            return;
+        };
+        act(floor);
+        self.timers.update(Timer::Floor(id), floor.poll_timeout());
+        while let Some(message) = floor.poll_transmit() {
+            system.handle_floor(now, id, message);
+        }
+        let call = *call;
+        for event in std::iter::from_fn(|| floor.poll_event()).collect::<Vec<_>>() {
+            match event {
+                ParticipantEvent::Taken(taken, _) => self.handle_taken(call, id, taken),
+                ParticipantEvent::Idle => self.handle_idle(call, id),
+                verdict => self.handle_verdict(now, system, call, id, &verdict),
+            }
+        }
+    }
+}
+
+impl Lmr {
+    fn set_link(&mut self, up: bool) {
+        if std::mem::replace(&mut self.link_up, up) != up {
+            self.metrics.link_up.set(u8::from(up));
+            match up {
+                true => tracing::info!(lmr = %self.settings.name, "link up"),
+                false => tracing::warn!(lmr = %self.settings.name, "link down"),
+            }
+        }
+    }
+}

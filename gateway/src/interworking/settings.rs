@@ -4,8 +4,8 @@ use std::{
     collections::BTreeMap, fmt, ops::RangeInclusive, str::FromStr, sync::Arc, time::Duration,
 };
 
-use lmr_adapters::{Capabilities, RadioId, Talkgroup};
-use mcptt_core::{Domain, GroupId, McpttId};
+use lmr_adapters::{Capabilities, Destination, RadioId, Talkgroup};
+use mcptt_core::{Domain, GroupId, McpttId, flow::Participants};
 
 use crate::media::plan::{LmrId, LmrSpeech};
 
@@ -98,7 +98,8 @@ pub(crate) struct Trigger {
     pub on: TriggerOn,
     /// `radios`, a list of IDs and `{ first, last }` ranges. `None` admits every radio.
     pub radios: Option<Vec<RangeInclusive<u32>>>,
-    pub invitees: Invitees,
+    /// `invite` or `criteria`.
+    pub invitees: Participants,
     /// `host`: the peer that hosts the call instead of this node.
     pub host: Option<Domain>,
 }
@@ -113,20 +114,12 @@ pub(crate) enum TriggerOn {
     Emergency,
 }
 
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) enum Invitees {
-    /// `invite`.
-    List(Vec<McpttId>),
-    /// `criteria`, known to parse.
-    Criteria(String),
-}
-
 /// The radio side of one `[[group]]` table. The domain of its ID says who owns it.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct StandingGroup {
     pub id: GroupId,
-    /// The talkgroup on each system; `None` on a system that has no talkgroups.
-    pub talkgroups: Vec<(LmrId, Option<Talkgroup>)>,
+    /// The talkgroup on each system, or the whole of a system that has none.
+    pub talkgroups: Vec<(LmrId, Destination)>,
 }
 
 /// An MCPTT ID with `{id}` in its user part, where a radio ID goes in decimal.

@@ -1,1 +1,214 @@
-//! The iwf1 module.
+//! IWF-1: SIP on one side, information flows on the other. Clients are served the same way.
+
+mod admission;
+mod codec;
+mod floor;
+mod in_dialog;
+mod inbound;
+mod leg;
+mod meters;
+mod negotiation;
+mod outbound;
+mod procedures;
+mod registrar;
+mod settings;
+mod standalone;
+mod subscription;
+
+use std::{
+    collections::{BTreeMap, VecDeque},
+    net::SocketAddr,
+    time::Instant,
+};
+
+use bytes::Bytes;
+use mcptt_core::{
+    LegId,
+    flow::{Flow, Refusal},
+    system::Party,
+    wire::{ConferenceInfo, LocationInfo, McpttInfo, Presence, ResourceList, SessionDescription},
+};
+use rand::{Rng, SeedableRng, rngs::StdRng};
+use sip_ua::{Endpoint, Event, Incoming, Input, Method, Response, SessionId, Transmit};
+
+use self::{
+    leg::Leg, meters::Meters, registrar::Registrar, standalone::Outbox, subscription::Subscriptions,
+};
+pub(crate) use self::{
+    procedures::{Context, Procedures},
+    settings::{Password, Peer, Settings},
+};
+use crate::{media::plan::RtpLeg, metrics::Metrics};
+
+#[derive(Debug)]
+pub(crate) enum Output {
+    Sip(Transmit),
+    Floor {
+        leg: LegId,
+        to: SocketAddr,
+        bytes: Bytes,
+    },
+    /// [`Iwf1::rtp_leg`] has a new answer for this leg.
+    MediaChanged(LegId),
+}
+
+#[derive(Debug)]
+pub(crate) struct Iwf1 {
+    settings: Settings,
+    endpoint: Endpoint,
+    registrar: Registrar,
+    legs: BTreeMap<LegId, Leg>,
+    by_session: BTreeMap<SessionId, LegId>,
+    subscriptions: Subscriptions,
+    outbox: Outbox,
+    /// New calls and OPTIONS get 503.
+    closing: bool,
+    random: StdRng,
+    meters: Meters,
+    outputs: VecDeque<Output>,
+}
+
+impl Iwf1 {
+    /// `bound` is the address of the SIP sockets. Nonces and tags derive from `seed`.
+    pub(crate) fn new(
+        settings: Settings,
+        bound: SocketAddr,
+        seed: [u8; 32],
+        metrics: &Metrics,
+    ) -> Self {
+        let mut random = StdRng::from_seed(seed);
+        let mut sip =
+            sip_ua::Settings::new((settings.advertise.unwrap_or(bound.ip()), bound.port()).into());
+        sip.product = Some(concat!("iwf/", env!("CARGO_PKG_VERSION")).to_owned());
+        sip.session_expires = Some(settings.session_expires);
+        (sip.answer_options, sip.answer_bye) = (false, false);
+        sip.extensions = ["recipient-list-invite", "resource-priority"].map(String::from).into();
+        sip.body_types = [
+            SessionDescription::CONTENT_TYPE,
+            McpttInfo::CONTENT_TYPE,
+            ResourceList::CONTENT_TYPE,
+            LocationInfo::CONTENT_TYPE,
+            ConferenceInfo::CONTENT_TYPE,
+            Presence::CONTENT_TYPE,
+        ]
+        .map(String::from)
+        .into();
+        Self {
+            endpoint: Endpoint::new(sip, random.random()),
+            registrar: Registrar::new(&settings.psi.domain(), random.random()),
+            legs: BTreeMap::new(),
+            by_session: BTreeMap::new(),
+            subscriptions: Subscriptions::default(),
+            outbox: Outbox::default(),
+            closing: false,
+            meters: Meters::new(metrics),
+            outputs: VecDeque::new(),
+            random,
+            settings,
+        }
+    }
+
+    pub(crate) fn handle_input(&mut self, cx: &mut Context<'_>, input: Input) {
+        self.endpoint.handle_input(cx.now, input);
+        self.drain_events(cx);
+    }
+
+    /// Sends a flow of the procedures.
+    pub(crate) fn handle_flow(&mut self, cx: &mut Context<'_>, leg: LegId, to: Party, flow: Flow) {
+        match flow {
+            Flow::CallRequest(_) | Flow::Invitation(_) => self.open_call(cx, leg, to, &flow),
+            Flow::Subscribe(request) => self.subscribe(cx, leg, &to, request),
+            flow if self.legs.contains_key(&leg) => self.send_on_call(cx, leg, flow),
+            flow => self.send_on_subscription(cx, leg, flow),
+        }
+        self.drain_events(cx);
+    }
+
+    pub(crate) fn handle_timeout(&mut self, cx: &mut Context<'_>) {
+        self.endpoint.handle_timeout(cx.now);
+        self.expire_registrations(cx);
+        self.drain_events(cx);
+    }
+
+    /// From now on, new calls are refused.
+    pub(crate) fn close(&mut self) {
+        self.closing = true;
+    }
+
+    /// Whether any BYE is still unanswered.
+    pub(crate) fn has_sessions(&self) -> bool {
+        self.endpoint.load().sessions > 0
+    }
+
+    pub(crate) fn rtp_leg(&self, leg: LegId) -> Option<RtpLeg> {
+        self.legs.get(&leg)?.negotiation.rtp_leg(leg)
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        self.endpoint.poll_timeout().into_iter().chain(self.registrar.poll_timeout()).min()
+    }
+
+    /// SIP comes first, so that a floor message does not overtake the answer that announces its port.
+    pub(crate) fn poll_output(&mut self) -> Option<Output> {
+        self.endpoint.poll_transmit().map(Output::Sip).or_else(|| self.outputs.pop_front())
+    }
+
+    fn drain_events(&mut self, cx: &mut Context<'_>) {
+        while let Some(event) = self.endpoint.poll_event() {
+            match event {
+                Event::Request(incoming) => self.handle_request(cx, &incoming),
+                Event::Invite { session, incoming } => self.handle_invite(cx, session, &incoming),
+                Event::Response { request, session: None, response } => {
+                    self.handle_delivery(cx, request, &response)
+                }
+                Event::Notify { subscription, request } => {
+                    self.handle_notify(cx, subscription, &request)
+                }
+                Event::Resubscribed { subscription } => self.notify_again(cx.now, subscription),
+                Event::SubscriptionEnded { subscription, cause } => {
+                    self.handle_subscription_end(cx, subscription, cause)
+                }
+                Event::Registration { response, .. } => {
+                    cx.procedures.handle_registration(
+                        cx.now,
+                        &self.settings.psi,
+                        response.is_success(),
+                    );
+                }
+                Event::Refused { source, status, cause } => {
+                    self.meters.refused_by_sip(source, status, cause)
+                }
+                event => self.handle_session_event(cx, event),
+            }
+        }
+    }
+
+    fn handle_request(&mut self, cx: &mut Context<'_>, incoming: &Incoming) {
+        let outcome = match incoming.request.method() {
+            Method::Register => self.handle_register(cx, incoming),
+            Method::Options => self.handle_options(incoming),
+            _ => match self.admit(cx.now, incoming) {
+                Ok(from) if incoming.request.method() == Method::Subscribe => {
+                    match self.handle_subscribe(cx, from, incoming) {
+                        Ok(()) => return,
+                        Err(denied) => Err(denied),
+                    }
+                }
+                Ok(from) => self.handle_standalone(cx, &from, &incoming.request),
+                Err(denied) => Err(denied),
+            },
+        };
+        let response = outcome.unwrap_or_else(|denied| self.deny(denied, incoming));
+        self.endpoint.respond(cx.now, incoming.id, response);
+    }
+
+    /// The response that says why, with its log line and its count.
+    fn refuse(&self, refusal: &Refusal, call: &dyn std::fmt::Display) -> Response {
+        self.meters.refused(refusal, call);
+        codec::write_refusal(refusal, self.settings.psi.domain().as_str())
+    }
+
+    pub(crate) fn count_refusal(&self, refusal: &Refusal, call: mcptt_core::CallId) {
+        self.meters.refused(refusal, &call);
+    }
+}

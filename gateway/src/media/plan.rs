@@ -7,7 +7,10 @@ use std::{net::SocketAddr, time::Duration};
 
 use bytes::Bytes;
 use lmr_adapters::{ChannelId, Codec, StreamId, Talker};
-use mcptt_core::{CallId, LegId, media::SpeechFormat};
+use mcptt_core::{
+    CallId, LegId,
+    media::{SpeechCodec, SpeechFormat},
+};
 
 /// An LMR system of this node.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -101,6 +104,17 @@ pub(crate) struct LmrSpeech {
     pub vocoder: Vocoder,
     pub gain_to_radios_db: f32,
     pub gain_from_radios_db: f32,
+}
+
+impl LmrSpeech {
+    /// The codec under which this system's frames can travel in RTP untouched.
+    pub(crate) fn lmr_codec(&self) -> Option<SpeechCodec> {
+        match self.codec {
+            Codec::Imbe => Some(SpeechCodec::Imbe),
+            Codec::AmbePlus2 => Some(SpeechCodec::AmbePlus2),
+            _ => None,
+        }
+    }
 }
 
 /// What turns an LMR codec into PCM and back.

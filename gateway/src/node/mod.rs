@@ -1,1 +1,249 @@
-//! The node module.
+//! A whole node's signalling, from SIP bytes to adapter commands, without I/O.
+//!
+//! After any `handle_*`, drain [`Node::poll_output`].
+
+mod meters;
+
+use std::{
+    collections::{BTreeSet, VecDeque},
+    net::SocketAddr,
+    time::Instant,
+};
+
+use bytes::Bytes;
+use lmr_adapters::{Command, Event};
+use mcptt_core::{
+    CallId, LegId,
+    flow::ReleaseReason,
+    system::{self, Party, System},
+};
+use rand::{Rng, SeedableRng, rngs::StdRng};
+use sip_ua::{Input, Transmit};
+
+use self::meters::Meters;
+use crate::{
+    config::Config,
+    interworking::{self, Interworking},
+    iwf1::{self, Context, Iwf1},
+    media::plan::{BridgeId, LmrId, MediaEvent, Plan, Ports, RadioStream},
+    metrics::Metrics,
+};
+
+#[derive(Debug)]
+pub(crate) enum Output {
+    Sip(Transmit),
+    Floor { leg: LegId, to: SocketAddr, bytes: Bytes },
+    Command(LmrId, Command),
+    Plan(BridgeId, Plan),
+    Discard(RadioStream),
+}
+
+#[derive(Debug)]
+pub(crate) struct Node {
+    system: System,
+    iwf1: Iwf1,
+    interworking: Interworking,
+    meters: Meters,
+    outputs: VecDeque<Output>,
+}
+
+impl Node {
+    /// `sip_address` is where the SIP sockets are bound.
+    pub(crate) fn new(
+        now: Instant,
+        config: &Config,
+        sip_address: SocketAddr,
+        seed: [u8; 32],
+        metrics: &Metrics,
+        ports: &mut dyn Ports,
+    ) -> Self {
+        let mut random = StdRng::from_seed(seed);
+        let mut node = Self {
+            system: System::new(config.system.clone(), random.random()),
+            iwf1: Iwf1::new(config.iwf1.clone(), sip_address, random.random(), metrics),
+            interworking: Interworking::new(
+                config.interworking.clone(),
+                config.system.proxy.clone(),
+                metrics,
+            ),
+            meters: Meters::new(metrics),
+            outputs: VecDeque::new(),
+        };
+        for (user, change) in &config.facts {
+            node.system.handle_user(now, user, change.clone());
+        }
+        node.settle(now, ports);
+        node
+    }
+
+    pub(crate) fn handle_sip(&mut self, now: Instant, ports: &mut dyn Ports, input: Input) {
+        self.iwf1.handle_input(&mut Context { now, procedures: &mut self.system, ports }, input);
+        self.settle(now, ports);
+    }
+
+    pub(crate) fn handle_media(&mut self, now: Instant, ports: &mut dyn Ports, event: MediaEvent) {
+        let system = &mut self.system;
+        match event {
+            MediaEvent::Floor { leg, from, bytes } => {
+                self.iwf1.handle_floor_datagram(
+                    &mut Context { now, procedures: system, ports },
+                    leg,
+                    from,
+                    &bytes,
+                );
+            }
+            MediaEvent::Speech(leg) => {
+                system.handle_speech(now, leg);
+                self.settle(now, ports);
+                self.interworking.handle_speech(now, &mut self.system, leg);
+            }
+            MediaEvent::RadioSpeech(stream) => {
+                self.interworking.handle_radio_speech(now, system, stream)
+            }
+            MediaEvent::Drained(stream) => self.interworking.handle_drained(now, system, stream),
+            MediaEvent::ToneEnded(bridge) => self.interworking.handle_tone_ended(bridge),
+        }
+        self.settle(now, ports);
+    }
+
+    pub(crate) fn handle_lmr(
+        &mut self,
+        now: Instant,
+        ports: &mut dyn Ports,
+        lmr: LmrId,
+        event: Event,
+    ) {
+        self.interworking.handle_event(now, &mut self.system, lmr, event);
+        self.settle(now, ports);
+    }
+
+    pub(crate) fn handle_adapter_failure(
+        &mut self,
+        now: Instant,
+        ports: &mut dyn Ports,
+        lmr: LmrId,
+    ) {
+        self.interworking.handle_adapter_failure(now, &mut self.system, lmr);
+        self.settle(now, ports);
+    }
+
+    pub(crate) fn handle_timeout(&mut self, now: Instant, ports: &mut dyn Ports) {
+        self.iwf1.handle_timeout(&mut Context { now, procedures: &mut self.system, ports });
+        self.system.handle_timeout(now);
+        self.settle(now, ports);
+        self.interworking.handle_timeout(now, &mut self.system);
+        self.settle(now, ports);
+    }
+
+    /// Releases every call, and takes no more.
+    pub(crate) fn close(&mut self, now: Instant, ports: &mut dyn Ports) {
+        self.iwf1.close();
+        self.interworking.close();
+        self.system.release_all(ReleaseReason::Shutdown);
+        self.settle(now, ports);
+    }
+
+    /// Whether any SIP session is still to be ended.
+    pub(crate) fn has_sessions(&self) -> bool {
+        self.iwf1.has_sessions()
+    }
+
+    pub(crate) fn poll_timeout(&self) -> Option<Instant> {
+        [self.iwf1.poll_timeout(), self.system.poll_timeout(), self.interworking.poll_timeout()]
+            .into_iter()
+            .flatten()
+            .min()
+    }
+
+    pub(crate) fn poll_output(&mut self) -> Option<Output> {
+        self.outputs.pop_front()
+    }
+
+    /// Passes the system's outputs on until all is quiet. Commands and plans then go out before
+    /// any signalling does, so that speech has its way by the time that someone is told to talk.
+    fn settle(&mut self, now: Instant, ports: &mut dyn Ports) {
+        let mut changed = BTreeSet::new();
+        while let Some(output) = self.system.poll_output() {
+            self.dispatch(now, ports, output, &mut changed);
+        }
+        let mut signalling = Vec::new();
+        while let Some(output) = self.iwf1.poll_output() {
+            match output {
+                iwf1::Output::Sip(transmit) => signalling.push(Output::Sip(transmit)),
+                iwf1::Output::Floor { leg, to, bytes } => {
+                    signalling.push(Output::Floor { leg, to, bytes })
+                }
+                iwf1::Output::MediaChanged(leg) => changed.extend(self.system.call_of(leg)),
+            }
+        }
+        while let Some(output) = self.interworking.poll_output() {
+            match output {
+                interworking::Output::Command(lmr, command) => {
+                    self.outputs.push_back(Output::Command(lmr, command))
+                }
+                interworking::Output::Discard(stream) => {
+                    self.outputs.push_back(Output::Discard(stream))
+                }
+                interworking::Output::Announce(bridge, plan) => {
+                    self.outputs.push_back(Output::Plan(bridge, plan))
+                }
+                interworking::Output::RoutesChanged(call) => drop(changed.insert(call)),
+            }
+        }
+        for call in changed {
+            self.outputs.push_back(Output::Plan(BridgeId::Call(call), self.plan(call)));
+        }
+        self.outputs.extend(signalling);
+        self.meters.observe(&self.system);
+    }
+
+    fn dispatch(
+        &mut self,
+        now: Instant,
+        ports: &mut dyn Ports,
+        output: system::Output,
+        changed: &mut BTreeSet<CallId>,
+    ) {
+        let on_radio_side =
+            |party: &Party| matches!(party, Party::User(user) if self.interworking.serves(user));
+        let system = &mut self.system;
+        match output {
+            system::Output::Flow(leg, to, flow) if on_radio_side(&to) => {
+                self.interworking.handle_flow(now, system, leg, flow)
+            }
+            system::Output::Floor(leg, to, message) if on_radio_side(&to) => {
+                self.interworking.handle_floor(now, system, leg, message)
+            }
+            system::Output::Message(to, message) if on_radio_side(&to) => {
+                self.interworking.handle_message(now, system, &message)
+            }
+            system::Output::Flow(leg, to, flow) => self.iwf1.handle_flow(
+                &mut Context { now, procedures: system, ports },
+                leg,
+                to,
+                flow,
+            ),
+            system::Output::Floor(leg, _, message) => self.iwf1.send_floor(leg, message),
+            system::Output::Message(to, message) => {
+                self.iwf1.send_message(&mut Context { now, procedures: system, ports }, to, message)
+            }
+            system::Output::SpeechChanged(call) => drop(changed.insert(call)),
+            system::Output::Refused(call, refusal) => self.iwf1.count_refusal(&refusal, call),
+            system::Output::CallStarted(_, role) => self.meters.started(role),
+            system::Output::CallEnded(_, reason) => self.meters.ended(reason),
+            _ => {}
+        }
+    }
+
+    fn plan(&self, call: CallId) -> Plan {
+        Plan {
+            legs: self
+                .system
+                .legs(call)
+                .into_iter()
+                .filter_map(|leg| self.iwf1.rtp_leg(leg))
+                .collect(),
+            routes: self.interworking.routes(&self.system, call),
+        }
+    }
+}

@@ -124,6 +124,8 @@ refusals! {
     NotRegistered = "not_registered", 480, None, "the user is not registered";
     Unreachable = "unreachable", 480, None, "the invited side cannot be reached";
     Declined = "declined", 480, Some(110), "user declined the call invitation";
+    NotAcknowledged = "not_acknowledged", 480, None, "the radio did not acknowledge its call alert";
+    TooOften = "rate_limited", 403, None, "the radio has started too many calls";
     LinkDown = "link_down", 480, None, "the LMR link is down";
     Busy = "busy", 486, None, "the user is in another call";
     NoCommonCodec = "no_common_codec", 488, None, "no common speech codec";

@@ -163,7 +163,7 @@ impl System {
     fn check_membership(&self, user: &McpttId, group: &GroupId) -> Result<(), Refusal> {
         let settings = &self.cx.settings;
         match settings.group(group.as_str()) {
-            Some(owned) if owned.admits(user) => Ok(()),
+            Some(owned) if owned.admits(user) || settings.proxy.as_ref() == Some(user) => Ok(()),
             None if user.is_in(&settings.domain)
                 && settings.peer_for(&group.domain()).is_some() =>
             {

@@ -1,0 +1,101 @@
+//! `[calls]`, `[floor]`, `[rights]`, `[location]` and `[criteria]`.
+
+use mcptt_core::{
+    criteria::Criteria,
+    floor,
+    location::Position,
+    system::{Policy, Profile, Settings},
+};
+
+use super::table::Table;
+
+const SECOND: u64 = 1000;
+const DAY: u64 = 86_400 * SECOND;
+
+pub(super) fn read(root: &Table<'_>, system: &mut Settings) {
+    let calls = root.table("calls");
+    read_policy(&calls, &mut system.policy);
+    calls.set_duration("hang_time", 100..=DAY, &mut system.floor.t4);
+    read_floor(&root.table("floor"), &mut system.floor);
+    read_rights(&root.table("rights"), &mut system.default_profile);
+
+    let location = root.table("location");
+    location.set_duration("max_age", SECOND..=7 * DAY, &mut system.location.max_age);
+    location.set_within("hysteresis_percent", 0..=100, &mut system.location.hysteresis_percent);
+    read_predefined(&root.table("criteria"), system);
+}
+
+fn read_predefined(table: &Table<'_>, system: &mut Settings) {
+    let named: Vec<(_, Criteria)> =
+        table.keys().into_iter().filter_map(|name| Some((name, table.get(name)?))).collect();
+    system.predefined_criteria =
+        named.iter().map(|(name, criteria)| (name.to_lowercase(), criteria.clone())).collect();
+    for (name, criteria) in named {
+        check_criteria(table, name, &criteria, system);
+    }
+}
+
+pub(super) fn check_criteria(table: &Table<'_>, key: &str, criteria: &Criteria, system: &Settings) {
+    if let Err(error) = criteria.resolve(&system.predefined_criteria, Position::new(0.0, 0.0)) {
+        table.error(key, error);
+    }
+}
+
+fn read_policy(table: &Table<'_>, policy: &mut Policy) {
+    table.set_within("max_participants", 1..=10_000, &mut policy.max_participants);
+    table.set_duration("answer_timeout", 100..=170 * SECOND, &mut policy.answer_timeout);
+    table.set_duration("max_duration", SECOND..=7 * DAY, &mut policy.max_duration);
+    table.set_duration(
+        "max_emergency_duration",
+        SECOND..=7 * DAY,
+        &mut policy.max_emergency_duration,
+    );
+    table.set_duration("userlist_timeout", 100..=30 * SECOND, &mut policy.userlist_timeout);
+    table.set_duration("migration_timeout", 100..=DAY, &mut policy.migration_timeout);
+    table.set_duration("migration_retry", 100..=DAY, &mut policy.migration_retry);
+    table.set_duration("affiliation_refresh", 100..=DAY, &mut policy.affiliation_refresh);
+    table.set("abandon_without_required", &mut policy.abandon_without_required);
+    table.set("notify_of_lmr_users", &mut policy.notify_of_lmr_users);
+
+    let release = table.table("release_on");
+    release.set("hang_time", &mut policy.release_on_hang_time);
+    release.set("last_participant", &mut policy.release_on_last_participant);
+    release.set("second_last_participant", &mut policy.release_on_second_last_participant);
+    release.set("initiator_leaving", &mut policy.release_on_initiator_leaving);
+    release.set("fewer_participants_than", &mut policy.min_participants);
+}
+
+fn read_floor(table: &Table<'_>, floor: &mut floor::Settings) {
+    for (key, timer) in [
+        ("t1", &mut floor.t1),
+        ("t2", &mut floor.t2),
+        ("t3", &mut floor.t3),
+        ("t7", &mut floor.t7),
+        ("t8", &mut floor.t8),
+        ("t20", &mut floor.t20),
+        ("t100", &mut floor.t100),
+        ("t101", &mut floor.t101),
+        ("t103", &mut floor.t103),
+        ("t132", &mut floor.t132),
+    ] {
+        // Speech is reported every 200 ms, so a shorter T1 or T103 would expire in mid-word.
+        table.set_duration(key, 300..=3600 * SECOND, timer);
+    }
+    table.set_within("c7", 1..=100, &mut floor.c7);
+    table.set_within("c20", 1..=100, &mut floor.c20);
+    table.set_within("attempts", 1..=100, &mut floor.attempts);
+    table.set_within("queue_length", 0..=250, &mut floor.queue_length);
+    table.set("pre_emptive_priority", &mut floor.pre_emptive_priority);
+}
+
+pub(super) fn read_rights(table: &Table<'_>, profile: &mut Profile) {
+    table.set("initiate", &mut profile.may_initiate);
+    table.set("participate", &mut profile.may_participate);
+    table.set("emergency", &mut profile.may_declare_emergency);
+    table.set("release", &mut profile.may_release);
+    table.set("modify", &mut profile.may_modify);
+    table.set("subscribe", &mut profile.may_subscribe);
+    table.set("migrate", &mut profile.may_migrate);
+    table.set("share_location", &mut profile.shares_location);
+    table.set("floor_priority", &mut profile.floor_priority);
+}

@@ -1,0 +1,155 @@
+//! `[system]`, `[sip]`, `[[peer]]`, `[media]` and `[ops]`.
+
+use std::net::SocketAddr;
+
+use mcptt_core::{Domain, McpttId, system};
+use sip_ua::{Hop, Transport};
+
+use super::table::Table;
+use crate::{iwf1, media};
+
+const SECOND: u64 = 1000;
+const TRANSPORTS: &[(&str, Transport)] = &[("udp", Transport::Udp), ("tcp", Transport::Tcp)];
+
+/// Gives settings even without a domain, so that the rest of the file is checked.
+pub(super) fn read(root: &Table<'_>) -> Option<(system::Settings, iwf1::Settings)> {
+    let table = root.table("system");
+    let domain: Domain =
+        table.require("domain", "\"lmr.example\"").or("missing.invalid".parse().ok())?;
+    let psi = psi(&table, "iwf", &domain)?;
+    let mut system = system::Settings::new(domain);
+    system.proxy = Some(psi.clone());
+    let mut iwf1 = iwf1::Settings::new(psi);
+    read_sip(&root.table("sip"), &mut iwf1);
+    for table in root.tables("peer") {
+        read_peer(&table, &mut system, &mut iwf1);
+    }
+    Some((system, iwf1))
+}
+
+fn psi(table: &Table<'_>, default_user: &str, domain: &Domain) -> Option<McpttId> {
+    let psi = table.get("psi").or_else(|| format!("sip:{default_user}@{domain}").parse().ok());
+    if psi.is_none() {
+        table.error("domain", "is too long");
+    }
+    psi
+}
+
+fn read_sip(table: &Table<'_>, iwf1: &mut iwf1::Settings) {
+    table.set("listen", &mut iwf1.listen);
+    iwf1.advertise = table.get("advertise");
+    table.set_duration("session_expires", 90 * SECOND..=86_400 * SECOND, &mut iwf1.session_expires);
+    let priorities = table.table("resource_priority");
+    let values = &mut iwf1.resource_priority;
+    for (key, setting) in [
+        ("normal", &mut values.normal),
+        ("imminent_peril", &mut values.imminent_peril),
+        ("emergency", &mut values.emergency),
+    ] {
+        let Some(value) = priorities.get::<String>(key) else { continue };
+        let is_word = |part: &str| {
+            !part.is_empty() && part.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'-')
+        };
+        if !value
+            .split_once('.')
+            .is_some_and(|(namespace, level)| is_word(namespace) && is_word(level))
+        {
+            priorities.error(key, "must be a namespace and a level, as in \"mcpttp.15\"");
+        }
+        *setting = Some(value);
+    }
+}
+
+fn read_peer(
+    table: &Table<'_>,
+    system: &mut system::Settings,
+    iwf1: &mut iwf1::Settings,
+) -> Option<()> {
+    let domain: Option<Domain> = table.require("domain", "\"mc.example\"");
+    let other_domains: Vec<Domain> = table.get("other_domains").unwrap_or_default();
+    let address: Option<SocketAddr> = table.require("address", "\"192.0.2.1:5060\"");
+    let transport = table.choice("transport", TRANSPORTS).unwrap_or(Transport::Udp);
+    let may_originate = table.get("may_originate").unwrap_or_default();
+    let hosts_for = table.get("hosts_for").unwrap_or_default();
+    let shares_criteria = table.get("criteria").unwrap_or(true);
+    let is_iwf = table.get("iwf").unwrap_or_default();
+    let values = table.table("attributes");
+    let lower = |key| {
+        Some((
+            str::to_lowercase(key),
+            values.get::<Vec<String>>(key)?.iter().map(|value| value.to_lowercase()).collect(),
+        ))
+    };
+    let attributes = values.keys().into_iter().filter_map(lower).collect();
+    let psi = match &domain {
+        Some(domain) => psi(table, "mcptt", domain),
+        None => table.get("psi"),
+    };
+    for (key, named) in domain
+        .iter()
+        .map(|domain| ("domain", domain))
+        .chain(other_domains.iter().map(|other| ("other_domains", other)))
+    {
+        if *named == system.domain {
+            table.error(key, format!("{named} is this node's own domain; give the peer's"));
+        } else if system
+            .peers
+            .iter()
+            .any(|peer| peer.domain == *named || peer.other_domains.contains(named))
+        {
+            table.error(key, format!("an earlier peer has {named} already; remove one of them"));
+        }
+    }
+    let address = address?;
+    let dual_stack = iwf1.listen.is_ipv6() && iwf1.listen.ip().is_unspecified();
+    if address.port() == 0 || address.ip().is_unspecified() {
+        table.error("address", "must be where the peer listens, as in \"192.0.2.1:5060\"");
+    } else if address.is_ipv4() != iwf1.listen.is_ipv4() && !dual_stack {
+        table.error("address", "is not of the IP version of sip.listen; change one of them");
+    }
+    let mut peer = system::Peer::new(domain?);
+    (peer.other_domains, peer.may_originate) = (other_domains, may_originate);
+    (peer.hosts_for, peer.shares_criteria, peer.is_iwf, peer.attributes) =
+        (hosts_for, shares_criteria, is_iwf, attributes);
+    peer.proxy.clone_from(&psi);
+    iwf1.peers.push(iwf1::Peer {
+        domain: peer.domain.clone(),
+        psi: psi?,
+        hop: Hop { address, transport },
+    });
+    system.peers.push(peer);
+    Some(())
+}
+
+pub(super) fn read_media(table: &Table<'_>, iwf1: &mut iwf1::Settings) -> media::Settings {
+    let mut media = media::Settings { address: iwf1.listen.ip(), ..media::Settings::default() };
+    table.set("address", &mut media.address);
+    if media.address.is_unspecified() || media.address.is_multicast() {
+        table.error("address", "goes into SDP, so it must be an address of this machine, as in address = \"192.0.2.10\"");
+    }
+    match table.get::<Vec<u16>>("ports").as_deref() {
+        Some(&[first, last]) if first > 0 && u32::from(first).next_multiple_of(2) < last.into() => media.ports = first..=last,
+        Some(_) => table.error("ports", "must be the first and the last port, with an even port and the next between them, as in [40000, 40999]"),
+        None => {}
+    }
+    table.set_duration("jitter_delay", 0..=SECOND, &mut media.jitter_delay);
+    table.set_duration(
+        "max_buffered_speech",
+        SECOND..=300 * SECOND,
+        &mut media.max_buffered_speech,
+    );
+    table.set_within("amr_wb_mode", 0..=8, &mut media.amr_wb_mode);
+    table.set_within("dscp", 0..=63, &mut media.dscp);
+    table.set("nat_learning", &mut media.nat_learning);
+    iwf1.nat_learning = media.nat_learning;
+    if iwf1.listen.ip().is_unspecified() {
+        iwf1.advertise.get_or_insert(media.address);
+    }
+    media
+}
+
+/// Without the table there is no HTTP server.
+pub(super) fn read_ops(root: &Table<'_>) -> Option<SocketAddr> {
+    let listen = root.table("ops").get("listen");
+    root.has("ops").then(|| listen.unwrap_or(([127, 0, 0, 1], 9464).into()))
+}

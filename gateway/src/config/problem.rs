@@ -1,0 +1,101 @@
+//! What is wrong with a configuration, and where.
+
+use std::{cell::RefCell, fmt};
+
+/// One mistake or doubt: the file, line and key, what is wrong, and how to mend it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Problem {
+    file: String,
+    line: Option<usize>,
+    text: String,
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.line {
+            Some(line) => write!(f, "{}:{line}: {}", self.file, self.text),
+            None => write!(f, "{}: {}", self.file, self.text),
+        }
+    }
+}
+
+/// Every mistake of a configuration, in the order of its lines.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct ConfigError(Vec<Problem>);
+
+impl ConfigError {
+    pub(super) fn one(file: &str, line: Option<usize>, text: String) -> Self {
+        Self(vec![Problem { file: file.to_owned(), line, text }])
+    }
+
+    /// The mistakes.
+    pub fn problems(&self) -> &[Problem] {
+        &self.0
+    }
+}
+
+impl fmt::Display for ConfigError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0.iter().map(Problem::to_string).collect::<Vec<_>>().join("\n"))
+    }
+}
+
+impl std::error::Error for ConfigError {}
+
+/// Collects problems while a file is read.
+#[derive(Debug)]
+pub(super) struct Report<'a> {
+    file: &'a str,
+    text: &'a str,
+    /// The offset at which each line starts.
+    lines: Vec<usize>,
+    errors: RefCell<Vec<Problem>>,
+    warnings: RefCell<Vec<Problem>>,
+}
+
+impl<'a> Report<'a> {
+    pub(super) fn new(file: &'a str, text: &'a str) -> Self {
+        let lines = [0].into_iter().chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
+        Self { file, text, lines, errors: RefCell::default(), warnings: RefCell::default() }
+    }
+
+    pub(super) fn line(&self, offset: usize) -> usize {
+        self.lines.partition_point(|&start| start <= offset)
+    }
+
+    pub(super) fn error(&self, offset: usize, text: String) {
+        self.errors.borrow_mut().push(self.problem(offset, text));
+    }
+
+    pub(super) fn warning(&self, offset: usize, text: String) {
+        self.warnings.borrow_mut().push(self.problem(offset, text));
+    }
+
+    /// Names the key of the line, but never quotes the line, which may hold a password.
+    pub(super) fn syntax_error(&self, error: &toml::de::Error) -> ConfigError {
+        let line = error.span().map(|span| self.line(span.start));
+        let source = line.and_then(|line| self.text.lines().nth(line - 1));
+        let key = source
+            .and_then(|source| source.split_once('='))
+            .map(|(key, _)| format!("{}: ", key.trim()));
+        ConfigError::one(
+            self.file,
+            line,
+            format!("{}not valid TOML: {}", key.unwrap_or_default(), error.message()),
+        )
+    }
+
+    /// `value` is `None` only after an error.
+    pub(super) fn finish<T>(self, value: Option<T>) -> Result<(T, Vec<Problem>), ConfigError> {
+        let mut errors = self.errors.into_inner();
+        errors.sort_by_key(|problem| problem.line);
+        match value {
+            Some(value) if errors.is_empty() => Ok((value, self.warnings.into_inner())),
+            _ => Err(ConfigError(errors)),
+        }
+    }
+
+    fn problem(&self, offset: usize, text: String) -> Problem {
+        Problem { file: self.file.to_owned(), line: Some(self.line(offset)), text }
+    }
+}

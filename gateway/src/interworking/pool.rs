@@ -1,0 +1,61 @@
+//! The talkgroups that an LMR system lends to ad hoc calls.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use lmr_adapters::Talkgroup;
+use mcptt_core::CallId;
+
+/// Lends the talkgroup that has been free longest, so that a radio which is still answering one
+/// call is unlikely to land in the next.
+#[derive(Debug, Default)]
+pub(super) struct Pool {
+    free: VecDeque<Talkgroup>,
+    leased: BTreeMap<CallId, Talkgroup>,
+}
+
+impl Pool {
+    pub(super) fn new(talkgroups: &[Talkgroup]) -> Self {
+        Self { free: talkgroups.iter().copied().collect(), leased: BTreeMap::new() }
+    }
+
+    /// The call's talkgroup: the one it has, or else a free one.
+    pub(super) fn lease(&mut self, call: CallId) -> Option<Talkgroup> {
+        if let Some(&talkgroup) = self.leased.get(&call) {
+            return Some(talkgroup);
+        }
+        let talkgroup = self.free.pop_front()?;
+        self.leased.insert(call, talkgroup);
+        Some(talkgroup)
+    }
+
+    pub(super) fn give_back(&mut self, call: CallId) {
+        self.free.extend(self.leased.remove(&call));
+    }
+
+    /// Whether [`Self::lease`] would succeed, for `call` or for a new call.
+    pub(super) fn can_serve(&self, call: Option<CallId>) -> bool {
+        !self.free.is_empty() || call.is_some_and(|call| self.leased.contains_key(&call))
+    }
+
+    pub(super) fn holders(&self) -> impl ExactSizeIterator<Item = CallId> {
+        self.leased.keys().copied()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_call_keeps_one_talkgroup_and_the_longest_free_goes_first() {
+        let mut pool = Pool::new(&[Talkgroup(1), Talkgroup(2)]);
+        assert_eq!(pool.lease(CallId(7)), Some(Talkgroup(1)));
+        assert_eq!(pool.lease(CallId(7)), Some(Talkgroup(1)));
+        pool.give_back(CallId(7));
+        pool.give_back(CallId(7));
+        assert_eq!(pool.lease(CallId(8)), Some(Talkgroup(2)));
+        assert_eq!(pool.lease(CallId(9)), Some(Talkgroup(1)));
+        assert_eq!(pool.lease(CallId(10)), None);
+        assert!(pool.can_serve(Some(CallId(9))) && !pool.can_serve(None));
+    }
+}

@@ -1,0 +1,83 @@
+//! Who a request is from. Only configured peers and users get in.
+
+use std::time::Instant;
+
+use mcptt_core::{McpttId, flow::Refusal, system::Party};
+use sip_ua::{Incoming, Response};
+
+use super::{Iwf1, Peer};
+
+/// Why a request goes no further.
+#[derive(Debug)]
+pub(super) enum Denied {
+    Refusal(Refusal),
+    /// A response that asks for a better request, such as a digest challenge.
+    Retry(Response),
+}
+
+impl From<Refusal> for Denied {
+    fn from(refusal: Refusal) -> Self {
+        Self::Refusal(refusal)
+    }
+}
+
+fn identity(incoming: &Incoming, header: &str) -> Option<McpttId> {
+    incoming.request.address(header)?.uri().address_of_record().as_str().parse().ok()
+}
+
+impl Iwf1 {
+    pub(super) fn admit(&mut self, now: Instant, incoming: &Incoming) -> Result<Party, Denied> {
+        let asserted = identity(incoming, "P-Asserted-Identity");
+        let from = identity(incoming, "From");
+        let peers: Vec<_> = self.peers_at(incoming).collect();
+        let of_domain = |id: &Option<McpttId>| {
+            peers.iter().find(|peer| id.as_ref().is_some_and(|id| id.is_in(&peer.domain)))
+        };
+        if let Some(peer) = of_domain(&asserted).or(of_domain(&from)) {
+            return Ok(Party::Peer(peer.domain.clone()));
+        }
+        let only_peer = match peers[..] {
+            [peer] => Some(peer),
+            _ => peers.into_iter().find(|peer| peer.hop.address == incoming.source.address),
+        };
+        let only_peer = only_peer.map(|peer| Party::Peer(peer.domain.clone()));
+        match identity(incoming, "P-Preferred-Identity")
+            .or(from)
+            .filter(|user| self.settings.passwords.contains_key(user))
+        {
+            Some(user) => {
+                if !self.registrar.is_at(&user, incoming.source) {
+                    self.authenticate(now, &user, incoming)?;
+                }
+                Ok(Party::User(user))
+            }
+            None => Ok(only_peer.ok_or(Refusal::UnknownSource)?),
+        }
+    }
+
+    /// A peer is known by its IP address, whatever the port.
+    fn peers_at(&self, incoming: &Incoming) -> impl Iterator<Item = &Peer> {
+        let ip = incoming.source.address.ip().to_canonical();
+        self.settings.peers.iter().filter(move |peer| peer.hop.address.ip().to_canonical() == ip)
+    }
+
+    pub(super) fn handle_options(&self, incoming: &Incoming) -> Result<Response, Denied> {
+        let registered = identity(incoming, "From")
+            .is_some_and(|user| self.registrar.is_at(&user, incoming.source));
+        match registered || self.peers_at(incoming).next().is_some() {
+            false => Err(Refusal::UnknownSource.into()),
+            true if self.closing => Err(Refusal::ShuttingDown.into()),
+            true => Ok(Response::new(200)),
+        }
+    }
+
+    pub(super) fn deny(&self, denied: Denied, incoming: &Incoming) -> Response {
+        match denied {
+            Denied::Retry(response) => response,
+            Denied::Refusal(refusal) => {
+                let _source = tracing::warn_span!("sip", source = %incoming.source).entered();
+                self.refuse(&refusal, &incoming.request.call_id().escape_debug())
+            }
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! Information flows as SIP headers and bodies (TS 24.379 clause 17). Nothing here has state.
+
+pub(super) mod call;
+pub(super) mod in_dialog;
+pub(super) mod message;
+
+use mcptt_core::{
+    GroupId, McpttId,
+    flow::{CallType, Refusal, SessionType, User},
+    location::Position,
+    wire::{
+        BodyError, ConferenceInfo, LocationInfo, McpttInfo, Presence, ResourceList,
+        SessionDescription,
+    },
+};
+use sip_ua::{Content, Part, Response, Uri};
+
+pub(super) const ICSI: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";
+pub(super) const MCPTT_TAG: &str = "+g.3gpp.mcptt";
+pub(super) const ICSI_TAG: &str = "+g.3gpp.icsi-ref";
+pub(super) const ICSI_TAG_VALUE: &str = "urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt";
+pub(super) const INFO_PACKAGE: &str = "g.3gpp.mcptt-info";
+
+/// The bodies of one message.
+#[derive(Debug, Default)]
+pub(super) struct Bodies {
+    pub sdp: Option<SessionDescription>,
+    pub info: McpttInfo,
+    pub list: Option<ResourceList>,
+    pub location: Option<LocationInfo>,
+    pub conference: Option<ConferenceInfo>,
+    pub presence: Option<Presence>,
+}
+
+impl Bodies {
+    pub(super) fn read(content: &Content) -> Result<Self, Refusal> {
+        fn find<T>(
+            parts: &[Part],
+            kind: &str,
+            parse: fn(&[u8]) -> Result<T, BodyError>,
+        ) -> Result<Option<T>, BodyError> {
+            parts.iter().find(|part| part.is(kind)).map(|part| parse(part.body())).transpose()
+        }
+        let parts = content.parts().map_err(|error| malformed(format!("body: {error}")))?;
+        Ok(Self {
+            sdp: find(&parts, SessionDescription::CONTENT_TYPE, SessionDescription::parse)?,
+            info: find(&parts, McpttInfo::CONTENT_TYPE, McpttInfo::parse)?.unwrap_or_default(),
+            list: find(&parts, ResourceList::CONTENT_TYPE, ResourceList::parse)?,
+            location: find(&parts, LocationInfo::CONTENT_TYPE, LocationInfo::parse)?,
+            conference: find(&parts, ConferenceInfo::CONTENT_TYPE, ConferenceInfo::parse)?,
+            presence: find(&parts, Presence::CONTENT_TYPE, Presence::parse)?,
+        })
+    }
+
+    /// The XML bodies of a request or response. The SDP is its leg's to write.
+    pub(super) fn into_parts(self) -> Vec<Part> {
+        let info = (self.info != McpttInfo::default())
+            .then(|| Part::new(McpttInfo::CONTENT_TYPE, self.info.to_xml()));
+        let list = self.list.map(|list| {
+            Part::new(ResourceList::CONTENT_TYPE, list.to_xml())
+                .with_header("Content-Disposition", "recipient-list")
+        });
+        let location =
+            self.location.map(|location| Part::new(LocationInfo::CONTENT_TYPE, location.to_xml()));
+        let conference = self
+            .conference
+            .map(|conference| Part::new(ConferenceInfo::CONTENT_TYPE, conference.to_xml()));
+        let presence =
+            self.presence.map(|presence| Part::new(Presence::CONTENT_TYPE, presence.to_xml()));
+        [info, list, location, conference, presence].into_iter().flatten().collect()
+    }
+
+    /// Bodies that name the user who acts and their group.
+    pub(super) fn naming(user: Option<&User>, group: Option<&GroupId>) -> Self {
+        let mut bodies = Self::default();
+        bodies.info.calling_user_id = user.map(|user| user.id.clone());
+        bodies.info.functional_alias = user.and_then(|user| user.functional_alias.clone());
+        bodies.info.calling_group_id = group.cloned();
+        bodies
+    }
+
+    /// The user who acts. A client leaves that to its server, which knows it as `sender`.
+    pub(super) fn acting_user(&self, sender: Option<&McpttId>) -> Result<User, Refusal> {
+        let id = self
+            .info
+            .calling_user_id
+            .as_ref()
+            .or(sender)
+            .ok_or_else(|| missing("mcptt-calling-user-id"))?;
+        Ok(User { id: id.clone(), functional_alias: self.info.functional_alias.clone() })
+    }
+
+    pub(super) fn request_uri<T: std::str::FromStr>(&self) -> Result<Option<T>, Refusal> {
+        let parse =
+            |uri: &String| uri.parse().map_err(|_| malformed("mcptt-request-uri is not a SIP URI"));
+        self.info.request_uri.as_ref().map(parse).transpose()
+    }
+
+    /// An emergency that is not authorised is refused with its indicator false (TS 24.379 17.4.2.2).
+    pub(super) fn note_refusal(&mut self, refusal: &Refusal) {
+        if *refusal == Refusal::MayNotDeclareEmergency {
+            (self.info.emergency, self.info.imminent_peril) = (Some(false), Some(false));
+        }
+    }
+
+    fn set_location(&mut self, position: Option<Position>, emergency: bool) {
+        if position.is_some() {
+            let report = self.location.insert(LocationInfo::default());
+            (report.position, report.emergency) = (position, emergency);
+        }
+    }
+
+    fn set_session_type(&mut self, session_type: SessionType) {
+        let name = SESSION_TYPES.iter().find(|(_, known)| *known == session_type);
+        self.info.session_type = name.map(|(name, _)| (*name).to_owned());
+    }
+
+    fn session_type(&self) -> Result<SessionType, Refusal> {
+        let name = self.info.session_type.as_deref().unwrap_or("adhoc");
+        let known = SESSION_TYPES.iter().find(|(known, _)| *known == name);
+        known.map(|(_, session_type)| *session_type).ok_or(Refusal::UnsupportedSession)
+    }
+
+    fn set_call_type(&mut self, call_type: CallType) {
+        self.info.emergency = (call_type == CallType::Emergency).then_some(true);
+        self.info.imminent_peril = (call_type == CallType::ImminentPeril).then_some(true);
+        self.info.broadcast = (call_type == CallType::Broadcast).then_some(true);
+    }
+
+    fn call_type(&self) -> Result<CallType, Refusal> {
+        match [self.info.emergency, self.info.imminent_peril, self.info.broadcast]
+            .map(Option::unwrap_or_default)
+        {
+            [false, false, false] => Ok(CallType::Normal),
+            [true, false, false] => Ok(CallType::Emergency),
+            [false, true, false] => Ok(CallType::ImminentPeril),
+            [false, false, true] => Ok(CallType::Broadcast),
+            _ => Err(Refusal::ContradictoryIndicators),
+        }
+    }
+}
+
+const SESSION_TYPES: [(&str, SessionType); 3] = [
+    ("adhoc", SessionType::AdHoc),
+    ("prearranged", SessionType::Prearranged),
+    ("private", SessionType::Private),
+];
+
+pub(super) fn malformed(why: impl Into<String>) -> Refusal {
+    Refusal::Malformed(why.into())
+}
+
+pub(super) fn missing(element: &str) -> Refusal {
+    malformed(format!("{element} is missing"))
+}
+
+/// An identity as a SIP URI.
+pub(super) fn sip_uri(identity: &str) -> Result<Uri, Refusal> {
+    identity.parse().map_err(|_| Refusal::UnknownUser)
+}
+
+/// The failure response for a refusal, from the system of domain `agent` (TS 24.379 4.4).
+pub(super) fn write_refusal(refusal: &Refusal, agent: &str) -> Response {
+    // These statuses ask the sender to do something about a hop that it cannot see.
+    let status = match refusal.status() {
+        300..=399 | 401 | 407 | 420..=423 | 481 | 491 => 480,
+        status => status,
+    };
+    let response = Response::new(status).with_warning(399, agent, &refusal.warning().to_string());
+    let mut bodies = Bodies::default();
+    bodies.note_refusal(refusal);
+    response.with_parts(bodies.into_parts())
+}
+
+pub(super) fn read_refusal(response: &Response) -> Refusal {
+    match response.status() {
+        408 if response.is_local() => Refusal::NoAnswer,
+        _ if response.is_local() => Refusal::Unreachable,
+        status => Refusal::Remote {
+            status,
+            warning: response.warnings().next().and_then(|(_, text)| text.parse().ok()),
+        },
+    }
+}
+
+/// The MCPTT session identity names the group, so that it alone finds the call again.
+pub(super) fn session_identity(contact: &Uri, group: &GroupId) -> Uri {
+    contact.with_user(&format!("{}~{}", group.user(), group.domain()))
+}
+
+pub(super) fn group_of_session(identity: &Uri) -> Option<GroupId> {
+    let (user, domain) = identity.user()?.rsplit_once('~')?;
+    format!("sip:{user}@{domain}").parse().ok()
+}

@@ -1,0 +1,215 @@
+//! Requests inside a call, in both directions: re-INVITE, UPDATE and INFO.
+
+use mcptt_core::{
+    LegId,
+    flow::{CallTypeUpdate, Flow, Modification, ModifyRequest, ModifyResponse, Refusal, User},
+};
+use sip_ua::{Content, Incoming, Method, RequestId, Response};
+
+use super::{
+    Context, Iwf1, Output,
+    codec::{self, Bodies, in_dialog},
+    leg::Phase,
+    negotiation,
+};
+
+/// Notifications that may wait for one session to be established.
+const MAX_DEFERRED: usize = 1024;
+
+impl Iwf1 {
+    pub(super) fn handle_in_dialog(
+        &mut self,
+        cx: &mut Context<'_>,
+        id: LegId,
+        incoming: &Incoming,
+    ) {
+        let outcome =
+            Bodies::read(&incoming.request).and_then(|bodies| match incoming.request.method() {
+                Method::Invite | Method::Update => self.handle_offer(cx, id, incoming, bodies),
+                _ => Ok(self.handle_info(cx, id, bodies)),
+            });
+        let call = self.legs.get(&id).map(|leg| leg.call_name()).unwrap_or_default();
+        if let Some(response) = outcome.unwrap_or_else(|refusal| Some(self.refuse(&refusal, &call)))
+        {
+            self.endpoint.respond(cx.now, incoming.id, response);
+        }
+    }
+
+    fn handle_info(&self, cx: &mut Context<'_>, id: LegId, bodies: Bodies) -> Option<Response> {
+        let subject = &self.legs.get(&id)?.subject;
+        let group = subject.group.clone().filter(|_| subject.towards_host);
+        if let Some(flow) =
+            group.and_then(|group| in_dialog::read_info(bodies, &subject.participant, group))
+        {
+            cx.deliver(id, flow);
+        }
+        Some(Response::new(200))
+    }
+
+    /// Gives no response to a modify request: the procedures do.
+    fn handle_offer(
+        &mut self,
+        cx: &mut Context<'_>,
+        id: LegId,
+        incoming: &Incoming,
+        mut bodies: Bodies,
+    ) -> Result<Option<Response>, Refusal> {
+        negotiation::restrict(&mut bodies.sdp, &self.settings.lmr_codecs);
+        let leg = self.legs.get_mut(&id).ok_or(Refusal::NoSuchCall)?;
+        bodies.sdp.iter().try_for_each(|offer| leg.negotiation.check(offer))?;
+        let subject = &mut leg.subject;
+        match (in_dialog::read_modification(&bodies, &subject.known)?, subject.group.clone()) {
+            (Some(modification), Some(group)) if !subject.towards_host => {
+                let requester = User {
+                    id: subject.participant.id.clone(),
+                    functional_alias: bodies.info.functional_alias,
+                };
+                let mut request = ModifyRequest::new(
+                    requester,
+                    bodies.info.calling_group_id.unwrap_or(group),
+                    modification,
+                );
+                let floor = bodies.sdp.as_ref().and_then(|offer| offer.media.floor);
+                request.implicit_floor_request = floor.is_some_and(|floor| floor.implicit_request);
+                leg.their_modify = Some((incoming.id, request.clone(), bodies.sdp));
+                cx.deliver(id, Flow::ModifyRequest(request));
+                return Ok(None);
+            }
+            (Some(Modification::CallType(call_type)), Some(group)) => {
+                subject.known.call_type = call_type;
+                let user = bodies.acting_user(Some(&subject.caller.id))?;
+                cx.deliver(id, Flow::CallTypeUpdate(CallTypeUpdate::new(user, group, call_type)));
+            }
+            _ => {}
+        }
+        let wants_sdp = bodies.sdp.is_some() || incoming.request.method() == Method::Invite;
+        let answer = wants_sdp.then(|| leg.negotiation.answer_again(bodies.sdp)).flatten();
+        self.outputs.push_back(Output::MediaChanged(id));
+        Ok(Some(Response::new(200).with_parts(answer)))
+    }
+
+    pub(super) fn send_in_dialog(&mut self, cx: &mut Context<'_>, id: LegId, flow: Flow) {
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        match flow {
+            Flow::ModifyResponse(response) => self.respond_to_modify(cx, id, &response),
+            _ if leg.phase != Phase::Established => {
+                leg.deferred.extend((leg.deferred.len() < MAX_DEFERRED).then_some(flow))
+            }
+            Flow::ModifyRequest(request) => {
+                let (user, modification) =
+                    (request.requester.clone(), request.modification.clone());
+                self.send_modification(cx, id, &user, &modification, Some(request));
+            }
+            Flow::CallTypeUpdate(update) => {
+                self.send_modification(
+                    cx,
+                    id,
+                    &update.user,
+                    &Modification::CallType(update.call_type),
+                    None,
+                );
+            }
+            // Who joined and who left is an extension, so it goes only where INFO is asked for.
+            Flow::Notify(notify) if notify.not_acknowledged.is_empty() && !leg.wants_info => {}
+            flow => {
+                let Some(bodies) = in_dialog::write_info(&flow) else { return };
+                let content = Content::new()
+                    .with_header("Info-Package", codec::INFO_PACKAGE)
+                    .with_header("Content-Disposition", "Info-Package")
+                    .with_parts(bodies.into_parts());
+                _ = self.endpoint.request_in_session(cx.now, leg.session, Method::Info, content);
+            }
+        }
+    }
+
+    fn send_modification(
+        &mut self,
+        cx: &mut Context<'_>,
+        id: LegId,
+        user: &User,
+        modification: &Modification,
+        request: Option<ModifyRequest>,
+    ) {
+        let priority = match modification {
+            Modification::CallType(call_type) => self.resource_priority(*call_type),
+            _ => Content::new(),
+        };
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        let bodies = in_dialog::write_modification(
+            user,
+            leg.subject.wire_group(),
+            modification,
+            &leg.subject.known,
+        );
+        let sdp = leg
+            .negotiation
+            .offer_again(request.as_ref().is_some_and(|request| request.implicit_floor_request));
+        if request.is_none() {
+            leg.subject.known.apply(modification);
+        }
+        let content = priority.with_parts(sdp.into_iter().chain(bodies.into_parts()));
+        match (
+            self.endpoint.request_in_session(cx.now, leg.session, Method::Invite, content),
+            request,
+        ) {
+            (Ok(sent), request) => drop(leg.our_modifies.insert(sent, request)),
+            (Err(_), Some(request)) => cx.deliver(
+                id,
+                Flow::ModifyResponse(ModifyResponse::to(&request, Err(Refusal::Unreachable))),
+            ),
+            (Err(error), None) => {
+                tracing::warn!(call = %leg.call_name(), %error, "call type update not sent")
+            }
+        }
+    }
+
+    pub(super) fn handle_modify_response(
+        &mut self,
+        cx: &mut Context<'_>,
+        id: LegId,
+        sent: RequestId,
+        response: &Response,
+    ) {
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        let Some(request) = leg.our_modifies.remove(&sent) else { return };
+        let result = if response.is_success() {
+            request.iter().for_each(|request| leg.subject.known.apply(&request.modification));
+            let mut bodies = Bodies::read(response).unwrap_or_default();
+            self.take_later_answer(id, bodies.sdp.take());
+            Ok(in_dialog::read_modified(bodies))
+        } else {
+            Err(codec::read_refusal(response))
+        };
+        request.iter().for_each(|request| {
+            cx.deliver(id, Flow::ModifyResponse(ModifyResponse::to(request, result.clone())))
+        });
+    }
+
+    fn respond_to_modify(&mut self, cx: &Context<'_>, id: LegId, response: &ModifyResponse) {
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        let Some((incoming, request, offer)) = leg.their_modify.take() else { return };
+        let response = match &response.result {
+            Ok(modified) => {
+                leg.subject.known.apply(&request.modification);
+                self.outputs.push_back(Output::MediaChanged(id));
+                let bodies = in_dialog::write_modified(
+                    &response.requester,
+                    leg.subject.wire_group(),
+                    modified,
+                );
+                Response::new(200).with_parts(
+                    leg.negotiation.answer_again(offer).into_iter().chain(bodies.into_parts()),
+                )
+            }
+            Err(refusal) => {
+                let call = leg.call_name();
+                // A 408 would end the session, which is not what has failed.
+                self.refuse(
+                    if refusal.status() == 408 { &Refusal::Unreachable } else { refusal },
+                    &call,
+                )
+            }
+        };
+        self.endpoint.respond(cx.now, incoming, response);
+    }
+}

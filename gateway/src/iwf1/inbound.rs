@@ -1,0 +1,218 @@
+//! What the other party does to a call: its INVITE, its response to ours, and its BYE.
+
+use mcptt_core::{
+    LegId,
+    flow::{AdHocGroupCallResponse, Flow, LeaveRequest, Refusal, ReleaseReason},
+    wire::SessionDescription,
+};
+use rand::Rng;
+use sip_ua::{Event, Incoming, Response, SessionEnd, SessionId};
+
+use super::{
+    Context, Iwf1, Output,
+    admission::Denied,
+    codec::{self, Bodies, call},
+    leg::{Leg, Phase, Subject},
+    negotiation::{self, Negotiation},
+};
+
+fn lost() -> Flow {
+    Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::ConnectionLost))
+}
+
+fn wants_info(content: &sip_ua::Content) -> bool {
+    content.list("Recv-Info").any(|package| package.eq_ignore_ascii_case(codec::INFO_PACKAGE))
+}
+
+impl Iwf1 {
+    pub(super) fn handle_invite(
+        &mut self,
+        cx: &mut Context<'_>,
+        session: SessionId,
+        invite: &Incoming,
+    ) {
+        if let Err(denied) = self.take_invite(cx, session, invite) {
+            let response = self.deny(denied, invite);
+            self.endpoint.answer(cx.now, session, response);
+        }
+    }
+
+    fn take_invite(
+        &mut self,
+        cx: &mut Context<'_>,
+        session: SessionId,
+        invite: &Incoming,
+    ) -> Result<(), Denied> {
+        let from = self.admit(cx.now, invite)?;
+        if self.closing {
+            return Err(Refusal::ShuttingDown.into());
+        }
+        let mut bodies = Bodies::read(&invite.request)?;
+        negotiation::restrict(&mut bodies.sdp, &self.settings.lmr_codecs);
+        let offer = negotiation::choose(bodies.sdp.as_ref())?;
+        let flow = call::read_invite(&invite.request, &bodies, &from, offer, self.random.random())?;
+        let subject = Subject::of(&flow, false).ok_or(Refusal::UnsupportedSession)?;
+
+        let id = cx.procedures.open_leg(from);
+        let negotiation =
+            self.open_media(cx, id, bodies.sdp).inspect_err(|_| cx.deliver(id, lost()))?;
+        let mut leg = Leg::new(
+            session,
+            invite.source.transport,
+            Phase::Ringing(cx.now),
+            subject,
+            negotiation,
+        );
+        leg.wants_info = wants_info(&invite.request);
+        cx.deliver(id, flow);
+        leg.call = cx.procedures.call_of(id);
+        tracing::debug!(call = %leg.call_name(), leg = %id, call_id = invite.request.call_id(), "INVITE received");
+        self.insert_leg(id, leg);
+        Ok(())
+    }
+
+    pub(super) fn open_media(
+        &mut self,
+        cx: &mut Context<'_>,
+        id: LegId,
+        offer: Option<SessionDescription>,
+    ) -> Result<Negotiation, Refusal> {
+        let ports = cx.ports.open(id).ok_or(Refusal::NoPorts)?;
+        if offer.as_ref().is_some_and(|offer| !negotiation::is_reachable(ports, offer)) {
+            cx.ports.close(id);
+            return Err(Refusal::NoCommonCodec);
+        }
+        Ok(Negotiation::new(ports, self.random.random(), offer))
+    }
+
+    pub(super) fn handle_session_event(&mut self, cx: &mut Context<'_>, event: Event) {
+        let (Event::Progress { session, .. }
+        | Event::Answered { session, .. }
+        | Event::Confirmed { session }
+        | Event::SessionRequest { session, .. }
+        | Event::Response { session: Some(session), .. }
+        | Event::RemoteDescription { session, .. }
+        | Event::Ended { session, .. }) = event
+        else {
+            return;
+        };
+        let Some(&id) = self.by_session.get(&session) else { return };
+        match event {
+            Event::Progress { response, .. } => self.handle_progress(cx, id, &response),
+            Event::Answered { response, .. } => self.handle_answer(cx, id, &response),
+            Event::Confirmed { .. } => self.establish(cx, id),
+            Event::SessionRequest { incoming, .. } => self.handle_in_dialog(cx, id, &incoming),
+            Event::Response { request, response, .. } => {
+                self.handle_modify_response(cx, id, request, &response)
+            }
+            Event::RemoteDescription { sdp, .. } => {
+                self.take_later_answer(id, SessionDescription::parse(&sdp).ok())
+            }
+            Event::Ended { cause, .. } => self.handle_end(cx, id, cause),
+            _ => {}
+        }
+    }
+
+    fn handle_progress(&mut self, cx: &mut Context<'_>, id: LegId, response: &Response) {
+        let Some(leg) = self.legs.get(&id).filter(|leg| leg.subject.towards_host) else { return };
+        let request_return = Bodies::read(response)
+            .ok()
+            .and_then(|bodies| call::read_return(bodies, &leg.subject.caller));
+        request_return
+            .into_iter()
+            .for_each(|request_return| cx.deliver(id, Flow::RequestReturn(request_return)));
+    }
+
+    fn handle_answer(&mut self, cx: &mut Context<'_>, id: LegId, success: &Response) {
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        let Subject { caller, group, .. } = &mut leg.subject;
+        let response = Bodies::read(success).and_then(|mut bodies| {
+            let answer = leg.negotiation.take_answer(bodies.sdp.take())?;
+            Ok(call::read_response(success, bodies, caller.clone(), group.clone(), answer))
+        });
+        match response {
+            Ok(mut response) => {
+                // A private call's response names no group, so the session stands for one.
+                let session = success
+                    .address("Contact")
+                    .and_then(|contact| codec::group_of_session(contact.uri()));
+                response.group = response.group.or(session);
+                group.clone_from(&response.group);
+                leg.wants_info = wants_info(success);
+                cx.deliver(id, Flow::CallResponse(response));
+                self.establish(cx, id);
+            }
+            Err(refusal) => {
+                tracing::warn!(call = %leg.call_name(), %refusal, "the answer cannot be used");
+                self.endpoint.hang_up(
+                    cx.now,
+                    leg.session,
+                    call::write_leave(&LeaveRequest::new(ReleaseReason::Unspecified), None),
+                );
+                self.fail(cx, id, Refusal::NoCommonCodec);
+            }
+        }
+    }
+
+    /// Requests in the dialog wait until now, lest one overtake the 200 and draw a 481.
+    fn establish(&mut self, cx: &mut Context<'_>, id: LegId) {
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        leg.phase = Phase::Established;
+        for flow in std::mem::take(&mut leg.deferred) {
+            self.send_on_call(cx, id, flow);
+        }
+    }
+
+    pub(super) fn take_later_answer(&mut self, id: LegId, answer: Option<SessionDescription>) {
+        if self.legs.get_mut(&id).is_some_and(|leg| leg.negotiation.take_answer(answer).is_ok()) {
+            self.outputs.push_back(Output::MediaChanged(id));
+        }
+    }
+
+    /// Our INVITE has failed.
+    fn fail(&mut self, cx: &mut Context<'_>, id: LegId, refusal: Refusal) {
+        let Some(Leg { subject, .. }) = self.remove_leg(cx, id) else { return };
+        cx.deliver(
+            id,
+            Flow::CallResponse(AdHocGroupCallResponse::new(
+                subject.caller,
+                subject.group,
+                Err(refusal),
+            )),
+        );
+    }
+
+    fn handle_end(&mut self, cx: &mut Context<'_>, id: LegId, cause: SessionEnd) {
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        let ending = |request| {
+            call::read_ending(request, leg.subject.group.clone(), leg.subject.towards_host)
+        };
+        let flow = match &cause {
+            SessionEnd::Bye(bye) => {
+                let flow = ending(&bye.request);
+                leg.phase = Phase::Closing(bye.id);
+                return cx.deliver(id, flow);
+            }
+            SessionEnd::Cancelled(cancel) => ending(cancel),
+            SessionEnd::Rejected(response) => {
+                let redirection =
+                    Bodies::read(response).ok().as_ref().and_then(call::read_redirection);
+                match redirection.filter(|_| !leg.subject.towards_host) {
+                    Some(notify) => Flow::Redirection(notify),
+                    None => return self.fail(cx, id, codec::read_refusal(response)),
+                }
+            }
+            cause => {
+                let why = match cause {
+                    SessionEnd::NoAck => "no ACK",
+                    SessionEnd::Expired => "the session timer expired",
+                    _ => "a request in the session failed",
+                };
+                tracing::warn!(call = %leg.call_name(), user = %leg.subject.participant.id, why, "leg lost");
+                lost()
+            }
+        };
+        self.remove_leg(cx, id);
+        cx.deliver(id, flow);
+    }
+}

@@ -1,0 +1,63 @@
+//! What is counted and logged about SIP.
+
+use std::fmt::Display;
+
+use ::metrics::{Gauge, Histogram};
+use mcptt_core::flow::Refusal;
+use sip_ua::Hop;
+
+use crate::metrics::{Metric, Metrics};
+
+const LEGS: Metric =
+    Metric { name: "iwf_legs_active", help: "SIP legs of calls, answered or not." };
+const REGISTERED: Metric =
+    Metric { name: "iwf_clients_registered", help: "SIP clients that are registered." };
+const REFUSALS: Metric =
+    Metric { name: "iwf_refusals_total", help: "Requests that this node refused, by cause." };
+const SETUP: Metric =
+    Metric { name: "iwf_call_setup_seconds", help: "Time from an INVITE to this node's 200." };
+const FLOOR_DROPPED: Metric = Metric {
+    name: "iwf_floor_dropped_total",
+    help: "Floor control datagrams that were discarded, by cause.",
+};
+
+#[derive(Debug)]
+pub(super) struct Meters {
+    metrics: Metrics,
+    pub legs: Gauge,
+    pub registered: Gauge,
+    pub setup: Histogram,
+}
+
+impl Meters {
+    pub(super) fn new(metrics: &Metrics) -> Self {
+        Self {
+            metrics: metrics.clone(),
+            legs: metrics.gauge(LEGS, &[]),
+            registered: metrics.gauge(REGISTERED, &[]),
+            setup: metrics.histogram(SETUP, &[]),
+        }
+    }
+
+    /// `call` is the number of the call, or the Call-ID of a request that belongs to none.
+    pub(super) fn refused(&self, refusal: &Refusal, call: &dyn Display) {
+        let (status, cause) = (refusal.status(), refusal.label());
+        tracing::warn!(%call, status, cause, warning = refusal.warning().to_string(), "refused");
+        self.metrics.counter(REFUSALS, &[("cause", cause)]).increment(1);
+    }
+
+    pub(super) fn refused_by_sip(&self, source: Hop, status: Option<u16>, why: &'static str) {
+        let cause = match status {
+            None | Some(400) => "malformed",
+            Some(481) => "no_such_dialog",
+            Some(503) => "overload",
+            Some(_) => "sip",
+        };
+        tracing::info!(%source, status, cause, why, "refused");
+        self.metrics.counter(REFUSALS, &[("cause", cause)]).increment(1);
+    }
+
+    pub(super) fn floor_dropped(&self, cause: &'static str) {
+        self.metrics.counter(FLOOR_DROPPED, &[("cause", cause)]).increment(1);
+    }
+}

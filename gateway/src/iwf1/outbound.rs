@@ -1,0 +1,193 @@
+//! What this node does to a call: its INVITE, its response to the other party's, and its BYE.
+
+use mcptt_core::{
+    LegId, Urgency,
+    flow::{AdHocGroupCallResponse, CallType, Flow, Refusal},
+    media::FloorParameters,
+    system::Party,
+};
+use sip_ua::{Content, Hop, Method, Refresher, Request, Response, Target};
+
+use super::{
+    Context, Iwf1,
+    codec::{self, call, sip_uri},
+    leg::{Leg, Phase, Subject},
+};
+
+impl Iwf1 {
+    /// A request outside any dialog, with the header fields that every MCPTT request has.
+    pub(super) fn request_to(&self, to: &Party, method: Method) -> Result<(Request, Hop), Refusal> {
+        let (request, hop) = match to {
+            Party::Peer(domain) => {
+                let peer = self
+                    .settings
+                    .peers
+                    .iter()
+                    .find(|peer| peer.domain == *domain)
+                    .ok_or(Refusal::UnknownUser)?;
+                (Request::new(method, sip_uri(peer.psi.as_str())?), peer.hop)
+            }
+            Party::User(user) if !self.settings.passwords.contains_key(user) => {
+                return Err(Refusal::UnknownUser);
+            }
+            Party::User(user) => {
+                let (contact, hop) = self.registrar.locate(user).ok_or(Refusal::NotRegistered)?;
+                (Request::new(method, contact).with_to(sip_uri(user.as_str())?), hop)
+            }
+        };
+        let icsi_tag = format!("{}=\"{}\"", codec::ICSI_TAG, codec::ICSI_TAG_VALUE);
+        let request = request
+            .with_from(sip_uri(self.settings.psi.as_str())?)
+            .with_header("Accept-Contact", format!("*;{};require;explicit", codec::MCPTT_TAG))
+            .with_header("Accept-Contact", format!("*;{icsi_tag};require;explicit"));
+        let request = match self.settings.client {
+            Some(_) => request.with_header("P-Preferred-Service", codec::ICSI),
+            None => request
+                .with_header("P-Asserted-Identity", format!("<{}>", self.settings.psi))
+                .with_header("P-Asserted-Service", codec::ICSI),
+        };
+        Ok((request, hop))
+    }
+
+    pub(super) fn target(&self, hop: Hop) -> Target {
+        self.settings.client.iter().cloned().fold(hop.into(), Target::with_credentials)
+    }
+
+    pub(super) fn resource_priority(&self, call_type: CallType) -> Content {
+        let values = &self.settings.resource_priority;
+        let value = match call_type.urgency() {
+            Urgency::Normal => &values.normal,
+            Urgency::ImminentPeril => &values.imminent_peril,
+            Urgency::Emergency => &values.emergency,
+        };
+        value
+            .iter()
+            .fold(Content::new(), |content, value| content.with_header("Resource-Priority", value))
+    }
+
+    pub(super) fn open_call(&mut self, cx: &mut Context<'_>, id: LegId, to: Party, flow: &Flow) {
+        let Some(subject) = Subject::of(flow, true) else { return };
+        let (caller, group) = (subject.caller.clone(), subject.group.clone());
+        if let Err(refusal) = self.send_invite(cx, id, &to, flow, subject) {
+            cx.deliver(
+                id,
+                Flow::CallResponse(AdHocGroupCallResponse::new(caller, group, Err(refusal))),
+            );
+        }
+    }
+
+    fn send_invite(
+        &mut self,
+        cx: &mut Context<'_>,
+        id: LegId,
+        to: &Party,
+        flow: &Flow,
+        subject: Subject,
+    ) -> Result<(), Refusal> {
+        let (bodies, offer) = match flow {
+            Flow::CallRequest(request) => (call::write_request(request), &request.sdp_offer),
+            Flow::Invitation(request) => (call::write_invitation(request), &request.sdp_offer),
+            _ => return Err(Refusal::UnsupportedSession),
+        };
+        let (request, hop) = self.request_to(to, Method::Invite)?;
+        let mut negotiation = self.open_media(cx, id, None)?;
+        let sdp = negotiation.offer(offer, self.settings.client.is_some());
+        let request = request
+            .with_header("Contact", self.contact(hop.transport, &subject))
+            .with_header("Recv-Info", codec::INFO_PACKAGE)
+            .with_content(self.resource_priority(subject.known.call_type))
+            .with_parts([sdp].into_iter().chain(bodies.into_parts()));
+        let session = self.endpoint.invite(cx.now, request, self.target(hop));
+        let mut leg = Leg::new(session, hop.transport, Phase::Calling, subject, negotiation);
+        leg.call = cx.procedures.call_of(id);
+        self.insert_leg(id, leg);
+        Ok(())
+    }
+
+    pub(super) fn send_on_call(&mut self, cx: &mut Context<'_>, id: LegId, flow: Flow) {
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        let (session, group) = (leg.session, leg.subject.wire_group());
+        match (leg.phase, flow) {
+            (
+                Phase::Closing(bye),
+                Flow::ReleaseResponse(response) | Flow::LeaveResponse(response),
+            ) => {
+                self.endpoint.respond(cx.now, bye, call::write_release_response(&response, group));
+            }
+            (Phase::Closing(bye), Flow::ReleaseRequest(_) | Flow::LeaveRequest(_)) => {
+                self.endpoint.respond(cx.now, bye, Response::new(200));
+            }
+            (_, Flow::ReleaseRequest(request)) => {
+                self.endpoint.hang_up(cx.now, session, call::write_release(&request, group))
+            }
+            (_, Flow::LeaveRequest(request)) => {
+                self.endpoint.hang_up(cx.now, session, call::write_leave(&request, group))
+            }
+            (Phase::Ringing(_), Flow::RequestReturn(request_return)) => {
+                return self.endpoint.answer(cx.now, session, call::write_return(&request_return));
+            }
+            (Phase::Ringing(_), Flow::Redirection(notify)) => {
+                let moved =
+                    Response::new(302).with_header("Contact", format!("<{}>", notify.partner_id));
+                self.endpoint.answer(
+                    cx.now,
+                    session,
+                    moved.with_parts(call::write_redirection(&notify).into_parts()),
+                );
+            }
+            (Phase::Ringing(since), Flow::CallResponse(response)) => {
+                leg.subject.group = leg.subject.group.take().or(response.group.clone());
+                match &response.result {
+                    Ok(answer) => {
+                        self.meters.setup.record(cx.now - since);
+                        return self.accept(cx, id, &response, answer.floor);
+                    }
+                    Err(refusal) => self.reject(cx, id, &response, refusal),
+                }
+            }
+            (_, flow) => return self.send_in_dialog(cx, id, flow),
+        }
+        self.remove_leg(cx, id);
+    }
+
+    fn accept(
+        &mut self,
+        cx: &Context<'_>,
+        id: LegId,
+        response: &AdHocGroupCallResponse,
+        floor: Option<FloorParameters>,
+    ) {
+        let Some(contact) = self.legs.get(&id).map(|leg| self.contact(leg.transport, &leg.subject))
+        else {
+            return;
+        };
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        leg.phase = Phase::Answered;
+        let subject = &leg.subject;
+        let bodies =
+            call::write_response(response, subject.wire_group(), subject.known.criteria.as_ref());
+        let success = call::success(response, self.settings.psi.domain().as_str())
+            .with_header("Contact", contact)
+            .with_header("P-Asserted-Identity", format!("<{}>", self.settings.psi))
+            .with_header("Recv-Info", codec::INFO_PACKAGE)
+            // TS 24.379 6.2.3.1.1 and 6.3.3.2.3.2: the side away from the host refreshes.
+            .with_refresher(if subject.towards_host { Refresher::Uas } else { Refresher::Uac })
+            .with_parts(leg.negotiation.answer(floor).into_iter().chain(bodies.into_parts()));
+        self.endpoint.answer(cx.now, leg.session, success);
+    }
+
+    fn reject(
+        &mut self,
+        cx: &Context<'_>,
+        id: LegId,
+        response: &AdHocGroupCallResponse,
+        refusal: &Refusal,
+    ) {
+        let Some(leg) = self.legs.get(&id) else { return };
+        let mut bodies = call::write_response(response, leg.subject.wire_group(), None);
+        bodies.note_refusal(refusal);
+        let _user = tracing::warn_span!("leg", user = %leg.subject.participant.id).entered();
+        let failure = self.refuse(refusal, &leg.call_name()).with_parts(bodies.into_parts());
+        self.endpoint.answer(cx.now, leg.session, failure);
+    }
+}

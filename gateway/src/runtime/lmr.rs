@@ -1,0 +1,163 @@
+//! Keeps one adapter running, and parts its speech from its signalling.
+
+use std::{collections::HashMap, io, sync::Arc, time::Duration};
+
+use lmr_adapters::{Adapter, Command, DropCause, Event, Frame, Link, StreamId};
+use tokio::{sync::mpsc, task::JoinHandle};
+use tracing::Instrument;
+
+use crate::media::plan::LmrId;
+
+/// Twenty seconds of one transmission, or one 20 ms round of a thousand.
+const QUEUE: usize = 1024;
+const RESTART_PAUSE: Duration = Duration::from_secs(1);
+/// How long an adapter may take to send its terminators and say goodbye.
+const FAREWELL: Duration = Duration::from_secs(1);
+
+/// An adapter's event, for the signalling task. Never a frame.
+#[derive(Debug)]
+pub(super) struct Report {
+    pub lmr: LmrId,
+    pub kind: ReportKind,
+}
+
+#[derive(Debug)]
+pub(super) enum ReportKind {
+    Event(Event),
+    /// The queue of a stream's frames. It comes just before the stream's key-up.
+    Speech(StreamId, mpsc::Receiver<Frame>),
+    /// The adapter failed, and has forgotten its channels and streams.
+    Failed,
+}
+
+/// A running adapter. It stops when every clone of `commands` is dropped.
+#[derive(Debug)]
+pub(super) struct Supervised {
+    pub commands: mpsc::Sender<Command>,
+    pub task: JoinHandle<()>,
+}
+
+/// Starts `adapter`. `backlog` is how many frames of one stream may wait for the floor.
+pub(super) fn start(
+    lmr: LmrId,
+    name: &str,
+    adapter: Arc<dyn Adapter>,
+    backlog: usize,
+    reports: mpsc::Sender<Report>,
+) -> io::Result<Supervised> {
+    let span = tracing::info_span!("lmr", name);
+    let life = span.in_scope(|| Life::begin(adapter.as_ref()))?;
+    let (commands, inbox) = mpsc::channel(QUEUE);
+    let streams = HashMap::new();
+    let supervisor = Supervisor { lmr, adapter, backlog, reports, inbox, streams };
+    Ok(Supervised { commands, task: tokio::spawn(supervisor.run(life).instrument(span)) })
+}
+
+/// One run of an adapter, in a task of its own so that a panic ends only that.
+struct Life {
+    commands: mpsc::Sender<Command>,
+    events: mpsc::Receiver<Event>,
+    task: JoinHandle<io::Result<()>>,
+}
+
+impl Life {
+    fn begin(adapter: &dyn Adapter) -> io::Result<Self> {
+        let (commands, their_commands) = mpsc::channel(QUEUE);
+        let (their_events, events) = mpsc::channel(QUEUE);
+        let running = adapter.start(Link::new(their_commands, their_events))?;
+        Ok(Self { commands, events, task: tokio::spawn(running.in_current_span()) })
+    }
+
+    async fn end(self) {
+        let Self { commands, mut events, mut task } = self;
+        drop(commands);
+        let drained = async {
+            while events.recv().await.is_some() {}
+            _ = (&mut task).await;
+        };
+        if tokio::time::timeout(FAREWELL, drained).await.is_err() {
+            task.abort();
+            _ = task.await;
+        }
+    }
+}
+
+struct Supervisor {
+    lmr: LmrId,
+    adapter: Arc<dyn Adapter>,
+    backlog: usize,
+    reports: mpsc::Sender<Report>,
+    inbox: mpsc::Receiver<Command>,
+    streams: HashMap<StreamId, mpsc::Sender<Frame>>,
+}
+
+impl Supervisor {
+    async fn run(mut self, mut life: Life) {
+        loop {
+            let error = tokio::select! {
+                command = self.inbox.recv() => {
+                    let Some(command) = command else { return life.end().await };
+                    if life.commands.try_send(command).is_err() {
+                        self.report(ReportKind::Event(Event::Dropped(DropCause::Overload))).await;
+                    }
+                    continue;
+                }
+                Some(event) = life.events.recv() => {
+                    self.sort(event).await;
+                    continue;
+                }
+                outcome = &mut life.task => match outcome {
+                    Ok(Ok(())) => io::Error::other("it returned"),
+                    Ok(Err(error)) => error,
+                    Err(panic) => io::Error::other(panic),
+                },
+            };
+            tracing::error!(%error, "the adapter failed and will be started again");
+            self.streams.clear();
+            self.report(ReportKind::Failed).await;
+            match self.restart().await {
+                Some(next) => life = next,
+                None => return,
+            }
+        }
+    }
+
+    /// Tries until the adapter starts, or is no longer wanted.
+    async fn restart(&mut self) -> Option<Life> {
+        loop {
+            let discard_commands = async { while self.inbox.recv().await.is_some() {} };
+            tokio::time::timeout(RESTART_PAUSE, discard_commands).await.err()?;
+            match Life::begin(self.adapter.as_ref()) {
+                Ok(life) => return Some(life),
+                Err(error) => tracing::debug!(%error, "the adapter does not start yet"),
+            }
+        }
+    }
+
+    async fn sort(&mut self, event: Event) {
+        match event {
+            Event::Frame(stream, frame) => {
+                let sent = self.streams.get(&stream).map(|frames| frames.try_send(frame));
+                if let Some(Err(mpsc::error::TrySendError::Full(_))) = sent {
+                    // What is held ends here: speech with a hole in it could mislead.
+                    self.streams.remove(&stream);
+                    self.report(ReportKind::Event(Event::Dropped(DropCause::Overload))).await;
+                }
+                return;
+            }
+            Event::KeyUp(stream, _) => {
+                let (frames, queue) = mpsc::channel(self.backlog);
+                self.streams.insert(stream, frames);
+                self.report(ReportKind::Speech(stream, queue)).await;
+            }
+            Event::KeyDown(stream, _) => drop(self.streams.remove(&stream)),
+            _ => {}
+        }
+        self.report(ReportKind::Event(event)).await;
+    }
+
+    async fn report(&self, kind: ReportKind) {
+        // An error means that the node is stopping, which the inbox will show.
+        _ = self.reports.send(Report { lmr: self.lmr, kind }).await;
+    }
+}
