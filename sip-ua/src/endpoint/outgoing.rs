@@ -133,6 +133,11 @@ impl Endpoint {
             }
             _ => return None,
         }
+        if !matches!(response.status(), 401 | 407) {
+            // Sent again, they would be a replay.
+            request.remove_header("Authorization");
+            request.remove_header("Proxy-Authorization");
+        }
         Some(())
     }
 

@@ -2,6 +2,7 @@
 
 use std::{io, net::SocketAddr, time::Duration};
 
+use bytes::Bytes;
 use futures_util::StreamExt;
 use tokio::{
     io::{AsyncRead, AsyncWrite, AsyncWriteExt},
@@ -74,6 +75,7 @@ impl Connection {
         self.close(ours, writing)
     }
 
+    /// Reading never waits for writing, or two peers with full buffers would wait for each other.
     async fn exchange(
         &mut self,
         stream: impl AsyncRead + AsyncWrite + Unpin,
@@ -81,43 +83,57 @@ impl Connection {
         writing: &mut Option<Queued>,
     ) -> io::Result<()> {
         let SocketSettings { stall_timeout, idle_timeout, keep_alive, .. } = self.settings;
-        let mut stream = FramedRead::new(stream, Framer::new(self.settings.max_message));
+        let (reader, writer) = tokio::io::split(stream);
+        let mut frames = FramedRead::new(reader, Framer::new(self.settings.max_message));
+        let mut writer = Writer { half: writer, rest: None, progress: Instant::now() };
         let mut closes_at = Instant::now() + if ours { idle_timeout } else { stall_timeout };
         let mut pings_at = Instant::now() + keep_alive;
-        let mut lifetime = idle_timeout;
+        let mut framed = true;
         loop {
+            let busy = writer.rest.is_some();
+            let stalls_at = writer.progress + stall_timeout;
+            let mut active = false;
             tokio::select! {
-                frame = stream.next() => match frame.transpose()? {
+                frame = frames.next() => match frame.transpose()? {
                     None => return Ok(()),
                     // On our own connection it is two answers to our pings, back to back.
-                    Some(Frame::Ping) if ours => continue,
-                    Some(Frame::Ping) => write(stream.get_mut(), PONG, stall_timeout).await?,
-                    Some(Frame::Message(bytes)) => self.deliver(bytes).await,
+                    Some(Frame::Ping) if ours => {}
+                    Some(Frame::Ping) => {
+                        active = true;
+                        writer.offer(Bytes::from_static(PONG));
+                    }
+                    Some(Frame::Message(bytes)) => {
+                        active = true;
+                        self.deliver(bytes).await;
+                    }
                     Some(Frame::Unframed(bytes)) => {
-                        lifetime = LINGER;
+                        (framed, closes_at) = (false, Instant::now() + LINGER);
                         self.deliver(bytes).await;
                     }
                 },
-                queued = self.queue.recv() => {
-                    let Some(queued) = queued else { return within(LINGER, stream.get_mut().shutdown()).await };
-                    write(stream.get_mut(), &writing.insert(queued).transmit.bytes, stall_timeout).await?;
-                    *writing = None;
-                    if lifetime == LINGER {
-                        continue;
-                    }
+                queued = self.queue.recv(), if !busy => {
+                    let Some(queued) = queued else { return within(LINGER, writer.half.shutdown()).await };
+                    active = true;
+                    writer.offer(writing.insert(queued).transmit.bytes.clone());
                 }
+                written = writer.advance(), if busy => {
+                    written?;
+                    writing.take_if(|_| writer.rest.is_none());
+                }
+                () = sleep_until(stalls_at), if busy => return Err(io::ErrorKind::TimedOut.into()),
                 () = sleep_until(pings_at), if ours => {
                     pings_at = Instant::now() + keep_alive;
-                    write(stream.get_mut(), PING, stall_timeout).await?;
-                    continue;
+                    writer.offer(Bytes::from_static(PING));
                 }
                 () = sleep_until(closes_at) => return Ok(()),
             }
-            closes_at = Instant::now() + lifetime;
+            if active && framed {
+                closes_at = Instant::now() + idle_timeout;
+            }
         }
     }
 
-    async fn deliver(&self, bytes: bytes::Bytes) {
+    async fn deliver(&self, bytes: Bytes) {
         // It fails only while the sockets close, and then the queue ends this task.
         let _ = self.inbox.send(Input::Message { source: self.peer, bytes }).await;
     }
@@ -130,16 +146,35 @@ impl Connection {
     }
 }
 
-async fn write(
-    stream: &mut (impl AsyncWrite + Unpin),
-    bytes: &[u8],
-    limit: Duration,
-) -> io::Result<()> {
-    within(limit, async {
-        stream.write_all(bytes).await?;
-        stream.flush().await
-    })
-    .await
+/// Writes one thing at a time, in steps that can be cancelled.
+struct Writer<W> {
+    half: W,
+    /// What is still to be written; empty while it is being flushed.
+    rest: Option<Bytes>,
+    progress: Instant,
+}
+
+impl<W: AsyncWrite + Unpin> Writer<W> {
+    /// Takes `bytes` unless it is busy, which makes a keep-alive needless.
+    fn offer(&mut self, bytes: Bytes) {
+        if self.rest.is_none() {
+            (self.rest, self.progress) = (Some(bytes), Instant::now());
+        }
+    }
+
+    async fn advance(&mut self) -> io::Result<()> {
+        if let Some(rest) = self.rest.as_mut().filter(|rest| !rest.is_empty()) {
+            if self.half.write_buf(rest).await? == 0 {
+                return Err(io::ErrorKind::WriteZero.into());
+            }
+            self.progress = Instant::now();
+        }
+        if self.rest.as_ref().is_some_and(Bytes::is_empty) {
+            self.half.flush().await?;
+            self.rest = None;
+        }
+        Ok(())
+    }
 }
 
 async fn within<T>(limit: Duration, work: impl Future<Output = io::Result<T>>) -> io::Result<T> {

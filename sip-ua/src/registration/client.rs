@@ -91,6 +91,9 @@ impl Endpoint {
         let Some(registration) = self.registrations.get_mut(&id) else { return };
         let pause = if response.is_success() {
             registration.retry_pause = MIN_PAUSE;
+            // It may have been raised after a 423.
+            registration.request.remove_header("Expires");
+            registration.request.copy_headers(request, &["Expires"]);
             let ours = request.address("Contact");
             let mut listed =
                 response.list("Contact").filter_map(|contact| contact.parse::<NameAddr>().ok());

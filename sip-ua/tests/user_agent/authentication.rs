@@ -83,3 +83,22 @@ fn a_challenged_invite_is_sent_again_once_and_its_dialog_counts_on() {
         assert!(sent.iter().zip(["2 ACK", "3 BYE"]).all(|(sent, cseq)| sent.field("CSeq") == cseq));
     }
 }
+
+#[test]
+fn a_request_that_is_corrected_after_its_challenge_answers_a_new_one() {
+    let mut b = Bench::new();
+    let request = Request::new(Method::Register, uri("sip:b.example")).with_header("Expires", 60);
+    b.ua.register(b.now, request, target("secret"));
+    let challenge = r#"WWW-Authenticate: Digest realm="b", nonce="n", qop="auth""#;
+    for (status, field) in
+        [(401, challenge), (423, "Min-Expires: 300"), (401, challenge), (200, "Expires: 300")]
+    {
+        let register = b.next("REGISTER");
+        assert_eq!(
+            (register.at.as_secs(), register.field("Authorization").is_empty()),
+            (0, status == 401)
+        );
+        b.feed(&register.reply(status, &[field], ""));
+    }
+    assert_eq!(b.next("REGISTER").field("Expires"), "300");
+}

@@ -180,3 +180,30 @@ async fn connections_are_limited_in_number_size_and_silence() {
     let mut silent = TcpStream::connect(a.address).await.unwrap();
     assert_eq!(a.during(silent.read(&mut [0])).await.unwrap(), 0);
 }
+
+#[tokio::test]
+async fn a_connection_is_read_while_its_peer_takes_nothing() {
+    let mut settings = SocketSettings::default();
+    settings.stall_timeout = PATIENCE * 2;
+    let mut a = Agent::bind("127.0.0.1:0", settings).await.unwrap();
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    a.send(Hop::tcp(listener.local_addr().unwrap()), 32 << 20);
+    let (mut stream, _) = a.during(listener.accept()).await.unwrap();
+    a.during(stream.read_u8()).await.unwrap();
+    stream.write_all(Far::new("t").bare("MESSAGE", 1).as_bytes()).await.unwrap();
+    assert!(matches!(timeout(PATIENCE, a.event()).await, Ok(Event::Request(_))));
+}
+
+#[tokio::test]
+async fn our_connections_are_kept_alive_until_they_are_idle() {
+    let mut settings = SocketSettings::default();
+    (settings.keep_alive, settings.idle_timeout) =
+        (Duration::from_millis(50), Duration::from_secs(2));
+    let mut a = Agent::bind("127.0.0.1:0", settings).await.unwrap();
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    a.send(Hop::tcp(listener.local_addr().unwrap()), 1);
+    let (mut stream, _) = a.during(listener.accept()).await.unwrap();
+    let mut all = String::new();
+    a.during(stream.read_to_string(&mut all)).await.unwrap();
+    assert!(all.contains("MESSAGE sip:") && all.ends_with("\r\n\r\n\r\n\r\n"));
+}
