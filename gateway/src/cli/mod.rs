@@ -39,7 +39,11 @@ enum Command {
         config: PathBuf,
     },
     /// Make a call between simulated users on loopback, and record it in ./iwf-demo.
-    Demo,
+    Demo {
+        /// What to show.
+        #[arg(value_enum, default_value_t)]
+        scenario: demo::Scenario,
+    },
 }
 
 /// Runs the command line, with these kinds of LMR system.
@@ -63,7 +67,7 @@ fn execute(arguments: Arguments, kinds: &[AdapterKind]) -> Result<(), Box<dyn Er
     match arguments.command {
         Command::Run { config } => runtime()?.block_on(run(Config::load(&config, kinds)?)),
         Command::Check { config } => check(&config, kinds),
-        Command::Demo => runtime()?.block_on(demo::run()),
+        Command::Demo { scenario } => runtime()?.block_on(demo::run(scenario)),
     }
 }
 

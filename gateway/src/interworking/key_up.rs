@@ -35,7 +35,7 @@ impl Interworking {
         let way = (stream.lmr, key_up.destination);
         let emergency = key_up.priority == Priority::Emergency;
         self.keyed.insert(stream, (key_up, now));
-        if subscriber.radio.is_none() {
+        if way.1 == Destination::Everyone {
             self.handle_heard(now, system, subscriber, None);
         }
         if let Destination::Radio(id) = way.1
@@ -52,7 +52,7 @@ impl Interworking {
                 self.originate(now, system, Origin { subscriber, way }, wish, Some(stream))
             }
             // DTMF may yet make a call of it.
-            None if subscriber.radio.is_none() => {}
+            None if way.1 == Destination::Everyone => {}
             None => self.reject(stream, "not_a_member"),
         }
     }
@@ -155,7 +155,7 @@ impl Interworking {
             Some(wish) => {
                 let recent = |(stream, (key_up, since)): &(&RadioStream, &(KeyUp, Instant))| {
                     stream.lmr == subscriber.lmr
-                        && key_up.radio.is_none()
+                        && key_up.destination == Destination::Everyone
                         && now - *since < DTMF_LEAD_IN
                 };
                 let stream = self.keyed.iter().find(recent).map(|(&stream, _)| stream);
@@ -242,8 +242,10 @@ impl Interworking {
         stream: RadioStream,
         cause: KeyDownCause,
     ) {
-        let without_addresses =
-            self.keyed.get(&stream).is_some_and(|(key_up, _)| key_up.radio.is_none());
+        let without_addresses = self
+            .keyed
+            .get(&stream)
+            .is_some_and(|(key_up, _)| key_up.destination == Destination::Everyone);
         if without_addresses
             && !self.uplinks.contains_key(&stream)
             && !self.carrying.contains_key(&(stream.lmr, Destination::Everyone))

@@ -21,7 +21,7 @@ use tokio::{
     time,
 };
 
-use super::port::Port;
+use super::site_socket::Port;
 use crate::tap::Tap;
 
 const FRAME: usize = 160;

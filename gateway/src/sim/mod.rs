@@ -2,8 +2,12 @@
 
 pub mod ambeserver;
 pub mod analog;
+pub mod ports;
 pub mod repeater;
 pub mod rfss;
 pub mod speech;
+pub mod station;
 
-mod port;
+mod site_socket;
+
+pub use crate::tap::{Packet, Protocol, Tap};

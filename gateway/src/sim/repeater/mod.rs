@@ -35,7 +35,7 @@ pub use self::{
     listener::{Signal, Transmission},
     talk::Talk,
 };
-use super::port::Port;
+use super::site_socket::Port;
 use crate::tap::Tap;
 
 const LOGIN_ATTEMPTS: usize = 10;

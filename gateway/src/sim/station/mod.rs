@@ -1,0 +1,276 @@
+//! An MCPTT client, or a peer system, that does what a script says. It is on real sockets, and
+//! speaks through the same IWF-1 code as a node.
+
+mod audio;
+mod calls;
+mod state;
+
+use std::{
+    io,
+    net::SocketAddr,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::{Duration, Instant},
+};
+
+use mcptt_core::{
+    LegId, McpttId, floor,
+    flow::{Flow, Message, Refusal},
+    media::{AmrWbParameters, SpeechCodec},
+};
+use sip_ua::{
+    Hop,
+    digest::Credentials,
+    net::{SocketSettings, Sockets},
+};
+use tokio::sync::{Notify, watch};
+use tokio_util::task::AbortOnDropHandle;
+
+use self::state::State;
+pub use self::{audio::Heard, calls::Call};
+use crate::{
+    iwf1,
+    runtime::wake_at,
+    tap::{Protocol, Tap},
+};
+
+/// How long a station waits for anything.
+const PATIENCE: Duration = Duration::from_secs(20);
+
+/// What a station does about an invitation.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Answering {
+    /// Accepts at once.
+    Accept,
+    /// Refuses at once.
+    Decline,
+    /// Leaves it to the script.
+    Ignore,
+}
+
+/// Who a station is, and whom it talks to.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct StationSettings {
+    /// A client's MCPTT ID, or a peer's PSI.
+    pub id: McpttId,
+    /// With a password it is a client: it registers, and runs a floor participant on each leg.
+    pub password: Option<String>,
+    /// Its SIP address. Media ports follow from `first_media_port`, or are any.
+    pub listen: SocketAddr,
+    /// See `listen`.
+    pub first_media_port: Option<u16>,
+    /// The PSI of the node.
+    pub node: McpttId,
+    /// Where the node is.
+    pub hop: Hop,
+    /// The codec that it offers.
+    pub codec: SpeechCodec,
+    /// What it does about invitations.
+    pub answering: Answering,
+}
+
+impl StationSettings {
+    /// A peer on any port, with bandwidth-efficient AMR-WB, that accepts invitations.
+    pub fn new(id: McpttId, node: McpttId, hop: Hop) -> Self {
+        let (listen, codec) =
+            ((hop.address.ip(), 0).into(), SpeechCodec::AmrWb(AmrWbParameters::default()));
+        Self {
+            id,
+            password: None,
+            listen,
+            first_media_port: None,
+            node,
+            hop,
+            codec,
+            answering: Answering::Accept,
+        }
+    }
+}
+
+/// Something that a station has received.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Event {
+    /// A flow on a leg.
+    Flow(LegId, Flow),
+    /// A floor control message, at a peer.
+    Floor(LegId, floor::Message),
+    /// What a client's floor participant reports.
+    Participant(LegId, floor::ParticipantEvent),
+    /// A flow without a leg.
+    Message(Message),
+    /// The answer to a message that the station sent.
+    Outcome(Message, Result<(), Refusal>),
+    /// The answer to a REGISTER.
+    Registered(bool),
+}
+
+#[derive(Debug)]
+struct Shared {
+    state: Mutex<State>,
+    /// Wakes the task, which sends what the state has queued.
+    work: Notify,
+    /// Wakes whoever waits for an event.
+    changed: watch::Sender<()>,
+}
+
+impl Shared {
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// A running station. Dropping it is a crash: it says no goodbye.
+#[derive(Debug)]
+pub struct Station {
+    shared: Arc<Shared>,
+    settings: StationSettings,
+    _task: AbortOnDropHandle<()>,
+}
+
+impl Station {
+    /// Binds the station's SIP port. A client returns once it has registered.
+    pub async fn start(mut settings: StationSettings, tap: Tap) -> io::Result<Self> {
+        let sockets = Sockets::bind(settings.listen, SocketSettings::default()).await?;
+        settings.listen = sockets.local_addr();
+        let mut iwf1 = iwf1::Settings::new(settings.id.clone());
+        iwf1.peers.push(iwf1::Peer {
+            domain: settings.node.domain(),
+            psi: settings.node.clone(),
+            hop: settings.hop,
+        });
+        iwf1.client = settings
+            .password
+            .as_ref()
+            .map(|password| Credentials::new(settings.id.user(), password));
+        iwf1.lmr_codecs = vec![settings.codec];
+        let (state, datagrams) = State::new(&settings, iwf1, tap.clone());
+        let shared = Arc::new(Shared {
+            state: Mutex::new(state),
+            work: Notify::new(),
+            changed: watch::Sender::new(()),
+        });
+        let task =
+            AbortOnDropHandle::new(tokio::spawn(run(shared.clone(), sockets, datagrams, tap)));
+        let station = Self { shared, settings, _task: task };
+        if station.settings.password.is_some() {
+            station.act(State::register);
+            if !station
+                .next("registration", |event| {
+                    if let Event::Registered(ok) = event { Some(*ok) } else { None }
+                })
+                .await?
+            {
+                return Err(io::ErrorKind::PermissionDenied.into());
+            }
+        }
+        Ok(station)
+    }
+
+    /// Its MCPTT ID or PSI.
+    pub fn id(&self) -> &McpttId {
+        &self.settings.id
+    }
+
+    /// Its SIP address.
+    pub fn local_addr(&self) -> SocketAddr {
+        self.settings.listen
+    }
+
+    /// Opens a leg with a request, an invitation or a subscription.
+    pub fn open(&self, flow: Flow) -> LegId {
+        self.act(|state, now| state.open(now, flow))
+    }
+
+    /// Sends a flow on a leg.
+    pub fn send(&self, leg: LegId, flow: Flow) {
+        self.act(|state, now| state.send(now, leg, flow));
+    }
+
+    /// Sends a floor control message on a leg.
+    pub fn send_floor(&self, leg: LegId, message: impl Into<floor::Message>) {
+        self.act(|state, _| state.send_floor(leg, message.into()));
+    }
+
+    /// Sends a flow that needs no leg, and waits for its answer.
+    pub async fn tell(&self, message: Message) -> io::Result<Result<(), Refusal>> {
+        self.act(|state, now| state.tell(now, message.clone()));
+        let outcome = |event: &Event| match event {
+            Event::Outcome(sent, outcome) if *sent == message => Some(outcome.clone()),
+            _ => None,
+        };
+        self.next(message.name(), outcome).await
+    }
+
+    /// Removes a client's registration.
+    pub async fn sign_off(&self) {
+        self.act(State::unregister);
+        // The REGISTER may be challenged once, and nothing reports its end.
+        tokio::time::sleep(Duration::from_millis(200)).await;
+    }
+
+    /// Takes the oldest event that `pick` wants, waiting for one if need be. `what` names it in the error.
+    pub async fn next<T>(
+        &self,
+        what: &str,
+        mut pick: impl FnMut(&Event) -> Option<T>,
+    ) -> io::Result<T> {
+        self.wait(what, |state| {
+            let (index, picked) = state
+                .inbox()
+                .iter()
+                .enumerate()
+                .find_map(|(index, event)| Some((index, pick(event)?)))?;
+            state.inbox().remove(index);
+            Some(picked)
+        })
+        .await
+    }
+
+    /// The events that nobody has taken.
+    pub fn untaken(&self) -> Vec<Event> {
+        self.shared.lock().inbox().clone()
+    }
+
+    fn act<T>(&self, act: impl FnOnce(&mut State, Instant) -> T) -> T {
+        let outcome = act(&mut self.shared.lock(), Instant::now());
+        self.shared.work.notify_one();
+        outcome
+    }
+
+    async fn wait<T>(
+        &self,
+        what: &str,
+        mut ready: impl FnMut(&mut State) -> Option<T>,
+    ) -> io::Result<T> {
+        let mut changed = self.shared.changed.subscribe();
+        let deadline = Instant::now() + PATIENCE;
+        while Instant::now() < deadline {
+            if let Some(outcome) = ready(&mut self.shared.lock()) {
+                return Ok(outcome);
+            }
+            // A burst of speech ends by silence, which is no event.
+            _ = tokio::time::timeout(Duration::from_millis(50), changed.changed()).await;
+        }
+        Err(io::Error::new(
+            io::ErrorKind::TimedOut,
+            format!("{} waited in vain for {what}", self.id()),
+        ))
+    }
+}
+
+async fn run(shared: Arc<Shared>, mut sockets: Sockets, mut datagrams: audio::Inbox, tap: Tap) {
+    loop {
+        let (transmits, wake) = shared.lock().flush(Instant::now());
+        for transmit in transmits {
+            tap.copy(Protocol::Sip, sockets.local_addr(), transmit.to.address, &transmit.bytes);
+            sockets.send(transmit);
+        }
+        shared.changed.send_replace(());
+        tokio::select! {
+            input = sockets.recv() => shared.lock().handle_sip(Instant::now(), input),
+            Some(datagram) = datagrams.recv() => shared.lock().handle_datagram(Instant::now(), &datagram),
+            () = wake_at(wake) => shared.lock().handle_timeout(Instant::now()),
+            () = shared.work.notified() => {}
+        }
+    }
+}
