@@ -11,7 +11,10 @@ use std::{
 };
 
 use lmr_adapters::{Codec, Frame};
-use mcptt_core::LegId;
+use mcptt_core::{
+    LegId,
+    media::{AmrWbParameters, SpeechCodec},
+};
 use sip_ua::Hop;
 use tokio::{sync::mpsc, task::JoinHandle};
 use tokio_util::sync::CancellationToken;
@@ -173,6 +176,10 @@ impl Stage {
         let (id, node) = (format!("sip:{name}@{}", at.domain), format!("sip:iwf@{}", at.domain));
         let mut settings = StationSettings::new(id.parse()?, node.parse()?, Hop::udp(at.sip));
         settings.password = Some(PASSWORD.to_owned());
+        // Wireshark expects this packing, whatever the SDP says.
+        let mut amr_wb = AmrWbParameters::default();
+        amr_wb.octet_align = true;
+        settings.codec = SpeechCodec::AmrWb(amr_wb);
         settings.listen = self.address(name);
         settings.first_media_port = Some(self.ports(name, 8)[0]);
         Ok(Station::start(settings, self.tap.clone()).await?)

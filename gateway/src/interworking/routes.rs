@@ -47,7 +47,7 @@ impl Interworking {
                 });
             } else if to_radios.is_empty() {
                 routes.push(from_rtp(Vec::new()));
-            } else if system.role(call) == Some(Role::Host) {
+            } else if system.role(call) != Some(Role::Serving) {
                 routes.push(from_rtp(self.sinks(patch, talker, None)));
             } else {
                 copies.push(path.from);

@@ -1,0 +1,163 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<!-- A controlling function invites a radio through a proxy, changes and refreshes the session, and releases it. -->
+<scenario name="host">
+  <send retrans="500"><![CDATA[
+      INVITE sip:iwf@lmr.example SIP/2.0
+      Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
+      Max-Forwards: 70
+      From: <sip:cf@mc.example>;tag=[pid]-[call_number]
+      To: <sip:iwf@lmr.example>
+      Call-ID: [call_id]
+      CSeq: 1 INVITE
+      Record-Route: <sip:[local_ip]:[local_port];transport=[transport];lr>
+      Contact: <sip:call-91@[local_ip]:[local_port];transport=[transport]>;+g.3gpp.mcptt;isfocus
+      Accept-Contact: *;+g.3gpp.mcptt;require;explicit
+      Accept-Contact: *;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt";require;explicit
+      P-Asserted-Identity: <sip:cf@mc.example>
+      P-Asserted-Service: urn:urn-7:3gpp-service.ims.icsi.mcptt
+      Supported: timer
+      Session-Expires: 1800
+      Content-Type: multipart/mixed;boundary=b1
+      Content-Length: [len]
+
+      --b1
+      Content-Type: application/sdp
+
+      v=0
+      o=- 1 1 IN IP[local_ip_type] [local_ip]
+      s=-
+      c=IN IP[media_ip_type] [media_ip]
+      t=0 0
+      m=audio [media_port] RTP/AVP 96
+      i=speech
+      a=rtpmap:96 AMR-WB/16000/1
+      a=fmtp:96 mode-change-capability=2;max-red=0
+      a=ptime:20
+      a=maxptime:240
+      m=application [floor_port] udp MCPTT
+      a=fmtp:MCPTT mc_queueing;mc_floor_ssrc=2002
+
+      --b1
+      Content-Type: application/vnd.3gpp.mcptt-info+xml
+
+      <mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params>
+      <session-type>adhoc</session-type>
+      <mcptt-request-uri type="Normal"><mcpttURI>sip:310010[call_number]@lmr.example</mcpttURI></mcptt-request-uri>
+      <mcptt-calling-user-id type="Normal"><mcpttURI>sip:ana@mc.example</mcpttURI></mcptt-calling-user-id>
+      <mcptt-calling-group-id type="Normal"><mcpttURI>sip:adhoc-7f3a@mc.example</mcpttURI></mcptt-calling-group-id>
+      </mcptt-Params></mcpttinfo>
+
+      --b1--
+  ]]></send>
+  <recv response="100" optional="true"/>
+  <recv response="200" rrs="true"><action>
+    <ereg regexp="Record-Route: &lt;sip:" search_in="msg" check_it="true" assign_to="seen"/>
+    <ereg regexp="Require: timer" search_in="msg" check_it="true" assign_to="seen"/>
+    <ereg regexp="Session-Expires: 1800;refresher=uas" search_in="msg" check_it="true" assign_to="seen"/>
+    <ereg regexp="a=rtpmap:96 AMR-WB/16000" search_in="msg" check_it="true" assign_to="seen"/>
+    <ereg regexp="m=application [1-9][0-9]* udp MCPTT" search_in="msg" check_it="true" assign_to="seen"/>
+    <ereg regexp="&lt;mcpttURI&gt;sip:adhoc-7f3a@mc.example&lt;" search_in="msg" check_it="true" assign_to="seen"/>
+    <ereg regexp="&lt;mcpttURI&gt;sip:ana@mc.example&lt;" search_in="msg" check_it="true" assign_to="seen"/>
+  </action></recv>
+  <send><![CDATA[
+      ACK [next_url] SIP/2.0
+      Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
+      [routes]
+      Max-Forwards: 70
+      From: <sip:cf@mc.example>;tag=[pid]-[call_number]
+      To: <sip:iwf@lmr.example>[peer_tag_param]
+      Call-ID: [call_id]
+      CSeq: 1 ACK
+      Content-Length: 0
+  ]]></send>
+  <send retrans="500"><![CDATA[
+      INVITE [next_url] SIP/2.0
+      Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
+      [routes]
+      Max-Forwards: 70
+      From: <sip:cf@mc.example>;tag=[pid]-[call_number]
+      To: <sip:iwf@lmr.example>[peer_tag_param]
+      Call-ID: [call_id]
+      CSeq: 2 INVITE
+      Contact: <sip:call-91@[local_ip]:[local_port];transport=[transport]>;+g.3gpp.mcptt;isfocus
+      Content-Type: application/sdp
+      Content-Length: [len]
+
+      v=0
+      o=- 1 2 IN IP[local_ip_type] [local_ip]
+      s=-
+      c=IN IP[media_ip_type] [media_ip]
+      t=0 0
+      m=audio [media_port] RTP/AVP 96
+      i=speech
+      a=rtpmap:96 AMR-WB/16000/1
+      a=fmtp:96 octet-align=1;mode-change-capability=2;max-red=0
+      a=ptime:20
+      a=maxptime:240
+      m=application [floor_port] udp MCPTT
+      a=fmtp:MCPTT mc_queueing
+  ]]></send>
+  <recv response="100" optional="true"/>
+  <recv response="200"><action>
+    <ereg regexp="o=- [0-9]+ 2 IN" search_in="msg" check_it="true" assign_to="seen"/>
+    <ereg regexp="a=fmtp:96 octet-align=1" search_in="msg" check_it="true" assign_to="seen"/>
+  </action></recv>
+  <send><![CDATA[
+      ACK [next_url] SIP/2.0
+      Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
+      [routes]
+      Max-Forwards: 70
+      From: <sip:cf@mc.example>;tag=[pid]-[call_number]
+      To: <sip:iwf@lmr.example>[peer_tag_param]
+      Call-ID: [call_id]
+      CSeq: 2 ACK
+      Content-Length: 0
+  ]]></send>
+  <send retrans="500"><![CDATA[
+      UPDATE [next_url] SIP/2.0
+      Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
+      [routes]
+      Max-Forwards: 70
+      From: <sip:cf@mc.example>;tag=[pid]-[call_number]
+      To: <sip:iwf@lmr.example>[peer_tag_param]
+      Call-ID: [call_id]
+      CSeq: 3 UPDATE
+      Contact: <sip:call-91@[local_ip]:[local_port];transport=[transport]>;+g.3gpp.mcptt;isfocus
+      Supported: timer
+      Session-Expires: 90;refresher=uac
+      Content-Length: 0
+  ]]></send>
+  <recv response="200"><action>
+    <ereg regexp="Session-Expires: 90;refresher=uac" search_in="msg" check_it="true" assign_to="seen"/>
+  </action></recv>
+  <send retrans="500"><![CDATA[
+      OPTIONS [next_url] SIP/2.0
+      Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
+      [routes]
+      Max-Forwards: 70
+      From: <sip:cf@mc.example>;tag=[pid]-[call_number]
+      To: <sip:iwf@lmr.example>[peer_tag_param]
+      Call-ID: [call_id]
+      CSeq: 4 OPTIONS
+      Content-Length: 0
+  ]]></send>
+  <recv response="200"/>
+  <pause milliseconds="300"/>
+  <send retrans="500"><![CDATA[
+      BYE [next_url] SIP/2.0
+      Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
+      [routes]
+      Max-Forwards: 70
+      From: <sip:cf@mc.example>;tag=[pid]-[call_number]
+      To: <sip:iwf@lmr.example>[peer_tag_param]
+      Call-ID: [call_id]
+      CSeq: 5 BYE
+      Reason: SIP;cause=200;text="User requested release"
+      Content-Length: 0
+  ]]></send>
+  <recv response="200"><action>
+    <ereg regexp="&lt;mcptt-called-party-id[^&gt;]*&gt;&lt;mcpttURI&gt;sip:310010[1-9]@lmr.example&lt;" search_in="msg" check_it="true" assign_to="seen"/>
+    <ereg regexp="&lt;mcpttURI&gt;sip:adhoc-7f3a@mc.example&lt;" search_in="msg" check_it="true" assign_to="seen"/>
+  </action></recv>
+  <Reference variables="seen"/>
+</scenario>

@@ -1,0 +1,182 @@
+//! A running `iwf` process.
+
+use std::{
+    fs::{self, File},
+    io,
+    net::SocketAddr,
+    path::PathBuf,
+    process::{Child, Command, ExitStatus},
+    time::Instant,
+};
+
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::TcpStream,
+};
+
+use crate::{PATIENCE, pause};
+
+/// The `iwf` binary of this build.
+pub fn binary() -> PathBuf {
+    let test = std::env::current_exe().unwrap();
+    let binary =
+        test.ancestors().nth(2).unwrap().join(format!("iwf{}", std::env::consts::EXE_SUFFIX));
+    assert!(binary.exists(), "{} is not built; run the tests with --workspace", binary.display());
+    binary
+}
+
+/// Sends `request`, such as `GET /metrics`, with more header lines. Gives the status and the body.
+pub async fn http(
+    server: SocketAddr,
+    request: &str,
+    headers: &str,
+    body: &str,
+) -> io::Result<(u16, String)> {
+    let mut stream = TcpStream::connect(server).await?;
+    let length = body.len();
+    stream.write_all(format!("{request} HTTP/1.0\r\nHost: {server}\r\n{headers}Content-Length: {length}\r\n\r\n{body}").as_bytes()).await?;
+    let mut response = String::new();
+    stream.read_to_string(&mut response).await?;
+    let status = response
+        .split(' ')
+        .nth(1)
+        .and_then(|status| status.parse().ok())
+        .ok_or(io::ErrorKind::InvalidData)?;
+    Ok((status, response.split_once("\r\n\r\n").unwrap_or_default().1.to_owned()))
+}
+
+/// A node. Dropping it kills it, and shows its log if the scenario has failed.
+#[derive(Debug)]
+pub struct Node {
+    /// Its configuration file.
+    pub config: PathBuf,
+    /// Its HTTP address.
+    pub ops: SocketAddr,
+    process: Child,
+}
+
+impl Node {
+    /// Returns once it is ready.
+    pub async fn start(config: PathBuf, ops: SocketAddr) -> Self {
+        let log =
+            File::options().create(true).append(true).open(config.with_extension("log")).unwrap();
+        let process = Command::new(binary())
+            .args(["run", "--log", "info", "--config"])
+            .arg(&config)
+            .stderr(log)
+            .spawn()
+            .unwrap();
+        let mut node = Self { config, ops, process };
+        let deadline = Instant::now() + PATIENCE;
+        while !matches!(http(ops, "GET /readyz", "", "").await, Ok((200, _))) {
+            assert!(
+                node.process.try_wait().unwrap().is_none() && Instant::now() < deadline,
+                "the node does not start"
+            );
+            pause(20).await;
+        }
+        node
+    }
+
+    /// Kills it without warning, and starts it again.
+    pub async fn crash_and_restart(mut self) -> Self {
+        self.process.kill().unwrap();
+        self.process.wait().unwrap();
+        Self::start(self.config.clone(), self.ops).await
+    }
+
+    /// Its process ID.
+    pub fn pid(&self) -> u32 {
+        self.process.id()
+    }
+
+    /// Sends it a signal, such as `TERM`.
+    pub fn signal(&self, name: &str) {
+        assert!(
+            Command::new("sh")
+                .args(["-c", &format!("kill -s {name} {}", self.pid())])
+                .status()
+                .unwrap()
+                .success()
+        );
+    }
+
+    /// Waits for it to exit.
+    pub async fn exit(&mut self) -> ExitStatus {
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            if let Some(status) = self.process.try_wait().unwrap() {
+                return status;
+            }
+            assert!(Instant::now() < deadline, "the node does not exit");
+            pause(20).await;
+        }
+    }
+
+    /// What it has logged.
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.config.with_extension("log")).unwrap_or_default()
+    }
+
+    /// Waits for a log line that holds all of `words`.
+    pub async fn logs(&self, words: &[&str]) {
+        let deadline = Instant::now() + PATIENCE;
+        while !self.log().lines().any(|line| words.iter().all(|word| line.contains(word))) {
+            assert!(Instant::now() < deadline, "no log line has {words:?}");
+            pause(20).await;
+        }
+    }
+
+    /// The sum of the series that `selector` picks: a name, then any labels such as `cause="busy"`,
+    /// separated by spaces. None if there is no such series.
+    pub async fn metric(&self, selector: &str) -> Option<f64> {
+        let (_, page) = http(self.ops, "GET /metrics", "", "").await.unwrap();
+        let mut words = selector.split(' ');
+        let name = words.next();
+        let picked = page.lines().filter(|line| {
+            line.split(['{', ' ']).next() == name && words.clone().all(|label| line.contains(label))
+        });
+        picked
+            .map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap())
+            .reduce(|sum, value| sum + value)
+    }
+
+    /// Waits until [`Self::metric`] has this value.
+    pub async fn reaches(&self, selector: &str, value: u32) {
+        let deadline = Instant::now() + PATIENCE;
+        loop {
+            let now = self.metric(selector).await;
+            if now == Some(value.into()) {
+                return;
+            }
+            assert!(Instant::now() < deadline, "{selector} is {now:?}, not {value}");
+            pause(20).await;
+        }
+    }
+
+    /// Waits until it holds no call, leg, watch, lease, port or transcoder.
+    pub async fn is_left_idle(&self) {
+        for gauge in [
+            "iwf_calls_active",
+            "iwf_legs_active",
+            "iwf_criteria_watched",
+            "iwf_media_ports_in_use",
+            "iwf_transcoders_active",
+        ] {
+            self.reaches(gauge, 0).await;
+        }
+        if self.metric("iwf_lmr_link_up").await.is_some() {
+            self.reaches("iwf_talkgroups_leased", 0).await;
+        }
+    }
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        _ = self.process.kill();
+        _ = self.process.wait();
+        if std::thread::panicking() {
+            eprintln!("--- log of {}\n{}", self.config.display(), self.log());
+        }
+    }
+}

@@ -1,0 +1,163 @@
+//! The usual set-up: an IWF with DMR and analog, and a scripted MC system as its peer.
+
+use std::net::SocketAddr;
+
+use iwf_gateway::sim::{
+    Tap,
+    analog::AnalogChannel,
+    repeater::Repeater,
+    station::{Event, Station},
+};
+use mcptt_core::{
+    LegId, McpttId,
+    floor::{Body, Granted, Request, Taken},
+    flow::{Flow, IwfAdHocGroupCallRequest, Refusal, ReleaseReason, ReleaseRequest},
+};
+
+use crate::{Lab, Node, Place, id};
+
+/// A radio of the system `city`.
+pub const ENGINE: u32 = 3_100_101;
+
+/// The MCPTT ID of a radio or channel of the IWF.
+pub fn radio(name: impl std::fmt::Display) -> McpttId {
+    id(&format!("sip:{name}@lmr.example"))
+}
+
+/// The IWF `lmr.example` between a repeater, an analog channel, and the scripted `mc.example`.
+#[derive(Debug)]
+pub struct Rig {
+    /// The IWF.
+    pub node: Node,
+    /// Its place.
+    pub iwf: Place,
+    /// The MC system, as host or as partner.
+    pub mc: Station,
+    /// A repeater of `city`.
+    pub repeater: Repeater,
+    /// Where more can log in.
+    pub master: SocketAddr,
+    /// The channel `marine`.
+    pub analog: AnalogChannel,
+    /// Dropped last, since it holds the log.
+    pub lab: Lab,
+}
+
+impl Rig {
+    /// `more` follows the `[[lmr]]` table of `city`, so it may begin with more of its keys.
+    pub async fn new(more: &str) -> Self {
+        let lab = Lab::new().await;
+        let (iwf, mc) = (lab.place("lmr.example"), lab.place("mc.example"));
+        let ((marine, analog), (city, master)) =
+            (lab.analog(iwf.domain).await, lab.dmr("city", iwf.domain, 3_100_000));
+        let node = lab
+            .node(
+                iwf,
+                &format!(
+                    "{}may_originate = true\n{marine}release_dial = '#'\n{city}{more}",
+                    mc.peer()
+                ),
+            )
+            .await;
+        let mc = Station::start(mc.script_settings(iwf), Tap::default()).await.unwrap();
+        let repeater = lab.repeater(master, 310_001).await;
+        node.reaches("iwf_lmr_link_up lmr=\"city\"", 1).await;
+        Self { node, iwf, mc, repeater, master, analog, lab }
+    }
+
+    /// Ana's invitation of `invitee` to the ad hoc group `sip:group@mc.example`.
+    pub fn invitation(&self, group: &str, invitee: McpttId) -> IwfAdHocGroupCallRequest {
+        let ana: McpttId = id("sip:ana@mc.example");
+        let mut request = IwfAdHocGroupCallRequest::new(
+            ana.into(),
+            id(&format!("sip:{group}@mc.example")),
+            self.mc.offer(),
+        );
+        request.invitee = Some(invitee);
+        request
+    }
+
+    /// Sends an invitation, and gives its leg or its refusal.
+    pub async fn send(&self, request: IwfAdHocGroupCallRequest) -> Result<LegId, Refusal> {
+        let leg = self.mc.open(Flow::Invitation(request));
+        self.mc.response(leg).await.unwrap().result.map(|_| leg)
+    }
+
+    /// Invites a radio or channel to the usual group.
+    pub async fn invite(&self, name: impl std::fmt::Display) -> LegId {
+        self.send(self.invitation("adhoc-1", radio(name))).await.unwrap()
+    }
+
+    /// As host: `talker` has the floor, and says `speech` (16 kHz) on each of `legs`.
+    pub async fn say(&self, talker: &str, legs: &[LegId], speech: &[i16]) {
+        self.announce(&id(talker), legs, 7);
+        self.mc.play(legs, 7, speech).await.unwrap();
+        legs.iter().for_each(|&leg| self.mc.send_floor(leg, Body::Idle(None)));
+    }
+
+    /// Sends Floor Taken.
+    pub fn announce(&self, talker: &McpttId, legs: &[LegId], ssrc: u32) {
+        let mut taken = Taken::default();
+        (taken.user, taken.ssrc) = (Some(talker.clone()), Some(ssrc));
+        legs.iter().for_each(|&leg| self.mc.send_floor(leg, Body::Taken(taken.clone())));
+    }
+
+    /// The next floor control message that `pick` wants, with its leg.
+    pub async fn floor<T>(&self, pick: impl Fn(&Body) -> Option<T>) -> (LegId, T) {
+        let pick = |event: &Event| {
+            if let Event::Floor(leg, message) = event {
+                Some((*leg, pick(&message.body)?))
+            } else {
+                None
+            }
+        };
+        self.mc.next("a floor control message", pick).await.unwrap()
+    }
+
+    /// The next Floor Request.
+    pub async fn floor_request(&self) -> (LegId, Request) {
+        self.floor(
+            |body| if let Body::Request(request) = body { Some(request.clone()) } else { None },
+        )
+        .await
+    }
+
+    /// Sends Floor Granted.
+    pub fn grant(&self, leg: LegId, ssrc: u32) {
+        let mut granted = Granted::default();
+        granted.ssrc = Some(ssrc);
+        self.mc.send_floor(leg, Body::Granted(granted));
+    }
+
+    /// Waits for a Floor Release, and answers it with Floor Idle.
+    pub async fn floor_release(&self) -> LegId {
+        let (leg, ()) = self.floor(|body| matches!(body, Body::Release(_)).then_some(())).await;
+        self.mc.send_floor(leg, Body::Idle(None));
+        leg
+    }
+
+    /// As host: grants the next request after `delay` milliseconds, and waits for its release.
+    pub async fn arbitrate(&self, delay: u64) -> (LegId, Request) {
+        let (leg, request) = self.floor_request().await;
+        crate::pause(delay).await;
+        self.grant(leg, 0x1000 + leg.0 as u32);
+        assert_eq!(self.floor_release().await, leg);
+        (leg, request)
+    }
+
+    /// Whether the IWF has sent a Floor Request that nobody has taken.
+    pub fn has_floor_request(&self) -> bool {
+        self.mc.untaken().iter().any(|event| matches!(event, Event::Floor(_, message) if matches!(message.body, Body::Request(_))))
+    }
+
+    /// Releases `legs`, and checks that the IWF is left with nothing.
+    pub async fn release(&self, legs: &[LegId]) {
+        for &leg in legs {
+            self.mc.send(
+                leg,
+                Flow::ReleaseRequest(ReleaseRequest::new(None, None, ReleaseReason::HangTime)),
+            );
+        }
+        self.node.is_left_idle().await;
+    }
+}

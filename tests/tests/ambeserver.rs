@@ -1,0 +1,51 @@
+//! DMR speech through AMBEserver, which is the way in a build without the software vocoder.
+//! The server is an emulator.
+
+use iwf_tests::{
+    sim::{ambeserver::AmbeServer, repeater::Talk, speech::likeness},
+    *,
+};
+use mcptt_core::flow::Participants;
+
+#[tokio::test]
+async fn what_one_radio_was_sent_is_speech_when_another_sends_it_back_even_after_a_hang() {
+    let lab = Lab::new().await;
+    let (place, chip) = (lab.place("lmr.example"), AmbeServer::start(false).await.unwrap());
+    let (city, master) = lab.dmr("city", place.domain, 3_100_000);
+    let node = lab
+        .node(
+            place,
+            &format!(
+                "{city}vocoder = 'ambeserver'\nambeservers = ['{}']\n{}",
+                chip.local_addr(),
+                place.user("ana")
+            ),
+        )
+        .await;
+    let (repeater, ana) = (lab.repeater(master, 1).await, place.client("ana").await);
+    node.reaches("iwf_ambeserver_up", 1).await;
+    let call = ana.call(ana.request(Participants::List(vec![radio(ENGINE)]))).await.unwrap();
+
+    ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
+    let sent = within("speech", repeater.next_transmission()).await.unwrap();
+    let frames: Vec<_> = sent.frames.into_iter().map(|(_, frame)| frame).collect();
+    chip.ignore(usize::MAX);
+    repeater.talk(&Talk::group(ENGINE, 9001), &frames[..36]).await.unwrap();
+    node.reaches("iwf_ambeserver_up", 0).await;
+    chip.ignore(0);
+    node.reaches("iwf_ambeserver_up", 1).await;
+    pause(1000).await;
+    while ana.has_heard(call.leg) {
+        ana.heard(call.leg).await.unwrap();
+    }
+
+    repeater.talk(&Talk::group(ENGINE, 9001), &frames).await.unwrap();
+    let heard = ana.heard(call.leg).await.unwrap().samples();
+    let (alike, control) =
+        (likeness(&narrow(Clip::Dispatcher), &heard), likeness(&narrow(Clip::Harbour), &heard));
+    assert!(alike > 0.6 && control < alike - 0.25, "{alike}, and {control} for other speech");
+    assert!(chip.frames() >= 180 && chip.violations().is_empty());
+    ana.release(&call);
+    node.is_left_idle().await;
+    node.reaches("iwf_ambeserver_channels_leased", 0).await;
+}

@@ -1,0 +1,33 @@
+//! The second tier: the running gateway against programs and data that this project did not write.
+
+mod human_speech;
+mod p25_captures;
+mod sipp;
+mod tshark;
+
+use std::{path::Path, process::Command};
+
+/// Runs a program that must succeed, and gives what it printed.
+fn output(command: &mut Command) -> String {
+    let output = command.output().unwrap_or_else(|error| panic!("{command:?}: {error}"));
+    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8_lossy(&output.stdout).into_owned()
+}
+
+/// The `fields` of each packet of a capture that `filter` shows.
+fn fields(capture: &Path, filter: &str, fields: &[&str]) -> Vec<Vec<String>> {
+    fields_of(Command::new("tshark"), capture, filter, fields)
+}
+
+fn fields_of(
+    mut tshark: Command,
+    capture: &Path,
+    filter: &str,
+    fields: &[&str],
+) -> Vec<Vec<String>> {
+    tshark
+        .args(["-n", "-T", "fields", "-Y", filter, "-r"])
+        .arg(capture)
+        .args(fields.iter().flat_map(|field| ["-e", field]));
+    output(&mut tshark).lines().map(|line| line.split('\t').map(str::to_owned).collect()).collect()
+}

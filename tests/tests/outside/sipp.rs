@@ -1,0 +1,138 @@
+//! SIPp in every role. Each scenario checks the headers and bodies that it is sent.
+
+use std::{net::SocketAddr, path::Path, process::Stdio};
+
+use iwf_tests::{sim::repeater::Repeater, *};
+use mcptt_core::flow::{CallType, Participants};
+use tokio::process::Command;
+
+const TRANSPORTS: [(&str, &str); 2] = [("udp", "u1"), ("tcp", "t1")];
+
+struct Scene {
+    node: Node,
+    iwf: Place,
+    mc: Place,
+    _repeater: Repeater,
+    lab: Lab,
+}
+
+async fn scene(transport: &str, more: &str) -> Scene {
+    let lab = Lab::new().await;
+    let (iwf, mc) = (lab.place("lmr.example"), lab.place("mc.example"));
+    let (city, master) = lab.dmr("city", iwf.domain, 3_100_000);
+    let node = lab
+        .node(
+            iwf,
+            &format!("{}transport = '{transport}'\n{}{city}{more}", mc.peer(), iwf.user("ana")),
+        )
+        .await;
+    let repeater = lab.repeater(master, 1).await;
+    node.reaches("iwf_lmr_link_up", 1).await;
+    Scene { node, iwf, mc, _repeater: repeater, lab }
+}
+
+impl Scene {
+    /// Runs a scenario `calls` times, and gives the messages that SIPp saw.
+    async fn sipp(&self, scenario: &str, mode: &str, listen: SocketAddr, calls: u32) -> String {
+        let log = self.lab.folder().join(format!("{scenario}.log"));
+        let ([media, floor], control) = (self.lab.ports(8), self.lab.address().port());
+        let arguments = format!(
+            "{} -t {mode} -m {calls} -p {} -mp {media} -cp {control} -i 127.0.0.1 -mi 127.0.0.1 -ci 127.0.0.1 -bind_local \
+             -key floor_port {floor} -au ana -ap {PASSWORD} -timeout 20s -timeout_error -nostdin -trace_msg",
+            self.iwf.sip,
+            listen.port(),
+        );
+        let mut sipp = Command::new("sipp");
+        sipp.args(arguments.split(' ')).arg("-message_file").arg(&log);
+        sipp.arg("-sf")
+            .arg(Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("sipp/{scenario}.xml")));
+        let output = sipp
+            .current_dir(self.lab.folder())
+            .stdout(Stdio::null())
+            .kill_on_drop(true)
+            .output()
+            .await
+            .expect("sipp runs");
+        let messages = std::fs::read_to_string(log).unwrap_or_default();
+        assert!(
+            output.status.success(),
+            "{scenario} {mode}: {}\n{messages}",
+            String::from_utf8_lossy(&output.stderr)
+        );
+        messages
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs SIPp"]
+async fn as_host_it_sets_up_changes_and_releases_calls() {
+    for (transport, mode) in TRANSPORTS {
+        let scene = scene(transport, "").await;
+        let messages = scene.sipp("host", mode, scene.mc.sip, 9).await;
+        assert_eq!(messages.matches("<mcptt-called-party-id").count(), 9);
+        scene.node.is_left_idle().await;
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs SIPp"]
+async fn as_client_it_registers_and_calls() {
+    for (transport, mode) in TRANSPORTS {
+        let scene = scene(transport, "").await;
+        scene.sipp("client", mode, scene.lab.address(), 1).await;
+        scene.node.reaches("iwf_calls_ended_total reason=\"user_requested\"", 1).await;
+        scene.node.is_left_idle().await;
+    }
+}
+
+/// On UDP the INVITE is too large, so it tries TCP first, and falls back.
+#[tokio::test]
+#[ignore = "needs SIPp"]
+async fn as_invitee_it_is_called_and_released() {
+    for (transport, mode) in TRANSPORTS {
+        let scene = scene(transport, "").await;
+        let ana = scene.iwf.client("ana").await;
+        let call = async {
+            pause(1000).await;
+            let mut request = ana.request(Participants::List(vec![id("sip:ben@mc.example")]));
+            request.options.call_type = CallType::Emergency;
+            ana.release(&ana.call(request).await.unwrap());
+        };
+        tokio::join!(scene.sipp("invitee", mode, scene.mc.sip, 1), call);
+        scene.node.is_left_idle().await;
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs SIPp"]
+async fn the_200_is_repeated_until_the_ack_comes() {
+    let scene = scene("udp", "").await;
+    let messages = scene.sipp("late_ack", "u1", scene.mc.sip, 1).await;
+    // At once, after T1, and after 2 T1 more.
+    assert_eq!(messages.matches("refresher=uas").count(), 3, "{messages}");
+    scene.node.is_left_idle().await;
+}
+
+#[tokio::test]
+#[ignore = "needs SIPp"]
+async fn a_cancelled_invitation_gets_487_and_leaves_nothing() {
+    for (transport, mode) in TRANSPORTS {
+        let scene = scene(transport, "confirm = 'call-alert'\n").await;
+        scene.sipp("cancel", mode, scene.mc.sip, 1).await;
+        scene.node.is_left_idle().await;
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs SIPp"]
+async fn as_host_it_gets_a_userlist() {
+    let scene =
+        scene("udp", "[[user]]\nid = 'sip:3100101@lmr.example'\nattributes = { role = 'fire' }\n")
+            .await;
+    let ask = async {
+        pause(1000).await;
+        scene.sipp("get_userlist", "u1", scene.lab.address(), 1).await
+    };
+    tokio::join!(scene.sipp("userlist", "u1", scene.mc.sip, 1), ask);
+    scene.node.reaches("iwf_criteria_watched", 1).await;
+}

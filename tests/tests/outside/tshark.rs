@@ -1,0 +1,67 @@
+//! Wireshark reads the demo's captures.
+
+use std::{collections::BTreeSet, path::PathBuf, process::Command};
+
+use iwf_tests::binary;
+use tempfile::TempDir;
+
+use crate::{fields, fields_of, output};
+
+fn capture(scenario: &str) -> (TempDir, PathBuf) {
+    let folder = tempfile::tempdir().unwrap();
+    output(Command::new(binary()).args(["demo", scenario]).current_dir(&folder));
+    let capture = folder.path().join("iwf-demo/demo.pcap");
+    let mut tshark = Command::new("tshark");
+    if scenario == "emergency" {
+        // A call that a radio starts has the packing that Wireshark does not expect by itself.
+        tshark.args(["-o", "amr.encoding.version:RFC 3267 BW-efficient"]);
+    }
+    let faults = fields_of(
+        tshark,
+        &capture,
+        "_ws.malformed || _ws.expert.severity >= warning",
+        &["frame.number", "_ws.expert.message"],
+    );
+    assert_eq!(faults, Vec::<Vec<String>>::new(), "{scenario}");
+    (folder, capture)
+}
+
+#[test]
+#[ignore = "needs tshark"]
+fn sip_sdp_rtp_and_floor_control_are_decoded_with_nothing_malformed() {
+    let (_folder, capture) = capture("call");
+    let values =
+        |field| fields(&capture, field, &[field]).concat().into_iter().collect::<BTreeSet<_>>();
+    let includes = |field, expected: &[&str]| {
+        let found = values(field);
+        assert!(expected.iter().all(|value| found.contains(*value)), "{field}: {found:?}");
+    };
+    includes("sip.Method", &["REGISTER", "INVITE", "ACK", "INFO", "BYE"]);
+    includes("sdp.media.proto", &["RTP/AVP,udp"]);
+    includes("rtcp.app.name", &["MCPT"]);
+    includes("rtcp.app.subtype", &["0", "1", "2", "4", "5"]);
+    includes(
+        "rtcp.mcptt.granted_partys_id",
+        &[
+            "sip:ana@mc.example",
+            "sip:3100101@lmr.example",
+            "sip:p25-7@lmr.example",
+            "sip:marine-16@lmr.example",
+        ],
+    );
+    includes("rtcp.app_data.mcptt.duration", &["30"]);
+    assert!(fields(&capture, "rtp.p_type == 96", &["rtp.seq"]).len() > 2000);
+    assert!(!fields(&capture, "xml", &["frame.number"]).is_empty());
+}
+
+#[test]
+#[ignore = "needs tshark"]
+fn the_other_scenarios_have_nothing_malformed() {
+    for scenario in ["criteria", "modify", "migration", "emergency"] {
+        let (_folder, capture) = capture(scenario);
+        assert!(
+            fields(&capture, "sip.Method == MESSAGE && xml", &["frame.number"]).len() >= 2,
+            "{scenario}"
+        );
+    }
+}

@@ -1,0 +1,157 @@
+//! Every refusal says why, disturbs no other call, and leaks nothing.
+
+use std::net::SocketAddr;
+
+use iwf_tests::{
+    sim::{Tap, station::Station},
+    *,
+};
+use mcptt_core::flow::Participants;
+use tokio::net::UdpSocket;
+
+const SDP: &str = "v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\nm=audio 9 RTP/AVP 96\r\na=rtpmap:96 AMR-WB/16000/1\r\n";
+const INFO: &str = "<mcpttinfo xmlns=\"urn:3gpp:ns:mcpttInfo:1.0\"><mcptt-Params><session-type>adhoc</session-type>\
+    <mcptt-request-uri type=\"Normal\"><mcpttURI>sip:3100102@lmr.example</mcpttURI></mcptt-request-uri>\
+    <mcptt-calling-user-id type=\"Normal\"><mcpttURI>sip:ana@mc.example</mcpttURI></mcptt-calling-user-id>\
+    <mcptt-calling-group-id type=\"Normal\"><mcpttURI>sip:adhoc-9@mc.example</mcpttURI></mcptt-calling-group-id>\
+    </mcptt-Params></mcpttinfo>";
+
+/// Sends a good INVITE with one piece of text replaced, and gives the final response.
+async fn invite_with(node: SocketAddr, good: &str, bad: &str) -> String {
+    let socket = UdpSocket::bind("127.0.0.1:0").await.unwrap();
+    let from = socket.local_addr().unwrap();
+    let body = format!(
+        "--b\r\nContent-Type:application/sdp\r\n\r\n{SDP}\r\n--b\r\nContent-Type: application/vnd.3gpp.mcptt-info+xml\r\n\r\n{INFO}\r\n--b--\r\n"
+    );
+    let head = format!(
+        "INVITE sip:iwf@lmr.example SIP/2.0\r\nVia: SIP/2.0/UDP {from};branch=z9hG4bK{0}\r\nMax-Forwards: 70\r\n\
+         From: <sip:cf@mc.example>;tag={0}\r\nTo: <sip:iwf@lmr.example>\r\nCall-ID: {0}\r\nCSeq: 1 INVITE\r\n\
+         Contact: <sip:call@{from}>;isfocus\r\nContent-Type: multipart/mixed;boundary=b\r\n",
+        from.port()
+    );
+    assert!(head.contains(good) || body.contains(good), "{good}");
+    let (head, body) = (head.replace(good, bad), body.replace(good, bad));
+    socket
+        .send_to(format!("{head}Content-Length: {}\r\n\r\n{body}", body.len()).as_bytes(), node)
+        .await
+        .unwrap();
+    loop {
+        let mut response = [0; 4096];
+        let length = within("a response", socket.recv(&mut response)).await.unwrap();
+        if !response.starts_with(b"SIP/2.0 1") {
+            return String::from_utf8_lossy(&response[..length]).into_owned();
+        }
+    }
+}
+
+#[tokio::test]
+async fn bad_requests_and_datagrams_leave_a_running_call_alone() {
+    let rig = Rig::new("").await;
+    let leg = rig.invite(ENGINE).await;
+    let bad_input = async {
+        for (good, bad, status, says) in [
+            ("3100102", "3200000", 404, "no such user or radio"),
+            ("3100102", "03100102", 404, "no such user or radio"),
+            ("3100102", "3100101", 486, "in another call"),
+            ("AMR-WB/16000/1", "opus/48000/2", 488, "no common speech codec"),
+            ("IN IP4 127.0.0.1", "IN IP6 ::1", 488, "no common speech codec"),
+            ("RTP/AVP", "RTP/SAVP", 488, "encrypted speech"),
+            ("sip:ana@mc.example", "sip:ana@other.example", 403, "only for its own domains"),
+            ("sip:ana@mc.example", "sip:3100103@lmr.example", 403, "only for its own domains"),
+            ("adhoc-9@mc", "adhoc-9@lmr", 403, "only for its own domains"),
+            (";isfocus", "", 403, "104 isfocus"),
+            (
+                "</session-type>",
+                "</session-type><broadcast-ind>1</broadcast-ind><imminentperil-ind>1</imminentperil-ind>",
+                403,
+                "150 ",
+            ),
+            ("</mcptt-Params>", "", 400, "malformed mcpttinfo"),
+            ("m=audio 9", "m=audio nine", 400, "malformed SDP"),
+            ("CSeq: 1 INVITE", "CSeq: one INVITE", 400, "Warning"),
+        ] {
+            let response = invite_with(rig.iwf.sip, good, bad).await;
+            assert!(
+                response.starts_with(&format!("SIP/2.0 {status} ")) && response.contains(says),
+                "{bad}: {response}"
+            );
+        }
+        let stranger = UdpSocket::bind("127.0.0.1:0").await.unwrap();
+        for datagram in [&b"DMRD"[..], b"\xFF\xFE", b"RPTK\0"] {
+            stranger.send_to(datagram, rig.master).await.unwrap();
+        }
+    };
+    let (legs, speech) = ([leg], wide(Clip::Dispatcher));
+    tokio::join!(rig.say("sip:ana@mc.example", &legs, &speech), bad_input);
+    rig.repeater.hears(Clip::Dispatcher).await;
+    rig.node.reaches("iwf_refusals_total", 14).await;
+    rig.node.reaches("iwf_refusals_total cause=\"malformed\"", 3).await;
+    rig.node.reaches("iwf_lmr_dropped_total cause=\"malformed\"", 3).await;
+    rig.node.logs(&["refused", "call=", "cause=\"busy\""]).await;
+    rig.node.reaches("iwf_legs_active", 1).await;
+    rig.release(&legs).await;
+}
+
+#[tokio::test]
+async fn an_unknown_source_gets_403() {
+    let lab = Lab::new().await;
+    let place = lab.place("lmr.example");
+    let elsewhere =
+        Place { domain: "mc.example", sip: ([127, 0, 0, 2], lab.address().port()).into() };
+    let node = lab.node(place, &(elsewhere.peer() + &place.user("ana"))).await;
+    let response = invite_with(place.sip, "adhoc-9", "adhoc-9").await;
+    assert!(
+        response.starts_with("SIP/2.0 403 ") && response.contains("neither a configured peer"),
+        "{response}"
+    );
+    let response = invite_with(place.sip, "sip:cf@mc.example", "sip:ana@lmr.example").await;
+    assert!(response.starts_with("SIP/2.0 401 "), "{response}");
+
+    let mut guess = place.client_settings("ana");
+    guess.password = Some("a guess".to_owned());
+    assert_eq!(
+        Station::start(guess, Tap::default()).await.unwrap_err().kind(),
+        std::io::ErrorKind::PermissionDenied
+    );
+    node.reaches("iwf_clients_registered", 0).await;
+    node.is_left_idle().await;
+}
+
+#[tokio::test]
+async fn an_empty_pool_and_a_link_that_is_down_each_say_so() {
+    let rig = Rig::new("").await;
+    let legs = [
+        rig.invite(ENGINE).await,
+        rig.send(rig.invitation("second", radio(ENGINE + 1))).await.unwrap(),
+    ];
+    let refusal = rig.send(rig.invitation("third", radio(ENGINE + 2))).await.unwrap_err();
+    assert_eq!(refusal.to_string(), "503 the talkgroup pool is empty");
+    rig.release(&legs).await;
+
+    let request = rig.invitation("fourth", radio(ENGINE));
+    rig.repeater.log_out().await.unwrap();
+    rig.node.reaches("iwf_lmr_link_up lmr=\"city\"", 0).await;
+    let leg = rig.mc.open(mcptt_core::flow::Flow::Invitation(request));
+    assert_eq!(
+        rig.mc.response(leg).await.unwrap().result.unwrap_err().to_string(),
+        "480 the LMR link is down"
+    );
+    rig.node.is_left_idle().await;
+}
+
+#[tokio::test]
+async fn a_call_that_finds_no_ports_is_refused_and_frees_those_it_had() {
+    let lab = Lab::new().await;
+    let place = lab.place("lmr.example");
+    let node = lab
+        .node(
+            place,
+            &format!("\nports = {:?}\n{}{}", lab.ports(2), place.user("ana"), place.user("ben")),
+        )
+        .await;
+    let (ana, ben) = (place.client("ana").await, place.client("ben").await);
+    let refusal =
+        ana.call(ana.request(Participants::List(vec![ben.id().clone()]))).await.unwrap_err();
+    assert_eq!(refusal.to_string(), "503 no media ports are free");
+    node.is_left_idle().await;
+}

@@ -1,0 +1,37 @@
+//! Scenarios between real `iwf` processes and simulated users, on loopback.
+
+mod calls {
+    mod bad_input;
+    mod both_sides_hear_each_other;
+    mod codecs_and_transports;
+    mod demo;
+    mod floor_source;
+    mod information_elements;
+    mod late_grant;
+    mod many_legs_one_call;
+    mod no_echo;
+}
+
+mod p25 {
+    mod issi;
+}
+
+mod procedures {
+    mod around_the_call;
+    mod call_types;
+    mod criteria;
+    mod group_release;
+    mod migration;
+    mod modification;
+    mod systems;
+}
+
+mod radios {
+    mod emergency;
+    mod faults;
+    mod other_roles;
+    mod presence;
+    mod reaching;
+    mod standing_groups;
+    mod triggers;
+}

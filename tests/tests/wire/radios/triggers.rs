@@ -1,0 +1,178 @@
+//! Calls that radios start.
+
+use iwf_tests::{
+    sim::{
+        Tap,
+        repeater::{Signal, Talk},
+        station::{Answering, Station},
+    },
+    *,
+};
+use lmr_adapters::{Destination, RadioId};
+use mcptt_core::flow::{AdHocGroupCallResponse, Flow, ReleaseReason};
+
+const TRIGGERS: &str = "release_dial = 9999
+[[trigger]]\nlmr = 'city'\ndial = 9990\ninvite = ['sip:ana@mc.example']\nradios = [{ first = 3100100, last = 3100199 }]
+[[trigger]]\nlmr = 'city'\ntalkgroup = 77\ncriteria = 'role=dispatcher'
+[[trigger]]\nlmr = 'city'\ndial = 9991\ninvite = ['sip:nobody@mc.example']
+[[trigger]]\nlmr = 'city'\ndial = 9992\ninvite = ['sip:ana@mc.example', 'sip:3100102@lmr.example']\nhost = 'mc.example'
+[[trigger]]\nlmr = 'marine'\ndtmf = '*91'\ninvite = ['sip:ana@mc.example']\n";
+
+struct Scene {
+    mc: Node,
+    iwf: Node,
+    place: Place,
+    repeater: sim::repeater::Repeater,
+    analog: sim::analog::AnalogChannel,
+    _lab: Lab,
+}
+
+async fn scene() -> Scene {
+    let lab = Lab::new().await;
+    let (place, iwf) = (lab.place("mc.example"), lab.place("lmr.example"));
+    let ((marine, analog), (city, master)) =
+        (lab.analog(iwf.domain).await, lab.dmr("city", iwf.domain, 3_100_000));
+    let mc = lab
+        .node(
+            place,
+            &format!(
+                "{}may_originate = true\n{}attributes = {{ role = 'dispatcher' }}\n",
+                iwf.peer(),
+                place.user("ana")
+            ),
+        )
+        .await;
+    let iwf = lab
+        .node(iwf, &format!("{}{marine}release_dial = '#'\n{city}{TRIGGERS}", place.peer()))
+        .await;
+    Scene { mc, iwf, place, repeater: lab.repeater(master, 1).await, analog, _lab: lab }
+}
+
+#[tokio::test]
+async fn first_words_wait_for_a_slow_answer_and_the_caller_hears_the_reply_and_ends_the_call() {
+    let Scene { iwf, place, repeater, mc: _mc, _lab, .. } = &scene().await;
+    let mut manual = place.client_settings("ana");
+    manual.answering = Answering::Ignore;
+    let ana = Station::start(manual, Tap::default()).await.unwrap();
+    repeater.talk(&Talk::private(ENGINE, 9990), &ambe(Clip::Engine)).await.unwrap();
+    let (call, invitation) = ana.invitation().await.unwrap();
+    assert_eq!(invitation.caller.id, radio(ENGINE));
+    assert!(call.group.is_in(&id("lmr.example")));
+    ana.send(
+        call.leg,
+        Flow::CallResponse(AdHocGroupCallResponse::to(
+            &invitation,
+            Ok(invitation.sdp_offer.clone()),
+        )),
+    );
+    (&ana, call.leg).hears(Clip::Engine).await;
+
+    ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
+    repeater.hears(Clip::Dispatcher).await;
+    repeater.talk(&Talk::private(ENGINE, 9990), &ambe(Clip::Harbour)).await.unwrap();
+    (&ana, call.leg).hears(Clip::Harbour).await;
+    repeater.call_alert(ENGINE, 9999).await.unwrap();
+    assert_eq!(ana.ended(call.leg).await.unwrap(), ReleaseReason::UserRequested);
+    iwf.reaches("iwf_calls_started_total role=\"host\"", 1).await;
+    iwf.is_left_idle().await;
+}
+
+#[tokio::test]
+async fn a_call_alert_is_acknowledged_and_starts_one_call_however_often_it_is_repeated() {
+    let scene = scene().await;
+    let ana = scene.place.client("ana").await;
+    for _ in 0..2 {
+        scene.repeater.call_alert(ENGINE, 9990).await.unwrap();
+        let signal = within("an acknowledgement", scene.repeater.next_signal()).await;
+        assert_eq!(
+            signal,
+            Some(Signal::Acknowledgement { from: RadioId(9990), to: RadioId(ENGINE) })
+        );
+    }
+    let (call, _) = ana.invitation().await.unwrap();
+    scene.repeater.talk(&Talk::group(ENGINE, 9001), &ambe(Clip::Engine)).await.unwrap();
+    (&ana, call.leg).hears(Clip::Engine).await;
+    scene.iwf.reaches("iwf_calls_started_total", 1).await;
+}
+
+#[tokio::test]
+async fn keying_a_trigger_talkgroup_calls_by_criteria() {
+    let scene = scene().await;
+    let ana = scene.place.client("ana").await;
+    scene.repeater.talk(&Talk::group(ENGINE, 77), &ambe(Clip::Engine)).await.unwrap();
+    let (call, invitation) = ana.invitation().await.unwrap();
+    assert_eq!(invitation.criteria.as_deref(), Some("role=dispatcher"));
+    (&ana, call.leg).hears(Clip::Engine).await;
+}
+
+#[tokio::test]
+async fn dtmf_starts_and_ends_a_call_from_an_analog_channel() {
+    let scene = scene().await;
+    let ana = scene.place.client("ana").await;
+    scene.analog.dtmf("*91").await.unwrap();
+    let (call, invitation) = ana.invitation().await.unwrap();
+    assert_eq!(invitation.caller.id, radio("marine"));
+    scene.analog.talk(&narrow(Clip::Harbour)).await.unwrap();
+    (&ana, call.leg).hears(Clip::Harbour).await;
+    scene.analog.dtmf_tones("#").await.unwrap();
+    ana.ended(call.leg).await.unwrap();
+    scene.iwf.is_left_idle().await;
+}
+
+#[tokio::test]
+async fn a_call_that_is_handed_to_a_peer_shares_its_talkgroup_with_the_radios_that_the_peer_invites()
+ {
+    let scene = scene().await;
+    let ana = scene.place.client("ana").await;
+    scene.repeater.talk(&Talk::private(ENGINE, 9992), &ambe(Clip::Engine)).await.unwrap();
+    let (call, invitation) = ana.invitation().await.unwrap();
+    assert!(call.group.is_in(&id("mc.example")) && invitation.caller.id == radio(ENGINE));
+    (&ana, call.leg).hears(Clip::Engine).await;
+    for (gauge, value) in
+        [("iwf_legs_active", 2), ("iwf_calls_active", 1), ("iwf_talkgroups_leased", 1)]
+    {
+        scene.iwf.reaches(gauge, value).await;
+    }
+    ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
+    scene.repeater.hears(Clip::Dispatcher).await;
+    scene.repeater.call_alert(ENGINE, 9999).await.unwrap();
+    scene.mc.is_left_idle().await;
+    scene.iwf.is_left_idle().await;
+}
+
+#[tokio::test]
+async fn a_call_that_fails_is_answered_with_a_tone() {
+    let scene = scene().await;
+    scene.repeater.talk(&Talk::private(ENGINE, 9991), &ambe(Clip::Engine)[..18]).await.unwrap();
+    let tone = within("a tone", scene.repeater.next_transmission()).await.unwrap();
+    assert_eq!(
+        (tone.source, tone.destination),
+        (RadioId(9991), Destination::Radio(RadioId(ENGINE)))
+    );
+    assert!(played(&tone.frames).iter().any(|sample| sample.unsigned_abs() > 1000));
+    scene.iwf.logs(&["a radio's call failed", "404"]).await;
+    scene.iwf.is_left_idle().await;
+}
+
+#[tokio::test]
+async fn only_permitted_radios_trigger_and_not_too_often_unless_in_an_emergency() {
+    let scene = scene().await;
+    let brief = &ambe(Clip::Engine)[..6];
+    for stranger in [3_100_500, 999] {
+        scene.repeater.talk(&Talk::private(stranger, 9990), brief).await.unwrap();
+    }
+    scene.iwf.reaches("iwf_lmr_dropped_total cause=\"not_a_member\"", 2).await;
+    assert_eq!(scene.iwf.metric("iwf_calls_started_total").await, None);
+
+    for attempt in 1..=5 {
+        scene.repeater.talk(&Talk::private(ENGINE, 9991), brief).await.unwrap();
+        scene.iwf.reaches("iwf_radio_calls_total", attempt).await;
+    }
+    scene.iwf.reaches("iwf_radio_calls_total outcome=\"rate_limited\"", 2).await;
+    scene
+        .repeater
+        .talk(&Talk { emergency: true, ..Talk::private(ENGINE, 9991) }, brief)
+        .await
+        .unwrap();
+    scene.iwf.reaches("iwf_calls_started_total", 4).await;
+}
