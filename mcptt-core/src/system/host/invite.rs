@@ -155,7 +155,7 @@ impl HostedCall {
     ) {
         let delta = self.applicable(delta);
         if self.redetermine_preconfigured_group(cx, &delta.added, &delta.removed).is_some() {
-            self.announce_preconfigured_group(cx, None);
+            self.announce_preconfigured_group(cx, &delta.removed);
         }
         self.apply(cx, now, delta);
     }

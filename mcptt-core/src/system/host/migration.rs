@@ -132,7 +132,7 @@ impl HostedCall {
         self.enrol(partner_id.clone().into(), member.origin);
         self.members.entry(partner_id.clone()).and_modify(|new| new.former_ids = member.former_ids);
         if self.redetermine_preconfigured_group(cx, [&partner_id], &[]).is_some() {
-            self.announce_preconfigured_group(cx, None);
+            self.announce_preconfigured_group(cx, &[]);
         }
         if self.state_of(&partner_id) != Some(&State::Removed) {
             self.invite(cx, now, partner_id, member.origin);

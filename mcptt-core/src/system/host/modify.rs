@@ -48,11 +48,21 @@ impl HostedCall {
 
     /// Steps 3 and 3a: the requester has the new pre-configured group in the response, and the
     /// others in a notify.
-    fn confirm(&self, cx: &mut Context, leg: LegId, request: &ModifyRequest, modified: Modified) {
+    fn confirm(
+        &self,
+        cx: &mut Context,
+        leg: LegId,
+        request: &ModifyRequest,
+        modified: Modified,
+        leaving: &[McpttId],
+    ) {
         let redetermined = modified.preconfigured_group.is_some();
         cx.send(leg, Flow::ModifyResponse(ModifyResponse::to(request, Ok(modified))));
         if redetermined {
-            self.announce_preconfigured_group(cx, Some(leg));
+            self.announce_preconfigured_group(
+                cx,
+                &[leaving, std::slice::from_ref(&request.requester.id)].concat(),
+            );
         }
     }
 
@@ -82,7 +92,7 @@ impl HostedCall {
             add.into_iter().partition(|user| Self::way_to(cx, user).is_ok());
         let remove: Vec<_> = remove.iter().map(|user| self.latest_id(user)).collect();
         let preconfigured_group = self.redetermine_preconfigured_group(cx, &add, &remove);
-        self.confirm(cx, leg, request, Modified { not_allowed, preconfigured_group });
+        self.confirm(cx, leg, request, Modified { not_allowed, preconfigured_group }, &remove);
         for user in &remove {
             self.dismiss(cx, now, user, ReleaseReason::Removed, State::Removed);
         }
@@ -111,7 +121,13 @@ impl HostedCall {
         let delta = self.applicable(&cx.select(now, &self.group, criteria));
         let preconfigured_group =
             self.redetermine_preconfigured_group(cx, &delta.added, &delta.removed);
-        self.confirm(cx, leg, request, Modified { preconfigured_group, ..Modified::default() });
+        self.confirm(
+            cx,
+            leg,
+            request,
+            Modified { preconfigured_group, ..Modified::default() },
+            &delta.removed,
+        );
         self.apply(cx, now, delta);
         Ok(())
     }
@@ -125,7 +141,7 @@ impl HostedCall {
         call_type: CallType,
     ) -> Result<(), Refusal> {
         self.change_call_type(cx, now, &request.requester.id, call_type)?;
-        self.confirm(cx, leg, request, Modified::default());
+        self.confirm(cx, leg, request, Modified::default(), &[]);
         if request.implicit_floor_request && call_type.urgency() > Urgency::Normal {
             self.arbiter.handle_message(now, leg, Body::Request(Request::default()).into());
         }

@@ -62,9 +62,12 @@ impl HostedCall {
         told.filter_map(|member| Some((member.state.leg()?, member)))
     }
 
-    pub(super) fn announce_preconfigured_group(&self, cx: &mut Context, except: Option<LegId>) {
+    /// `except` has the requester, who is told in the response, and those about to be removed.
+    pub(super) fn announce_preconfigured_group(&self, cx: &mut Context, except: &[McpttId]) {
         let Some(preconfigured) = &self.preconfigured_group else { return };
-        for (leg, member) in self.to_be_told().filter(|&(leg, _)| Some(leg) != except) {
+        for (leg, member) in
+            self.to_be_told().filter(|(_, member)| !except.contains(&member.user.id))
+        {
             let update = PreconfiguredGroupUpdate::new(
                 member.user.clone(),
                 self.group.clone(),

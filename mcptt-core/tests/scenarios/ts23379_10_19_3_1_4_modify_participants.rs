@@ -1,0 +1,104 @@
+//! Modification of participants by a user (also 10.19.3.2.6), and the pre-configured group.
+
+use mcptt_core::{flow::*, system::Group};
+
+use crate::net::*;
+
+fn change(add: &str, remove: &str) -> Modification {
+    Modification::Participants { add: ids(add), remove: ids(remove) }
+}
+
+fn with_keys() -> Net {
+    Net::new(|a, _, _| {
+        let mut own = Group::new(id("own-keys@a"));
+        own.domains = vec![a.domain.clone()];
+        a.preconfigured_groups = vec![own, Group::new(id("shared-keys@a"))];
+        profile(a, "barred@a").may_participate = false;
+    })
+}
+
+#[test]
+fn the_response_comes_first_and_then_the_update_the_removal_and_the_invitation() {
+    let mut net = with_keys();
+    let group = net.establish(list("ben@a eve@a"));
+    assert_eq!(net.response("ana@a").preconfigured_group, Some(id("own-keys@a")));
+    net.modify("ana@a", &group, change("cem@b barred@a x@nowhere", "eve@a")).expect(
+        "ana@a > a: modify request
+         a > ana@a: modify response ok
+         a > ben@a: pre-configured group update notify ben@a shared-keys@a
+         a > eve@a: call leave request removed
+         a > ana@a: call notify left eve@a
+         a > b: call request for cem@b
+         b > cem@b: call request for cem@b
+         cem@b > b: call response ok
+         b > a: call response ok
+         a > ana@a: call notify joined cem@b",
+    );
+    let modified = net.modified("ana@a").unwrap();
+    assert_eq!(
+        (modified.not_allowed, modified.preconfigured_group),
+        (ids("barred@a x@nowhere"), Some(id("shared-keys@a")))
+    );
+    assert_eq!(net.invitation("cem@b").preconfigured_group, Some(id("shared-keys@a")));
+
+    net.modify("ana@a", &group, change("", "cem@b")).expect(
+        "ana@a > a: modify request
+         a > ana@a: modify response ok
+         a > ben@a: pre-configured group update notify ben@a own-keys@a
+         a > b: call leave request removed
+         a > ana@a: call notify left cem@b
+         b > cem@b: call leave request removed
+         b > a: call leave response cem@b",
+    );
+    assert_eq!(
+        net.modify("ana@a", &group, change("eve@a", "")).run().modified("ana@a"),
+        Ok(Modified::default())
+    );
+}
+
+#[test]
+fn the_server_redetermines_the_group_before_it_invites_by_criteria() {
+    let mut net = with_keys();
+    net.role("ben@a", "fire").establish(criteria("role=fire"));
+    net.silent.insert("cem@b".to_owned());
+    net.role("cem@b", "fire").expect(
+        "b > a: add user notification cem@b
+         a > ana@a: pre-configured group update notify ana@a shared-keys@a
+         a > ben@a: pre-configured group update notify ben@a shared-keys@a
+         a > b: call request for cem@b
+         b > cem@b: call request for cem@b",
+    );
+}
+
+#[test]
+fn a_bad_request_gets_its_error_and_changes_nothing() {
+    let mut net = Net::new(|a, _, _| a.policy.max_participants = 2);
+    let group = net.establish(list("ben@a eve@a"));
+    for (user, group, modification, refusal) in [
+        ("ben@a", &group, change("", "eve@a"), Refusal::MayNotModify),
+        ("ana@a", &group, change("cem@b", "eve@a"), Refusal::TooManyParticipants),
+        ("ana@a", &group, change("ben@a", "ben@a"), Refusal::ContradictoryIndicators),
+        ("ana@a", &group, change("", ""), Refusal::NoParticipants),
+        ("ana@a", &id("other@a"), change("", "eve@a"), Refusal::NoSuchCall),
+        ("ana@a", &group, Modification::Criteria("role=fire".to_owned()), Refusal::NotModifiable),
+    ] {
+        net.modify(user, group, modification).expect(&format!(
+            "{user} > a: modify request \n a > {user}: modify response {}",
+            refusal.label()
+        ));
+    }
+    net.modify("ana@a", &group, change("ben@a", "stranger@a"))
+        .expect("ana@a > a: modify request \n a > ana@a: modify response ok");
+}
+
+#[test]
+fn what_was_done_by_hand_is_not_overridden_by_criteria() {
+    let mut net = Net::plain();
+    let group = net.role("ben@a eve@a cem@b", "fire").establish(criteria("role=fire"));
+    net.modify("ana@a", &group, change("eve@a", "ben@a")).skip();
+    net.role("ben@a eve@a", "ems").role("ben@a", "fire").expect("");
+    assert_eq!(
+        net.call(request("ben@a", Participants::Group(group))).run().response("ben@a").result,
+        Err(Refusal::MayNotParticipate)
+    );
+}
