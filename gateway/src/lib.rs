@@ -5,11 +5,14 @@ pub mod config;
 mod demo;
 mod interworking;
 mod iwf1;
+mod ladder;
 mod media;
 mod metrics;
 mod node;
 mod ops;
+mod report;
 mod runtime;
+mod secret;
 #[doc(hidden)]
 pub mod sim;
 mod tap;

@@ -1,9 +1,14 @@
 //! A node's Prometheus registry. Each module declares the metrics that it moves.
 
-use std::sync::Arc;
+use std::{
+    collections::BTreeSet,
+    sync::{Arc, Mutex, PoisonError},
+};
 
 use ::metrics::{Counter, Gauge, Histogram, Key, Label, Level, Metadata, Recorder};
-use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusRecorder};
+use metrics_exporter_prometheus::{
+    PrometheusBuilder, PrometheusRecorder, formatting::sanitize_label_value,
+};
 
 /// Every histogram is a delay. 0.3 s and 1 s are the limits of TS 22.179 6.15.
 const DELAY_BUCKETS: &[f64] =
@@ -25,40 +30,55 @@ type Labels<'a> = &'a [(&'static str, &'a str)];
 ///
 /// Each call looks the series up: code that runs for every packet keeps the handle.
 #[derive(Debug, Clone)]
-pub(crate) struct Metrics(Arc<PrometheusRecorder>);
+pub(crate) struct Metrics {
+    recorder: Arc<PrometheusRecorder>,
+    /// Labels, as they are rendered, of things that are no longer configured.
+    hidden: Arc<Mutex<BTreeSet<String>>>,
+}
 
 impl Default for Metrics {
     fn default() -> Self {
         let builder =
             PrometheusBuilder::new().set_buckets(DELAY_BUCKETS).expect("buckets are not empty");
-        Self(Arc::new(builder.build_recorder()))
+        Self { recorder: Arc::new(builder.build_recorder()), hidden: Arc::default() }
     }
 }
 
 impl Metrics {
     pub(crate) fn counter(&self, metric: Metric, labels: Labels<'_>) -> Counter {
-        self.0.describe_counter(metric.name.into(), None, metric.help.into());
-        self.0.register_counter(&key(metric, labels), &METADATA)
+        self.recorder.describe_counter(metric.name.into(), None, metric.help.into());
+        self.recorder.register_counter(&key(metric, labels), &METADATA)
     }
 
     pub(crate) fn gauge(&self, metric: Metric, labels: Labels<'_>) -> Gauge {
-        self.0.describe_gauge(metric.name.into(), None, metric.help.into());
-        self.0.register_gauge(&key(metric, labels), &METADATA)
+        self.recorder.describe_gauge(metric.name.into(), None, metric.help.into());
+        self.recorder.register_gauge(&key(metric, labels), &METADATA)
     }
 
     pub(crate) fn histogram(&self, metric: Metric, labels: Labels<'_>) -> Histogram {
-        self.0.describe_histogram(metric.name.into(), None, metric.help.into());
-        self.0.register_histogram(&key(metric, labels), &METADATA)
+        self.recorder.describe_histogram(metric.name.into(), None, metric.help.into());
+        self.recorder.register_histogram(&key(metric, labels), &METADATA)
     }
 
     /// Folds recorded samples into their buckets. Without this they pile up until a scrape.
     pub(crate) fn upkeep(&self) {
-        self.0.handle().run_upkeep();
+        self.recorder.handle().run_upkeep();
+    }
+
+    /// Hides the series that have this label, or shows them again. The recorder cannot drop them,
+    /// and a link that is gone would stay down for ever.
+    pub(crate) fn hide(&self, label: &str, value: &str, hide: bool) {
+        let rendered = format!("{label}=\"{}\"", sanitize_label_value(value));
+        let mut hidden = self.hidden.lock().unwrap_or_else(PoisonError::into_inner);
+        _ = if hide { hidden.insert(rendered) } else { hidden.remove(&rendered) };
     }
 
     /// The Prometheus text format.
     pub(crate) fn render(&self) -> String {
-        self.0.handle().render()
+        let hidden = self.hidden.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        let page = self.recorder.handle().render();
+        let is_shown = |line: &&str| !hidden.iter().any(|label| line.contains(label));
+        page.split_inclusive('\n').filter(is_shown).collect()
     }
 }
 

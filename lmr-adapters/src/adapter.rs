@@ -78,10 +78,15 @@ pub trait Adapter: Send + Sync + std::fmt::Debug {
 
     /// Binds the adapter's sockets and returns its work. Called inside a tokio runtime.
     fn start(&self, link: Link) -> io::Result<Running>;
+
+    /// Whether it reads the talkgroups of its [`Setup`]. If not, they can change while it runs.
+    fn reads_talkgroups(&self) -> bool {
+        true
+    }
 }
 
 /// What an `[[lmr]]` table says to its adapter.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Setup {
     /// The keys that the gateway does not read itself.

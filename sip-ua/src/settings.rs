@@ -10,6 +10,8 @@ use crate::Method;
 pub struct Settings {
     /// The address advertised in Via and Contact: the one that peers can reach.
     pub address: SocketAddr,
+    /// The port advertised for TLS. Default: 5061.
+    pub tls_port: u16,
     /// A host name to advertise in place of `address`. Default: none.
     pub host_name: Option<String>,
     /// The value of User-Agent and Server. Default: neither is sent.
@@ -55,6 +57,7 @@ impl Settings {
     pub fn new(address: SocketAddr) -> Self {
         Self {
             address,
+            tls_port: 5061,
             host_name: None,
             product: None,
             methods: Method::NAMED.to_vec(),

@@ -23,6 +23,9 @@ use crate::{Node, pause};
 /// The password of every client and repeater.
 pub const PASSWORD: &str = "in-a-test";
 
+/// The token of every admin API.
+pub const TOKEN: &str = "token-of-a-test";
+
 /// Parses an identity, or anything else.
 pub fn id<T: FromStr<Err: Debug>>(text: &str) -> T {
     text.parse().unwrap()
@@ -136,6 +139,12 @@ impl Lab {
 
     /// Runs a node. `tables` follows the `[media]` table, so it may begin with more of its keys.
     pub async fn node(&self, at: Place, tables: &str) -> Node {
+        let (config, ops) = self.configure(at, tables);
+        Node::start(config, ops).await
+    }
+
+    /// Writes the file of [`Self::node`]. Gives it, and the node's HTTP address.
+    pub fn configure(&self, at: Place, tables: &str) -> (PathBuf, SocketAddr) {
         let (ops, Place { domain, sip }) = (self.address(), at);
         let media = if tables.contains("\nports =") {
             String::new()
@@ -143,9 +152,9 @@ impl Lab {
             format!("ports = {:?}\n", self.ports(48))
         };
         let text = format!(
-            "[system]\ndomain = '{domain}'\n[sip]\nlisten = '{sip}'\n[ops]\nlisten = '{ops}'\n[media]\n{media}{tables}"
+            "[system]\ndomain = '{domain}'\n[sip]\nlisten = '{sip}'\n[ops]\nlisten = '{ops}'\ntoken = '{TOKEN}'\n[media]\n{media}{tables}"
         );
-        Node::start(self.write(&format!("{domain}.toml"), text), ops).await
+        (self.write(&format!("{domain}.toml"), text), ops)
     }
 
     /// The `[[lmr]]` table of a DMR master with radios `first` to `first + 999`, which further keys

@@ -3,15 +3,19 @@
 //! The `iwf` binary is the one that Cargo builds for the gateway's own tests, so run these with
 //! `--workspace`.
 
+mod authority;
 mod lab;
 mod node;
 mod rig;
+mod scene;
 mod speech;
 
+pub use authority::Authority;
 pub use iwf_gateway::sim::{self, speech::Clip};
-pub use lab::{Lab, PASSWORD, Place, county, id};
+pub use lab::{Lab, PASSWORD, Place, TOKEN, county, id};
 pub use node::{Node, binary, http};
 pub use rig::{ENGINE, Rig, radio};
+pub use scene::Scene;
 pub use speech::{Hearing, ambe, assert_heard, assert_silent, imbe, narrow, played, wide};
 
 use std::time::Duration;

@@ -14,7 +14,7 @@ use tokio::{
     net::TcpStream,
 };
 
-use crate::{PATIENCE, pause};
+use crate::{PATIENCE, TOKEN, pause};
 
 /// The `iwf` binary of this build.
 pub fn binary() -> PathBuf {
@@ -58,9 +58,14 @@ pub struct Node {
 impl Node {
     /// Returns once it is ready.
     pub async fn start(config: PathBuf, ops: SocketAddr) -> Self {
+        Self::start_program(binary(), config, ops).await
+    }
+
+    /// [`Self::start`], with another build of the gateway.
+    pub async fn start_program(program: PathBuf, config: PathBuf, ops: SocketAddr) -> Self {
         let log =
             File::options().create(true).append(true).open(config.with_extension("log")).unwrap();
-        let process = Command::new(binary())
+        let process = Command::new(program)
             .args(["run", "--log", "info", "--config"])
             .arg(&config)
             .stderr(log)
@@ -83,6 +88,27 @@ impl Node {
         self.process.kill().unwrap();
         self.process.wait().unwrap();
         Self::start(self.config.clone(), self.ops).await
+    }
+
+    /// Asks its admin API, with the token. `path` follows `/api/v1/`.
+    pub async fn api(&self, method: &str, path: &str, body: &str) -> (u16, serde_json::Value) {
+        let (request, token) =
+            (format!("{method} /api/v1/{path}"), format!("Authorization: Bearer {TOKEN}\r\n"));
+        let (status, body) = http(self.ops, &request, &token, body).await.unwrap();
+        (status, serde_json::from_str(&body).unwrap_or_default())
+    }
+
+    /// Replaces `old` with `new` in its configuration file.
+    pub fn edit(&self, old: &str, new: &str) {
+        let text = fs::read_to_string(&self.config).unwrap();
+        assert!(text.contains(old), "the configuration has no {old:?}");
+        fs::write(&self.config, text.replacen(old, new, 1)).unwrap();
+    }
+
+    /// Has it read that file again, which must succeed.
+    pub async fn reload(&self) {
+        let (status, body) = self.api("POST", "reload", "").await;
+        assert_eq!(status, 200, "{body}");
     }
 
     /// Its process ID.

@@ -8,17 +8,39 @@ use lmr_adapters::{
 use mcptt_core::{Domain, McpttId};
 use toml::Value;
 
-use super::{table::Table, triggers, users::warn_of_sample};
+use super::{Config, secrets, table::Table, triggers};
 use crate::{
     interworking::settings::{Confirm, Dial, IdTemplate, LmrSettings, RadioRange, Reach, Users},
     media::plan::{LmrId, LmrSpeech, Vocoder},
 };
 
+/// An adapter, and what it was made from.
+#[derive(Clone)]
+pub(crate) struct Configured {
+    pub adapter: Arc<dyn Adapter>,
+    kind: &'static str,
+    setup: Setup,
+}
+
+impl Configured {
+    fn runs_like(&self, other: &Self) -> bool {
+        let same_talkgroups = self.setup == other.setup || !self.adapter.reads_talkgroups();
+        self.kind == other.kind && self.setup.keys == other.setup.keys && same_talkgroups
+    }
+}
+
+/// The keys may hold a password.
+impl std::fmt::Debug for Configured {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(self.kind)
+    }
+}
+
 /// An `[[lmr]]` table that could be read.
 pub(super) struct Lmr<'t, 'a> {
     pub table: &'t Table<'a>,
     pub settings: LmrSettings,
-    pub adapter: Arc<dyn Adapter>,
+    pub adapter: Configured,
     /// The addresses that triggers and groups have taken so far.
     taken: BTreeSet<Destination>,
 }
@@ -88,11 +110,14 @@ pub(super) fn in_use(triggers: &[Table<'_>], groups: &[Table<'_>], domain: &Doma
     all
 }
 
+/// A system keeps its ID from the `running` configuration if its adapter can run on. No other gets
+/// an ID that has been used.
 pub(super) fn read<'t, 'a>(
     tables: &'t [Table<'a>],
     kinds: &[AdapterKind],
     domain: &Domain,
     in_use: &[InUse],
+    running: Option<&Config>,
 ) -> Vec<Lmr<'t, 'a>> {
     let mut names = BTreeSet::new();
     let read = |(table, id): (&'t Table<'a>, u32)| {
@@ -116,9 +141,13 @@ pub(super) fn read<'t, 'a>(
             GATEWAY_KEYS.iter().for_each(|key| drop(table.get::<Value>(key)));
             return None;
         };
-        let capabilities = adapter.capabilities();
+        let capabilities = adapter.adapter.capabilities();
+        let kept = running.into_iter().flat_map(Config::lmrs).find(|(system, earlier)| {
+            name.as_deref() == Some(&system.name) && earlier.runs_like(&adapter)
+        });
         let mut settings = LmrSettings {
-            id: LmrId(id),
+            id: kept.map_or(LmrId(id), |(system, _)| system.id),
+            kind: adapter.kind,
             name: name.unwrap_or_default().into(),
             speech: read_speech(table, capabilities.codec),
             users: read_users(table, &capabilities, domain).unwrap_or(Users::Radios(None)),
@@ -137,7 +166,7 @@ pub(super) fn read<'t, 'a>(
         table.set_duration("floor_wait", 100..=60_000, &mut settings.floor_wait);
         Some(Lmr { table, settings, adapter, taken: BTreeSet::new() })
     };
-    tables.iter().zip(0..).filter_map(read).collect()
+    tables.iter().zip(running.map_or(0, |running| running.next_lmr)..).filter_map(read).collect()
 }
 
 const GATEWAY_KEYS: &[&str] = &[
@@ -157,11 +186,7 @@ const GATEWAY_KEYS: &[&str] = &[
     "floor_wait",
 ];
 
-fn configure(
-    table: &Table<'_>,
-    kinds: &[AdapterKind],
-    mut setup: Setup,
-) -> Option<Arc<dyn Adapter>> {
+fn configure(table: &Table<'_>, kinds: &[AdapterKind], mut setup: Setup) -> Option<Configured> {
     let choices: Vec<_> = kinds.iter().map(|kind| (kind.name, kind)).collect();
     if !table.has("kind") {
         table.require::<String>("kind", "\"dmr-homebrew\"");
@@ -172,13 +197,18 @@ fn configure(
     };
     setup.keys =
         kind.keys.iter().filter_map(|&key| Some((key.to_owned(), table.get(key)?))).collect();
-    if let Some(password) = setup.keys.get("password").and_then(Value::as_str) {
-        warn_of_sample(table, password);
+    if setup.keys.contains_key("password") {
+        // One that is wrong has been reported, and must not be reported again as missing.
+        let password = secrets::read(table, "password");
+        let password =
+            password.as_ref().map(|password| password.expose()).filter(|text| !text.is_empty());
+        setup.keys.insert("password".to_owned(), password.unwrap_or("unread").into());
     }
     let report = |errors: Vec<lmr_adapters::SetupError>| {
         errors.iter().for_each(|error| table.error(&error.key, &error.message))
     };
-    (kind.configure)(&setup).map_err(report).ok().map(Arc::from)
+    let adapter = (kind.configure)(&setup).map_err(report).ok()?.into();
+    Some(Configured { adapter, kind: kind.name, setup })
 }
 
 fn read_users(table: &Table<'_>, capabilities: &Capabilities, domain: &Domain) -> Option<Users> {

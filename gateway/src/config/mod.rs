@@ -5,16 +5,23 @@ mod groups;
 mod identity_check;
 mod lmr;
 mod network;
+mod operation;
 mod problem;
+mod reload;
+mod roster;
+mod secrets;
 mod table;
-mod text;
+pub(crate) mod text;
 mod triggers;
 mod users;
 mod value;
 
-use std::{net::SocketAddr, path::Path, sync::Arc};
+use std::{
+    collections::BTreeSet,
+    path::{Path, PathBuf},
+};
 
-use lmr_adapters::{Adapter, AdapterKind};
+use lmr_adapters::AdapterKind;
 use mcptt_core::{
     McpttId,
     system::{self, UserChange},
@@ -22,8 +29,11 @@ use mcptt_core::{
 use toml::de::DeTable;
 
 pub use self::problem::{ConfigError, Problem};
-use self::{problem::Report, table::Table};
-use crate::{interworking, iwf1, media};
+use self::{lmr::Configured, operation::Operation, problem::Report, table::Table};
+use crate::{
+    interworking::{self, settings::LmrSettings},
+    iwf1, media,
+};
 
 /// A checked configuration.
 #[derive(Debug, Clone)]
@@ -35,25 +45,53 @@ pub struct Config {
     pub(crate) media: media::Settings,
     pub(crate) interworking: interworking::settings::Settings,
     /// In the order of `interworking.systems`.
-    pub(crate) adapters: Vec<Arc<dyn Adapter>>,
-    pub(crate) ops_listen: Option<SocketAddr>,
+    adapters: Vec<Configured>,
+    pub(crate) operation: Operation,
+    /// The users who have a `[[user]]` table or a row of the roster.
+    pub(crate) users: BTreeSet<McpttId>,
+    /// The first ID that no LMR system has had.
+    next_lmr: u32,
+    source: Option<(PathBuf, Vec<AdapterKind>)>,
     warnings: Vec<Problem>,
 }
 
 impl Config {
     /// Reads the file at `path`. `kinds` are the adapters that `[[lmr]]` tables may name.
     pub fn load(path: &Path, kinds: &[AdapterKind]) -> Result<Self, ConfigError> {
-        let name = path.display().to_string();
-        let text = text::read(path).map_err(|(line, why)| ConfigError::one(&name, line, why))?;
-        Self::parse(&text, &name, kinds)
+        Self::load_after(path, kinds, None)
     }
 
-    /// Reads TOML text. Messages call it `name`.
+    /// Reads TOML text. Messages call it `name`. The files that it names start from the current
+    /// folder.
     pub fn parse(text: &str, name: &str, kinds: &[AdapterKind]) -> Result<Self, ConfigError> {
-        let report = Report::new(name, text);
+        Self::check(text, Report::new(name, Path::new(""), text), kinds, None)
+    }
+
+    fn load_after(
+        path: &Path,
+        kinds: &[AdapterKind],
+        running: Option<&Self>,
+    ) -> Result<Self, ConfigError> {
+        let name = path.display().to_string();
+        let text = text::read(path).map_err(|why| ConfigError::one(&name, None, why))?;
+        let report = Report::new(&name, path.parent().unwrap_or(path), &text);
+        let source = Some((path.to_owned(), kinds.to_vec()));
+        Ok(Self { source, ..Self::check(&text, report, kinds, running)? })
+    }
+
+    fn check(
+        text: &str,
+        report: Report<'_>,
+        kinds: &[AdapterKind],
+        running: Option<&Self>,
+    ) -> Result<Self, ConfigError> {
         let root = DeTable::parse(text).map_err(|error| report.syntax_error(&error))?;
-        let config = Self::read(&Table::root(root.get_ref(), &report), kinds);
+        let config = Self::read(&Table::root(root.get_ref(), &report), kinds, running);
         report.finish(config).map(|(config, warnings)| Self { warnings, ..config })
+    }
+
+    pub(crate) fn lmrs(&self) -> impl Iterator<Item = (&LmrSettings, &Configured)> {
+        self.interworking.systems.iter().zip(&self.adapters)
     }
 
     /// What is allowed, but probably not meant.
@@ -62,20 +100,25 @@ impl Config {
     }
 
     /// Reads on after a mistake, so that all are reported at once.
-    fn read(root: &Table<'_>, kinds: &[AdapterKind]) -> Option<Self> {
+    fn read(root: &Table<'_>, kinds: &[AdapterKind], running: Option<&Self>) -> Option<Self> {
         let (mut system, mut iwf1) = network::read(root)?;
         let media = network::read_media(&root.table("media"), &mut iwf1);
-        let ops_listen = network::read_ops(root);
+        let operation = operation::read(root);
         calls::read(root, &mut system);
 
         let (lmr_tables, trigger_tables, group_tables) =
             (root.tables("lmr"), root.tables("trigger"), root.tables("group"));
         let in_use = lmr::in_use(&trigger_tables, &group_tables, &system.domain);
-        let mut lmrs = lmr::read(&lmr_tables, kinds, &system.domain, &in_use);
+        let mut lmrs = lmr::read(&lmr_tables, kinds, &system.domain, &in_use, running);
         identity_check::check(&lmrs, &iwf1.psi);
         let mut facts = Vec::new();
         let groups = groups::read(root, &group_tables, &mut system, &mut lmrs, &mut facts);
-        let names = users::read(root, &mut system, &mut iwf1, &mut lmrs, &mut facts);
+        let own_names = users::read(root, &mut system, &mut iwf1, &mut lmrs, &mut facts);
+        // What `[[user]]` says comes later, and so wins.
+        let roster = roster::read(root, &system, &iwf1, &mut lmrs).unwrap_or_default();
+        let facts = roster.facts.into_iter().chain(facts).collect();
+        let names = roster.names.into_iter().chain(own_names).collect();
+        let users = roster.lines.into_keys().chain(system.profiles.keys().cloned()).collect();
         let triggers = triggers::read(&trigger_tables, &system, &mut lmrs);
         iwf1.lmr_codecs = lmrs.iter().filter_map(|lmr| lmr.settings.speech.lmr_codec()).collect();
         let (systems, adapters) = lmrs.into_iter().map(|lmr| (lmr.settings, lmr.adapter)).unzip();
@@ -87,7 +130,10 @@ impl Config {
             media,
             interworking,
             adapters,
-            ops_listen,
+            operation,
+            users,
+            next_lmr: running.map_or(0, |running| running.next_lmr) + lmr_tables.len() as u32,
+            source: None,
             warnings: Vec::new(),
         })
     }

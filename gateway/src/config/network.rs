@@ -1,15 +1,22 @@
-//! `[system]`, `[sip]`, `[[peer]]`, `[media]` and `[ops]`.
+//! `[system]`, `[sip]`, `[[peer]]` and `[media]`.
 
-use std::net::SocketAddr;
+use std::time::Duration;
 
 use mcptt_core::{Domain, McpttId, system};
-use sip_ua::{Hop, Transport};
+use sip_ua::{
+    Transport,
+    net::{Tls, TlsError},
+};
 
 use super::table::Table;
-use crate::{iwf1, media};
+use crate::{
+    iwf1::{self, Host},
+    media,
+};
 
 const SECOND: u64 = 1000;
-const TRANSPORTS: &[(&str, Transport)] = &[("udp", Transport::Udp), ("tcp", Transport::Tcp)];
+const TRANSPORTS: &[(&str, Transport)] =
+    &[("udp", Transport::Udp), ("tcp", Transport::Tcp), ("tls", Transport::Tls)];
 
 /// Gives settings even without a domain, so that the rest of the file is checked.
 pub(super) fn read(root: &Table<'_>) -> Option<(system::Settings, iwf1::Settings)> {
@@ -38,6 +45,16 @@ fn psi(table: &Table<'_>, default_user: &str, domain: &Domain) -> Option<McpttId
 fn read_sip(table: &Table<'_>, iwf1: &mut iwf1::Settings) {
     table.set("listen", &mut iwf1.listen);
     iwf1.advertise = table.get("advertise");
+    table.set_within("dscp", 0..=63, &mut iwf1.dscp);
+    table.set_duration("resolve_interval", SECOND..=86_400 * SECOND, &mut iwf1.resolve_interval);
+    let tls = table.table("tls");
+    let port = tls.within("port", 1..=u16::MAX).unwrap_or(5061);
+    if table.has("tls") {
+        (iwf1.tls_port, iwf1.tls) = (Some(port), read_tls(&tls));
+        if port == iwf1.listen.port() {
+            tls.error("port", "is that of sip.listen, which plain TCP has; choose another");
+        }
+    }
     table.set_duration("session_expires", 90 * SECOND..=86_400 * SECOND, &mut iwf1.session_expires);
     let priorities = table.table("resource_priority");
     let values = &mut iwf1.resource_priority;
@@ -60,6 +77,48 @@ fn read_sip(table: &Table<'_>, iwf1: &mut iwf1::Settings) {
     }
 }
 
+fn read_tls(table: &Table<'_>) -> Option<Tls> {
+    let [certificate, key, authorities] = ["certificate", "key", "authorities"].map(|key| {
+        let path = table.path(key, &format!("\"{key}.pem\""))?;
+        let unread =
+            |error| table.error(key, format!("{} cannot be read: {error}", path.display()));
+        std::fs::read(&path).map_err(unread).ok()
+    });
+    let report = |error: TlsError| match error {
+        TlsError::Key => table.error("key", error),
+        TlsError::Authorities => table.error("authorities", error),
+        _ => table.error("certificate", error),
+    };
+    Tls::new(&certificate?, &key?, &authorities?).map_err(report).ok()
+}
+
+/// `key` names one of a peer's addresses.
+fn check_host(table: &Table<'_>, key: &str, host: &Host, iwf1: &iwf1::Settings) {
+    let Host::Address(address) = host else { return };
+    if address.port() == 0 || address.ip().is_unspecified() {
+        table.error(key, "must be where the peer listens, as in \"192.0.2.1:5060\"");
+    } else if !iwf1.can_reach(*address) {
+        table.error(key, "is not of the IP version of sip.listen; change one of them");
+    }
+}
+
+fn read_tls_name(table: &Table<'_>, transport: Transport, iwf1: &iwf1::Settings) -> Option<String> {
+    if transport != Transport::Tls {
+        table.forbid("tls_name", "without transport = \"tls\"");
+        return None;
+    }
+    if iwf1.tls_port.is_none() {
+        table.error("transport", "needs a certificate; add a [sip.tls] table");
+    }
+    let name: String = table
+        .get("tls_name")
+        .or_else(|| Some(table.peek("domain")?.as_str()?.trim().to_owned()))?;
+    if !Tls::is_name(&name) {
+        table.error("tls_name", "must be the DNS name or IP address in the peer's certificate");
+    }
+    Some(name)
+}
+
 fn read_peer(
     table: &Table<'_>,
     system: &mut system::Settings,
@@ -67,8 +126,13 @@ fn read_peer(
 ) -> Option<()> {
     let domain: Option<Domain> = table.require("domain", "\"mc.example\"");
     let other_domains: Vec<Domain> = table.get("other_domains").unwrap_or_default();
-    let address: Option<SocketAddr> = table.require("address", "\"192.0.2.1:5060\"");
+    let backup: Option<Host> = table.get("backup_address");
+    let address: Option<Host> = table.require("address", "\"192.0.2.1:5060\"");
     let transport = table.choice("transport", TRANSPORTS).unwrap_or(Transport::Udp);
+    let tls_name = read_tls_name(table, transport, iwf1);
+    let mut probe_interval = Duration::from_secs(2);
+    table.set_duration("probe_interval", 100..=3600 * SECOND, &mut probe_interval);
+    let probed = backup.is_some() || table.has("probe_interval");
     let may_originate = table.get("may_originate").unwrap_or_default();
     let hosts_for = table.get("hosts_for").unwrap_or_default();
     let shares_criteria = table.get("criteria").unwrap_or(true);
@@ -101,12 +165,8 @@ fn read_peer(
         }
     }
     let address = address?;
-    let dual_stack = iwf1.listen.is_ipv6() && iwf1.listen.ip().is_unspecified();
-    if address.port() == 0 || address.ip().is_unspecified() {
-        table.error("address", "must be where the peer listens, as in \"192.0.2.1:5060\"");
-    } else if address.is_ipv4() != iwf1.listen.is_ipv4() && !dual_stack {
-        table.error("address", "is not of the IP version of sip.listen; change one of them");
-    }
+    check_host(table, "address", &address, iwf1);
+    backup.iter().for_each(|backup| check_host(table, "backup_address", backup, iwf1));
     let mut peer = system::Peer::new(domain?);
     (peer.other_domains, peer.may_originate) = (other_domains, may_originate);
     (peer.hosts_for, peer.shares_criteria, peer.is_iwf, peer.attributes) =
@@ -115,7 +175,10 @@ fn read_peer(
     iwf1.peers.push(iwf1::Peer {
         domain: peer.domain.clone(),
         psi: psi?,
-        hop: Hop { address, transport },
+        transport,
+        hosts: [address].into_iter().chain(backup).collect(),
+        tls_name,
+        probe_interval: probed.then_some(probe_interval),
     });
     system.peers.push(peer);
     Some(())
@@ -146,10 +209,4 @@ pub(super) fn read_media(table: &Table<'_>, iwf1: &mut iwf1::Settings) -> media:
         iwf1.advertise.get_or_insert(media.address);
     }
     media
-}
-
-/// Without the table there is no HTTP server.
-pub(super) fn read_ops(root: &Table<'_>) -> Option<SocketAddr> {
-    let listen = root.table("ops").get("listen");
-    root.has("ops").then(|| listen.unwrap_or(([127, 0, 0, 1], 9464).into()))
 }

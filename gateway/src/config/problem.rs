@@ -1,6 +1,6 @@
 //! What is wrong with a configuration, and where.
 
-use std::{cell::RefCell, fmt};
+use std::{cell::RefCell, fmt, path::Path};
 
 /// One mistake or doubt: the file, line and key, what is wrong, and how to mend it.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -46,6 +46,8 @@ impl std::error::Error for ConfigError {}
 #[derive(Debug)]
 pub(super) struct Report<'a> {
     file: &'a str,
+    /// Where the files that it names are.
+    pub folder: &'a Path,
     text: &'a str,
     /// The offset at which each line starts.
     lines: Vec<usize>,
@@ -54,9 +56,9 @@ pub(super) struct Report<'a> {
 }
 
 impl<'a> Report<'a> {
-    pub(super) fn new(file: &'a str, text: &'a str) -> Self {
+    pub(super) fn new(file: &'a str, folder: &'a Path, text: &'a str) -> Self {
         let lines = [0].into_iter().chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
-        Self { file, text, lines, errors: RefCell::default(), warnings: RefCell::default() }
+        Self { file, folder, text, lines, errors: RefCell::default(), warnings: RefCell::default() }
     }
 
     pub(super) fn line(&self, offset: usize) -> usize {
@@ -65,6 +67,15 @@ impl<'a> Report<'a> {
 
     pub(super) fn error(&self, offset: usize, text: String) {
         self.errors.borrow_mut().push(self.problem(offset, text));
+    }
+
+    /// A mistake in another file.
+    pub(super) fn error_in(&self, file: &Path, line: usize, text: String) {
+        self.errors.borrow_mut().push(Problem {
+            file: file.display().to_string(),
+            line: Some(line),
+            text,
+        });
     }
 
     pub(super) fn warning(&self, offset: usize, text: String) {
@@ -88,7 +99,7 @@ impl<'a> Report<'a> {
     /// `value` is `None` only after an error.
     pub(super) fn finish<T>(self, value: Option<T>) -> Result<(T, Vec<Problem>), ConfigError> {
         let mut errors = self.errors.into_inner();
-        errors.sort_by_key(|problem| problem.line);
+        errors.sort_by_key(|problem| (problem.file != self.file, problem.line));
         match value {
             Some(value) if errors.is_empty() => Ok((value, self.warnings.into_inner())),
             _ => Err(ConfigError(errors)),

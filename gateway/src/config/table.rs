@@ -1,6 +1,12 @@
 //! A TOML table that knows its lines, and notices the keys that nobody asked for.
 
-use std::{cell::RefCell, fmt::Display, ops::RangeInclusive, time::Duration};
+use std::{
+    cell::RefCell,
+    fmt::Display,
+    ops::RangeInclusive,
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use serde::Deserialize;
 use toml::{
@@ -54,6 +60,20 @@ impl<'a> Table<'a> {
         let value = toml::Value::deserialize(ValueDeserializer::from(self.entry(key)?.clone()));
         let value = value.map_err(|error| error.message().to_owned());
         value.and_then(|value| T::from_toml(&value)).map_err(|why| self.error(key, why)).ok()
+    }
+
+    /// The folder of the configuration file.
+    pub(super) fn folder(&self) -> &Path {
+        self.report.folder
+    }
+
+    /// A required file name. A relative one starts from [`Self::folder`].
+    pub(super) fn path(&self, key: &'a str, example: &str) -> Option<PathBuf> {
+        self.require::<String>(key, example).map(|name| self.folder().join(name))
+    }
+
+    pub(super) fn report(&self) -> &'a Report<'a> {
+        self.report
     }
 
     /// Reads a value ahead of its turn, and reports nothing.

@@ -4,10 +4,11 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-/// Reads a file. An error has its line, if it concerns one.
-pub(super) fn read(path: &Path) -> Result<String, (Option<usize>, String)> {
-    let bytes = std::fs::read(path).map_err(|error| (None, format!("cannot be read: {error}")))?;
-    let text = decode(&bytes).ok_or((None, "is not text; save it as UTF-8".to_owned()))?;
+/// Reads a file, with plain line ends. An error reads on from the file's name.
+pub(crate) fn read(path: &Path) -> Result<String, String> {
+    let bytes = std::fs::read(path).map_err(|error| format!("cannot be read: {error}"))?;
+    let text = decode(&bytes).filter(|text| !text.contains('\0'));
+    let text = text.ok_or("is not text; save it as UTF-8")?;
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 

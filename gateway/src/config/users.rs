@@ -8,19 +8,11 @@ use mcptt_core::{
     system::{self, Profile, UserChange},
 };
 
-use super::{calls, lmr::Lmr, table::Table};
+use super::{calls, lmr::Lmr, secrets, table::Table};
 use crate::{
     interworking::{Identities, settings::Users},
     iwf1,
 };
-
-const SAMPLE_PASSWORDS: &[&str] = &["change-me", "changeme", "password", "passw0rd", "secret"];
-
-pub(super) fn warn_of_sample(table: &Table<'_>, password: &str) {
-    if SAMPLE_PASSWORDS.iter().any(|sample| sample.eq_ignore_ascii_case(password)) {
-        table.warning("password", "is a sample that anyone can look up; choose your own");
-    }
-}
 
 /// Gives the users' names.
 pub(super) fn read(
@@ -69,9 +61,8 @@ pub(super) fn read(
                 // A visitor has arrived only when it is heard.
                 known.push(UserChange::Available(profile.primary_id.is_none()));
                 table.forbid("password", "for a radio, which does not register");
-            } else if let Some(password) = table.get::<String>("password") {
-                warn_of_sample(&table, &password);
-                iwf1.passwords.insert(id.clone(), iwf1::Password(password));
+            } else if let Some(password) = secrets::read(&table, "password") {
+                iwf1.passwords.insert(id.clone(), password);
             }
             facts.extend(known.into_iter().map(|fact| (id.clone(), fact)));
         } else {

@@ -11,7 +11,7 @@ use mcptt_core::{
 };
 use toml::Value;
 
-use crate::interworking::settings::IdTemplate;
+use crate::{interworking::settings::IdTemplate, iwf1::Host};
 
 pub(super) trait FromToml: Sized {
     /// An error says what the value must be. It never repeats the value, which may be a secret.
@@ -89,6 +89,7 @@ macro_rules! parsed_text {
 parsed_text! {
     IpAddr => "an IP address, as in \"192.0.2.1\" or \"2001:db8::1\"";
     SocketAddr => "an IP address and port, as in \"192.0.2.1:5060\" or \"[2001:db8::1]:5060\"";
+    Host => "a host and port, as in \"192.0.2.1:5060\" or \"mc.example:5060\"";
     Domain => "a domain, as in \"mc.example\"";
     McpttId => "a SIP URI, as in \"sip:ana@mc.example\"";
     GroupId => "a SIP URI, as in \"sip:fire-1@mc.example\"";

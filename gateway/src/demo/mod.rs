@@ -3,7 +3,6 @@
 mod call;
 mod criteria;
 mod emergency;
-mod ladder;
 mod migration;
 mod modify;
 mod pcap;

@@ -3,7 +3,7 @@
 use std::{
     collections::BTreeMap,
     fs::{self, File},
-    io::{self, BufWriter, Write},
+    io::{self, BufWriter},
     net::SocketAddr,
     path::Path,
     sync::{Arc, Mutex, MutexGuard, PoisonError},
@@ -19,10 +19,12 @@ use sip_ua::Hop;
 use tokio::{sync::mpsc, task::JoinHandle};
 use tokio_util::sync::CancellationToken;
 
-use super::{Outcome, ladder::Ladder, pcap::Capture};
+use super::{Outcome, pcap::Capture};
 use crate::{
     Gateway,
+    cli::print,
     config::Config,
+    ladder::Ladder,
     sim::{
         ports::PortBlock,
         repeater::{Repeater, RepeaterSettings},
@@ -55,11 +57,6 @@ pub(super) struct Stage {
     nodes: Vec<Gateway>,
     recordings: BTreeMap<&'static str, Vec<i16>>,
     verdicts: Vec<(String, f32)>,
-}
-
-/// Prints a line. A reader that has gone away does not stop the demo.
-fn print(line: &str) {
-    _ = writeln!(io::stdout(), "{line}");
 }
 
 async fn record(
@@ -251,19 +248,9 @@ impl Stage {
         }
         self.stop.cancel();
         self.recorder.await??;
-        let format = hound::WavSpec {
-            channels: 1,
-            sample_rate: 8000,
-            bits_per_sample: 16,
-            sample_format: hound::SampleFormat::Int,
-        };
         for (listener, samples) in &self.recordings {
-            let mut file = hound::WavWriter::create(
-                Path::new(FOLDER).join(format!("heard-by-{}.wav", listener.to_lowercase())),
-                format,
-            )?;
-            samples.iter().try_for_each(|&sample| file.write_sample(sample))?;
-            file.finalize()?;
+            let name = format!("heard-by-{}.wav", listener.to_lowercase());
+            crate::cli::wav::write(&Path::new(FOLDER).join(name), samples)?;
         }
         print("");
         for (what, likeness) in &self.verdicts {

@@ -101,9 +101,13 @@ impl Identities {
     /// The source address under which the radios of `lmr` hear `talker`.
     pub(super) fn shown_as(&self, lmr: LmrId, talker: Option<&McpttId>) -> RadioId {
         let Some(mapping) = self.0.get(&lmr) else { return RadioId(0) };
-        talker
-            .and_then(|user| mapping.radio_of(user).or(mapping.mapped.radios.get(user).copied()))
-            .unwrap_or(mapping.default_radio_id)
+        talker.and_then(|user| self.id_on(lmr, user)).unwrap_or(mapping.default_radio_id)
+    }
+
+    /// The ID that `user` has in `lmr`, as a radio or as someone whom its radios can dial.
+    pub(crate) fn id_on(&self, lmr: LmrId, user: &McpttId) -> Option<RadioId> {
+        let mapping = self.0.get(&lmr)?;
+        mapping.radio_of(user).or(mapping.mapped.radios.get(user).copied())
     }
 
     /// The user outside `lmr` whom its radios reach by dialling `id`.

@@ -14,6 +14,7 @@ mod origination;
 mod patch;
 mod pool;
 mod presence;
+mod reconfigure;
 mod routes;
 pub(crate) mod settings;
 mod tone;
@@ -25,7 +26,7 @@ use std::{
     time::Instant,
 };
 
-use lmr_adapters::{ChannelId, Command, Event, KeyDownCause, KeyUp};
+use lmr_adapters::{ChannelId, Command, Event, KeyDownCause, KeyUp, Talkgroup};
 use mcptt_core::{
     CallId, GroupId, LegId, McpttId,
     floor::{self, ParticipantEvent},
@@ -50,6 +51,7 @@ use self::{
 use crate::{
     media::plan::{BridgeId, LmrId, Plan, RadioStream},
     metrics::Metrics,
+    report,
 };
 
 #[derive(Debug, PartialEq)]
@@ -145,7 +147,7 @@ enum Timer {
     Tone(ChannelId),
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Interworking {
     identities: Identities,
     names: BTreeMap<McpttId, Arc<str>>,
@@ -175,47 +177,29 @@ pub(crate) struct Interworking {
 
 impl Interworking {
     pub(crate) fn new(settings: Settings, proxy: Option<McpttId>, metrics: &Metrics) -> Self {
-        let lmr = |settings: LmrSettings| Lmr {
-            link_up: false,
-            pool: Pool::new(&settings.pool),
-            metrics: LmrMetrics::new(metrics, &settings),
-            dtmf: None,
-            settings,
+        let mut new = Self { proxy, ..Self::default() };
+        new.reconfigure(settings, metrics);
+        new
+    }
+
+    pub(crate) fn name(&self, user: &McpttId) -> Option<&str> {
+        self.names.get(user).map(|name| &**name)
+    }
+
+    pub(crate) fn links(&self) -> Vec<report::Link> {
+        let link = |lmr: &Lmr| {
+            let lease = |&talkgroup: &Talkgroup| report::Lease {
+                talkgroup: talkgroup.0,
+                call: lmr.pool.holder_of(talkgroup).map(|call| call.0),
+            };
+            report::Link {
+                name: lmr.settings.name.to_string(),
+                kind: lmr.settings.kind.to_owned(),
+                up: lmr.link_up,
+                pool: lmr.settings.pool.iter().map(lease).collect(),
+            }
         };
-        let (
-            radios,
-            legs,
-            refused,
-            engaged,
-            patches,
-            carrying,
-            keyed,
-            uplinks,
-            tones,
-            timers,
-            outputs,
-        ) = Default::default();
-        Self {
-            identities: Identities::new(&settings.systems),
-            names: settings.names,
-            triggers: settings.triggers,
-            groups: settings.groups,
-            lmrs: settings.systems.into_iter().map(|system| (system.id, lmr(system))).collect(),
-            last_channel: 0,
-            closing: false,
-            proxy,
-            radios,
-            legs,
-            refused,
-            engaged,
-            patches,
-            carrying,
-            keyed,
-            uplinks,
-            tones,
-            timers,
-            outputs,
-        }
+        self.lmrs.values().map(link).collect()
     }
 
     /// Whether `user` is on the radio side.

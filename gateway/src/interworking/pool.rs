@@ -14,10 +14,6 @@ pub(super) struct Pool {
 }
 
 impl Pool {
-    pub(super) fn new(talkgroups: &[Talkgroup]) -> Self {
-        Self { free: talkgroups.iter().copied().collect(), leased: BTreeMap::new() }
-    }
-
     /// The call's talkgroup: the one it has, or else a free one.
     pub(super) fn lease(&mut self, call: CallId) -> Option<Talkgroup> {
         if let Some(&talkgroup) = self.leased.get(&call) {
@@ -30,6 +26,20 @@ impl Pool {
 
     pub(super) fn give_back(&mut self, call: CallId) {
         self.free.extend(self.leased.remove(&call));
+    }
+
+    /// Takes a new set of talkgroups. Those that are leased must all be in it.
+    pub(super) fn resize(&mut self, talkgroups: &[Talkgroup]) {
+        self.free.retain(|free| talkgroups.contains(free));
+        for talkgroup in talkgroups {
+            if !self.free.contains(talkgroup) && self.holder_of(*talkgroup).is_none() {
+                self.free.push_back(*talkgroup);
+            }
+        }
+    }
+
+    pub(super) fn holder_of(&self, talkgroup: Talkgroup) -> Option<CallId> {
+        self.leased.iter().find(|(_, leased)| **leased == talkgroup).map(|(&call, _)| call)
     }
 
     /// Whether [`Self::lease`] would succeed, for `call` or for a new call.
@@ -48,7 +58,8 @@ mod tests {
 
     #[test]
     fn a_call_keeps_one_talkgroup_and_the_longest_free_goes_first() {
-        let mut pool = Pool::new(&[Talkgroup(1), Talkgroup(2)]);
+        let mut pool = Pool::default();
+        pool.resize(&[Talkgroup(1), Talkgroup(2)]);
         assert_eq!(pool.lease(CallId(7)), Some(Talkgroup(1)));
         assert_eq!(pool.lease(CallId(7)), Some(Talkgroup(1)));
         pool.give_back(CallId(7));

@@ -17,7 +17,7 @@ const GPS_PRECEDENCE: Duration = Duration::from_secs(600);
 
 #[derive(Debug, Default)]
 pub(super) struct Radio {
-    heard: bool,
+    pub heard: bool,
     site: Option<Position>,
     located_at: Option<Instant>,
     /// When it has lately started calls.

@@ -23,6 +23,7 @@ pub(crate) struct Settings {
 pub(crate) struct LmrSettings {
     pub id: LmrId,
     pub name: Arc<str>,
+    pub kind: &'static str,
     pub capabilities: Capabilities,
     pub speech: LmrSpeech,
     pub users: Users,

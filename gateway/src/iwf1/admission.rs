@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use mcptt_core::{McpttId, flow::Refusal, system::Party};
-use sip_ua::{Incoming, Response};
+use sip_ua::{Incoming, Response, Transport};
 
 use super::{Iwf1, Peer};
 
@@ -38,7 +38,9 @@ impl Iwf1 {
         }
         let only_peer = match peers[..] {
             [peer] => Some(peer),
-            _ => peers.into_iter().find(|peer| peer.hop.address == incoming.source.address),
+            _ => peers.into_iter().find(|peer| {
+                self.peers.of(peer).iter().any(|known| known.address == incoming.source.address)
+            }),
         };
         let only_peer = only_peer.map(|peer| Party::Peer(peer.domain.clone()));
         match identity(incoming, "P-Preferred-Identity")
@@ -55,10 +57,14 @@ impl Iwf1 {
         }
     }
 
-    /// A peer is known by its IP address, whatever the port.
+    /// A peer is known by its IP address, whatever the port. One with TLS has also proved its name.
     fn peers_at(&self, incoming: &Incoming) -> impl Iterator<Item = &Peer> {
         let ip = incoming.source.address.ip().to_canonical();
-        self.settings.peers.iter().filter(move |peer| peer.hop.address.ip().to_canonical() == ip)
+        let secure = incoming.source.transport == Transport::Tls;
+        self.settings.peers.iter().filter(move |peer| {
+            (secure || peer.transport != Transport::Tls)
+                && self.peers.of(peer).iter().any(|known| known.address.ip().to_canonical() == ip)
+        })
     }
 
     pub(super) fn handle_options(&self, incoming: &Incoming) -> Result<Response, Denied> {

@@ -31,6 +31,9 @@ pub(super) struct Meters {
 
 impl Meters {
     pub(super) fn new(metrics: &Metrics) -> Self {
+        for cause in ["malformed", "unknown_source"] {
+            metrics.counter(FLOOR_DROPPED, &[("cause", cause)]).increment(0);
+        }
         Self {
             metrics: metrics.clone(),
             legs: metrics.gauge(LEGS, &[]),

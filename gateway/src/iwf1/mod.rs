@@ -1,14 +1,17 @@
 //! IWF-1: SIP on one side, information flows on the other. Clients are served the same way.
 
 mod admission;
+mod brake;
 mod codec;
 mod floor;
+mod host;
 mod in_dialog;
 mod inbound;
 mod leg;
 mod meters;
 mod negotiation;
 mod outbound;
+mod peers;
 mod procedures;
 mod registrar;
 mod settings;
@@ -31,12 +34,14 @@ use mcptt_core::{
 use rand::{Rng, SeedableRng, rngs::StdRng};
 use sip_ua::{Endpoint, Event, Incoming, Input, Method, Response, SessionId, Transmit};
 
-use self::{
-    leg::Leg, meters::Meters, registrar::Registrar, standalone::Outbox, subscription::Subscriptions,
-};
 pub(crate) use self::{
+    host::{Host, Resolved},
     procedures::{Context, Procedures},
-    settings::{Password, Peer, Settings},
+    settings::{Peer, Settings},
+};
+use self::{
+    leg::Leg, meters::Meters, peers::Peers, registrar::Registrar, standalone::Outbox,
+    subscription::Subscriptions,
 };
 use crate::{media::plan::RtpLeg, metrics::Metrics};
 
@@ -57,6 +62,7 @@ pub(crate) struct Iwf1 {
     settings: Settings,
     endpoint: Endpoint,
     registrar: Registrar,
+    peers: Peers,
     legs: BTreeMap<LegId, Leg>,
     by_session: BTreeMap<SessionId, LegId>,
     subscriptions: Subscriptions,
@@ -69,7 +75,8 @@ pub(crate) struct Iwf1 {
 }
 
 impl Iwf1 {
-    /// `bound` is the address of the SIP sockets. Nonces and tags derive from `seed`.
+    /// `bound` is the address of the SIP sockets. Nonces and tags derive from `seed`. No peer has
+    /// an address before [`Self::locate_peers`].
     pub(crate) fn new(
         settings: Settings,
         bound: SocketAddr,
@@ -79,6 +86,7 @@ impl Iwf1 {
         let mut random = StdRng::from_seed(seed);
         let mut sip =
             sip_ua::Settings::new((settings.advertise.unwrap_or(bound.ip()), bound.port()).into());
+        sip.tls_port = settings.tls_port.unwrap_or(sip.tls_port);
         sip.product = Some(concat!("iwf/", env!("CARGO_PKG_VERSION")).to_owned());
         sip.session_expires = Some(settings.session_expires);
         (sip.answer_options, sip.answer_bye) = (false, false);
@@ -96,6 +104,7 @@ impl Iwf1 {
         Self {
             endpoint: Endpoint::new(sip, random.random()),
             registrar: Registrar::new(&settings.psi.domain(), random.random()),
+            peers: Peers::default(),
             legs: BTreeMap::new(),
             by_session: BTreeMap::new(),
             subscriptions: Subscriptions::default(),
@@ -127,7 +136,21 @@ impl Iwf1 {
     pub(crate) fn handle_timeout(&mut self, cx: &mut Context<'_>) {
         self.endpoint.handle_timeout(cx.now);
         self.expire_registrations(cx);
+        self.probe_peers(cx.now);
         self.drain_events(cx);
+    }
+
+    /// Dialogs go on. A client whose password is gone or changed must register again.
+    pub(crate) fn reconfigure(&mut self, cx: &mut Context<'_>, settings: Settings) {
+        for (user, password) in std::mem::replace(&mut self.settings, settings).passwords {
+            if !self.settings.passwords.get(&user).is_some_and(|now| now.is(password.expose())) {
+                self.deregister(cx, &user);
+            }
+        }
+    }
+
+    pub(crate) fn is_closing(&self) -> bool {
+        self.closing
     }
 
     /// From now on, new calls are refused.
@@ -145,7 +168,10 @@ impl Iwf1 {
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        self.endpoint.poll_timeout().into_iter().chain(self.registrar.poll_timeout()).min()
+        [self.endpoint.poll_timeout(), self.registrar.poll_timeout(), self.peers.poll_timeout()]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     /// SIP comes first, so that a floor message does not overtake the answer that announces its port.
@@ -159,6 +185,7 @@ impl Iwf1 {
                 Event::Request(incoming) => self.handle_request(cx, &incoming),
                 Event::Invite { session, incoming } => self.handle_invite(cx, session, &incoming),
                 Event::Response { request, session: None, response } => {
+                    self.handle_probe_response(request, &response);
                     self.handle_delivery(cx, request, &response)
                 }
                 Event::Notify { subscription, request } => {

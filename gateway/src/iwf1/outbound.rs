@@ -25,7 +25,10 @@ impl Iwf1 {
                     .iter()
                     .find(|peer| peer.domain == *domain)
                     .ok_or(Refusal::UnknownUser)?;
-                (Request::new(method, sip_uri(peer.psi.as_str())?), peer.hop)
+                (
+                    Request::new(method, sip_uri(peer.psi.as_str())?),
+                    self.peers.hop(peer).ok_or(Refusal::Unreachable)?,
+                )
             }
             Party::User(user) if !self.settings.passwords.contains_key(user) => {
                 return Err(Refusal::UnknownUser);

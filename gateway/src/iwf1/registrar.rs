@@ -12,7 +12,8 @@ use sip_ua::{
     digest::{Authenticator, Denial},
 };
 
-use super::{Context, Iwf1, admission::Denied, codec::sip_uri};
+use super::{Context, Iwf1, admission::Denied, brake::Brake, codec::sip_uri};
+use crate::secret::Secret;
 
 const LIFETIMES: RangeInclusive<Duration> = Duration::from_secs(10)..=Duration::from_secs(3600);
 
@@ -26,14 +27,20 @@ struct Registration {
 #[derive(Debug)]
 pub(super) struct Registrar {
     authenticator: Authenticator,
+    brake: Brake,
     registrations: BTreeMap<McpttId, Registration>,
     expiries: Timers<McpttId>,
 }
 
 impl Registrar {
     pub(super) fn new(realm: &Domain, secret: [u8; 32]) -> Self {
-        let (registrations, expiries) = Default::default();
-        Self { authenticator: Authenticator::new(realm.as_str(), secret), registrations, expiries }
+        let (brake, registrations, expiries) = Default::default();
+        Self {
+            authenticator: Authenticator::new(realm.as_str(), secret),
+            brake,
+            registrations,
+            expiries,
+        }
     }
 
     pub(super) fn is_at(&self, user: &McpttId, source: Hop) -> bool {
@@ -59,15 +66,24 @@ impl Iwf1 {
         user: &McpttId,
         incoming: &Incoming,
     ) -> Result<(), Denied> {
+        let ip = incoming.source.address.ip();
+        let is_there = self.registrar.locate(user).is_some_and(|(_, hop)| hop.address.ip() == ip);
+        let source = (ip, is_there.then_some(user));
+        if self.registrar.brake.holds(now, source) {
+            return Err(Refusal::TooManyGuesses.into());
+        }
         let password_of = |name: &str| {
             let named = name == user.user()
                 || name == user.as_str()
                 || Some(name) == user.as_str().split_once(':').map(|(_, rest)| rest);
-            self.settings.passwords.get(user).filter(|_| named).map(|password| password.0.as_str())
+            self.settings.passwords.get(user).filter(|_| named).map(Secret::expose)
         };
         match self.registrar.authenticator.verify(now, &incoming.request, password_of) {
             Ok(_) => Ok(()),
-            Err(Denial::Wrong) => Err(Refusal::BadCredentials.into()),
+            Err(Denial::Wrong) => {
+                self.registrar.brake.note_wrong_guess(now, source);
+                Err(Refusal::BadCredentials.into())
+            }
             Err(denial) => Err(Denied::Retry(self.registrar.authenticator.challenge(now, denial))),
         }
     }
@@ -118,7 +134,7 @@ impl Iwf1 {
         }
     }
 
-    fn deregister(&mut self, cx: &mut Context<'_>, user: &McpttId) {
+    pub(super) fn deregister(&mut self, cx: &mut Context<'_>, user: &McpttId) {
         self.registrar.expiries.stop(user);
         if self.registrar.registrations.remove(user).is_some() {
             tracing::info!(%user, "no longer registered");
@@ -132,7 +148,8 @@ impl Iwf1 {
         let server = self.settings.peers.first()?;
         let request =
             Request::new(Method::Register, sip_uri(&format!("sip:{}", server.domain)).ok()?);
-        let target = Target::from(server.hop).with_credentials(self.settings.client.clone()?);
+        let target =
+            Target::from(self.peers.hop(server)?).with_credentials(self.settings.client.clone()?);
         Some(self.endpoint.register(
             now,
             request.with_from(sip_uri(self.settings.psi.as_str()).ok()?),

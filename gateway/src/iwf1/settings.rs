@@ -2,13 +2,19 @@
 
 use std::{
     collections::BTreeMap,
-    fmt,
     net::{IpAddr, SocketAddr},
     time::Duration,
 };
 
 use mcptt_core::{Domain, McpttId, media::SpeechCodec};
-use sip_ua::{Hop, digest::Credentials};
+use sip_ua::{
+    Transport,
+    digest::Credentials,
+    net::{SocketSettings, Tls},
+};
+
+use super::Host;
+use crate::secret::Secret;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Settings {
@@ -16,6 +22,12 @@ pub(crate) struct Settings {
     pub listen: SocketAddr,
     /// The address in Via and Contact, if it is not that of `listen`.
     pub advertise: Option<IpAddr>,
+    pub dscp: u8,
+    pub tls_port: Option<u16>,
+    /// Without its peers, whose addresses may not be known yet.
+    pub tls: Option<Tls>,
+    /// Between look-ups of the peers' host names.
+    pub resolve_interval: Duration,
     pub session_expires: Duration,
     pub resource_priority: ResourcePriority,
     /// Floor control is answered at the address that it first comes from.
@@ -24,7 +36,7 @@ pub(crate) struct Settings {
     pub lmr_codecs: Vec<SpeechCodec>,
     pub peers: Vec<Peer>,
     /// The users who may register.
-    pub passwords: BTreeMap<McpttId, Password>,
+    pub passwords: BTreeMap<McpttId, Secret>,
     /// Set in a client, whose `psi` is its MCPTT ID and whose one peer is its server.
     pub client: Option<Credentials>,
 }
@@ -35,6 +47,10 @@ impl Settings {
             psi,
             listen: ([127, 0, 0, 1], 5060).into(),
             advertise: None,
+            dscp: SocketSettings::default().dscp,
+            tls_port: None,
+            tls: None,
+            resolve_interval: Duration::from_secs(30),
             session_expires: Duration::from_secs(1800),
             resource_priority: ResourcePriority {
                 normal: None,
@@ -47,6 +63,12 @@ impl Settings {
             passwords: BTreeMap::new(),
             client: None,
         }
+    }
+
+    /// Whether the SIP sockets are of the IP version of `address`.
+    pub(crate) fn can_reach(&self, address: SocketAddr) -> bool {
+        let dual_stack = self.listen.is_ipv6() && self.listen.ip().is_unspecified();
+        dual_stack || address.is_ipv4() == self.listen.is_ipv4()
     }
 }
 
@@ -62,14 +84,19 @@ pub(crate) struct ResourcePriority {
 pub(crate) struct Peer {
     pub domain: Domain,
     pub psi: McpttId,
-    pub hop: Hop,
+    pub transport: Transport,
+    /// The address, and then any backup.
+    pub hosts: Vec<Host>,
+    /// What its certificate must be for, if the transport is TLS.
+    pub tls_name: Option<String>,
+    /// Between OPTIONS to each of its addresses, if it is probed.
+    pub probe_interval: Option<Duration>,
 }
 
-#[derive(Clone)]
-pub(crate) struct Password(pub String);
-
-impl fmt::Debug for Password {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("<secret>")
+impl Peer {
+    /// A peer with one address, that is not probed.
+    pub(crate) fn at(psi: McpttId, hop: sip_ua::Hop) -> Self {
+        let (domain, hosts) = (psi.domain(), vec![Host::Address(hop.address)]);
+        Self { domain, psi, transport: hop.transport, hosts, tls_name: None, probe_interval: None }
     }
 }

@@ -1,12 +1,19 @@
 //! What is measured about calls.
 
+use std::collections::BTreeMap;
+
 use ::metrics::Gauge;
 use mcptt_core::{
+    Domain,
     flow::ReleaseReason,
     system::{Role, System},
 };
 
-use crate::metrics::{Metric, Metrics};
+use super::journal::role_label;
+use crate::{
+    iwf1::Iwf1,
+    metrics::{Metric, Metrics},
+};
 
 const ACTIVE: Metric =
     Metric { name: "iwf_calls_active", help: "Calls that this node hosts or serves." };
@@ -17,10 +24,14 @@ const WATCHED: Metric = Metric {
 const STARTED: Metric =
     Metric { name: "iwf_calls_started_total", help: "Calls begun, by this node's role." };
 const ENDED: Metric = Metric { name: "iwf_calls_ended_total", help: "Calls ended, by reason." };
+const PEER_UP: Metric =
+    Metric { name: "iwf_peer_up", help: "1 while some address of a peer that is probed answers." };
 
 #[derive(Debug)]
 pub(super) struct Meters {
-    metrics: Metrics,
+    pub metrics: Metrics,
+    /// The gauges of the peers that are probed.
+    peers: BTreeMap<Domain, Gauge>,
     active: Gauge,
     watched: Gauge,
 }
@@ -29,19 +40,35 @@ impl Meters {
     pub(super) fn new(metrics: &Metrics) -> Self {
         Self {
             metrics: metrics.clone(),
+            peers: BTreeMap::new(),
             active: metrics.gauge(ACTIVE, &[]),
             watched: metrics.gauge(WATCHED, &[]),
         }
     }
 
-    pub(super) fn observe(&self, system: &System) {
+    pub(super) fn observe(&self, system: &System, iwf1: &Iwf1) {
+        for (peer, addresses) in iwf1.peers() {
+            let up = || u8::from(addresses.iter().any(|address| address.up == Some(true)));
+            self.peers.get(&peer.domain).into_iter().for_each(|gauge| gauge.set(up()));
+        }
         self.active.set(system.call_count() as f64);
         self.watched.set(system.watch_count() as f64);
     }
 
+    /// Call it when the peers have changed.
+    pub(super) fn observe_peers(&mut self, iwf1: &Iwf1) {
+        for gone in std::mem::take(&mut self.peers).keys() {
+            self.metrics.hide("peer", gone.as_str(), true);
+        }
+        for (peer, _) in iwf1.peers().filter(|(peer, _)| peer.probe_interval.is_some()) {
+            self.metrics.hide("peer", peer.domain.as_str(), false);
+            let gauge = self.metrics.gauge(PEER_UP, &[("peer", peer.domain.as_str())]);
+            self.peers.insert(peer.domain.clone(), gauge);
+        }
+    }
+
     pub(super) fn started(&self, role: Role) {
-        let role = if role == Role::Host { "host" } else { "serving" };
-        self.metrics.counter(STARTED, &[("role", role)]).increment(1);
+        self.metrics.counter(STARTED, &[("role", role_label(role))]).increment(1);
     }
 
     pub(super) fn ended(&self, reason: ReleaseReason) {

@@ -2,6 +2,8 @@
 //!
 //! After any `handle_*`, drain [`Node::poll_output`].
 
+mod admin;
+mod journal;
 mod meters;
 
 use std::{
@@ -14,19 +16,21 @@ use bytes::Bytes;
 use lmr_adapters::{Command, Event};
 use mcptt_core::{
     CallId, LegId,
-    flow::ReleaseReason,
+    floor::{self, Body, Taken},
+    flow::{Flow, ReleaseReason},
     system::{self, Party, System},
 };
 use rand::{Rng, SeedableRng, rngs::StdRng};
 use sip_ua::{Input, Transmit};
 
-use self::meters::Meters;
+use self::{journal::Journal, meters::Meters};
 use crate::{
     config::Config,
     interworking::{self, Interworking},
     iwf1::{self, Context, Iwf1},
     media::plan::{BridgeId, LmrId, MediaEvent, Plan, Ports, RadioStream},
     metrics::Metrics,
+    report::Record,
 };
 
 #[derive(Debug)]
@@ -36,6 +40,7 @@ pub(crate) enum Output {
     Command(LmrId, Command),
     Plan(BridgeId, Plan),
     Discard(RadioStream),
+    Record(Box<Record>),
 }
 
 #[derive(Debug)]
@@ -44,21 +49,21 @@ pub(crate) struct Node {
     iwf1: Iwf1,
     interworking: Interworking,
     meters: Meters,
+    journal: Journal,
     outputs: VecDeque<Output>,
 }
 
 impl Node {
-    /// `sip_address` is where the SIP sockets are bound.
+    /// `sip_address` is where the SIP sockets are bound. The node does not know its peers'
+    /// addresses or its users' facts yet.
     pub(crate) fn new(
-        now: Instant,
         config: &Config,
         sip_address: SocketAddr,
         seed: [u8; 32],
         metrics: &Metrics,
-        ports: &mut dyn Ports,
     ) -> Self {
         let mut random = StdRng::from_seed(seed);
-        let mut node = Self {
+        Self {
             system: System::new(config.system.clone(), random.random()),
             iwf1: Iwf1::new(config.iwf1.clone(), sip_address, random.random(), metrics),
             interworking: Interworking::new(
@@ -67,13 +72,9 @@ impl Node {
                 metrics,
             ),
             meters: Meters::new(metrics),
+            journal: Journal::default(),
             outputs: VecDeque::new(),
-        };
-        for (user, change) in &config.facts {
-            node.system.handle_user(now, user, change.clone());
         }
-        node.settle(now, ports);
-        node
     }
 
     pub(crate) fn handle_sip(&mut self, now: Instant, ports: &mut dyn Ports, input: Input) {
@@ -135,10 +136,15 @@ impl Node {
         self.settle(now, ports);
     }
 
-    /// Releases every call, and takes no more.
-    pub(crate) fn close(&mut self, now: Instant, ports: &mut dyn Ports) {
+    /// From now on, it takes no new calls.
+    pub(crate) fn drain(&mut self) {
         self.iwf1.close();
         self.interworking.close();
+    }
+
+    /// Releases every call, and takes no more.
+    pub(crate) fn close(&mut self, now: Instant, ports: &mut dyn Ports) {
+        self.drain();
         self.system.release_all(ReleaseReason::Shutdown);
         self.settle(now, ports);
     }
@@ -191,10 +197,11 @@ impl Node {
             }
         }
         for call in changed {
+            self.system.call(call).into_iter().for_each(|status| self.journal.note(status));
             self.outputs.push_back(Output::Plan(BridgeId::Call(call), self.plan(call)));
         }
         self.outputs.extend(signalling);
-        self.meters.observe(&self.system);
+        self.meters.observe(&self.system, &self.iwf1);
     }
 
     fn dispatch(
@@ -204,6 +211,7 @@ impl Node {
         output: system::Output,
         changed: &mut BTreeSet<CallId>,
     ) {
+        self.overhear(&output);
         let on_radio_side =
             |party: &Party| matches!(party, Party::User(user) if self.interworking.serves(user));
         let system = &mut self.system;
@@ -229,8 +237,42 @@ impl Node {
             }
             system::Output::SpeechChanged(call) => drop(changed.insert(call)),
             system::Output::Refused(call, refusal) => self.iwf1.count_refusal(&refusal, call),
-            system::Output::CallStarted(_, role) => self.meters.started(role),
-            system::Output::CallEnded(_, reason) => self.meters.ended(reason),
+            system::Output::CallStarted(call, role) => {
+                self.journal.open(call);
+                self.meters.started(role);
+            }
+            system::Output::LastStatus(status) => self.journal.note(*status),
+            system::Output::CallEnded(call, reason) => {
+                let node = system.settings().domain.to_string();
+                let record = self.journal.close(call, reason, node, &self.interworking);
+                self.outputs.extend(record.map(|record| Output::Record(record.into())));
+                self.meters.ended(reason);
+            }
+            _ => {}
+        }
+    }
+
+    /// Notes for the journal what changes a call without changing its speech paths.
+    fn overhear(&mut self, output: &system::Output) {
+        let (system::Output::Flow(leg, ..) | system::Output::Floor(leg, ..)) = output else {
+            return;
+        };
+        let Some(call) = self.system.call_of(*leg) else { return };
+        match output {
+            system::Output::Flow(.., Flow::CallTypeUpdate(update)) => {
+                self.journal.note_urgency(call, update.call_type.urgency())
+            }
+            system::Output::Floor(
+                ..,
+                floor::Message { body: Body::Taken(Taken { user: Some(talker), .. }), .. },
+            ) => self.journal.note_talker(call, talker),
+            system::Output::Floor(
+                _,
+                Party::User(talker),
+                floor::Message { body: Body::Granted(_), .. },
+            ) if self.system.settings().proxy.as_ref() != Some(talker) => {
+                self.journal.note_talker(call, talker)
+            }
             _ => {}
         }
     }

@@ -1,6 +1,11 @@
-//! The HTTP server for Prometheus and health probes.
+//! The HTTP server: Prometheus, health probes, the admin API and the status page.
 
-use std::time::Duration;
+mod access;
+mod api;
+mod page;
+mod process;
+
+use std::time::{Duration, SystemTime};
 
 use axum::{
     Router,
@@ -11,18 +16,24 @@ use axum::{
 };
 use tokio::{net::TcpListener, sync::watch};
 
-use crate::metrics::Metrics;
+use crate::{metrics::Metrics, runtime::Control};
 
 const UPKEEP: Duration = Duration::from_secs(5);
 
 #[derive(Debug, Clone)]
 pub(crate) struct Ops {
-    pub metrics: Metrics,
+    metrics: Metrics,
+    control: Control,
+    started: SystemTime,
     /// True while the node takes calls. Closed if the node's task has died.
-    pub ready: watch::Receiver<bool>,
+    ready: watch::Receiver<bool>,
 }
 
 impl Ops {
+    pub(crate) fn new(metrics: Metrics, ready: watch::Receiver<bool>, control: Control) -> Self {
+        Self { metrics, ready, control, started: SystemTime::now() }
+    }
+
     /// Runs until it is aborted.
     pub(crate) async fn run(self, listener: Option<TcpListener>) {
         let upkeep = async {
@@ -35,7 +46,9 @@ impl Ops {
             let router = Router::new()
                 .route("/metrics", get(metrics))
                 .route("/healthz", get(healthz))
-                .route("/readyz", get(readyz));
+                .route("/readyz", get(readyz))
+                .merge(page::routes())
+                .nest("/api/v1", api::routes(self.control.clone()));
             if let Err(error) = axum::serve(listener?, router.with_state(self.clone())).await {
                 tracing::error!(%error, "the HTTP server failed");
             }
@@ -50,7 +63,10 @@ impl Ops {
 }
 
 async fn metrics(State(ops): State<Ops>) -> impl IntoResponse {
-    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], ops.metrics.render())
+    (
+        [(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
+        ops.metrics.render() + &process::render(ops.started),
+    )
 }
 
 async fn healthz(State(ops): State<Ops>) -> impl IntoResponse {

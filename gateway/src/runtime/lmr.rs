@@ -6,7 +6,7 @@ use lmr_adapters::{Adapter, Command, DropCause, Event, Frame, Link, StreamId};
 use tokio::{sync::mpsc, task::JoinHandle};
 use tracing::Instrument;
 
-use crate::media::plan::LmrId;
+use crate::{interworking::settings::LmrSettings, media::plan::LmrId};
 
 /// Twenty seconds of one transmission, or one 20 ms round of a thousand.
 const QUEUE: usize = 1024;
@@ -39,22 +39,41 @@ pub(super) struct Supervised {
 
 /// Starts `adapter`. `backlog` is how many frames of one stream may wait for the floor.
 pub(super) fn start(
-    lmr: LmrId,
-    name: &str,
+    system: &LmrSettings,
     adapter: Arc<dyn Adapter>,
     backlog: usize,
     reports: mpsc::Sender<Report>,
 ) -> io::Result<Supervised> {
-    let span = tracing::info_span!("lmr", name);
-    let life = span.in_scope(|| Life::begin(adapter.as_ref()))?;
+    let life = span(system).in_scope(|| Life::begin(adapter.as_ref()))?;
+    Ok(supervise(system, adapter, backlog, reports, Some(life)))
+}
+
+/// Without a `life`, it keeps trying to start: a predecessor may still have the address.
+pub(super) fn supervise(
+    system: &LmrSettings,
+    adapter: Arc<dyn Adapter>,
+    backlog: usize,
+    reports: mpsc::Sender<Report>,
+    life: Option<Life>,
+) -> Supervised {
     let (commands, inbox) = mpsc::channel(QUEUE);
     let streams = HashMap::new();
-    let supervisor = Supervisor { lmr, adapter, backlog, reports, inbox, streams };
-    Ok(Supervised { commands, task: tokio::spawn(supervisor.run(life).instrument(span)) })
+    let mut supervisor = Supervisor { lmr: system.id, adapter, backlog, reports, inbox, streams };
+    let task = async move {
+        let life = if life.is_some() { life } else { supervisor.restart().await };
+        if let Some(life) = life {
+            supervisor.run(life).await;
+        }
+    };
+    Supervised { commands, task: tokio::spawn(task.instrument(span(system))) }
+}
+
+fn span(system: &LmrSettings) -> tracing::Span {
+    tracing::info_span!(parent: None, "lmr", name = &*system.name)
 }
 
 /// One run of an adapter, in a task of its own so that a panic ends only that.
-struct Life {
+pub(super) struct Life {
     commands: mpsc::Sender<Command>,
     events: mpsc::Receiver<Event>,
     task: JoinHandle<io::Result<()>>,
@@ -124,11 +143,15 @@ impl Supervisor {
 
     /// Tries until the adapter starts, or is no longer wanted.
     async fn restart(&mut self) -> Option<Life> {
+        let mut reported = false;
         loop {
             let discard_commands = async { while self.inbox.recv().await.is_some() {} };
             tokio::time::timeout(RESTART_PAUSE, discard_commands).await.err()?;
             match Life::begin(self.adapter.as_ref()) {
                 Ok(life) => return Some(life),
+                Err(error) if !std::mem::replace(&mut reported, true) => {
+                    tracing::error!(%error, "the adapter does not start, and will be tried every second")
+                }
                 Err(error) => tracing::debug!(%error, "the adapter does not start yet"),
             }
         }

@@ -1,6 +1,9 @@
 //! A [`Node`] on real sockets and a real clock.
 
+mod control;
 mod lmr;
+mod records;
+mod resolver;
 mod signalling;
 
 use std::{collections::BTreeMap, io, net::SocketAddr, time::Instant};
@@ -13,16 +16,16 @@ use tokio::{
 };
 use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 
-use self::signalling::Signalling;
-pub(crate) use self::signalling::wake_at;
+pub(crate) use self::{control::Control, signalling::wake_at};
+use self::{records::Records, signalling::Signalling};
 use crate::{config::Config, media::MediaPlane, metrics::Metrics, node::Node, ops::Ops, tap::Tap};
 
 /// Events of all adapters that may wait for the signalling task.
 const REPORT_QUEUE: usize = 1024;
 
-/// An address of the configuration that cannot be bound.
+/// An address or a file of the configuration that cannot be opened.
 #[derive(Debug, thiserror::Error)]
-#[error("{key}: cannot bind: {source}")]
+#[error("{key}: cannot be opened: {source}")]
 pub struct StartError {
     key: String,
     source: io::Error,
@@ -35,9 +38,11 @@ fn at(key: impl Into<String>) -> impl FnOnce(io::Error) -> StartError {
 /// A running node. Dropping it releases its calls in the background.
 #[derive(Debug)]
 pub struct Gateway {
+    control: Control,
+    drain: CancellationToken,
     stop: CancellationToken,
     signalling: JoinHandle<()>,
-    _ops: AbortOnDropHandle<()>,
+    _background: AbortOnDropHandle<()>,
     sip_address: SocketAddr,
 }
 
@@ -50,11 +55,20 @@ impl Gateway {
     pub(crate) async fn start_tapped(config: Config, tap: Tap) -> Result<Self, StartError> {
         let metrics = Metrics::default();
         let listen = config.iwf1.listen;
-        let sockets = Sockets::bind(listen, SocketSettings::default())
+        let mut socket_settings = SocketSettings::default();
+        socket_settings.dscp = config.iwf1.dscp;
+        let mut sockets = Sockets::bind(listen, socket_settings)
             .await
             .map_err(at(format!("sip.listen {listen}")))?;
         let sip_address = sockets.local_addr();
-        let http = match config.ops_listen {
+        if let Some(port) = config.iwf1.tls_port {
+            sockets.listen_for_tls(port).map_err(at(format!("sip.tls.port {port}")))?;
+        }
+        if let Some(file) = &config.operation.records {
+            records::open(file).map_err(at(format!("records.file {}", file.display())))?;
+        }
+        let resolved = resolver::resolve(&config.iwf1, &Default::default()).await;
+        let http = match config.operation.listen {
             Some(listen) => {
                 Some(TcpListener::bind(listen).await.map_err(at(format!("ops.listen {listen}")))?)
             }
@@ -66,28 +80,65 @@ impl Gateway {
 
         let (report, reports) = mpsc::channel(REPORT_QUEUE);
         let mut adapters = BTreeMap::new();
-        for (system, adapter) in config.interworking.systems.iter().zip(&config.adapters) {
+        for (system, configured) in config.lmrs() {
             let backlog = config.media.max_buffered_frames();
-            let running =
-                lmr::start(system.id, &system.name, adapter.clone(), backlog, report.clone())
-                    .map_err(at(format!("lmr.listen of {:?}", system.name)))?;
+            let running = lmr::start(system, configured.adapter.clone(), backlog, report.clone())
+                .map_err(at(format!("lmr.listen of {:?}", system.name)))?;
             media.add_lmr(system.id, &system.name, system.speech.clone(), running.commands.clone());
             adapters.insert(system.id, running);
         }
 
-        let node =
-            Node::new(Instant::now(), &config, sip_address, rand::random(), &metrics, &mut media);
+        let node = Node::new(&config, sip_address, rand::random(), &metrics);
+        let records = Records::new(config.operation.records.clone(), &metrics);
+        let (control, orders) = Control::new(config, resolved.clone(), &metrics);
+        let config = control.config();
         let (ready, readiness) = watch::channel(true);
-        let stop = CancellationToken::new();
-        let signalling =
-            Signalling { node, sockets, media, media_events, adapters, reports, tap, ready };
+        let mut signalling = Signalling {
+            node,
+            sockets,
+            media,
+            media_events,
+            adapters,
+            reports,
+            report,
+            orders,
+            records,
+            tap,
+            ready,
+        };
+        signalling.locate_peers(&config, &resolved);
+        signalling.node.change_users(Instant::now(), &mut signalling.media, config.facts.clone());
+
+        let ops = Ops::new(metrics, readiness, control.clone());
+        let names = control.clone();
+        let background = async move {
+            tokio::join!(ops.run(http), names.keep_resolving());
+        };
+        let (drain, stop) = (CancellationToken::new(), CancellationToken::new());
         tracing::info!(domain = %config.system.domain, sip = %sip_address, "started");
         Ok(Self {
-            signalling: tokio::spawn(signalling.run(stop.clone())),
-            _ops: AbortOnDropHandle::new(tokio::spawn(Ops { metrics, ready: readiness }.run(http))),
+            signalling: tokio::spawn(signalling.run(drain.clone(), stop.clone())),
+            _background: AbortOnDropHandle::new(tokio::spawn(background)),
+            control,
+            drain,
             stop,
             sip_address,
         })
+    }
+
+    pub(crate) fn control(&self) -> Control {
+        self.control.clone()
+    }
+
+    /// Refuses new calls, and waits for the running ones to end. Those that outlast
+    /// `drain_timeout` or `hurry` are released, as by [`Self::stop`].
+    pub async fn drain(mut self, hurry: impl Future<Output = ()>) {
+        self.drain.cancel();
+        let patience = self.control.config().operation.drain_timeout;
+        tokio::select! {
+            _ = &mut self.signalling => {}
+            _ = tokio::time::timeout(patience, hurry) => self.stop().await,
+        }
     }
 
     /// Where SIP is bound, for UDP and TCP.

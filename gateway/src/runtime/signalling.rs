@@ -5,12 +5,19 @@ use std::{
     time::{Duration, Instant},
 };
 
+use mcptt_core::{McpttId, system::UserChange};
 use sip_ua::net::Sockets;
 use tokio::sync::{mpsc, watch};
 use tokio_util::sync::CancellationToken;
 
-use super::lmr::{Report, ReportKind, Supervised};
+use super::{
+    control::Order,
+    lmr::{self, Report, ReportKind, Supervised},
+    records::Records,
+};
 use crate::{
+    config::Config,
+    iwf1::Resolved,
     media::{
         MediaPlane,
         plan::{LmrId, MediaEvent, RadioStream},
@@ -29,6 +36,9 @@ pub(super) struct Signalling {
     pub media_events: mpsc::Receiver<MediaEvent>,
     pub adapters: BTreeMap<LmrId, Supervised>,
     pub reports: mpsc::Receiver<Report>,
+    pub report: mpsc::Sender<Report>,
+    pub orders: mpsc::Receiver<Order>,
+    pub records: Records,
     pub tap: Tap,
     pub ready: watch::Sender<bool>,
 }
@@ -42,14 +52,24 @@ pub(crate) async fn wake_at(deadline: Option<Instant>) {
 }
 
 impl Signalling {
-    pub(super) async fn run(mut self, stop: CancellationToken) {
+    pub(super) async fn run(mut self, drain: CancellationToken, stop: CancellationToken) {
         // Each step waits only before it acts, so cancelling one loses nothing.
-        stop.run_until_cancelled(async {
-            loop {
+        let serve = async {
+            drain
+                .run_until_cancelled(async {
+                    loop {
+                        self.step().await;
+                    }
+                })
+                .await;
+            tracing::info!(calls = self.node.system().call_count(), "draining");
+            self.ready.send_replace(false);
+            self.node.drain();
+            while self.node.system().call_count() > 0 {
                 self.step().await;
             }
-        })
-        .await;
+        };
+        stop.run_until_cancelled(serve).await;
 
         tracing::info!("stopping");
         self.ready.send_replace(false);
@@ -61,12 +81,60 @@ impl Signalling {
             }
         };
         _ = tokio::time::timeout(FAREWELL, farewell).await;
-        drop(self.reports);
+        self.flush();
+        drop((self.reports, self.orders));
         let tasks: Vec<_> = self.adapters.into_values().map(|adapter| adapter.task).collect();
         for task in tasks {
             _ = task.await;
         }
         self.sockets.close(FAREWELL).await;
+        _ = tokio::time::timeout(FAREWELL, self.records.close()).await;
+    }
+
+    pub(super) fn locate_peers(&mut self, config: &Config, resolved: &Resolved) {
+        self.node.locate_peers(Instant::now(), resolved);
+        let Some(mut tls) = config.iwf1.tls.clone() else { return };
+        for peer in &config.iwf1.peers {
+            let Some(name) = &peer.tls_name else { continue };
+            let addresses = peer.hosts.iter().flat_map(|host| host.addresses(resolved));
+            tls = addresses.fold(tls, |tls, address| tls.with_peer(address, name));
+        }
+        self.sockets.set_tls(tls);
+    }
+
+    pub(super) fn reconfigure(
+        &mut self,
+        config: &Config,
+        resolved: &Resolved,
+        facts: Vec<(McpttId, UserChange)>,
+    ) {
+        self.node.reconfigure(Instant::now(), &mut self.media, config);
+        self.locate_peers(config, resolved);
+        self.node.change_users(Instant::now(), &mut self.media, facts);
+        // An adapter that is to stop gets its last commands first.
+        self.flush();
+        let mut earlier = std::mem::take(&mut self.adapters);
+        for (system, configured) in config.lmrs() {
+            let running = earlier.remove(&system.id).unwrap_or_else(|| {
+                let backlog = config.media.max_buffered_frames();
+                lmr::supervise(
+                    system,
+                    configured.adapter.clone(),
+                    backlog,
+                    self.report.clone(),
+                    None,
+                )
+            });
+            self.media.add_lmr(
+                system.id,
+                &system.name,
+                system.speech.clone(),
+                running.commands.clone(),
+            );
+            self.adapters.insert(system.id, running);
+        }
+        earlier.into_keys().for_each(|gone| self.media.remove_lmr(gone));
+        self.records.file.clone_from(&config.operation.records);
     }
 
     async fn step(&mut self) {
@@ -75,12 +143,14 @@ impl Signalling {
             input = self.sockets.recv() => self.node.handle_sip(Instant::now(), &mut self.media, input),
             Some(event) = self.media_events.recv() => self.node.handle_media(Instant::now(), &mut self.media, event),
             Some(report) = self.reports.recv() => self.handle_report(report),
+            Some(order) = self.orders.recv() => order(self),
             () = wake_at(self.node.poll_timeout()) => self.node.handle_timeout(Instant::now(), &mut self.media),
         }
     }
 
     fn handle_report(&mut self, Report { lmr, kind }: Report) {
         match kind {
+            _ if !self.adapters.contains_key(&lmr) => {}
             ReportKind::Event(event) => {
                 self.node.handle_lmr(Instant::now(), &mut self.media, lmr, event)
             }
@@ -107,6 +177,7 @@ impl Signalling {
                 }
                 Output::Floor { leg, to, bytes } => self.media.send_floor(leg, to, &bytes),
                 Output::Plan(bridge, plan) => self.media.apply(bridge, plan),
+                Output::Record(record) => self.records.write(record),
                 Output::Discard(stream) => self.media.discard_stream(stream),
                 Output::Command(lmr, command) => {
                     if self

@@ -5,6 +5,9 @@
 mod check;
 #[cfg(not(feature = "soft-vocoder"))]
 mod default_build;
+#[cfg(unix)]
+mod readiness;
+mod roster;
 
 use std::{path::Path, process::Command};
 

@@ -82,6 +82,10 @@ pub fn machine(
 struct DmrHomebrew(Settings);
 
 impl Adapter for DmrHomebrew {
+    fn reads_talkgroups(&self) -> bool {
+        false
+    }
+
     fn capabilities(&self) -> Capabilities {
         Capabilities {
             max_radio_id: Some(MAX_ADDRESS),

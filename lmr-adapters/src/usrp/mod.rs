@@ -33,6 +33,10 @@ pub fn machine(
 struct Usrp(Settings);
 
 impl Adapter for Usrp {
+    fn reads_talkgroups(&self) -> bool {
+        false
+    }
+
     fn capabilities(&self) -> Capabilities {
         Capabilities::new(Codec::Pcm)
     }

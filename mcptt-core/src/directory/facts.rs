@@ -27,6 +27,8 @@ pub enum UserChange {
     Located(Position),
     /// The user is always here.
     Stationed(Position),
+    /// The user no longer has such a place.
+    Unstationed,
     /// These functional aliases are the active ones.
     Aliases(Vec<FunctionalAlias>),
     /// The user is affiliated to the group, or no longer is.
@@ -54,7 +56,7 @@ impl Default for LocationPolicy {
 #[derive(Debug, Default)]
 pub(crate) struct Facts {
     pub available: bool,
-    attributes: BTreeMap<String, String>,
+    pub attributes: BTreeMap<String, String>,
     pub lmr: Option<String>,
     heard: Option<Instant>,
     located: Option<(Position, Instant)>,
@@ -83,6 +85,7 @@ impl Facts {
             UserChange::Heard => self.heard = Some(now),
             UserChange::Located(position) => self.located = Some((position, now)),
             UserChange::Stationed(position) => self.stationed = Some(position),
+            UserChange::Unstationed => self.stationed = None,
             UserChange::Aliases(aliases) => self.aliases = aliases,
             UserChange::Affiliated(group, true) => drop(self.affiliations.insert(group)),
             UserChange::Affiliated(group, false) => drop(self.affiliations.remove(&group)),

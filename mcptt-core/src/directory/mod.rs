@@ -90,6 +90,18 @@ impl<K: Ord + Clone> Directory<K> {
         &self.watches.entry(key).or_insert(Watch { criteria, matching }).matching
     }
 
+    /// Who matches now, without a watch.
+    pub(crate) fn matching(&self, now: Instant, criteria: &Criteria) -> Vec<McpttId> {
+        let users = self.users.iter();
+        let matching =
+            users.filter(|(_, facts)| facts.meet(criteria, now, self.policy, false).is_some());
+        matching.map(|(user, _)| user.clone()).collect()
+    }
+
+    pub(crate) fn set_policy(&mut self, policy: LocationPolicy) {
+        self.policy = policy;
+    }
+
     pub(crate) fn unwatch(&mut self, key: &K) {
         self.watches.remove(key);
     }

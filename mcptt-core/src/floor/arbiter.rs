@@ -120,6 +120,11 @@ impl Arbiter {
         self.holder.as_ref().map(|holder| (holder.claim.leg, holder.ssrc))
     }
 
+    /// Who talks on the holder's leg, which may stand for several users.
+    pub(crate) fn talker(&self) -> Option<&crate::McpttId> {
+        self.holder.as_ref().map(|holder| &holder.claim.talker.id)
+    }
+
     /// Adds a participant whose SDP exchange is complete, and tells it the state of the floor.
     pub(crate) fn join(&mut self, now: Instant, leg: LegId, member: Member) {
         if self.members.is_empty() {
@@ -192,7 +197,7 @@ impl Arbiter {
         self.queue.retain(|claim| claim.leg != leg);
         if self.is_holder(leg) {
             self.free(now);
-        } else if self.members.len() == 1 {
+        } else if self.has_one_user() {
             self.revoke(now, RevokeCause::ONLY_ONE_CLIENT);
         }
     }
@@ -270,12 +275,17 @@ impl Arbiter {
         self.holder().is_some_and(|(holder, _)| holder == leg)
     }
 
+    /// The users behind a proxy can talk to each other.
+    fn has_one_user(&self) -> bool {
+        self.members.len() == 1 && self.members.values().all(|member| !member.proxy)
+    }
+
     fn request(&mut self, now: Instant, claim: &Claim) -> Result<(), DenyCause> {
         if self.members.get(&claim.leg).is_none_or(|member| member.receive_only) {
             return Err(DenyCause::RECEIVE_ONLY);
         }
         match &self.holder {
-            None if self.members.len() == 1 => return Err(DenyCause::ONLY_ONE_PARTICIPANT),
+            None if self.has_one_user() => return Err(DenyCause::ONLY_ONE_PARTICIPANT),
             None => {
                 self.take(now, claim.clone());
                 self.send_grant();

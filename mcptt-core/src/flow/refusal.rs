@@ -92,6 +92,7 @@ refusals! {
     UnknownSource = "unknown_source", 403, None, "the source is neither a configured peer nor a registered client";
     ForeignDomain = "foreign_domain", 403, None, "a peer speaks only for its own domains";
     NotMcptt = "not_mcptt", 403, None, "the MCPTT feature tags are missing from Accept-Contact";
+    TooManyGuesses = "too_many_guesses", 403, None, "too many wrong passwords from this address; wait ten seconds";
     BadCredentials = "bad_credentials", 403, None, "unknown user or wrong password";
     NotFocus = "not_focus", 403, Some(104), "isfocus not assigned";
     UnsupportedSession = "unsupported_session", 403, Some(100), "function not allowed due to the session type";

@@ -35,12 +35,14 @@ pub enum ReleaseReason {
     ConnectionLost,
     /// The node is stopping.
     Shutdown,
+    /// An operator ended it, or changed the configuration that it needs.
+    Operator,
     /// The other side gave no reason.
     Unspecified,
 }
 
 impl ReleaseReason {
-    const ALL: [Self; 15] = [
+    const ALL: [Self; 16] = [
         Self::UserRequested,
         Self::HangTime,
         Self::MaxDuration,
@@ -55,6 +57,7 @@ impl ReleaseReason {
         Self::NoAnswer,
         Self::ConnectionLost,
         Self::Shutdown,
+        Self::Operator,
         Self::Unspecified,
     ];
 
@@ -75,6 +78,7 @@ impl ReleaseReason {
             Self::NoAnswer => "no_answer",
             Self::ConnectionLost => "connection_lost",
             Self::Shutdown => "shutdown",
+            Self::Operator => "operator",
             Self::Unspecified => "unspecified",
         }
     }

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::{
     Role, SpeechPath, constituent::ConstituentCall, context::Context, host::HostedCall,
-    serving::ServedCall,
+    serving::ServedCall, status::Outline,
 };
 use crate::{
     GroupId, LegId, floor,
@@ -22,6 +22,7 @@ pub(super) trait Call {
     fn poll_timeout(&self) -> Option<Instant>;
     /// Why the call is over, once it is.
     fn ended(&self) -> Option<ReleaseReason>;
+    fn outline(&self) -> Outline;
     fn legs(&self) -> Vec<LegId>;
     fn listeners(&self, talker: LegId) -> Vec<LegId>;
     fn speech_paths(&self) -> Vec<SpeechPath>;
@@ -30,7 +31,7 @@ pub(super) trait Call {
 #[derive(Debug)]
 pub(super) enum Kind {
     Hosted(Box<HostedCall>),
-    Served(ServedCall),
+    Served(Box<ServedCall>),
     Constituent(Box<ConstituentCall>),
 }
 
@@ -38,7 +39,7 @@ impl Kind {
     pub(super) fn call(&self) -> &dyn Call {
         match self {
             Self::Hosted(call) => call.as_ref(),
-            Self::Served(call) => call,
+            Self::Served(call) => call.as_ref(),
             Self::Constituent(call) => call.as_ref(),
         }
     }
@@ -46,7 +47,7 @@ impl Kind {
     pub(super) fn call_mut(&mut self) -> &mut dyn Call {
         match self {
             Self::Hosted(call) => call.as_mut(),
-            Self::Served(call) => call,
+            Self::Served(call) => call.as_mut(),
             Self::Constituent(call) => call.as_mut(),
         }
     }

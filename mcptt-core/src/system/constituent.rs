@@ -4,12 +4,13 @@
 use std::{collections::BTreeMap, mem, time::Instant};
 
 use super::{
-    Call, Output, Role, SpeechPath,
+    Call, Output, Participation, Party, Role, SpeechPath,
     context::Context,
     serving::{floor_answer, vouch},
+    status::Outline,
 };
 use crate::{
-    CallId, GroupId, LegId,
+    CallId, GroupId, LegId, McpttId,
     floor::{self, Body, DenyCause, Taken},
     flow::{
         AdHocGroupCallResponse, CallTypeUpdate, Flow, IwfAdHocGroupCallRequest, LeaveRequest,
@@ -85,24 +86,44 @@ impl ConstituentCall {
         self.to_host = Some(to_host);
         self.answer_deadline = Some(now + cx.settings.policy.answer_timeout);
         for user in cx.affiliated.get(&self.constituent).cloned().unwrap_or_default() {
-            let wanted =
-                user != self.request.caller.id && cx.settings.profile(&user).may_participate;
-            let Some(party) =
-                cx.settings.route(&user).filter(|_| wanted && user.is_in(&cx.settings.domain))
-            else {
-                continue;
-            };
-            let leg = cx.open(party, Some(self.id));
-            cx.send(
-                leg,
-                Flow::Invitation(IwfAdHocGroupCallRequest {
-                    invitee: Some(user.clone()),
-                    ..self.request.clone()
-                }),
-            );
-            self.members.insert(leg, Member { user: user.into(), joined: false });
+            self.invite(cx, user);
         }
         self.end_if_empty(cx, Refusal::NobodyAffiliated);
+    }
+
+    fn invite(&mut self, cx: &mut Context, user: McpttId) {
+        let wanted = user != self.request.caller.id && cx.settings.profile(&user).may_participate;
+        if wanted && user.is_in(&cx.settings.domain) {
+            let leg = cx.open(Party::User(user.clone()), Some(self.id));
+            let request =
+                IwfAdHocGroupCallRequest { invitee: Some(user.clone()), ..self.request.clone() };
+            cx.send(leg, Flow::Invitation(request));
+            self.members.insert(leg, Member { user: user.into(), joined: false });
+        }
+    }
+
+    /// Whoever affiliates to the constituent group enters late, and whoever ceases to is removed.
+    pub(super) fn handle_affiliation(
+        &mut self,
+        cx: &mut Context,
+        user: &McpttId,
+        group: &GroupId,
+        affiliated: bool,
+    ) {
+        let leg =
+            self.members.iter().find(|(_, member)| member.user.id == *user).map(|(&leg, _)| leg);
+        match (leg, affiliated) {
+            _ if *group != self.constituent => {}
+            (None, true) => self.invite(cx, user.clone()),
+            (Some(leg), false) => {
+                cx.send(
+                    leg,
+                    Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::NoLongerEligible)),
+                );
+                self.remove(cx, leg, Refusal::NobodyAffiliated);
+            }
+            _ => {}
+        }
     }
 
     fn accept(&mut self, cx: &mut Context, leg: LegId, response: AdHocGroupCallResponse) {
@@ -199,7 +220,8 @@ impl ConstituentCall {
         }
     }
 
-    fn announce(&self, cx: &mut Context, update: &CallTypeUpdate, except: Option<LegId>) {
+    fn announce(&mut self, cx: &mut Context, update: &CallTypeUpdate, except: Option<LegId>) {
+        self.request.options.call_type = update.call_type;
         for leg in self.joined().filter(|&leg| Some(leg) != except) {
             cx.send(leg, Flow::CallTypeUpdate(update.clone()));
         }
@@ -369,6 +391,26 @@ impl Call for ConstituentCall {
 
     fn ended(&self) -> Option<ReleaseReason> {
         self.ended
+    }
+
+    fn outline(&self) -> Outline {
+        let participant = |member: &Member| {
+            let state =
+                if member.joined { Participation::Joined } else { Participation::Connecting };
+            (member.user.id.clone(), state)
+        };
+        let own = self.requester.as_ref().filter(|requester| requester.granted);
+        let taken = match self.floor_state.as_ref().map(|message| &message.body) {
+            Some(Body::Taken(taken)) => Some(taken),
+            _ => None,
+        };
+        Outline {
+            initiator: Some(self.request.caller.id.clone()),
+            urgency: self.request.options.call_type.urgency(),
+            participants: self.members.values().map(participant).collect(),
+            refusal: None,
+            talker: own.map(|own| &own.talker).or(taken).and_then(|taken| taken.user.clone()),
+        }
     }
 
     fn legs(&self) -> Vec<LegId> {

@@ -21,6 +21,15 @@ impl System {
     ) -> Result<(), Refusal> {
         match (from, message) {
             (_, Message::GetUserlist(request)) => self.cx.watch_for_host(now, from, request),
+            (Party::Peer(_), Message::UserlistResponse(list, criteria))
+                if self
+                    .cx
+                    .selections
+                    .get(&list.group)
+                    .is_some_and(|selection| selection.has_changed_from(&criteria)) =>
+            {
+                Ok(())
+            }
             (_, Message::UserlistResponse(list, _)) => {
                 self.handle_userlist(now, from, list, Report::All)
             }
@@ -70,6 +79,17 @@ impl System {
         let Party::Peer(peer) = to else { return };
         tracing::info!(%peer, flow = message.name(), group = message.group().map(GroupId::as_str), %refusal, "not delivered");
         match message {
+            // It would go on with the criteria before.
+            Message::GetUserlist(request)
+                if self
+                    .cx
+                    .selections
+                    .get(&request.group)
+                    .is_some_and(|selection| selection.has_changed_to(&request.criteria)) =>
+            {
+                let gone = self.cx.dismiss_partner(&request.group, peer);
+                self.apply(now, &request.group, &gone);
+            }
             Message::GetUserlist(request) => self.stop_waiting(now, &request.group, Some(peer)),
             // The host has forgotten the call, and its release notification was lost.
             Message::UserlistResponse(list, _)

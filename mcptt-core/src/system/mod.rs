@@ -11,12 +11,14 @@ mod requests;
 mod selection;
 mod serving;
 mod settings;
+mod status;
 mod users;
 
 use std::{collections::BTreeMap, time::Instant};
 
 pub use output::{Output, Party, Role, SpeechPath};
 pub use settings::{Group, Peer, Policy, Profile, Settings};
+pub use status::{CallStatus, Participation, UserStatus};
 
 use self::{
     call::{Call, Kind},
@@ -97,10 +99,22 @@ impl System {
         }
     }
 
+    /// Takes new settings for the same domain. Calls go on, with the criteria and floor timers
+    /// that they began with.
+    pub fn reconfigure(&mut self, settings: Settings) {
+        self.cx.directory.set_policy(settings.location);
+        self.cx.settings = Settings { domain: self.cx.settings.domain.clone(), ..settings };
+    }
+
+    /// Releases a hosted call, or leaves a served one.
+    pub fn release(&mut self, call: CallId, reason: ReleaseReason) {
+        self.with_call(Some(call), |call, cx| call.release(cx, reason));
+    }
+
     /// Releases every hosted call, and leaves every served one.
     pub fn release_all(&mut self, reason: ReleaseReason) {
         for id in self.calls.keys().copied().collect::<Vec<_>>() {
-            self.with_call(Some(id), |call, cx| call.release(cx, reason));
+            self.release(id, reason);
         }
     }
 
@@ -199,12 +213,17 @@ impl System {
         };
         tracing::info!(call = %id, group = call.group().map(GroupId::as_str), reason = reason.label(), "call ended");
         let key = key().filter(|key| self.groups.get(key) == Some(&id));
+        let last = entry.status(id).into();
         self.calls.remove(&id);
         self.cx.timers.stop(&Timer::Call(id));
         if let Some(key) = key {
             self.groups.remove(&key);
             self.end_group_if_unused(&key.1);
         }
-        self.cx.outputs.extend([Output::SpeechChanged(id), Output::CallEnded(id, reason)]);
+        self.cx.outputs.extend([
+            Output::SpeechChanged(id),
+            Output::LastStatus(last),
+            Output::CallEnded(id, reason),
+        ]);
     }
 }

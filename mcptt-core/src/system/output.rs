@@ -1,5 +1,6 @@
 //! What a system asks of the node around it.
 
+use super::CallStatus;
 use crate::{
     CallId, Domain, LegId, McpttId, floor,
     flow::{Flow, Message, Refusal, ReleaseReason},
@@ -52,6 +53,8 @@ pub enum Output {
     SpeechChanged(CallId),
     /// A call has begun.
     CallStarted(CallId, Role),
+    /// What was left of a call as it ended. Its `CallEnded` follows.
+    LastStatus(Box<CallStatus>),
     /// A call is over, and its ad hoc group has ceased to exist.
     CallEnded(CallId, ReleaseReason),
     /// Something was refused, and no response carries the refusal.

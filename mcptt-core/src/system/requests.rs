@@ -93,7 +93,7 @@ impl System {
             if named.is_none() {
                 self.originating.insert((host.clone(), caller.clone()), id);
             }
-            Kind::Served(ServedCall::new(id, host.clone(), named.cloned()))
+            Kind::Served(ServedCall::new(id, host.clone(), named.cloned()).into())
         };
         Ok(self.insert(id, host, kind))
     }
@@ -133,7 +133,9 @@ impl System {
             Some(constituent) => {
                 Kind::Constituent(ConstituentCall::new(id, constituent, request.clone()).into())
             }
-            None => Kind::Served(ServedCall::new(id, host.clone(), Some(request.group.clone()))),
+            None => {
+                Kind::Served(ServedCall::new(id, host.clone(), Some(request.group.clone())).into())
+            }
         };
         Ok(self.insert(id, host, kind))
     }

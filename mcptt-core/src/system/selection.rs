@@ -29,11 +29,24 @@ pub(super) struct Selection {
     matches: BTreeMap<Domain, BTreeSet<McpttId>>,
     /// The partners whose first userlist is awaited.
     awaited: BTreeSet<Domain>,
+    /// The criteria before these, which a partner may still be evaluating.
+    superseded: Option<String>,
 }
 
 impl Selection {
     pub(super) fn matches(&self) -> impl Iterator<Item = &McpttId> {
         self.matches.values().flatten()
+    }
+
+    /// Whether `text` is the present criteria, and they have replaced others.
+    pub(super) fn has_changed_to(&self, text: &str) -> bool {
+        self.superseded.as_ref().is_some_and(|before| before != text)
+            && self.criteria.to_string() == text
+    }
+
+    /// Whether `text` is the criteria that the present ones have replaced.
+    pub(super) fn has_changed_from(&self, text: &str) -> bool {
+        self.superseded.as_deref() == Some(text) && self.criteria.to_string() != text
     }
 
     pub(super) fn is_waiting(&self) -> bool {
@@ -79,8 +92,9 @@ impl Context {
             .filter(|peer| peer.shares_criteria && criteria.can_match_among(&peer.attributes))
             .map(|peer| peer.domain.clone())
             .collect();
-        let mut matches =
-            self.selections.remove(group).map(|before| before.matches).unwrap_or_default();
+        let before = self.selections.remove(group);
+        let superseded = before.as_ref().map(|before| before.criteria.to_string());
+        let mut matches = before.map(|before| before.matches).unwrap_or_default();
         let own = self.settings.domain.clone();
         let dismissed: Vec<_> = matches
             .keys()
@@ -96,18 +110,29 @@ impl Context {
         }
         self.timers
             .set(Timer::Userlists(group.clone()), now + self.settings.policy.userlist_timeout);
-        self.selections.insert(group.clone(), Selection { criteria, matches, awaited: needed });
+        self.selections
+            .insert(group.clone(), Selection { criteria, matches, awaited: needed, superseded });
 
         let mut delta = self.take_report(group, &own, Report::All(local)).unwrap_or_default();
         for partner in dismissed {
-            let gone = self.take_report(group, &partner, Report::All(Vec::new()));
-            delta.removed.extend(gone.unwrap_or_default().removed);
-            self.selections
-                .entry(group.clone())
-                .and_modify(|selection| drop(selection.matches.remove(&partner)));
-            self.send_message(Party::Peer(partner), Message::ReleaseNotification(group.clone()));
+            delta.removed.extend(self.dismiss_partner(group, &partner).removed);
         }
         delta
+    }
+
+    /// Stops a partner's evaluation, and gives up its matches.
+    pub(super) fn dismiss_partner(&mut self, group: &GroupId, partner: &Domain) -> Delta {
+        let Ok(gone) = self.take_report(group, partner, Report::All(Vec::new())) else {
+            return Delta::default();
+        };
+        self.selections
+            .entry(group.clone())
+            .and_modify(|selection| drop(selection.matches.remove(partner)));
+        self.send_message(
+            Party::Peer(partner.clone()),
+            Message::ReleaseNotification(group.clone()),
+        );
+        gone
     }
 
     /// Takes in what `system` says, and keeps an alert on the group in step with it.

@@ -5,9 +5,11 @@
 
 use std::{collections::BTreeMap, time::Instant};
 
-use super::{Call, Output, Party, Role, SpeechPath, context::Context};
+use super::{
+    Call, Output, Participation, Party, Role, SpeechPath, context::Context, status::Outline,
+};
 use crate::{
-    CallId, Domain, GroupId, LegId, floor,
+    CallId, Domain, GroupId, LegId, McpttId, Urgency, floor,
     flow::{
         AdHocGroupCallRequest, AdHocGroupCallResponse, Flow, IwfAdHocGroupCallRequest,
         LeaveRequest, RedirectionNotify, Refusal, ReleaseReason, ReleaseResponse, User,
@@ -53,6 +55,11 @@ pub(super) struct ServedCall {
     answer_timers: Timers<LegId>,
     /// Why the most recent user went.
     last_reason: ReleaseReason,
+    /// What has been overheard of the call, for its status.
+    initiator: Option<McpttId>,
+    urgency: Urgency,
+    talker: Option<McpttId>,
+    refusal: Option<Refusal>,
 }
 
 /// TS 24.380 14.3.1: an answer has only what was offered. The implicit request in an invitation is
@@ -91,6 +98,10 @@ impl ServedCall {
             to_user,
             answer_timers,
             last_reason: ReleaseReason::Unspecified,
+            initiator: None,
+            urgency: Urgency::Normal,
+            talker: None,
+            refusal: None,
         }
     }
 
@@ -102,6 +113,17 @@ impl ServedCall {
             .get(&to_user.unwrap_or(leg))
             .filter(|served| matches!(served.state, State::Joined))?;
         Some(to_user.unwrap_or(served.to_host))
+    }
+
+    fn overhear(&mut self, flow: &Flow) {
+        let (caller, options) = match flow {
+            Flow::Invitation(request) => (&request.caller, &request.options),
+            Flow::CallRequest(request) => (&request.caller, &request.options),
+            Flow::CallTypeUpdate(update) => return self.urgency = update.call_type.urgency(),
+            _ => return,
+        };
+        self.initiator.get_or_insert_with(|| caller.id.clone());
+        self.urgency = self.urgency.max(options.call_type.urgency());
     }
 
     fn pair(&mut self, to_user: LegId, to_host: LegId, user: User, state: State) {
@@ -134,6 +156,28 @@ impl ServedCall {
         cx.send(leg, Flow::Invitation(request));
     }
 
+    /// TS 23.280 10.16.7.3 step 12, for an invitation that is still waiting for its user.
+    pub(super) fn handle_migrated(
+        &mut self,
+        cx: &mut Context,
+        user: &McpttId,
+        partner_id: &McpttId,
+    ) {
+        let pending = self.users.iter().find_map(|(&leg, served)| match &served.state {
+            State::Invited { caller, .. } if served.user.id == *user => {
+                Some((leg, served.to_host, caller.id.clone()))
+            }
+            _ => None,
+        });
+        let Some((leg, to_host, caller)) = pending else { return };
+        cx.close(
+            to_host,
+            Flow::Redirection(RedirectionNotify::new(caller, user.clone(), partner_id.clone())),
+        );
+        cx.close(leg, Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::Migration)));
+        self.remove(cx, leg, ReleaseReason::Migration);
+    }
+
     /// 17.3.2.1.1.
     fn originate(
         &mut self,
@@ -161,6 +205,7 @@ impl ServedCall {
 
     /// Passes on the response to the request that opened the pair of `leg`.
     fn respond(&mut self, cx: &mut Context, leg: LegId, mut response: AdHocGroupCallResponse) {
+        self.refusal = response.result.as_ref().err().cloned();
         let Some(served) = self.users.get_mut(&leg) else { return };
         let (asker, answerer) = match &served.state {
             State::Invited { caller, offered } => {
@@ -317,6 +362,7 @@ impl Call for ServedCall {
     }
 
     fn handle_flow(&mut self, cx: &mut Context, now: Instant, leg: LegId, flow: Flow) {
+        self.overhear(&flow);
         match (self.to_user.get(&leg).copied(), flow) {
             (Some(to_user), flow) => self.handle_from_host(cx, to_user, leg, flow),
             (None, flow) if self.users.contains_key(&leg) => self.handle_from_user(cx, leg, flow),
@@ -341,6 +387,15 @@ impl Call for ServedCall {
         let Some(twin) = self.twin(leg) else { return };
         if let Some(served) = self.users.get(&leg) {
             vouch(cx, leg, &served.user, &mut message);
+        } else {
+            match &message.body {
+                floor::Body::Taken(taken) => self.talker.clone_from(&taken.user),
+                floor::Body::Granted(_) => {
+                    self.talker = self.users.get(&twin).map(|served| served.user.id.clone())
+                }
+                floor::Body::Idle(_) => self.talker = None,
+                _ => {}
+            }
         }
         cx.send_floor(twin, message);
     }
@@ -365,6 +420,21 @@ impl Call for ServedCall {
 
     fn ended(&self) -> Option<ReleaseReason> {
         self.users.is_empty().then_some(self.last_reason)
+    }
+
+    fn outline(&self) -> Outline {
+        let participant = |served: &Served| match served.state {
+            State::Subscribed => None,
+            State::Joined => Some((served.user.id.clone(), Participation::Joined)),
+            _ => Some((served.user.id.clone(), Participation::Connecting)),
+        };
+        Outline {
+            initiator: self.initiator.clone(),
+            urgency: self.urgency,
+            participants: self.users.values().filter_map(participant).collect(),
+            talker: self.talker.clone(),
+            refusal: self.refusal.clone(),
+        }
     }
 
     fn legs(&self) -> Vec<LegId> {

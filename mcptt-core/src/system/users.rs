@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::{GroupKey, Party, System, UserChange, context::Timer, selection::Report};
+use super::{GroupKey, Kind, Party, System, UserChange, context::Timer, selection::Report};
 use crate::{
     FunctionalAlias, GroupId, McpttId,
     directory::Crossing,
@@ -27,13 +27,7 @@ impl System {
             UserChange::Available(arrived) if arrived != was_available => {
                 self.report_visit(now, user, arrived)
             }
-            UserChange::Migrated(Some(partner_id)) => {
-                for id in self.calls.keys().copied().collect::<Vec<_>>() {
-                    self.with_hosted(Some(id), |call, cx| {
-                        call.handle_migrated(cx, now, user, &partner_id)
-                    });
-                }
-            }
+            UserChange::Migrated(Some(partner_id)) => self.move_member(now, user, &partner_id),
             _ => {}
         }
         self.follow(now, crossings);
@@ -67,6 +61,23 @@ impl System {
         }
         if arrived && self.cx.migrated_to(user).is_some() {
             self.handle_user(now, user, UserChange::Migrated(None));
+        }
+        if arrived {
+            self.move_member(now, user, user);
+        }
+    }
+
+    /// Tells every call the ID that a user homed here has now.
+    fn move_member(&mut self, now: Instant, user: &McpttId, new_id: &McpttId) {
+        for id in self.calls.keys().copied().collect::<Vec<_>>() {
+            self.with_kind(Some(id), |kind, cx| match kind {
+                Kind::Hosted(call) => {
+                    call.handle_migrated(cx, now, user, new_id);
+                    call.flush(cx);
+                }
+                Kind::Served(call) if user != new_id => call.handle_migrated(cx, user, new_id),
+                _ => {}
+            });
         }
     }
 
@@ -191,6 +202,15 @@ impl System {
         if group.is_in(&self.cx.settings.domain) {
             let call = self.groups.get(&self.cx.own(group)).copied();
             self.with_hosted(call, |call, cx| call.handle_affiliation(cx, now, user, affiliated));
+            let constituents =
+                self.calls.iter().filter(|(_, entry)| matches!(entry.kind, Kind::Constituent(_)));
+            for id in constituents.map(|(&id, _)| id).collect::<Vec<_>>() {
+                self.with_kind(Some(id), |kind, cx| {
+                    if let Kind::Constituent(call) = kind {
+                        call.handle_affiliation(cx, user, group, affiliated);
+                    }
+                });
+            }
         } else {
             self.tell_owner(now, user, group, affiliated);
         }

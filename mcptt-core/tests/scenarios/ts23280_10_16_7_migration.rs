@@ -1,6 +1,9 @@
 //! Migration during a call by list (10.16.7.3) and by criteria (10.16.7.4).
 
-use mcptt_core::{flow::*, system::UserChange};
+use mcptt_core::{
+    flow::*,
+    system::{Participation, UserChange},
+};
 
 use crate::net::*;
 
@@ -140,4 +143,55 @@ fn a_partner_cannot_claim_a_user_who_may_not_migrate_or_name_anothers_id() {
     assert_eq!(net.tell("b", "a", claim("ben@a", "ben@c")), Err(Refusal::ForeignDomain));
     net.establish(list("ben@a eve@a"));
     assert_eq!(net.systems["b"].call_count(), 0);
+}
+
+/// Who is in the one call of `a`.
+fn joined(net: &Net) -> Vec<mcptt_core::McpttId> {
+    let call = net.systems["a"].calls().next().unwrap();
+    let joined = call.participants.into_iter().filter(|(_, state)| *state == Participation::Joined);
+    joined.map(|(user, _)| user).collect()
+}
+
+#[test]
+fn a_member_who_moves_on_and_comes_home_is_followed_and_keeps_their_emergency() {
+    let mut net = migrants(true);
+    let group = net.establish(list("ben@a"));
+    net.modify("ben@a", &group, Modification::CallType(CallType::Emergency)).run();
+    net.change("ben@a", UserChange::Available(false)).role("ben@b", "fire").run();
+    net.change("ben@a", UserChange::Migrated(Some(id("ben@c")))).run();
+    assert_eq!(joined(&net), ids("ana@a ben@c"));
+    net.modify("ben@c", &group, Modification::CallType(CallType::Normal)).run();
+    assert!(net.modified("ben@c").is_ok());
+    net.change("ben@a", UserChange::Available(true)).run();
+    assert_eq!(joined(&net), ids("ana@a ben@a"));
+}
+
+#[test]
+fn a_migrant_who_was_removed_can_be_added_again_by_their_old_id() {
+    let mut net = migrants(true);
+    let group = net.establish(list("ben@a eve@a"));
+    net.role("ben@b", "fire").run();
+    let change = |add, remove| Modification::Participants { add, remove };
+    net.modify("ana@a", &group, change(vec![], ids("ben@a"))).run();
+    assert_eq!(joined(&net), ids("ana@a eve@a"));
+    net.modify("ana@a", &group, change(ids("ben@a"), vec![])).run();
+    assert_eq!(joined(&net), ids("ana@a ben@b eve@a"));
+}
+
+#[test]
+fn by_criteria_a_migrant_who_comes_home_is_added_again() {
+    let mut net = migrants(true);
+    net.establish(criteria("role=fire"));
+    net.leave("cem@b", ReleaseReason::Migration).run().role("cem@c", "fire").run();
+    net.change("cem@c", UserChange::Available(false)).run();
+    assert_eq!(joined(&net), ids("ana@a ben@a cem@b"));
+}
+
+#[test]
+fn an_invitation_that_is_waiting_is_redirected_as_soon_as_the_new_id_is_known() {
+    let mut net = migrants(true);
+    net.establish(list("ben@a cem@b"));
+    net.silent.insert("cem@b".to_owned());
+    net.leave("cem@b", ReleaseReason::Migration).run().wait(4.0).role("cem@c", "fire").run();
+    assert_eq!(joined(&net), ids("ana@a ben@a cem@c"));
 }

@@ -102,3 +102,15 @@ fn what_was_done_by_hand_is_not_overridden_by_criteria() {
         Err(Refusal::MayNotParticipate)
     );
 }
+
+#[test]
+fn a_rejoin_determines_the_preconfigured_group_again() {
+    let mut net = with_keys();
+    let group = net.establish(list("ben@a cem@b"));
+    net.leave("cem@b", ReleaseReason::UserRequested).run();
+    net.modify("ana@a", &group, Modification::Participants { add: ids("eve@a"), remove: vec![] })
+        .run();
+    assert_eq!(net.modified("ana@a").unwrap().preconfigured_group, Some(id("own-keys@a")));
+    net.call(request("cem@b", Participants::Group(group))).run();
+    assert_eq!(net.response("cem@b").preconfigured_group, Some(id("shared-keys@a")));
+}

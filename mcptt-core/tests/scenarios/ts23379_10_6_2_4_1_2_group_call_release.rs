@@ -150,3 +150,21 @@ fn a_proxy_affiliates_once_and_its_users_call_and_talk_under_their_own_ids() {
         matches!(net.last_floor("ana@a").body, Body::Taken(taken) if taken.user == Some(id("102@b")))
     );
 }
+
+#[test]
+fn hidden_members_keep_the_call_alive_and_come_and_go_with_their_affiliation() {
+    let mut net = joint_group();
+    net.call(request("ana@a", joint())).run();
+    net.leave("fay@c", ReleaseReason::UserRequested)
+        .leave("ana@a", ReleaseReason::UserRequested)
+        .skip();
+    net.tell("eve@b", "b", Message::Affiliations(vec![id("part@b")])).unwrap();
+    net.tell("dov@b", "b", Message::Affiliations(vec![])).unwrap();
+    net.floor("cem@b", Body::Request(Request::default())).run();
+    let call = net.systems["b"].calls().next().expect("the call goes on");
+    assert_eq!(
+        call.participants.into_iter().map(|(user, _)| user).collect::<Vec<_>>(),
+        ids("cem@b eve@b")
+    );
+    assert_eq!(call.talker, Some(id("cem@b")));
+}

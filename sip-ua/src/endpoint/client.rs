@@ -103,7 +103,8 @@ impl Endpoint {
     }
 
     fn encode(&self, request: &Request, path: Path, id: ClientId) -> Bytes {
-        let (transport, sent_by, branch) = (path.hop.transport.name(), &self.sent_by, id.branch);
+        let (transport, sent_by, branch) =
+            (path.hop.transport.name(), self.sent_by(path.hop.transport), id.branch);
         request.encode(&format!(
             "SIP/2.0/{transport} {sent_by};branch={MAGIC_COOKIE}{branch:016x};rport"
         ))

@@ -198,6 +198,10 @@ impl Dialog {
             .parameter("transport")
             .and_then(Transport::from_name)
             .unwrap_or(known.hop.transport);
+        if known.hop.transport == Transport::Tls && transport != Transport::Tls {
+            // A dialog that began in TLS never leaves it.
+            return known;
+        }
         let reusable = same_host && transport == known.hop.transport && transport.is_stream();
         let connection = reusable.then(|| known.connection.unwrap_or(known.hop.address));
         Path { hop: Hop { address, transport }, connection }

@@ -42,6 +42,7 @@ pub struct Endpoint {
     /// The value of Allow.
     allow: String,
     pub(crate) random: StdRng,
+    tls_sent_by: String,
     last_id: u64,
     pub(crate) timers: Timers,
     pub(crate) clients: HashMap<ClientId, Box<client::Client>>,
@@ -80,6 +81,12 @@ impl Endpoint {
         let address = SocketAddr::new(settings.address.ip(), settings.address.port());
         Self {
             sent_by: named.map_or_else(|| address.to_string(), str::to_owned),
+            tls_sent_by: named.map_or_else(
+                || SocketAddr::new(address.ip(), settings.tls_port).to_string(),
+                |name| {
+                    format!("{}:{}", Uri::trusted(&format!("sip:{name}")).host(), settings.tls_port)
+                },
+            ),
             allow: settings
                 .methods
                 .iter()
@@ -105,11 +112,15 @@ impl Endpoint {
 
     /// The URI at which this endpoint is reached over `transport`, to build a Contact from.
     pub fn contact(&self, transport: Transport) -> Uri {
-        let uri = Uri::trusted(&format!("sip:{}", self.sent_by));
+        let uri = Uri::trusted(&format!("sip:{}", self.sent_by(transport)));
         match transport {
             Transport::Udp => uri,
             other => uri.with_parameter("transport", &other.name().to_ascii_lowercase()),
         }
+    }
+
+    fn sent_by(&self, transport: Transport) -> &str {
+        if transport == Transport::Tls { &self.tls_sent_by } else { &self.sent_by }
     }
 
     /// Takes what the network reports.

@@ -1,6 +1,6 @@
 //! The task of one connection. Past `open` and `serve`, it works on any kind of stream.
 
-use std::{io, net::SocketAddr, time::Duration};
+use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use futures_util::StreamExt;
@@ -10,11 +10,12 @@ use tokio::{
     sync::mpsc,
     time::{Instant, sleep_until, timeout},
 };
+use tokio_rustls::TlsStream;
 use tokio_util::codec::FramedRead;
-use tracing::debug;
+use tracing::{debug, warn};
 
 use super::{
-    SocketSettings,
+    SocketSettings, Tls,
     codec::{Frame, Framer, PING, PONG},
     socket,
 };
@@ -42,6 +43,8 @@ pub(super) struct Closed {
 #[derive(Debug)]
 pub(super) struct Connection {
     pub(super) peer: Hop,
+    /// Set if the transport is TLS.
+    pub(super) tls: Option<Arc<Tls>>,
     pub(super) settings: SocketSettings,
     pub(super) queue: mpsc::Receiver<Queued>,
     pub(super) inbox: mpsc::Sender<Input>,
@@ -49,22 +52,40 @@ pub(super) struct Connection {
 
 impl Connection {
     pub(super) async fn open(self, local: SocketAddr) -> Closed {
-        let connecting = socket::connect(local, self.peer.address, self.settings.dscp);
-        match within(self.settings.connect_timeout, connecting).await {
-            Ok(stream) => {
-                let _ = stream.set_nodelay(true);
-                self.run(stream, true).await
-            }
+        let (to, limit) = (self.peer.address, self.settings.connect_timeout);
+        let stream = match within(limit, socket::connect(local, to, self.settings.dscp)).await {
+            Ok(stream) => stream,
             Err(error) => {
                 debug!(peer = %self.peer, %error, "cannot open a SIP connection");
-                Closed { was_open: false, ..self.close(true, None) }
+                return Closed { was_open: false, ..self.close(true, None) };
             }
+        };
+        let _ = stream.set_nodelay(true);
+        match self.tls.clone() {
+            Some(tls) => self.run_secured(within(limit, tls.connect(stream, to)).await, true).await,
+            None => self.run(stream, true).await,
         }
     }
 
     pub(super) async fn serve(self, stream: TcpStream) -> Closed {
         let _ = stream.set_nodelay(true);
-        self.run(stream, false).await
+        let (from, limit) = (self.peer.address.ip(), self.settings.stall_timeout);
+        match self.tls.clone() {
+            Some(tls) => {
+                self.run_secured(within(limit, tls.accept(stream, from)).await, false).await
+            }
+            None => self.run(stream, false).await,
+        }
+    }
+
+    async fn run_secured(self, handshake: io::Result<TlsStream<TcpStream>>, ours: bool) -> Closed {
+        match handshake {
+            Ok(stream) => self.run(stream, ours).await,
+            Err(error) => {
+                warn!(peer = %self.peer, %error, "TLS handshake failed");
+                Closed { was_open: false, ..self.close(ours, None) }
+            }
+        }
     }
 
     async fn run(mut self, stream: impl AsyncRead + AsyncWrite + Unpin, ours: bool) -> Closed {

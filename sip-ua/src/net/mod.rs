@@ -1,4 +1,4 @@
-//! UDP and TCP on one address, for an [`Endpoint`](crate::Endpoint) in a tokio runtime.
+//! UDP, TCP and TLS on one address, for an [`Endpoint`](crate::Endpoint) in a tokio runtime.
 //!
 //! ```no_run
 //! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
@@ -24,11 +24,13 @@
 mod codec;
 mod connection;
 mod socket;
+mod tls;
 
 use std::{
     collections::{HashMap, VecDeque},
     io,
     net::{IpAddr, SocketAddr},
+    sync::Arc,
     time::Duration,
 };
 
@@ -42,8 +44,9 @@ use tokio::{
 };
 use tracing::debug;
 
-use crate::{Hop, Input, Transmit};
+use crate::{Hop, Input, Transmit, Transport};
 use connection::{Closed, Connection, Queued};
+pub use tls::{Tls, TlsError};
 
 /// Messages from all connections that wait for the endpoint. Beyond it, reading pauses.
 const INBOX: usize = 256;
@@ -102,6 +105,8 @@ pub struct Sockets {
     udp: UdpSocket,
     datagram: Box<[u8]>,
     listener: TcpListener,
+    tls_listener: Option<TcpListener>,
+    tls: Option<Arc<Tls>>,
     accept_from: Option<Instant>,
     queues: HashMap<Hop, mpsc::Sender<Queued>>,
     /// How many connections each address has opened to us.
@@ -127,6 +132,8 @@ impl Sockets {
             udp,
             datagram: vec![0; MAX_DATAGRAM].into(),
             listener,
+            tls_listener: None,
+            tls: None,
             accept_from: None,
             queues: HashMap::new(),
             accepted: HashMap::new(),
@@ -137,6 +144,22 @@ impl Sockets {
         })
     }
 
+    /// Accepts TLS on another port of the same address, once [`Self::set_tls`] has been called.
+    pub fn listen_for_tls(&mut self, port: u16) -> io::Result<SocketAddr> {
+        let address = SocketAddr::new(self.local.ip(), port);
+        self.tls_listener.insert(socket::bind_stream(address, self.settings.dscp)?).local_addr()
+    }
+
+    /// Sets what new TLS connections use. An open one is closed if it might no longer get in.
+    pub fn set_tls(&mut self, tls: Tls) {
+        if let Some(earlier) = &self.tls {
+            self.queues.retain(|hop, _| {
+                hop.transport != Transport::Tls || tls.agrees_with(earlier, hop.address.ip())
+            });
+        }
+        self.tls = Some(tls.into());
+    }
+
     /// The address that is bound.
     pub fn local_addr(&self) -> SocketAddr {
         self.local
@@ -144,6 +167,9 @@ impl Sockets {
 
     /// Sends without waiting. A request that cannot be sent comes back from [`Self::recv`].
     pub fn send(&mut self, transmit: Transmit) {
+        if transmit.to.transport == Transport::Tls && self.tls.is_none() {
+            return self.give_back(transmit);
+        }
         if transmit.to.transport.is_stream() {
             return self.enqueue(Queued { transmit, second_try: false });
         }
@@ -169,7 +195,11 @@ impl Sockets {
                 if let Some(time) = self.accept_from {
                     sleep_until(time).await;
                 }
-                self.listener.accept().await
+                let secure = self.tls_listener.as_ref().filter(|_| self.tls.is_some());
+                tokio::select! {
+                    accepted = self.listener.accept() => (accepted, Transport::Tcp),
+                    Some(accepted) = async { Some(secure?.accept().await) } => (accepted, Transport::Tls),
+                }
             };
             tokio::select! {
                 received = self.udp.recv_from(&mut self.datagram) => match received {
@@ -182,10 +212,10 @@ impl Sockets {
                 },
                 Some(input) = self.inbox.1.recv() => return input,
                 Some(Ok(closed)) = self.tasks.join_next() => self.forget(closed),
-                accepted = accept => {
+                (accepted, transport) = accept => {
                     self.accept_from = accepted.is_err().then(|| Instant::now() + ACCEPT_PAUSE);
                     if let Ok((stream, from)) = accepted {
-                        self.admit(stream, Hop::tcp(socket::canonical(from)));
+                        self.admit(stream, Hop { address: socket::canonical(from), transport });
                     }
                 }
             }
@@ -214,7 +244,8 @@ impl Sockets {
     fn new_connection(&mut self, peer: Hop) -> Connection {
         let (sender, queue) = mpsc::channel(self.settings.send_queue.max(1));
         self.queues.insert(peer, sender);
-        Connection { peer, settings: self.settings, queue, inbox: self.inbox.0.clone() }
+        let tls = self.tls.clone().filter(|_| peer.transport == Transport::Tls);
+        Connection { peer, tls, settings: self.settings, queue, inbox: self.inbox.0.clone() }
     }
 
     fn enqueue(&mut self, queued: Queued) {

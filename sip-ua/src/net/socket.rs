@@ -34,6 +34,12 @@ pub(super) fn bind_both(address: SocketAddr, dscp: u8) -> io::Result<(UdpSocket,
     }
 }
 
+pub(super) fn bind_stream(address: SocketAddr, dscp: u8) -> io::Result<TcpListener> {
+    let listener = listen(address)?;
+    mark(&SockRef::from(&listener), address, dscp)?;
+    Ok(listener)
+}
+
 fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = tcp_socket(address)?;
     socket.set_reuseaddr(true)?;

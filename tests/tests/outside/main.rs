@@ -1,11 +1,32 @@
 //! The second tier: the running gateway against programs and data that this project did not write.
 
+mod chromium;
 mod human_speech;
+mod kamailio;
+mod openssl;
 mod p25_captures;
+mod prometheus;
 mod sipp;
 mod tshark;
 
 use std::{path::Path, process::Command};
+
+/// The root of the repository.
+const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
+
+fn project_file(path: &str) -> String {
+    std::fs::read_to_string(Path::new(ROOT).join(path)).unwrap()
+}
+
+/// A server that is asked to stop when it is dropped, so that it takes its children along.
+struct Daemon(std::process::Child);
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        _ = Command::new("sh").args(["-c", &format!("kill {}", self.0.id())]).status();
+        _ = self.0.wait();
+    }
+}
 
 /// Runs a program that must succeed, and gives what it printed.
 fn output(command: &mut Command) -> String {

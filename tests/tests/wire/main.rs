@@ -12,6 +12,14 @@ mod calls {
     mod no_echo;
 }
 
+mod operation {
+    mod admin_api;
+    mod life_cycle;
+    mod reload;
+    mod security;
+    mod test_client;
+}
+
 mod p25 {
     mod issi;
 }
@@ -30,6 +38,7 @@ mod radios {
     mod emergency;
     mod faults;
     mod other_roles;
+    mod outside_adapter;
     mod presence;
     mod reaching;
     mod standing_groups;

@@ -120,6 +120,12 @@ impl MediaPlane {
         self.watch_servers();
     }
 
+    pub(crate) fn remove_lmr(&mut self, lmr: LmrId) {
+        Arc::make_mut(&mut self.adapters).remove(&lmr);
+        Arc::make_mut(&mut self.systems).remove(&lmr);
+        self.watch_servers();
+    }
+
     fn watch_servers(&self) {
         let addresses = self.systems.values().flat_map(|system| match &system.vocoder {
             Vocoder::AmbeServer(addresses) => addresses.as_slice(),

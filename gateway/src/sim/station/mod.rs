@@ -67,6 +67,8 @@ pub struct StationSettings {
     pub codec: SpeechCodec,
     /// What it does about invitations.
     pub answering: Answering,
+    /// Gets a copy of what it receives.
+    pub received: Tap,
 }
 
 impl StationSettings {
@@ -83,6 +85,7 @@ impl StationSettings {
             hop,
             codec,
             answering: Answering::Accept,
+            received: Tap::default(),
         }
     }
 }
@@ -133,24 +136,22 @@ impl Station {
         let sockets = Sockets::bind(settings.listen, SocketSettings::default()).await?;
         settings.listen = sockets.local_addr();
         let mut iwf1 = iwf1::Settings::new(settings.id.clone());
-        iwf1.peers.push(iwf1::Peer {
-            domain: settings.node.domain(),
-            psi: settings.node.clone(),
-            hop: settings.hop,
-        });
+        iwf1.peers.push(iwf1::Peer::at(settings.node.clone(), settings.hop));
         iwf1.client = settings
             .password
             .as_ref()
             .map(|password| Credentials::new(settings.id.user(), password));
         iwf1.lmr_codecs = vec![settings.codec];
-        let (state, datagrams) = State::new(&settings, iwf1, tap.clone());
+        let (mut state, datagrams) = State::new(&settings, iwf1, tap.clone());
+        state.iwf1.locate_peers(Instant::now(), &Default::default());
+        let taps = [tap, settings.received.clone()];
         let shared = Arc::new(Shared {
             state: Mutex::new(state),
             work: Notify::new(),
             changed: watch::Sender::new(()),
         });
         let task =
-            AbortOnDropHandle::new(tokio::spawn(run(shared.clone(), sockets, datagrams, tap)));
+            AbortOnDropHandle::new(tokio::spawn(run(shared.clone(), sockets, datagrams, taps)));
         let station = Self { shared, settings, _task: task };
         if station.settings.password.is_some() {
             station.act(State::register);
@@ -160,7 +161,10 @@ impl Station {
                 })
                 .await?
             {
-                return Err(io::ErrorKind::PermissionDenied.into());
+                return Err(io::Error::new(
+                    io::ErrorKind::PermissionDenied,
+                    "it was refused, or nothing listens there",
+                ));
             }
         }
         Ok(station)
@@ -258,17 +262,32 @@ impl Station {
     }
 }
 
-async fn run(shared: Arc<Shared>, mut sockets: Sockets, mut datagrams: audio::Inbox, tap: Tap) {
+async fn run(
+    shared: Arc<Shared>,
+    mut sockets: Sockets,
+    mut datagrams: audio::Inbox,
+    [sent, received]: [Tap; 2],
+) {
+    let local = sockets.local_addr();
     loop {
         let (transmits, wake) = shared.lock().flush(Instant::now());
         for transmit in transmits {
-            tap.copy(Protocol::Sip, sockets.local_addr(), transmit.to.address, &transmit.bytes);
+            sent.copy(Protocol::Sip, local, transmit.to.address, &transmit.bytes);
             sockets.send(transmit);
         }
         shared.changed.send_replace(());
         tokio::select! {
-            input = sockets.recv() => shared.lock().handle_sip(Instant::now(), input),
-            Some(datagram) = datagrams.recv() => shared.lock().handle_datagram(Instant::now(), &datagram),
+            input = sockets.recv() => {
+                if let sip_ua::Input::Message { source, bytes } = &input {
+                    received.copy(Protocol::Sip, source.address, local, bytes);
+                }
+                shared.lock().handle_sip(Instant::now(), input);
+            }
+            Some(datagram) = datagrams.recv() => {
+                let protocol = if datagram.is_floor { Protocol::Floor } else { Protocol::Rtp };
+                received.copy(protocol, datagram.from, local, &datagram.bytes);
+                shared.lock().handle_datagram(Instant::now(), &datagram);
+            }
             () = wake_at(wake) => shared.lock().handle_timeout(Instant::now()),
             () = shared.work.notified() => {}
         }

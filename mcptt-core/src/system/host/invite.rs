@@ -130,10 +130,19 @@ impl HostedCall {
         }
     }
 
+    /// Whether the criteria are to bring this member back from a migration.
+    fn is_away(&self, user: &McpttId) -> bool {
+        self.members.get(user).is_some_and(|member| {
+            member.origin == Origin::Eligible
+                && matches!(member.state, State::Migrating { invitation: None, .. })
+        })
+    }
+
     /// Keeps of a change in the matches what is to happen: nobody overrides a user's choice.
     pub(super) fn applicable(&self, delta: &Delta) -> Delta {
-        let addable =
-            |user: &&McpttId| self.state_of(user).is_none_or(|state| *state == State::Absent);
+        let addable = |user: &&McpttId| {
+            self.state_of(user).is_none_or(|state| *state == State::Absent) || self.is_away(user)
+        };
         let removable = |user: &&McpttId| {
             self.members.get(*user).is_some_and(|member| {
                 member.origin == Origin::Eligible
@@ -166,6 +175,9 @@ impl HostedCall {
             self.members.remove(user);
         }
         for user in delta.added {
+            if self.is_away(&user) {
+                self.set_state(cx, now, &user, State::Absent);
+            }
             self.invite(cx, now, user, Origin::Eligible);
         }
         self.settle(cx, now);

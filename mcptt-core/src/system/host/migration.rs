@@ -40,7 +40,8 @@ impl HostedCall {
         let Some(member) = self.members.get(user) else { return };
         let State::Migrating { until, invitation: None } = member.state else { return };
         if until <= now {
-            self.set_state(cx, now, user, State::Left);
+            // They did not choose to leave, so criteria may bring them back.
+            self.set_state(cx, now, user, State::Absent);
             return self.check_release_conditions(cx);
         }
         let ask = member.origin == Origin::Named && !user.is_in(&cx.settings.domain);
@@ -52,20 +53,24 @@ impl HostedCall {
         }
     }
 
-    /// 10.16.7.3 step 4: a user homed here has a new ID.
+    /// 10.16.7.3 step 4: a user homed here has a new ID, which is their own if they are back.
     pub(in crate::system) fn handle_migrated(
         &mut self,
         cx: &mut Context,
         now: Instant,
-        user: &McpttId,
+        primary_id: &McpttId,
         partner_id: &McpttId,
     ) {
-        let Some(member) = self.members.get(user).filter(|member| member.state.is_present()) else {
+        let user = &self.latest_id(primary_id);
+        let Some(member) = self.members.get_mut(user).filter(|member| member.state.is_present())
+        else {
             return;
         };
-        if matches!(member.state, State::Calling(_)) {
+        if user == partner_id || matches!(member.state, State::Calling(_)) {
             return;
         }
+        // This is a move, not a redirection, so going back to an earlier ID is no loop.
+        member.former_ids.retain(|former| former == primary_id && former != partner_id);
         let by_criteria = member.origin == Origin::Eligible;
         let until = now + cx.settings.policy.migration_timeout;
         // The news can overtake the user's own leave request.
@@ -118,6 +123,9 @@ impl HostedCall {
         self.set_state(cx, now, user, State::Left);
         let Some(mut member) = self.members.remove(user) else { return };
         member.former_ids.push(user.clone());
+        if self.declarers.remove(user) {
+            self.declarers.insert(partner_id.clone());
+        }
         if self.initiator == *user {
             self.initiator = partner_id.clone();
         }

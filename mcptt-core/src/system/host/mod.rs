@@ -15,7 +15,7 @@ use std::{
 
 pub(super) use authorise::authorise_initiator;
 
-use super::{Call, Output, Role, SpeechPath, context::Context};
+use super::{Call, Output, Participation, Role, SpeechPath, context::Context, status::Outline};
 use crate::{
     CallId, GroupId, LegId, McpttId,
     criteria::Criteria,
@@ -112,6 +112,8 @@ pub(super) struct HostedCall {
     roster_changed: bool,
     /// The invitations that failed, until the initiator has been told.
     failures: Vec<(McpttId, Refusal)>,
+    /// Why the initiator was refused.
+    refusal: Option<Refusal>,
     arbiter: Arbiter,
     timers: Timers<Timer>,
     ended: Option<ReleaseReason>,
@@ -256,6 +258,28 @@ impl Call for HostedCall {
 
     fn ended(&self) -> Option<ReleaseReason> {
         self.ended
+    }
+
+    fn outline(&self) -> Outline {
+        let participation = |state: &State| match state {
+            State::Calling(_) | State::Invited(_) | State::Accepted(..) => {
+                Participation::Connecting
+            }
+            State::Joined(_) => Participation::Joined,
+            State::Migrating { .. } => Participation::Migrating,
+            State::Left | State::Removed => Participation::Left,
+            State::Absent => Participation::Absent,
+        };
+        let members = self.members.iter();
+        Outline {
+            initiator: Some(self.request.caller.id.clone()),
+            urgency: self.call_type.urgency(),
+            participants: members
+                .map(|(id, member)| (id.clone(), participation(&member.state)))
+                .collect(),
+            refusal: self.refusal.clone(),
+            talker: self.arbiter.talker().cloned(),
+        }
     }
 
     fn legs(&self) -> Vec<LegId> {

@@ -76,6 +76,8 @@ impl HostedCall {
         remove: &[McpttId],
     ) -> Result<(), Refusal> {
         let add = cx.expand_aliases(add.to_vec());
+        let add: Vec<_> = add.iter().map(|user| self.latest_id(user)).collect();
+        let remove: Vec<_> = remove.iter().map(|user| self.latest_id(user)).collect();
         if add.is_empty() && remove.is_empty() {
             return Err(Refusal::NoParticipants);
         }
@@ -90,7 +92,6 @@ impl HostedCall {
         }
         let (add, not_allowed): (Vec<_>, Vec<_>) =
             add.into_iter().partition(|user| Self::way_to(cx, user).is_ok());
-        let remove: Vec<_> = remove.iter().map(|user| self.latest_id(user)).collect();
         let preconfigured_group = self.redetermine_preconfigured_group(cx, &add, &remove);
         self.confirm(cx, leg, request, Modified { not_allowed, preconfigured_group }, &remove);
         for user in &remove {

@@ -2,7 +2,7 @@
 
 use std::{mem, time::Instant};
 
-use super::{HostedCall, State};
+use super::{HostedCall, Origin, State};
 use crate::{
     LegId,
     flow::{Flow, Refusal, ReleaseReason, ReleaseRequest, ReleaseResponse, SessionType, User},
@@ -74,6 +74,10 @@ impl HostedCall {
         if self.calling().is_some()
             || cx.selections.get(&self.group).is_some_and(|selection| selection.is_waiting())
         {
+            return;
+        }
+        // The host cannot count a constituent group. Its system leaves with its last member.
+        if self.present().any(|member| member.origin == Origin::Constituent) {
             return;
         }
         let private = self.session_type() == SessionType::Private;

@@ -73,6 +73,7 @@ impl HostedCall {
             subscribers: Default::default(),
             roster_changed: false,
             failures: Vec::new(),
+            refusal: None,
             arbiter: Arbiter::new(
                 cx.settings.floor,
                 indicator(call_type),
@@ -253,6 +254,7 @@ impl HostedCall {
 
     pub(super) fn refuse_initiator(&mut self, cx: &mut Context, refusal: Refusal) {
         if let Some(leg) = self.calling() {
+            self.refusal.get_or_insert(refusal.clone());
             cx.respond(
                 leg,
                 AdHocGroupCallResponse::new(
@@ -304,6 +306,9 @@ impl HostedCall {
                 .and_modify(|member| member.user = request.caller.clone());
         }
         self.failures.retain(|(failed, _)| *failed != id);
+        if self.redetermine_preconfigured_group(cx, [&id], &[]).is_some() {
+            self.announce_preconfigured_group(cx, &[]);
+        }
         let call_type = request.options.call_type;
         let response = self.answer(cx, now, leg, &id, request);
         cx.respond(leg, response);

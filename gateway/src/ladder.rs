@@ -25,7 +25,7 @@ const PAUSE: Duration = Duration::from_millis(500);
 const REPEAT: Duration = Duration::from_millis(1300);
 
 #[derive(Debug, Default)]
-pub(super) struct Ladder {
+pub(crate) struct Ladder {
     /// Who has which ports. A later entry wins.
     owners: Vec<(RangeInclusive<u16>, &'static str)>,
     /// Empty until the ladder has begun.
@@ -35,17 +35,17 @@ pub(super) struct Ladder {
 }
 
 impl Ladder {
-    pub(super) fn assign(&mut self, ports: RangeInclusive<u16>, owner: &'static str) {
+    pub(crate) fn assign(&mut self, ports: RangeInclusive<u16>, owner: &'static str) {
         self.owners.push((ports, owner));
     }
 
     /// Gives `owner` every port that nobody else has.
-    pub(super) fn assign_rest(&mut self, owner: &'static str) {
+    pub(crate) fn assign_rest(&mut self, owner: &'static str) {
         self.owners.insert(0, (0..=u16::MAX, owner));
     }
 
     /// Gives the heading.
-    pub(super) fn begin(&mut self, columns: &[&'static str]) -> String {
+    pub(crate) fn begin(&mut self, columns: &[&'static str]) -> String {
         self.columns = columns.to_vec();
         self.started = Some(SystemTime::now());
         let heading: String = columns.iter().map(|name| format!("{name:^LANE$}")).collect();
@@ -53,7 +53,7 @@ impl Ladder {
     }
 
     /// The line for a packet, if it deserves one.
-    pub(super) fn line(&mut self, packet: &Packet) -> Option<String> {
+    pub(crate) fn line(&mut self, packet: &Packet) -> Option<String> {
         let column = |port| {
             let (_, owner) = self.owners.iter().rfind(|(ports, _)| ports.contains(&port))?;
             self.columns.iter().position(|column| column == owner)

@@ -1,0 +1,58 @@
+//! `iwf check`.
+
+use std::{collections::BTreeMap, error::Error, path::Path};
+
+use lmr_adapters::AdapterKind;
+use mcptt_core::{McpttId, system::UserChange};
+
+use super::print;
+use crate::{config::Config, interworking::Identities};
+
+pub(super) fn run(
+    path: &Path,
+    list_users: bool,
+    kinds: &[AdapterKind],
+) -> Result<(), Box<dyn Error>> {
+    let config = Config::load(path, kinds)?;
+    config.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
+    if list_users {
+        user_lines(&config).iter().for_each(|line| print(line));
+    }
+    print(&format!(
+        "{}: ok: domain {}, {} peers, {} LMR systems, {} users",
+        path.display(),
+        config.system.domain,
+        config.system.peers.len(),
+        config.lmrs().count(),
+        config.users.len(),
+    ));
+    Ok(())
+}
+
+/// Each user's ID, name, radio IDs and attributes, separated by tabs.
+fn user_lines(config: &Config) -> Vec<String> {
+    let mut attributes = BTreeMap::<_, BTreeMap<_, _>>::new();
+    for (user, fact) in &config.facts {
+        if let UserChange::Attribute(name, Some(value)) = fact {
+            attributes.entry(user).or_default().insert(name.to_lowercase(), value);
+        }
+    }
+    let identities = Identities::new(&config.interworking.systems);
+    let line = |user: &McpttId| {
+        let name = config.interworking.names.get(user).map_or("", |name| name);
+        let radios = config.lmrs().filter_map(|(lmr, _)| {
+            Some(format!("{}:{}", lmr.name, identities.id_on(lmr.id, user)?))
+        });
+        let facts = attributes
+            .get(user)
+            .into_iter()
+            .flatten()
+            .map(|(name, value)| format!("{name}={value}"));
+        format!(
+            "{user}\t{name}\t{}\t{}",
+            radios.collect::<Vec<_>>().join(" "),
+            facts.collect::<Vec<_>>().join(", ")
+        )
+    };
+    config.users.iter().map(line).collect()
+}

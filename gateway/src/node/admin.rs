@@ -1,0 +1,88 @@
+//! What an operator can ask of a node.
+
+use std::time::Instant;
+
+use mcptt_core::{
+    CallId, McpttId,
+    flow::ReleaseReason,
+    system::{System, UserChange},
+};
+
+use super::Node;
+use crate::{
+    config::Config,
+    iwf1::{Context, Resolved},
+    media::plan::Ports,
+    report::{self, Status},
+};
+
+impl Node {
+    pub(crate) fn system(&self) -> &System {
+        &self.system
+    }
+
+    pub(crate) fn status(&self) -> Status {
+        let peers = self.iwf1.peers().map(|(peer, known)| report::Peer {
+            domain: peer.domain.to_string(),
+            transport: format!("{:?}", peer.transport).to_lowercase(),
+            addresses: known
+                .iter()
+                .map(|known| report::Address { address: known.address, up: known.up })
+                .collect(),
+        });
+        let calls =
+            self.system.calls().filter_map(|call| self.journal.describe(&call, &self.interworking));
+        Status {
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            domain: self.system.settings().domain.to_string(),
+            draining: self.iwf1.is_closing(),
+            links: self.interworking.links(),
+            peers: peers.collect(),
+            calls: calls.collect(),
+            recent_calls: self.journal.recent.iter().cloned().collect(),
+        }
+    }
+
+    /// Whether there was such a call.
+    pub(crate) fn release(&mut self, now: Instant, ports: &mut dyn Ports, call: CallId) -> bool {
+        let existed = self.system.role(call).is_some();
+        self.system.release(call, ReleaseReason::Operator);
+        self.settle(now, ports);
+        existed
+    }
+
+    /// Whether `user` is one of this node's own.
+    pub(crate) fn has_user(&self, now: Instant, user: &McpttId) -> bool {
+        self.system.user(now, user).is_some() || self.interworking.serves(user)
+    }
+
+    pub(crate) fn change_users(
+        &mut self,
+        now: Instant,
+        ports: &mut dyn Ports,
+        changes: Vec<(McpttId, UserChange)>,
+    ) {
+        for (user, change) in changes {
+            self.system.handle_user(now, &user, change);
+        }
+        self.settle(now, ports);
+    }
+
+    pub(crate) fn locate_peers(&mut self, now: Instant, resolved: &Resolved) {
+        self.iwf1.locate_peers(now, resolved);
+        self.meters.observe_peers(&self.iwf1);
+    }
+
+    /// Takes `config`, all but its facts and the addresses of its peers.
+    pub(crate) fn reconfigure(&mut self, now: Instant, ports: &mut dyn Ports, config: &Config) {
+        self.interworking.make_way_for(now, &mut self.system, &config.interworking);
+        self.settle(now, ports);
+        self.interworking.reconfigure(config.interworking.clone(), &self.meters.metrics);
+        self.system.reconfigure(config.system.clone());
+        self.iwf1.reconfigure(
+            &mut Context { now, procedures: &mut self.system, ports },
+            config.iwf1.clone(),
+        );
+        self.settle(now, ports);
+    }
+}

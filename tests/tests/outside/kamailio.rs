@@ -1,0 +1,77 @@
+//! Kamailio, with the configuration in deploy/, between an MC system and two nodes.
+
+use std::process::Command;
+
+use iwf_tests::*;
+use mcptt_core::flow::{Participants, Refusal};
+
+use crate::{Daemon, project_file};
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs kamailio"]
+async fn a_call_crosses_it_to_two_nodes_and_one_that_drains_gets_no_more() {
+    let lab = Lab::new().await;
+    let [mc, city, harbour] =
+        ["mc.example", "city.example", "harbour.example"].map(|domain| lab.place(domain));
+    let proxy = lab.address();
+    let behind_proxy = |place: Place| Place { sip: proxy, ..place }.peer();
+    let ((dmr, master), (marine, analog)) =
+        (lab.dmr("city", city.domain, 3_100_000), lab.analog(harbour.domain).await);
+    let host = lab
+        .node(
+            mc,
+            &[behind_proxy(city), behind_proxy(harbour), mc.user("ana"), mc.user("ben")].concat(),
+        )
+        .await;
+    let nodes = [
+        lab.node(city, &(behind_proxy(mc) + &dmr)).await,
+        lab.node(harbour, &(behind_proxy(mc) + &marine)).await,
+    ];
+    for name in ["kamailio.cfg", "dispatcher.list"] {
+        let moves = [(5060, proxy), (5070, mc.sip), (5071, city.sip), (5072, harbour.sip)];
+        let moved = |text: String, &(port, to): &(u16, std::net::SocketAddr)| {
+            text.replace(&format!("127.0.0.1:{port}"), &to.to_string())
+        };
+        lab.write(
+            name,
+            moves.iter().fold(
+                project_file(&format!("deploy/kamailio/{name}"))
+                    .replace("/etc/kamailio", lab.folder().to_str().unwrap()),
+                moved,
+            ),
+        );
+    }
+    let mut kamailio = Command::new("kamailio");
+    kamailio
+        .args(["-DD", "-E", "-f"])
+        .arg(lab.folder().join("kamailio.cfg"))
+        .arg("-Y")
+        .arg(lab.folder());
+    let _kamailio = Daemon(kamailio.spawn().unwrap());
+    let (repeater, ana) = (lab.repeater(master, 1).await, mc.client("ana").await);
+    pause(2000).await;
+
+    let channel = || id("sip:marine@harbour.example");
+    let call = ana
+        .call(ana.request(Participants::List(vec![id("sip:3100101@city.example"), channel()])))
+        .await
+        .unwrap();
+    host.reaches("iwf_legs_active", 3).await;
+    pause(300).await;
+    nodes[1].signal("TERM");
+    ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
+    repeater.hears(Clip::Dispatcher).await;
+    analog.hears(Clip::Dispatcher).await;
+
+    let ben = mc.client("ben").await;
+    let refusal =
+        ben.call(ben.request(Participants::List(vec![channel()]))).await.unwrap_err().to_string();
+    assert!(refusal.contains("503"), "{refusal}");
+    assert_eq!(nodes[1].metric("iwf_calls_active").await, Some(1.0));
+    // The node's own 503 would have this Warning.
+    assert!(!refusal.contains(&Refusal::ShuttingDown.warning().to_string()), "{refusal}");
+    ana.release(&call);
+    let [first, mut second] = nodes;
+    first.is_left_idle().await;
+    assert!(second.exit().await.success());
+}
