@@ -126,6 +126,7 @@ pub(crate) fn print(line: &str) {
 fn secret(file: Option<&Path>, variable: &str) -> Result<Option<Secret>, String> {
     let read =
         |file: &Path| config::text::read(file).map_err(|why| format!("{} {why}", file.display()));
-    let text = file.map(read).transpose()?.or_else(|| std::env::var(variable).ok());
+    let text =
+        file.map(read).transpose()?.map(|file| file.text).or_else(|| std::env::var(variable).ok());
     Ok(text.map(|text| Secret::new(text.trim_end_matches('\n').to_owned())))
 }

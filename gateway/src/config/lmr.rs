@@ -307,7 +307,13 @@ fn read_vocoder(table: &Table<'_>) -> Vocoder {
         ("ambeserver", Vocoder::AmbeServer(Vec::new())),
         ("none", Vocoder::None),
     ];
-    let mut vocoder = table.choice("vocoder", &choices).unwrap_or(Vocoder::Software);
+    let chosen = table.choice("vocoder", &choices);
+    if chosen.is_none() && table.has("vocoder") {
+        // Whether the other key is a mistake too depends on what was meant.
+        table.get::<Value>("ambeservers");
+        return Vocoder::None;
+    }
+    let mut vocoder = chosen.unwrap_or(Vocoder::Software);
     if let Vocoder::AmbeServer(addresses) = &mut vocoder {
         *addresses =
             table.get("ambeservers").unwrap_or_else(|| vec![([127, 0, 0, 1], 2460).into()]);

@@ -29,7 +29,7 @@ use mcptt_core::{
 use toml::de::DeTable;
 
 pub use self::problem::{ConfigError, Problem};
-use self::{lmr::Configured, operation::Operation, problem::Report, table::Table};
+use self::{lmr::Configured, operation::Operation, problem::Report, table::Table, text::Text};
 use crate::{
     interworking::{self, settings::LmrSettings},
     iwf1, media,
@@ -73,8 +73,10 @@ impl Config {
         running: Option<&Self>,
     ) -> Result<Self, ConfigError> {
         let name = path.display().to_string();
-        let text = text::read(path).map_err(|why| ConfigError::one(&name, None, why))?;
+        let Text { text, guessed } =
+            text::read(path).map_err(|why| ConfigError::one(&name, None, why))?;
         let report = Report::new(&name, path.parent().unwrap_or(path), &text);
+        guessed.into_iter().for_each(|line| report.warning_in(path, line, text::GUESSED));
         let source = Some((path.to_owned(), kinds.to_vec()));
         Ok(Self { source, ..Self::check(&text, report, kinds, running)? })
     }

@@ -78,6 +78,11 @@ impl<'a> Report<'a> {
         });
     }
 
+    pub(super) fn warning_in(&self, file: &Path, line: usize, text: &str) {
+        let file = file.display().to_string();
+        self.warnings.borrow_mut().push(Problem { file, line: Some(line), text: text.to_owned() });
+    }
+
     pub(super) fn warning(&self, offset: usize, text: String) {
         self.warnings.borrow_mut().push(self.problem(offset, text));
     }

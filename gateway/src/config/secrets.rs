@@ -25,7 +25,7 @@ fn fetch(table: &Table<'_>, value: &Value) -> Result<String, String> {
         (_, Some(file), _) => {
             let path = table.folder().join(file);
             let text = text::read(&path).map_err(|why| format!("{} {why}", path.display()))?;
-            Ok(text.trim_end_matches('\n').to_owned())
+            Ok(text.text.trim_end_matches('\n').to_owned())
         }
         (.., Some(name)) => std::env::var(name)
             .map_err(|_| format!("the environment has no {name}; set it for the program")),

@@ -4,15 +4,29 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-/// Reads a file, with plain line ends. An error reads on from the file's name.
-pub(crate) fn read(path: &Path) -> Result<String, String> {
-    let bytes = std::fs::read(path).map_err(|error| format!("cannot be read: {error}"))?;
-    let text = decode(&bytes).filter(|text| !text.contains('\0'));
-    let text = text.ok_or("is not text; save it as UTF-8")?;
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+/// What to say of a [`Text::guessed`] line.
+pub(super) const GUESSED: &str =
+    "is not UTF-8, and was read as Windows-1252; if that is wrong, save the file as UTF-8";
+
+/// A file's text, with plain line ends.
+pub(crate) struct Text {
+    pub text: String,
+    /// The first line whose letters rest on a guess of the code page.
+    pub guessed: Option<usize>,
 }
 
-fn decode(bytes: &[u8]) -> Option<String> {
+/// An error reads on from the file's name.
+pub(crate) fn read(path: &Path) -> Result<Text, String> {
+    let bytes = std::fs::read(path).map_err(|error| format!("cannot be read: {error}"))?;
+    let decoded = decode(&bytes).filter(|(text, _)| !text.contains('\0'));
+    let (text, encoding) = decoded.ok_or("is not text; save it as UTF-8")?;
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    let guessed =
+        text.lines().position(|line| !line.is_ascii()).filter(|_| encoding == WINDOWS_1252);
+    Ok(Text { guessed: guessed.map(|index| index + 1), text })
+}
+
+fn decode(bytes: &[u8]) -> Option<(String, &'static Encoding)> {
     let (encoding, mark) = match (Encoding::for_bom(bytes), bytes) {
         (Some(marked), _) => marked,
         // The first character of a configuration is ASCII.
@@ -21,7 +35,8 @@ fn decode(bytes: &[u8]) -> Option<String> {
         (None, _) if str::from_utf8(bytes).is_ok() => (encoding_rs::UTF_8, 0),
         (None, _) => (WINDOWS_1252, 0),
     };
-    encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..]).map(Into::into)
+    let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..])?;
+    Some((text.into(), encoding))
 }
 
 #[cfg(test)]
@@ -44,7 +59,7 @@ mod tests {
             b"name = \"L\xF6schzug\"".into(),
         ];
         for file in files {
-            assert_eq!(decode(&file).as_deref(), Some(text), "{file:02x?}");
+            assert_eq!(decode(&file).unwrap().0, text, "{file:02x?}");
         }
     }
 }

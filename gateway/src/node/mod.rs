@@ -259,6 +259,9 @@ impl Node {
         };
         let Some(call) = self.system.call_of(*leg) else { return };
         match output {
+            system::Output::Flow(.., Flow::ModifyResponse(_)) => {
+                self.system.call(call).into_iter().for_each(|status| self.journal.note(status))
+            }
             system::Output::Flow(.., Flow::CallTypeUpdate(update)) => {
                 self.journal.note_urgency(call, update.call_type.urgency())
             }

@@ -36,7 +36,9 @@ fn every_way_of_saving_gives_the_same_users() {
     ];
     for file in files {
         let (ok, output) = check(CONFIG, &file);
-        assert!(ok && output.starts_with(expected), "{}: {output}", String::from_utf8_lossy(&file));
+        assert!(ok && output.contains(expected), "{}: {output}", String::from_utf8_lossy(&file));
+        let guessed = file.contains(&0xF6) && !file.contains(&0);
+        assert_eq!(output.contains("r.csv:2: is not UTF-8"), guessed, "{output}");
     }
 }
 

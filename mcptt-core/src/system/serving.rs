@@ -12,7 +12,8 @@ use crate::{
     CallId, Domain, GroupId, LegId, McpttId, Urgency, floor,
     flow::{
         AdHocGroupCallRequest, AdHocGroupCallResponse, Flow, IwfAdHocGroupCallRequest,
-        LeaveRequest, RedirectionNotify, Refusal, ReleaseReason, ReleaseResponse, User,
+        LeaveRequest, Modification, ModifyRequest, RedirectionNotify, Refusal, ReleaseReason,
+        ReleaseResponse, User,
     },
     media::FloorParameters,
     timers::Timers,
@@ -58,6 +59,8 @@ pub(super) struct ServedCall {
     /// What has been overheard of the call, for its status.
     initiator: Option<McpttId>,
     urgency: Urgency,
+    /// What a user here has asked for. The host confirms it to them with no update.
+    asked_urgency: Option<Urgency>,
     talker: Option<McpttId>,
     refusal: Option<Refusal>,
 }
@@ -100,6 +103,7 @@ impl ServedCall {
             last_reason: ReleaseReason::Unspecified,
             initiator: None,
             urgency: Urgency::Normal,
+            asked_urgency: None,
             talker: None,
             refusal: None,
         }
@@ -120,6 +124,16 @@ impl ServedCall {
             Flow::Invitation(request) => (&request.caller, &request.options),
             Flow::CallRequest(request) => (&request.caller, &request.options),
             Flow::CallTypeUpdate(update) => return self.urgency = update.call_type.urgency(),
+            Flow::ModifyRequest(ModifyRequest {
+                modification: Modification::CallType(asked),
+                ..
+            }) => {
+                return self.asked_urgency = Some(asked.urgency());
+            }
+            Flow::ModifyResponse(response) => {
+                let granted = self.asked_urgency.take().filter(|_| response.result.is_ok());
+                return self.urgency = granted.unwrap_or(self.urgency);
+            }
             _ => return,
         };
         self.initiator.get_or_insert_with(|| caller.id.clone());

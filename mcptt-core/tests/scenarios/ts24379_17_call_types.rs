@@ -109,3 +109,13 @@ fn a_private_call_ends_when_either_side_does() {
     assert_eq!(net.invitation("cem@b").session_type, SessionType::Private);
     net.leave("cem@b", ReleaseReason::UserRequested).expect_nothing_left();
 }
+
+#[test]
+fn a_serving_system_knows_of_its_own_users_upgrade() {
+    let mut net = Net::plain();
+    let group = net.establish(list("cem@b"));
+    for call_type in [CallType::Emergency, CallType::Normal] {
+        net.modify("cem@b", &group, Modification::CallType(call_type)).run();
+        assert_eq!(net.systems["b"].calls().next().unwrap().urgency, call_type.urgency());
+    }
+}

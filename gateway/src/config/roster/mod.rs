@@ -40,7 +40,8 @@ pub(super) fn read(
     let table = root.table("roster");
     let path = root.has("roster").then(|| table.path("file", "\"roster.csv\""))??;
     let unread = |why| table.error("file", format!("{} {why}", path.display()));
-    let text = text::read(&path).map_err(unread).ok()?;
+    let text::Text { text, guessed } = text::read(&path).map_err(unread).ok()?;
+    guessed.into_iter().for_each(|line| root.report().warning_in(&path, line, text::GUESSED));
     let report = |line, why| root.report().error_in(&path, line, why);
     let Some((header, rows)) = sheet::read(&text, &KEY_COLUMNS) else {
         report(1, "no row names the columns; add one, such as radio_id,mcptt_id,name".to_owned());
