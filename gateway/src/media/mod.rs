@@ -1,6 +1,6 @@
 //! The speech path. Signalling tells the [`MediaPlane`] who talks and who listens, in a [`plan`].
 
-mod ambeserver;
+pub(crate) mod ambeserver;
 mod bridge;
 pub(crate) mod codec;
 mod driver;

@@ -32,7 +32,7 @@ const DMR_RATE: [u16; 6] = [0x0431, 0x0754, 0x2400, 0x0000, 0x0000, 0x6F48];
 const IMBE_RATE: [u16; 6] = [0x0558, 0x086B, 0x0000, 0x0000, 0x0000, 0x0158];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Control {
+pub(crate) enum Control {
     Reset,
     /// For a chip that ignores packets with no parity field.
     ResetWithParity,
@@ -43,7 +43,7 @@ pub(super) enum Control {
 }
 
 impl Control {
-    pub(super) fn encode(self) -> Vec<u8> {
+    pub(crate) fn encode(self) -> Vec<u8> {
         let with_parity = |fields: &[u8]| {
             let mut packet = packet(CONTROL, &[fields, &[PARITY, 0]].concat());
             let last = packet.len() - 1;
@@ -66,7 +66,7 @@ impl Control {
     }
 
     /// Whether `datagram` says that this was done; `None` if it answers something else.
-    pub(super) fn outcome(self, datagram: &[u8]) -> Option<bool> {
+    pub(crate) fn outcome(self, datagram: &[u8]) -> Option<bool> {
         match (self, split(datagram)?) {
             (Self::Reset | Self::ResetWithParity, (CONTROL, [READY, ..])) => Some(true),
             (Self::ParityOff, (CONTROL, [PARITY_MODE, status, ..]))
@@ -78,12 +78,12 @@ impl Control {
 }
 
 /// Whether the answer to a reset shows that the chip starts with parity on.
-pub(super) fn has_parity(ready: &[u8]) -> bool {
+pub(crate) fn has_parity(ready: &[u8]) -> bool {
     matches!(split(ready), Some((CONTROL, [READY, PARITY, _])))
 }
 
 /// The request to encode PCM or to decode anything else. A missing frame is decoded as silence.
-pub(super) fn request(codec: Codec, frame: &Coded) -> Vec<u8> {
+pub(crate) fn request(codec: Codec, frame: &Coded) -> Vec<u8> {
     let bits = match frame {
         Coded::Pcm(pcm) => {
             let samples = pcm.iter().flat_map(|sample| sample.to_be_bytes());
@@ -99,7 +99,7 @@ pub(super) fn request(codec: Codec, frame: &Coded) -> Vec<u8> {
 }
 
 /// The frame in an answer. Fields after it are ignored.
-pub(super) fn answer(codec: Codec, datagram: &[u8]) -> Option<Coded> {
+pub(crate) fn answer(codec: Codec, datagram: &[u8]) -> Option<Coded> {
     match split(datagram)? {
         (SPEECH, [SPEECH_DATA, count, samples @ ..]) if usize::from(*count) == NARROW => {
             let samples = samples.as_chunks().0.get(..NARROW)?;
