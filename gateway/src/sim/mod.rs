@@ -2,6 +2,7 @@
 
 pub mod ambeserver;
 pub mod analog;
+pub mod fuzz;
 pub mod ports;
 pub mod repeater;
 pub mod rfss;
