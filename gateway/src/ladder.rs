@@ -16,7 +16,10 @@ use mcptt_core::{
 };
 use sip_ua::{Content, Message, Method};
 
-use crate::tap::{Packet, Protocol};
+use crate::{
+    printable,
+    tap::{Packet, Protocol},
+};
 
 const LANE: usize = 11;
 /// Packets of speech that are closer than this make one line.
@@ -60,7 +63,7 @@ impl Ladder {
         };
         let (from, to) = (column(packet.from.port())?, column(packet.to.port())?);
         let elapsed = packet.time.duration_since(self.started?).ok()?;
-        let label = describe(packet)?;
+        let label = printable::line(&describe(packet)?);
         let before = self.latest.insert((from, to, label.clone()), packet.time);
         let gap = match packet.protocol {
             Protocol::Sip => Duration::ZERO,

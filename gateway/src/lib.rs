@@ -10,6 +10,7 @@ mod media;
 mod metrics;
 mod node;
 mod ops;
+mod printable;
 mod report;
 mod runtime;
 mod secret;

@@ -6,7 +6,7 @@ use lmr_adapters::AdapterKind;
 use mcptt_core::{McpttId, system::UserChange};
 
 use super::print;
-use crate::{config::Config, interworking::Identities};
+use crate::{config::Config, interworking::Identities, printable};
 
 pub(super) fn run(
     path: &Path,
@@ -48,11 +48,8 @@ fn user_lines(config: &Config) -> Vec<String> {
             .into_iter()
             .flatten()
             .map(|(name, value)| format!("{name}={value}"));
-        format!(
-            "{user}\t{name}\t{}\t{}",
-            radios.collect::<Vec<_>>().join(" "),
-            facts.collect::<Vec<_>>().join(", ")
-        )
+        let (radios, facts) = (radios.collect::<Vec<_>>(), facts.collect::<Vec<_>>());
+        [user.as_str(), name, &radios.join(" "), &facts.join(", ")].map(printable::line).join("\t")
     };
     config.users.iter().map(line).collect()
 }

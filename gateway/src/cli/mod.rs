@@ -19,7 +19,7 @@ use lmr_adapters::AdapterKind;
 
 use crate::{
     config::{self, Config},
-    demo,
+    demo, printable,
     secret::Secret,
 };
 
@@ -90,7 +90,10 @@ pub fn main(kinds: &[AdapterKind]) -> ExitCode {
     match execute(Arguments::parse(), kinds) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            error.to_string().lines().for_each(|line| eprintln!("error: {line}"));
+            error
+                .to_string()
+                .lines()
+                .for_each(|line| eprintln!("error: {}", printable::line(line)));
             ExitCode::FAILURE
         }
     }

@@ -3,7 +3,10 @@
 use std::{error::Error, path::PathBuf, time::Duration};
 
 use super::{print, secret};
-use crate::report::{self, Status};
+use crate::{
+    printable,
+    report::{self, Status},
+};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Arguments {
@@ -49,7 +52,11 @@ pub(super) fn run(
         }
         body => body.map_err(|error| format!("no status from {address}: {error}"))?,
     };
-    print(&if arguments.json { body } else { tables(&serde_json::from_str(&body)?) });
+    print(&if arguments.json {
+        printable::json(&body)
+    } else {
+        tables(&serde_json::from_str(&body)?)
+    });
     Ok(())
 }
 
@@ -105,12 +112,12 @@ fn tables(status: &Status) -> String {
         [call.heading.id.to_string(), call.ended.clone(), who(&call.heading.initiator), why]
     });
     [
-        format!(
+        printable::line(&format!(
             "iwf {} at {}: {state}, {} calls",
             status.version,
             status.domain,
             status.calls.len()
-        ),
+        )),
         table(["LMR", "KIND", "LINK", "POOL"], links),
         table(["PEER", "TRANSPORT", "ADDRESS", "STATE"], peers),
         table(["CALL", "URGENCY", "HOST", "INITIATOR", "TALKER"], calls),
@@ -126,6 +133,7 @@ fn up(up: Option<bool>) -> String {
 
 /// Nothing, if there are no rows.
 fn table<const N: usize>(heading: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
+    let rows = rows.map(|row| row.map(|cell| printable::line(&cell)));
     let rows: Vec<_> = [heading.map(str::to_owned)].into_iter().chain(rows).collect();
     let width =
         |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
@@ -133,8 +141,7 @@ fn table<const N: usize>(heading: [&str; N], rows: impl Iterator<Item = [String;
     let line = |row: &[String; N]| {
         let cells: String =
             row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  ")).collect();
-        // A name must not steer the terminal.
-        format!("\n{}", cells.trim_end().replace(char::is_control, " "))
+        format!("\n{}", cells.trim_end())
     };
     if rows.len() == 1 {
         String::new()

@@ -2,6 +2,8 @@
 
 use std::{cell::RefCell, fmt, path::Path};
 
+use crate::printable;
+
 /// One mistake or doubt: the file, line and key, what is wrong, and how to mend it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Problem {
@@ -12,9 +14,10 @@ pub struct Problem {
 
 impl fmt::Display for Problem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (file, text) = (printable::line(&self.file), printable::line(&self.text));
         match self.line {
-            Some(line) => write!(f, "{}:{line}: {}", self.file, self.text),
-            None => write!(f, "{}: {}", self.file, self.text),
+            Some(line) => write!(f, "{file}:{line}: {text}"),
+            None => write!(f, "{file}: {text}"),
         }
     }
 }

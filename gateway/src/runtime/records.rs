@@ -11,6 +11,7 @@ use tokio::{sync::mpsc, task::JoinHandle};
 
 use crate::{
     metrics::{Metric, Metrics},
+    printable,
     report::Record,
 };
 
@@ -32,9 +33,8 @@ pub(super) fn open(path: &Path) -> io::Result<File> {
 
 /// The file is opened for each record, so that rotating it needs no signal.
 fn append(path: &Path, record: &Record) -> io::Result<()> {
-    let mut line = serde_json::to_vec(record)?;
-    line.push(b'\n');
-    open(path)?.write_all(&line)
+    let line = printable::json(&serde_json::to_string(record)?) + "\n";
+    open(path)?.write_all(line.as_bytes())
 }
 
 impl Records {
