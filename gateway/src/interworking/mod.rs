@@ -317,6 +317,18 @@ impl Interworking {
         self.outputs.pop_front()
     }
 
+    /// The size of each table that calls fill.
+    #[cfg(test)]
+    pub(crate) fn inventory(&self) -> Vec<(&'static str, usize)> {
+        vec![
+            ("radio legs", self.legs.len() + self.refused.len() + self.engaged.len()),
+            ("patches", self.patches.len() + self.carrying.len()),
+            ("leases", self.lmrs.values().map(|lmr| lmr.pool.holders().len()).sum()),
+            ("transmissions", self.keyed.len() + self.uplinks.len()),
+            ("tones", self.tones.len()),
+        ]
+    }
+
     fn command(&mut self, lmr: LmrId, command: Command) {
         self.outputs.push_back(Output::Command(lmr, command));
     }

@@ -146,6 +146,18 @@ impl Iwf1 {
         Some(leg)
     }
 
+    /// The size of each table that calls fill.
+    #[cfg(test)]
+    pub(crate) fn inventory(&self) -> Vec<(&'static str, usize)> {
+        let load = self.endpoint.load();
+        vec![
+            ("SIP legs", self.legs.len() + self.by_session.len()),
+            ("SIP sessions", load.sessions),
+            ("SIP subscriptions", load.subscriptions),
+            ("SIP transactions", load.transactions),
+        ]
+    }
+
     /// Our Contact on a leg. Away from the host, it is the MCPTT session identity.
     pub(super) fn contact(&self, transport: Transport, subject: &Subject) -> NameAddr {
         let uri = self.endpoint.contact(transport);

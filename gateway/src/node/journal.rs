@@ -65,6 +65,11 @@ fn heading(
 }
 
 impl Journal {
+    #[cfg(test)]
+    pub(super) fn open_pages(&self) -> usize {
+        self.pages.len()
+    }
+
     pub(super) fn open(&mut self, call: CallId) {
         let (latest, urgency, joined, talkers) = Default::default();
         let started = SystemTime::now();

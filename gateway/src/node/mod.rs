@@ -154,6 +154,14 @@ impl Node {
         self.iwf1.has_sessions()
     }
 
+    /// The size of each table that calls fill.
+    #[cfg(test)]
+    pub(crate) fn inventory(&self) -> Vec<(&'static str, usize)> {
+        let journal = vec![("journal pages", self.journal.open_pages())];
+        [self.system.inventory(), self.iwf1.inventory(), self.interworking.inventory(), journal]
+            .concat()
+    }
+
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
         [self.iwf1.poll_timeout(), self.system.poll_timeout(), self.interworking.poll_timeout()]
             .into_iter()

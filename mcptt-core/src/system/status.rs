@@ -97,6 +97,27 @@ impl System {
         self.calls.iter().map(|(&id, entry)| entry.status(id))
     }
 
+    /// The size of each table that calls and alerts fill, for tests that look for leaks.
+    #[doc(hidden)]
+    pub fn inventory(&self) -> Vec<(&'static str, usize)> {
+        vec![
+            ("calls", self.calls.len()),
+            ("groups", self.groups.len() + self.originating.len()),
+            ("legs", self.cx.legs.len()),
+            ("selections", self.cx.selections.len()),
+            ("alerts", self.cx.alerts.len()),
+            ("watches", self.watch_count()),
+        ]
+    }
+
+    /// Each own group that follows criteria, with them and with who is known to match, for tests.
+    #[doc(hidden)]
+    pub fn selections(&self) -> impl Iterator<Item = (&GroupId, String, Vec<McpttId>)> {
+        self.cx.selections.iter().map(|(group, selection)| {
+            (group, selection.criteria.to_string(), selection.matches().cloned().collect())
+        })
+    }
+
     /// One call.
     pub fn call(&self, id: CallId) -> Option<CallStatus> {
         self.calls.get(&id).map(|entry| entry.status(id))

@@ -7,11 +7,13 @@ use std::{
     time::{Duration, Instant},
 };
 
+use bytes::Bytes;
 use mcptt_core::{LegId, McpttId, media::SpeechCodec};
 use rtp_types::RtpPacket;
 use tokio::{net::UdpSocket, sync::mpsc};
 use tokio_util::task::AbortOnDropHandle;
 
+use super::state::Media;
 use crate::{
     media::{
         codec::{Coded, Coding, Decoder, NARROW, payload},
@@ -137,15 +139,6 @@ impl Audio {
         _ = socket.sender.send_to(bytes, to);
     }
 
-    pub(super) fn name_talker(&mut self, leg: LegId, talker: Option<McpttId>) {
-        let recording = self.recordings.entry(leg).or_default();
-        // Floor Taken may come just after the first packets.
-        if let Some(burst) = recording.bursts.back_mut().filter(|burst| burst.payloads.len() < 10) {
-            burst.talker.clone_from(&talker);
-        }
-        recording.talker = talker;
-    }
-
     pub(super) fn record(&mut self, now: Instant, terms: &RtpLeg, bytes: &[u8]) {
         let Ok(packet) = RtpPacket::parse(bytes) else { return };
         let Some(format) =
@@ -194,5 +187,20 @@ impl Ports for Audio {
 
     fn close(&mut self, leg: LegId) {
         self.sockets.remove(&leg);
+    }
+}
+
+impl Media for Audio {
+    fn send_floor(&mut self, leg: LegId, to: SocketAddr, bytes: Bytes) {
+        self.send(leg, true, to, &bytes);
+    }
+
+    fn name_talker(&mut self, leg: LegId, talker: Option<McpttId>) {
+        let recording = self.recordings.entry(leg).or_default();
+        // Floor Taken may come just after the first packets.
+        if let Some(burst) = recording.bursts.back_mut().filter(|burst| burst.payloads.len() < 10) {
+            burst.talker.clone_from(&talker);
+        }
+        recording.talker = talker;
     }
 }

@@ -3,7 +3,7 @@
 
 mod audio;
 mod calls;
-mod state;
+pub(crate) mod state;
 
 use std::{
     io,
@@ -19,19 +19,19 @@ use mcptt_core::{
 };
 use sip_ua::{
     Hop,
-    digest::Credentials,
     net::{SocketSettings, Sockets},
 };
 use tokio::sync::{Notify, watch};
 use tokio_util::task::AbortOnDropHandle;
 
-use self::state::State;
+use self::audio::{Audio, Datagram};
 pub use self::{audio::Heard, calls::Call};
 use crate::{
-    iwf1,
     runtime::wake_at,
     tap::{Protocol, Tap},
 };
+
+type State = state::State<Audio>;
 
 /// How long a station waits for anything.
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -135,15 +135,9 @@ impl Station {
     pub async fn start(mut settings: StationSettings, tap: Tap) -> io::Result<Self> {
         let sockets = Sockets::bind(settings.listen, SocketSettings::default()).await?;
         settings.listen = sockets.local_addr();
-        let mut iwf1 = iwf1::Settings::new(settings.id.clone());
-        iwf1.peers.push(iwf1::Peer::at(settings.node.clone(), settings.hop));
-        iwf1.client = settings
-            .password
-            .as_ref()
-            .map(|password| Credentials::new(settings.id.user(), password));
-        iwf1.lmr_codecs = vec![settings.codec];
-        let (mut state, datagrams) = State::new(&settings, iwf1, tap.clone());
-        state.iwf1.locate_peers(Instant::now(), &Default::default());
+        let (audio, datagrams) =
+            Audio::new(settings.listen.ip(), settings.first_media_port, tap.clone());
+        let state = State::new(Instant::now(), &settings, audio, rand::random());
         let taps = [tap, settings.received.clone()];
         let shared = Arc::new(Shared {
             state: Mutex::new(state),
@@ -262,6 +256,16 @@ impl Station {
     }
 }
 
+fn take_datagram(state: &mut State, now: Instant, datagram: &Datagram) {
+    if datagram.is_floor {
+        return state.handle_floor(now, datagram.leg, datagram.from, &datagram.bytes);
+    }
+    state.handle_speech(now, datagram.leg);
+    if let Some(terms) = state.iwf1.rtp_leg(datagram.leg) {
+        state.audio.record(now, &terms, &datagram.bytes);
+    }
+}
+
 async fn run(
     shared: Arc<Shared>,
     mut sockets: Sockets,
@@ -286,7 +290,7 @@ async fn run(
             Some(datagram) = datagrams.recv() => {
                 let protocol = if datagram.is_floor { Protocol::Floor } else { Protocol::Rtp };
                 received.copy(protocol, datagram.from, local, &datagram.bytes);
-                shared.lock().handle_datagram(Instant::now(), &datagram);
+                take_datagram(&mut shared.lock(), Instant::now(), &datagram);
             }
             () = wake_at(wake) => shared.lock().handle_timeout(Instant::now()),
             () = shared.work.notified() => {}

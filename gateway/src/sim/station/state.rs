@@ -1,7 +1,8 @@
 //! What a station does by itself: it answers invitations and BYEs, and runs floor participants.
 
-use std::{collections::BTreeMap, mem, time::Instant};
+use std::{collections::BTreeMap, mem, net::SocketAddr, time::Instant};
 
+use bytes::Bytes;
 use mcptt_core::{
     CallId, LegId, McpttId,
     floor::{self, Participant, ParticipantEvent},
@@ -9,16 +10,13 @@ use mcptt_core::{
     media::FloorParameters,
     system::Party,
 };
-use sip_ua::{Input, RegistrationId, Transmit};
+use sip_ua::{Input, RegistrationId, Transmit, digest::Credentials};
 
-use super::{
-    Answering, Event, StationSettings,
-    audio::{Audio, Datagram, Inbox},
-};
+use super::{Answering, Event, StationSettings};
 use crate::{
     iwf1::{self, Context, Iwf1, Procedures},
+    media::plan::Ports,
     metrics::Metrics,
-    tap::Tap,
 };
 
 /// Stands where a node has its procedures, and only takes notes.
@@ -66,10 +64,17 @@ impl Procedures for Notes {
     }
 }
 
+/// A station's media ports: sockets, or the numbers of a simulated network.
+pub(crate) trait Media: Ports {
+    fn send_floor(&mut self, leg: LegId, to: SocketAddr, bytes: Bytes);
+    /// Floor control has said who talks on `leg`.
+    fn name_talker(&mut self, leg: LegId, talker: Option<McpttId>);
+}
+
 #[derive(Debug)]
-pub(super) struct State {
+pub(crate) struct State<M> {
     pub iwf1: Iwf1,
-    pub audio: Audio,
+    pub audio: M,
     pub participants: BTreeMap<LegId, Participant>,
     node: Party,
     is_client: bool,
@@ -79,11 +84,19 @@ pub(super) struct State {
     inbox: Vec<Event>,
 }
 
-impl State {
-    pub(super) fn new(settings: &StationSettings, iwf1: iwf1::Settings, tap: Tap) -> (Self, Inbox) {
-        let (audio, datagrams) = Audio::new(settings.listen.ip(), settings.first_media_port, tap);
-        let state = Self {
-            iwf1: Iwf1::new(iwf1, settings.listen, rand::random(), &Metrics::default()),
+impl<M: Media> State<M> {
+    pub(crate) fn new(now: Instant, settings: &StationSettings, audio: M, seed: [u8; 32]) -> Self {
+        let mut sip = iwf1::Settings::new(settings.id.clone());
+        sip.peers.push(iwf1::Peer::at(settings.node.clone(), settings.hop));
+        sip.client = settings
+            .password
+            .as_ref()
+            .map(|password| Credentials::new(settings.id.user(), password));
+        sip.lmr_codecs = vec![settings.codec];
+        let mut iwf1 = Iwf1::new(sip, settings.listen, seed, &Metrics::default());
+        iwf1.locate_peers(now, &Default::default());
+        Self {
+            iwf1,
             audio,
             participants: BTreeMap::new(),
             node: Party::Peer(settings.node.domain()),
@@ -92,11 +105,10 @@ impl State {
             registration: None,
             notes: Notes::default(),
             inbox: Vec::new(),
-        };
-        (state, datagrams)
+        }
     }
 
-    pub(super) fn inbox(&mut self) -> &mut Vec<Event> {
+    pub(crate) fn inbox(&mut self) -> &mut Vec<Event> {
         &mut self.inbox
     }
 
@@ -108,64 +120,64 @@ impl State {
         );
     }
 
-    pub(super) fn register(&mut self, now: Instant) {
+    pub(crate) fn register(&mut self, now: Instant) {
         self.registration = self.iwf1.register(now);
     }
 
-    pub(super) fn unregister(&mut self, now: Instant) {
+    pub(crate) fn unregister(&mut self, now: Instant) {
         self.registration
             .take()
             .into_iter()
             .for_each(|registration| self.iwf1.unregister(now, registration));
     }
 
-    pub(super) fn open(&mut self, now: Instant, flow: Flow) -> LegId {
+    pub(crate) fn open(&mut self, now: Instant, flow: Flow) -> LegId {
         let leg = self.notes.open_leg(self.node.clone());
         self.send(now, leg, flow);
         leg
     }
 
-    pub(super) fn send(&mut self, now: Instant, leg: LegId, flow: Flow) {
-        self.track(leg, &flow);
+    pub(crate) fn send(&mut self, now: Instant, leg: LegId, flow: Flow) {
+        self.track(now, leg, &flow);
         self.with_iwf1(now, |iwf1, cx, node| iwf1.handle_flow(cx, leg, node, flow));
     }
 
-    pub(super) fn send_floor(&mut self, leg: LegId, message: floor::Message) {
+    pub(crate) fn send_floor(&mut self, leg: LegId, message: floor::Message) {
         self.iwf1.send_floor(leg, message);
     }
 
-    pub(super) fn tell(&mut self, now: Instant, message: Message) {
+    pub(crate) fn tell(&mut self, now: Instant, message: Message) {
         self.with_iwf1(now, |iwf1, cx, node| iwf1.send_message(cx, node, message));
     }
 
-    pub(super) fn handle_sip(&mut self, now: Instant, input: Input) {
+    pub(crate) fn handle_sip(&mut self, now: Instant, input: Input) {
         self.with_iwf1(now, |iwf1, cx, _| iwf1.handle_input(cx, input));
     }
 
-    pub(super) fn handle_datagram(&mut self, now: Instant, datagram: &Datagram) {
-        let leg = datagram.leg;
-        if datagram.is_floor {
-            return self.with_iwf1(now, |iwf1, cx, _| {
-                iwf1.handle_floor_datagram(cx, leg, datagram.from, &datagram.bytes)
-            });
-        }
+    pub(crate) fn handle_floor(
+        &mut self,
+        now: Instant,
+        leg: LegId,
+        from: SocketAddr,
+        bytes: &[u8],
+    ) {
+        self.with_iwf1(now, |iwf1, cx, _| iwf1.handle_floor_datagram(cx, leg, from, bytes));
+    }
+
+    pub(crate) fn handle_speech(&mut self, now: Instant, leg: LegId) {
         self.participants
             .get_mut(&leg)
             .into_iter()
             .for_each(|participant| participant.handle_speech_received(now));
-        self.iwf1
-            .rtp_leg(leg)
-            .into_iter()
-            .for_each(|terms| self.audio.record(now, &terms, &datagram.bytes));
     }
 
-    pub(super) fn handle_timeout(&mut self, now: Instant) {
+    pub(crate) fn handle_timeout(&mut self, now: Instant) {
         self.with_iwf1(now, |iwf1, cx, _| iwf1.handle_timeout(cx));
         self.participants.values_mut().for_each(|participant| participant.handle_timeout(now));
     }
 
     /// Reacts to what has come in. Gives the SIP to send, and when to wake.
-    pub(super) fn flush(&mut self, now: Instant) -> (Vec<Transmit>, Option<Instant>) {
+    pub(crate) fn flush(&mut self, now: Instant) -> (Vec<Transmit>, Option<Instant>) {
         for event in mem::take(&mut self.notes.events) {
             self.react(now, event);
         }
@@ -183,7 +195,7 @@ impl State {
         while let Some(output) = self.iwf1.poll_output() {
             match output {
                 iwf1::Output::Sip(transmit) => transmits.push(transmit),
-                iwf1::Output::Floor { leg, to, bytes } => self.audio.send(leg, true, to, &bytes),
+                iwf1::Output::Floor { leg, to, bytes } => self.audio.send_floor(leg, to, bytes),
                 iwf1::Output::MediaChanged(_) => {}
             }
         }
@@ -218,14 +230,14 @@ impl State {
             Event::Flow(leg, Flow::ReleaseRequest(_) | Flow::LeaveRequest(_)) => {
                 self.send(now, *leg, Flow::ReleaseResponse(ReleaseResponse::new(None, None)));
             }
-            Event::Flow(leg, flow) => self.track(*leg, flow),
+            Event::Flow(leg, flow) => self.track(now, *leg, flow),
             _ => {}
         }
         self.inbox.push(event);
     }
 
     /// A client has a floor participant for as long as it is in a call.
-    fn track(&mut self, leg: LegId, flow: &Flow) {
+    fn track(&mut self, now: Instant, leg: LegId, flow: &Flow) {
         match flow {
             Flow::CallResponse(AdHocGroupCallResponse { result: Ok(answer), .. })
                 if self.is_client =>
@@ -234,7 +246,7 @@ impl State {
                 let mut participant = Participant::new(floor::Settings::default(), negotiated);
                 if negotiated.implicit_request {
                     participant.request_implicitly(
-                        Instant::now(),
+                        now,
                         floor::Request::default(),
                         mcptt_core::Urgency::Normal,
                     );
