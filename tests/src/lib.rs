@@ -6,6 +6,7 @@
 mod authority;
 mod lab;
 mod node;
+mod raw;
 mod rig;
 mod scene;
 mod speech;
@@ -14,6 +15,7 @@ pub use authority::Authority;
 pub use iwf_gateway::sim::{self, speech::Clip};
 pub use lab::{Lab, PASSWORD, Place, TOKEN, county, id};
 pub use node::{Node, binary, http};
+pub use raw::{Invite, assert_response, connect_from};
 pub use rig::{ENGINE, Rig, radio};
 pub use scene::Scene;
 pub use speech::{Hearing, ambe, assert_heard, assert_silent, imbe, narrow, played, wide};

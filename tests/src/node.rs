@@ -5,7 +5,7 @@ use std::{
     io,
     net::SocketAddr,
     path::PathBuf,
-    process::{Child, Command, ExitStatus},
+    process::{Child, Command, ExitStatus, Stdio},
     time::Instant,
 };
 
@@ -65,12 +65,19 @@ impl Node {
     pub async fn start_program(program: PathBuf, config: PathBuf, ops: SocketAddr) -> Self {
         let log =
             File::options().create(true).append(true).open(config.with_extension("log")).unwrap();
-        let process = Command::new(program)
-            .args(["run", "--log", "info", "--config"])
-            .arg(&config)
-            .stderr(log)
-            .spawn()
-            .unwrap();
+        Self::start_command(Command::new(program).stderr(log), config, ops).await
+    }
+
+    /// [`Self::start`], in a shell that runs `before` first. Its log goes to `log`.
+    pub async fn start_after(before: &str, log: Stdio, config: PathBuf, ops: SocketAddr) -> Self {
+        let mut shell = Command::new("sh");
+        shell.args(["-c", &format!("{before} && exec \"$0\" \"$@\"")]).arg(binary()).stderr(log);
+        Self::start_command(&mut shell, config, ops).await
+    }
+
+    async fn start_command(command: &mut Command, config: PathBuf, ops: SocketAddr) -> Self {
+        let process =
+            command.args(["run", "--log", "info", "--config"]).arg(&config).spawn().unwrap();
         let mut node = Self { config, ops, process };
         let deadline = Instant::now() + PATIENCE;
         while !matches!(http(ops, "GET /readyz", "", "").await, Ok((200, _))) {

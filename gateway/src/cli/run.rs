@@ -6,6 +6,7 @@ use crate::{Gateway, config::Config};
 
 pub(super) async fn run(config: Config) -> Result<(), Box<dyn Error>> {
     config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+    super::logging::log_panics();
     let mut signals = Signals::new()?;
     let mut gateway = Gateway::start(config).await?;
     let control = gateway.control();

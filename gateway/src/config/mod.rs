@@ -3,6 +3,7 @@
 mod calls;
 mod groups;
 mod identity_check;
+mod limits;
 mod lmr;
 mod network;
 mod operation;
@@ -105,6 +106,7 @@ impl Config {
     fn read(root: &Table<'_>, kinds: &[AdapterKind], running: Option<&Self>) -> Option<Self> {
         let (mut system, mut iwf1) = network::read(root)?;
         let media = network::read_media(&root.table("media"), &mut iwf1);
+        iwf1.limits = limits::read(&root.table("limits"), &media);
         let operation = operation::read(root);
         calls::read(root, &mut system);
 

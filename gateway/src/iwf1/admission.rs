@@ -77,13 +77,21 @@ impl Iwf1 {
         }
     }
 
-    pub(super) fn deny(&self, denied: Denied, incoming: &Incoming) -> Response {
-        match denied {
+    /// What can come in a flood leaves no transaction behind: strangers, challenges and overload.
+    pub(super) fn deny(&mut self, now: Instant, denied: Denied, incoming: &Incoming) {
+        let stranger =
+            matches!(denied, Denied::Refusal(Refusal::UnknownSource | Refusal::TooManyGuesses));
+        let response = match denied {
             Denied::Retry(response) => response,
             Denied::Refusal(refusal) => {
                 let _source = tracing::warn_span!("sip", source = %incoming.source).entered();
                 self.refuse(&refusal, &incoming.request.call_id().escape_debug())
             }
+        };
+        if stranger || response.status() == 401 || response.header("Retry-After").is_some() {
+            self.endpoint.respond_and_forget(incoming.id, &response);
+        } else {
+            self.endpoint.respond(now, incoming.id, response);
         }
     }
 }

@@ -32,8 +32,7 @@ impl Iwf1 {
         invite: &Incoming,
     ) {
         if let Err(denied) = self.take_invite(cx, session, invite) {
-            let response = self.deny(denied, invite);
-            self.endpoint.answer(cx.now, session, response);
+            self.deny(cx.now, denied, invite);
         }
     }
 
@@ -52,6 +51,7 @@ impl Iwf1 {
         let offer = negotiation::choose(bodies.sdp.as_ref())?;
         let flow = call::read_invite(&invite.request, &bodies, &from, offer, self.random.random())?;
         let subject = Subject::of(&flow, false).ok_or(Refusal::UnsupportedSession)?;
+        self.make_room_for_invite(cx, &from, &subject)?;
 
         let id = cx.procedures.open_leg(from);
         let negotiation =

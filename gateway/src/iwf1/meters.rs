@@ -12,6 +12,10 @@ const LEGS: Metric =
     Metric { name: "iwf_legs_active", help: "SIP legs of calls, answered or not." };
 const REGISTERED: Metric =
     Metric { name: "iwf_clients_registered", help: "SIP clients that are registered." };
+const OVERLOADED: Metric = Metric {
+    name: "iwf_overloaded",
+    help: "1 while signalling or speech is so busy that normal calls are shed.",
+};
 const REFUSALS: Metric =
     Metric { name: "iwf_refusals_total", help: "Requests that this node refused, by cause." };
 const SETUP: Metric =
@@ -26,6 +30,7 @@ pub(super) struct Meters {
     metrics: Metrics,
     pub legs: Gauge,
     pub registered: Gauge,
+    pub overloaded: Gauge,
     pub setup: Histogram,
 }
 
@@ -38,6 +43,7 @@ impl Meters {
             metrics: metrics.clone(),
             legs: metrics.gauge(LEGS, &[]),
             registered: metrics.gauge(REGISTERED, &[]),
+            overloaded: metrics.gauge(OVERLOADED, &[]),
             setup: metrics.histogram(SETUP, &[]),
         }
     }
@@ -51,7 +57,7 @@ impl Meters {
 
     pub(super) fn refused_by_sip(&self, source: Hop, status: Option<u16>, why: &'static str) {
         let cause = match status {
-            None | Some(400) => "malformed",
+            None | Some(400 | 513) => "malformed",
             Some(481) => "no_such_dialog",
             Some(503) => "overload",
             Some(_) => "sip",

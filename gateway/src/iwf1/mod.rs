@@ -11,6 +11,7 @@ mod leg;
 mod meters;
 mod negotiation;
 mod outbound;
+mod overload;
 mod peers;
 mod procedures;
 mod registrar;
@@ -36,12 +37,13 @@ use sip_ua::{Endpoint, Event, Incoming, Input, Method, Response, SessionId, Tran
 
 pub(crate) use self::{
     host::{Host, Resolved},
+    overload::Limits,
     procedures::{Context, Procedures},
     settings::{Peer, Settings},
 };
 use self::{
-    leg::Leg, meters::Meters, peers::Peers, registrar::Registrar, standalone::Outbox,
-    subscription::Subscriptions,
+    leg::Leg, meters::Meters, overload::Load, peers::Peers, registrar::Registrar,
+    standalone::Outbox, subscription::Subscriptions,
 };
 use crate::{media::plan::RtpLeg, metrics::Metrics};
 
@@ -69,6 +71,7 @@ pub(crate) struct Iwf1 {
     outbox: Outbox,
     /// New calls and OPTIONS get 503.
     closing: bool,
+    load: Load,
     random: StdRng,
     meters: Meters,
     outputs: VecDeque<Output>,
@@ -90,6 +93,7 @@ impl Iwf1 {
         sip.product = Some(concat!("iwf/", env!("CARGO_PKG_VERSION")).to_owned());
         sip.session_expires = Some(settings.session_expires);
         (sip.answer_options, sip.answer_bye) = (false, false);
+        settings.limits.configure(&mut sip);
         sip.extensions = ["recipient-list-invite", "resource-priority"].map(String::from).into();
         sip.body_types = [
             SessionDescription::CONTENT_TYPE,
@@ -110,6 +114,7 @@ impl Iwf1 {
             subscriptions: Subscriptions::default(),
             outbox: Outbox::default(),
             closing: false,
+            load: Load::default(),
             meters: Meters::new(metrics),
             outputs: VecDeque::new(),
             random,
@@ -225,8 +230,13 @@ impl Iwf1 {
                 Err(denied) => Err(denied),
             },
         };
-        let response = outcome.unwrap_or_else(|denied| self.deny(denied, incoming));
-        self.endpoint.respond(cx.now, incoming.id, response);
+        match outcome {
+            Ok(response) if incoming.request.method() == Method::Options => {
+                self.endpoint.respond_and_forget(incoming.id, &response)
+            }
+            Ok(response) => self.endpoint.respond(cx.now, incoming.id, response),
+            Err(denied) => self.deny(cx.now, denied, incoming),
+        }
     }
 
     /// The response that says why, with its log line and its count.

@@ -93,6 +93,7 @@ impl Iwf1 {
             _ => return Err(Refusal::UnsupportedSession),
         };
         let (request, hop) = self.request_to(to, Method::Invite)?;
+        self.check_room_for_leg(subject.known.call_type.urgency())?;
         let mut negotiation = self.open_media(cx, id, None)?;
         let sdp = negotiation.offer(offer, self.settings.client.is_some());
         let request = request

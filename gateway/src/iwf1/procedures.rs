@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use mcptt_core::{
-    CallId, LegId, McpttId, floor,
+    CallId, GroupId, LegId, McpttId, floor,
     flow::{Flow, Message, Refusal},
     system::{Party, System, UserChange},
 };
@@ -29,6 +29,15 @@ pub(crate) trait Procedures {
         outcome: Result<(), Refusal>,
     );
     fn handle_registration(&mut self, now: Instant, user: &McpttId, registered: bool);
+
+    /// The calls that count towards the limit. A client has none.
+    fn call_count(&self) -> usize {
+        0
+    }
+
+    fn has_call(&self, _group: &GroupId) -> bool {
+        false
+    }
 }
 
 /// What the owner of an [`Iwf1`](super::Iwf1) lends it for one input.
@@ -84,5 +93,13 @@ impl Procedures for System {
 
     fn handle_registration(&mut self, now: Instant, user: &McpttId, registered: bool) {
         self.handle_user(now, user, UserChange::Available(registered));
+    }
+
+    fn call_count(&self) -> usize {
+        self.call_count()
+    }
+
+    fn has_call(&self, group: &GroupId) -> bool {
+        self.has_call(group)
     }
 }

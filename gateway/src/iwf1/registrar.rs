@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use mcptt_core::{Domain, McpttId, flow::Refusal, timers::Timers};
+use mcptt_core::{Domain, McpttId, flow::Refusal, system::Party, timers::Timers};
 use sip_ua::{
     Binding, Hop, Incoming, Method, Request, Response, Target, Uri,
     digest::{Authenticator, Denial},
@@ -100,6 +100,7 @@ impl Iwf1 {
         let user: McpttId = binding.user().as_str().parse().map_err(|_| Refusal::BadCredentials)?;
         // An unknown user is challenged too, so that the answer does not show who exists.
         self.authenticate(cx.now, &user, incoming)?;
+        self.make_room_to_go_on(cx.now, &Party::User(user.clone()))?;
         let response = binding.response();
         match binding {
             Binding::Add { contact, expires, .. } => {

@@ -13,7 +13,7 @@ use sip_ua::{
     net::{SocketSettings, Tls},
 };
 
-use super::Host;
+use super::{Host, Limits};
 use crate::secret::Secret;
 
 #[derive(Debug, Clone)]
@@ -34,6 +34,7 @@ pub(crate) struct Settings {
     pub nat_learning: bool,
     /// The LMR codecs that may be negotiated in SDP.
     pub lmr_codecs: Vec<SpeechCodec>,
+    pub limits: Limits,
     pub peers: Vec<Peer>,
     /// The users who may register.
     pub passwords: BTreeMap<McpttId, Secret>,
@@ -59,6 +60,7 @@ impl Settings {
             },
             nat_learning: false,
             lmr_codecs: Vec::new(),
+            limits: Limits::default(),
             peers: Vec::new(),
             passwords: BTreeMap::new(),
             client: None,

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use mcptt_core::{
     GroupId,
-    flow::{Message, Refusal},
+    flow::{Message, Refusal, Userlist},
     system::Party,
 };
 use rand::Rng;
@@ -18,6 +18,8 @@ use super::{
 
 /// Messages that may wait for one party, about one group.
 const MAX_WAITING: usize = 4096;
+/// Users in one message. With the longest IDs, they still fit the size that a node accepts.
+const MAX_USERS: usize = 800;
 
 type Thread = (Party, Option<GroupId>);
 
@@ -31,14 +33,32 @@ pub(super) struct Outbox {
 }
 
 impl Iwf1 {
-    pub(crate) fn send_message(&mut self, cx: &mut Context<'_>, to: Party, message: Message) {
+    pub(crate) fn send_message(&mut self, cx: &mut Context<'_>, to: Party, mut message: Message) {
+        // The rest of a long userlist follows as additions.
+        let more = match &mut message {
+            Message::UserlistResponse(list, _) if list.users.len() > MAX_USERS => {
+                let rest = list.users.split_off(MAX_USERS);
+                let part = |users: &[_]| Userlist::new(list.group.clone(), users.to_vec());
+                rest.chunks(MAX_USERS).map(part).map(Message::AddUsers).collect()
+            }
+            _ => Vec::new(),
+        };
+        for message in [message].into_iter().chain(more) {
+            self.post(cx, to.clone(), message);
+        }
+        self.drain_events(cx);
+    }
+
+    fn post(&mut self, cx: &mut Context<'_>, to: Party, message: Message) {
         let thread = (to, message.group().cloned());
         let queue = self.outbox.threads.entry(thread.clone()).or_default();
         let (idle, full) = (queue.is_empty(), queue.len() >= MAX_WAITING);
         let waiting = queue.range_mut(queue.len().min(1)..).next_back();
         match (waiting, message) {
             (Some(Message::AddUsers(last)), Message::AddUsers(more))
-            | (Some(Message::RemoveUsers(last)), Message::RemoveUsers(more)) => {
+            | (Some(Message::RemoveUsers(last)), Message::RemoveUsers(more))
+                if last.users.len() + more.users.len() <= MAX_USERS =>
+            {
                 last.users.extend(more.users)
             }
             (Some(last), message) if *last == message => {}
@@ -50,7 +70,6 @@ impl Iwf1 {
         if idle {
             self.send_next(cx, thread);
         }
-        self.drain_events(cx);
     }
 
     fn send_next(&mut self, cx: &mut Context<'_>, thread: Thread) {
@@ -126,6 +145,7 @@ impl Iwf1 {
             }
             _ => return Err(Denied::Retry(Response::new(481))),
         };
+        self.make_room_for_message(cx.now, from, &message)?;
         cx.procedures.handle_message(cx.now, from, message)?;
         Ok(success)
     }

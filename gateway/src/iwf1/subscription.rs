@@ -90,6 +90,7 @@ impl Iwf1 {
         if incoming.request.event_package() != Some(PACKAGE) {
             return Err(Denied::Retry(Response::new(489).with_header("Allow-Events", PACKAGE)));
         }
+        self.make_room_for_subscription(cx.now, &from)?;
         let bodies = Bodies::read(&incoming.request)?;
         let group =
             bodies.request_uri()?.or_else(|| codec::group_of_session(incoming.request.uri()));

@@ -41,6 +41,12 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// The first port of each pair.
+    pub(crate) fn speech_ports(&self) -> impl Iterator<Item = u16> {
+        let last = *self.ports.end();
+        self.ports.clone().filter(move |&port| port.is_multiple_of(2) && port > 0 && port < last)
+    }
+
     /// `max_buffered_speech` in frames: the capacity for the queue of a radio's stream.
     pub(crate) fn max_buffered_frames(&self) -> usize {
         (self.max_buffered_speech.as_millis() / FRAME.as_millis()).max(1) as usize

@@ -68,6 +68,11 @@ impl Node {
         self.settle(now, ports);
     }
 
+    /// While it is busy, it sheds normal calls.
+    pub(crate) fn set_busy(&mut self, busy: bool) {
+        self.iwf1.set_busy(busy);
+    }
+
     pub(crate) fn locate_peers(&mut self, now: Instant, resolved: &Resolved) {
         self.iwf1.locate_peers(now, resolved);
         self.meters.observe_peers(&self.iwf1);

@@ -4,6 +4,7 @@ mod access;
 mod api;
 mod page;
 mod process;
+mod server;
 
 use std::time::{Duration, SystemTime};
 
@@ -49,9 +50,7 @@ impl Ops {
                 .route("/readyz", get(readyz))
                 .merge(page::routes())
                 .nest("/api/v1", api::routes(self.control.clone()));
-            if let Err(error) = axum::serve(listener?, router.with_state(self.clone())).await {
-                tracing::error!(%error, "the HTTP server failed");
-            }
+            server::serve(listener?, router.with_state(self.clone())).await;
             Some(())
         };
         tokio::join!(upkeep, serve);

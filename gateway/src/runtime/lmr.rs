@@ -1,15 +1,22 @@
 //! Keeps one adapter running, and parts its speech from its signalling.
+//!
+//! Adapters run on the threads of speech, where no flood of SIP can hold a frame up.
 
 use std::{collections::HashMap, io, sync::Arc, time::Duration};
 
 use lmr_adapters::{Adapter, Command, DropCause, Event, Frame, Link, StreamId};
-use tokio::{sync::mpsc, task::JoinHandle};
+use tokio::{
+    sync::mpsc::{self, error::TrySendError},
+    task::JoinHandle,
+};
 use tracing::Instrument;
 
 use crate::{interworking::settings::LmrSettings, media::plan::LmrId};
 
 /// Twenty seconds of one transmission, or one 20 ms round of a thousand.
 const QUEUE: usize = 1024;
+/// Room for every call to end at once. An adapter that lets so many commands wait has hung.
+const COMMANDS: usize = 1 << 16;
 const RESTART_PAUSE: Duration = Duration::from_secs(1);
 /// How long an adapter may take to send its terminators and say goodbye.
 const FAREWELL: Duration = Duration::from_secs(1);
@@ -37,7 +44,7 @@ pub(super) struct Supervised {
     pub task: JoinHandle<()>,
 }
 
-/// Starts `adapter`. `backlog` is how many frames of one stream may wait for the floor.
+/// Starts `adapter` in the current runtime. `backlog` is how many frames of one stream may wait for the floor.
 pub(super) fn start(
     system: &LmrSettings,
     adapter: Arc<dyn Adapter>,
@@ -56,7 +63,7 @@ pub(super) fn supervise(
     reports: mpsc::Sender<Report>,
     life: Option<Life>,
 ) -> Supervised {
-    let (commands, inbox) = mpsc::channel(QUEUE);
+    let (commands, inbox) = mpsc::channel(COMMANDS);
     let streams = HashMap::new();
     let mut supervisor = Supervisor { lmr: system.id, adapter, backlog, reports, inbox, streams };
     let task = async move {
@@ -81,7 +88,7 @@ pub(super) struct Life {
 
 impl Life {
     fn begin(adapter: &dyn Adapter) -> io::Result<Self> {
-        let (commands, their_commands) = mpsc::channel(QUEUE);
+        let (commands, their_commands) = mpsc::channel(COMMANDS);
         let (their_events, events) = mpsc::channel(QUEUE);
         let running = adapter.start(Link::new(their_commands, their_events))?;
         Ok(Self { commands, events, task: tokio::spawn(running.in_current_span()) })
@@ -116,8 +123,11 @@ impl Supervisor {
             let error = tokio::select! {
                 command = self.inbox.recv() => {
                     let Some(command) = command else { return life.end().await };
-                    if life.commands.try_send(command).is_err() {
+                    let behind = COMMANDS - life.commands.capacity() >= QUEUE;
+                    if behind && matches!(command, Command::Frame(..)) {
                         self.report(ReportKind::Event(Event::Dropped(DropCause::Overload))).await;
+                    } else if let Err(TrySendError::Full(_)) = life.commands.try_send(command) {
+                        life.task.abort();
                     }
                     continue;
                 }
@@ -161,7 +171,7 @@ impl Supervisor {
         match event {
             Event::Frame(stream, frame) => {
                 let sent = self.streams.get(&stream).map(|frames| frames.try_send(frame));
-                if let Some(Err(mpsc::error::TrySendError::Full(_))) = sent {
+                if let Some(Err(TrySendError::Full(_))) = sent {
                     // What is held ends here: speech with a hole in it could mislead.
                     self.streams.remove(&stream);
                     self.report(ReportKind::Event(Event::Dropped(DropCause::Overload))).await;

@@ -2,6 +2,7 @@
 
 mod control;
 mod lmr;
+mod load;
 mod records;
 mod resolver;
 mod signalling;
@@ -57,6 +58,9 @@ impl Gateway {
         let listen = config.iwf1.listen;
         let mut socket_settings = SocketSettings::default();
         socket_settings.dscp = config.iwf1.dscp;
+        socket_settings.max_connections = config.iwf1.limits.connections;
+        #[cfg(unix)]
+        load::claim_descriptors(&config.iwf1.limits);
         let mut sockets = Sockets::bind(listen, socket_settings)
             .await
             .map_err(at(format!("sip.listen {listen}")))?;
@@ -82,6 +86,8 @@ impl Gateway {
         let mut adapters = BTreeMap::new();
         for (system, configured) in config.lmrs() {
             let backlog = config.media.max_buffered_frames();
+            let threads = media.threads().clone();
+            let _context = threads.enter();
             let running = lmr::start(system, configured.adapter.clone(), backlog, report.clone())
                 .map_err(at(format!("lmr.listen of {:?}", system.name)))?;
             media.add_lmr(system.id, &system.name, system.speech.clone(), running.commands.clone());
@@ -105,14 +111,16 @@ impl Gateway {
             records,
             tap,
             ready,
+            alarm: Box::pin(tokio::time::sleep(std::time::Duration::ZERO)),
         };
         signalling.locate_peers(&config, &resolved);
         signalling.node.change_users(Instant::now(), &mut signalling.media, config.facts.clone());
 
         let ops = Ops::new(metrics, readiness, control.clone());
         let names = control.clone();
+        let load = load::watch(signalling.media.threads().clone(), control.clone());
         let background = async move {
-            tokio::join!(ops.run(http), names.keep_resolving());
+            tokio::join!(ops.run(http), names.keep_resolving(), load);
         };
         let (drain, stop) = (CancellationToken::new(), CancellationToken::new());
         tracing::info!(domain = %config.system.domain, sip = %sip_address, "started");

@@ -2,12 +2,17 @@
 
 use std::{
     collections::BTreeMap,
+    pin::Pin,
     time::{Duration, Instant},
 };
 
+use futures_util::FutureExt;
 use mcptt_core::{McpttId, system::UserChange};
-use sip_ua::net::Sockets;
-use tokio::sync::{mpsc, watch};
+use sip_ua::{Input, net::Sockets};
+use tokio::{
+    sync::{mpsc, watch},
+    time::Sleep,
+};
 use tokio_util::sync::CancellationToken;
 
 use super::{
@@ -28,6 +33,8 @@ use crate::{
 
 /// How long a node that is stopping waits for the answers to its BYEs.
 const FAREWELL: Duration = Duration::from_secs(2);
+/// How long SIP messages are taken in a row, before everything else has its turn.
+const TURN: Duration = Duration::from_millis(1);
 
 pub(super) struct Signalling {
     pub node: Node,
@@ -41,6 +48,8 @@ pub(super) struct Signalling {
     pub records: Records,
     pub tap: Tap,
     pub ready: watch::Sender<bool>,
+    /// Kept between steps, since setting a new one each time is costly.
+    pub alarm: Pin<Box<Sleep>>,
 }
 
 /// Sleeps until `deadline`, or for ever.
@@ -93,6 +102,8 @@ impl Signalling {
 
     pub(super) fn locate_peers(&mut self, config: &Config, resolved: &Resolved) {
         self.node.locate_peers(Instant::now(), resolved);
+        let hosts = config.iwf1.peers.iter().flat_map(|peer| &peer.hosts);
+        self.sockets.set_known(hosts.flat_map(|host| host.addresses(resolved)).map(|at| at.ip()));
         let Some(mut tls) = config.iwf1.tls.clone() else { return };
         for peer in &config.iwf1.peers {
             let Some(name) = &peer.tls_name else { continue };
@@ -117,6 +128,7 @@ impl Signalling {
         for (system, configured) in config.lmrs() {
             let running = earlier.remove(&system.id).unwrap_or_else(|| {
                 let backlog = config.media.max_buffered_frames();
+                let _context = self.media.threads().enter();
                 lmr::supervise(
                     system,
                     configured.adapter.clone(),
@@ -139,12 +151,33 @@ impl Signalling {
 
     async fn step(&mut self) {
         self.flush();
+        let deadline = self.node.poll_timeout().map(Into::into);
+        // An alarm that rings early only costs a look at the timers.
+        if let Some(deadline) = deadline
+            && (deadline < self.alarm.deadline() || self.alarm.is_elapsed())
+        {
+            self.alarm.as_mut().reset(deadline);
+        }
         tokio::select! {
-            input = self.sockets.recv() => self.node.handle_sip(Instant::now(), &mut self.media, input),
+            input = self.sockets.recv() => self.handle_sip(input).await,
             Some(event) = self.media_events.recv() => self.node.handle_media(Instant::now(), &mut self.media, event),
             Some(report) = self.reports.recv() => self.handle_report(report),
             Some(order) = self.orders.recv() => order(self),
-            () = wake_at(self.node.poll_timeout()) => self.node.handle_timeout(Instant::now(), &mut self.media),
+            () = &mut self.alarm, if deadline.is_some() => self.node.handle_timeout(Instant::now(), &mut self.media),
+        }
+    }
+
+    /// Takes what else is waiting too, so that a large call is planned once for many of its legs.
+    async fn handle_sip(&mut self, first: Input) {
+        let start = Instant::now();
+        let mut next = Some(first);
+        while let Some(input) = next {
+            self.node.handle_sip(Instant::now(), &mut self.media, input);
+            if start.elapsed() >= TURN {
+                self.flush();
+                return tokio::task::yield_now().await;
+            }
+            next = self.sockets.recv().now_or_never();
         }
     }
 

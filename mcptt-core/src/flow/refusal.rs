@@ -133,6 +133,10 @@ refusals! {
     Encrypted = "encrypted", 488, None, "encrypted speech cannot be decrypted for a radio";
     PoolEmpty = "pool_empty", 503, None, "the talkgroup pool is empty";
     NoPorts = "no_ports", 503, None, "no media ports are free";
+    TooManyCalls = "too_many_calls", 503, None, "the node has as many calls as it may";
+    TooManyLegs = "too_many_legs", 503, None, "the node has as many legs as it may";
+    TooManyRequests = "too_many_requests", 503, None, "the sender is over its request rate";
+    Overloaded = "overload", 503, None, "the node is overloaded";
     ShuttingDown = "shutting_down", 503, None, "the node is shutting down";
 }
 

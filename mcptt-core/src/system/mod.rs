@@ -138,6 +138,13 @@ impl System {
         self.calls.len()
     }
 
+    /// Whether `group` has a call that this system hosts or serves.
+    pub fn has_call(&self, group: &GroupId) -> bool {
+        let owner = group.domain();
+        let host = self.cx.settings.peer_for(&owner).map_or(owner, |peer| peer.domain.clone());
+        self.groups.contains_key(&(host, group.clone()))
+    }
+
     /// The call of a leg, until the leg ends.
     pub fn call_of(&self, leg: LegId) -> Option<CallId> {
         self.cx.legs.get(&leg)?.call

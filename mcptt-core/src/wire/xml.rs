@@ -9,6 +9,8 @@ use super::BodyError;
 
 /// The deepest standard body has eight levels. The tree parser recurses, so depth must be bounded.
 const MAX_DEPTH: usize = 32;
+/// Of an element and those around it. The tree parser compares attributes and namespaces in pairs.
+const MAX_ATTRIBUTES: usize = 64;
 
 /// Parses a document whose root must be `root`, and hands that element to `read`.
 pub(super) fn read<T>(
@@ -19,7 +21,7 @@ pub(super) fn read<T>(
     let parse = || {
         let text = str::from_utf8(bytes).map_err(|_| "not UTF-8")?;
         let text = text.trim_start_matches('\u{FEFF}').trim();
-        check_depth(text)?;
+        check_shape(text)?;
         let document = Document::parse(text).map_err(|error| error.to_string())?;
         if document.root_element().tag_name().name() != root {
             return Err("wrong root element".to_owned());
@@ -29,14 +31,25 @@ pub(super) fn read<T>(
     parse().map_err(|why| BodyError::new(root, why))
 }
 
-fn check_depth(text: &str) -> Result<(), String> {
+fn check_shape(text: &str) -> Result<(), String> {
     let mut reader = Reader::from_str(text);
-    let mut depth = 0_usize;
+    // For each open element: its attributes, with those of the elements around it.
+    let mut open = Vec::new();
     loop {
-        match reader.read_event().map_err(|error| error.to_string())? {
-            Event::Start(_) if depth == MAX_DEPTH => return Err("nested too deeply".to_owned()),
-            Event::Start(_) => depth += 1,
-            Event::End(_) => depth = depth.saturating_sub(1),
+        let event = reader.read_event().map_err(|error| error.to_string())?;
+        match &event {
+            Event::Start(_) if open.len() == MAX_DEPTH => {
+                return Err("nested too deeply".to_owned());
+            }
+            Event::Start(tag) | Event::Empty(tag) => {
+                let own = tag.attributes().with_checks(false).take(MAX_ATTRIBUTES + 1).count();
+                let attributes = own + open.last().unwrap_or(&0);
+                if attributes > MAX_ATTRIBUTES {
+                    return Err("too many attributes".to_owned());
+                }
+                open.extend(matches!(event, Event::Start(_)).then_some(attributes));
+            }
+            Event::End(_) => drop(open.pop()),
             Event::Eof => return Ok(()),
             _ => {}
         }

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use super::{Dialog, Endpoint, Owner, Tag, server};
 use crate::{
     Content, Event, Hop, Incoming, Message, Method, ParseError, Request, Response, Transmit,
-    message::{Via, salvage_request},
+    message::{Via, content_length, salvage_request},
 };
 
 /// Seconds after which a client that was refused for overload may try again.
@@ -36,9 +36,16 @@ impl Endpoint {
             Ok(Message::Request(request)) => self.receive_request(now, source, request),
             Ok(Message::Response(response)) => self.receive_response(now, response),
             Err(error) => {
-                let status = if error == ParseError::VERSION { 505 } else { 400 };
+                // Of a message that is too large, a stream passes on only the head.
+                let withheld = source.transport.is_stream()
+                    && content_length(&bytes).is_some_and(|length| length > bytes.len());
+                let (status, cause) = match error {
+                    _ if withheld => (513, "message exceeds the size limit"),
+                    ParseError::VERSION => (505, error.0),
+                    _ => (400, error.0),
+                };
                 let request = salvage_request(&bytes).unwrap_or_default();
-                self.turn_away(source, &request, (Response::new(status), error.0));
+                self.turn_away(source, &request, (Response::new(status), cause));
             }
         }
     }
@@ -203,7 +210,12 @@ impl Endpoint {
         self.events.push_back(Event::Refused { source, status, cause });
     }
 
-    fn respond_statelessly(&mut self, source: Hop, request: &Content, response: &Response) -> bool {
+    pub(super) fn respond_statelessly(
+        &mut self,
+        source: Hop,
+        request: &Content,
+        response: &Response,
+    ) -> bool {
         let Some(via) = Via::top(request) else { return false };
         // RFC 3261 8.2.7: a retransmission gets the same tag.
         let mut hasher = DefaultHasher::new();

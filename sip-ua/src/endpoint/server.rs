@@ -54,6 +54,26 @@ impl Endpoint {
         }
     }
 
+    /// Gives a request outside any dialog its final response, and keeps nothing of it
+    /// (RFC 3261 8.2.7), so that a flood costs no memory. A retransmission is a new request.
+    /// The response must not be one that makes a dialog.
+    pub fn respond_and_forget(&mut self, id: IncomingId, response: &Response) {
+        let Some(request) = self.servers.get_mut(&id).and_then(|server| server.request.take())
+        else {
+            return;
+        };
+        let Some(server) = self.remove_server(id) else { return };
+        server.session.into_iter().for_each(|session| self.remove_session(session));
+        self.respond_statelessly(server.source, &request, response);
+    }
+
+    fn remove_server(&mut self, id: IncomingId) -> Option<Box<Server>> {
+        let server = self.servers.remove(&id)?;
+        self.server_keys.remove(&server.key);
+        machine::stop_timers(&mut self.timers, |slot| Timer::Server(id, slot));
+        Some(server)
+    }
+
     pub(super) fn start_server(
         &mut self,
         now: Instant,
@@ -187,9 +207,7 @@ impl Endpoint {
                         .push_back(Transmit::new(server.path, server.last_response.clone()));
                 }
                 if step.terminated {
-                    self.server_keys.remove(&server.key);
-                    self.servers.remove(&id);
-                    machine::stop_timers(&mut self.timers, |slot| Timer::Server(id, slot));
+                    self.remove_server(id);
                     if let (Some(session), Some(_)) = (session, unacknowledged) {
                         self.handle_missing_ack(now, session);
                     }

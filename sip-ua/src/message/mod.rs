@@ -22,7 +22,7 @@ pub use response::Response;
 pub use uri::Uri;
 pub(crate) use via::Via;
 pub use wire::Message;
-pub(crate) use wire::salvage_request;
+pub(crate) use wire::{content_length, salvage_request};
 
 /// Why some text is not what it should be.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]

@@ -88,3 +88,18 @@ pub(crate) fn salvage_request(bytes: &[u8]) -> Option<Content> {
     }
     Some(content)
 }
+
+/// The Content-Length of a head. Zero if the field is missing; none if it is unreadable or repeated.
+pub(crate) fn content_length(head: &[u8]) -> Option<usize> {
+    let mut values = head.split(|&byte| byte == b'\n').filter_map(|line| {
+        let (name, value) = line.split_at(line.iter().position(|&byte| byte == b':')?);
+        let name = name.trim_ascii_end();
+        (name.eq_ignore_ascii_case(b"content-length") || name.eq_ignore_ascii_case(b"l"))
+            .then(|| &value[1..])
+    });
+    match (values.next(), values.next()) {
+        (None, _) => Some(0),
+        (Some(value), None) => str::from_utf8(value.trim_ascii()).ok()?.parse().ok(),
+        _ => None,
+    }
+}

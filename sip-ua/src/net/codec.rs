@@ -5,6 +5,8 @@ use std::io;
 use bytes::{Buf, Bytes, BytesMut};
 use tokio_util::codec::Decoder;
 
+use crate::message::content_length;
+
 pub(super) const PING: &[u8] = b"\r\n\r\n";
 pub(super) const PONG: &[u8] = b"\r\n";
 
@@ -74,21 +76,6 @@ impl Decoder for Framer {
         }
         let length = self.length.take_if(|length| *length <= buffer.len());
         Ok(length.map(|length| Frame::Message(buffer.split_to(length).freeze())))
-    }
-}
-
-/// Zero if the field is missing; none if it is unreadable or repeated.
-fn content_length(head: &[u8]) -> Option<usize> {
-    let mut values = head.split(|&byte| byte == b'\n').filter_map(|line| {
-        let (name, value) = line.split_at(line.iter().position(|&byte| byte == b':')?);
-        let name = name.trim_ascii_end();
-        (name.eq_ignore_ascii_case(b"content-length") || name.eq_ignore_ascii_case(b"l"))
-            .then(|| &value[1..])
-    });
-    match (values.next(), values.next()) {
-        (None, _) => Some(0),
-        (Some(value), None) => str::from_utf8(value.trim_ascii()).ok()?.parse().ok(),
-        _ => None,
     }
 }
 

@@ -7,7 +7,7 @@ use futures_util::StreamExt;
 use tokio::{
     io::{AsyncRead, AsyncWrite, AsyncWriteExt},
     net::TcpStream,
-    sync::mpsc,
+    sync::{OwnedSemaphorePermit, mpsc},
     time::{Instant, sleep_until, timeout},
 };
 use tokio_rustls::TlsStream;
@@ -29,6 +29,8 @@ pub(super) struct Queued {
     pub(super) transmit: Transmit,
     /// Whether an earlier connection closed before it was written.
     pub(super) second_try: bool,
+    /// Its share of the bytes that may wait.
+    pub(super) _room: OwnedSemaphorePermit,
 }
 
 #[derive(Debug)]
@@ -141,7 +143,10 @@ impl Connection {
                     written?;
                     writing.take_if(|_| writer.rest.is_none());
                 }
-                () = sleep_until(stalls_at), if busy => return Err(io::ErrorKind::TimedOut.into()),
+                () = sleep_until(stalls_at), if busy => {
+                    warn!(peer = %self.peer, "SIP connection closed: the other side is not reading");
+                    return Ok(());
+                }
                 () = sleep_until(pings_at), if ours => {
                     pings_at = Instant::now() + keep_alive;
                     writer.offer(Bytes::from_static(PING));

@@ -27,7 +27,7 @@ mod socket;
 mod tls;
 
 use std::{
-    collections::{HashMap, VecDeque},
+    collections::{HashMap, HashSet, VecDeque},
     io,
     net::{IpAddr, SocketAddr},
     sync::Arc,
@@ -38,11 +38,14 @@ use bytes::Bytes;
 use socket2::SockRef;
 use tokio::{
     net::{TcpListener, TcpStream, UdpSocket},
-    sync::mpsc::{self, error::TrySendError},
+    sync::{
+        Semaphore,
+        mpsc::{self, error::TrySendError},
+    },
     task::JoinSet,
     time::{Instant, sleep_until},
 };
-use tracing::debug;
+use tracing::{debug, warn};
 
 use crate::{Hop, Input, Transmit, Transport};
 use connection::{Closed, Connection, Queued};
@@ -51,6 +54,10 @@ pub use tls::{Tls, TlsError};
 /// Messages from all connections that wait for the endpoint. Beyond it, reading pauses.
 const INBOX: usize = 256;
 const MAX_DATAGRAM: usize = 65_535;
+/// Bytes that may wait for a connection that we opened, or that comes from a known address.
+const BACKLOG: usize = 16 << 20;
+/// Bytes that may wait for any other.
+const STRANGERS_BACKLOG: usize = 512 << 10;
 /// The pause after `accept` fails, as it does without a free file descriptor.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
@@ -60,7 +67,8 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 pub struct SocketSettings {
     /// The largest message that is received, in bytes. Default: 262,144.
     pub max_message: usize,
-    /// The most connections that peers may open. As many again may be opened to them.
+    /// The most connections that others may open, but see [`Sockets::set_known`]. As many again
+    /// may be opened to them.
     /// Default: 1,024.
     pub max_connections: usize,
     /// The most connections that one IP address may open. Default: 256.
@@ -108,13 +116,22 @@ pub struct Sockets {
     tls_listener: Option<TcpListener>,
     tls: Option<Arc<Tls>>,
     accept_from: Option<Instant>,
-    queues: HashMap<Hop, mpsc::Sender<Queued>>,
+    queues: HashMap<Hop, Queue>,
+    known: HashSet<IpAddr>,
     /// How many connections each address has opened to us.
     accepted: HashMap<IpAddr, usize>,
     opened: usize,
     tasks: JoinSet<Closed>,
     inbox: (mpsc::Sender<Input>, mpsc::Receiver<Input>),
     undelivered: VecDeque<Transmit>,
+}
+
+/// What waits to be written to one connection.
+#[derive(Debug)]
+struct Queue {
+    messages: mpsc::Sender<Queued>,
+    /// A permit for each further byte that may wait.
+    room: Arc<Semaphore>,
 }
 
 impl Sockets {
@@ -136,6 +153,7 @@ impl Sockets {
             tls: None,
             accept_from: None,
             queues: HashMap::new(),
+            known: HashSet::new(),
             accepted: HashMap::new(),
             opened: 0,
             tasks: JoinSet::new(),
@@ -160,6 +178,11 @@ impl Sockets {
         self.tls = Some(tls.into());
     }
 
+    /// These addresses can connect even when others have taken `max_connections`.
+    pub fn set_known(&mut self, addresses: impl IntoIterator<Item = IpAddr>) {
+        self.known = addresses.into_iter().map(|address| address.to_canonical()).collect();
+    }
+
     /// The address that is bound.
     pub fn local_addr(&self) -> SocketAddr {
         self.local
@@ -171,7 +194,7 @@ impl Sockets {
             return self.give_back(transmit);
         }
         if transmit.to.transport.is_stream() {
-            return self.enqueue(Queued { transmit, second_try: false });
+            return self.enqueue(transmit, false);
         }
         let to = socket::in_family_of(self.local, transmit.to.address);
         match SockRef::from(&self.udp).send_to(&transmit.bytes, &to.into()) {
@@ -230,47 +253,49 @@ impl Sockets {
     }
 
     fn admit(&mut self, stream: TcpStream, peer: Hop) {
+        let known = self.known.contains(&peer.address.ip());
         let from_there = self.accepted.get(&peer.address.ip()).copied().unwrap_or(0);
-        if self.tasks.len().saturating_sub(self.opened) >= self.settings.max_connections
-            || from_there >= self.settings.max_connections_per_address
-        {
-            return debug!(%peer, "SIP connection refused: too many");
+        let full = self.tasks.len().saturating_sub(self.opened) >= self.settings.max_connections;
+        if (full && !known) || from_there >= self.settings.max_connections_per_address {
+            return warn!(%peer, "SIP connection refused: too many");
         }
         self.accepted.insert(peer.address.ip(), from_there + 1);
-        let connection = self.new_connection(peer);
+        let connection = self.new_connection(peer, if known { BACKLOG } else { STRANGERS_BACKLOG });
         self.tasks.spawn(connection.serve(stream));
     }
 
-    fn new_connection(&mut self, peer: Hop) -> Connection {
-        let (sender, queue) = mpsc::channel(self.settings.send_queue.max(1));
-        self.queues.insert(peer, sender);
+    fn new_connection(&mut self, peer: Hop, backlog: usize) -> Connection {
+        let (messages, queue) = mpsc::channel(self.settings.send_queue.max(1));
+        self.queues.insert(peer, Queue { messages, room: Semaphore::new(backlog).into() });
         let tls = self.tls.clone().filter(|_| peer.transport == Transport::Tls);
         Connection { peer, tls, settings: self.settings, queue, inbox: self.inbox.0.clone() }
     }
 
-    fn enqueue(&mut self, queued: Queued) {
-        let to = queued.transmit.to;
-        let preferred = queued.transmit.connection.map(|address| Hop { address, ..to });
-        let is_open = |hop: &Hop| self.queues.get(hop).is_some_and(|queue| !queue.is_closed());
+    fn enqueue(&mut self, transmit: Transmit, second_try: bool) {
+        let to = transmit.to;
+        let preferred = transmit.connection.map(|address| Hop { address, ..to });
+        let is_open =
+            |hop: &Hop| self.queues.get(hop).is_some_and(|queue| !queue.messages.is_closed());
         let open = preferred.into_iter().chain([to]).find(is_open);
         if open.is_none() && self.opened < self.settings.max_connections {
             self.opened += 1;
-            let connection = self.new_connection(to);
+            let connection = self.new_connection(to, BACKLOG);
             self.tasks.spawn(connection.open(self.local));
         }
-        let Some(queue) = self.queues.get(&open.unwrap_or(to)) else {
-            return self.give_back(queued.transmit);
+        let Some(Queue { messages, room }) = self.queues.get(&open.unwrap_or(to)) else {
+            return self.give_back(transmit);
         };
-        if let Err(TrySendError::Full(queued) | TrySendError::Closed(queued)) =
-            queue.try_send(queued)
-        {
-            debug!(%to, "SIP connection takes no more messages");
-            self.give_back(queued.transmit);
+        let length = transmit.bytes.len().try_into().unwrap_or(u32::MAX);
+        match (room.clone().try_acquire_many_owned(length), messages.try_reserve()) {
+            (Ok(_room), Ok(place)) => return place.send(Queued { transmit, second_try, _room }),
+            (_, Err(TrySendError::Closed(()))) => debug!(%to, "SIP connection has closed"),
+            _ => warn!(%to, "SIP message dropped: the other side is not reading"),
         }
+        self.give_back(transmit);
     }
 
     fn forget(&mut self, closed: Closed) {
-        if self.queues.get(&closed.peer).is_some_and(mpsc::Sender::is_closed) {
+        if self.queues.get(&closed.peer).is_some_and(|queue| queue.messages.is_closed()) {
             self.queues.remove(&closed.peer);
         }
         let ip = closed.peer.address.ip();
@@ -279,9 +304,9 @@ impl Sockets {
         } else if let Some(count) = self.accepted.remove(&ip).filter(|count| *count > 1) {
             self.accepted.insert(ip, count - 1);
         }
-        for Queued { transmit, second_try } in closed.unsent {
+        for Queued { transmit, second_try, .. } in closed.unsent {
             if closed.was_open && !second_try {
-                self.enqueue(Queued { transmit, second_try: true });
+                self.enqueue(transmit, true);
             } else {
                 self.give_back(transmit);
             }

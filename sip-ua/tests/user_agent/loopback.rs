@@ -173,7 +173,7 @@ async fn connections_are_limited_in_number_size_and_silence() {
     first.write_all(huge.as_bytes()).await.unwrap();
     let mut refusal = String::new();
     a.during(first.read_to_string(&mut refusal)).await.unwrap();
-    assert!(refusal.starts_with("SIP/2.0 400 "));
+    assert!(refusal.starts_with("SIP/2.0 513 "));
 
     settings.stall_timeout = Duration::from_millis(50);
     let mut a = Agent::bind("127.0.0.1:0", settings).await.unwrap();

@@ -12,6 +12,14 @@ mod calls {
     mod no_echo;
 }
 
+mod limits {
+    mod failed_adapter;
+    mod floods;
+    mod shedding;
+    mod sizes;
+    mod stalls;
+}
+
 mod operation {
     mod admin_api;
     mod life_cycle;

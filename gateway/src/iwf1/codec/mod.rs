@@ -20,6 +20,8 @@ pub(super) const MCPTT_TAG: &str = "+g.3gpp.mcptt";
 pub(super) const ICSI_TAG: &str = "+g.3gpp.icsi-ref";
 pub(super) const ICSI_TAG_VALUE: &str = "urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt";
 pub(super) const INFO_PACKAGE: &str = "g.3gpp.mcptt-info";
+/// In seconds. A proxy may hold back emergencies too for this long (RFC 3261 21.5.4), so it is short.
+const RETRY_AFTER: u32 = 1;
 
 /// The bodies of one message.
 #[derive(Debug, Default)]
@@ -166,7 +168,19 @@ pub(super) fn write_refusal(refusal: &Refusal, agent: &str) -> Response {
         300..=399 | 401 | 407 | 420..=423 | 481 | 491 => 480,
         status => status,
     };
-    let response = Response::new(status).with_warning(399, agent, &refusal.warning().to_string());
+    let mut response =
+        Response::new(status).with_warning(399, agent, &refusal.warning().to_string());
+    if matches!(
+        refusal,
+        Refusal::Overloaded
+            | Refusal::TooManyCalls
+            | Refusal::TooManyLegs
+            | Refusal::TooManyRequests
+            | Refusal::TooManyOpen
+            | Refusal::NoPorts
+    ) {
+        response.add_header("Retry-After", RETRY_AFTER);
+    }
     let mut bodies = Bodies::default();
     bodies.note_refusal(refusal);
     response.with_parts(bodies.into_parts())

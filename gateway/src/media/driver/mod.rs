@@ -105,6 +105,11 @@ impl MediaPlane {
         Ok((plane, receiver))
     }
 
+    /// The threads that speech runs on.
+    pub(crate) fn threads(&self) -> &Handle {
+        &self.handle
+    }
+
     /// Adds an LMR system or replaces it, for plans from now on. The queue of `commands` still
     /// closes when the caller's own senders are gone.
     pub(crate) fn add_lmr(

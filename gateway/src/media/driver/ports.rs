@@ -116,9 +116,7 @@ pub(super) struct PortPool {
 
 impl PortPool {
     pub(super) fn new(settings: &Settings) -> io::Result<Self> {
-        let has_pair =
-            |port: &u16| port.is_multiple_of(2) && *port > 0 && port < settings.ports.end();
-        let free = settings.ports.clone().filter(has_pair).collect();
+        let free = settings.speech_ports().collect();
         let pool = Self { address: settings.address, dscp: settings.dscp, free };
         pool.bind(0)?;
         Ok(pool)

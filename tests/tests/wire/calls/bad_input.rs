@@ -9,39 +9,9 @@ use iwf_tests::{
 use mcptt_core::flow::Participants;
 use tokio::net::UdpSocket;
 
-const SDP: &str = "v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\nm=audio 9 RTP/AVP 96\r\na=rtpmap:96 AMR-WB/16000/1\r\n";
-const INFO: &str = "<mcpttinfo xmlns=\"urn:3gpp:ns:mcpttInfo:1.0\"><mcptt-Params><session-type>adhoc</session-type>\
-    <mcptt-request-uri type=\"Normal\"><mcpttURI>sip:3100102@lmr.example</mcpttURI></mcptt-request-uri>\
-    <mcptt-calling-user-id type=\"Normal\"><mcpttURI>sip:ana@mc.example</mcpttURI></mcptt-calling-user-id>\
-    <mcptt-calling-group-id type=\"Normal\"><mcpttURI>sip:adhoc-9@mc.example</mcpttURI></mcptt-calling-group-id>\
-    </mcptt-Params></mcpttinfo>";
-
 /// Sends a good INVITE with one piece of text replaced, and gives the final response.
 async fn invite_with(node: SocketAddr, good: &str, bad: &str) -> String {
-    let socket = UdpSocket::bind("127.0.0.1:0").await.unwrap();
-    let from = socket.local_addr().unwrap();
-    let body = format!(
-        "--b\r\nContent-Type:application/sdp\r\n\r\n{SDP}\r\n--b\r\nContent-Type: application/vnd.3gpp.mcptt-info+xml\r\n\r\n{INFO}\r\n--b--\r\n"
-    );
-    let head = format!(
-        "INVITE sip:iwf@lmr.example SIP/2.0\r\nVia: SIP/2.0/UDP {from};branch=z9hG4bK{0}\r\nMax-Forwards: 70\r\n\
-         From: <sip:cf@mc.example>;tag={0}\r\nTo: <sip:iwf@lmr.example>\r\nCall-ID: {0}\r\nCSeq: 1 INVITE\r\n\
-         Contact: <sip:call@{from}>;isfocus\r\nContent-Type: multipart/mixed;boundary=b\r\n",
-        from.port()
-    );
-    assert!(head.contains(good) || body.contains(good), "{good}");
-    let (head, body) = (head.replace(good, bad), body.replace(good, bad));
-    socket
-        .send_to(format!("{head}Content-Length: {}\r\n\r\n{body}", body.len()).as_bytes(), node)
-        .await
-        .unwrap();
-    loop {
-        let mut response = [0; 4096];
-        let length = within("a response", socket.recv(&mut response)).await.unwrap();
-        if !response.starts_with(b"SIP/2.0 1") {
-            return String::from_utf8_lossy(&response[..length]).into_owned();
-        }
-    }
+    Invite::default().with(good, bad).by_udp(node).await
 }
 
 #[tokio::test]
@@ -70,11 +40,7 @@ async fn bad_requests_and_datagrams_leave_a_running_call_alone() {
             ("m=audio 9", "m=audio nine", 400, "malformed SDP"),
             ("CSeq: 1 INVITE", "CSeq: one INVITE", 400, "Warning"),
         ] {
-            let response = invite_with(rig.iwf.sip, good, bad).await;
-            assert!(
-                response.starts_with(&format!("SIP/2.0 {status} ")) && response.contains(says),
-                "{bad}: {response}"
-            );
+            assert_response(&invite_with(rig.iwf.sip, good, bad).await, status, says);
         }
         let stranger = UdpSocket::bind("127.0.0.1:0").await.unwrap();
         for datagram in [&b"DMRD"[..], b"\xFF\xFE", b"RPTK\0"] {

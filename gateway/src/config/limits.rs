@@ -1,0 +1,15 @@
+//! `[limits]`.
+
+use super::table::Table;
+use crate::{iwf1::Limits, media};
+
+pub(super) fn read(table: &Table<'_>, media: &media::Settings) -> Limits {
+    let mut limits = Limits { port_pairs: media.speech_ports().count(), ..Limits::default() };
+    table.set_within("calls", 1..=1_000_000, &mut limits.calls);
+    table.set_within("legs", 1..=1_000_000, &mut limits.legs);
+    table.set_within("subscriptions", 0..=1_000_000, &mut limits.subscriptions);
+    table.set_within("connections", 1..=100_000, &mut limits.connections);
+    table.set_within("request_rate", 1..=100_000, &mut limits.request_rate);
+    table.set_within("busy_percent", 1..=100, &mut limits.busy_percent);
+    limits
+}
