@@ -1,6 +1,6 @@
 //! A whole node's signalling, from SIP bytes to adapter commands, without I/O.
 //!
-//! After any `handle_*`, drain [`Node::poll_output`].
+//! After one `handle_*` or several, drain [`Node::poll_output`].
 
 mod admin;
 mod journal;
@@ -51,6 +51,9 @@ pub(crate) struct Node {
     meters: Meters,
     journal: Journal,
     outputs: VecDeque<Output>,
+    /// Calls whose plan is out of date.
+    changed: BTreeSet<CallId>,
+    signalling: VecDeque<Output>,
 }
 
 impl Node {
@@ -74,6 +77,8 @@ impl Node {
             meters: Meters::new(metrics),
             journal: Journal::default(),
             outputs: VecDeque::new(),
+            changed: BTreeSet::new(),
+            signalling: VecDeque::new(),
         }
     }
 
@@ -169,25 +174,30 @@ impl Node {
             .min()
     }
 
+    /// Commands and plans go out before any signalling does, so that speech has its way by the
+    /// time that someone is told to talk.
     pub(crate) fn poll_output(&mut self) -> Option<Output> {
-        self.outputs.pop_front()
+        self.outputs.pop_front().or_else(|| self.next_plan()).or_else(|| self.signalling.pop_front())
     }
 
-    /// Passes the system's outputs on until all is quiet. Commands and plans then go out before
-    /// any signalling does, so that speech has its way by the time that someone is told to talk.
+    fn next_plan(&mut self) -> Option<Output> {
+        let call = self.changed.pop_first()?;
+        self.system.call(call).into_iter().for_each(|status| self.journal.note(status));
+        Some(Output::Plan(BridgeId::Call(call), self.plan(call)))
+    }
+
+    /// Passes the system's outputs on until all is quiet.
     fn settle(&mut self, now: Instant, ports: &mut dyn Ports) {
-        let mut changed = BTreeSet::new();
         while let Some(output) = self.system.poll_output() {
-            self.dispatch(now, ports, output, &mut changed);
+            self.dispatch(now, ports, output);
         }
-        let mut signalling = Vec::new();
         while let Some(output) = self.iwf1.poll_output() {
             match output {
-                iwf1::Output::Sip(transmit) => signalling.push(Output::Sip(transmit)),
+                iwf1::Output::Sip(transmit) => self.signalling.push_back(Output::Sip(transmit)),
                 iwf1::Output::Floor { leg, to, bytes } => {
-                    signalling.push(Output::Floor { leg, to, bytes })
+                    self.signalling.push_back(Output::Floor { leg, to, bytes })
                 }
-                iwf1::Output::MediaChanged(leg) => changed.extend(self.system.call_of(leg)),
+                iwf1::Output::MediaChanged(leg) => self.changed.extend(self.system.call_of(leg)),
             }
         }
         while let Some(output) = self.interworking.poll_output() {
@@ -201,14 +211,9 @@ impl Node {
                 interworking::Output::Announce(bridge, plan) => {
                     self.outputs.push_back(Output::Plan(bridge, plan))
                 }
-                interworking::Output::RoutesChanged(call) => drop(changed.insert(call)),
+                interworking::Output::RoutesChanged(call) => drop(self.changed.insert(call)),
             }
         }
-        for call in changed {
-            self.system.call(call).into_iter().for_each(|status| self.journal.note(status));
-            self.outputs.push_back(Output::Plan(BridgeId::Call(call), self.plan(call)));
-        }
-        self.outputs.extend(signalling);
         self.meters.observe(&self.system, &self.iwf1);
     }
 
@@ -217,7 +222,6 @@ impl Node {
         now: Instant,
         ports: &mut dyn Ports,
         output: system::Output,
-        changed: &mut BTreeSet<CallId>,
     ) {
         self.overhear(&output);
         let on_radio_side =
@@ -243,7 +247,7 @@ impl Node {
             system::Output::Message(to, message) => {
                 self.iwf1.send_message(&mut Context { now, procedures: system, ports }, to, message)
             }
-            system::Output::SpeechChanged(call) => drop(changed.insert(call)),
+            system::Output::SpeechChanged(call) => drop(self.changed.insert(call)),
             system::Output::Refused(call, refusal) => self.iwf1.count_refusal(&refusal, call),
             system::Output::CallStarted(call, role) => {
                 self.journal.open(call);
