@@ -11,12 +11,14 @@ use sip_ua::{
 use super::table::Table;
 use crate::{
     iwf1::{self, Host},
-    media,
+    media::{self, codec::AmrWbCodec},
 };
 
 const SECOND: u64 = 1000;
 const TRANSPORTS: &[(&str, Transport)] =
     &[("udp", Transport::Udp), ("tcp", Transport::Tcp), ("tls", Transport::Tls)];
+const AMR_WB_CODECS: &[(&str, AmrWbCodec)] =
+    &[("auto", AmrWbCodec::Auto), ("system", AmrWbCodec::System), ("rust", AmrWbCodec::Rust)];
 
 /// Gives settings even without a domain, so that the rest of the file is checked.
 pub(super) fn read(root: &Table<'_>) -> Option<(system::Settings, iwf1::Settings)> {
@@ -202,6 +204,11 @@ pub(super) fn read_media(table: &Table<'_>, iwf1: &mut iwf1::Settings) -> media:
         &mut media.max_buffered_speech,
     );
     table.set_within("amr_wb_mode", 0..=8, &mut media.amr_wb_mode);
+    media.amr_wb_codec = table.choice("amr_wb_codec", AMR_WB_CODECS).unwrap_or_default();
+    if let (AmrWbCodec::System, Some(why)) = (media.amr_wb_codec, media.amr_wb_codec.load_error()) {
+        let mend = "install vo-amrwbenc and opencore-amrwb, or choose \"auto\"";
+        table.error("amr_wb_codec", format!("cannot be loaded ({why}); {mend}"));
+    }
     table.set_within("dscp", 0..=63, &mut media.dscp);
     table.set("nat_learning", &mut media.nat_learning);
     iwf1.nat_learning = media.nat_learning;

@@ -2,6 +2,7 @@
 
 use metrics::{Counter, Gauge, Histogram};
 
+use super::codec::AmrWbCodec;
 use crate::metrics::{Metric, Metrics};
 
 const TRANSCODERS: Metric = Metric {
@@ -27,7 +28,19 @@ const DELAY: Metric = Metric {
     name: "iwf_speech_delay_seconds",
     help: "How long frames waited between arriving and being played, sampled.",
 };
+const AMR_WB_CODEC: Metric =
+    Metric { name: "iwf_amr_wb_codec_info", help: "1 for the AMR-WB codec that is in use." };
 const PORTS: Metric = Metric { name: "iwf_media_ports_in_use", help: "Bound media ports." };
+
+/// Says in the log and in a metric which AMR-WB codec is in use.
+pub(crate) fn announce_codec(wanted: AmrWbCodec, metrics: &Metrics) {
+    let codec = wanted.in_use();
+    metrics.gauge(AMR_WB_CODEC, &[("codec", codec)]).set(1);
+    match wanted.load_error() {
+        None => tracing::info!(codec, "AMR-WB is ready"),
+        Some(why) => tracing::info!(codec, why, "AMR-WB is ready; the system's would be faster"),
+    }
+}
 
 /// Why a packet or a frame went no further.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

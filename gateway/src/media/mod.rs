@@ -8,4 +8,4 @@ mod meters;
 pub(crate) mod plan;
 mod settings;
 
-pub(crate) use self::{driver::MediaPlane, settings::Settings};
+pub(crate) use self::{driver::MediaPlane, meters::announce_codec, settings::Settings};

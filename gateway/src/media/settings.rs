@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use super::codec::FRAME;
+use super::codec::{AmrWbCodec, FRAME};
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Settings {
@@ -18,6 +18,8 @@ pub(crate) struct Settings {
     pub jitter_delay: Duration,
     /// The highest AMR-WB mode that this node encodes, 0 to 8. Default: 2, which is 12.65 kbit/s.
     pub amr_wb_mode: u8,
+    /// Default: the system's libraries if they are installed.
+    pub amr_wb_codec: AmrWbCodec,
     /// The source of a leg's first valid packet replaces the address in its SDP. Default: off.
     pub nat_learning: bool,
     /// The DiffServ code point of speech and floor control, 0 to 63. Default: 46, which is EF.
@@ -33,6 +35,7 @@ impl Default for Settings {
             ports: 40_000..=40_999,
             jitter_delay: Duration::from_millis(30),
             amr_wb_mode: 2,
+            amr_wb_codec: AmrWbCodec::Auto,
             nat_learning: false,
             dscp: 46,
             max_buffered_speech: Duration::from_secs(30),

@@ -82,6 +82,8 @@ impl Gateway {
             MediaPlane::new(config.media.clone(), metrics.clone(), tap.clone())
                 .map_err(at(format!("media.address {}", config.media.address)))?;
 
+        crate::media::announce_codec(config.media.amr_wb_codec, &metrics);
+
         let (report, reports) = mpsc::channel(REPORT_QUEUE);
         let mut adapters = BTreeMap::new();
         for (system, configured) in config.lmrs() {

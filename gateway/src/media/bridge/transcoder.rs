@@ -12,7 +12,10 @@ use super::{
     timeline::{Position, TICKS_PER_FRAME},
 };
 use crate::media::{
-    codec::{Coded, Coding, Converter, Decoder, Downsampler, Encoder, Gain, NARROW, Upsampler},
+    codec::{
+        AmrWbCodec, Coded, Coding, Converter, Decoder, Downsampler, Encoder, Gain, NARROW,
+        Upsampler,
+    },
     meters::{Counted, DropCause},
     plan::{RadioSink, Vocoder},
 };
@@ -51,7 +54,11 @@ enum Coder<Software> {
 }
 
 impl<Software> Coder<Software> {
-    fn new(recipe: &Recipe, software: fn(Coding) -> Option<Software>, cx: &Context) -> Self {
+    fn new(
+        recipe: &Recipe,
+        software: fn(Coding, AmrWbCodec) -> Option<Software>,
+        cx: &Context,
+    ) -> Self {
         match (recipe.coding, &recipe.vocoder) {
             (Coding::Mbe(codec), Vocoder::AmbeServer(servers)) => Self::Chip(Chip {
                 lease: cx.env.chips.lease(servers, codec),
@@ -59,7 +66,8 @@ impl<Software> Coder<Software> {
                 worked: false,
             }),
             (Coding::Mbe(_), Vocoder::None) => Self::Unavailable,
-            (coding, _) => software(coding).map_or(Self::Unavailable, Self::Software),
+            (coding, _) => software(coding, cx.env.settings.amr_wb_codec)
+                .map_or(Self::Unavailable, Self::Software),
         }
     }
 
@@ -228,7 +236,7 @@ impl Transcoder {
         }
         let any = |test: fn(&Work) -> bool| self.branches.iter().any(|branch| test(&branch.work));
         let decoder =
-            || self.decoder.take().unwrap_or_else(|| Coder::new(&self.source, Decoder::new, cx));
+            || self.decoder.take().unwrap_or_else(|| Coder::new(&self.source, Decoder::with, cx));
         self.decoder = any(|work| matches!(work, Work::Encode(..))).then(decoder);
         let transcodes = any(|work| !matches!(work, Work::Pass));
         self.counted = transcodes.then(|| {
@@ -247,7 +255,7 @@ impl Transcoder {
                 return Work::Convert(converter);
             }
         }
-        Work::Encode(Gain::new(recipe.gain_db), Coder::new(recipe, Encoder::new, cx))
+        Work::Encode(Gain::new(recipe.gain_db), Coder::new(recipe, Encoder::with, cx))
     }
 
     /// Plays the talker's next frame.

@@ -14,7 +14,7 @@ use lmr_adapters::{Codec, Frame};
 use mcptt_core::media::SpeechCodec;
 
 pub(crate) use self::{
-    amr_wb::AmrFrame,
+    amr_wb::{AmrFrame, AmrWbCodec},
     gain::Gain,
     mbe::Converter,
     resample::{Downsampler, Upsampler},
@@ -118,16 +118,20 @@ impl From<Frame> for Coded {
 /// Turns the frames of one stream into PCM.
 pub(crate) enum Decoder {
     Pcm(conceal::Concealer),
-    AmrWb(Box<amr_wb::Decoder>),
+    AmrWb(amr_wb::Decoder),
     Mbe(Box<mbe::Vocoder>),
 }
 
 impl Decoder {
     /// `None` if this build lacks the codec.
     pub(crate) fn new(coding: Coding) -> Option<Self> {
+        Self::with(coding, AmrWbCodec::Auto)
+    }
+
+    pub(crate) fn with(coding: Coding, amr_wb: AmrWbCodec) -> Option<Self> {
         Some(match coding {
             Coding::Pcm => Self::Pcm(conceal::Concealer::default()),
-            Coding::AmrWb => Self::AmrWb(Box::default()),
+            Coding::AmrWb => Self::AmrWb(amr_wb::Decoder::new(amr_wb)),
             Coding::Mbe(codec) => Self::Mbe(Box::new(mbe::Vocoder::new(codec)?)),
         })
     }
@@ -148,16 +152,20 @@ impl Decoder {
 /// Turns the PCM of one stream into frames.
 pub(crate) enum Encoder {
     Pcm,
-    AmrWb(Box<amr_wb::Encoder>),
+    AmrWb(amr_wb::Encoder),
     Mbe(Box<mbe::Vocoder>),
 }
 
 impl Encoder {
     /// `None` if this build lacks the codec. AMR-WB starts in mode 2.
     pub(crate) fn new(coding: Coding) -> Option<Self> {
+        Self::with(coding, AmrWbCodec::Auto)
+    }
+
+    pub(crate) fn with(coding: Coding, amr_wb: AmrWbCodec) -> Option<Self> {
         Some(match coding {
             Coding::Pcm => Self::Pcm,
-            Coding::AmrWb => Self::AmrWb(Box::default()),
+            Coding::AmrWb => Self::AmrWb(amr_wb::Encoder::new(amr_wb)),
             Coding::Mbe(codec) => Self::Mbe(Box::new(mbe::Vocoder::new(codec)?)),
         })
     }

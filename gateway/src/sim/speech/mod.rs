@@ -3,9 +3,10 @@
 mod likeness;
 
 use lmr_adapters::{Codec, Frame};
+use mcptt_core::media::SpeechCodec;
 
 pub use self::likeness::{ALIKE, likeness};
-use crate::media::codec::{Coded, Coding, Decoder, Downsampler, Encoder, NARROW, WIDE};
+use crate::media::codec::{Coded, Coding, Decoder, Downsampler, Encoder, NARROW, WIDE, payload};
 
 /// A few seconds of speech, synthesised with espeak-ng. Each starts with its first syllable.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -56,4 +57,23 @@ pub fn to_frames(codec: Codec, pcm: &[i16]) -> Option<Vec<Frame>> {
 pub fn from_frames(frames: &[Frame]) -> Option<Vec<i16>> {
     let mut decoder = Decoder::new(frames.first().map_or(Codec::Pcm, Frame::codec).into())?;
     Some(frames.iter().flat_map(|frame| decoder.decode(&Coded::from(frame.clone()))).collect())
+}
+
+/// The RTP payloads, a frame in each, for speech at 16 kHz. `None` if this build lacks the codec.
+pub fn to_payloads(codec: SpeechCodec, wide: &[i16]) -> Option<Vec<Vec<u8>>> {
+    let coding = Coding::from(codec);
+    let mut encoder = Encoder::new(coding)?;
+    let pcm = if coding.samples() == NARROW { narrowed(wide) } else { wide.to_vec() };
+    let frames = pcm.chunks_exact(coding.samples());
+    frames.map(|pcm| payload::pack(codec, &[encoder.encode(pcm)])).collect()
+}
+
+/// What a client plays for RTP payloads, at 8 kHz. One that cannot be read counts as a lost
+/// frame. `None` if this build lacks the codec.
+pub fn from_payloads(codec: SpeechCodec, payloads: &[Vec<u8>]) -> Option<Vec<i16>> {
+    let coding = Coding::from(codec);
+    let mut decoder = Decoder::new(coding)?;
+    let unpack = |bytes: &Vec<u8>| payload::unpack(codec, bytes).unwrap_or(vec![Coded::Missing]);
+    let pcm: Vec<_> = payloads.iter().flat_map(unpack).flat_map(|f| decoder.decode(&f)).collect();
+    Some(if coding.samples() == NARROW { pcm } else { narrowed(&pcm) })
 }
