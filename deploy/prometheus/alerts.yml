@@ -16,6 +16,10 @@ groups:
         for: 1m
         labels: { severity: critical }
         annotations: { summary: "No address of a peer answers." }
+      - alert: IwfOverloaded
+        expr: max_over_time(iwf_overloaded[5m]) == 1
+        labels: { severity: warning }
+        annotations: { summary: "The node has been shedding normal calls." }
       - alert: IwfVocoderDown
         expr: iwf_ambeserver_up == 0
         for: 1m

@@ -121,3 +121,13 @@ tests:
         exp_alerts:
           - exp_labels: { job: iwf, instance: faulty, severity: warning }
             exp_annotations: { summary: "Call records are not being written." }
+  - interval: 1m
+    input_series:
+      - { series: 'iwf_overloaded{job="iwf",instance="healthy"}', values: 0x20 }
+      - { series: 'iwf_overloaded{job="iwf",instance="faulty"}', values: 0x12 1 0x7 }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: IwfOverloaded
+        exp_alerts:
+          - exp_labels: { job: iwf, instance: faulty, severity: warning }
+            exp_annotations: { summary: "The node has been shedding normal calls." }

@@ -121,6 +121,7 @@ fn the_manual_names_every_key() {
         "[roster]",
         "[records]",
         "[shutdown]",
+        "[limits]",
         "[calls]",
         "[calls.release_on]",
         "[floor]",

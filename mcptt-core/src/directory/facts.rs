@@ -115,7 +115,10 @@ impl Facts {
     ) -> Option<Holds> {
         let mut holds =
             (self.available && self.migrated_to.is_none()).then_some(Holds { until: None })?;
-        for term in &criteria.terms {
+        // Place rules out the most users, and needs no text compared.
+        let is_place = |term: &&Term| matches!(term, Term::Within { .. });
+        let terms = criteria.terms.iter();
+        for term in terms.clone().filter(is_place).chain(terms.filter(|term| !is_place(term))) {
             let until = match term {
                 Term::Is { fact, values, negated } => {
                     (values.iter().any(|value| self.has(fact, value)) != *negated)
@@ -131,7 +134,7 @@ impl Facts {
                     let (position, stale) = self.position(now, policy)?;
                     let slack =
                         if matching { f64::from(policy.hysteresis_percent) / 100.0 } else { 0.0 };
-                    (position.distance_to((*centre)?) <= f64::from(*metres) * (1.0 + slack))
+                    position.is_within(f64::from(*metres) * (1.0 + slack), (*centre)?)
                         .then_some(stale)?
                 }
             };
