@@ -4,6 +4,7 @@
 mod machine;
 mod node;
 mod process;
+mod signalling;
 mod speech;
 mod table;
 
@@ -24,8 +25,13 @@ type Group = fn(&Path) -> Result<Vec<Row>>;
 /// In the order of the table.
 const GROUPS: &[(&str, Group)] = &[
     ("speech-cpu", speech::cpu),
+    ("call-cpu", signalling::setup::cost),
+    ("call-rate", signalling::setup::rate),
     ("speech-capacity", speech::capacity),
     ("speech-quality", speech::quality),
+    ("memory", signalling::memory::measure),
+    ("criteria", signalling::criteria::measure),
+    ("growth", signalling::growth::measure),
 ];
 
 /// Measures iwf beside rtpengine and Kamailio.

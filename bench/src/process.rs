@@ -47,15 +47,30 @@ impl Process {
         TICK * self.family().iter().map(|stat| stat.ticks).sum()
     }
 
-    /// The proportional set size, in bytes: a shared page is divided among those who map it.
-    #[allow(dead_code)]
-    pub(crate) fn memory(&self) -> u64 {
-        let kibibytes = |stat: &Stat| {
-            let sums = fs::read_to_string(format!("/proc/{}/smaps_rollup", stat.pid)).ok()?;
-            let line = sums.lines().find_map(|line| line.strip_prefix("Pss:"))?;
-            line.split_whitespace().next()?.parse::<u64>().ok()
-        };
-        1024 * self.family().iter().filter_map(kibibytes).sum::<u64>()
+    /// The time that the threads of the program itself have run, exactly. Those that have ended
+    /// are left out.
+    pub(crate) fn run_time(&self) -> Duration {
+        let threads = fs::read_dir(self.file("task")).into_iter().flatten().flatten();
+        let nanoseconds = threads.filter_map(|thread| {
+            let figures = fs::read_to_string(thread.path().join("schedstat")).ok()?;
+            figures.split(' ').next()?.parse::<u64>().ok()
+        });
+        Duration::from_nanos(nanoseconds.sum())
+    }
+
+    /// The most that the program itself has had resident, in bytes.
+    pub(crate) fn peak_memory(&self) -> Result<u64> {
+        let status = fs::read_to_string(self.file("status"))?;
+        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
+        Ok(1024 * line.context("no VmHWM")?.replace("kB", "").trim().parse::<u64>()?)
+    }
+
+    pub(crate) fn forget_peak_memory(&self) -> Result<()> {
+        Ok(fs::write(self.file("clear_refs"), "5")?)
+    }
+
+    fn file(&self, name: &str) -> String {
+        format!("/proc/{}/{name}", self.child.id())
     }
 
     /// The last lines that it printed.
@@ -132,7 +147,7 @@ mod tests {
             assert!(Instant::now() < deadline, "the child's time is not counted");
             thread::sleep(TICK);
         }
-        assert!(process.memory() > 10_000);
+        assert!(process.peak_memory().unwrap() > 10_000);
         let child = process.family()[1].pid;
         drop(process);
         let state = || fs::read_to_string(format!("/proc/{child}/stat")).unwrap_or_default();

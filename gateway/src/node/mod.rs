@@ -177,7 +177,10 @@ impl Node {
     /// Commands and plans go out before any signalling does, so that speech has its way by the
     /// time that someone is told to talk.
     pub(crate) fn poll_output(&mut self) -> Option<Output> {
-        self.outputs.pop_front().or_else(|| self.next_plan()).or_else(|| self.signalling.pop_front())
+        self.outputs
+            .pop_front()
+            .or_else(|| self.next_plan())
+            .or_else(|| self.signalling.pop_front())
     }
 
     fn next_plan(&mut self) -> Option<Output> {
@@ -217,12 +220,7 @@ impl Node {
         self.meters.observe(&self.system, &self.iwf1);
     }
 
-    fn dispatch(
-        &mut self,
-        now: Instant,
-        ports: &mut dyn Ports,
-        output: system::Output,
-    ) {
+    fn dispatch(&mut self, now: Instant, ports: &mut dyn Ports, output: system::Output) {
         self.overhear(&output);
         let on_radio_side =
             |party: &Party| matches!(party, Party::User(user) if self.interworking.serves(user));
