@@ -57,7 +57,11 @@ pub(super) fn stoi(said: &[i16], heard: &[i16]) -> Result<f64> {
     // .ci/run installs pystoi there.
     let python = Some(crate::root().join("target/venv/bin/python3")).filter(|path| path.exists());
     let mut script = Command::new(python.unwrap_or("python3".into()));
-    script.arg(crate::root().join("tests/stoi.py")).args(files).arg("12").env("OMP_NUM_THREADS", "1");
+    script
+        .arg(crate::root().join("tests/stoi.py"))
+        .args(files)
+        .arg("12")
+        .env("OMP_NUM_THREADS", "1");
     Ok(output(&mut script)?.parse()?)
 }
 

@@ -7,7 +7,12 @@ mod records;
 mod resolver;
 mod signalling;
 
-use std::{collections::BTreeMap, io, net::SocketAddr, time::Instant};
+use std::{
+    collections::BTreeMap,
+    io,
+    net::SocketAddr,
+    time::{Duration, Instant},
+};
 
 use sip_ua::net::{SocketSettings, Sockets};
 use tokio::{
@@ -113,7 +118,8 @@ impl Gateway {
             records,
             tap,
             ready,
-            alarm: Box::pin(tokio::time::sleep(std::time::Duration::ZERO)),
+            alarm: Box::pin(tokio::time::sleep(Duration::ZERO)),
+            upkeep: tokio::time::interval(Duration::from_secs(1)),
         };
         signalling.locate_peers(&config, &resolved);
         signalling.node.change_users(Instant::now(), &mut signalling.media, config.facts.clone());

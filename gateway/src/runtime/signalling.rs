@@ -11,7 +11,7 @@ use mcptt_core::{McpttId, system::UserChange};
 use sip_ua::{Input, net::Sockets};
 use tokio::{
     sync::{mpsc, watch},
-    time::Sleep,
+    time::{Interval, Sleep},
 };
 use tokio_util::sync::CancellationToken;
 
@@ -50,6 +50,7 @@ pub(super) struct Signalling {
     pub ready: watch::Sender<bool>,
     /// Kept between steps, since setting a new one each time is costly.
     pub alarm: Pin<Box<Sleep>>,
+    pub upkeep: Interval,
 }
 
 /// Sleeps until `deadline`, or for ever.
@@ -163,6 +164,7 @@ impl Signalling {
             Some(event) = self.media_events.recv() => self.node.handle_media(Instant::now(), &mut self.media, event),
             Some(report) = self.reports.recv() => self.handle_report(report),
             Some(order) = self.orders.recv() => order(self),
+            _ = self.upkeep.tick() => self.media.upkeep(Instant::now()),
             () = &mut self.alarm, if deadline.is_some() => self.node.handle_timeout(Instant::now(), &mut self.media),
         }
     }

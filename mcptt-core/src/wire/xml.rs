@@ -32,6 +32,10 @@ pub(super) fn read<T>(
 }
 
 fn check_shape(text: &str) -> Result<(), String> {
+    let count = |wanted| text.bytes().filter(|&byte| byte == wanted).count();
+    if count(b'<') <= MAX_DEPTH && count(b'=') <= MAX_ATTRIBUTES {
+        return Ok(());
+    }
     let mut reader = Reader::from_str(text);
     // For each open element: its attributes, with those of the elements around it.
     let mut open = Vec::new();
@@ -96,7 +100,7 @@ impl Element {
     }
 
     pub(super) fn attribute(mut self, name: &str, value: impl Display) -> Self {
-        self.attributes += &format!(" {name}=\"{}\"", escape(value.to_string()));
+        self.attributes += &[" ", name, "=\"", &escape(value.to_string()), "\""].concat();
         self
     }
 
@@ -110,7 +114,7 @@ impl Element {
     }
 
     pub(super) fn children(mut self, children: impl IntoIterator<Item = Self>) -> Self {
-        self.content.extend(children.into_iter().map(|child| child.markup()));
+        children.into_iter().for_each(|child| child.write(&mut self.content));
         self
     }
 
@@ -119,13 +123,16 @@ impl Element {
     }
 
     pub(super) fn document(self, namespace: &str) -> String {
-        let root = self.attribute("xmlns", namespace).markup();
-        format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\r\n{root}")
+        let mut document = String::from("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\r\n");
+        self.attribute("xmlns", namespace).write(&mut document);
+        document
     }
 
-    fn markup(&self) -> String {
+    fn write(&self, markup: &mut String) {
         let Self { name, attributes, content } = self;
-        format!("<{name}{attributes}>{content}</{name}>")
+        let pieces = ["<", name, attributes, ">", content, "</", name, ">"];
+        markup.reserve(pieces.iter().map(|piece| piece.len()).sum());
+        markup.extend(pieces);
     }
 }
 

@@ -103,6 +103,7 @@ impl Endpoint {
     }
 
     /// Returns the owner of the request's dialog, if it is in one.
+    #[expect(clippy::result_large_err, reason = "the caller sends it at once")]
     fn inspect(&mut self, request: &Request) -> Result<Option<Owner>, Refusal> {
         let settings = &self.settings;
         let listed =

@@ -39,7 +39,8 @@ pub(crate) struct Server {
 
 /// What a request shares with its retransmissions and merged copies (RFC 3261 8.2.2.2).
 pub(super) fn key(request: &Content, method: Method) -> String {
-    format!("{} {} {} {method}", request.call_id(), request.tag("From"), request.sequence())
+    let sequence = request.sequence().to_string();
+    [request.call_id(), &request.tag("From"), &sequence, method.as_str()].join(" ")
 }
 
 impl Endpoint {
@@ -225,9 +226,9 @@ pub(super) fn encode_response(
     tag: Tag,
     response: &Response,
 ) -> Bytes {
-    let mut message = Content::new();
+    let mut message = Content::with_capacity(1024);
     if let Some(top) = Via::top(request) {
-        message.add_header("Via", top.stamped(source.address));
+        message.add_text("Via", &top.stamped(source.address));
     }
     request.list("Via").skip(1).for_each(|via| message.add_header("Via", via));
     if (101..300).contains(&response.status()) {

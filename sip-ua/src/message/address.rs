@@ -90,7 +90,8 @@ impl FromStr for NameAddr {
             }
         };
         // With an open quote or bracket, whatever is appended later would be swallowed.
-        let closed = find_outside_quotes(&format!("{parameters},"), b',') == Some(parameters.len());
+        let closed = !parameters.bytes().any(|byte| matches!(byte, b'"' | b'<' | b','))
+            || find_outside_quotes(&format!("{parameters},"), b',') == Some(parameters.len());
         let separated = parameters.is_empty() || parameters.starts_with(';');
         if !closed || !separated || parameters.contains(['\r', '\n']) {
             return Err(ParseError("malformed address parameters"));

@@ -18,9 +18,29 @@ use super::{
 /// receipt. Content-Length is always computed.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Content {
-    /// `Name: value` lines as on the wire, so that a copy is one allocation.
+    /// `Name: value` lines as on the wire, so that a field needs no allocation of its own.
     lines: String,
+    fields: Vec<Field>,
     pub(crate) body: Bytes,
+}
+
+/// Where one line is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+struct Field {
+    start: usize,
+    colon: usize,
+    end: usize,
+}
+
+impl Field {
+    fn is(&self, lines: &str, name: &str) -> bool {
+        self.colon - self.start == name.len()
+            && lines.as_bytes()[self.start..self.colon].eq_ignore_ascii_case(name.as_bytes())
+    }
+
+    fn value<'a>(&self, lines: &'a str) -> &'a str {
+        lines[self.colon + 1..self.end].trim_ascii()
+    }
 }
 
 impl Content {
@@ -45,15 +65,45 @@ impl Content {
     /// Adds a header field. Control characters in the value become spaces, and whatever is not a
     /// token character is left out of the name. Put free text through [`Quoted`](super::Quoted).
     pub fn add_header(&mut self, name: &str, value: impl Display) {
+        self.add_field(name, |line| _ = write!(line, "{value}"));
+    }
+
+    /// [`Self::add_header`], without the cost of formatting.
+    pub(crate) fn add_text(&mut self, name: &str, value: &str) {
+        self.add_field(name, |line| _ = line.write_str(value));
+    }
+
+    fn add_field(&mut self, name: &str, write_value: impl FnOnce(&mut OneLine<'_>)) {
         let start = self.lines.len();
-        self.lines.extend(name.chars().filter(|&character| is_token(character)));
-        let name = &self.lines[start..];
+        self.lines.reserve(if start == 0 { 128 } else { 0 });
+        match name.bytes().all(|byte| is_token(byte.into())) {
+            true => self.lines.push_str(name),
+            false => self.lines.extend(name.chars().filter(|&character| is_token(character))),
+        }
+        let (name, colon) = (&self.lines[start..], self.lines.len());
         if ["", "l", "Content-Length"].iter().any(|ours| name.eq_ignore_ascii_case(ours)) {
             return self.lines.truncate(start);
         }
         self.lines.push_str(": ");
-        let _ = write!(OneLine(&mut self.lines), "{value}");
+        write_value(&mut OneLine(&mut self.lines));
         self.lines.push_str("\r\n");
+        self.fields.push(Field { start, colon, end: self.lines.len() });
+    }
+
+    /// With room for this many bytes of header fields.
+    pub(crate) fn with_capacity(bytes: usize) -> Self {
+        let (lines, fields) = (String::with_capacity(bytes), Vec::with_capacity(bytes / 32));
+        Self { lines, fields, body: Bytes::new() }
+    }
+
+    /// Adds the fields of `from` that `wanted` picks.
+    fn copy_fields(&mut self, from: &Self, wanted: impl Fn(&Field) -> bool) {
+        for field in from.fields.iter().filter(|field| wanted(field)) {
+            let start = self.lines.len();
+            self.lines.push_str(&from.lines[field.start..field.end]);
+            let (colon, end) = (start + field.colon - field.start, self.lines.len());
+            self.fields.push(Field { start, colon, end });
+        }
     }
 
     /// Replaces every field of this name with one.
@@ -65,19 +115,21 @@ impl Content {
     /// Removes every field of this name.
     pub fn remove_header(&mut self, name: &str) {
         if self.header(name).is_some() {
-            let lines = self.lines.split_inclusive('\n');
-            self.lines = lines.filter(|line| value_of(line, name).is_none()).collect();
+            let all = std::mem::take(self);
+            self.copy_fields(&all, |field| !field.is(&all.lines, name));
+            self.body = all.body;
         }
     }
 
     /// The value of the first field of this name.
     pub fn header(&self, name: &str) -> Option<&str> {
-        self.lines.split_inclusive('\n').find_map(|line| value_of(line, name))
+        Some(self.fields.iter().find(|field| field.is(&self.lines, name))?.value(&self.lines))
     }
 
     /// The value of each field of this name.
     pub fn headers<'a>(&'a self, name: &'a str) -> impl Iterator<Item = &'a str> {
-        self.lines.split_inclusive('\n').filter_map(move |line| value_of(line, name))
+        let named = self.fields.iter().filter(move |field| field.is(&self.lines, name));
+        named.map(|field| field.value(&self.lines))
     }
 
     /// The comma-separated items of all fields of this name.
@@ -171,13 +223,12 @@ impl Content {
     }
 
     pub(crate) fn copy_headers(&mut self, from: &Self, names: &[&str]) {
-        let lines = from.lines.split_inclusive('\n');
-        self.lines
-            .extend(lines.filter(|line| names.iter().any(|name| value_of(line, name).is_some())));
+        self.copy_fields(from, |field| names.iter().any(|name| field.is(&from.lines, name)));
     }
 
     pub(crate) fn append(&mut self, other: Self) {
-        self.lines.push_str(&other.lines);
+        self.lines.reserve(other.lines.len());
+        self.copy_fields(&other, |_| true);
         self.body = other.body;
     }
 
@@ -187,14 +238,13 @@ impl Content {
 
     /// The whole message, after `start`, which is one or more complete lines.
     pub(crate) fn encode(&self, start: fmt::Arguments<'_>) -> Bytes {
-        let head = format!("{start}{}Content-Length: {}\r\n\r\n", self.lines, self.body.len());
-        [head.as_bytes(), &self.body].concat().into()
+        let mut head = String::with_capacity(128 + self.lines.len() + self.body.len());
+        _ = write!(head, "{start}{}Content-Length: {}\r\n\r\n", self.lines, self.body.len());
+        let mut message = head.into_bytes();
+        message.extend_from_slice(&self.body);
+        // A transaction may keep it for half a minute.
+        message.into_boxed_slice().into()
     }
-}
-
-fn value_of<'a>(line: &'a str, name: &str) -> Option<&'a str> {
-    let (start, rest) = line.split_at_checked(name.len())?;
-    rest.strip_prefix(':').filter(|_| start.eq_ignore_ascii_case(name)).map(str::trim_ascii)
 }
 
 /// Writes text with a space in place of each control character.
@@ -202,7 +252,8 @@ struct OneLine<'a>(&'a mut String);
 
 impl Write for OneLine<'_> {
     fn write_str(&mut self, text: &str) -> fmt::Result {
-        if text.bytes().any(|byte| byte.is_ascii_control()) {
+        // With no early exit, this looks at many bytes at once.
+        if text.bytes().fold(false, |found, byte| found | byte.is_ascii_control()) {
             self.0.extend(text.chars().map(|c| if c.is_ascii_control() { ' ' } else { c }));
         } else {
             self.0.push_str(text);

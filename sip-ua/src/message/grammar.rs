@@ -36,6 +36,11 @@ pub fn parameter<'a>(value: &'a str, name: &str) -> Option<Cow<'a, str>> {
     })
 }
 
+/// [`String::from_utf8_lossy`], which is slow even on good text.
+pub(super) fn text(bytes: &[u8]) -> Cow<'_, str> {
+    str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
+}
+
 pub(crate) fn before_parameters(value: &str) -> &str {
     split_outside_quotes(value, b';').next().unwrap_or_default()
 }
@@ -52,8 +57,10 @@ pub(crate) fn split_outside_quotes(text: &str, separator: u8) -> impl Iterator<I
 }
 
 pub(super) fn find_outside_quotes(text: &str, wanted: u8) -> Option<usize> {
+    // Up to the first of these, nothing is quoted.
+    let first = memchr::memchr3(wanted, b'"', b'<', text.as_bytes())?;
     let (mut quoted, mut escaped, mut bracketed) = (false, false, false);
-    text.bytes().position(|byte| {
+    let found = text.as_bytes()[first..].iter().position(|&byte| {
         match byte {
             _ if escaped => escaped = false,
             b'\\' if quoted => escaped = true,
@@ -65,7 +72,8 @@ pub(super) fn find_outside_quotes(text: &str, wanted: u8) -> Option<usize> {
             _ => {}
         }
         false
-    })
+    });
+    Some(first + found?)
 }
 
 pub(crate) fn unquote(text: &str) -> Cow<'_, str> {
@@ -84,7 +92,8 @@ pub(crate) fn unquote(text: &str) -> Cow<'_, str> {
 }
 
 pub(super) fn is_token(character: char) -> bool {
-    character.is_ascii_alphanumeric() || "-.!%*_+`'~".contains(character)
+    character.is_ascii_alphanumeric()
+        || matches!(character, '-' | '.' | '!' | '%' | '*' | '_' | '+' | '`' | '\'' | '~')
 }
 
 /// Reads delta-seconds, which saturate at 2^32 - 1 (RFC 3261 20.19).

@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use bytes::Bytes;
 
-use super::{Content, ParseError, parameter};
+use super::{Content, ParseError, grammar::text, parameter};
 
 pub(super) const SDP: &str = "application/sdp";
 const MAX_PARTS: usize = 32;
@@ -59,7 +59,8 @@ pub(super) fn join(mut parts: Vec<Part>) -> Content {
         return parts.pop().map(|part| part.0).unwrap_or_default();
     }
     let boundary = unused_boundary(&parts);
-    let mut body = Vec::new();
+    let size = |Part(part): &Part| part.lines().len() + part.body.len() + 2 * boundary.len() + 16;
+    let mut body = Vec::with_capacity(parts.iter().map(size).sum());
     for Part(part) in &parts {
         for piece in [
             b"--",
@@ -141,11 +142,14 @@ fn read_part(bytes: &Bytes) -> Result<Content, ParseError> {
     let blank = lines(bytes).find(|(_, line)| matches!(*line, b"\n" | b"\r\n"));
     let (head_end, body_start) =
         blank.map_or((bytes.len(), bytes.len()), |(offset, line)| (offset, offset + line.len()));
-    let head = String::from_utf8_lossy(&bytes[..head_end]).replace("\n ", " ").replace("\n\t", " ");
+    let mut head = text(&bytes[..head_end]);
+    if lines(head.as_bytes()).skip(1).any(|(_, line)| matches!(line[0], b' ' | b'\t')) {
+        head = head.replace("\n ", " ").replace("\n\t", " ").into();
+    }
     let mut part = Content::new();
     for line in head.lines() {
         let (name, value) = line.split_once(':').ok_or(ParseError("malformed body part header"))?;
-        part.add_header(name, value.trim());
+        part.add_text(name, value.trim());
     }
     part.body = bytes.slice(body_start..);
     Ok(part)
@@ -153,9 +157,12 @@ fn read_part(bytes: &Bytes) -> Result<Content, ParseError> {
 
 /// Each line with its offset and its line end.
 fn lines(bytes: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
-    bytes.split_inclusive(|&byte| byte == b'\n').scan(0, |offset, line| {
-        *offset += line.len();
-        Some((*offset - line.len(), line))
+    let mut start = 0;
+    std::iter::from_fn(move || {
+        let rest = bytes.get(start..).filter(|rest| !rest.is_empty())?;
+        let line = memchr::memchr(b'\n', rest).map_or(rest, |end| &rest[..=end]);
+        start += line.len();
+        Some((start - line.len(), line))
     })
 }
 
@@ -165,9 +172,7 @@ fn after_dashes<'a>(line: &'a [u8], boundary: &str) -> Option<&'a [u8]> {
 
 impl Content {
     pub(crate) fn is_multipart(&self) -> bool {
-        self.media_type()
-            .split('/')
-            .next()
-            .is_some_and(|kind| kind.eq_ignore_ascii_case("multipart"))
+        let kind = self.media_type().as_bytes().split(|&byte| byte == b'/').next();
+        kind.is_some_and(|kind| kind.eq_ignore_ascii_case(b"multipart"))
     }
 }

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 use sipx_sip::{HeaderName, Limits};
 
-use super::{Content, Method, NameAddr, ParseError, Request, Response, Uri, Via};
+use super::{Content, Method, NameAddr, ParseError, Request, Response, Uri, Via, grammar::text};
 
 /// A received message.
 #[derive(Debug, Clone)]
@@ -22,6 +22,7 @@ impl Message {
     /// Parses one message, and checks the header fields that every message must have.
     pub fn parse(bytes: Bytes) -> Result<Self, ParseError> {
         let bytes = bytes.slice(bytes.len() - bytes.trim_ascii_start().len()..);
+        let length = bytes.len();
         let parsed = sipx_sip::parse_datagram(bytes, &Limits::stream()).map_err(|error| {
             ParseError(match error {
                 sipx_sip::error::ParseError::Limit { .. } => "message exceeds a size limit",
@@ -31,10 +32,9 @@ impl Message {
                 _ => "malformed start line or header field",
             })
         })?;
-        let mut content = Content::new();
+        let mut content = Content::with_capacity(length - parsed.body().len());
         for header in parsed.headers().iter() {
-            let name = String::from_utf8_lossy(header.name().canonical());
-            content.add_header(&name, String::from_utf8_lossy(&header.value()));
+            content.add_text(&text(header.name().canonical()), &text(&header.value()));
         }
         content.body = parsed.body().clone();
         match parsed {
@@ -46,7 +46,7 @@ impl Message {
                 if check_mandatory_fields(&content)? != method {
                     return Err(ParseError("CSeq names another method"));
                 }
-                let uri = Uri::trusted(&String::from_utf8_lossy(&request.uri.to_bytes()));
+                let uri = Uri::trusted(&text(&request.uri.to_bytes()));
                 Ok(Self::Request(Request { method, uri, content }))
             }
             sipx_sip::Message::Response(parsed) => {

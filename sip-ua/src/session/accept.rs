@@ -119,7 +119,7 @@ impl Endpoint {
             session.state = State::Established;
             session.local_sdp = response.sdp().or(session.local_sdp.take());
             if request.method == Method::Invite {
-                let offers = request.sdp().is_none() && !response.body.is_empty();
+                let offers = !response.body.is_empty() && request.sdp().is_none();
                 session.unacknowledged = Some(Unacknowledged { invite: incoming, initial, offers });
             }
             self.accept_in_session(now, id, &request, &mut response);

@@ -1,5 +1,7 @@
 //! Runs bridges on sockets and threads of their own.
 
+mod inlet;
+mod pool;
 mod ports;
 mod task;
 #[cfg(test)]
@@ -10,6 +12,7 @@ use std::{
     io,
     net::SocketAddr,
     sync::{Arc, Mutex},
+    time::Instant,
 };
 
 use lmr_adapters::{Command, Frame};
@@ -22,14 +25,16 @@ use tokio::{
 use tracing::Instrument;
 
 use self::{
-    ports::{Datagram, LegPorts, PortPool},
+    inlet::Inlet,
+    pool::Pool,
+    ports::{Pair, Port},
     task::{Adapter, BridgeTask, Orders, Queue},
 };
 use super::{
     Settings,
     ambeserver::Servers,
     bridge::{Environment, Systems},
-    meters::{DropCause, Meters},
+    meters::{Counted, DropCause, Meters},
     plan::{
         BridgeId, LmrId, LmrSpeech, LocalPorts, MediaEvent, Plan, Ports, RadioStream, Source,
         Vocoder,
@@ -53,7 +58,7 @@ pub(crate) struct MediaPlane {
     tap: Tap,
     events: mpsc::Sender<MediaEvent>,
     servers: Servers,
-    pool: PortPool,
+    pool: Pool,
     legs: HashMap<LegId, LegPorts>,
     systems: Systems,
     adapters: Arc<BTreeMap<LmrId, Adapter>>,
@@ -65,8 +70,14 @@ pub(crate) struct MediaPlane {
 
 struct Running {
     orders: watch::Sender<Orders>,
-    packets: mpsc::Sender<Datagram>,
-    task: JoinHandle<()>,
+    inlet: Arc<Inlet>,
+}
+
+struct LegPorts {
+    pair: Pair,
+    /// Bridges hold it weakly, so that none can send from the port once the leg has gone.
+    speech: Arc<Port>,
+    _counted: [Counted; 2],
 }
 
 impl MediaPlane {
@@ -76,7 +87,8 @@ impl MediaPlane {
         metrics: Metrics,
         tap: Tap,
     ) -> io::Result<(Self, mpsc::Receiver<MediaEvent>)> {
-        let pool = PortPool::new(&settings)?;
+        std::net::UdpSocket::bind((settings.address, 0))?;
+        let pool = Pool::new(&settings);
         let threads =
             runtime::Builder::new_multi_thread().thread_name("iwf-media").enable_all().build()?;
         let handle = threads.handle().clone();
@@ -163,43 +175,68 @@ impl MediaPlane {
             }
         }
         if plan == Plan::default() {
-            self.ending.retain(|_, task| !task.is_finished());
-            self.ending.extend(self.bridges.remove(&id).map(|running| (id, running.task)));
+            if let Some(task) = self.bridges.remove(&id).and_then(|running| running.inlet.finish())
+            {
+                self.ending.retain(|_, task| !task.is_finished());
+                self.ending.insert(id, task);
+            }
             return;
         }
 
+        // A bridge that has panicked is started again.
+        if self.bridges.get(&id).is_none_or(|running| running.orders.is_closed()) {
+            let running = self.new_bridge(id);
+            self.bridges.insert(id, running);
+        }
+        let Some(running) = self.bridges.get(&id) else { return };
         let legs: Vec<_> =
             plan.legs.iter().filter_map(|leg| self.legs.get_key_value(&leg.leg)).collect();
-        let orders = Orders {
+        let has_routes = !plan.routes.is_empty();
+        running.orders.send_replace(Orders {
             plan,
-            sockets: legs.iter().map(|(id, ports)| (**id, ports.speech())).collect(),
+            sockets: legs.iter().map(|(id, ports)| (**id, Arc::downgrade(&ports.speech))).collect(),
             streams,
             systems: self.systems.clone(),
             adapters: self.adapters.clone(),
-        };
-        // A bridge that has panicked is started again.
-        if self.bridges.get(&id).is_none_or(|running| running.orders.is_closed()) {
-            let (orders, watched) = watch::channel(Orders::default());
-            let (packets, received) = mpsc::channel(PACKET_QUEUE);
-            let task = BridgeTask::new(id, self.env.clone(), self.tap.clone(), self.events.clone());
+        });
+        legs.iter().for_each(|(_, ports)| ports.pair.attach(&running.inlet));
+        if has_routes {
+            running.inlet.wake();
+        }
+    }
+
+    fn new_bridge(&mut self, id: BridgeId) -> Running {
+        let (orders, watched) = watch::channel(Orders::default());
+        let (packets, received) = mpsc::channel(PACKET_QUEUE);
+        let (env, tap, events) = (self.env.clone(), self.tap.clone(), self.events.clone());
+        let predecessor = self.ending.remove(&id);
+        let has_predecessor = predecessor.is_some();
+        let bridge = async move {
             let span = match id {
                 BridgeId::Call(call) => tracing::error_span!(parent: None, "media", %call),
                 BridgeId::Announcement(channel) => {
                     tracing::error_span!(parent: None, "tone", channel = channel.0)
                 }
             };
-            let task = task.run(self.ending.remove(&id), watched, received).instrument(span);
-            self.bridges.insert(id, Running { orders, packets, task: self.handle.spawn(task) });
+            // Boxed, so that a dormant bridge is small.
+            let task = BridgeTask::new(id, env, tap, events).run(predecessor, watched, received);
+            Box::pin(task).instrument(span).await
+        };
+        let inlet = Inlet::new(packets, Box::pin(bridge), self.handle.clone(), self.env.clone());
+        if has_predecessor {
+            inlet.wake();
         }
-        if let Some(running) = self.bridges.get(&id) {
-            running.orders.send_replace(orders);
-            legs.iter().for_each(|(_, ports)| ports.attach(&running.packets));
-        }
+        Running { orders, inlet: inlet.into() }
+    }
+
+    /// Call it every second.
+    pub(crate) fn upkeep(&mut self, now: Instant) {
+        self.pool.upkeep(now);
     }
 
     /// Sends a datagram from the floor control port of `leg`, at once.
     pub(crate) fn send_floor(&self, leg: LegId, to: SocketAddr, bytes: &[u8]) {
-        let Some(floor) = self.legs.get(&leg).map(LegPorts::floor) else { return };
+        let Some(floor) = self.legs.get(&leg).map(|ports| &ports.pair.floor) else { return };
         match floor.send(to, bytes) {
             Ok(()) => self.tap.copy(Protocol::Floor, floor.address, to, bytes),
             Err(error) => {
@@ -214,15 +251,21 @@ impl Ports for MediaPlane {
     /// Floor control is read in the caller's runtime, where no transcoding can hold it up.
     fn open(&mut self, leg: LegId) -> Option<LocalPorts> {
         if !self.legs.contains_key(&leg) {
-            let ports = self.pool.open(leg, &self.handle, &self.env, &self.events)?;
-            self.legs.insert(leg, ports);
+            let signalling = Handle::try_current().unwrap_or_else(|_| self.handle.clone());
+            let bind =
+                |port| Pair::bind(port, [&self.handle, &signalling], &self.env, &self.events);
+            let pair = self.pool.take(Instant::now(), bind)?;
+            pair.serve(Some(leg));
+            let _counted = [(); 2].map(|()| Counted::new(&self.env.meters.ports));
+            self.legs.insert(leg, LegPorts { speech: pair.speech.clone().into(), pair, _counted });
         }
-        self.legs.get(&leg).map(LegPorts::local)
+        let Pair { speech, floor, .. } = &self.legs.get(&leg)?.pair;
+        Some(LocalPorts { speech: speech.address, floor: floor.address })
     }
 
     fn close(&mut self, leg: LegId) {
         if let Some(ports) = self.legs.remove(&leg) {
-            self.pool.close(ports);
+            self.pool.give_back(Instant::now(), ports.pair);
         }
     }
 }

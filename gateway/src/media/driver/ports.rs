@@ -1,30 +1,22 @@
-//! The two sockets of each leg, and the tasks that read them.
+//! The two sockets of a leg, and the tasks that read them.
 
 use std::{
     collections::VecDeque,
     io,
-    net::{IpAddr, SocketAddr},
+    net::SocketAddr,
     ops::RangeInclusive,
-    sync::{Arc, Weak},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
     time::Instant,
 };
 
 use bytes::Bytes;
 use mcptt_core::LegId;
 use socket2::SockRef;
-use tokio::{
-    net::UdpSocket,
-    runtime::Handle,
-    sync::{mpsc, watch},
-    task::AbortHandle,
-};
+use tokio::{net::UdpSocket, runtime::Handle, sync::mpsc};
+use tokio_util::task::AbortOnDropHandle;
 
-use crate::media::{
-    Settings,
-    bridge::Environment,
-    meters::{Counted, DropCause},
-    plan::{LocalPorts, MediaEvent},
-};
+use super::inlet::Inlet;
+use crate::media::{bridge::Environment, meters::DropCause, plan::MediaEvent};
 
 /// 240 ms of G.711, with room for headers.
 const MAX_DATAGRAM: usize = 2048;
@@ -41,16 +33,28 @@ pub(super) struct Datagram {
     pub bytes: Bytes,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(super) struct Port {
     pub address: SocketAddr,
-    socket: UdpSocket,
+    socket: Arc<UdpSocket>,
 }
 
 impl Port {
+    /// The socket belongs to the current runtime.
+    pub(super) fn bind(address: SocketAddr, dscp: u8) -> io::Result<Self> {
+        let socket = std::net::UdpSocket::bind(address)?;
+        socket.set_nonblocking(true)?;
+        let class = u32::from(dscp) << 2;
+        match address {
+            SocketAddr::V4(_) => SockRef::from(&socket).set_tos_v4(class)?,
+            SocketAddr::V6(_) => SockRef::from(&socket).set_tclass_v6(class)?,
+        }
+        Ok(Self { address, socket: UdpSocket::from_std(socket)?.into() })
+    }
+
     /// Goes straight to the kernel: tokio refuses to send until it has polled a new socket.
     pub(super) fn send(&self, to: SocketAddr, bytes: &[u8]) -> io::Result<()> {
-        SockRef::from(&self.socket).send_to(bytes, &to.into()).map(drop)
+        SockRef::from(&*self.socket).send_to(bytes, &to.into()).map(drop)
     }
 
     async fn receive(&self) -> io::Result<(SocketAddr, Bytes)> {
@@ -71,145 +75,84 @@ impl Port {
     }
 }
 
-pub(super) struct LegPorts {
-    speech: Arc<Port>,
-    floor: Arc<Port>,
-    bridge: watch::Sender<Option<mpsc::Sender<Datagram>>>,
-    readers: [AbortHandle; 2],
-    _counted: [Counted; 2],
+/// Whose a pair of ports is.
+#[derive(Default)]
+struct Tenancy {
+    leg: Option<LegId>,
+    bridge: Option<Arc<Inlet>>,
+    /// Speech that came before the leg had a bridge.
+    waiting: VecDeque<Datagram>,
 }
 
-impl LegPorts {
-    pub(super) fn local(&self) -> LocalPorts {
-        LocalPorts { speech: self.speech.address, floor: self.floor.address }
+#[derive(Clone, Default)]
+struct Shared(Arc<Mutex<Tenancy>>);
+
+impl Shared {
+    fn lock(&self) -> MutexGuard<'_, Tenancy> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// A port for speech and one for floor control. They may serve one leg after another.
+pub(super) struct Pair {
+    pub speech: Port,
+    pub floor: Port,
+    tenancy: Shared,
+    _readers: [AbortOnDropHandle<()>; 2],
+}
+
+impl Pair {
+    /// Speech is read on `threads`, and floor control in `signalling`.
+    pub(super) fn bind(
+        port: u16,
+        [threads, signalling]: [&Handle; 2],
+        env: &Arc<Environment>,
+        events: &mpsc::Sender<MediaEvent>,
+    ) -> io::Result<Self> {
+        let bind = |port, runtime: &Handle| {
+            let _context = runtime.enter();
+            Port::bind(SocketAddr::new(env.settings.address, port), env.settings.dscp)
+        };
+        let (speech, floor) = (bind(port, threads)?, bind(port + 1, signalling)?);
+        let tenancy = Shared::default();
+        let readers = [
+            threads.spawn(read_speech(speech.clone(), tenancy.clone(), env.clone())),
+            signalling.spawn(read_floor(floor.clone(), tenancy.clone(), events.clone())),
+        ];
+        Ok(Self { speech, floor, tenancy, _readers: readers.map(AbortOnDropHandle::new) })
     }
 
-    /// A bridge does not keep the port from closing.
-    pub(super) fn speech(&self) -> Weak<Port> {
-        Arc::downgrade(&self.speech)
-    }
-
-    pub(super) fn floor(&self) -> &Port {
-        &self.floor
+    /// What comes while it has no leg is dropped.
+    pub(super) fn serve(&self, leg: Option<LegId>) {
+        *self.tenancy.lock() = Tenancy { leg, ..Tenancy::default() };
     }
 
     /// Sends the leg's speech to `bridge` from now on.
-    pub(super) fn attach(&self, bridge: &mpsc::Sender<Datagram>) {
-        if !self.bridge.borrow().as_ref().is_some_and(|known| known.same_channel(bridge)) {
-            self.bridge.send_replace(Some(bridge.clone()));
-        }
+    pub(super) fn attach(&self, bridge: &Arc<Inlet>) {
+        let mut tenancy = self.tenancy.lock();
+        tenancy.waiting.drain(..).for_each(|datagram| bridge.deliver(datagram));
+        tenancy.bridge = Some(bridge.clone());
     }
 }
 
-impl Drop for LegPorts {
-    fn drop(&mut self) {
-        self.readers.iter().for_each(AbortHandle::abort);
-    }
-}
-
-pub(super) struct PortPool {
-    address: IpAddr,
-    dscp: u8,
-    /// Even ports, the least recently used first, so that stray packets of a call miss the next.
-    free: VecDeque<u16>,
-}
-
-impl PortPool {
-    pub(super) fn new(settings: &Settings) -> io::Result<Self> {
-        let free = settings.speech_ports().collect();
-        let pool = Self { address: settings.address, dscp: settings.dscp, free };
-        pool.bind(0)?;
-        Ok(pool)
-    }
-
-    pub(super) fn open(
-        &mut self,
-        leg: LegId,
-        threads: &Handle,
-        env: &Arc<Environment>,
-        events: &mpsc::Sender<MediaEvent>,
-    ) -> Option<LegPorts> {
-        let signalling = Handle::try_current().unwrap_or_else(|_| threads.clone());
-        let (speech, floor) = self.bind_pair(threads, &signalling)?;
-        let (bridge, attached) = watch::channel(None);
-        let readers = [
-            threads.spawn(read_speech(leg, speech.clone(), attached, env.clone())).abort_handle(),
-            signalling.spawn(read_floor(leg, floor.clone(), events.clone())).abort_handle(),
-        ];
-        let _counted = [(); 2].map(|()| Counted::new(&env.meters.ports));
-        Some(LegPorts { speech, floor, bridge, readers, _counted })
-    }
-
-    pub(super) fn close(&mut self, ports: LegPorts) {
-        self.free.push_back(ports.speech.address.port());
-    }
-
-    fn bind_pair(&mut self, speech: &Handle, floor: &Handle) -> Option<(Arc<Port>, Arc<Port>)> {
-        let register = |port, runtime: &Handle| {
-            let _context = runtime.enter();
-            let socket = UdpSocket::from_std(self.bind(port)?)?;
-            Ok::<_, io::Error>(Arc::new(Port {
-                address: SocketAddr::new(self.address, port),
-                socket,
-            }))
-        };
-        let mut tried = self.free.iter().enumerate();
-        let (busy, pair) = loop {
-            let (index, &port) = tried.next()?;
-            match register(port, speech).and_then(|first| Ok((first, register(port + 1, floor)?))) {
-                Ok(pair) => break (index, pair),
-                Err(error) if error.kind() == io::ErrorKind::AddrInUse => {}
-                Err(error) => {
-                    tracing::warn!(port, %error, "cannot bind a media port");
-                    return None;
-                }
-            }
-        };
-        self.free.rotate_left(busy);
-        self.free.pop_front();
-        Some(pair)
-    }
-
-    fn bind(&self, port: u16) -> io::Result<std::net::UdpSocket> {
-        let socket = std::net::UdpSocket::bind((self.address, port))?;
-        socket.set_nonblocking(true)?;
-        let class = u32::from(self.dscp) << 2;
-        match self.address {
-            IpAddr::V4(_) => SockRef::from(&socket).set_tos_v4(class)?,
-            IpAddr::V6(_) => SockRef::from(&socket).set_tclass_v6(class)?,
-        }
-        Ok(socket)
-    }
-}
-
-async fn read_speech(
-    leg: LegId,
-    port: Arc<Port>,
-    mut attached: watch::Receiver<Option<mpsc::Sender<Datagram>>>,
-    env: Arc<Environment>,
-) {
-    let mut waiting = VecDeque::new();
-    loop {
-        tokio::select! {
-            Ok((from, bytes)) = port.receive() => {
-                if waiting.len() == MAX_UNATTACHED {
-                    waiting.pop_front();
-                    env.meters.dropped(DropCause::NoFloor, 1);
-                }
-                waiting.push_back(Datagram { leg, from, arrival: Instant::now(), bytes });
-            }
-            Ok(()) = attached.changed() => {}
-            else => return,
-        }
-        if let Some(bridge) = attached.borrow().as_ref().filter(|bridge| !bridge.is_closed()) {
-            let refused = waiting.drain(..).filter_map(|datagram| bridge.try_send(datagram).err());
-            refused.for_each(|_| env.meters.dropped(DropCause::Congested, 1));
-        }
-    }
-}
-
-async fn read_floor(leg: LegId, port: Arc<Port>, events: mpsc::Sender<MediaEvent>) {
+async fn read_speech(port: Port, tenancy: Shared, env: Arc<Environment>) {
     while let Ok((from, bytes)) = port.receive().await {
+        let Tenancy { leg: Some(leg), bridge, waiting } = &mut *tenancy.lock() else { continue };
+        let datagram = Datagram { leg: *leg, from, arrival: Instant::now(), bytes };
+        match bridge.as_ref().filter(|bridge| bridge.is_open()) {
+            Some(bridge) => bridge.deliver(datagram),
+            None => waiting.push_back(datagram),
+        }
+        if waiting.len() > MAX_UNATTACHED {
+            waiting.pop_front();
+            env.meters.dropped(DropCause::NoFloor, 1);
+        }
+    }
+}
+
+async fn read_floor(port: Port, tenancy: Shared, events: mpsc::Sender<MediaEvent>) {
+    while let Ok((from, bytes)) = port.receive().await {
+        let Some(leg) = tenancy.lock().leg else { continue };
         if !bytes.get(1).is_some_and(|packet_type| PLAIN_RTCP.contains(packet_type))
             && events.send(MediaEvent::Floor { leg, from, bytes }).await.is_err()
         {

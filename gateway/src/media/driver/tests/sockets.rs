@@ -92,6 +92,35 @@ async fn ports_are_even_skip_busy_ones_and_come_back_last() {
 }
 
 #[tokio::test]
+async fn under_churn_ports_stay_bound_rest_and_serve_the_next_leg_alone() {
+    let mut node = Node::new(LOOPBACK, 22_100..=22_499, Tap::default());
+    let used: Vec<_> = (0..60).map(|leg| node.plane.open(LegId(leg)).unwrap()).collect();
+    (0..60).for_each(|leg| node.plane.close(LegId(leg)));
+    assert!(!used.contains(&node.plane.open(LegId(60)).unwrap()));
+
+    let sender = UdpSocket::bind((LOOPBACK, 0)).await.unwrap();
+    sender.send_to(b"stray", used[0].floor).await.unwrap();
+    sleep(Duration::from_millis(1100)).await;
+    assert_eq!(node.plane.open(LegId(61)), Some(used[0]));
+    sender.send_to(b"wanted", used[0].floor).await.unwrap();
+    let (from, bytes) = (sender.local_addr().unwrap(), b"wanted"[..].into());
+    assert_eq!(
+        soon(node.events.recv()).await,
+        Some(MediaEvent::Floor { leg: LegId(61), from, bytes })
+    );
+
+    let is_free = || std::net::UdpSocket::bind(used[1].speech).is_ok();
+    assert!(!is_free());
+    node.plane.upkeep(Instant::now() + Duration::from_secs(3));
+    soon(async {
+        while !is_free() {
+            sleep(Duration::from_millis(5)).await;
+        }
+    })
+    .await;
+}
+
+#[tokio::test]
 async fn a_stalled_adapter_delays_nobody_and_still_gets_its_end() {
     let mut node = Node::new(LOOPBACK, PORTS, Tap::default());
     let mut quick = node.add(ANALOG, Codec::Pcm, Vocoder::None, 256);
