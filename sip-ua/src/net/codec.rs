@@ -11,7 +11,7 @@ pub(super) const PING: &[u8] = b"\r\n\r\n";
 pub(super) const PONG: &[u8] = b"\r\n";
 
 #[derive(Debug, PartialEq, Eq)]
-pub(super) enum Frame {
+pub enum Frame {
     Message(Bytes),
     Ping,
     /// The head of a message whose length is unreadable or too large. It can still be refused,
@@ -20,7 +20,7 @@ pub(super) enum Frame {
 }
 
 #[derive(Debug)]
-pub(super) struct Framer {
+pub struct Framer {
     max_message: usize,
     /// How far the end of the head has been looked for, so that slow input is not scanned again.
     searched: usize,
@@ -30,7 +30,7 @@ pub(super) struct Framer {
 }
 
 impl Framer {
-    pub(super) fn new(max_message: usize) -> Self {
+    pub fn new(max_message: usize) -> Self {
         Self { max_message, searched: 0, length: None, lost: false }
     }
 }

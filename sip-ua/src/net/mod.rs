@@ -21,7 +21,9 @@
 //! # }
 //! ```
 
-mod codec;
+// Public for its fuzz target.
+#[doc(hidden)]
+pub mod codec;
 mod connection;
 mod socket;
 mod tls;

@@ -5,7 +5,7 @@ use mcptt_core::media::SpeechCodec;
 
 use crate::media::{
     ambeserver::packet::{self, Control},
-    codec::{Coding, Decoder, payload},
+    codec::{AmrWbCodec, Coding, Decoder, payload},
 };
 
 /// The decoders cost far more than the parsers.
@@ -20,10 +20,15 @@ pub fn check_speech_payloads<'a>(codec: SpeechCodec, payloads: impl Iterator<Ite
         stream.extend(frames);
     }
     let coding = Coding::from(codec);
-    let Some(mut decoder) = Decoder::new(coding) else { return };
-    for frame in stream.iter().take(DECODED_FRAMES) {
-        let samples = decoder.decode(frame).len();
-        assert!(samples == coding.samples() || 2 * samples == frame.ticks(), "{samples} samples");
+    let decoders = [AmrWbCodec::Rust, AmrWbCodec::Auto].map(|amr_wb| Decoder::with(coding, amr_wb));
+    for mut decoder in decoders.into_iter().flatten() {
+        for frame in stream.iter().take(DECODED_FRAMES) {
+            let samples = decoder.decode(frame).len();
+            assert!(
+                samples == coding.samples() || 2 * samples == frame.ticks(),
+                "{samples} samples"
+            );
+        }
     }
 }
 
