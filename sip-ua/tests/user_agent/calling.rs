@@ -86,6 +86,22 @@ fn a_200_that_crosses_our_cancel_gets_ack_and_bye_through_its_proxy() {
 }
 
 #[test]
+fn a_pinned_dialog_also_ends_a_crossing_200_through_its_proxy() {
+    let mut b = Bench::new();
+    let (session, invite) = b.dial();
+    b.feed(&invite.reply(180, &[], ""));
+    b.ua.hang_up(b.now, session, Content::new());
+    b.expect(["CANCEL"]);
+    let route = format!("<sip:{PEER};lr>");
+    let fields = [&format!("Record-Route: {route}"), "Contact: <sip:far@127.0.0.4>"];
+    b.feed(&invite.reply(200, &fields, ""));
+    for sent in b.expect(["ACK", "BYE"]) {
+        assert_eq!((sent.transmit.to, sent.field("Route")), (peer(), route.as_str()));
+    }
+    b.assert_nothing_remains();
+}
+
+#[test]
 fn an_invite_that_rings_for_ever_is_cancelled() {
     let mut b = Bench::new();
     let (_, invite) = b.dial();
