@@ -134,6 +134,8 @@ struct Queue {
     messages: mpsc::Sender<Queued>,
     /// A permit for each further byte that may wait.
     room: Arc<Semaphore>,
+    /// The permits in all. A larger message takes them all, and so waits alone.
+    backlog: usize,
 }
 
 impl Sockets {
@@ -268,7 +270,7 @@ impl Sockets {
 
     fn new_connection(&mut self, peer: Hop, backlog: usize) -> Connection {
         let (messages, queue) = mpsc::channel(self.settings.send_queue.max(1));
-        self.queues.insert(peer, Queue { messages, room: Semaphore::new(backlog).into() });
+        self.queues.insert(peer, Queue { messages, room: Semaphore::new(backlog).into(), backlog });
         let tls = self.tls.clone().filter(|_| peer.transport == Transport::Tls);
         Connection { peer, tls, settings: self.settings, queue, inbox: self.inbox.0.clone() }
     }
@@ -284,10 +286,10 @@ impl Sockets {
             let connection = self.new_connection(to, BACKLOG);
             self.tasks.spawn(connection.open(self.local));
         }
-        let Some(Queue { messages, room }) = self.queues.get(&open.unwrap_or(to)) else {
+        let Some(Queue { messages, room, backlog }) = self.queues.get(&open.unwrap_or(to)) else {
             return self.give_back(transmit);
         };
-        let length = transmit.bytes.len().try_into().unwrap_or(u32::MAX);
+        let length = transmit.bytes.len().min(*backlog) as u32;
         match (room.clone().try_acquire_many_owned(length), messages.try_reserve()) {
             (Ok(_room), Ok(place)) => return place.send(Queued { transmit, second_try, _room }),
             (_, Err(TrySendError::Closed(()))) => debug!(%to, "SIP connection has closed"),
