@@ -2,10 +2,10 @@
 
 use std::{array, f32::consts::PI, sync::LazyLock};
 
+use super::{NARROW, WIDE};
+
 const TAPS: usize = 64;
 const CUTOFF: f32 = 3_700.0 / 16_000.0;
-/// Sums are kept apart in this many lanes, so that the compiler may vectorise them.
-const LANES: usize = 8;
 
 /// 63 symmetric taps, after one that is zero.
 static FILTER: LazyLock<[f32; TAPS]> = LazyLock::new(|| {
@@ -17,18 +17,19 @@ static FILTER: LazyLock<[f32; TAPS]> = LazyLock::new(|| {
     })
 });
 
-/// The taps that meet real samples, for the first and the second output of each input.
+/// The even taps, and the odd.
 static PHASES: LazyLock<[[f32; TAPS / 2]; 2]> =
-    LazyLock::new(|| [1, 0].map(|phase| array::from_fn(|n| 2.0 * FILTER[2 * n + phase])));
+    LazyLock::new(|| [0, 1].map(|phase| array::from_fn(|n| FILTER[2 * n + phase])));
 
-fn convolve(taps: &[f32], samples: &[f32]) -> i16 {
-    let mut sums = [0.0; LANES];
-    for (taps, samples) in taps.as_chunks::<LANES>().0.iter().zip(samples.as_chunks::<LANES>().0) {
-        for lane in 0..LANES {
-            sums[lane] += taps[lane] * samples[lane];
+/// Adds the filtered `samples` to `sums`. Going tap by tap, not sum by sum, lets the compiler
+/// vectorise it.
+fn convolve(taps: &[f32; TAPS / 2], samples: &[f32], sums: &mut [f32]) {
+    for (taps, n) in taps.as_chunks::<4>().0.iter().zip((0..).step_by(4)) {
+        let [a, b, c, d] = [0, 1, 2, 3].map(|tap| &samples[n + tap..][..sums.len()]);
+        for (at, sum) in sums.iter_mut().enumerate() {
+            *sum += taps[0] * a[at] + taps[1] * b[at] + taps[2] * c[at] + taps[3] * d[at];
         }
     }
-    sums.iter().sum::<f32>() as i16
 }
 
 /// From 8 kHz to 16 kHz, 2 ms late.
@@ -43,12 +44,18 @@ impl Default for Upsampler {
 
 impl Upsampler {
     pub(crate) fn process(&mut self, pcm: &[i16]) -> Vec<i16> {
-        self.0.extend(pcm.iter().copied().map(f32::from));
-        let [first, second] = &*PHASES;
-        let windows = self.0.windows(TAPS / 2);
-        let out = windows.flat_map(|window| [convolve(first, window), convolve(second, window)]);
-        let out = out.collect();
-        self.0.drain(..pcm.len());
+        let ([even, odd], mut out) = (&*PHASES, Vec::with_capacity(2 * pcm.len()));
+        for pcm in pcm.chunks(NARROW) {
+            // Every other sample of the input is a zero, which halves the level.
+            self.0.extend(pcm.iter().map(|&sample| 2.0 * f32::from(sample)));
+            let (mut first, mut second) = ([0.0; NARROW], [0.0; NARROW]);
+            convolve(odd, &self.0, &mut first[..pcm.len()]);
+            convolve(even, &self.0, &mut second[..pcm.len()]);
+            out.extend(
+                first.iter().zip(second).take(pcm.len()).flat_map(|(&a, b)| [a as i16, b as i16]),
+            );
+            self.0.drain(..pcm.len());
+        }
         out
     }
 }
@@ -65,10 +72,19 @@ impl Default for Downsampler {
 
 impl Downsampler {
     pub(crate) fn process(&mut self, pcm: &[i16]) -> Vec<i16> {
-        self.0.extend(pcm.iter().copied().map(f32::from));
-        let filter = &*FILTER;
-        let out: Vec<_> = self.0.windows(TAPS).step_by(2).map(|w| convolve(filter, w)).collect();
-        self.0.drain(..2 * out.len());
+        let mut out = Vec::with_capacity(pcm.len().div_ceil(2));
+        for pcm in pcm.chunks(WIDE) {
+            self.0.extend(pcm.iter().copied().map(f32::from));
+            let pairs = self.0.as_chunks::<2>().0;
+            let sums = &mut [0.0; NARROW][..pairs.len() + 1 - TAPS / 2];
+            for (phase, taps) in PHASES.iter().enumerate() {
+                let mut samples = [0.0; NARROW + TAPS / 2];
+                samples.iter_mut().zip(pairs).for_each(|(sample, pair)| *sample = pair[phase]);
+                convolve(taps, &samples, sums);
+            }
+            out.extend(sums.iter().map(|&sum| sum as i16));
+            self.0.drain(..2 * sums.len());
+        }
         out
     }
 }
@@ -98,6 +114,18 @@ mod tests {
             assert!(worst_error(&raised, &delayed) < 30, "{hertz} Hz up");
             let delayed: Vec<_> = delayed.into_iter().step_by(2).collect();
             assert!(worst_error(&lowered, &delayed) < 30, "{hertz} Hz down");
+        }
+    }
+
+    #[test]
+    fn pieces_of_any_length_give_the_same_result() {
+        let pcm = tone(1_000.0, 16e3, 0);
+        for len in [1, 7, 161, 321] {
+            let (mut up, mut down) = (Upsampler::default(), Downsampler::default());
+            let raised: Vec<_> = pcm.chunks(len).flat_map(|pcm| up.process(pcm)).collect();
+            let lowered: Vec<_> = pcm.chunks(len).flat_map(|pcm| down.process(pcm)).collect();
+            assert_eq!(raised, Upsampler::default().process(&pcm));
+            assert_eq!(lowered, Downsampler::default().process(&pcm));
         }
     }
 
