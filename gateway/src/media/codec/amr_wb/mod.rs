@@ -2,13 +2,16 @@
 
 mod rust;
 mod system;
+#[cfg(test)]
+mod tests;
+
+use std::collections::VecDeque;
 
 use codec_core::codecs::amr::{AmrFrameType, AmrMode, AmrPayloadFrame, AmrVariant};
 
 const DEFAULT_MODE: u8 = 2;
-/// opencore-amrwb conceals badly. This many lost frames in a row are replaced by the last good
-/// one, and only a longer gap is left to it, to be faded.
-const MAX_REPEATS: u8 = 2;
+/// After this many frames, two decoders are in much the same state however they started.
+const MEMORY: usize = 16;
 
 /// Which implementation is wanted.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -94,19 +97,17 @@ pub(crate) struct Decoder {
     in_pause: bool,
 }
 
+/// opencore-amrwb conceals badly and ignores the Q bit. So at the first frame that is lost or
+/// damaged, Rust hears the latest frames over again and takes over.
 enum DecoderState {
-    /// `repeats` is how often the frame that it was last given may still stand for a lost one.
-    System {
-        decoder: system::Decoder,
-        repeats: u8,
-    },
+    System { decoder: system::Decoder, latest: VecDeque<AmrPayloadFrame> },
     Rust(Box<rust::Decoder>),
 }
 
 impl Decoder {
     pub(super) fn new(codec: AmrWbCodec) -> Self {
         let state = match codec.libraries().and_then(system::Decoder::new) {
-            Some(decoder) => DecoderState::System { decoder, repeats: 0 },
+            Some(decoder) => DecoderState::System { decoder, latest: VecDeque::new() },
             None => DecoderState::Rust(Box::default()),
         };
         Self { state, in_pause: false }
@@ -114,32 +115,37 @@ impl Decoder {
 
     pub(super) fn decode(&mut self, AmrFrame(frame): &AmrFrame) -> Vec<i16> {
         self.in_pause = match frame.frame_type {
+            kind if frame.data.len() != kind.bits().div_ceil(8) => return self.conceal(),
             AmrFrameType::Speech(_) => false,
             AmrFrameType::Sid(_) => true,
             AmrFrameType::NoData | AmrFrameType::SpeechLost => return self.conceal(),
         };
-        match &mut self.state {
-            // It would ignore the Q bit, and play the damage.
-            DecoderState::System { .. } if !frame.quality_ok => self.conceal(),
-            DecoderState::System { decoder, repeats } => {
-                *repeats = if self.in_pause { 0 } else { MAX_REPEATS };
-                decoder.decode(frame.frame_type, &frame.data)
-            }
-            DecoderState::Rust(decoder) => {
-                decoder.decode(frame.frame_type, frame.quality_ok, &frame.data)
-            }
-        }
+        self.run(frame)
     }
 
     pub(super) fn conceal(&mut self) -> Vec<i16> {
-        let gap = if self.in_pause { AmrFrameType::NoData } else { AmrFrameType::SpeechLost };
-        match &mut self.state {
-            DecoderState::System { decoder, repeats } if *repeats > 0 && !self.in_pause => {
-                *repeats -= 1;
-                decoder.decode_again()
-            }
-            DecoderState::System { decoder, .. } => decoder.decode(gap, &[]),
-            DecoderState::Rust(decoder) => decoder.decode(gap, true, &[]),
+        self.run(&if self.in_pause {
+            AmrPayloadFrame::no_data()
+        } else {
+            AmrPayloadFrame::speech_lost()
+        })
+    }
+
+    fn run(&mut self, frame: &AmrPayloadFrame) -> Vec<i16> {
+        let (decoder, latest) = match &mut self.state {
+            DecoderState::System { decoder, latest } => (decoder, latest),
+            DecoderState::Rust(decoder) => return decoder.decode(frame),
+        };
+        if let Some(pcm) = decoder.decode(frame) {
+            let oldest = if latest.len() == MEMORY { latest.pop_front() } else { None };
+            let mut data = oldest.map(|oldest| oldest.data).unwrap_or_default();
+            data.clone_from(&frame.data);
+            latest.push_back(AmrPayloadFrame { data, ..*frame });
+            return pcm;
         }
+        let mut decoder = Box::<rust::Decoder>::default();
+        latest.iter().for_each(|earlier| drop(decoder.decode(earlier)));
+        self.state = DecoderState::Rust(decoder);
+        self.run(frame)
     }
 }

@@ -2,7 +2,7 @@
 
 use codec_core::{
     codecs::amr::{
-        AmrCodec, AmrFrameType, AmrMode,
+        AmrCodec, AmrFrameType, AmrMode, AmrPayloadFrame,
         wb::enc::encoder::{Rate, WbEncoder},
     },
     types::{CodecConfig, CodedFrame, VariableRateCodec},
@@ -39,14 +39,15 @@ impl Default for Decoder {
 }
 
 impl Decoder {
-    pub(super) fn decode(&mut self, kind: AmrFrameType, quality_ok: bool, bits: &[u8]) -> Vec<i16> {
-        let frame = match kind {
+    pub(super) fn decode(&mut self, frame: &AmrPayloadFrame) -> Vec<i16> {
+        let AmrPayloadFrame { frame_type, quality_ok, ref data } = *frame;
+        let frame = match frame_type {
             AmrFrameType::Speech(mode) => {
                 self.mode = mode.index();
-                CodedFrame { quality_ok, ..CodedFrame::speech(self.mode, bits.to_vec()) }
+                CodedFrame { quality_ok, ..CodedFrame::speech(self.mode, data.clone()) }
             }
             AmrFrameType::Sid(_) => {
-                CodedFrame { quality_ok, ..CodedFrame::comfort_noise(bits.to_vec()) }
+                CodedFrame { quality_ok, ..CodedFrame::comfort_noise(data.clone()) }
             }
             AmrFrameType::NoData => CodedFrame::no_data(),
             AmrFrameType::SpeechLost => CodedFrame::lost(),

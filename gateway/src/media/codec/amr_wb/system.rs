@@ -12,7 +12,7 @@ use std::{
     sync::LazyLock,
 };
 
-use codec_core::codecs::amr::{AmrFrameType, AmrMode};
+use codec_core::codecs::amr::{AmrFrameType, AmrMode, AmrPayloadFrame};
 use libloading::Library;
 
 use crate::media::codec::WIDE;
@@ -126,35 +126,35 @@ impl Encoder {
 
 pub(super) struct Decoder {
     state: State<Decode>,
-    /// `None` until a frame has brought bits. A gap before that would have it read bits that it
-    /// has never set.
-    frame: Option<Stored>,
+    /// Until then, any other frame would have it read bits that it has never set.
+    has_had_speech: bool,
 }
 
 impl Decoder {
     pub(super) fn new(libraries: &'static Libraries) -> Option<Self> {
-        Some(Self { state: State::new(&libraries.decoder)?, frame: None })
+        Some(Self { state: State::new(&libraries.decoder)?, has_had_speech: false })
     }
 
-    /// Bits that are lacking count as zeros, and any too many are ignored.
-    pub(super) fn decode(&mut self, kind: AmrFrameType, bits: &[u8]) -> Vec<i16> {
-        if self.frame.is_some() || kind.bits() > 0 {
-            let [header, body @ ..] = self.frame.insert([0; _]);
-            *header = kind.frame_type_index() << 3 | QUALITY_OK;
-            body.iter_mut().zip(bits).for_each(|(to, from)| *to = *from);
-        }
-        self.decode_again()
-    }
-
-    /// Decodes the last frame as if it had come once more.
-    pub(super) fn decode_again(&mut self) -> Vec<i16> {
+    /// Takes only undamaged speech, and the pauses after it.
+    pub(super) fn decode(&mut self, frame: &AmrPayloadFrame) -> Option<Vec<i16>> {
         const NOT_BAD: c_int = 0;
-        let mut pcm = vec![0; WIDE];
-        if let Some(frame) = &self.frame {
-            let State { pointer, interface } = &self.state;
-            // SAFETY: the state is live, and each buffer holds a whole frame of any type.
-            unsafe { (interface.run)(pointer.as_ptr(), frame.as_ptr(), pcm.as_mut_ptr(), NOT_BAD) };
+        let AmrPayloadFrame { frame_type, quality_ok, ref data } = *frame;
+        let is_taken = match frame_type {
+            AmrFrameType::Speech(_) => quality_ok,
+            AmrFrameType::Sid(_) => quality_ok && self.has_had_speech,
+            AmrFrameType::NoData => self.has_had_speech,
+            AmrFrameType::SpeechLost => false,
+        };
+        if !is_taken {
+            return None;
         }
-        pcm
+        let (mut stored, mut pcm): (Stored, _) = ([0; _], vec![0; WIDE]);
+        stored[0] = frame_type.frame_type_index() << 3 | QUALITY_OK;
+        stored.get_mut(1..=data.len())?.copy_from_slice(data);
+        self.has_had_speech = true;
+        let State { pointer, interface } = &self.state;
+        // SAFETY: the state is live, and each buffer holds a whole frame of any type.
+        unsafe { (interface.run)(pointer.as_ptr(), stored.as_ptr(), pcm.as_mut_ptr(), NOT_BAD) };
+        Some(pcm)
     }
 }
