@@ -13,6 +13,8 @@ pub(crate) struct Status {
     pub version: String,
     pub domain: String,
     pub draining: bool,
+    /// `system` or `rust`.
+    pub amr_wb_codec: String,
     pub links: Vec<Link>,
     pub peers: Vec<Peer>,
     pub calls: Vec<Call>,

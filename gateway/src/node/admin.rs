@@ -36,6 +36,7 @@ impl Node {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             domain: self.system.settings().domain.to_string(),
             draining: self.iwf1.is_closing(),
+            amr_wb_codec: self.amr_wb_codec.to_owned(),
             links: self.interworking.links(),
             peers: peers.collect(),
             calls: calls.collect(),

@@ -50,6 +50,7 @@ pub(crate) struct Node {
     interworking: Interworking,
     meters: Meters,
     journal: Journal,
+    amr_wb_codec: &'static str,
     outputs: VecDeque<Output>,
     /// Calls whose plan is out of date.
     changed: BTreeSet<CallId>,
@@ -76,6 +77,7 @@ impl Node {
             ),
             meters: Meters::new(metrics),
             journal: Journal::default(),
+            amr_wb_codec: config.media.amr_wb_codec.in_use(),
             outputs: VecDeque::new(),
             changed: BTreeSet::new(),
             signalling: VecDeque::new(),

@@ -1,6 +1,7 @@
 //! Scenarios between real `iwf` processes and simulated users, on loopback.
 
 mod calls {
+    mod amr_wb_codecs;
     mod bad_input;
     mod both_sides_hear_each_other;
     mod codecs_and_transports;
