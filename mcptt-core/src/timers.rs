@@ -21,8 +21,11 @@ impl<K> Default for Timers<K> {
 impl<K: Ord + Clone> Timers<K> {
     /// Starts or restarts the timer `key`.
     pub fn set(&mut self, key: K, deadline: Instant) {
-        self.stop(&key);
-        self.by_key.insert(key.clone(), deadline);
+        match self.by_key.insert(key.clone(), deadline) {
+            Some(old) if old == deadline => return,
+            Some(old) => _ = self.by_time.remove(&(old, key.clone())),
+            None => {}
+        }
         self.by_time.insert((deadline, key));
     }
 

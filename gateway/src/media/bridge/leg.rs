@@ -213,15 +213,18 @@ impl Leg {
         burst: BurstId,
         ssrc: u32,
         position: Position,
-        frame: Coded,
+        frame: &mut payload::Shared<'_>,
     ) -> Option<Output> {
         let most = if self.coding() == Coding::Pcm { MAX_G711_FRAMES } else { MAX_FRAMES };
         let wanted = most.min((self.terms.ptime.as_millis() / FRAME.as_millis()) as usize);
         let sending = self.sending(burst, ssrc, 0);
         if sending.frames.is_empty() {
             sending.position = position;
+            if wanted <= 1 {
+                return self.send(self.next_sequence, frame.payload(self.terms.send.codec)?);
+            }
         }
-        sending.frames.push(frame);
+        sending.frames.push(frame.frame.clone());
         if sending.frames.len() >= wanted { self.flush(burst) } else { None }
     }
 

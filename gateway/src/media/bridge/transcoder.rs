@@ -14,7 +14,7 @@ use super::{
 use crate::media::{
     codec::{
         AmrWbCodec, Coded, Coding, Converter, Decoder, Downsampler, Encoder, Gain, NARROW,
-        Upsampler,
+        Upsampler, payload,
     },
     meters::{Counted, DropCause},
     plan::{RadioSink, Vocoder},
@@ -134,15 +134,14 @@ struct Label {
 impl Branch {
     fn encode(&mut self, pcm: &[i16], label: Label, cx: &mut Context) {
         let Work::Encode(gain, encoder) = &mut self.work else { return };
-        let mut pcm = pcm.to_vec();
-        gain.apply(&mut pcm);
+        let pcm = gain.apply(pcm);
         match encoder {
             Coder::Software(encoder) => {
                 encoder.set_mode(self.recipe.mode);
                 let frame = encoder.encode(&pcm);
                 self.deliver(&frame, label, cx);
             }
-            Coder::Chip(chip) => chip.submit(Coded::Pcm(pcm), cx),
+            Coder::Chip(chip) => chip.submit(Coded::Pcm(pcm.into()), cx),
             Coder::Unavailable => cx.dropped(DropCause::NoVocoder, 1),
         }
     }
@@ -151,10 +150,11 @@ impl Branch {
         if !matches!(self.work, Work::Pass) {
             cx.env.meters.transcoded.increment(1);
         }
+        let mut shared = payload::Shared::new(frame);
         for id in &self.audience.legs {
             let leg = cx.legs.get_mut(id);
             let push = |leg: &mut super::Leg| {
-                leg.push(label.burst, label.ssrc, self.position, frame.clone())
+                leg.push(label.burst, label.ssrc, self.position, &mut shared)
             };
             cx.outputs.extend(leg.and_then(push));
         }
@@ -279,7 +279,7 @@ impl Transcoder {
         match &mut self.decoder {
             Some(Coder::Software(decoder)) => {
                 let pcm = decoder.decode(frame);
-                self.spread(now, pcm, cx);
+                self.spread(now, &pcm, cx);
             }
             Some(Coder::Chip(chip)) => chip.submit(frame.clone(), cx),
             Some(Coder::Unavailable) => cx.dropped(DropCause::NoVocoder, 1),
@@ -290,16 +290,16 @@ impl Transcoder {
         }
     }
 
-    fn spread(&mut self, now: Instant, mut pcm: Vec<i16>, cx: &mut Context) {
-        self.gain.apply(&mut pcm);
-        self.pauses.hear(&pcm);
+    fn spread(&mut self, now: Instant, pcm: &[i16], cx: &mut Context) {
+        let pcm = &*self.gain.apply(pcm);
+        self.pauses.hear(pcm);
         let label = self.label(now);
         let mut resampled = None;
         for branch in self.branches.iter_mut().filter(|b| matches!(b.work, Work::Encode(..))) {
             let pcm = match branch.recipe.coding.samples() {
-                samples if samples == pcm.len() => &pcm,
-                NARROW => resampled.get_or_insert_with(|| self.downsampler.process(&pcm)),
-                _ => resampled.get_or_insert_with(|| self.upsampler.process(&pcm)),
+                samples if samples == pcm.len() => pcm,
+                NARROW => resampled.get_or_insert_with(|| self.downsampler.process(pcm)),
+                _ => resampled.get_or_insert_with(|| self.upsampler.process(pcm)),
             };
             branch.encode(pcm, label, cx);
         }
@@ -320,7 +320,7 @@ impl Transcoder {
     /// Passes on what hardware has answered, and ends the burst for those who have had all of it.
     pub(super) fn collect(&mut self, now: Instant, cx: &mut Context) {
         while let Some(answer) = self.decoder.as_mut().and_then(|decoder| decoder.poll_answer(cx)) {
-            self.spread(now, if let Coded::Pcm(pcm) = answer { pcm } else { vec![0; NARROW] }, cx);
+            self.spread(now, if let Coded::Pcm(pcm) = &answer { pcm } else { &[0; NARROW] }, cx);
         }
         let label = self.label(now);
         let decoded = !self.decoder.as_ref().is_some_and(Coder::is_waiting);

@@ -1,5 +1,7 @@
 //! A fixed gain, with a limiter in the place of clipping.
 
+use std::borrow::Cow;
+
 /// About 1 dB below full scale.
 const CEILING: f32 = 29_000.0;
 /// The gain comes back by about 0.5 dB a frame.
@@ -18,18 +20,17 @@ impl Gain {
     }
 
     /// Scales one frame. At 0 dB it stays as it is.
-    pub(crate) fn apply(&mut self, pcm: &mut [i16]) {
+    pub(crate) fn apply<'a>(&mut self, pcm: &'a [i16]) -> Cow<'a, [i16]> {
         if self.wanted == 1.0 {
-            return;
+            return pcm.into();
         }
         let peak = pcm.iter().map(|sample| sample.unsigned_abs()).max().unwrap_or(0);
         let end = (self.current * RELEASE).min(self.wanted).min(CEILING / f32::from(peak.max(1)));
         let start = self.current.min(end);
         let step = (end - start) / pcm.len() as f32;
-        for (n, sample) in pcm.iter_mut().enumerate() {
-            *sample = (f32::from(*sample) * (start + step * n as f32)).round() as i16;
-        }
         self.current = end;
+        let scale = |(n, &sample)| (f32::from(sample) * (start + step * n as f32)).round() as i16;
+        pcm.iter().enumerate().map(scale).collect()
     }
 }
 
@@ -40,10 +41,7 @@ mod tests {
     #[test]
     fn a_loud_frame_keeps_its_shape_and_the_gain_comes_back() {
         let mut gain = Gain::new(20.0);
-        let mut apply = |mut pcm: [i16; 2]| {
-            gain.apply(&mut pcm);
-            pcm
-        };
+        let mut apply = |pcm: [i16; 2]| <[i16; 2]>::try_from(&*gain.apply(&pcm)).unwrap();
         assert_eq!(apply([100, -50]), [1000, -500]);
         assert_eq!(apply([20_000, -10_000]), [29_000, -14_500]);
         assert!(apply([100, -50])[0] < 200);

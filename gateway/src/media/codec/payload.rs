@@ -1,5 +1,7 @@
 //! Frames in RTP payloads: RFC 4867 for AMR-WB, RFC 3551 for G.711, back to back for the others.
 
+use std::slice;
+
 use codec_core::codecs::{
     amr::{AmrPacket, AmrPayloadCodec, AmrPayloadConfig, AmrPayloadFrame, AmrVariant},
     g711,
@@ -43,11 +45,12 @@ pub(crate) fn unpack(codec: SpeechCodec, bytes: &[u8]) -> Option<Vec<Coded>> {
 /// A payload with no mode request. Silence stands for a frame that `codec` cannot carry.
 pub(crate) fn pack(codec: SpeechCodec, frames: &[Coded]) -> Option<Vec<u8>> {
     let compress = |law: fn(i16) -> u8| {
-        let samples = frames.iter().flat_map(|frame| match frame {
-            Coded::Pcm(pcm) => pcm.as_slice(),
-            _ => &[0; NARROW],
-        });
-        Some(samples.copied().map(law).collect())
+        let mut codes = Vec::with_capacity(frames.len() * NARROW);
+        for frame in frames {
+            let pcm = if let Coded::Pcm(pcm) = frame { pcm.as_slice() } else { &[0; NARROW] };
+            codes.extend(pcm.iter().copied().map(law));
+        }
+        Some(codes)
     };
     match (codec, Coding::from(codec)) {
         (SpeechCodec::AmrWb(parameters), _) => {
@@ -68,6 +71,26 @@ pub(crate) fn pack(codec: SpeechCodec, frames: &[Coded]) -> Option<Vec<u8>> {
             Some(bits.copied().collect())
         }
         _ => None,
+    }
+}
+
+/// One frame on its way to many listeners, packed once for each codec.
+pub(crate) struct Shared<'a> {
+    pub frame: &'a Coded,
+    payloads: Vec<(SpeechCodec, Vec<u8>)>,
+}
+
+impl<'a> Shared<'a> {
+    pub(crate) fn new(frame: &'a Coded) -> Self {
+        Self { frame, payloads: Vec::new() }
+    }
+
+    /// The payload that holds it alone.
+    pub(crate) fn payload(&mut self, codec: SpeechCodec) -> Option<&[u8]> {
+        if self.payloads.iter().all(|(known, _)| *known != codec) {
+            self.payloads.push((codec, pack(codec, slice::from_ref(self.frame))?));
+        }
+        self.payloads.iter().find(|(known, _)| *known == codec).map(|(_, payload)| &payload[..])
     }
 }
 

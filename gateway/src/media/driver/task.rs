@@ -3,7 +3,8 @@
 use std::{
     collections::{BTreeMap, BTreeSet, VecDeque},
     future::poll_fn,
-    sync::{Arc, Mutex, PoisonError, Weak},
+    pin::pin,
+    sync::{Arc, LazyLock, Mutex, PoisonError, Weak},
     task::{Context, Poll},
     time::{Duration, Instant},
 };
@@ -34,6 +35,20 @@ const MAX_OVERDUE: usize = 100;
 const RETRY: Duration = Duration::from_millis(20);
 /// How long a bridge that has ended goes on offering them.
 const MAX_RETRIES: u32 = 100;
+
+/// Bridges wake together on this beat, which divides a frame. A thread is then woken once for many
+/// frames, and finds the codec in its cache.
+const BEAT: Duration = Duration::from_millis(4);
+
+/// The first beat from `deadline` on. A deadline that is nearer than a beat is kept as it is.
+fn on_the_beat(now: Instant, deadline: Instant) -> Instant {
+    static FIRST: LazyLock<Instant> = LazyLock::new(Instant::now);
+    if deadline < now + BEAT {
+        return deadline;
+    }
+    let since = deadline.saturating_duration_since(*FIRST).as_nanos();
+    deadline + Duration::from_nanos((since.next_multiple_of(BEAT.as_nanos()) - since) as u64)
+}
 
 /// The frames of a radio. Only the bridge that plays them takes the lock.
 pub(super) type Queue = Arc<Mutex<mpsc::Receiver<Frame>>>;
@@ -97,17 +112,22 @@ impl BridgeTask {
         }
         let mut arrived = Vec::new();
         let mut open = true;
+        // Most packets leave the deadline as it is, and the timer is then left alone.
+        let (mut timer, mut armed) = (pin!(sleep_until(Instant::now().into())), None);
         while open {
             let retry = (!self.overdue.is_empty()).then(|| Instant::now() + RETRY);
             let deadline = self.bridge.poll_timeout().into_iter().chain(retry).min();
+            if let Some(deadline) = deadline.filter(|_| deadline != armed) {
+                timer.as_mut().reset(on_the_beat(Instant::now(), deadline).into());
+            }
+            armed = deadline;
             let mut changed = false;
             tokio::select! {
                 biased;
                 result = orders.changed() => (changed, open) = (true, result.is_ok()),
                 Some(datagram) = packets.recv() => arrived.push(datagram),
                 () = poll_fn(|cx| self.poll_radios(cx)) => {}
-                () = async { if let Some(deadline) = deadline { sleep_until(deadline.into()).await } },
-                    if deadline.is_some() => {}
+                () = &mut timer, if armed.is_some() => armed = None,
             }
             arrived.extend((0..packets.len()).map_while(|_| packets.try_recv().ok()));
             // Packets came before the plan that was read after them: it must not cut them off.
