@@ -62,10 +62,11 @@ fn measure(tool: Tool, iwf: &Path, shapes: &[Shape], clip: &Clip) -> Result<Vec<
     verify(&recordings, clip)?;
     let figures = |recording: &Recording| {
         // Otherwise the numbers of the frames would not match.
-        ensure!(recording.is_whole(), "{:?}: frames were lost or made up", recording.shape);
+        let (shape, excess) = (recording.shape, recording.excess());
+        ensure!(excess == 0, "{shape:?}: {excess} frames too many");
         let [said, heard] = recording.speech(clip)?;
         let delay = percentile(recording.delays(), 95).context("nothing was heard")?;
-        Ok(Figures { shape: recording.shape, delay, stoi: stoi(&said, &heard)? })
+        Ok(Figures { shape, delay, stoi: stoi(&said, &heard)? })
     };
     thread::scope(|scope| {
         let scorers: Vec<_> = recordings.iter().map(|r| scope.spawn(|| figures(r))).collect();

@@ -51,9 +51,7 @@ impl Recording {
         let Some(beat) = origins.clone().take(self.sent.len() / 2).min() else {
             return self.sent.len();
         };
-        let expected = self.sent.len().saturating_add_signed(self.surplus);
-        origins.filter(|&origin| origin > beat + TOLERANCE).count()
-            + self.arrivals.len().abs_diff(expected)
+        origins.filter(|&origin| origin > beat + TOLERANCE).count() + self.excess().unsigned_abs()
     }
 
     /// From each frame going in to the frame of the same number coming out.
@@ -64,9 +62,9 @@ impl Recording {
         self.arrivals.iter().filter_map(delay).collect()
     }
 
-    /// Whether as many frames came as were to.
-    pub(super) fn is_whole(&self) -> bool {
-        self.arrivals.len() == self.sent.len().saturating_add_signed(self.surplus)
+    /// How many more frames came than were to.
+    pub(super) fn excess(&self) -> isize {
+        self.arrivals.len().cast_signed() - self.sent.len().cast_signed() - self.surplus
     }
 
     /// What was said and what was heard, at 8 kHz.
