@@ -54,6 +54,7 @@ fn read_policy(table: &Table<'_>, policy: &mut Policy) {
     table.set_duration("migration_timeout", 100..=DAY, &mut policy.migration_timeout);
     table.set_duration("migration_retry", 100..=DAY, &mut policy.migration_retry);
     table.set_duration("affiliation_refresh", 100..=DAY, &mut policy.affiliation_refresh);
+    table.set_duration("criteria_refresh", 100..=DAY, &mut policy.criteria_refresh);
     table.set("abandon_without_required", &mut policy.abandon_without_required);
     table.set("notify_of_lmr_users", &mut policy.notify_of_lmr_users);
 

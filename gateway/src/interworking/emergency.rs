@@ -53,10 +53,11 @@ impl Interworking {
     ) {
         let Some(leg) = self.legs.get_mut(&id) else { return };
         leg.in_emergency = upgraded;
-        let call = leg.call;
         match upgraded {
-            true => self.set_urgency(call, Urgency::Emergency),
-            false => tracing::warn!(%call, user = %leg.user, "the host refused the emergency"),
+            true => self.handle_call_type(id, Urgency::Emergency),
+            false => {
+                tracing::warn!(call = %leg.call, user = %leg.user, "the host refused the emergency")
+            }
         }
         self.resume_after_upgrade(now, system, id);
     }
@@ -71,8 +72,9 @@ impl Interworking {
     pub(super) fn handle_call_type(&mut self, id: LegId, urgency: Urgency) {
         let Some(leg) = self.legs.get_mut(&id) else { return };
         leg.in_emergency &= urgency == Urgency::Emergency;
+        leg.urgency = urgency;
         let call = leg.call;
-        self.set_urgency(call, urgency);
+        self.review_urgency(call);
     }
 
     /// A transmission has turned out to be an emergency, and may have been dropped meanwhile.

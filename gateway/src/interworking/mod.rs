@@ -28,7 +28,7 @@ use std::{
 
 use lmr_adapters::{ChannelId, Command, Event, KeyDownCause, KeyUp, Talkgroup};
 use mcptt_core::{
-    CallId, GroupId, LegId, McpttId,
+    CallId, GroupId, LegId, McpttId, Urgency,
     floor::{self, ParticipantEvent},
     flow::{Flow, IwfAdHocGroupCallRequest, ReleaseReason},
     media::FloorParameters,
@@ -106,12 +106,14 @@ struct RadioLeg {
     floor_controlled: bool,
     /// The host knows that this leg is in an emergency.
     in_emergency: bool,
+    /// How urgent the call is, as this leg was last told. The legs do not keep step.
+    urgency: Urgency,
 }
 
 impl RadioLeg {
     fn new(user: McpttId, subscriber: Option<Subscriber>, call: CallId, state: State) -> Self {
         let initiator = matches!(state, State::Calling { .. });
-        let (group, floor, floor_controlled, in_emergency) = Default::default();
+        let (group, floor, floor_controlled, in_emergency, urgency) = Default::default();
         Self {
             user,
             subscriber,
@@ -122,6 +124,7 @@ impl RadioLeg {
             floor,
             floor_controlled,
             in_emergency,
+            urgency,
         }
     }
 

@@ -138,7 +138,7 @@ impl Interworking {
         if ways.is_empty() {
             return Err(refusal);
         }
-        self.legs.insert(id, leg);
+        self.legs.insert(id, RadioLeg { urgency, ..leg });
         let earlier = subscriber.and_then(|subscriber| self.engaged.insert(subscriber, id));
         for way in ways {
             if !self.patches.entry(call).or_default().channels.contains_key(&way) {
@@ -146,11 +146,14 @@ impl Interworking {
                 let channel = OpenChannel { id: self.new_channel(), legs: Vec::new() };
                 self.patches.entry(call).or_default().channels.insert(way, channel);
                 self.carrying.insert(way, call);
+                self.silence_tone_on(way);
             }
             let patch = self.patches.entry(call).or_default();
-            patch.urgency = patch.urgency.max(urgency);
             patch.channels.entry(way).and_modify(|channel| channel.legs.push(id));
-            self.update_channel(call, way);
+            match patch.urgency < urgency {
+                true => self.set_urgency(call, urgency),
+                false => self.update_channel(call, way),
+            }
         }
         if let Some(earlier) = earlier {
             // A host that invites a member again has lost the first leg.
@@ -234,7 +237,9 @@ impl Interworking {
     }
 
     pub(super) fn remove_leg(&mut self, now: Instant, system: &mut System, id: LegId) {
-        let Some(RadioLeg { call, subscriber, .. }) = self.legs.remove(&id) else { return };
+        let Some(RadioLeg { call, subscriber, urgency, .. }) = self.legs.remove(&id) else {
+            return;
+        };
         for timer in [Timer::Floor(id), Timer::Alert(id), Timer::Upgrade(id)] {
             self.timers.stop(&timer);
         }
@@ -251,8 +256,12 @@ impl Interworking {
         let successor =
             others.find(|leg| self.legs.get(leg).is_some_and(|leg| leg.floor.is_some()));
         patch.downlink.replace_leg(id, successor);
+        let was_most_urgent = urgency > Urgency::Normal && urgency == patch.urgency;
         for way in patch.ways_of(id) {
             self.detach(call, id, way);
+        }
+        if was_most_urgent {
+            self.review_urgency(call);
         }
     }
 
@@ -265,7 +274,15 @@ impl Interworking {
         }
     }
 
-    pub(super) fn set_urgency(&mut self, call: CallId, urgency: Urgency) {
+    /// The radios are as urgent as the most urgent of their legs.
+    pub(super) fn review_urgency(&mut self, call: CallId) {
+        let channels =
+            self.patches.get(&call).into_iter().flat_map(|patch| patch.channels.values());
+        let legs = channels.flat_map(|channel| &channel.legs).filter_map(|leg| self.legs.get(leg));
+        self.set_urgency(call, legs.map(|leg| leg.urgency).max().unwrap_or_default());
+    }
+
+    fn set_urgency(&mut self, call: CallId, urgency: Urgency) {
         let Some(patch) = self.patches.get_mut(&call).filter(|patch| patch.urgency != urgency)
         else {
             return;

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use lmr_adapters::{Channel, ChannelId, Command, Destination, Talker};
 
-use super::{Interworking, Output, Timer, origination::Origin};
+use super::{Interworking, Output, Timer, origination::Origin, patch::Way};
 use crate::media::plan::{BridgeId, Plan, RadioSink, RadioStream, Route, Source};
 
 /// A radio needs this long to turn from sending to receiving.
@@ -17,7 +17,8 @@ pub(super) struct Tone {
     origin: Origin,
     /// A radio hears nothing while it talks.
     after: Option<RadioStream>,
-    playing: bool,
+    /// Where it is being played.
+    playing: Option<Way>,
 }
 
 impl Interworking {
@@ -31,7 +32,7 @@ impl Interworking {
         });
         let after = own.map(|(&stream, _)| stream);
         let channel = self.new_channel();
-        self.tones.insert(channel, Tone { origin, after, playing: false });
+        self.tones.insert(channel, Tone { origin, after, playing: None });
         self.timers.update(Timer::Tone(channel), after.is_none().then(|| now + TURNAROUND));
     }
 
@@ -48,9 +49,11 @@ impl Interworking {
             (Destination::Radio(dialled), Some(radio)) => (Destination::Radio(radio), dialled),
             _ => (addressed, self.identities.shown_as(lmr, None)),
         };
-        // It is not played over a call.
-        if std::mem::replace(&mut tone.playing, true)
-            || self.carrying.contains_key(&(lmr, destination))
+        // It is not played over a call, or over another tone.
+        let way = (lmr, destination);
+        if tone.playing.replace(way).is_some()
+            || self.carrying.contains_key(&way)
+            || self.tones.iter().any(|(&other, tone)| other != id && tone.playing == Some(way))
         {
             return self.handle_tone_ended(BridgeId::Announcement(id));
         }
@@ -65,6 +68,13 @@ impl Interworking {
             Plan { legs: Vec::new(), routes },
         ));
         self.timers.set(Timer::Tone(id), now + LONGEST);
+    }
+
+    /// A call has taken `way`, and its radios are not to hear of another's failure.
+    pub(super) fn silence_tone_on(&mut self, way: Way) {
+        if let Some((&id, _)) = self.tones.iter().find(|(_, tone)| tone.playing == Some(way)) {
+            self.handle_tone_ended(BridgeId::Announcement(id));
+        }
     }
 
     pub(crate) fn handle_tone_ended(&mut self, bridge: BridgeId) {

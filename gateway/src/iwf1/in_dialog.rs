@@ -185,9 +185,13 @@ impl Iwf1 {
         });
     }
 
-    fn respond_to_modify(&mut self, cx: &Context<'_>, id: LegId, response: &ModifyResponse) {
+    fn respond_to_modify(&mut self, cx: &mut Context<'_>, id: LegId, response: &ModifyResponse) {
         let Some(leg) = self.legs.get_mut(&id) else { return };
         let Some((incoming, request, offer)) = leg.their_modify.take() else { return };
+        // An update of ours that this request has crossed is tried again, and is then out of date.
+        let crossed = matches!(request.modification, Modification::CallType(_))
+            && response.result.is_ok()
+            && leg.our_modifies.values().any(Option::is_none);
         let response = match &response.result {
             Ok(modified) => {
                 leg.subject.known.apply(&request.modification);
@@ -211,5 +215,8 @@ impl Iwf1 {
             }
         };
         self.endpoint.respond(cx.now, incoming, response);
+        if crossed {
+            self.send_modification(cx, id, &request.requester, &request.modification, None);
+        }
     }
 }

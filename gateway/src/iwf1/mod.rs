@@ -92,6 +92,8 @@ impl Iwf1 {
         sip.tls_port = settings.tls_port.unwrap_or(sip.tls_port);
         sip.product = Some(concat!("iwf/", env!("CARGO_PKG_VERSION")).to_owned());
         sip.session_expires = Some(settings.session_expires);
+        // A subscription keeps a served call alive, so it must not outlast a lost peer either.
+        sip.max_subscription = sip.max_subscription.min(settings.session_expires);
         (sip.answer_options, sip.answer_bye) = (false, false);
         settings.limits.configure(&mut sip);
         sip.extensions = ["recipient-list-invite", "resource-priority"].map(String::from).into();

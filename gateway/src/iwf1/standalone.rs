@@ -18,8 +18,6 @@ use super::{
 
 /// Messages that may wait for one party, about one group.
 const MAX_WAITING: usize = 4096;
-/// Users in one message. With the longest IDs, they still fit the size that a node accepts.
-const MAX_USERS: usize = 800;
 
 type Thread = (Party, Option<GroupId>);
 
@@ -36,10 +34,10 @@ impl Iwf1 {
     pub(crate) fn send_message(&mut self, cx: &mut Context<'_>, to: Party, mut message: Message) {
         // The rest of a long userlist follows as additions.
         let more = match &mut message {
-            Message::UserlistResponse(list, _) if list.users.len() > MAX_USERS => {
-                let rest = list.users.split_off(MAX_USERS);
+            Message::UserlistResponse(list, _) if list.users.len() > Userlist::PART => {
+                let rest = list.users.split_off(Userlist::PART);
                 let part = |users: &[_]| Userlist::new(list.group.clone(), users.to_vec());
-                rest.chunks(MAX_USERS).map(part).map(Message::AddUsers).collect()
+                rest.chunks(Userlist::PART).map(part).map(Message::AddUsers).collect()
             }
             _ => Vec::new(),
         };
@@ -57,7 +55,7 @@ impl Iwf1 {
         match (waiting, message) {
             (Some(Message::AddUsers(last)), Message::AddUsers(more))
             | (Some(Message::RemoveUsers(last)), Message::RemoveUsers(more))
-                if last.users.len() + more.users.len() <= MAX_USERS =>
+                if last.users.len() + more.users.len() <= Userlist::PART =>
             {
                 last.users.extend(more.users)
             }

@@ -77,6 +77,9 @@ impl<K: Ord + Clone> Directory<K> {
 
     /// Starts a watch, or gives it new criteria. Gives everyone who matches now.
     pub(crate) fn watch(&mut self, now: Instant, key: K, criteria: Criteria) -> &BTreeSet<McpttId> {
+        if self.watches.get(&key).is_some_and(|watch| watch.criteria == criteria) {
+            return &self.watches[&key].matching;
+        }
         let before = self.watches.remove(&key).map(|watch| watch.matching).unwrap_or_default();
         let mut matching = BTreeSet::new();
         for (user, facts) in &self.users {

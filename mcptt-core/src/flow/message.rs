@@ -113,6 +113,10 @@ pub struct Userlist {
 }
 
 impl Userlist {
+    /// The most users that go in one message. With the longest IDs, they still fit the size that
+    /// a node accepts. The rest of a longer response follows as additions.
+    pub const PART: usize = 800;
+
     /// These users, for the call or alert of `group`.
     pub fn new(group: GroupId, users: Vec<McpttId>) -> Self {
         Self { group, users }

@@ -107,13 +107,16 @@ pub struct AdHocGroupCallRequest {
     pub options: CallOptions,
     /// Not an element: the peer that is to host a local user's call (TS 23.283 10.17.3.2).
     pub host: Option<Domain>,
+    /// An extension: the caller has a leg of their own, so the proxy of their system does not
+    /// stand for them in a pre-arranged group.
+    pub individual: bool,
 }
 
 impl AdHocGroupCallRequest {
     /// A request with no optional element.
     pub fn new(caller: User, participants: Participants, sdp_offer: MediaParameters) -> Self {
-        let (required, options, host) = Default::default();
-        Self { caller, participants, required, sdp_offer, options, host }
+        let (required, options, host, individual) = Default::default();
+        Self { caller, participants, required, sdp_offer, options, host, individual }
     }
 }
 

@@ -45,6 +45,8 @@ pub(super) struct ConstituentCall {
     requester: Option<Requester>,
     /// The last Floor Taken or Floor Idle, for members who join later.
     floor_state: Option<floor::Message>,
+    /// T103: without speech the floor counts as idle then, since the host's messages may be lost.
+    silent_at: Option<Instant>,
     /// The member whose upgrade or cancellation is with the host.
     modifier: Option<(LegId, CallTypeUpdate)>,
     answer_deadline: Option<Instant>,
@@ -64,6 +66,7 @@ impl ConstituentCall {
             members,
             requester,
             floor_state,
+            silent_at: None,
             modifier,
             answer_deadline,
             ended,
@@ -222,7 +225,7 @@ impl ConstituentCall {
 
     fn announce(&mut self, cx: &mut Context, update: &CallTypeUpdate, except: Option<LegId>) {
         self.request.options.call_type = update.call_type;
-        for leg in self.joined().filter(|&leg| Some(leg) != except) {
+        for &leg in self.members.keys().filter(|&&leg| Some(leg) != except) {
             cx.send(leg, Flow::CallTypeUpdate(update.clone()));
         }
     }
@@ -325,11 +328,14 @@ impl Call for ConstituentCall {
     fn handle_floor(
         &mut self,
         cx: &mut Context,
-        _: Instant,
+        now: Instant,
         leg: LegId,
         mut message: floor::Message,
     ) {
         let Some(to_host) = self.to_host else { return };
+        if leg == to_host || self.requester.is_none() {
+            self.silent_at = Some(now + cx.settings.floor.t103);
+        }
         let Some(member) = self.members.get(&leg) else {
             return self.handle_floor_from_host(cx, to_host, message);
         };
@@ -363,9 +369,18 @@ impl Call for ConstituentCall {
         cx.send_floor(to_host, message);
     }
 
-    fn handle_speech(&mut self, _: &mut Context, _: Instant, _: LegId) {}
+    fn handle_speech(&mut self, cx: &mut Context, now: Instant, leg: LegId) {
+        if self.talker() == Some(leg) {
+            self.silent_at = Some(now + cx.settings.floor.t103);
+        }
+    }
 
     fn handle_timeout(&mut self, cx: &mut Context, now: Instant) {
+        if self.silent_at.take_if(|silent_at| *silent_at <= now).is_some() {
+            self.requester = None;
+            self.floor_state.iter_mut().for_each(|state| state.body = Body::Idle(None));
+            cx.outputs.push_back(Output::SpeechChanged(self.id));
+        }
         if self.answer_deadline.take_if(|deadline| *deadline <= now).is_some() {
             let silent: Vec<_> = self
                 .members
@@ -386,7 +401,7 @@ impl Call for ConstituentCall {
     }
 
     fn poll_timeout(&self) -> Option<Instant> {
-        self.answer_deadline
+        self.answer_deadline.into_iter().chain(self.silent_at).min()
     }
 
     fn ended(&self) -> Option<ReleaseReason> {

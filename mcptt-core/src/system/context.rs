@@ -24,10 +24,21 @@ pub(super) enum Timer {
     Call(CallId),
     /// The partners have had their time to send userlists.
     Userlists(GroupId),
+    /// Time to put the criteria to the partners again.
+    Refresh(GroupId),
+    /// The host has not repeated its criteria, and may have forgotten the call.
+    Enquiry(GroupKey),
     /// The host has never said that the call is over.
     Watch(GroupKey),
     Alert(GroupId),
     Affiliations,
+}
+
+/// News of a user that did not reach the peer which it is for.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Untold {
+    Withdrawal(McpttId, GroupId),
+    Visit(McpttId),
 }
 
 #[derive(Debug)]
@@ -39,6 +50,8 @@ pub(super) struct Context {
     pub alerts: BTreeMap<GroupId, OpenAlert>,
     /// Anyone's affiliations to groups owned here, and local users' to groups owned elsewhere.
     pub affiliated: BTreeMap<GroupId, BTreeSet<McpttId>>,
+    /// What peers have missed, and are told again with the affiliations.
+    pub untold: BTreeSet<Untold>,
     pub legs: BTreeMap<LegId, Leg>,
     pub timers: Timers<Timer>,
     pub outputs: VecDeque<Output>,
@@ -48,7 +61,7 @@ pub(super) struct Context {
 
 impl Context {
     pub(super) fn new(settings: Settings, seed: u64) -> Self {
-        let (selections, alerts, affiliated, legs, timers, outputs) = Default::default();
+        let (selections, alerts, affiliated, untold, legs, timers, outputs) = Default::default();
         let (directory, random) = (Directory::new(settings.location), Random(seed));
         Self {
             settings,
@@ -56,6 +69,7 @@ impl Context {
             selections,
             alerts,
             affiliated,
+            untold,
             legs,
             timers,
             outputs,

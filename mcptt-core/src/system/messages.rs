@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use super::{
     Party, System, UserChange,
+    context::Untold,
     selection::{Delta, Report},
 };
 use crate::{
@@ -85,7 +86,7 @@ impl System {
                     .cx
                     .selections
                     .get(&request.group)
-                    .is_some_and(|selection| selection.has_changed_to(&request.criteria)) =>
+                    .is_some_and(|selection| selection.is_news_to(peer, &request.criteria)) =>
             {
                 let gone = self.cx.dismiss_partner(&request.group, peer);
                 self.apply(now, &request.group, &gone);
@@ -98,6 +99,14 @@ impl System {
                 if refusal.warning().code == Refusal::NoSuchCall.warning().code =>
             {
                 self.cx.stop_watching_for_host((peer.clone(), list.group.clone()));
+            }
+            // Any other status is the peer's own answer.
+            _ if !matches!(refusal.status(), 408 | 480 | 500..=599) => {}
+            Message::Affiliation { user, group, affiliated: false } => {
+                self.tell_again(now, Untold::Withdrawal(user.clone(), group.clone()))
+            }
+            Message::Migration { partner_id, .. } => {
+                self.tell_again(now, Untold::Visit(partner_id.clone()))
             }
             _ => {}
         }

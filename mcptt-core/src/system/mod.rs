@@ -89,6 +89,8 @@ impl System {
                     self.with_call(Some(id), |call, cx| call.handle_timeout(cx, now))
                 }
                 Timer::Userlists(group) => self.stop_waiting(now, &group, None),
+                Timer::Refresh(group) => self.cx.ask_partners(now, &group),
+                Timer::Enquiry(key) => self.cx.enquire(now, key),
                 Timer::Watch(key) => self.cx.stop_watching_for_host(key),
                 Timer::Alert(group) => {
                     self.cx.end_alert(&group);

@@ -29,6 +29,8 @@ pub(super) struct Selection {
     matches: BTreeMap<Domain, BTreeSet<McpttId>>,
     /// The partners whose first userlist is awaited.
     awaited: BTreeSet<Domain>,
+    /// The systems that have answered the present criteria.
+    answered: BTreeSet<Domain>,
     /// The criteria before these, which a partner may still be evaluating.
     superseded: Option<String>,
 }
@@ -38,9 +40,11 @@ impl Selection {
         self.matches.values().flatten()
     }
 
-    /// Whether `text` is the present criteria, and they have replaced others.
-    pub(super) fn has_changed_to(&self, text: &str) -> bool {
-        self.superseded.as_ref().is_some_and(|before| before != text)
+    /// Whether `text` is the present criteria, and `partner` may still have those before.
+    pub(super) fn is_news_to(&self, partner: &Domain, text: &str) -> bool {
+        !self.answered.contains(partner)
+            && self.matches.contains_key(partner)
+            && self.superseded.as_ref().is_some_and(|before| before != text)
             && self.criteria.to_string() == text
     }
 
@@ -87,11 +91,7 @@ impl Context {
     pub(super) fn select(&mut self, now: Instant, group: &GroupId, criteria: Criteria) -> Delta {
         let local =
             self.directory.watch(now, self.own(group), criteria.clone()).iter().cloned().collect();
-        let peers = self.settings.peers.iter();
-        let needed: BTreeSet<_> = peers
-            .filter(|peer| peer.shares_criteria && criteria.can_match_among(&peer.attributes))
-            .map(|peer| peer.domain.clone())
-            .collect();
+        let needed = self.partners_for(&criteria);
         let before = self.selections.remove(group);
         let superseded = before.as_ref().map(|before| before.criteria.to_string());
         let mut matches = before.map(|before| before.matches).unwrap_or_default();
@@ -101,17 +101,13 @@ impl Context {
             .filter(|&system| *system != own && !needed.contains(system))
             .cloned()
             .collect();
-        for system in needed.iter().chain([&own]) {
-            matches.entry(system.clone()).or_default();
-        }
-        for partner in &needed {
-            let request = GetUserlist::new(group.clone(), criteria.to_string());
-            self.send_message(Party::Peer(partner.clone()), Message::GetUserlist(request));
-        }
+        matches.entry(own.clone()).or_default();
         self.timers
             .set(Timer::Userlists(group.clone()), now + self.settings.policy.userlist_timeout);
+        let (awaited, answered) = (needed.clone(), BTreeSet::new());
         self.selections
-            .insert(group.clone(), Selection { criteria, matches, awaited: needed, superseded });
+            .insert(group.clone(), Selection { criteria, matches, awaited, answered, superseded });
+        self.ask_partners(now, group);
 
         let mut delta = self.take_report(group, &own, Report::All(local)).unwrap_or_default();
         for partner in dismissed {
@@ -120,14 +116,37 @@ impl Context {
         delta
     }
 
+    fn partners_for(&self, criteria: &Criteria) -> BTreeSet<Domain> {
+        let peers = self.settings.peers.iter();
+        peers
+            .filter(|peer| peer.shares_criteria && criteria.can_match_among(&peer.attributes))
+            .map(|peer| peer.domain.clone())
+            .collect()
+    }
+
+    /// Asks now, and again for as long as the selection lasts: a request or a report may be lost,
+    /// and a partner that restarts forgets its watch.
+    pub(super) fn ask_partners(&mut self, now: Instant, group: &GroupId) {
+        let Some(selection) = self.selections.get(group) else { return };
+        let request = GetUserlist::new(group.clone(), selection.criteria.to_string());
+        for partner in self.partners_for(&selection.criteria) {
+            self.selections.entry(group.clone()).and_modify(|selection| {
+                selection.matches.entry(partner.clone()).or_default();
+            });
+            self.send_message(Party::Peer(partner), Message::GetUserlist(request.clone()));
+        }
+        self.timers.set(Timer::Refresh(group.clone()), now + self.settings.policy.criteria_refresh);
+    }
+
     /// Stops a partner's evaluation, and gives up its matches.
     pub(super) fn dismiss_partner(&mut self, group: &GroupId, partner: &Domain) -> Delta {
         let Ok(gone) = self.take_report(group, partner, Report::All(Vec::new())) else {
             return Delta::default();
         };
-        self.selections
-            .entry(group.clone())
-            .and_modify(|selection| drop(selection.matches.remove(partner)));
+        self.selections.entry(group.clone()).and_modify(|selection| {
+            selection.matches.remove(partner);
+            selection.answered.remove(partner);
+        });
         self.send_message(
             Party::Peer(partner.clone()),
             Message::ReleaseNotification(group.clone()),
@@ -145,7 +164,11 @@ impl Context {
         let selection = self.selections.get_mut(group).ok_or(Refusal::NoSuchCall)?;
         let known = selection.matches.get_mut(system).ok_or(Refusal::NoSuchCall)?;
         selection.awaited.remove(system);
+        let repeated =
+            matches!(report, Report::All(_)) && !selection.answered.insert(system.clone());
         let (mut added, mut removed) = match report {
+            // Those who are missing from it may be in the additions that follow.
+            Report::All(part) if repeated && part.len() == Userlist::PART => (part, Vec::new()),
             Report::All(all) => {
                 let kept: BTreeSet<_> = all.iter().collect();
                 let removed = known.iter().filter(|user| !kept.contains(user)).cloned().collect();
@@ -173,6 +196,7 @@ impl Context {
         let Some(selection) = self.selections.remove(group) else { return };
         self.directory.unwatch(&self.own(group));
         self.timers.stop(&Timer::Userlists(group.clone()));
+        self.timers.stop(&Timer::Refresh(group.clone()));
         for partner in selection.matches.into_keys() {
             if partner != self.settings.domain {
                 self.send_message(
@@ -202,6 +226,8 @@ impl Context {
         }
         self.timers
             .set(Timer::Watch(key.clone()), now + self.settings.policy.max_emergency_duration);
+        self.timers
+            .set(Timer::Enquiry(key.clone()), now + 2 * self.settings.policy.criteria_refresh);
         let users = self.directory.watch(now, key, criteria).iter().cloned().collect();
         self.send_message(
             from.clone(),
@@ -210,7 +236,15 @@ impl Context {
         Ok(())
     }
 
+    /// Adds nobody. A host that no longer has the call refuses that, which ends the watch.
+    pub(super) fn enquire(&mut self, now: Instant, key: GroupKey) {
+        let nobody = Userlist::new(key.1.clone(), Vec::new());
+        self.send_message(Party::Peer(key.0.clone()), Message::AddUsers(nobody));
+        self.timers.set(Timer::Enquiry(key), now + self.settings.policy.criteria_refresh);
+    }
+
     pub(super) fn stop_watching_for_host(&mut self, key: GroupKey) {
+        self.timers.stop(&Timer::Enquiry(key.clone()));
         self.directory.unwatch(&key);
         self.timers.stop(&Timer::Watch(key));
     }

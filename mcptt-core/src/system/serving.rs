@@ -3,7 +3,10 @@
 //! Each user has two legs, one to the host and one to the user. Flows, floor control and speech
 //! pass between the two.
 
-use std::{collections::BTreeMap, time::Instant};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    time::Instant,
+};
 
 use super::{
     Call, Output, Participation, Party, Role, SpeechPath, context::Context, status::Outline,
@@ -12,12 +15,15 @@ use crate::{
     CallId, Domain, GroupId, LegId, McpttId, Urgency, floor,
     flow::{
         AdHocGroupCallRequest, AdHocGroupCallResponse, Flow, IwfAdHocGroupCallRequest,
-        LeaveRequest, Modification, ModifyRequest, RedirectionNotify, Refusal, ReleaseReason,
-        ReleaseResponse, User,
+        LeaveRequest, Modification, ModifyRequest, Participants, RedirectionNotify, Refusal,
+        ReleaseReason, ReleaseResponse, RequestReturn, User,
     },
     media::FloorParameters,
     timers::Timers,
 };
+
+/// Modify requests of one user that may be unanswered.
+const MAX_ASKED: usize = 32;
 
 #[derive(Debug)]
 enum State {
@@ -40,6 +46,34 @@ struct Served {
     user: User,
     to_host: LegId,
     state: State,
+    /// How urgent the host has said that the call is. The legs do not keep step.
+    urgency: Urgency,
+    /// What each unanswered modify request asks for. The host confirms that with no update.
+    asked: VecDeque<Option<Urgency>>,
+}
+
+/// What a flow says about the urgency of a call.
+enum Heard {
+    Is(Urgency),
+    Asked(Option<Urgency>),
+    Answered { granted: bool },
+}
+
+impl Heard {
+    fn in_flow(flow: &Flow) -> Option<Self> {
+        Some(match flow {
+            Flow::Invitation(request) => Self::Is(request.options.call_type.urgency()),
+            Flow::CallRequest(request) => Self::Is(request.options.call_type.urgency()),
+            Flow::CallTypeUpdate(update) => Self::Is(update.call_type.urgency()),
+            Flow::ModifyRequest(ModifyRequest {
+                modification: Modification::CallType(asked),
+                ..
+            }) => Self::Asked(Some(asked.urgency())),
+            Flow::ModifyRequest(_) => Self::Asked(None),
+            Flow::ModifyResponse(response) => Self::Answered { granted: response.result.is_ok() },
+            _ => return None,
+        })
+    }
 }
 
 /// The local users of one call that a peer hosts.
@@ -56,12 +90,13 @@ pub(super) struct ServedCall {
     answer_timers: Timers<LegId>,
     /// Why the most recent user went.
     last_reason: ReleaseReason,
+    /// How urgent the call was to them.
+    last_urgency: Urgency,
     /// What has been overheard of the call, for its status.
     initiator: Option<McpttId>,
-    urgency: Urgency,
-    /// What a user here has asked for. The host confirms it to them with no update.
-    asked_urgency: Option<Urgency>,
     talker: Option<McpttId>,
+    /// T103: without speech the talker is forgotten then, since every Floor Idle may be lost.
+    silent_at: Option<Instant>,
     refusal: Option<Refusal>,
 }
 
@@ -101,10 +136,10 @@ impl ServedCall {
             to_user,
             answer_timers,
             last_reason: ReleaseReason::Unspecified,
+            last_urgency: Urgency::Normal,
             initiator: None,
-            urgency: Urgency::Normal,
-            asked_urgency: None,
             talker: None,
+            silent_at: None,
             refusal: None,
         }
     }
@@ -119,29 +154,26 @@ impl ServedCall {
         Some(to_user.unwrap_or(served.to_host))
     }
 
-    fn overhear(&mut self, flow: &Flow) {
-        let (caller, options) = match flow {
-            Flow::Invitation(request) => (&request.caller, &request.options),
-            Flow::CallRequest(request) => (&request.caller, &request.options),
-            Flow::CallTypeUpdate(update) => return self.urgency = update.call_type.urgency(),
-            Flow::ModifyRequest(ModifyRequest {
-                modification: Modification::CallType(asked),
-                ..
-            }) => {
-                return self.asked_urgency = Some(asked.urgency());
-            }
-            Flow::ModifyResponse(response) => {
-                let granted = self.asked_urgency.take().filter(|_| response.result.is_ok());
-                return self.urgency = granted.unwrap_or(self.urgency);
-            }
-            _ => return,
+    fn overhear(&mut self, leg: LegId, heard: Heard) {
+        let Some(served) = self.users.get_mut(self.to_user.get(&leg).unwrap_or(&leg)) else {
+            return;
         };
-        self.initiator.get_or_insert_with(|| caller.id.clone());
-        self.urgency = self.urgency.max(options.call_type.urgency());
+        match heard {
+            Heard::Is(urgency) => served.urgency = urgency,
+            Heard::Asked(urgency) if served.asked.len() < MAX_ASKED => {
+                served.asked.push_back(urgency)
+            }
+            Heard::Asked(_) => {}
+            Heard::Answered { granted } => {
+                let asked = served.asked.pop_front().flatten();
+                served.urgency = asked.filter(|_| granted).unwrap_or(served.urgency);
+            }
+        }
     }
 
     fn pair(&mut self, to_user: LegId, to_host: LegId, user: User, state: State) {
-        self.users.insert(to_user, Served { user, to_host, state });
+        let (urgency, asked) = Default::default();
+        self.users.insert(to_user, Served { user, to_host, state, urgency, asked });
         self.to_user.insert(to_host, to_user);
     }
 
@@ -206,12 +238,12 @@ impl ServedCall {
             .location
             .take_if(|_| !cx.settings.profile(&request.caller.id).shares_location);
         let to_host = cx.open(Party::Peer(self.host.clone()), Some(self.id));
-        self.pair(
-            leg,
-            to_host,
-            request.caller.clone(),
-            State::Calling { caller: request.caller.clone() },
-        );
+        let proxy = cx.party(leg).and_then(|party| cx.settings.proxy_of(party)).cloned();
+        request.individual = proxy.is_none()
+            && cx.settings.proxy.is_some()
+            && matches!(request.participants, Participants::Prearranged(_));
+        let user = proxy.map_or_else(|| request.caller.clone(), User::from);
+        self.pair(leg, to_host, user, State::Calling { caller: request.caller.clone() });
         // The host may wait that long for its own invitees.
         self.answer_timers.set(leg, now + 2 * cx.settings.policy.answer_timeout);
         cx.send(to_host, Flow::CallRequest(request));
@@ -298,7 +330,7 @@ impl ServedCall {
         let Some(served) = self.users.remove(&leg) else { return };
         self.to_user.remove(&served.to_host);
         self.answer_timers.stop(&leg);
-        self.last_reason = reason;
+        (self.last_reason, self.last_urgency) = (reason, served.urgency);
         if let State::Joined = served.state {
             tracing::info!(call = %self.id, user = %served.user.id, reason = reason.label(), "left");
             cx.outputs.push_back(Output::SpeechChanged(self.id));
@@ -340,6 +372,18 @@ impl ServedCall {
 
     fn handle_from_host(&mut self, cx: &mut Context, leg: LegId, from: LegId, flow: Flow) {
         match flow {
+            // An invitation for an earlier call of the same user was taken to be for this one.
+            Flow::CallResponse(AdHocGroupCallResponse {
+                group: Some(group),
+                result: Ok(_),
+                ..
+            })
+            | Flow::RequestReturn(RequestReturn { group, .. })
+                if self.answerer(leg) == Some(from)
+                    && self.group.as_ref().is_some_and(|known| *known != group) =>
+            {
+                self.dismiss(cx, leg, ReleaseReason::Unspecified, Refusal::Busy)
+            }
             Flow::CallResponse(response) if self.answerer(leg) == Some(from) => {
                 self.respond(cx, leg, response)
             }
@@ -376,7 +420,12 @@ impl Call for ServedCall {
     }
 
     fn handle_flow(&mut self, cx: &mut Context, now: Instant, leg: LegId, flow: Flow) {
-        self.overhear(&flow);
+        let heard = Heard::in_flow(&flow);
+        if let Flow::Invitation(IwfAdHocGroupCallRequest { caller, .. })
+        | Flow::CallRequest(AdHocGroupCallRequest { caller, .. }) = &flow
+        {
+            self.initiator.get_or_insert_with(|| caller.id.clone());
+        }
         match (self.to_user.get(&leg).copied(), flow) {
             (Some(to_user), flow) => self.handle_from_host(cx, to_user, leg, flow),
             (None, flow) if self.users.contains_key(&leg) => self.handle_from_user(cx, leg, flow),
@@ -389,12 +438,13 @@ impl Call for ServedCall {
             }
             _ => {}
         }
+        heard.into_iter().for_each(|heard| self.overhear(leg, heard));
     }
 
     fn handle_floor(
         &mut self,
         cx: &mut Context,
-        _: Instant,
+        now: Instant,
         leg: LegId,
         mut message: floor::Message,
     ) {
@@ -410,13 +460,19 @@ impl Call for ServedCall {
                 floor::Body::Idle(_) => self.talker = None,
                 _ => {}
             }
+            self.handle_speech(cx, now, leg);
         }
         cx.send_floor(twin, message);
     }
 
-    fn handle_speech(&mut self, _: &mut Context, _: Instant, _: LegId) {}
+    fn handle_speech(&mut self, cx: &mut Context, now: Instant, _: LegId) {
+        self.silent_at = self.talker.is_some().then(|| now + cx.settings.floor.t103);
+    }
 
     fn handle_timeout(&mut self, cx: &mut Context, now: Instant) {
+        if self.silent_at.take_if(|silent_at| *silent_at <= now).is_some() {
+            self.talker = None;
+        }
         while let Some(leg) = self.answer_timers.pop_due(now) {
             self.dismiss(cx, leg, ReleaseReason::NoAnswer, Refusal::NoAnswer);
         }
@@ -429,7 +485,7 @@ impl Call for ServedCall {
     }
 
     fn poll_timeout(&self) -> Option<Instant> {
-        self.answer_timers.next_deadline()
+        self.answer_timers.next_deadline().into_iter().chain(self.silent_at).min()
     }
 
     fn ended(&self) -> Option<ReleaseReason> {
@@ -444,7 +500,12 @@ impl Call for ServedCall {
         };
         Outline {
             initiator: self.initiator.clone(),
-            urgency: self.urgency,
+            urgency: self
+                .users
+                .values()
+                .map(|served| served.urgency)
+                .max()
+                .unwrap_or(self.last_urgency),
             participants: self.users.values().filter_map(participant).collect(),
             talker: self.talker.clone(),
             refusal: self.refusal.clone(),

@@ -197,6 +197,8 @@ pub struct Policy {
     pub migration_retry: Duration,
     /// Between repeats of the affiliations to peers' groups, which a restarted peer has lost. 30 s.
     pub affiliation_refresh: Duration,
+    /// Between repeats of criteria to partners, which mend what a partition or a restart has lost. 30 s.
+    pub criteria_refresh: Duration,
     /// Release when the floor has been idle for T4. On.
     pub release_on_hang_time: bool,
     /// Release when the last participant leaves. On.
@@ -222,6 +224,7 @@ impl Default for Policy {
             migration_timeout: Duration::from_secs(60),
             migration_retry: Duration::from_secs(3),
             affiliation_refresh: Duration::from_secs(30),
+            criteria_refresh: Duration::from_secs(30),
             release_on_hang_time: true,
             release_on_last_participant: true,
             release_on_second_last_participant: true,

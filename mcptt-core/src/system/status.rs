@@ -107,6 +107,7 @@ impl System {
             ("selections", self.cx.selections.len()),
             ("alerts", self.cx.alerts.len()),
             ("watches", self.watch_count()),
+            ("untold news", self.cx.untold.len()),
         ]
     }
 

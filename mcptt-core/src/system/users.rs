@@ -2,7 +2,11 @@
 
 use std::time::Instant;
 
-use super::{GroupKey, Kind, Party, System, UserChange, context::Timer, selection::Report};
+use super::{
+    GroupKey, Kind, Party, System, UserChange,
+    context::{Timer, Untold},
+    selection::Report,
+};
 use crate::{
     FunctionalAlias, GroupId, McpttId,
     directory::Crossing,
@@ -13,6 +17,8 @@ use crate::{
 const MAX_AFFILIATIONS: usize = 1024;
 /// Users who may be affiliated to one group.
 const MAX_AFFILIATED: usize = 100_000;
+/// Withdrawals and visits that wait for a peer to be reachable.
+const MAX_UNTOLD: usize = 100_000;
 
 impl System {
     /// News about a user homed here, from a source that is trusted: the configuration, the
@@ -49,8 +55,7 @@ impl System {
         }
     }
 
-    /// A user who registers here is either a visitor, or has come home.
-    fn report_visit(&mut self, now: Instant, user: &McpttId, arrived: bool) {
+    fn tell_primary_system(&mut self, user: &McpttId, arrived: bool) {
         if let Some(primary_id) = self.cx.settings.profile(user).primary_id.clone() {
             let message = Message::Migration {
                 primary_id: primary_id.clone(),
@@ -59,6 +64,11 @@ impl System {
             };
             self.cx.send_towards(&primary_id, message);
         }
+    }
+
+    /// A user who registers here is either a visitor, or has come home.
+    fn report_visit(&mut self, now: Instant, user: &McpttId, arrived: bool) {
+        self.tell_primary_system(user, arrived);
         if arrived && self.cx.migrated_to(user).is_some() {
             self.handle_user(now, user, UserChange::Migrated(None));
         }
@@ -226,7 +236,30 @@ impl System {
         );
     }
 
+    /// The peer is told at the next refresh how things stand by then.
+    pub(super) fn tell_again(&mut self, now: Instant, news: Untold) {
+        if self.cx.untold.len() < MAX_UNTOLD {
+            self.cx.untold.insert(news);
+        }
+        let refresh = now + self.cx.settings.policy.affiliation_refresh;
+        self.cx.timers.set_no_later_than(Timer::Affiliations, refresh);
+    }
+
     pub(super) fn refresh_affiliations(&mut self, now: Instant) {
+        for news in std::mem::take(&mut self.cx.untold) {
+            match news {
+                Untold::Withdrawal(user, group) => {
+                    if !self.cx.affiliated.get(&group).is_some_and(|users| users.contains(&user)) {
+                        self.tell_owner(now, &user, &group, false);
+                    }
+                }
+                Untold::Visit(user) => {
+                    let is_here =
+                        self.cx.directory.facts(&user).is_some_and(|facts| facts.available);
+                    self.tell_primary_system(&user, is_here);
+                }
+            }
+        }
         let remote =
             self.cx.affiliated.iter().filter(|(group, _)| !group.is_in(&self.cx.settings.domain));
         let remote: Vec<_> = remote

@@ -1,7 +1,14 @@
 //! Setup by criteria (also 10.19.3.1.3), changes by the servers (10.19.3.1.5, 10.19.3.2.4), and the
 //! release that stops the partners' evaluation (10.19.3.2.5).
 
-use mcptt_core::{flow::*, location::Position, system::UserChange};
+use std::time::Instant;
+
+use mcptt_core::{
+    McpttId,
+    flow::*,
+    location::Position,
+    system::{Party, Peer, Settings, System, UserChange},
+};
 
 use crate::net::*;
 
@@ -142,4 +149,25 @@ fn a_watch_whose_release_notification_is_lost_ends_by_itself() {
         if someone_matches { net.role("dov@b", "fire") } else { net.wait(8.0 * 3600.0) }
             .expect_nothing_left();
     }
+}
+
+#[test]
+fn a_repeated_userlist_replaces_the_last_unless_more_of_it_may_follow() {
+    let (now, partner) = (Instant::now(), Party::Peer("b.example".parse().unwrap()));
+    let mut settings = Settings::new("a.example".parse().unwrap());
+    settings.peers.push(Peer::new("b.example".parse().unwrap()));
+    let mut host = System::new(settings, 1);
+    let ana: McpttId = "sip:ana@a.example".parse().unwrap();
+    let mut alert = Alert::new(ana.clone().into(), true);
+    alert.participants = Some(criteria("role=fire"));
+    host.handle_message(now, &Party::User(ana), Message::Alert(alert)).unwrap();
+    let group = host.selections().next().unwrap().0.clone();
+    let mut matches_after = |users: usize| {
+        let users = (0..users).map(|n| format!("sip:{n}@b.example").parse().unwrap()).collect();
+        let response =
+            Message::UserlistResponse(Userlist::new(group.clone(), users), "role=fire".into());
+        host.handle_message(now, &partner, response).unwrap();
+        host.selections().next().unwrap().2.len()
+    };
+    assert_eq!([900, Userlist::PART, 3].map(&mut matches_after), [900, 900, 3]);
 }

@@ -71,8 +71,11 @@ fn one_users_cancellation_does_not_end_anothers_emergency() {
     let mut net = of_type(CallType::Emergency);
     let group = net.response("ana@a").group.unwrap();
     net.modify("cem@b", &group, Modification::CallType(CallType::Emergency)).skip();
-    net.modify("ana@a", &group, Modification::CallType(CallType::Normal))
-        .expect("ana@a > a: modify request \n a > ana@a: modify response ok");
+    net.modify("ana@a", &group, Modification::CallType(CallType::Normal)).expect(
+        "ana@a > a: modify request
+         a > ana@a: modify response ok
+         a > ana@a: call type update Emergency by cem@b",
+    );
 }
 
 #[test]

@@ -10,7 +10,7 @@ use crate::{
     SubscriptionId, Target, Transport, digest,
 };
 
-/// How often a request is sent again after 401, 407, 422 or 423.
+/// How often a request is sent again after 401, 407, 422 or 423, or for being out of order.
 const MAX_CORRECTIONS: u8 = 4;
 
 /// Who waits for the outcome of a request.
@@ -130,6 +130,14 @@ impl Endpoint {
                 let least = response.seconds("Min-Expires")?;
                 request.expires().filter(|asked| !asked.is_zero() && *asked < least)?;
                 request.set_header("Expires", least.as_secs());
+            }
+            // A later request has overtaken it (RFC 3261 12.2.2).
+            500 if response.header("Retry-After").is_none() => {
+                let (Usage::Modify(id) | Usage::InSession(id, _)) = outgoing.usage else {
+                    return None;
+                };
+                let session = self.sessions.get(&id).filter(|session| session.is_established())?;
+                (request.sequence() < session.dialog.local_sequence).then_some(())?;
             }
             _ => return None,
         }

@@ -76,7 +76,7 @@ impl Session {
         }
     }
 
-    fn is_established(&self) -> bool {
+    pub(crate) fn is_established(&self) -> bool {
         matches!(self.state, State::Established)
     }
 

@@ -17,6 +17,7 @@ use super::{Bodies, ICSI_TAG, MCPTT_TAG, group_of_session, missing};
 
 /// The Reason text that makes a BYE a release for everyone (TS 24.379 17.2.3.1.1).
 const USER_REQUESTED_RELEASE: &str = "User requested release";
+const INDIVIDUAL: &str = "individual";
 const REQUIRED_MISSING: &str = "111 group call proceeded without all required group members";
 
 fn write_options(bodies: &mut Bodies, options: CallOptions, offer: &MediaParameters) {
@@ -39,6 +40,7 @@ pub(in crate::iwf1) fn write_request(request: &AdHocGroupCallRequest) -> Bodies 
     bodies.set_session_type(request.participants.session_type());
     write_options(&mut bodies, request.options, &request.sdp_offer);
     bodies.info.extensions.required_users.clone_from(&request.required);
+    bodies.info.extensions.flow = request.individual.then(|| INDIVIDUAL.to_owned());
     bodies.info.request_uri = request.participants.group().map(GroupId::to_string);
     let follows_alert = matches!(request.participants, Participants::Group(_))
         && request.options.call_type == CallType::Emergency;
@@ -130,6 +132,7 @@ pub(in crate::iwf1) fn read_invite(
     };
     let mut request = AdHocGroupCallRequest::new(caller, participants, offer);
     request.required.clone_from(&bodies.info.extensions.required_users);
+    request.individual = bodies.info.extensions.flow.as_deref() == Some(INDIVIDUAL);
     request.options = options;
     Ok(Flow::CallRequest(request))
 }

@@ -2,7 +2,7 @@
 
 use crate::{
     GroupId, McpttId, Urgency,
-    flow::{CallType, Participants, Refusal},
+    flow::{AdHocGroupCallRequest, CallType, Participants, Refusal},
     system::{Party, Settings, context::Context},
 };
 
@@ -35,18 +35,19 @@ pub(in crate::system) fn authorise_initiator(
     }
 }
 
-/// The affiliated member as whom `caller` takes part in a pre-arranged group: themselves, or the
+/// The affiliated member as whom a caller takes part in a pre-arranged group: themselves, or the
 /// proxy of their system (TS 23.283 10.1.2.1).
 pub(super) fn affiliated_as(
     cx: &Context,
     from: &Party,
-    caller: &McpttId,
+    request: &AdHocGroupCallRequest,
     group: &GroupId,
 ) -> Result<McpttId, Refusal> {
+    let caller = &request.caller.id;
     let owned = cx.settings.group(group.as_str()).ok_or(Refusal::UnknownGroup)?;
     let is_affiliated =
         |user: &&McpttId| cx.affiliated.get(group).is_some_and(|users| users.contains(*user));
-    let proxy = cx.settings.proxy_of(from);
+    let proxy = cx.settings.proxy_of(from).filter(|_| !request.individual);
     let candidates = match from {
         Party::User(user) => [Some(user), None],
         Party::Peer(_) => [Some(caller), proxy],

@@ -143,10 +143,20 @@ impl HostedCall {
     ) -> Result<(), Refusal> {
         self.change_call_type(cx, now, &request.requester.id, call_type)?;
         self.confirm(cx, leg, request, Modified::default(), &[]);
+        self.correct_call_type(cx, leg, call_type);
         if request.implicit_floor_request && call_type.urgency() > Urgency::Normal {
             self.arbiter.handle_message(now, leg, Body::Request(Request::default()).into());
         }
         Ok(())
+    }
+
+    /// A success does not say what type the call has, so whoever asked for another is told.
+    pub(super) fn correct_call_type(&self, cx: &mut Context, leg: LegId, asked: CallType) {
+        if asked.urgency() != self.call_type.urgency() {
+            let by = self.declarers.first().unwrap_or(&self.initiator).clone().into();
+            let update = CallTypeUpdate::new(by, self.group.clone(), self.call_type);
+            cx.send(leg, Flow::CallTypeUpdate(update));
+        }
     }
 
     /// Upgrades the call, adds `user` to those who declare its urgency, or cancels that.

@@ -46,7 +46,7 @@ impl HostedCall {
                 }
             }
             Participants::Prearranged(group) => {
-                initiator = affiliated_as(cx, from, &caller.id, group)?
+                initiator = affiliated_as(cx, from, request, group)?
             }
             Participants::List(_) | Participants::Private(_) => {}
         }
@@ -317,6 +317,7 @@ impl HostedCall {
             // Joining stands whether or not the upgrade is allowed.
             _ = self.change_call_type(cx, now, &id, call_type);
         }
+        self.correct_call_type(cx, leg, call_type);
         self.settle(cx, now);
     }
 
@@ -332,7 +333,7 @@ impl HostedCall {
             kind if kind != request.participants.session_type() => {
                 return Err(Refusal::UnknownGroup);
             }
-            SessionType::Prearranged => affiliated_as(cx, from, caller, &self.group)?,
+            SessionType::Prearranged => affiliated_as(cx, from, request, &self.group)?,
             _ if self.state_of(caller).is_some_and(|state| *state != State::Removed) => {
                 caller.clone()
             }
