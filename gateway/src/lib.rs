@@ -16,6 +16,8 @@ mod runtime;
 mod secret;
 #[doc(hidden)]
 pub mod sim;
+#[cfg(test)]
+mod simulation;
 mod tap;
 
 pub use runtime::{Gateway, StartError};

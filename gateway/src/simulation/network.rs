@@ -1,0 +1,115 @@
+//! What becomes of a packet: delay, loss, duplication, reordering and partitions.
+
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
+
+use rand::{Rng, rngs::StdRng};
+
+use super::cast::Host;
+
+/// How long TCP tries before its user is told that the message was not sent.
+const STREAM_PATIENCE: Duration = Duration::from_secs(8);
+const STREAM_RETRANSMISSION: Duration = Duration::from_millis(300);
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) struct Weather {
+    pub loss: f64,
+    pub duplication: f64,
+    /// Each packet takes any time up to this, so later ones overtake it.
+    pub max_delay_ms: u64,
+}
+
+impl Weather {
+    pub(super) const CLEAR: Self = Self { loss: 0.0, duplication: 0.0, max_delay_ms: 20 };
+}
+
+/// Nothing gets from `from` to `to`. An end that is not named is any host.
+#[derive(Debug)]
+struct Cut {
+    from: Option<Host>,
+    to: Option<Host>,
+    until: Instant,
+}
+
+#[derive(Debug)]
+pub(super) struct Network {
+    random: StdRng,
+    weather: Weather,
+    cuts: Vec<Cut>,
+    /// When the last message of each connection arrives.
+    streams: BTreeMap<(Host, Host), Instant>,
+    /// No fault so far has an effect on the network beyond this.
+    troubled_until: Instant,
+}
+
+impl Network {
+    pub(super) fn new(now: Instant, random: StdRng) -> Self {
+        let (cuts, streams) = Default::default();
+        Self { random, weather: Weather::CLEAR, cuts, streams, troubled_until: now }
+    }
+
+    pub(super) fn set_weather(&mut self, now: Instant, weather: Weather) {
+        if std::mem::replace(&mut self.weather, weather) != Weather::CLEAR {
+            self.troubled_until = self.troubled_until.max(now);
+        }
+    }
+
+    pub(super) fn cut(&mut self, from: Option<Host>, to: Option<Host>, until: Instant) {
+        self.cuts.push(Cut { from, to, until });
+        self.troubled_until = self.troubled_until.max(until);
+    }
+
+    /// Whether every packet since `time` has arrived, once and promptly.
+    pub(super) fn is_steady_since(&self, time: Instant) -> bool {
+        self.weather == Weather::CLEAR && self.troubled_until <= time
+    }
+
+    /// When each copy of a datagram arrives.
+    pub(super) fn datagram(&mut self, now: Instant, from: Host, to: Host) -> Vec<Instant> {
+        if self.healed_at(from, to).is_some_and(|healed| now < healed)
+            || self.random.random_bool(self.weather.loss)
+        {
+            return Vec::new();
+        }
+        let copies = 1 + usize::from(self.random.random_bool(self.weather.duplication));
+        (0..copies).map(|_| self.arrival(now)).collect()
+    }
+
+    /// When a message on a connection arrives, or else when its sender learns that it will not.
+    pub(super) fn stream(
+        &mut self,
+        now: Instant,
+        from: Host,
+        to: Host,
+    ) -> Result<Instant, Instant> {
+        let mut sent = self.healed_at(from, to).map_or(now, |healed| healed.max(now));
+        if sent > now + STREAM_PATIENCE {
+            return Err(now + STREAM_PATIENCE);
+        }
+        while self.random.random_bool(self.weather.loss) {
+            sent += STREAM_RETRANSMISSION;
+        }
+        let arrival = self.arrival(sent);
+        let last = self.streams.entry((from, to)).or_insert(arrival);
+        *last = arrival.max(*last);
+        Ok(*last)
+    }
+
+    fn healed_at(&self, from: Host, to: Host) -> Option<Instant> {
+        let applies = |cut: &&Cut| {
+            cut.from.is_none_or(|host| host == from) && cut.to.is_none_or(|host| host == to)
+        };
+        self.cuts.iter().filter(applies).map(|cut| cut.until).max()
+    }
+
+    fn arrival(&mut self, sent: Instant) -> Instant {
+        let micros = self.random.random_range(1_000..=self.weather.max_delay_ms * 1_000);
+        let arrival = sent + Duration::from_micros(micros);
+        if self.weather != Weather::CLEAR {
+            self.troubled_until = self.troubled_until.max(arrival);
+        }
+        arrival
+    }
+}
