@@ -73,6 +73,7 @@ pub(crate) fn measure(iwf: &Path) -> Result<Vec<Row>> {
     let row = |&(name, size, work): &(&str, u32, Work)| {
         let ((time, memory), (more_time, more_memory)) =
             (cost(work, size)?, cost(work, 10 * size)?);
+        eprintln!("{name}: {:.1} x the time", more_time / time);
         Ok(Row {
             measure: format!("{name}: {size}, then {}", 10 * size),
             iwf: format!(

@@ -5,6 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use super::latitudes::Places;
 use crate::{
     FunctionalAlias, GroupId, McpttId,
     criteria::{Criteria, Fact, Term},
@@ -64,6 +65,10 @@ pub(crate) struct Facts {
     pub aliases: Vec<FunctionalAlias>,
     pub affiliations: BTreeSet<GroupId>,
     pub migrated_to: Option<McpttId>,
+    /// Has migrated at some time, and so may be in calls under another ID.
+    pub has_been_away: bool,
+    /// The watches whose criteria the user meets.
+    pub(super) watches: BTreeSet<u64>,
 }
 
 /// Criteria that hold, perhaps only until some fact is too old.
@@ -89,8 +94,15 @@ impl Facts {
             UserChange::Aliases(aliases) => self.aliases = aliases,
             UserChange::Affiliated(group, true) => drop(self.affiliations.insert(group)),
             UserChange::Affiliated(group, false) => drop(self.affiliations.remove(&group)),
-            UserChange::Migrated(id) => self.migrated_to = id,
+            UserChange::Migrated(id) => {
+                self.has_been_away |= id.is_some();
+                self.migrated_to = id;
+            }
         }
+    }
+
+    pub(super) fn places(&self) -> Places {
+        [self.located.map(|(position, _)| position), self.stationed]
     }
 
     /// The position, with the time at which it goes stale.
@@ -115,10 +127,7 @@ impl Facts {
     ) -> Option<Holds> {
         let mut holds =
             (self.available && self.migrated_to.is_none()).then_some(Holds { until: None })?;
-        // Place rules out the most users, and needs no text compared.
-        let is_place = |term: &&Term| matches!(term, Term::Within { .. });
-        let terms = criteria.terms.iter();
-        for term in terms.clone().filter(is_place).chain(terms.filter(|term| !is_place(term))) {
+        for term in &criteria.terms {
             let until = match term {
                 Term::Is { fact, values, negated } => {
                     (values.iter().any(|value| self.has(fact, value)) != *negated)

@@ -4,6 +4,7 @@
 //! there are. Nothing is polled: a user who matches only for a while has a timer.
 
 mod facts;
+mod latitudes;
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -12,6 +13,7 @@ use std::{
 
 use facts::Facts;
 pub use facts::{LocationPolicy, UserChange};
+use latitudes::{Band, ByLatitude};
 
 use crate::{FunctionalAlias, McpttId, criteria::Criteria, location::Position, timers::Timers};
 
@@ -25,6 +27,10 @@ pub(crate) struct Crossing<K> {
 
 #[derive(Debug)]
 struct Watch {
+    /// Its name in [`Facts::watches`].
+    serial: u64,
+    /// Rules most users out without a look at the criteria.
+    band: Option<Band>,
     criteria: Criteria,
     matching: BTreeSet<McpttId>,
 }
@@ -34,14 +40,16 @@ pub(crate) struct Directory<K> {
     policy: LocationPolicy,
     users: BTreeMap<McpttId, Facts>,
     by_alias: BTreeSet<(FunctionalAlias, McpttId)>,
+    by_latitude: ByLatitude,
     watches: BTreeMap<K, Watch>,
+    last_serial: u64,
     reviews: Timers<McpttId>,
 }
 
 impl<K: Ord + Clone> Directory<K> {
     pub(crate) fn new(policy: LocationPolicy) -> Self {
-        let (users, by_alias, watches, reviews) = Default::default();
-        Self { policy, users, by_alias, watches, reviews }
+        let (users, by_alias, by_latitude, watches, reviews) = Default::default();
+        Self { policy, users, by_alias, by_latitude, watches, last_serial: 0, reviews }
     }
 
     pub(crate) fn facts(&self, user: &McpttId) -> Option<&Facts> {
@@ -71,7 +79,9 @@ impl<K: Ord + Clone> Directory<K> {
             }
             self.by_alias.extend(aliases.iter().map(|alias| (alias.clone(), user.clone())));
         }
+        let places = facts.places();
         facts.apply(now, change);
+        self.by_latitude.update(user, places, facts.places());
         self.review(now, user)
     }
 
@@ -80,25 +90,51 @@ impl<K: Ord + Clone> Directory<K> {
         if self.watches.get(&key).is_some_and(|watch| watch.criteria == criteria) {
             return &self.watches[&key].matching;
         }
-        let before = self.watches.remove(&key).map(|watch| watch.matching).unwrap_or_default();
+        let before = self.take_watch(&key).map(|watch| watch.matching).unwrap_or_default();
+        self.last_serial += 1;
+        let (serial, band) = (self.last_serial, Band::of(&criteria));
+        let holds = |(user, facts): (&McpttId, &Facts)| {
+            let holds = facts.meet(&criteria, now, self.policy, before.contains(user))?;
+            Some((user.clone(), holds))
+        };
         let mut matching = BTreeSet::new();
-        for (user, facts) in &self.users {
-            if let Some(holds) = facts.meet(&criteria, now, self.policy, before.contains(user)) {
-                matching.insert(user.clone());
-                if let Some(until) = holds.until {
-                    self.reviews.set_no_later_than(user.clone(), until);
-                }
+        for (user, holds) in self.candidates(band).filter_map(holds).collect::<Vec<_>>() {
+            if let Some(until) = holds.until {
+                self.reviews.set_no_later_than(user.clone(), until);
             }
+            self.users
+                .get_mut(&user)
+                .into_iter()
+                .for_each(|facts| _ = facts.watches.insert(serial));
+            matching.insert(user);
         }
-        &self.watches.entry(key).or_insert(Watch { criteria, matching }).matching
+        &self.watches.entry(key).or_insert(Watch { serial, band, criteria, matching }).matching
     }
 
     /// Who matches now, without a watch.
     pub(crate) fn matching(&self, now: Instant, criteria: &Criteria) -> Vec<McpttId> {
-        let users = self.users.iter();
+        let users = self.candidates(Band::of(criteria));
         let matching =
             users.filter(|(_, facts)| facts.meet(criteria, now, self.policy, false).is_some());
         matching.map(|(user, _)| user.clone()).collect()
+    }
+
+    /// The users in `band`, or else all, in order.
+    fn candidates(&self, band: Option<Band>) -> impl Iterator<Item = (&McpttId, &Facts)> {
+        let near = band.into_iter().flat_map(|band| self.by_latitude.users_in(band));
+        let all = band.is_none().then_some(&self.users).into_iter().flatten();
+        near.filter_map(|user| self.users.get_key_value(user)).chain(all)
+    }
+
+    fn take_watch(&mut self, key: &K) -> Option<Watch> {
+        let watch = self.watches.remove(key)?;
+        for user in &watch.matching {
+            self.users
+                .get_mut(user)
+                .into_iter()
+                .for_each(|facts| _ = facts.watches.remove(&watch.serial));
+        }
+        Some(watch)
     }
 
     pub(crate) fn set_policy(&mut self, policy: LocationPolicy) {
@@ -106,7 +142,7 @@ impl<K: Ord + Clone> Directory<K> {
     }
 
     pub(crate) fn unwatch(&mut self, key: &K) {
-        self.watches.remove(key);
+        self.take_watch(key);
     }
 
     pub(crate) fn is_watching(&self, key: &K) -> bool {
@@ -130,18 +166,24 @@ impl<K: Ord + Clone> Directory<K> {
     }
 
     fn review(&mut self, now: Instant, user: &McpttId) -> Vec<Crossing<K>> {
-        let Some(facts) = self.users.get(user) else { return Vec::new() };
+        let Some(facts) = self.users.get_mut(user) else { return Vec::new() };
         let mut crossings = Vec::new();
         let mut next = facts.returns_to_station(now, self.policy);
+        let places = facts.places();
         for (key, watch) in &mut self.watches {
-            let matched = watch.matching.contains(user);
+            let matched = facts.watches.contains(&watch.serial);
+            if !matched && watch.band.is_some_and(|band| !band.has_any(places)) {
+                continue;
+            }
             let holds = facts.meet(&watch.criteria, now, self.policy, matched);
             let matches = holds.is_some();
             next = next.into_iter().chain(holds.and_then(|holds| holds.until)).min();
             if matches != matched {
                 match matches {
-                    true => watch.matching.insert(user.clone()),
-                    false => watch.matching.remove(user),
+                    true => {
+                        watch.matching.insert(user.clone()) & facts.watches.insert(watch.serial)
+                    }
+                    false => watch.matching.remove(user) & facts.watches.remove(&watch.serial),
                 };
                 crossings.push(Crossing { key: key.clone(), user: user.clone(), matches });
             }

@@ -72,7 +72,7 @@ impl System {
         if arrived && self.cx.migrated_to(user).is_some() {
             self.handle_user(now, user, UserChange::Migrated(None));
         }
-        if arrived {
+        if arrived && self.cx.directory.facts(user).is_some_and(|facts| facts.has_been_away) {
             self.move_member(now, user, user);
         }
     }

@@ -11,9 +11,8 @@ use std::collections::VecDeque;
 use bytes::Bytes;
 
 use crate::{
-    Content, Endpoint, Hop, IncomingId, SessionId,
+    Content, Endpoint, IncomingId, SessionId,
     endpoint::{ClientId, Dialog, Owner},
-    hop::Path,
 };
 pub use {modify::SendError, timer::Refresher};
 
@@ -96,14 +95,6 @@ impl Session {
 }
 
 impl Endpoint {
-    /// Names the neighbour that gets a session's requests when its route set and remote target
-    /// hold no usable IP address. Default: where the INVITE went, or where its responses go.
-    pub fn set_next_hop(&mut self, session: SessionId, hop: Hop) {
-        if let Some(session) = self.sessions.get_mut(&session) {
-            session.dialog.neighbour.path = Path { hop, connection: None };
-        }
-    }
-
     fn insert_session(&mut self, session: Session) -> SessionId {
         let id = SessionId(self.next_id());
         self.dialogs.insert(session.dialog.tag, Owner::Session(id));
