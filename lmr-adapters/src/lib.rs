@@ -12,6 +12,7 @@ mod keys;
 mod pacer;
 mod radio;
 mod registry;
+mod resequencer;
 mod speech;
 mod tables;
 

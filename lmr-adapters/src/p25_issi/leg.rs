@@ -14,7 +14,10 @@ use super::{
     settings::{PeerId, Settings},
     transmit::Transmitter,
 };
-use crate::{DropCause, FloorVerdict, KeyDownCause, StreamId, Talkgroup, tables::earliest};
+use crate::{
+    DropCause, FloorVerdict, KeyDownCause, StreamId, Talkgroup, resequencer::Resequencer,
+    tables::earliest,
+};
 
 /// A packet further behind than this shows that the sender has started over (RFC 3550 A.1).
 const MAX_MISORDER: u16 = 100;
@@ -71,6 +74,14 @@ impl Wire {
 }
 
 #[derive(Debug)]
+struct Arrival {
+    ssrc: u32,
+    sequence: u16,
+    packet: PacketType,
+    payload: Payload,
+}
+
+#[derive(Debug)]
 pub(super) struct Leg {
     pub session: SessionId,
     /// Whether the gateway sent the INVITE.
@@ -85,6 +96,7 @@ pub(super) struct Leg {
     next_heartbeat: Option<Instant>,
     heard: Instant,
     idle_since: Option<Instant>,
+    order: Resequencer<Arrival>,
     /// The SSRC and sequence number of the newest packet.
     newest: Option<(u32, u16)>,
     lost_packets: usize,
@@ -117,6 +129,7 @@ impl Leg {
             next_heartbeat: None,
             heard: now,
             idle_since: None,
+            order: Resequencer::default(),
             newest: None,
             lost_packets: 0,
         }
@@ -149,6 +162,18 @@ impl Leg {
         if ssrc == self.wire.ssrc {
             return shared.dropped(DropCause::Echo);
         }
+        self.order.push(now, sequence, Arrival { ssrc, sequence, packet, payload });
+        self.take_packets(now, shared);
+    }
+
+    fn take_packets(&mut self, now: Instant, shared: &mut Shared) {
+        while let Some(arrival) = self.order.pop(now) {
+            self.handle_packet(now, arrival, shared);
+        }
+    }
+
+    fn handle_packet(&mut self, now: Instant, arrival: Arrival, shared: &mut Shared) {
+        let Arrival { ssrc, sequence, packet, payload } = arrival;
         if let Some((_, newest)) = self.newest.filter(|(known, _)| *known == ssrc) {
             if newest.wrapping_sub(sequence) <= MAX_MISORDER {
                 return shared.dropped(DropCause::Duplicate);
@@ -195,6 +220,10 @@ impl Leg {
         now: Instant,
         shared: &mut Shared,
     ) -> Result<(), &'static str> {
+        if self.receiver.poll_timeout(&shared.settings).is_some_and(|silent| silent <= now) {
+            self.order.give_up();
+        }
+        self.take_packets(now, shared);
         self.receiver.handle_timeout(now, &mut self.wire, shared);
         if let Some(due) = self.next_heartbeat {
             if now >= self.heard + shared.settings.link_timeout {
@@ -223,6 +252,7 @@ impl Leg {
     pub(super) fn poll_timeout(&self, settings: &Settings) -> Option<Instant> {
         earliest([
             self.next_heartbeat,
+            self.order.poll_timeout(),
             self.is_ready().then(|| self.heard + settings.link_timeout),
             self.receiver.poll_timeout(settings),
             self.transmitter.poll_timeout(),
@@ -232,6 +262,8 @@ impl Leg {
 
     /// Ends the speech in both directions.
     pub(super) fn end(&mut self, now: Instant, shared: &mut Shared) {
+        self.order.give_up();
+        self.take_packets(now, shared);
         self.transmitter.abort(now, &mut self.wire, shared);
         self.receiver.end_all(now, KeyDownCause::LinkLost, self.wire.id, shared);
     }

@@ -6,12 +6,14 @@ use super::{packet::Packet, receive::Receiver, settings::Settings, transmit::Tra
 use crate::{
     Command, DropCause, Event, KeyDownCause,
     fixed_remote::FixedRemote,
+    resequencer::Resequencer,
     tables::earliest,
     udp::{Machine, Outbox, Output},
 };
 
 pub(super) struct Analog {
     remote: FixedRemote,
+    order: Resequencer<Vec<u8>>,
     receiver: Receiver,
     transmitter: Transmitter,
     out: Outbox,
@@ -21,6 +23,7 @@ impl Analog {
     pub(super) fn new(now: Instant, settings: &Settings, seed: u64) -> Self {
         let mut analog = Self {
             remote: FixedRemote::new(now, settings.remote.clone()),
+            order: Resequencer::default(),
             receiver: Receiver::new(settings.clone()),
             transmitter: Transmitter::new(seed),
             out: Outbox::default(),
@@ -31,6 +34,14 @@ impl Analog {
             analog.out.event(Event::LinkUp);
         }
         analog
+    }
+
+    fn take_packets(&mut self, now: Instant) {
+        while let Some(datagram) = self.order.pop(now) {
+            if let Some(packet) = Packet::parse(&datagram) {
+                self.receiver.handle_packet(now, packet, &mut self.out);
+            }
+        }
     }
 }
 
@@ -47,7 +58,10 @@ impl Machine for Analog {
             Some(_) if self.transmitter.sent(datagram) => {
                 self.receiver.handle_echo(now, &mut self.out);
             }
-            Some(packet) => self.receiver.handle_packet(now, packet, &mut self.out),
+            Some(packet) => {
+                self.order.push(now, packet.sequence as u16, datagram.to_vec());
+                self.take_packets(now);
+            }
             None => self.out.dropped(DropCause::Malformed),
         }
     }
@@ -61,6 +75,10 @@ impl Machine for Analog {
 
     fn handle_timeout(&mut self, now: Instant) {
         self.remote.handle_timeout(now, &mut self.out);
+        if self.receiver.poll_timeout().is_some_and(|silent| silent <= now) {
+            self.order.give_up();
+        }
+        self.take_packets(now);
         self.receiver.handle_timeout(now, &mut self.out);
         self.transmitter.handle_timeout(now, &mut self.out);
     }
@@ -73,6 +91,7 @@ impl Machine for Analog {
     fn poll_timeout(&self) -> Option<Instant> {
         earliest([
             self.remote.poll_timeout(),
+            self.order.poll_timeout(),
             self.receiver.poll_timeout(),
             self.transmitter.poll_timeout(),
         ])

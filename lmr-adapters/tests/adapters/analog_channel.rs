@@ -137,6 +137,17 @@ fn losses_are_marked_copies_dropped_and_silence_ends_the_stream() {
 }
 
 #[test]
+fn packets_that_overtake_each_other_lose_nothing_even_to_the_unkey() {
+    let (mut bench, frames) = (start(""), pcm(0..7));
+    for (at, number) in (0..).zip([0, 3, 1, 2, 5, 7, 4, 6]) {
+        let speech = frames.get(number as usize).and_then(Frame::data);
+        send_in(&mut bench, at * 20, 100 + number, speech.map_or(Body::Unkey, Body::Voice));
+    }
+    bench.wait(1000);
+    bench.assert_heard(&[(&frames, Ended)]);
+}
+
+#[test]
 fn a_sender_may_count_from_the_start_each_time_or_not_at_all() {
     for sequences in [[0, 1, 2, 0, 1, 2], [1, 2, 3, 1, 2, 3], [0; 6]] {
         let mut bench = start("");

@@ -98,6 +98,7 @@ fn lost_packets_are_lost_frames_and_late_ones_are_dropped() {
     // Two frames and a heartbeat.
     b.far[0].sequence = b.far[0].sequence.wrapping_add(3);
     b.send(0, speech(2, 77, 3));
+    b.wait(60);
     b.far[0].sequence = b.far[0].sequence.wrapping_sub(2);
     b.send(0, speech(2, 77, 2));
     let lost = Event::Frame(stream, Frame::lost(Codec::Imbe));
@@ -105,6 +106,18 @@ fn lost_packets_are_lost_frames_and_late_ones_are_dropped() {
         b.events(),
         [lost.clone(), lost, Event::Frame(stream, frame(3)), Event::Dropped(DropCause::Duplicate)]
     );
+}
+
+#[test]
+fn packets_that_overtake_each_other_lose_nothing() {
+    let (mut b, stream) = talking("");
+    let last = b.far[0].sequence;
+    for number in [3, 1, 4, 2] {
+        b.far[0].sequence = last.wrapping_add(number - 1);
+        b.send(0, speech(2, 77, number as _));
+        b.wait(15);
+    }
+    assert_eq!(b.events(), [1, 2, 3, 4].map(|number| Event::Frame(stream, frame(number))));
 }
 
 #[test]
