@@ -13,6 +13,8 @@ use crate::{Urgency, media::FloorParameters};
 
 /// RTP and floor messages take different paths, so speech may trail the message that ended it.
 const STRAGGLERS: Duration = Duration::from_millis(300);
+/// How long after a later message, or after speech, an earlier message may still arrive.
+const OVERTAKING: Duration = Duration::from_millis(100);
 
 /// What a participant tells its user.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -65,6 +67,10 @@ pub struct Participant {
     t103: Option<Instant>,
     t132: Option<Instant>,
     stragglers_until: Option<Instant>,
+    /// The Message Sequence Number of the newest Floor Idle or Floor Taken, and when it came.
+    newest: Option<(u16, Instant)>,
+    /// When a talk burst began with no such number: by a grant, or by speech alone.
+    unnumbered_start: Option<Instant>,
     transmits: VecDeque<Message>,
     events: VecDeque<ParticipantEvent>,
 }
@@ -82,6 +88,8 @@ impl Participant {
             t103: None,
             t132: None,
             stragglers_until: None,
+            newest: None,
+            unnumbered_start: None,
             transmits: VecDeque::new(),
             events: VecDeque::new(),
         }
@@ -136,6 +144,7 @@ impl Participant {
             if straggler || self.state == State::HasPermission {
                 return;
             }
+            self.unnumbered_start = Some(now);
             self.events.push_back(ParticipantEvent::Taken(Taken::default(), Urgency::Normal));
         }
         self.t103 = Some(now + self.settings.t103);
@@ -144,6 +153,9 @@ impl Participant {
     /// A message from the arbiter.
     pub fn handle_message(&mut self, now: Instant, message: Message) {
         self.transmits.extend(message.acknowledgement(SOURCE_PARTICIPANT));
+        if self.is_overtaken(now, &message.body) {
+            return;
+        }
         let urgency = message.urgency();
         let waiting = matches!(self.state, State::PendingRequest | State::Queued);
         match message.body {
@@ -218,7 +230,27 @@ impl Participant {
         self.events.pop_front()
     }
 
+    /// Whether this is news of the floor that the network has delivered after newer news. Only
+    /// recent news counts, so an arbiter that starts counting again is still believed.
+    fn is_overtaken(&mut self, now: Instant, body: &Body) -> bool {
+        let is_recent = |time: Instant| now < time + OVERTAKING;
+        let sequence = match body {
+            Body::Idle(_) if self.unnumbered_start.is_some_and(is_recent) => return true,
+            Body::Idle(sequence) | Body::Taken(Taken { sequence, .. }) => *sequence,
+            _ => return false,
+        };
+        let overtaken = sequence.zip(self.newest).is_some_and(|(sequence, (newest, time))| {
+            is_recent(time) && newest.wrapping_sub(sequence).cast_signed() > 0
+        });
+        if !overtaken {
+            self.newest = sequence.map(|sequence| (sequence, now));
+            self.unnumbered_start = None;
+        }
+        overtaken
+    }
+
     fn take_grant(&mut self, now: Instant, granted: Granted) {
+        self.unnumbered_start = Some(now);
         let was_queued = self.state == State::Queued;
         self.settle(State::HasPermission);
         self.t103 = None;
@@ -248,6 +280,7 @@ impl Participant {
 
     fn send_release(&mut self, now: Instant) {
         self.settle(State::PendingRelease);
+        self.unnumbered_start = None;
         self.stragglers_until = Some(now + STRAGGLERS);
         self.send_repeatedly(now, Body::Release(self.request.user.clone()), self.settings.t100);
     }

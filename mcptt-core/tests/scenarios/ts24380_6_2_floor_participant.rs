@@ -124,3 +124,27 @@ fn speech_stands_in_for_a_lost_floor_taken_and_t103_for_a_lost_floor_idle() {
         .waits(1)
         .expect(&[], &[Event::Idle]);
 }
+
+#[test]
+fn a_floor_idle_that_was_overtaken_ends_no_talk_burst() {
+    let (mut user, (grant, event)) = (User::asking(), granted());
+    user.gets(grant).waits(60).gets(Body::Idle(Some(1))).expect(&[], &[event]);
+    user.waits(40).gets(Body::Idle(Some(2)));
+    user.expect(&[], &[Event::Revoked(RevokeCause::OTHER), Event::Idle]).waits(1000);
+
+    user.floor.handle_speech_received(user.now);
+    user.waits(60).gets(Body::Idle(Some(3)));
+    user.expect(&[], &[Event::Taken(Taken::default(), Urgency::Normal)]);
+}
+
+#[test]
+fn floor_idle_and_floor_taken_count_in_the_order_of_their_numbers() {
+    let (mut user, mut taken) = (User::asking(), Taken::default());
+    taken.sequence = Some(0);
+    user.gets(Body::Taken(taken.clone())).waits(60).gets(Body::Idle(Some(u16::MAX)));
+    user.expect(&[], &[Event::Taken(taken.clone(), Urgency::Normal)]);
+    user.gets(Body::Idle(Some(1))).gets(Body::Taken(taken.clone())).expect(&[], &[Event::Idle]);
+    // An arbiter that counts from the start again.
+    user.waits(100).gets(Body::Taken(taken.clone()));
+    user.expect(&[], &[Event::Taken(taken, Urgency::Normal)]);
+}
