@@ -24,7 +24,7 @@ pub enum Denial {
     /// It has no credentials for this realm. Challenge it.
     #[error("no credentials")]
     Missing,
-    /// The password is right, but the nonce is old, not ours, or replayed. Challenge it again.
+    /// The nonce is not ours, or it is old or replayed with the right password. Challenge it again.
     #[error("stale or replayed nonce")]
     Stale,
     /// The user is unknown, the password is wrong, or the credentials are malformed.
@@ -97,6 +97,10 @@ impl Authenticator {
         let answer =
             answer.filter(|answer| answer.get("nonce").is_some_and(|nonce| !nonce.is_empty()));
         let answer = answer.ok_or(Denial::Missing)?;
+        // Whoever forges their address never sees a nonce, and so cannot be taken for a guesser
+        // at that address.
+        let nonce = answer.get("nonce").and_then(|nonce| self.recognise(&nonce));
+        let nonce = nonce.ok_or(Denial::Stale)?;
         answer
             .algorithm()
             .filter(|algorithm| self.algorithms.contains(algorithm))
@@ -111,15 +115,24 @@ impl Authenticator {
         if !equal || password.is_none() {
             return Err(Denial::Wrong);
         }
-        self.spend_nonce(now, answer).ok_or(Denial::Stale)?;
+        self.spend_nonce(now, nonce, answer).ok_or(Denial::Stale)?;
         Ok(username.into_owned())
     }
 
-    fn spend_nonce(&mut self, now: Instant, answer: Fields<'_>) -> Option<()> {
-        let nonce = answer.get("nonce")?;
+    /// The serial number and the second of a nonce that is ours.
+    fn recognise(&self, nonce: &str) -> Option<(u64, u64)> {
         let number = |range| u64::from_str_radix(nonce.get(range)?, 16).ok();
         let (serial, second) = (number(0..16)?, number(16..32)?);
         let genuine = bool::from(self.nonce(serial, second).as_bytes().ct_eq(nonce.as_bytes()));
+        genuine.then_some((serial, second))
+    }
+
+    fn spend_nonce(
+        &mut self,
+        now: Instant,
+        (serial, second): (u64, u64),
+        answer: Fields<'_>,
+    ) -> Option<()> {
         let fresh = self.second(now).saturating_sub(second) <= NONCE_LIFETIME.as_secs();
         // Without qop there is no count, so the nonce serves once.
         let count = match answer.get("qop") {
@@ -128,7 +141,7 @@ impl Authenticator {
         };
         let unspent =
             serial > self.forgotten && self.used.get(&serial).is_none_or(|last| count > *last);
-        (genuine && fresh && unspent).then_some(())?;
+        (fresh && unspent).then_some(())?;
         self.used.insert(serial, count);
         if self.used.len() > MAX_USED_NONCES {
             self.forgotten = self.used.pop_first()?.0;

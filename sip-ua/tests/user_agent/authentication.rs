@@ -48,10 +48,11 @@ fn wrong_passwords_unknown_users_and_old_or_foreign_nonces_are_denied() {
         server.verify(b.now + Duration::from_secs(301), &right, password),
         Err(Denial::Stale)
     );
-    assert_eq!(
-        Authenticator::new("b.example", [2; 32]).verify(b.now, &right, password),
-        Err(Denial::Stale)
-    );
+    // With a made-up nonce, the answer says nothing of the password.
+    for request in [&right, &wrong] {
+        let mut other = Authenticator::new("b.example", [2; 32]);
+        assert_eq!(other.verify(b.now, request, password), Err(Denial::Stale));
+    }
     assert_eq!(
         Authenticator::new("c.example", [1; 32]).verify(b.now, &right, password),
         Err(Denial::Missing)
