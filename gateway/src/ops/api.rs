@@ -4,9 +4,9 @@ use std::{collections::BTreeMap, time::Instant};
 
 use axum::{
     Json, Router,
-    body::Bytes,
+    body::{Bytes, to_bytes},
     extract::{Path, Query, State},
-    http::StatusCode,
+    http::{StatusCode, header::CONTENT_TYPE},
     middleware,
     response::{IntoResponse, Response},
     routing::{delete, get, post},
@@ -25,6 +25,8 @@ pub(super) fn routes<S>(control: Control) -> Router<S> {
         .route("/users/{id}", get(user).patch(change_user))
         .route("/matches", get(matches))
         .route("/reload", post(reload))
+        .fallback(async || Failure::new(StatusCode::NOT_FOUND, "the API has no such path"))
+        .layer(middleware::map_response(explain))
         .layer(middleware::from_fn_with_state(control.clone(), access::guard))
         .with_state(control)
 }
@@ -41,6 +43,20 @@ impl IntoResponse for Failure {
     fn into_response(self) -> Response {
         (self.0, Json(json!({ "errors": self.1 }))).into_response()
     }
+}
+
+/// Gives the refusals that axum makes by itself the form of ours.
+async fn explain(response: Response) -> Response {
+    let is_json =
+        response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind == "application/json");
+    if response.status().is_success() || is_json {
+        return response;
+    }
+    let status = response.status();
+    let body = to_bytes(response.into_body(), usize::MAX).await.unwrap_or_default();
+    let why =
+        if body.is_empty() { status.to_string().into() } else { String::from_utf8_lossy(&body) };
+    Failure::new(status, why).into_response()
 }
 
 fn bad_request(why: impl ToString) -> Failure {

@@ -24,7 +24,7 @@ pub(super) async fn resolve(settings: &Settings, earlier: &Resolved) -> Resolved
         addresses.sort_unstable();
         addresses.dedup();
         if addresses.is_empty() {
-            tracing::warn!(%name, "the name has no address of the IP version of sip.listen");
+            tracing::warn!(%name, "the name does not resolve, or not to the IP version of sip.listen");
             addresses = host.addresses(earlier);
         }
         Some((host.clone(), addresses))

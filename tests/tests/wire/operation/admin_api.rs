@@ -101,6 +101,15 @@ async fn a_bad_request_changes_nothing_and_a_change_needs_the_token() {
     }
     assert_eq!(node.api("PATCH", "users/sip:nobody@lmr.example", "{}").await.0, 404);
     assert_eq!(node.api("GET", "matches?criteria=a,,", "").await.0, 400);
+    for (method, path, due) in [
+        ("GET", "matches", 400),
+        ("DELETE", "calls/x", 400),
+        ("GET", "x", 404),
+        ("PUT", "status", 405),
+    ] {
+        let (status, body) = node.api(method, path, "").await;
+        assert!(status == due && body["errors"][0].is_string(), "{path}: {status} {body}");
+    }
     for headers in ["", "Authorization: Bearer wrong\r\n"] {
         for request in
             ["POST /api/v1/reload", "DELETE /api/v1/calls/1", &format!("PATCH /api/v1/{ana}")]
