@@ -11,17 +11,19 @@ use mcptt_core::{
     McpttId,
     flow::{CallType, Participants},
 };
-use sip_ua::Hop;
-use tokio::sync::mpsc;
+use sip_ua::{Hop, Message};
+use tokio::sync::{mpsc, watch};
 
 use super::{print, secret, wav};
 use crate::{
     ladder::Ladder,
     sim::station::{Call, Station, StationSettings},
-    tap::{Packet, Tap},
+    tap::{Packet, Protocol, Tap},
 };
 
 const TAP_QUEUE: usize = 4096;
+/// Longer than SIP's timers and a usual `answer_timeout`, so that the server gets to say why.
+const PATIENCE: Duration = Duration::from_secs(120);
 const SAMPLES_PER_SECOND: f64 = 8000.0;
 
 #[derive(Debug, clap::Args)]
@@ -72,19 +74,21 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Box<dyn Error>> {
     let ((sent, sent_packets), (received, received_packets)) =
         (Tap::new(TAP_QUEUE), Tap::new(TAP_QUEUE));
     settings.received = received;
-    let ladder = tokio::spawn(draw_ladder(sent_packets, received_packets));
+    let (refused, refusal) = watch::channel(None);
+    let ladder = tokio::spawn(draw_ladder(sent_packets, received_packets, refused));
 
     let outcome = async {
-        let station = Station::start(settings, sent)
-            .await
-            .map_err(|error| format!("cannot register at {}: {error}", arguments.server))?;
+        let station = Station::start(settings, sent).await?;
         let heard = make_call(&station, &arguments, speech).await;
         station.sign_off().await;
-        heard
+        std::io::Result::Ok(heard)
     }
     .await;
     _ = tokio::time::timeout(Duration::from_millis(200), ladder).await;
-    let heard = outcome?;
+    let heard = outcome.map_err(|error| {
+        let why = refusal.borrow().clone().unwrap_or(error.to_string());
+        format!("cannot register at {}: {why}", arguments.server)
+    })??;
     print(&format!("heard {:.1} s of speech", heard.len() as f64 / SAMPLES_PER_SECOND));
     if let Some(path) = &arguments.record {
         wav::write(path, &heard).map_err(|error| format!("{}: {error}", path.display()))?;
@@ -105,6 +109,7 @@ fn settings(arguments: &Arguments) -> Result<StationSettings, Box<dyn Error>> {
     let hop = if arguments.tcp { Hop::tcp(server) } else { Hop::udp(server) };
     let mut settings = StationSettings::new(arguments.user.clone(), psi, hop);
     settings.password = Some(password.expose().to_owned());
+    settings.patience = PATIENCE;
     settings.answering = crate::sim::station::Answering::Decline;
 
     // Connecting sends nothing, but shows which of our addresses leads there.
@@ -163,7 +168,22 @@ async fn listen(station: &Station, call: &Call, heard: &mut Vec<i16>) {
     }
 }
 
-async fn draw_ladder(mut sent: mpsc::Receiver<Packet>, mut received: mpsc::Receiver<Packet>) {
+/// The status and Warning of a refusal.
+fn refusal_in(packet: &Packet) -> Option<String> {
+    let Message::Response(response) = Message::parse(packet.bytes.clone()).ok()? else {
+        return None;
+    };
+    let warning = response.header("Warning").and_then(|value| value.split('"').nth(1));
+    let why = warning.unwrap_or(response.reason()).replace(char::is_control, " ");
+    (response.status() > 401).then(|| format!("{} {why}", response.status()))
+}
+
+/// Also passes on the last refusal.
+async fn draw_ladder(
+    mut sent: mpsc::Receiver<Packet>,
+    mut received: mpsc::Receiver<Packet>,
+    refused: watch::Sender<Option<String>>,
+) {
     // The ladder knows parties by their ports, and two machines may use the same ones.
     let [client, server] = [1, 2].map(|port| SocketAddr::from((Ipv4Addr::UNSPECIFIED, port)));
     let mut ladder = Ladder::default();
@@ -184,6 +204,10 @@ async fn draw_ladder(mut sent: mpsc::Receiver<Packet>, mut received: mpsc::Recei
         packets.extend(waiting(&mut sent, client, server));
         packets.extend(waiting(&mut received, server, client));
         packets.sort_by_key(|packet| packet.time);
+        let answers = packets
+            .iter()
+            .filter(|packet| packet.from == server && packet.protocol == Protocol::Sip);
+        answers.filter_map(refusal_in).for_each(|why| drop(refused.send_replace(Some(why))));
         packets.iter().filter_map(|packet| ladder.line(packet)).for_each(|line| print(&line));
     }
 }

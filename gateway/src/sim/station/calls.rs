@@ -53,7 +53,8 @@ impl Station {
     /// Makes a call. A refusal is an error that holds the [`Refusal`].
     pub async fn call(&self, request: AdHocGroupCallRequest) -> io::Result<Call> {
         let leg = self.open(Flow::CallRequest(request));
-        let response = self.response(leg).await?;
+        let cancel = |_: &io::Error| self.leave(leg, ReleaseReason::UserRequested);
+        let response = self.response(leg).await.inspect_err(cancel)?;
         response.result.map_err(io::Error::other)?;
         Ok(Call {
             leg,

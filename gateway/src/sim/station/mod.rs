@@ -33,7 +33,6 @@ use crate::{
 
 type State = state::State<Audio>;
 
-/// How long a station waits for anything.
 const PATIENCE: Duration = Duration::from_secs(20);
 
 /// What a station does about an invitation.
@@ -69,6 +68,8 @@ pub struct StationSettings {
     pub answering: Answering,
     /// Gets a copy of what it receives.
     pub received: Tap,
+    /// How long it waits for anything.
+    pub patience: Duration,
 }
 
 impl StationSettings {
@@ -86,6 +87,7 @@ impl StationSettings {
             codec,
             answering: Answering::Accept,
             received: Tap::default(),
+            patience: PATIENCE,
         }
     }
 }
@@ -157,7 +159,7 @@ impl Station {
             {
                 return Err(io::Error::new(
                     io::ErrorKind::PermissionDenied,
-                    "it was refused, or nothing listens there",
+                    "nothing answers there, or it refuses",
                 ));
             }
         }
@@ -241,7 +243,7 @@ impl Station {
         mut ready: impl FnMut(&mut State) -> Option<T>,
     ) -> io::Result<T> {
         let mut changed = self.shared.changed.subscribe();
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + self.settings.patience;
         while Instant::now() < deadline {
             if let Some(outcome) = ready(&mut self.shared.lock()) {
                 return Ok(outcome);

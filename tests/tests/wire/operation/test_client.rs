@@ -59,3 +59,20 @@ async fn it_plays_a_wav_records_the_answer_and_says_why_a_call_failed() {
         "{output:?}"
     );
 }
+
+#[tokio::test]
+async fn it_gives_the_cause_of_a_wrong_password_and_of_a_peer_that_never_answers() {
+    let lab = Lab::new().await;
+    let (place, away) = (lab.place("mc.example"), lab.place("lmr.example"));
+    let tables = format!("{}{}[calls]\nanswer_timeout = '22s'\n", away.peer(), place.user("ben"));
+    let node = lab.node(place, &tables).await;
+    for (password, cause) in [("wrong", "403 unknown user or wrong password"), (PASSWORD, "408")] {
+        let mut command = Command::new(binary());
+        command.args(["call", "sip:1@lmr.example", "--user", "sip:ben@mc.example", "--server"]);
+        command.arg(place.sip.to_string()).env("IWF_PASSWORD", password).kill_on_drop(true);
+        let output = command.output().await.unwrap();
+        let said = String::from_utf8_lossy(&output.stderr);
+        assert!(!output.status.success() && said.contains(cause), "{output:?}");
+    }
+    node.reaches("iwf_calls_active", 0).await;
+}
