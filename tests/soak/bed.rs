@@ -1,0 +1,101 @@
+//! The two nodes, and the radio sites around them.
+//!
+//! ```text
+//! clients --- mc.example ~~~ lmr.example ~~~ city (DMR, scored)       ~~~ is impaired
+//!                                        ~~~ marine (analog, scored)
+//!                                        ~~~ hills (DMR, churn, flaps)
+//! ```
+
+use std::path::Path;
+
+use iwf_tests::{
+    Lab, Node, PASSWORD, Place,
+    sim::{
+        Tap,
+        analog::AnalogChannel,
+        repeater::{Repeater, RepeaterSettings},
+    },
+};
+
+use crate::{
+    churn::{self, Crew},
+    listener::Listener,
+    network::{Network, Traffic},
+};
+
+/// The only talkgroup of `city`.
+pub const CITY_TALKGROUP: u32 = 9001;
+pub const RELEASE_DIAL: u32 = 9999;
+const MEDIA_PORTS: u16 = 100;
+const CALLS: &str = "\n[calls]\nhang_time = '5s'\n";
+
+pub struct Bed {
+    pub place: Place,
+    pub mc: Node,
+    pub gateway: Node,
+    pub city: (Repeater, Listener),
+    pub marine: (AnalogChannel, Listener),
+    pub hills: Repeater,
+    pub network: Network,
+    /// Dropped last, since it holds the logs.
+    _lab: Lab,
+}
+
+impl Bed {
+    pub async fn new(program: &Path, seed: u64) -> Self {
+        let (lab, network) = (Lab::new().await, Network::new(seed));
+        let (place, iwf) = (lab.place("mc.example"), lab.place("lmr.example"));
+        let start = async |own: Place, peer: Place, tables: String| {
+            let ports @ [first, last] = lab.ports(MEDIA_PORTS);
+            for port in first..=last {
+                network.carry(port, if port % 2 == 0 { Traffic::Rtp } else { Traffic::Floor });
+            }
+            let peer = Place { sip: network.carry(peer.sip.port(), Traffic::Sip), ..peer }.peer();
+            let tables = format!("\nports = {ports:?}{peer}may_originate = true{CALLS}{tables}");
+            let (config, ops) = lab.configure(own, &tables);
+            Node::start_program(program.to_owned(), config, ops).await
+        };
+
+        let [city, hills, marine, channel] = [(); 4].map(|()| lab.address());
+        let dmr = |name: &str, listen, first: u32, pool: Vec<u32>| {
+            format!(
+                "\n[[lmr]]\nname = '{name}'\nkind = 'dmr-homebrew'\nlisten = '{listen}'\n\
+                 password = '{PASSWORD}'\nlink_timeout = '3s'\ntalkgroup_pool = {pool:?}\n\
+                 release_dial = {RELEASE_DIAL}\ntrigger_limit = 60\n\
+                 radios = {{ first = {first}, last = {}, mcptt_id = 'sip:{{id}}@lmr.example' }}\n",
+                first + 999
+            )
+        };
+        let systems = [
+            dmr("city", city, 3_100_000, vec![CITY_TALKGROUP]),
+            dmr("hills", hills, churn::FIRST_RADIO, (9101..=9106).collect()),
+            format!(
+                "\n[[lmr]]\nname = 'marine'\nkind = 'usrp'\nlisten = '{marine}'\nremote = '{}'\n\
+                 mcptt_id = 'sip:marine@lmr.example'\n",
+                network.carry(channel.port(), Traffic::Analog)
+            ),
+        ];
+        let radios = systems.into_iter().chain(Crew::all().map(Crew::in_gateway)).collect();
+        let clients = ["ana", "ben"].map(|name| place.user(name));
+        let clients = clients.into_iter().chain(Crew::all().map(|crew| crew.in_mc(place)));
+        let mc = start(place, iwf, clients.collect()).await;
+        let gateway = start(iwf, place, radios).await;
+
+        let log_in = async |port, traffic, tap| {
+            let settings = RepeaterSettings::new(network.carry(port, traffic), 1, PASSWORD);
+            Repeater::log_in(settings, tap).await.unwrap()
+        };
+        let (tap, listener) = Listener::new();
+        let city = (log_in(city.port(), Traffic::Dmr, tap).await, listener);
+        let hills = log_in(hills.port(), Traffic::Flapping, Tap::default()).await;
+        let (tap, listener) = Listener::new();
+        let marine = network.carry(marine.port(), Traffic::Analog);
+        let marine = (AnalogChannel::bind(channel, marine, tap).await.unwrap(), listener);
+        gateway.reaches("iwf_lmr_link_up", 3).await;
+        Self { place, mc, gateway, city, marine, hills, network, _lab: lab }
+    }
+
+    pub fn nodes(&self) -> [(&'static str, &Node); 2] {
+        [("MC node", &self.mc), ("gateway", &self.gateway)]
+    }
+}
