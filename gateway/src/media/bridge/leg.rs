@@ -28,8 +28,9 @@ const ALL_MODES: u16 = 0x1FF;
 const MAX_FRAMES: usize = 12;
 /// More G.711 would not fit in an Ethernet frame.
 const MAX_G711_FRAMES: usize = 8;
-/// How far RTP may run ahead of the Floor Taken that lets it be played.
-const MAX_LEAD: Duration = Duration::from_millis(300);
+/// How far RTP may run ahead of the Floor Taken that lets it be played. If that is lost just
+/// after a Floor Idle, the speech is first taken for stragglers, and believed only at its third report.
+const MAX_LEAD: Duration = Duration::from_millis(500);
 /// How far it may run ahead of a grant or an answer, which this node itself handles.
 const MAX_LEAD_OF_GRANT: Duration = Duration::from_millis(100);
 const MAX_UNROUTED: usize = 64;

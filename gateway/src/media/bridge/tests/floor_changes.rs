@@ -17,6 +17,13 @@ fn packets_just_ahead_of_the_grant_are_not_clipped() {
 }
 
 #[test]
+fn speech_whose_floor_taken_is_lost_is_not_clipped() {
+    let copies = Source::Copies { legs: [LegId(1)].into(), burst: 1, echo: None };
+    let outcome = call().rtp(1, &count(0..50, 0)).plan(470, [route(copies, &[], &[ANALOG])]).run();
+    assert_eq!(numbers(&outcome.transmission(ANALOG).frames), Vec::from_iter(0..50));
+}
+
+#[test]
 fn speech_without_the_floor_is_reported_but_never_played() {
     let outcome = call().rtp(1, &count(0..100, 0)).plan(990, to_analog(1)).run();
     assert_eq!(numbers(&outcome.transmission(ANALOG).frames), Vec::from_iter(50..100));
