@@ -109,7 +109,7 @@ fn execute(arguments: Arguments, kinds: &[AdapterKind]) -> Result<(), Box<dyn Er
         Command::Run { config } => runtime()?.block_on(run::run(Config::load(&config, kinds)?)),
         Command::Check { config, users } => check::run(&config, users, kinds),
         Command::Demo { scenario } => runtime()?.block_on(demo::run(scenario)),
-        Command::Status(arguments) => status::run(arguments, kinds),
+        Command::Status(arguments) => status::run(arguments),
         Command::Call(arguments) => runtime()?.block_on(call::run(arguments)),
         Command::Completions { shell } => {
             let mut script = Vec::new();

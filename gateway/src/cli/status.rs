@@ -24,15 +24,11 @@ pub(super) struct Arguments {
     json: bool,
 }
 
-pub(super) fn run(
-    arguments: Arguments,
-    kinds: &[lmr_adapters::AdapterKind],
-) -> Result<(), Box<dyn Error>> {
+pub(super) fn run(arguments: Arguments) -> Result<(), Box<dyn Error>> {
     let (address, token) = match &arguments.config {
         Some(path) => {
-            let operation = crate::config::Config::load(path, kinds)?.operation;
-            let listen = operation.listen.ok_or("the configuration has no [ops] table")?;
-            (listen.to_string(), operation.token)
+            let (listen, token) = crate::config::load_ops(path)?;
+            (listen.ok_or("the configuration has no [ops] table")?.to_string(), token)
         }
         None => (arguments.address, secret(arguments.token_file.as_deref(), "IWF_TOKEN")?),
     };

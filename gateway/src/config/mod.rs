@@ -29,6 +29,7 @@ use mcptt_core::{
 };
 use toml::de::DeTable;
 
+pub(crate) use self::operation::load_ops;
 pub use self::problem::{ConfigError, Problem};
 use self::{lmr::Configured, operation::Operation, problem::Report, table::Table, text::Text};
 use crate::{

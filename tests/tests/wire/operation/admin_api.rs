@@ -35,6 +35,8 @@ async fn facts_set_by_the_api_move_a_radio_into_a_call_that_the_api_then_release
     assert_eq!(status["calls"][0]["talker"]["id"], "sip:ana@lmr.example");
     assert_eq!(status["links"][0]["pool"][0], json!({ "talkgroup": 9001, "call": 1 }));
 
+    // The rest of the file does not matter, nor the secrets that only the node is given.
+    node.edit(&format!("'{PASSWORD}'"), "{ env = 'NOT_SET_HERE' }");
     let mut command = std::process::Command::new(binary());
     let table = command.arg("status").arg("--config").arg(&node.config).output().unwrap().stdout;
     let table = String::from_utf8(table).unwrap();
