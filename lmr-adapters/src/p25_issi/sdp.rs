@@ -1,6 +1,6 @@
 //! The session description of a group call.
 
-use std::{fmt::Write, net::SocketAddr};
+use std::net::SocketAddr;
 
 use sdp_types::{Media, Session};
 use sip_ua::{Content, Part};
@@ -70,8 +70,14 @@ fn imbe_type(media: &Media) -> Option<u8> {
 }
 
 fn refuse(streams: &[Media]) -> String {
-    streams.iter().fold(String::new(), |mut lines, Media { media, proto, fmt, .. }| {
-        let _ = write!(lines, "m={media} 0 {proto} {fmt}\r\n");
-        lines
-    })
+    let line = |Media { media, proto, fmt, .. }: &Media| {
+        format!("m={} 0 {} {}\r\n", repeated(media), repeated(proto), repeated(fmt))
+    };
+    streams.iter().map(line).collect()
+}
+
+/// A field of the offer's `m=` line, as the answer can repeat it: printable, and not empty.
+fn repeated(field: &str) -> String {
+    let printable = field.replace(|character| !matches!(character, ' '..='~'), "");
+    if printable.trim().is_empty() { "-" } else { printable.trim() }.to_owned()
 }

@@ -19,4 +19,5 @@ mod p25_captures;
 mod p25_faults;
 mod p25_home;
 mod p25_serving;
+mod properties;
 mod recorded;

@@ -252,9 +252,10 @@ struct OneLine<'a>(&'a mut String);
 
 impl Write for OneLine<'_> {
     fn write_str(&mut self, text: &str) -> fmt::Result {
-        // With no early exit, this looks at many bytes at once.
-        if text.bytes().fold(false, |found, byte| found | byte.is_ascii_control()) {
-            self.0.extend(text.chars().map(|c| if c.is_ascii_control() { ' ' } else { c }));
+        // With no early exit, this looks at many bytes at once. 0xC2 leads U+0080 to U+009F.
+        if text.bytes().fold(false, |found, byte| found | byte.is_ascii_control() | (byte == 0xC2))
+        {
+            self.0.extend(text.chars().map(|c| if c.is_control() { ' ' } else { c }));
         } else {
             self.0.push_str(text);
         }

@@ -12,6 +12,7 @@ mod injection;
 mod loopback;
 mod lossy_network;
 mod modifying;
+mod properties;
 mod refusals;
 mod registration;
 mod routing;

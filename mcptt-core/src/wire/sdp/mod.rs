@@ -140,8 +140,9 @@ impl SessionDescription {
             self.media.floor = Some(formats::read_floor(media));
             return Ok(Line::Floor);
         }
-        let line = format!("m={} 0 {} {}", media.media, media.proto, media.fmt);
-        Ok(Line::Rejected(line.replace(char::is_control, "")))
+        let [kind, protocol, formats] =
+            [&media.media, &media.proto, &media.fmt].map(|f| repeated(f));
+        Ok(Line::Rejected(format!("m={kind} 0 {protocol} {formats}")))
     }
 
     fn take_attributes(&mut self, session: &Session, media: &Media) {
@@ -202,6 +203,12 @@ impl SessionDescription {
             Direction::NAMES[1..].iter().find(|(_, direction)| *direction == self.direction);
         lines.extend(named.map(|(name, _)| format!("a={name}")));
     }
+}
+
+/// A field of the offer's `m=` line, as the answer can repeat it: printable, and not empty.
+fn repeated(field: &str) -> String {
+    let printable = field.replace(|character| !matches!(character, ' '..='~'), "");
+    if printable.trim().is_empty() { "-" } else { printable.trim() }.to_owned()
 }
 
 fn address(session: &Session, media: &Media) -> Result<SocketAddr, &'static str> {
@@ -279,6 +286,16 @@ mod tests {
              a=fmtp:97 mode-set=1,2;mode-change-capability=2;max-red=0\n\
              a=ptime:20\na=maxptime:240\na=recvonly\n"
         );
+    }
+
+    #[test]
+    fn an_odd_stream_is_rejected_in_a_line_that_can_be_read() {
+        for line in ["m=video 9 x ", "m=video 9 x \u{1b}", "m=\u{85} 9 \t \u{2028}"] {
+            let offer = parse(&format!("m=audio 9 RTP/AVP 0\n{line}\na=x"));
+            let text = offer.to_text(Origin { session: 1, version: 1 });
+            assert!(text.replace("\r\n", "").chars().all(|c| matches!(c, ' '..='~')), "{text:?}");
+            assert_eq!(SessionDescription::parse(text.as_bytes()), Ok(offer));
+        }
     }
 
     #[test]
