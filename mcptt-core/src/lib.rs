@@ -48,6 +48,8 @@ mod identity;
 pub mod location;
 pub mod media;
 mod priority;
+#[cfg(test)]
+mod properties;
 mod random;
 pub mod system;
 #[doc(hidden)]

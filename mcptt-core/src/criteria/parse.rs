@@ -27,12 +27,12 @@ impl FromStr for Criteria {
 
     fn from_str(text: &str) -> Result<Self, CriteriaError> {
         let read = |(text, number): (&str, usize)| {
-            let checked = match text.trim() {
+            let checked = match text.trim().to_lowercase().as_str() {
                 _ if number > MAX_TERMS => Err("too many terms"),
                 "" => Err("it is empty"),
                 long if long.len() > MAX_TERM_LEN => Err("it is too long"),
                 text if text.contains(char::is_control) => Err("it holds a control character"),
-                text => term(&text.to_lowercase()),
+                text => term(text),
             };
             checked.map_err(|why| CriteriaError::new(number, why))
         };
@@ -44,7 +44,7 @@ fn term(text: &str) -> Result<Term, &'static str> {
     let Some((name, value)) = text.split_once('=') else { return Ok(Term::Word(text.to_owned())) };
     let negated = name.ends_with('!');
     let (name, value) = (name.strip_suffix('!').unwrap_or(name).trim(), value.trim());
-    let values: Vec<_> = value.split('|').map(|value| value.trim().to_owned()).collect();
+    let mut values: Vec<_> = value.split('|').map(|value| value.trim().to_owned()).collect();
     if name.is_empty() || values.iter().any(String::is_empty) {
         return Err("a name or value is missing");
     }
@@ -52,11 +52,12 @@ fn term(text: &str) -> Result<Term, &'static str> {
         "heard" | "within" if negated => return Err("heard and within cannot be negated"),
         "heard" => return heard(value).ok_or("expected a time such as 30s, 10m or 2h"),
         "within" => return within(value),
-        "alias" | "affiliated" if values.iter().any(|uri| uri.parse::<GroupId>().is_err()) => {
-            return Err("expected a SIP URI");
+        "alias" | "affiliated" => {
+            for uri in &mut values {
+                *uri = uri.parse::<GroupId>().map_err(|_| "expected a SIP URI")?.to_string();
+            }
+            if name == "alias" { Fact::Alias } else { Fact::Affiliated }
         }
-        "alias" => Fact::Alias,
-        "affiliated" => Fact::Affiliated,
         "lmr" => Fact::Lmr,
         _ if value.contains('=') || name.contains(['!', '|']) => return Err("expected name=value"),
         attribute => Fact::Attribute(attribute.to_owned()),

@@ -33,8 +33,12 @@ impl ResourceList {
             let mut list = Self::default();
             for (entry, n) in xml::named(root, "entry").zip(1..) {
                 let uri = entry.attribute("uri").unwrap_or_default();
+                // A user part may hold semicolons too.
+                let (_, host) = uri.split_once('@').unwrap_or_default();
                 let has = |mark: &str| {
-                    uri.split([';', '?']).skip(1).any(|part| part.trim().eq_ignore_ascii_case(mark))
+                    host.split([';', '?'])
+                        .skip(1)
+                        .any(|part| part.trim().eq_ignore_ascii_case(mark))
                 };
                 let users = match (has("method=INVITE"), has("method=BYE")) {
                     (_, true) => &mut list.remove,

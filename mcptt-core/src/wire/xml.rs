@@ -87,6 +87,14 @@ pub(super) fn attribute<T: FromStr<Err: Display>>(
     node.attribute(name).unwrap_or_default().parse().map_err(|error| format!("{name}: {error}"))
 }
 
+/// XML 1.0 has no way to write the characters that its clause 2.2 leaves out.
+fn escaped(text: impl Display) -> String {
+    let forbidden = |character| {
+        matches!(character, '\0'..' ' | '\u{FFFE}' | '\u{FFFF}') && !"\t\n\r".contains(character)
+    };
+    escape(text.to_string().replace(forbidden, "\u{FFFD}")).into_owned()
+}
+
 /// An element under construction.
 pub(super) struct Element {
     name: &'static str,
@@ -100,12 +108,12 @@ impl Element {
     }
 
     pub(super) fn attribute(mut self, name: &str, value: impl Display) -> Self {
-        self.attributes += &[" ", name, "=\"", &escape(value.to_string()), "\""].concat();
+        self.attributes += &[" ", name, "=\"", &escaped(value), "\""].concat();
         self
     }
 
     pub(super) fn text(mut self, text: impl Display) -> Self {
-        self.content += &escape(text.to_string());
+        self.content += &escaped(text);
         self
     }
 
