@@ -115,3 +115,93 @@ impl Identities {
         self.0.get(&lmr)?.mapped.users.get(&id)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::{collection::vec, prelude::*, sample::select};
+
+    use super::*;
+    use crate::{config::Config, interworking::settings::IdTemplate, sim::fuzz::seeded};
+
+    /// Few and short, so that templates, users and roster rows often name the same thing.
+    const RADIOS: std::ops::Range<u32> = 1..25;
+    const USER: &str = "sip:(1?[0-9]|01|a[1-9]|[xyz])@(lmr|lmr|lmr|mc)";
+
+    prop_compose! {
+        fn system(name: char)(
+            template in select(vec!["{id}", "1{id}", "{id}0", "0{id}", "a{id}", "b{id}"]),
+            (first, count) in (1..12_u32, 0..12_u32),
+        ) -> String {
+            format!(
+                "[[lmr]]\nname = '{name}'\nkind = 'dmr-homebrew'\nlisten = '127.0.0.1:{}'\n\
+                 password = 'p'\nvocoder = 'none'\n\
+                 radios = {{ first = {first}, last = {}, mcptt_id = 'sip:{template}@lmr' }}\n",
+                name as u32,
+                first + count,
+            )
+        }
+    }
+
+    prop_compose! {
+        /// A `[[user]]` table, or else a row of the roster.
+        fn entry()(id in USER, lmr in "[ab]", radio in RADIOS, form in 0..3_u8) -> (String, String) {
+            let table = |keys| (format!("[[user]]\nid = '{id}'\n{keys}\n"), String::new());
+            match form {
+                0 => table(format!("lmr = '{lmr}'\nradio_id = {radio}")),
+                1 => table(format!("radio_ids = {{ {lmr} = {radio} }}")),
+                _ => (String::new(), format!("{id},{lmr},{radio}\n")),
+            }
+        }
+    }
+
+    #[test]
+    fn a_template_has_its_id_in_the_user_part() {
+        for text in ["sip:a@b;{id}@", "sip:a@b?x={id}@c", "sip:a@{id}", "{id}:a@b"] {
+            assert!(text.parse::<IdTemplate>().is_err(), "{text}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { max_global_rejects: u32::MAX, ..seeded() })]
+
+        #[test]
+        fn whatever_passes_the_check_is_one_to_one_in_both_directions(
+            systems in [system('a'), system('b')],
+            entries in vec(entry(), 0..5),
+            strangers in vec(USER, 20),
+        ) {
+            let (tables, rows): (String, String) = entries.into_iter().unzip();
+            let folder = tempfile::tempdir().unwrap();
+            let (path, systems) = (folder.path().join("iwf.toml"), systems.concat());
+            std::fs::write(&path, format!("system.domain = 'lmr'\nroster.file = 'r'\n{systems}{tables}")).unwrap();
+            std::fs::write(folder.path().join("r"), format!("mcptt_id,lmr,radio_id\n{rows}")).unwrap();
+            let config = Config::load(&path, &lmr_adapters::kinds());
+            prop_assume!(config.is_ok());
+            let config = config.unwrap();
+            let identities = Identities::new(&config.interworking.systems);
+            let lmrs = || config.interworking.systems.iter().map(|system| system.id);
+
+            for (lmr, radio) in lmrs().flat_map(|lmr| RADIOS.map(move |id| (lmr, RadioId(id)))) {
+                let subscriber = Subscriber { lmr, radio: Some(radio) };
+                let (own, dialled) = (identities.user(subscriber), identities.dialled(lmr, radio));
+                prop_assert!(own.is_none() || dialled.is_none());
+                if let Some(user) = &own {
+                    prop_assert_eq!(identities.subscriber(user), Some(subscriber), "{}", user);
+                }
+                if let Some(user) = own.as_ref().or(dialled) {
+                    prop_assert_eq!(identities.id_on(lmr, user), Some(radio), "{}", user);
+                }
+            }
+            let strangers = strangers.iter().map(|id| id.parse().unwrap());
+            for user in config.users.iter().cloned().chain(strangers) {
+                if let Some(subscriber) = identities.subscriber(&user) {
+                    prop_assert_eq!(identities.user(subscriber), Some(user.clone()));
+                }
+                for (lmr, radio) in lmrs().filter_map(|lmr| Some((lmr, identities.id_on(lmr, &user)?))) {
+                    let own = identities.user(Subscriber { lmr, radio: Some(radio) });
+                    prop_assert_eq!(own.as_ref().or(identities.dialled(lmr, radio)), Some(&user));
+                }
+            }
+        }
+    }
+}

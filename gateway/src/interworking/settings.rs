@@ -149,7 +149,9 @@ impl FromStr for IdTemplate {
         const EXAMPLE: &str = "as in \"sip:{id}@lmr.example\"";
         let (before, _) = text
             .split_once("{id}")
-            .filter(|(before, after)| before.contains(':') && after.contains('@'))
+            .filter(|(before, after)| {
+                before.contains(':') && !before.contains('@') && after.contains('@')
+            })
             .ok_or_else(|| format!("put {{id}} before the @, {EXAMPLE}"))?;
         let widest = u32::MAX.to_string();
         let sample: McpttId = text

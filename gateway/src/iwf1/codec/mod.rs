@@ -3,6 +3,8 @@
 pub(super) mod call;
 pub(super) mod in_dialog;
 pub(super) mod message;
+#[cfg(test)]
+mod properties;
 
 use mcptt_core::{
     GroupId, McpttId,
@@ -203,6 +205,7 @@ pub(super) fn session_identity(contact: &Uri, group: &GroupId) -> Uri {
 }
 
 pub(super) fn group_of_session(identity: &Uri) -> Option<GroupId> {
-    let (user, domain) = identity.user()?.rsplit_once('~')?;
+    let name = percent_encoding::percent_decode_str(identity.user()?).decode_utf8().ok()?;
+    let (user, domain) = name.rsplit_once('~')?;
     format!("sip:{user}@{domain}").parse().ok()
 }

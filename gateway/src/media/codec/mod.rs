@@ -6,6 +6,8 @@ mod gain;
 #[cfg_attr(not(feature = "soft-vocoder"), path = "mbe_absent.rs")]
 mod mbe;
 pub(crate) mod payload;
+#[cfg(test)]
+mod properties;
 mod resample;
 
 use std::time::Duration;
