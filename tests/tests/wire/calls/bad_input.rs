@@ -1,5 +1,8 @@
 //! Every refusal says why, disturbs no other call, and leaks nothing.
 
+mod bodies;
+mod outside_text;
+
 use std::net::SocketAddr;
 
 use iwf_tests::{
