@@ -190,6 +190,12 @@ impl Bridge {
         self.cx.timers.next_deadline()
     }
 
+    /// Whether RTP would only go into a jitter buffer, and so may as well be handed in just before
+    /// the next timeout, with the time of its arrival.
+    pub(super) fn only_buffers(&self) -> bool {
+        !self.routes.is_empty() && self.routes.values().all(Route::only_buffers)
+    }
+
     pub(super) fn poll_output(&mut self) -> Option<Output> {
         self.cx.outputs.pop_front()
     }

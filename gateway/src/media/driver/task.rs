@@ -125,7 +125,7 @@ impl BridgeTask {
             tokio::select! {
                 biased;
                 result = orders.changed() => (changed, open) = (true, result.is_ok()),
-                Some(datagram) = packets.recv() => arrived.push(datagram),
+                Some(datagram) = packets.recv(), if !self.bridge.only_buffers() => arrived.push(datagram),
                 () = poll_fn(|cx| self.poll_radios(cx)) => {}
                 () = &mut timer, if armed.is_some() => armed = None,
             }

@@ -103,6 +103,10 @@ impl Route {
         matches!(&self.input, Input::Rtp(source) if source.takes_from(leg))
     }
 
+    pub(super) fn only_buffers(&self) -> bool {
+        matches!(&self.input, Input::Rtp(source) if source.only_buffers())
+    }
+
     pub(super) fn handle_packet(&mut self, now: Instant, packet: Packet, cx: &mut Context) {
         if let Input::Rtp(source) = &mut self.input {
             source.handle_packet(now, packet, &mut self.player, cx);

@@ -51,6 +51,10 @@ impl RtpSource {
         self.legs.contains(&leg)
     }
 
+    pub(super) fn only_buffers(&self) -> bool {
+        self.buffer.is_some() && self.relayed.is_empty()
+    }
+
     /// Follows the legs of the source, and plays what they got just before they were named.
     pub(super) fn update(&mut self, now: Instant, player: &mut Player, cx: &mut Context) {
         let granted = matches!(player.spec.source, Source::Leg(_));

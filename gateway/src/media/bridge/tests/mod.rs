@@ -192,6 +192,8 @@ struct Script {
     settings: Settings,
     legs: Vec<RtpLeg>,
     inputs: Vec<(u64, Input)>,
+    /// RTP waits for the next timeout while the bridge allows it.
+    lazy: bool,
 }
 
 struct NoChips;
@@ -254,7 +256,11 @@ impl Script {
         let mut inputs = self.inputs.into_iter().peekable();
         for at in 0..120_000 {
             let now = start + Duration::from_millis(at);
-            while let Some((_, input)) = inputs.next_if(|(due, _)| *due == at) {
+            if self.lazy && bridge.only_buffers() && bridge.poll_timeout() > Some(now) {
+                continue;
+            }
+            while let Some((due, input)) = inputs.next_if(|(due, _)| *due <= at) {
+                let now = start + Duration::from_millis(due);
                 match input {
                     Input::Plan(plan) => bridge.handle_plan(now, plan, systems.clone()),
                     Input::Rtp(leg, from, bytes) => bridge.handle_rtp(now, leg, from, bytes),

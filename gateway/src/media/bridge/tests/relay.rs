@@ -100,3 +100,20 @@ fn a_listener_sees_one_numbering_across_talkers() {
     assert_eq!(heard[10].timestamp.wrapping_sub(heard[0].timestamp), 8_000);
     assert_eq!((heard[9].ssrc, heard[10].ssrc, heard[10].marker), (7, 42, true));
 }
+
+#[test]
+fn packets_that_are_only_buffered_may_wait_and_relayed_ones_may_not() {
+    let codec = amr(false, None);
+    let mut said = talk(codec, &Clip::Engine.wide(), 0, 1);
+    to_radios::mistreat(&mut said, 1);
+    for legs in
+        [vec![leg(1, codec), leg(2, PCMU)], vec![leg(1, codec), leg(2, PCMU), leg(3, codec)]]
+    {
+        let [eager, lazy] =
+            [false, true].map(|lazy| Script { lazy, ..between(legs.clone()).rtp(1, &said) }.run());
+        assert!(eager.datagrams(2).count() > 100);
+        assert!([2, 3].into_iter().all(|id| eager.datagrams(id).eq(lazy.datagrams(id))));
+        let reports = |outcome: &Outcome| outcome.times_of(MediaEvent::Speech(LegId(1)));
+        assert_eq!(reports(&eager) == reports(&lazy), legs.len() == 3, "whether anything waited");
+    }
+}
