@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 
 use super::{
     CODECS, both_ways,
@@ -23,9 +23,9 @@ const MAX_LATE_PERCENT: f64 = 0.1;
 /// A trial that is late by less than this may have met a stall of the machine, and is tried again.
 const NEAR_MISS_PERCENT: f64 = 5.0;
 const TRIAL_FRAMES: usize = 200;
-/// The search halves the range below this until it is one step wide.
-const MAX_CALLS: usize = 640;
-const STEP: usize = 10;
+/// The search halves a range this wide down to one step. If nothing fails, it takes the next range.
+const RANGE: usize = 384;
+const STEP: usize = 6;
 
 const PROBED_FRAMES: usize = 500;
 /// No divisor of a frame, so that probes meet every phase of the load.
@@ -37,6 +37,7 @@ pub(crate) fn capacity(iwf: &Path) -> Result<Vec<Row>> {
     let count =
         |tool| search(|calls| trial(tool, iwf, calls, &clip)).with_context(|| tool.to_string());
     let other = count(Tool::Rtpengine)?;
+    ensure!(other > 0, "rtpengine is late with any load: the machine is too busy");
     let (mut rows, mut latencies) = (Vec::new(), Vec::new());
     for codec in CODECS {
         let (tool, own) = (Tool::Iwf(codec), count(Tool::Iwf(codec))?);
@@ -68,14 +69,20 @@ pub(crate) fn capacity(iwf: &Path) -> Result<Vec<Row>> {
 
 /// The most calls that passed. `late` runs a trial, and gives its percentage of late frames.
 fn search(mut late: impl FnMut(usize) -> Result<f64>) -> Result<usize> {
-    let (mut passed, mut failed) = (0, MAX_CALLS);
-    while failed - passed > STEP {
-        let calls = passed.midpoint(failed);
+    let (mut passed, mut end, mut has_failed) = (0, RANGE, false);
+    while end - passed > STEP || !has_failed {
+        if end - passed == STEP {
+            end = passed + RANGE;
+        }
+        let calls = passed.midpoint(end);
         let mut percent = late(calls)?;
         if (MAX_LATE_PERCENT..NEAR_MISS_PERCENT).contains(&percent) {
             percent = late(calls)?;
         }
-        *if percent < MAX_LATE_PERCENT { &mut passed } else { &mut failed } = calls;
+        match percent < MAX_LATE_PERCENT {
+            true => passed = calls,
+            false => (end, has_failed) = (calls, true),
+        }
     }
     Ok(passed)
 }
@@ -128,7 +135,8 @@ mod tests {
     fn the_search_finds_the_last_step_that_passes_in_spite_of_a_stall() {
         let mut stalls = [1.0].into_iter();
         let late = |calls| Ok(if calls > 347 { 50.0 } else { stalls.next().unwrap_or(0.0) });
-        assert_eq!(search(late).unwrap(), 340);
+        assert_eq!(search(late).unwrap(), 342);
+        assert_eq!(search(|calls| Ok(if calls > 905 { 50.0 } else { 0.0 })).unwrap(), 900);
         assert_eq!(search(|_| Ok(MAX_LATE_PERCENT)).unwrap(), 0);
     }
 }

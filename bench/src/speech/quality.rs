@@ -56,7 +56,15 @@ pub(crate) fn quality(iwf: &Path) -> Result<Vec<Row>> {
     Ok(delays)
 }
 
+/// A stall of the machine spoils a run, so there is a second try.
 fn measure(tool: Tool, iwf: &Path, shapes: &[Shape], clip: &Clip) -> Result<Vec<Figures>> {
+    run(tool, iwf, shapes, clip).or_else(|error| {
+        eprintln!("{tool}: {error:#}; trying again");
+        run(tool, iwf, shapes, clip)
+    })
+}
+
+fn run(tool: Tool, iwf: &Path, shapes: &[Shape], clip: &Clip) -> Result<Vec<Figures>> {
     let (_stage, calls) = Stage::start(tool, iwf, shapes)?;
     let recordings = load::run(&calls, clip, clip.frames())?;
     verify(&recordings, clip)?;
