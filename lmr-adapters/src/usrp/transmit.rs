@@ -6,7 +6,7 @@ use std::{
     hash::{DefaultHasher, Hasher},
     mem,
     net::SocketAddr,
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 use super::packet::{Body, Packet};
@@ -18,6 +18,8 @@ use crate::{
 
 /// Ten seconds of packets are known if they come back.
 const ECHO_MEMORY: usize = 500;
+/// The first frame hardly waits: frames come evenly, and one that is late moves the beat.
+const LEAD: Duration = Duration::from_millis(1);
 
 pub(super) struct Transmitter {
     pub remote: Option<SocketAddr>,
@@ -142,7 +144,7 @@ impl Transmitter {
         let mut draining = None;
         for Transmission { pacer, priority, heard, .. } in &mut self.transmissions {
             if !pacer.is_started() && pacer.has_frames() && draining < Some(*priority) {
-                pacer.start(now + Codec::Pcm.frame_duration());
+                pacer.start(now + LEAD);
             }
             if pacer.is_ended() && (*heard || pacer.has_frames()) {
                 draining = draining.max(Some(*priority));

@@ -105,7 +105,7 @@ fn one_call_is_heard_at_a_time_and_priority_decides() {
         } else {
             assert_eq!(
                 sent(&bench),
-                [&whole(1..11)[..10], &whole(101..111), &whole(22..51)].concat()
+                [&whole(1..12)[..11], &whole(101..111), &whole(22..51)].concat()
             );
             assert_eq!(bench.events, [Event::Displaced(A)]);
         }
