@@ -54,8 +54,10 @@ pub(crate) fn measure(iwf: &Path) -> Result<Vec<Row>> {
     fs::write(&roster, "radio_id,role\n".to_owned() + &(1..=USERS).map(row).collect::<String>())?;
     let tables = format!("[roster]\nfile = '{}'\n", roster.display());
 
-    let cost = |work: Work, size| -> Result<(f64, f64)> {
-        let gateway = Gateway::start(Command::new(iwf), &tables)?;
+    let cost = |name: &str, work: Work, size| -> Result<(f64, f64)> {
+        // Reading a roster leaves free memory behind, which would hide what the work takes.
+        let tables = if name.starts_with("Criteria") { &tables } else { "" };
+        let gateway = Gateway::start(Command::new(iwf), tables)?;
         // The first call pays for code and tables that every later one shares.
         let mut peer = Peer::connect(gateway.node.sip)?;
         let first = peer.invite(&invitation(0, USERS), "")?;
@@ -72,7 +74,7 @@ pub(crate) fn measure(iwf: &Path) -> Result<Vec<Row>> {
     };
     let row = |&(name, size, work): &(&str, u32, Work)| {
         let ((time, memory), (more_time, more_memory)) =
-            (cost(work, size)?, cost(work, 10 * size)?);
+            (cost(name, work, size)?, cost(name, work, 10 * size)?);
         eprintln!("{name}: {:.1} x the time", more_time / time);
         Ok(Row {
             measure: format!("{name}: {size}, then {}", 10 * size),

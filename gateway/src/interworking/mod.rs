@@ -21,7 +21,7 @@ mod tone;
 mod uplink;
 
 use std::{
-    collections::{BTreeMap, VecDeque},
+    collections::{BTreeMap, BTreeSet, VecDeque},
     sync::Arc,
     time::Instant,
 };
@@ -172,6 +172,8 @@ pub(crate) struct Interworking {
     keyed: BTreeMap<RadioStream, (KeyUp, Instant)>,
     uplinks: BTreeMap<RadioStream, Uplink>,
     tones: BTreeMap<ChannelId, Tone>,
+    /// Channels whose adapter is still to be told who is on them now.
+    stale_channels: BTreeSet<(CallId, Way)>,
     last_channel: u64,
     closing: bool,
     timers: Timers<Timer>,
@@ -317,7 +319,7 @@ impl Interworking {
     }
 
     pub(crate) fn poll_output(&mut self) -> Option<Output> {
-        self.outputs.pop_front()
+        self.outputs.pop_front().or_else(|| self.next_membership())
     }
 
     /// The size of each table that calls fill.

@@ -293,6 +293,26 @@ impl Interworking {
         }
     }
 
+    fn membership(&self, call: CallId, way: Way) -> Option<Output> {
+        let patch = self.patches.get(&call)?;
+        let OpenChannel { id, legs } = patch.channels.get(&way)?;
+        let mut channel = Channel::new(way.1);
+        channel.members =
+            legs.iter().filter_map(|leg| self.legs.get(leg)?.subscriber?.radio).collect();
+        channel.priority = priority(patch.urgency);
+        Some(Output::Command(way.0, Command::Open(*id, channel)))
+    }
+
+    /// One command for all the legs that one input has brought or taken.
+    pub(super) fn next_membership(&mut self) -> Option<Output> {
+        loop {
+            let (call, way) = self.stale_channels.pop_first()?;
+            if let Some(command) = self.membership(call, way) {
+                return Some(command);
+            }
+        }
+    }
+
     /// Tells the adapter who is on a channel now, and closes it after its last leg.
     fn update_channel(&mut self, call: CallId, way: Way) {
         let (lmr, destination) = way;
@@ -300,12 +320,11 @@ impl Interworking {
         let Some(OpenChannel { id, legs }) = patch.channels.get(&way) else { return };
         let id = *id;
         self.outputs.push_back(Output::RoutesChanged(call));
-        if !legs.is_empty() {
-            let mut channel = Channel::new(destination);
-            channel.members =
-                legs.iter().filter_map(|leg| self.legs.get(leg)?.subscriber?.radio).collect();
-            channel.priority = priority(patch.urgency);
-            return self.command(lmr, Command::Open(id, channel));
+        match legs.len() {
+            0 => {}
+            // The first leg opens the channel, before anything is sent on it.
+            1 => return self.outputs.extend(self.membership(call, way)),
+            _ => return self.stale_channels.extend([(call, way)]),
         }
         patch.channels.remove(&way);
         if patch.channels.is_empty() {

@@ -5,12 +5,9 @@
 mod admin;
 mod journal;
 mod meters;
+mod replanning;
 
-use std::{
-    collections::{BTreeSet, VecDeque},
-    net::SocketAddr,
-    time::Instant,
-};
+use std::{collections::VecDeque, net::SocketAddr, time::Instant};
 
 use bytes::Bytes;
 use lmr_adapters::{Command, Event};
@@ -23,7 +20,7 @@ use mcptt_core::{
 use rand::{Rng, SeedableRng, rngs::StdRng};
 use sip_ua::{Input, Transmit};
 
-use self::{journal::Journal, meters::Meters};
+use self::{journal::Journal, meters::Meters, replanning::Replanning};
 use crate::{
     config::Config,
     interworking::{self, Interworking},
@@ -52,8 +49,7 @@ pub(crate) struct Node {
     journal: Journal,
     amr_wb_codec: &'static str,
     outputs: VecDeque<Output>,
-    /// Calls whose plan is out of date.
-    changed: BTreeSet<CallId>,
+    replanning: Replanning,
     signalling: VecDeque<Output>,
 }
 
@@ -79,7 +75,7 @@ impl Node {
             journal: Journal::default(),
             amr_wb_codec: config.media.amr_wb_codec.in_use(),
             outputs: VecDeque::new(),
-            changed: BTreeSet::new(),
+            replanning: Replanning::default(),
             signalling: VecDeque::new(),
         }
     }
@@ -138,6 +134,7 @@ impl Node {
     pub(crate) fn handle_timeout(&mut self, now: Instant, ports: &mut dyn Ports) {
         self.iwf1.handle_timeout(&mut Context { now, procedures: &mut self.system, ports });
         self.system.handle_timeout(now);
+        self.replanning.handle_timeout(now);
         self.settle(now, ports);
         self.interworking.handle_timeout(now, &mut self.system);
         self.settle(now, ports);
@@ -170,10 +167,15 @@ impl Node {
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        [self.iwf1.poll_timeout(), self.system.poll_timeout(), self.interworking.poll_timeout()]
-            .into_iter()
-            .flatten()
-            .min()
+        [
+            self.iwf1.poll_timeout(),
+            self.system.poll_timeout(),
+            self.interworking.poll_timeout(),
+            self.replanning.poll_timeout(),
+        ]
+        .into_iter()
+        .flatten()
+        .min()
     }
 
     /// Commands and plans go out before any signalling does, so that speech has its way by the
@@ -186,8 +188,11 @@ impl Node {
     }
 
     fn next_plan(&mut self) -> Option<Output> {
-        let call = self.changed.pop_first()?;
-        self.system.call(call).into_iter().for_each(|status| self.journal.note(status));
+        let call = self.replanning.poll_due()?;
+        if let Some(status) = self.system.call(call) {
+            self.replanning.note_plan(call, status.participants.len());
+            self.journal.note(status);
+        }
         Some(Output::Plan(BridgeId::Call(call), self.plan(call)))
     }
 
@@ -202,7 +207,11 @@ impl Node {
                 iwf1::Output::Floor { leg, to, bytes } => {
                     self.signalling.push_back(Output::Floor { leg, to, bytes })
                 }
-                iwf1::Output::MediaChanged(leg) => self.changed.extend(self.system.call_of(leg)),
+                iwf1::Output::MediaChanged(leg) => self
+                    .system
+                    .call_of(leg)
+                    .into_iter()
+                    .for_each(|call| self.replanning.note_change(now, call)),
             }
         }
         while let Some(output) = self.interworking.poll_output() {
@@ -216,7 +225,7 @@ impl Node {
                 interworking::Output::Announce(bridge, plan) => {
                     self.outputs.push_back(Output::Plan(bridge, plan))
                 }
-                interworking::Output::RoutesChanged(call) => drop(self.changed.insert(call)),
+                interworking::Output::RoutesChanged(call) => self.replanning.note_change(now, call),
             }
         }
         self.meters.observe(&self.system, &self.iwf1);
@@ -247,7 +256,7 @@ impl Node {
             system::Output::Message(to, message) => {
                 self.iwf1.send_message(&mut Context { now, procedures: system, ports }, to, message)
             }
-            system::Output::SpeechChanged(call) => drop(self.changed.insert(call)),
+            system::Output::SpeechChanged(call) => self.replanning.note_change(now, call),
             system::Output::Refused(call, refusal) => self.iwf1.count_refusal(&refusal, call),
             system::Output::CallStarted(call, role) => {
                 self.journal.open(call);
@@ -259,6 +268,7 @@ impl Node {
                 let record = self.journal.close(call, reason, node, &self.interworking);
                 self.outputs.extend(record.map(|record| Output::Record(record.into())));
                 self.meters.ended(reason);
+                self.replanning.end_rest(now, call);
             }
             _ => {}
         }

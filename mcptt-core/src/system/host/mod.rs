@@ -109,6 +109,7 @@ pub(super) struct HostedCall {
     members: BTreeMap<McpttId, Member>,
     by_leg: BTreeMap<LegId, McpttId>,
     subscribers: BTreeMap<LegId, McpttId>,
+    subscription_of: BTreeMap<McpttId, LegId>,
     roster_changed: bool,
     /// The invitations that failed, until the initiator has been told.
     failures: Vec<(McpttId, Refusal)>,
@@ -202,7 +203,7 @@ impl Call for HostedCall {
             (None, Flow::CallRequest(request)) => self.handle_joining(cx, now, leg, request),
             (None, Flow::Subscribe(request)) => self.subscribe(cx, leg, request.user),
             (None, Flow::LeaveRequest(_)) => {
-                self.subscribers.remove(&leg);
+                self.subscribers.remove(&leg).and_then(|user| self.subscription_of.remove(&user));
                 cx.legs.remove(&leg);
             }
             (_, Flow::CallResponse(response)) if invited => match response.result {

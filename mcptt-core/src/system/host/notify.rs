@@ -84,7 +84,8 @@ impl HostedCall {
         } else if user != self.initiator && !cx.settings.profile(&user).may_subscribe {
             Refusal::MayNotSubscribe
         } else {
-            for (old, _) in self.subscribers.extract_if(.., |_, subscriber| *subscriber == user) {
+            if let Some(old) = self.subscription_of.insert(user.clone(), leg) {
+                self.subscribers.remove(&old);
                 cx.close(old, Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::ConnectionLost)));
             }
             self.subscribers.insert(leg, user);

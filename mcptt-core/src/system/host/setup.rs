@@ -71,6 +71,7 @@ impl HostedCall {
             members: Default::default(),
             by_leg: Default::default(),
             subscribers: Default::default(),
+            subscription_of: Default::default(),
             roster_changed: false,
             failures: Vec::new(),
             refusal: None,
