@@ -2,13 +2,14 @@
 
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
 use super::{
     CODECS, both_ways,
     clip::Clip,
     format::Format,
     load::{self, Shape},
+    persist,
     recording::{late_percent, verify},
     stage::{Stage, Tool},
 };
@@ -19,7 +20,7 @@ const ROUNDS: usize = 2;
 const FRAMES: usize = 175;
 /// Each has one talker.
 const CALLS: usize = 20;
-const GROUP_CALLS: usize = 8;
+const GROUP_CALLS: usize = 4;
 
 pub(crate) fn cpu(iwf: &Path) -> Result<Vec<Row>> {
     let clip = Clip::load()?;
@@ -47,7 +48,7 @@ pub(crate) fn cpu(iwf: &Path) -> Result<Vec<Row>> {
         );
         for _ in 0..ROUNDS {
             for (tool, shapes, mean) in &mut runs {
-                let cost = cost(*tool, iwf, shapes, &clip).with_context(|| tool.to_string())?;
+                let cost = persist(*tool, |tool| cost(tool, iwf, shapes, &clip))?;
                 *mean += cost * f64::from(talkers) / ROUNDS as f64;
             }
         }

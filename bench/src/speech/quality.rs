@@ -9,6 +9,7 @@ use super::{
     clip::{Clip, stoi},
     format::Format,
     load::{self, Shape},
+    persist,
     recording::{Recording, verify},
     stage::{Stage, Tool},
 };
@@ -25,11 +26,13 @@ struct Figures {
 pub(crate) fn quality(iwf: &Path) -> Result<Vec<Row>> {
     let clip = Clip::load()?;
     let mut shapes = both_ways(Format::Pcmu, 2);
-    let others = measure(Tool::Rtpengine, iwf, &shapes, &clip).context("rtpengine")?;
+    let others = persist(Tool::Rtpengine, |tool| measure(tool, iwf, &shapes, &clip))?;
     shapes.extend(both_ways(Format::Analog, 2));
     let (mut delays, mut scores) = (Vec::new(), Vec::new());
     for tool in CODECS.map(Tool::Iwf) {
-        for (index, own) in measure(tool, iwf, &shapes, &clip)?.into_iter().enumerate() {
+        for (index, own) in
+            persist(tool, |tool| measure(tool, iwf, &shapes, &clip))?.into_iter().enumerate()
+        {
             let path = format!("{} to {}, {tool}", own.shape.from.name(), own.shape.to.name());
             let other = |show: fn(&Figures) -> String| {
                 others
@@ -56,15 +59,7 @@ pub(crate) fn quality(iwf: &Path) -> Result<Vec<Row>> {
     Ok(delays)
 }
 
-/// A stall of the machine spoils a run, so there is a second try.
 fn measure(tool: Tool, iwf: &Path, shapes: &[Shape], clip: &Clip) -> Result<Vec<Figures>> {
-    run(tool, iwf, shapes, clip).or_else(|error| {
-        eprintln!("{tool}: {error:#}; trying again");
-        run(tool, iwf, shapes, clip)
-    })
-}
-
-fn run(tool: Tool, iwf: &Path, shapes: &[Shape], clip: &Clip) -> Result<Vec<Figures>> {
     let (_stage, calls) = Stage::start(tool, iwf, shapes)?;
     let recordings = load::run(&calls, clip, clip.frames())?;
     verify(&recordings, clip)?;
