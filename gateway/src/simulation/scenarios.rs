@@ -157,8 +157,9 @@ fn whoever_cancels_is_told_that_the_emergency_of_another_goes_on() {
 fn a_cancellation_that_is_sent_again_does_not_undo_the_upgrade_that_crossed_it() {
     let script = [
         (call(desk(0), list(&[crew(1)]), CallType::Emergency), 1.0),
-        (cut(0, 1, 0.3), 0.0),
-        (change_type(desk(0), CallType::Normal), 0.45),
+        // The first 491 is lost too, so the update is repeated while the upgrade is still open.
+        (cut(0, 1, 0.495), 0.0),
+        (change_type(desk(0), CallType::Normal), 0.4),
         (change_type(crew(1), CallType::Emergency), 0.0),
     ];
     play("modifications made", script);
