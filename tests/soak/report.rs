@@ -15,6 +15,8 @@ const MOST_CONTROL: f64 = 0.5;
 const LEAST_ANSWERED: f64 = 0.95;
 /// In MiB, over the whole time after the warm-up.
 const MOST_GROWTH: f64 = 1.0;
+/// Under load, each of the six clients may or may not have a connection. At rest, none may be left.
+const CONNECTIONS: f64 = 6.0;
 
 #[derive(Debug, Default)]
 pub struct Report {
@@ -94,7 +96,7 @@ impl Report {
         let (memory, descriptors) =
             (row("Memory, MiB", Sample::mebibytes), row("Descriptors", Sample::descriptors));
         self.require(memory <= MOST_GROWTH, format!("{name}: memory grew by {memory:.1} MiB"));
-        let flat = descriptors < 2.0 && after.descriptors() <= before.descriptors();
+        let flat = descriptors <= CONNECTIONS && after.descriptors() <= before.descriptors();
         self.require(flat, format!("{name}: descriptors are not flat"));
         for (gauge, value, due) in after.gauges(before) {
             println!("{gauge:38}{value:8}");
