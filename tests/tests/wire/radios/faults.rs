@@ -94,9 +94,10 @@ async fn one_stream_through_two_repeaters_is_heard_once() {
 #[tokio::test]
 async fn our_own_stream_coming_back_is_ignored() {
     let scene = scene("").await;
+    let frames = ambe(Clip::Dispatcher);
     let reflection = async {
         pause(500).await;
-        scene.sites[1].talk(&Talk::group(1, 9001), &ambe(Clip::Dispatcher)[..36]).await
+        scene.sites[1].talk(&Talk::group(1, 9001), &frames[..36]).await
     };
     let speech = wide(Clip::Dispatcher);
     _ = tokio::join!(scene.ana.talk(scene.leg, &speech), reflection);

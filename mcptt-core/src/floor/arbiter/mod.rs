@@ -1,5 +1,7 @@
 //! The floor control server (TS 24.380 6.3.4 and 6.3.5).
 
+mod send;
+
 use std::{
     collections::{BTreeMap, VecDeque},
     time::Instant,
@@ -7,9 +9,7 @@ use std::{
 
 use bytes::Bytes;
 
-use super::{
-    Body, DenyCause, Granted, Indicator, Message, RevokeCause, SOURCE_CONTROLLING, Settings, Taken,
-};
+use super::{Body, DenyCause, Indicator, Message, RevokeCause, SOURCE_CONTROLLING, Settings};
 use crate::{LegId, Urgency, flow::User, media::FloorParameters, random::Random, timers::Timers};
 
 /// A participant, as the arbiter knows it.
@@ -370,90 +370,5 @@ impl Arbiter {
         self.timers.stop(&Timer::T20);
         self.timers.set(Timer::T3, now + self.settings.t3);
         self.repeat_revoke(now);
-    }
-
-    fn repeat_revoke(&mut self, now: Instant) {
-        if let Some(Holder { claim, revoked: Some(cause), .. }) = &self.holder {
-            let (claim, cause) = (claim.clone(), *cause);
-            self.reply(&claim, Body::Revoke(cause));
-            self.timers.set(Timer::T8, now + self.settings.t8);
-        }
-    }
-
-    fn repeat_idle(&mut self, now: Instant) {
-        self.announce(None);
-        self.repeats_left = self.repeats_left.saturating_sub(1);
-        self.timers.update(Timer::T7, (self.repeats_left > 0).then(|| now + self.settings.t7));
-    }
-
-    fn send_grant_repeatedly(&mut self, now: Instant) {
-        self.repeats_left = self.settings.c20;
-        self.repeat_grant(now);
-    }
-
-    fn repeat_grant(&mut self, now: Instant) {
-        self.send_grant();
-        self.repeats_left = self.repeats_left.saturating_sub(1);
-        self.timers.update(Timer::T20, (self.repeats_left > 0).then(|| now + self.settings.t20));
-    }
-
-    fn send_grant(&mut self) {
-        let Some(Holder { claim, ssrc, .. }) = &self.holder else { return };
-        let granted = Granted {
-            duration: Some(self.settings.t2.as_secs().try_into().unwrap_or(u16::MAX)),
-            priority: Some(claim.priority),
-            ssrc: Some(*ssrc),
-        };
-        self.reply(&claim.clone(), Body::Granted(granted));
-    }
-
-    fn announce(&mut self, except: Option<LegId>) {
-        self.sequence = self.sequence.wrapping_add(1);
-        let legs: Vec<_> =
-            self.members.keys().copied().filter(|&leg| Some(leg) != except).collect();
-        legs.into_iter().for_each(|leg| self.send_state(leg));
-    }
-
-    fn send_state(&mut self, leg: LegId) {
-        let sequence = Some(self.sequence);
-        let body = self.holder.as_ref().map_or(Body::Idle(sequence), |holder| {
-            let talker = holder.claim.talker.clone();
-            Body::Taken(Taken {
-                user: Some(talker.id),
-                functional_alias: talker.functional_alias,
-                may_request: self.members.get(&leg).map(|member| !member.receive_only),
-                sequence,
-                ssrc: Some(holder.ssrc),
-            })
-        });
-        self.send(leg, body, None);
-    }
-
-    fn send_position(&mut self, leg: LegId) {
-        let found = self.queue.iter().zip(1..Body::NOT_QUEUED).find(|(claim, _)| claim.leg == leg);
-        let (position, priority, track_info) = match found {
-            Some((claim, position)) => (position, claim.priority, claim.track_info.clone()),
-            None => (Body::NOT_QUEUED, 0, None),
-        };
-        self.send(leg, Body::QueuePositionInfo { position, priority }, track_info);
-    }
-
-    fn has_queueing(&self, leg: LegId) -> bool {
-        self.members
-            .get(&leg)
-            .and_then(|member| member.negotiated)
-            .is_some_and(|floor| floor.queueing)
-    }
-
-    fn reply(&mut self, claim: &Claim, body: Body) {
-        self.send(claim.leg, body, claim.track_info.clone());
-    }
-
-    fn send(&mut self, leg: LegId, body: Body, track_info: Option<Bytes>) {
-        if self.members.get(&leg).is_some_and(|member| member.negotiated.is_some()) {
-            let indicator = self.indicator.with_queueing(self.has_queueing(leg));
-            let message = Message { track_info, ..Message::new(body, indicator) };
-            self.events.push_back(ArbiterEvent::Send(leg, message));
-        }
     }
 }

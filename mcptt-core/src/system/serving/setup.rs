@@ -1,0 +1,141 @@
+//! How a user comes into a served call: by invitation, or by a request of their own.
+
+use std::time::Instant;
+
+use super::{Served, ServedCall, State, floor_answer};
+use crate::{
+    LegId, McpttId,
+    flow::{
+        AdHocGroupCallRequest, AdHocGroupCallResponse, Flow, IwfAdHocGroupCallRequest,
+        LeaveRequest, Participants, RedirectionNotify, Refusal, ReleaseReason, User,
+    },
+    system::{Output, Party, context::Context},
+};
+
+impl ServedCall {
+    pub(super) fn pair(&mut self, to_user: LegId, to_host: LegId, user: User, state: State) {
+        let (urgency, asked) = Default::default();
+        self.users.insert(to_user, Served { user, to_host, state, urgency, asked });
+        self.to_user.insert(to_host, to_user);
+    }
+
+    /// 17.3.2.1.2, and TS 23.280 10.16.7.3 steps 11 and 12.
+    pub(super) fn invite(
+        &mut self,
+        cx: &mut Context,
+        now: Instant,
+        to_host: LegId,
+        request: IwfAdHocGroupCallRequest,
+    ) {
+        self.group.get_or_insert(request.group.clone());
+        let Some(user) = request.invitee.clone() else { return };
+        if let Some(partner_id) = cx.migrated_to(&user) {
+            self.last_reason = ReleaseReason::Migration;
+            return cx.close(
+                to_host,
+                Flow::Redirection(RedirectionNotify::new(request.caller.id, user, partner_id)),
+            );
+        }
+        let leg = cx.open(Party::User(user.clone()), Some(self.id));
+        let state =
+            State::Invited { caller: request.caller.clone(), offered: request.sdp_offer.floor };
+        self.pair(leg, to_host, user.into(), state);
+        self.answer_timers.set(leg, now + cx.settings.policy.answer_timeout);
+        cx.send(leg, Flow::Invitation(request));
+    }
+
+    /// TS 23.280 10.16.7.3 step 12, for an invitation that is still waiting for its user.
+    pub(in crate::system) fn handle_migrated(
+        &mut self,
+        cx: &mut Context,
+        user: &McpttId,
+        partner_id: &McpttId,
+    ) {
+        let pending = self.users.iter().find_map(|(&leg, served)| match &served.state {
+            State::Invited { caller, .. } if served.user.id == *user => {
+                Some((leg, served.to_host, caller.id.clone()))
+            }
+            _ => None,
+        });
+        let Some((leg, to_host, caller)) = pending else { return };
+        cx.close(
+            to_host,
+            Flow::Redirection(RedirectionNotify::new(caller, user.clone(), partner_id.clone())),
+        );
+        cx.close(leg, Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::Migration)));
+        self.remove(cx, leg, ReleaseReason::Migration);
+    }
+
+    /// 17.3.2.1.1.
+    pub(super) fn originate(
+        &mut self,
+        cx: &mut Context,
+        now: Instant,
+        leg: LegId,
+        mut request: AdHocGroupCallRequest,
+    ) {
+        request.caller = cx.verified(request.caller);
+        request
+            .options
+            .location
+            .take_if(|_| !cx.settings.profile(&request.caller.id).shares_location);
+        let to_host = cx.open(Party::Peer(self.host.clone()), Some(self.id));
+        let proxy = cx.party(leg).and_then(|party| cx.settings.proxy_of(party)).cloned();
+        request.individual = proxy.is_none()
+            && cx.settings.proxy.is_some()
+            && matches!(request.participants, Participants::Prearranged(_));
+        let user = proxy.map_or_else(|| request.caller.clone(), User::from);
+        self.pair(leg, to_host, user, State::Calling { caller: request.caller.clone() });
+        // The host may wait that long for its own invitees.
+        self.answer_timers.set(leg, now + 2 * cx.settings.policy.answer_timeout);
+        cx.send(to_host, Flow::CallRequest(request));
+    }
+
+    /// Passes on the response to the request that opened the pair of `leg`.
+    pub(super) fn respond(
+        &mut self,
+        cx: &mut Context,
+        leg: LegId,
+        mut response: AdHocGroupCallResponse,
+    ) {
+        self.refusal = response.result.as_ref().err().cloned();
+        let Some(served) = self.users.get_mut(&leg) else { return };
+        let (asker, answerer) = match &served.state {
+            State::Invited { caller, offered } => {
+                served.user = cx.verified(User {
+                    id: served.user.id.clone(),
+                    functional_alias: response.responder_alias,
+                });
+                response.responder_alias = served.user.functional_alias.clone();
+                response.caller = caller.clone();
+                if let Ok(answer) = &mut response.result {
+                    answer.floor = floor_answer(*offered, answer.floor);
+                }
+                (served.to_host, leg)
+            }
+            State::Calling { caller } => {
+                response.caller = caller.clone();
+                self.group = self.group.take().or(response.group);
+                (leg, served.to_host)
+            }
+            State::Joined | State::Subscribed => return,
+        };
+        response.group = self.group.clone();
+        self.answer_timers.stop(&leg);
+        if response.result.is_ok() {
+            served.state = State::Joined;
+            tracing::info!(call = %self.id, user = %served.user.id, "joined");
+            cx.respond(asker, response);
+            cx.outputs.push_back(Output::SpeechChanged(self.id));
+        } else {
+            cx.respond(asker, response);
+            cx.legs.remove(&answerer);
+            self.remove(cx, leg, ReleaseReason::NoAnswer);
+        }
+    }
+
+    pub(super) fn refuse(&mut self, cx: &mut Context, leg: LegId, refusal: Refusal) {
+        let Some(user) = self.users.get(&leg).map(|served| served.user.clone()) else { return };
+        self.respond(cx, leg, AdHocGroupCallResponse::new(user, None, Err(refusal)));
+    }
+}
