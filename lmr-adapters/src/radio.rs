@@ -34,6 +34,16 @@ pub enum Destination {
     Everyone,
 }
 
+impl fmt::Display for Destination {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Talkgroup(talkgroup) => write!(f, "talkgroup:{talkgroup}"),
+            Self::Radio(radio) => write!(f, "radio:{radio}"),
+            Self::Everyone => f.write_str("everyone"),
+        }
+    }
+}
+
 /// Who gets a timeslot or a radio that is wanted twice. A greater value outranks a lesser one.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Priority {

@@ -229,7 +229,7 @@ impl Interworking {
         if let (Some(lmr), Some((KeyUp { radio, destination, .. }, _))) =
             (self.lmrs.get(&stream.lmr), self.keyed.get(&stream))
         {
-            tracing::info!(lmr = %lmr.settings.name, radio = radio.map(|radio| radio.0), ?destination, cause, "transmission dropped");
+            tracing::info!(lmr = %lmr.settings.name, radio = radio.map(|radio| radio.0), %destination, cause, "transmission dropped");
             lmr.metrics.dropped(cause);
         }
         self.command(stream.lmr, Command::Floor(stream.id, FloorVerdict::Denied));

@@ -142,7 +142,7 @@ impl Interworking {
         let earlier = subscriber.and_then(|subscriber| self.engaged.insert(subscriber, id));
         for way in ways {
             if !self.patches.entry(call).or_default().channels.contains_key(&way) {
-                tracing::info!(%call, lmr = self.lmrs.get(&way.0).map(|lmr| &*lmr.settings.name), destination = ?way.1, "channel opened");
+                tracing::info!(%call, lmr = self.lmrs.get(&way.0).map(|lmr| &*lmr.settings.name), destination = %way.1, "channel opened");
                 let channel = OpenChannel { id: self.new_channel(), legs: Vec::new() };
                 self.patches.entry(call).or_default().channels.insert(way, channel);
                 self.carrying.insert(way, call);

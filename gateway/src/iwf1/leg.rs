@@ -138,6 +138,15 @@ impl Iwf1 {
         self.meters.legs.increment(1);
     }
 
+    /// A call that fails at once is over before the leg that began it can ask for its number.
+    pub(crate) fn note_call_started(&mut self, call: CallId) {
+        if let Some(leg) = self.legs.values_mut().next_back()
+            && matches!(leg.phase, Phase::Ringing(_))
+        {
+            leg.call.get_or_insert(call);
+        }
+    }
+
     pub(super) fn remove_leg(&mut self, cx: &mut Context<'_>, id: LegId) -> Option<Leg> {
         let leg = self.legs.remove(&id)?;
         self.by_session.remove(&leg.session);

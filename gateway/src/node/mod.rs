@@ -260,6 +260,7 @@ impl Node {
             system::Output::Refused(call, refusal) => self.iwf1.count_refusal(&refusal, call),
             system::Output::CallStarted(call, role) => {
                 self.journal.open(call);
+                self.iwf1.note_call_started(call);
                 self.meters.started(role);
             }
             system::Output::LastStatus(status) => self.journal.note(*status),

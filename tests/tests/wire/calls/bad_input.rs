@@ -122,5 +122,8 @@ async fn a_call_that_finds_no_ports_is_refused_and_frees_those_it_had() {
     let refusal =
         ana.call(ana.request(Participants::List(vec![ben.id().clone()]))).await.unwrap_err();
     assert_eq!(refusal.to_string(), "503 no media ports are free");
+    let refusal = ana.call(ana.request(Participants::List(vec![id("sip:x@other.example")]))).await;
+    assert_eq!(refusal.unwrap_err().to_string(), "404 no such user or radio");
+    node.logs(&["refused", "call=2 ", "unknown_user"]).await;
     node.is_left_idle().await;
 }
