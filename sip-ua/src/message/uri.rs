@@ -115,10 +115,26 @@ impl FromStr for Uri {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        sipx_sip::Uri::parse(Bytes::copy_from_slice(text.as_bytes()))
-            .map(|_| Self::trusted(text))
-            .map_err(|_| ParseError("malformed URI"))
+        let well_formed = is_plain(text) || passes_the_grammar(text);
+        well_formed.then(|| Self::trusted(text)).ok_or(ParseError("malformed URI"))
     }
+}
+
+fn passes_the_grammar(text: &str) -> bool {
+    sipx_sip::Uri::parse(Bytes::copy_from_slice(text.as_bytes())).is_ok()
+}
+
+/// `sip:user@host.name`, as most are. The full grammar costs several allocations.
+fn is_plain(text: &str) -> bool {
+    let is_word = |word: &[u8]| {
+        word.iter().all(|&byte| byte.is_ascii_alphanumeric() || byte == b'-')
+            && word.last().is_some_and(u8::is_ascii_alphanumeric)
+    };
+    let is_label = |label: &[u8]| is_word(label) && label[0].is_ascii_alphabetic();
+    let parts = text.strip_prefix("sip:").and_then(|rest| rest.split_once('@'));
+    parts.is_some_and(|(user, host)| {
+        is_word(user.as_bytes()) && host.as_bytes().split(|&byte| byte == b'.').all(is_label)
+    })
 }
 
 impl fmt::Display for Uri {
@@ -144,5 +160,18 @@ impl fmt::Display for Escaped<'_> {
                 write!(f, "%{byte:02X}")
             }
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn whatever_is_plain_passes_the_grammar() {
+        let text = |n: usize| (0..7).map(move |place| b"a1-.@"[n / 5_usize.pow(place) % 5] as char);
+        let all = (0..5_usize.pow(7)).map(|n| "sip:".chars().chain(text(n)).collect::<String>());
+        let plain: Vec<_> = all.filter(|text| is_plain(text)).collect();
+        assert!(plain.len() > 100 && plain.iter().all(|text| passes_the_grammar(text)));
     }
 }

@@ -63,12 +63,13 @@ impl Endpoint {
         if self.refuse_short_interval(now, &incoming) {
             return;
         }
-        let Some(session) = self.sessions.get(&id) else { return };
+        let Some(session) = self.sessions.get_mut(&id) else { return };
         let request = &incoming.request;
         if request.method == Method::Update && request.body.is_empty() {
             // With no offer it cannot collide with anything.
             let mut response = Response::new(200);
             if session.is_established() {
+                session.learn(request);
                 self.accept_in_session(now, id, request, &mut response);
             }
             return self.send_response(now, incoming.id, response);
@@ -118,8 +119,9 @@ impl Endpoint {
         if response.is_success() {
             session.state = State::Established;
             session.local_sdp = response.sdp().or(session.local_sdp.take());
+            let has_offer = session.learn(&request);
             if request.method == Method::Invite {
-                let offers = !response.body.is_empty() && request.sdp().is_none();
+                let offers = !has_offer && !response.body.is_empty();
                 session.unacknowledged = Some(Unacknowledged { invite: incoming, initial, offers });
             }
             self.accept_in_session(now, id, &request, &mut response);
@@ -138,7 +140,6 @@ impl Endpoint {
         response: &mut Response,
     ) {
         let Some(session) = self.sessions.get_mut(&id) else { return };
-        session.learn(request);
         session.dialog.exchange_contact(response);
         self.add_capabilities(response);
         self.grant_session_timer(now, id, request, response);

@@ -84,13 +84,16 @@ impl Session {
         matches!(self.state, State::Leaving(_) | State::Closing)
     }
 
-    /// Takes note of the peer's half of a successful INVITE or UPDATE.
-    fn learn(&mut self, message: &Content) {
+    /// Takes note of the peer's half of a successful INVITE or UPDATE. Gives whether it has SDP.
+    fn learn(&mut self, message: &Content) -> bool {
         self.dialog.refresh_target(message);
-        self.remote_sdp = message.sdp().or(self.remote_sdp.take());
+        let sdp = message.sdp();
+        let has_sdp = sdp.is_some();
+        self.remote_sdp = sdp.or(self.remote_sdp.take());
         if message.header("Allow").is_some() {
             self.peer_takes_update = message.lists("Allow", "UPDATE");
         }
+        has_sdp
     }
 }
 
