@@ -29,12 +29,6 @@ impl Position {
         self.longitude
     }
 
-    /// Whether `other` is at most `metres` away. Most points are told apart by latitude alone.
-    pub(crate) fn is_within(self, metres: f64, other: Self) -> bool {
-        (other.latitude - self.latitude).abs().to_radians() * EARTH_RADIUS_M <= metres
-            && self.distance_to(other) <= metres
-    }
-
     /// The great-circle distance to `other`, in metres.
     pub fn distance_to(self, other: Self) -> f64 {
         let haversine = |degrees: f64| (degrees.to_radians() / 2.0).sin().powi(2);

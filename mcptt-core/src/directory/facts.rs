@@ -143,8 +143,7 @@ impl Facts {
                     let (position, stale) = self.position(now, policy)?;
                     let slack =
                         if matching { f64::from(policy.hysteresis_percent) / 100.0 } else { 0.0 };
-                    position
-                        .is_within(f64::from(*metres) * (1.0 + slack), (*centre)?)
+                    (position.distance_to((*centre)?) <= f64::from(*metres) * (1.0 + slack))
                         .then_some(stale)?
                 }
             };

@@ -102,10 +102,9 @@ impl<K: Ord + Clone> Directory<K> {
             if let Some(until) = holds.until {
                 self.reviews.set_no_later_than(user.clone(), until);
             }
-            self.users
-                .get_mut(&user)
-                .into_iter()
-                .for_each(|facts| _ = facts.watches.insert(serial));
+            if let Some(facts) = self.users.get_mut(&user) {
+                facts.watches.insert(serial);
+            }
             matching.insert(user);
         }
         &self.watches.entry(key).or_insert(Watch { serial, band, criteria, matching }).matching
@@ -129,10 +128,9 @@ impl<K: Ord + Clone> Directory<K> {
     fn take_watch(&mut self, key: &K) -> Option<Watch> {
         let watch = self.watches.remove(key)?;
         for user in &watch.matching {
-            self.users
-                .get_mut(user)
-                .into_iter()
-                .for_each(|facts| _ = facts.watches.remove(&watch.serial));
+            if let Some(facts) = self.users.get_mut(user) {
+                facts.watches.remove(&watch.serial);
+            }
         }
         Some(watch)
     }
@@ -179,12 +177,13 @@ impl<K: Ord + Clone> Directory<K> {
             let matches = holds.is_some();
             next = next.into_iter().chain(holds.and_then(|holds| holds.until)).min();
             if matches != matched {
-                match matches {
-                    true => {
-                        watch.matching.insert(user.clone()) & facts.watches.insert(watch.serial)
-                    }
-                    false => watch.matching.remove(user) & facts.watches.remove(&watch.serial),
-                };
+                if matches {
+                    watch.matching.insert(user.clone());
+                    facts.watches.insert(watch.serial);
+                } else {
+                    watch.matching.remove(user);
+                    facts.watches.remove(&watch.serial);
+                }
                 crossings.push(Crossing { key: key.clone(), user: user.clone(), matches });
             }
         }
