@@ -173,8 +173,7 @@ fn refusal_in(packet: &Packet) -> Option<String> {
     let Message::Response(response) = Message::parse(packet.bytes.clone()).ok()? else {
         return None;
     };
-    let warning = response.header("Warning").and_then(|value| value.split('"').nth(1));
-    let why = warning.unwrap_or(response.reason()).replace(char::is_control, " ");
+    let why = response.warnings().next().map_or(response.reason().into(), |(_, text)| text);
     (response.status() > 401).then(|| format!("{} {why}", response.status()))
 }
 
