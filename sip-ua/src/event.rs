@@ -94,6 +94,12 @@ pub enum Event {
         /// The SDP answer.
         sdp: Bytes,
     },
+    /// The peer still has a session that
+    /// [`Endpoint::check_session`](crate::Endpoint::check_session) asked about.
+    Checked {
+        /// The session.
+        session: SessionId,
+    },
     /// A session is over. Requests that were open in it get no [`Event::Response`].
     Ended {
         /// The session.

@@ -103,11 +103,19 @@ pub struct Transmit {
     /// The message.
     pub bytes: Bytes,
     pub(crate) transaction: Option<ClientId>,
+    /// It tries TCP only because of its size, and goes by UDP if it cannot be sent.
+    pub(crate) has_fallback: bool,
 }
 
 impl Transmit {
     pub(crate) fn new(path: Path, bytes: Bytes) -> Self {
-        Self { to: path.hop, connection: path.connection, bytes, transaction: None }
+        Self {
+            to: path.hop,
+            connection: path.connection,
+            bytes,
+            transaction: None,
+            has_fallback: false,
+        }
     }
 }
 

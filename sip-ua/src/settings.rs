@@ -34,6 +34,10 @@ pub struct Settings {
     pub force_rport: bool,
     /// The round-trip estimate T1. A transaction times out after 64 times this. Default: 500 ms.
     pub t1: Duration,
+    /// If set, an INVITE is repeated at least this often until its final response, so that a peer
+    /// which has restarted soon gets it again. By RFC 3261 17.1.1.2 the pause grows to 16 s, and a
+    /// provisional response ends the repeats. Default: none.
+    pub max_invite_interval: Option<Duration>,
     /// How long an INVITE may ring, in either direction. Default: 180 s.
     pub answer_timeout: Duration,
     /// The session interval to ask for (RFC 4028). With none, a session has a timer only if the
@@ -68,6 +72,7 @@ impl Settings {
             pin_dialogs: true,
             force_rport: false,
             t1: Duration::from_millis(500),
+            max_invite_interval: None,
             answer_timeout: Duration::from_secs(180),
             session_expires: Some(Duration::from_secs(1800)),
             min_session_expires: Duration::from_secs(90),

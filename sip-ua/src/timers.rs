@@ -18,6 +18,9 @@ pub(crate) enum Timer {
     Glare(SessionId),
     SessionRefresh(SessionId),
     SessionExpiry(SessionId),
+    /// The peer has had its time to say that it still has the session.
+    CheckExpiry(SessionId),
+    CheckRepeat(SessionId),
     SubscriptionRefresh(SubscriptionId),
     SubscriptionExpiry(SubscriptionId),
     Registration(RegistrationId),

@@ -73,7 +73,13 @@ impl Endpoint {
         if let Usage::Invite(session) = outgoing.usage {
             self.note_invite_sent(session, id);
         }
-        self.insert_client(now, id, outgoing, Transmit::new(path, bytes));
+        let has_fallback = path.hop.transport != outgoing.target.path.hop.transport;
+        self.insert_client(
+            now,
+            id,
+            outgoing,
+            Transmit { has_fallback, ..Transmit::new(path, bytes) },
+        );
     }
 
     fn insert_client(
@@ -178,6 +184,9 @@ impl Endpoint {
                 self.send_cancel(now, id);
             } else if first {
                 self.timers.set(patience, now + self.settings.answer_timeout);
+                if let Some(interval) = self.settings.max_invite_interval {
+                    self.timers.set(Timer::Client(id, Slot::Resend), now + interval);
+                }
             }
             if let Usage::Invite(session) = usage {
                 self.handle_progress(session, response);
@@ -232,12 +241,28 @@ impl Endpoint {
             }
             return;
         }
+        if client.outgoing.request.method == Method::Invite
+            && client.machine.state() == ClientState::Proceeding
+            && client.cancelled.is_none()
+            && let (Slot::Resend, Some(interval)) = (slot, self.settings.max_invite_interval)
+        {
+            self.transmits.push_back(client.transmit.clone());
+            return self.timers.set(Timer::Client(id, slot), now + interval);
+        }
         let Some(timer) = client.slots.take(slot) else { return };
         let outputs = client.machine.on_timer(timer);
         let step =
             client.slots.apply(now, outputs, &mut self.timers, |slot| Timer::Client(id, slot));
         if step.send {
             self.transmits.push_back(client.transmit.clone());
+            let resend = Timer::Client(id, Slot::Resend);
+            if let (Method::Invite, Some(longest), Some(due)) = (
+                client.outgoing.request.method,
+                self.settings.max_invite_interval,
+                self.timers.deadline(resend),
+            ) {
+                self.timers.set(resend, due.min(now + longest));
+            }
         }
         if step.terminated
             && let Some(client) = self.remove_client(id)

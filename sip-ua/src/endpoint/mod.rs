@@ -17,8 +17,8 @@ use std::{
 use rand::{Rng, SeedableRng, rngs::StdRng};
 
 use crate::{
-    Event, IncomingId, Input, RegistrationId, SessionId, Settings, SubscriptionId, Transmit,
-    Transport, Uri,
+    Event, IncomingId, Input, RegistrationId, Response, SessionEnd, SessionId, Settings,
+    SubscriptionId, Transmit, Transport, Uri,
     registration::Registration,
     session::Session,
     subscription::Subscription,
@@ -143,7 +143,11 @@ impl Endpoint {
                 Timer::Server(id, slot) => self.handle_server_timer(now, id, slot),
                 Timer::Glare(id) => self.send_next_modification(now, id),
                 Timer::SessionRefresh(id) => self.refresh_session(now, id),
-                Timer::SessionExpiry(id) => self.abort_session(now, id, crate::SessionEnd::Expired),
+                Timer::SessionExpiry(id) => self.abort_session(now, id, SessionEnd::Expired),
+                Timer::CheckRepeat(id) => self.send_check(now, id),
+                Timer::CheckExpiry(id) => {
+                    self.abort_session(now, id, SessionEnd::Lost(Response::local(408)))
+                }
                 Timer::SubscriptionRefresh(id) => self.refresh_subscription(now, id),
                 Timer::SubscriptionExpiry(id) => self.expire_subscription(now, id),
                 Timer::Registration(id) => self.send_register(now, id),

@@ -23,6 +23,8 @@ pub(crate) enum Usage {
     Modify(SessionId),
     /// An INFO or MESSAGE.
     InSession(SessionId, RequestId),
+    /// An UPDATE or OPTIONS that asks whether the peer still has the session.
+    Check(SessionId),
     Bye(SessionId),
     Subscribe(SubscriptionId),
     Notify(SubscriptionId),
@@ -102,6 +104,7 @@ impl Endpoint {
             Usage::InSession(session, id) => {
                 self.handle_session_response(now, session, Some(id), response)
             }
+            Usage::Check(session) => self.handle_check_response(now, session, request, response),
             Usage::Bye(session) => self.remove_session(session),
             Usage::Subscribe(id) => self.handle_subscribe_response(now, id, request, response),
             Usage::Notify(id) => self.handle_notify_response(now, id, response),
@@ -151,7 +154,11 @@ impl Endpoint {
 
     fn next_sequence(&mut self, outgoing: &Outgoing) -> u32 {
         let counter = match outgoing.usage {
-            Usage::Invite(id) | Usage::Modify(id) | Usage::InSession(id, _) | Usage::Bye(id) => {
+            Usage::Invite(id)
+            | Usage::Modify(id)
+            | Usage::InSession(id, _)
+            | Usage::Check(id)
+            | Usage::Bye(id) => {
                 self.sessions.get_mut(&id).map(|session| &mut session.dialog.local_sequence)
             }
             Usage::Subscribe(id) | Usage::Notify(id) => self

@@ -63,6 +63,10 @@ const STRANGERS_BACKLOG: usize = 512 << 10;
 /// The pause after `accept` fails, as it does without a free file descriptor.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
+/// The time allowed to open a connection for a request that can also go by UDP. A NAT or firewall
+/// drops the attempt in silence, and the request may be an emergency call.
+const FALLBACK_TIMEOUT: Duration = Duration::from_millis(300);
+
 /// The limits and marking of [`Sockets`].
 #[derive(Debug, Clone, Copy)]
 #[non_exhaustive]
@@ -77,7 +81,8 @@ pub struct SocketSettings {
     pub max_connections_per_address: usize,
     /// Messages that may wait for one connection; further ones are undelivered. Default: 4,096.
     pub send_queue: usize,
-    /// The time allowed to open a connection. Default: 2 s.
+    /// The time allowed to open a connection. A request that tries TCP only because of its size
+    /// waits 300 ms at most. Default: 2 s.
     pub connect_timeout: Duration,
     /// A connection is closed when a write makes no progress for this long, or when a peer that
     /// opened it sends nothing for this long at first. Default: 10 s.
@@ -283,7 +288,11 @@ impl Sockets {
         let open = preferred.into_iter().chain([to]).find(is_open);
         if open.is_none() && self.opened < self.settings.max_connections {
             self.opened += 1;
-            let connection = self.new_connection(to, BACKLOG);
+            let mut connection = self.new_connection(to, BACKLOG);
+            if transmit.has_fallback {
+                connection.settings.connect_timeout =
+                    self.settings.connect_timeout.min(FALLBACK_TIMEOUT);
+            }
             self.tasks.spawn(connection.open(self.local));
         }
         let Some(Queue { messages, room, backlog }) = self.queues.get(&open.unwrap_or(to)) else {

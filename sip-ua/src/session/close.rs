@@ -92,7 +92,13 @@ impl Endpoint {
     }
 
     fn stop_session_timers(&mut self, id: SessionId) {
-        for timer in [Timer::Glare(id), Timer::SessionRefresh(id), Timer::SessionExpiry(id)] {
+        for timer in [
+            Timer::Glare(id),
+            Timer::SessionRefresh(id),
+            Timer::SessionExpiry(id),
+            Timer::CheckRepeat(id),
+            Timer::CheckExpiry(id),
+        ] {
             self.timers.stop(timer);
         }
     }

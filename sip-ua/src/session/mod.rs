@@ -1,12 +1,13 @@
 //! INVITE sessions (RFC 3261 13 to 15), with a file for each action.
 
 mod accept;
+mod check;
 mod close;
 mod connect;
 mod modify;
 mod timer;
 
-use std::collections::VecDeque;
+use std::{collections::VecDeque, time::Instant};
 
 use bytes::Bytes;
 
@@ -34,6 +35,8 @@ pub(crate) struct Session {
     modifications: VecDeque<modify::Modification>,
     /// Whether the first of `modifications` has been sent.
     modifying: bool,
+    /// When the latest request of an open check was sent.
+    checked_at: Option<Instant>,
 }
 
 #[derive(Debug)]
@@ -72,6 +75,7 @@ impl Session {
             unacknowledged: None,
             modifications: VecDeque::new(),
             modifying: false,
+            checked_at: None,
         }
     }
 

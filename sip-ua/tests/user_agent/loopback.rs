@@ -207,3 +207,27 @@ async fn our_connections_are_kept_alive_until_they_are_idle() {
     a.during(stream.read_to_string(&mut all)).await.unwrap();
     assert!(all.contains("MESSAGE sip:") && all.ends_with("\r\n\r\n\r\n\r\n"));
 }
+
+/// Linux drops a SYN in silence, as a firewall does, once a listener's queue is full.
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn a_large_request_does_not_wait_for_a_connection_that_a_firewall_swallows() {
+    let settings = {
+        let mut settings = SocketSettings::default();
+        settings.connect_timeout = 2 * PATIENCE;
+        settings
+    };
+    let mut agent = Agent::bind("127.0.0.1:0", settings).await.unwrap();
+    let (_firewall, phone) = loop {
+        let tcp = TcpSocket::new_v4().unwrap();
+        tcp.bind("127.0.0.1:0".parse().unwrap()).unwrap();
+        if let Ok(udp) = UdpSocket::bind(tcp.local_addr().unwrap()).await {
+            break (tcp.listen(0).unwrap(), udp);
+        }
+    };
+    let address = phone.local_addr().unwrap();
+    let _filler = TcpStream::connect(address).await.unwrap();
+    agent.send(Hop::udp(address), 2000);
+    let length = agent.during(phone.recv(&mut [0; 4096])).await.unwrap();
+    assert!(length > 2000);
+}

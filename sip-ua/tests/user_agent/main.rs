@@ -8,6 +8,7 @@ mod authentication;
 mod bench;
 mod bodies;
 mod calling;
+mod checking;
 mod injection;
 mod loopback;
 mod lossy_network;
