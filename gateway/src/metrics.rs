@@ -23,6 +23,12 @@ pub(crate) struct Metric {
     pub help: &'static str,
 }
 
+/// Both sides of a node move this one.
+pub(crate) const EMERGENCIES_UNREACHED: Metric = Metric {
+    name: "iwf_emergencies_unreached_total",
+    help: "Emergency alarms, alerts and calls whose first attempt reached nobody.",
+};
+
 /// Label values come from enums or the configuration, never from the network.
 type Labels<'a> = &'a [(&'static str, &'a str)];
 

@@ -1,5 +1,7 @@
 //! `[calls]`, `[floor]`, `[rights]`, `[location]` and `[criteria]`.
 
+use std::time::Duration;
+
 use mcptt_core::{
     criteria::Criteria,
     floor,
@@ -11,6 +13,8 @@ use super::table::Table;
 
 const SECOND: u64 = 1000;
 const DAY: u64 = 86_400 * SECOND;
+/// What a peer has lost without a trace is repeated this often, so it is mended within 30 s.
+const REFRESH: Duration = Duration::from_secs(20);
 
 pub(super) fn read(root: &Table<'_>, system: &mut Settings) {
     let calls = root.table("calls");
@@ -53,7 +57,12 @@ fn read_policy(table: &Table<'_>, policy: &mut Policy) {
     table.set_duration("userlist_timeout", 100..=30 * SECOND, &mut policy.userlist_timeout);
     table.set_duration("migration_timeout", 100..=DAY, &mut policy.migration_timeout);
     table.set_duration("migration_retry", 100..=DAY, &mut policy.migration_retry);
+    (policy.affiliation_refresh, policy.criteria_refresh) = (REFRESH, REFRESH);
     table.set_duration("affiliation_refresh", 100..=DAY, &mut policy.affiliation_refresh);
+    if table.has("affiliation_refresh") {
+        policy.proxy_affiliation_refresh = policy.affiliation_refresh;
+    }
+    policy.confirms_alerts = true;
     table.set_duration("criteria_refresh", 100..=DAY, &mut policy.criteria_refresh);
     table.set("abandon_without_required", &mut policy.abandon_without_required);
     table.set("notify_of_lmr_users", &mut policy.notify_of_lmr_users);
@@ -99,4 +108,5 @@ pub(super) fn read_rights(table: &Table<'_>, profile: &mut Profile) {
     table.set("migrate", &mut profile.may_migrate);
     table.set("share_location", &mut profile.shares_location);
     table.set("floor_priority", &mut profile.floor_priority);
+    table.set("call_priority", &mut profile.call_priority);
 }

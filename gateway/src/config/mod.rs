@@ -128,6 +128,7 @@ impl Config {
         iwf1.lmr_codecs = lmrs.iter().filter_map(|lmr| lmr.settings.speech.lmr_codec()).collect();
         let (systems, adapters) = lmrs.into_iter().map(|lmr| (lmr.settings, lmr.adapter)).unzip();
         let interworking = interworking::settings::Settings { systems, triggers, groups, names };
+        system.local_users = Some(interworking.local_users(iwf1.passwords.keys()));
         Some(Self {
             system,
             facts,

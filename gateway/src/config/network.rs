@@ -58,6 +58,7 @@ fn read_sip(table: &Table<'_>, iwf1: &mut iwf1::Settings) {
         }
     }
     table.set_duration("session_expires", 90 * SECOND..=86_400 * SECOND, &mut iwf1.session_expires);
+    read_check_interval(table, "client_check_interval", &mut iwf1.client_check_interval);
     let priorities = table.table("resource_priority");
     let values = &mut iwf1.resource_priority;
     for (key, setting) in [
@@ -121,6 +122,16 @@ fn read_tls_name(table: &Table<'_>, transport: Transport, iwf1: &iwf1::Settings)
     Some(name)
 }
 
+/// A duration, or `false` for no checks in turn.
+fn read_check_interval(table: &Table<'_>, key: &'static str, interval: &mut Option<Duration>) {
+    if table.peek(key) == Some(false.into()) {
+        table.get::<bool>(key);
+        *interval = None;
+    } else if let Some(interval) = interval {
+        table.set_duration(key, SECOND..=3600 * SECOND, interval);
+    }
+}
+
 fn read_peer(
     table: &Table<'_>,
     system: &mut system::Settings,
@@ -135,6 +146,8 @@ fn read_peer(
     let mut probe_interval = Duration::from_secs(2);
     table.set_duration("probe_interval", 100..=3600 * SECOND, &mut probe_interval);
     let probed = backup.is_some() || table.has("probe_interval");
+    let mut check_interval = Some(Duration::from_secs(5));
+    read_check_interval(table, "check_interval", &mut check_interval);
     let may_originate = table.get("may_originate").unwrap_or_default();
     let hosts_for = table.get("hosts_for").unwrap_or_default();
     let shares_criteria = table.get("criteria").unwrap_or(true);
@@ -181,6 +194,7 @@ fn read_peer(
         hosts: [address].into_iter().chain(backup).collect(),
         tls_name,
         probe_interval: probed.then_some(probe_interval),
+        check_interval,
     });
     system.peers.push(peer);
     Some(())

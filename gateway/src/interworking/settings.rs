@@ -5,7 +5,7 @@ use std::{
 };
 
 use lmr_adapters::{Capabilities, Destination, RadioId, Talkgroup};
-use mcptt_core::{Domain, GroupId, McpttId, flow::Participants};
+use mcptt_core::{Domain, GroupId, McpttId, flow::Participants, system::LocalUsers};
 
 use crate::media::plan::{LmrId, LmrSpeech};
 
@@ -16,6 +16,29 @@ pub(crate) struct Settings {
     pub groups: Vec<StandingGroup>,
     /// `[[user]] name`: shown on radios as the talker alias.
     pub names: BTreeMap<McpttId, Arc<str>>,
+}
+
+impl Settings {
+    /// Every radio and channel, and the `clients`.
+    pub(crate) fn local_users<'a>(&self, clients: impl Iterator<Item = &'a McpttId>) -> LocalUsers {
+        let mut users = LocalUsers::default();
+        for client in clients {
+            users.insert(client.clone());
+        }
+        for system in &self.systems {
+            match &system.users {
+                Users::Channel(id) => users.insert(id.clone()),
+                Users::Radios(Some(RadioRange { ids, template })) => {
+                    users.insert_numbered(&template.prefix, ids.clone(), &template.suffix)
+                }
+                Users::Radios(None) => {}
+            }
+            for (id, _) in &system.named_radios {
+                users.insert(id.clone());
+            }
+        }
+        users
+    }
 }
 
 /// One `[[lmr]]` table, less the adapter's own keys.

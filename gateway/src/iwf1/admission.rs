@@ -5,7 +5,7 @@ use std::time::Instant;
 use mcptt_core::{McpttId, flow::Refusal, system::Party};
 use sip_ua::{Incoming, Response, Transport};
 
-use super::{Iwf1, Peer};
+use super::{Iwf1, Peer, codec::Bodies};
 
 /// Why a request goes no further.
 #[derive(Debug)]
@@ -72,20 +72,30 @@ impl Iwf1 {
             .is_some_and(|user| self.registrar.is_at(&user, incoming.source));
         match registered || self.peers_at(incoming).next().is_some() {
             false => Err(Refusal::UnknownSource.into()),
-            true if self.closing => Err(Refusal::ShuttingDown.into()),
+            true if self.is_closing() => Err(Refusal::ShuttingDown.into()),
             true => Ok(Response::new(200)),
         }
     }
 
-    /// What can come in a flood leaves no transaction behind: strangers, challenges and overload.
     pub(super) fn deny(&mut self, now: Instant, denied: Denied, incoming: &Incoming) {
+        self.deny_naming(now, denied, incoming, Bodies::default());
+    }
+
+    /// What can come in a flood leaves no transaction behind: strangers, challenges and overload.
+    pub(super) fn deny_naming(
+        &mut self,
+        now: Instant,
+        denied: Denied,
+        incoming: &Incoming,
+        names: Bodies,
+    ) {
         let stranger =
             matches!(denied, Denied::Refusal(Refusal::UnknownSource | Refusal::TooManyGuesses));
         let response = match denied {
             Denied::Retry(response) => response,
             Denied::Refusal(refusal) => {
                 let _source = tracing::warn_span!("sip", source = %incoming.source).entered();
-                self.refuse(&refusal, &incoming.request.call_id().escape_debug())
+                self.refuse_naming(&refusal, &incoming.request.call_id().escape_debug(), names)
             }
         };
         if stranger || response.status() == 401 || response.header("Retry-After").is_some() {

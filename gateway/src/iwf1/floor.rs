@@ -1,10 +1,10 @@
 //! Floor control datagrams, to and from the party that negotiated them.
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, time::Instant};
 
 use mcptt_core::{
     LegId,
-    floor::{Message, Packet},
+    floor::{Body, Message, Packet},
 };
 
 use super::{Context, Iwf1, Output};
@@ -25,8 +25,17 @@ impl Iwf1 {
             return self.meters.floor_dropped("unknown_source");
         }
         for packet in packets {
+            self.checks.note_floor_message(id);
             cx.procedures.handle_floor(cx.now, id, packet.message);
         }
+    }
+
+    /// [`Self::send_floor`], and a check of the leg if that is a request which gets no answer.
+    pub(crate) fn send_floor_and_watch(&mut self, now: Instant, leg: LegId, message: Message) {
+        if matches!(message.body, Body::Request(_)) && self.legs.contains_key(&leg) {
+            self.checks.note_floor_request(now, leg);
+        }
+        self.send_floor(leg, message);
     }
 
     pub(crate) fn send_floor(&mut self, leg: LegId, message: Message) {

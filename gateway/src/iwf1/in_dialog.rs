@@ -2,7 +2,10 @@
 
 use mcptt_core::{
     LegId,
-    flow::{CallTypeUpdate, Flow, Modification, ModifyRequest, ModifyResponse, Refusal, User},
+    flow::{
+        CallTypeUpdate, CriteriaUpdate, Flow, Modification, ModifyRequest, ModifyResponse, Refusal,
+        User,
+    },
 };
 use sip_ua::{Content, Incoming, Method, RequestId, Response};
 
@@ -28,19 +31,29 @@ impl Iwf1 {
                 Method::Invite | Method::Update => self.handle_offer(cx, id, incoming, bodies),
                 _ => Ok(self.handle_info(cx, id, bodies)),
             });
-        let call = self.legs.get(&id).map(|leg| leg.call_name()).unwrap_or_default();
-        if let Some(response) = outcome.unwrap_or_else(|refusal| Some(self.refuse(&refusal, &call)))
-        {
+        let refuse = |refusal| Some(self.refuse_in_dialog(id, &refusal, None));
+        if let Some(response) = outcome.unwrap_or_else(refuse) {
             self.endpoint.respond(cx.now, incoming.id, response);
         }
     }
 
-    fn handle_info(&self, cx: &mut Context<'_>, id: LegId, bodies: Bodies) -> Option<Response> {
-        let subject = &self.legs.get(&id)?.subject;
+    /// TS 23.379 10.19.2.12, 10.19.2.21: a failure names the requester and the group too.
+    fn refuse_in_dialog(&self, id: LegId, refusal: &Refusal, requester: Option<&User>) -> Response {
+        let Some(leg) = self.legs.get(&id) else { return self.refuse(refusal, &"none") };
+        let requester = requester.unwrap_or(&leg.subject.participant);
+        let names = Bodies::naming(Some(requester), leg.subject.wire_group());
+        self.refuse_naming(refusal, &leg.call_name(), names)
+    }
+
+    fn handle_info(&mut self, cx: &mut Context<'_>, id: LegId, bodies: Bodies) -> Option<Response> {
+        let subject = &mut self.legs.get_mut(&id)?.subject;
         let group = subject.group.clone().filter(|_| subject.towards_host);
         if let Some(flow) =
             group.and_then(|group| in_dialog::read_info(bodies, &subject.participant, group))
         {
+            if let Flow::CriteriaUpdate(update) = &flow {
+                subject.known.apply_update(update);
+            }
             cx.deliver(id, flow);
         }
         Some(Response::new(200))
@@ -57,6 +70,7 @@ impl Iwf1 {
         negotiation::restrict(&mut bodies.sdp, &self.settings.lmr_codecs);
         let leg = self.legs.get_mut(&id).ok_or(Refusal::NoSuchCall)?;
         bodies.sdp.iter().try_for_each(|offer| leg.negotiation.check(offer))?;
+        Self::take_alert_in_call(cx, &leg.party, &leg.subject, &bodies);
         let subject = &mut leg.subject;
         match (in_dialog::read_modification(&bodies, &subject.known)?, subject.group.clone()) {
             (Some(modification), Some(group)) if !subject.towards_host => {
@@ -79,6 +93,10 @@ impl Iwf1 {
                 subject.known.call_type = call_type;
                 let user = bodies.acting_user(Some(&subject.caller.id))?;
                 cx.deliver(id, Flow::CallTypeUpdate(CallTypeUpdate::new(user, group, call_type)));
+            }
+            (Some(Modification::Criteria(criteria)), Some(group)) => {
+                subject.known.criteria = Some(criteria.clone());
+                cx.deliver(id, Flow::CriteriaUpdate(CriteriaUpdate::new(group, criteria)));
             }
             _ => {}
         }
@@ -112,6 +130,9 @@ impl Iwf1 {
             // Who joined and who left is an extension, so it goes only where INFO is asked for.
             Flow::Notify(notify) if notify.not_acknowledged.is_empty() && !leg.wants_info => {}
             flow => {
+                if let Flow::CriteriaUpdate(update) = &flow {
+                    leg.subject.known.apply_update(update);
+                }
                 let Some(bodies) = in_dialog::write_info(&flow) else { return };
                 let content = Content::new()
                     .with_header("Info-Package", codec::INFO_PACKAGE)
@@ -206,12 +227,9 @@ impl Iwf1 {
                 )
             }
             Err(refusal) => {
-                let call = leg.call_name();
                 // A 408 would end the session, which is not what has failed.
-                self.refuse(
-                    if refusal.status() == 408 { &Refusal::Unreachable } else { refusal },
-                    &call,
-                )
+                let refusal = if refusal.status() == 408 { &Refusal::Unreachable } else { refusal };
+                self.refuse_in_dialog(id, refusal, Some(&response.requester))
             }
         };
         self.endpoint.respond(cx.now, incoming, response);

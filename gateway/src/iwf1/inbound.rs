@@ -1,16 +1,16 @@
 //! What the other party does to a call: its INVITE, its response to ours, and its BYE.
 
 use mcptt_core::{
-    LegId,
+    LegId, Urgency,
     flow::{AdHocGroupCallResponse, Flow, LeaveRequest, Refusal, ReleaseReason},
+    system::Party,
     wire::SessionDescription,
 };
 use rand::Rng;
 use sip_ua::{Event, Incoming, Response, SessionEnd, SessionId};
 
 use super::{
-    Context, Iwf1, Output,
-    admission::Denied,
+    Context, Intake, Iwf1, Output,
     codec::{self, Bodies, call},
     leg::{Leg, Phase, Subject},
     negotiation::{self, Negotiation},
@@ -31,32 +31,51 @@ impl Iwf1 {
         session: SessionId,
         invite: &Incoming,
     ) {
-        if let Err(denied) = self.take_invite(cx, session, invite) {
-            self.deny(cx.now, denied, invite);
+        let from = match self.admit(cx.now, invite) {
+            Ok(from) => from,
+            Err(denied) => return self.deny(cx.now, denied, invite),
+        };
+        let Err(refusal) = self.take_invite(cx, &from, session, invite) else { return };
+        // TS 23.283 10.17.2.3: a response names the caller and the group, whatever its result.
+        let info = Bodies::read_info(&invite.request);
+        let sender = if let Party::User(user) = from { Some(user) } else { None };
+        let caller = info.calling_user_id.or(sender);
+        if let (Some(caller), Some(true), None) = (&caller, info.emergency, &info.calling_group_id)
+        {
+            self.meters.emergency_refused(caller, &refusal);
         }
+        let group = info.calling_group_id.or_else(|| info.request_uri?.parse().ok());
+        let is_private = info.session_type.as_deref() == Some("private");
+        let names =
+            Bodies::naming(caller.map(Into::into).as_ref(), group.filter(|_| !is_private).as_ref());
+        self.deny_naming(cx.now, refusal.into(), invite, names);
     }
 
     fn take_invite(
         &mut self,
         cx: &mut Context<'_>,
+        from: &Party,
         session: SessionId,
         invite: &Incoming,
-    ) -> Result<(), Denied> {
-        let from = self.admit(cx.now, invite)?;
-        if self.closing {
-            return Err(Refusal::ShuttingDown.into());
-        }
+    ) -> Result<(), Refusal> {
         let mut bodies = Bodies::read(&invite.request)?;
         negotiation::restrict(&mut bodies.sdp, &self.settings.lmr_codecs);
         let offer = negotiation::choose(bodies.sdp.as_ref())?;
-        let flow = call::read_invite(&invite.request, &bodies, &from, offer, self.random.random())?;
+        let flow = call::read_invite(&invite.request, &bodies, from, offer, self.random.random())?;
         let subject = Subject::of(&flow, false).ok_or(Refusal::UnsupportedSession)?;
-        self.make_room_for_invite(cx, &from, &subject)?;
+        Self::take_alert_in_call(cx, from, &subject, &bodies);
+        match (self.intake, subject.known.call_type.urgency()) {
+            (Intake::Closed, _) | (Intake::Draining, Urgency::Normal) => {
+                return Err(Refusal::ShuttingDown);
+            }
+            _ => self.make_room_for_invite(cx, from, &subject)?,
+        }
 
-        let id = cx.procedures.open_leg(from);
+        let id = cx.procedures.open_leg(from.clone());
         let negotiation =
             self.open_media(cx, id, bodies.sdp).inspect_err(|_| cx.deliver(id, lost()))?;
         let mut leg = Leg::new(
+            from.clone(),
             session,
             invite.source.transport,
             Phase::Ringing(cx.now),
@@ -89,6 +108,7 @@ impl Iwf1 {
         let (Event::Progress { session, .. }
         | Event::Answered { session, .. }
         | Event::Confirmed { session }
+        | Event::Checked { session }
         | Event::SessionRequest { session, .. }
         | Event::Response { session: Some(session), .. }
         | Event::RemoteDescription { session, .. }
@@ -101,6 +121,7 @@ impl Iwf1 {
             Event::Progress { response, .. } => self.handle_progress(cx, id, &response),
             Event::Answered { response, .. } => self.handle_answer(cx, id, &response),
             Event::Confirmed { .. } => self.establish(cx, id),
+            Event::Checked { .. } => self.note_confirmed(id),
             Event::SessionRequest { incoming, .. } => self.handle_in_dialog(cx, id, &incoming),
             Event::Response { request, response, .. } => {
                 self.handle_modify_response(cx, id, request, &response)
@@ -140,6 +161,7 @@ impl Iwf1 {
                 group.clone_from(&response.group);
                 leg.wants_info = wants_info(success);
                 cx.deliver(id, Flow::CallResponse(response));
+                self.queue_for_checks(cx.now, id);
                 self.establish(cx, id);
             }
             Err(refusal) => {
@@ -203,12 +225,17 @@ impl Iwf1 {
                 }
             }
             cause => {
+                let forgotten = matches!(cause, SessionEnd::Lost(answer) if answer.status() == 481);
                 let why = match cause {
                     SessionEnd::NoAck => "no ACK",
                     SessionEnd::Expired => "the session timer expired",
+                    _ if forgotten => "the other party no longer has the call",
                     _ => "a request in the session failed",
                 };
                 tracing::warn!(call = %leg.call_name(), user = %leg.subject.participant.id, why, "leg lost");
+                let party = leg.party.clone();
+                // The others are checked first, while the party still has a record of the sweep.
+                self.handle_loss(cx, &party, forgotten);
                 lost()
             }
         };

@@ -5,6 +5,7 @@ use std::{collections::BTreeMap, time::Instant};
 use mcptt_core::{
     CallId, GroupId, LegId,
     flow::{Flow, ModifyRequest, Participants, SessionType, User},
+    system::Party,
     wire::SessionDescription,
 };
 use sip_ua::{IncomingId, NameAddr, RequestId, SessionId, Transport};
@@ -55,6 +56,7 @@ impl Subject {
                         Participants::Criteria(criteria) => Some(criteria.clone()),
                         _ => None,
                     },
+                    outdated_criteria: None,
                 },
                 towards_host: ours,
             },
@@ -69,6 +71,7 @@ impl Subject {
                     session_type: request.session_type,
                     call_type: request.options.call_type,
                     criteria: request.criteria.clone(),
+                    outdated_criteria: None,
                 },
                 towards_host: !ours,
             },
@@ -84,6 +87,9 @@ impl Subject {
 
 #[derive(Debug)]
 pub(super) struct Leg {
+    pub party: Party,
+    /// When it was answered, or last checked.
+    pub checked_at: Option<Instant>,
     pub session: SessionId,
     pub transport: Transport,
     /// For log lines. The procedures forget it before their last flow is sent.
@@ -103,6 +109,7 @@ pub(super) struct Leg {
 
 impl Leg {
     pub(super) fn new(
+        party: Party,
         session: SessionId,
         transport: Transport,
         phase: Phase,
@@ -111,6 +118,8 @@ impl Leg {
     ) -> Self {
         let (call, wants_info, deferred, their_modify, our_modifies) = Default::default();
         Self {
+            party,
+            checked_at: None,
             session,
             transport,
             call,
@@ -150,6 +159,7 @@ impl Iwf1 {
     pub(super) fn remove_leg(&mut self, cx: &mut Context<'_>, id: LegId) -> Option<Leg> {
         let leg = self.legs.remove(&id)?;
         self.by_session.remove(&leg.session);
+        self.checks.forget(&leg.party, id, leg.checked_at);
         self.meters.legs.decrement(1);
         cx.ports.close(id);
         Some(leg)

@@ -3,10 +3,10 @@
 use std::fmt::Display;
 
 use ::metrics::{Gauge, Histogram};
-use mcptt_core::flow::Refusal;
+use mcptt_core::{McpttId, flow::Refusal};
 use sip_ua::Hop;
 
-use crate::metrics::{Metric, Metrics};
+use crate::metrics::{EMERGENCIES_UNREACHED, Metric, Metrics};
 
 const LEGS: Metric =
     Metric { name: "iwf_legs_active", help: "SIP legs of calls, answered or not." };
@@ -53,6 +53,12 @@ impl Meters {
         let (status, cause) = (refusal.status(), refusal.label());
         tracing::warn!(%call, status, cause, warning = refusal.warning().to_string(), "refused");
         self.metrics.counter(REFUSALS, &[("cause", cause)]).increment(1);
+    }
+
+    /// A user's emergency call or alert has failed. Their client is told, and may try again.
+    pub(super) fn emergency_refused(&self, user: &McpttId, refusal: &Refusal) {
+        tracing::error!(%user, cause = refusal.label(), "an emergency has reached nobody");
+        self.metrics.counter(EMERGENCIES_UNREACHED, &[]).increment(1);
     }
 
     pub(super) fn refused_by_sip(&self, source: Hop, status: Option<u16>, why: &'static str) {

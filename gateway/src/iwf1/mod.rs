@@ -1,7 +1,9 @@
 //! IWF-1: SIP on one side, information flows on the other. Clients are served the same way.
 
 mod admission;
+mod alerts;
 mod brake;
+mod checks;
 mod codec;
 mod floor;
 mod host;
@@ -22,7 +24,7 @@ mod subscription;
 use std::{
     collections::{BTreeMap, VecDeque},
     net::SocketAddr,
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 use bytes::Bytes;
@@ -35,15 +37,15 @@ use mcptt_core::{
 use rand::{Rng, SeedableRng, rngs::StdRng};
 use sip_ua::{Endpoint, Event, Incoming, Input, Method, Response, SessionId, Transmit};
 
+use self::{
+    alerts::HeldAlerts, checks::Checks, codec::Bodies, leg::Leg, meters::Meters, overload::Load,
+    peers::Peers, registrar::Registrar, standalone::Outbox, subscription::Subscriptions,
+};
 pub(crate) use self::{
     host::{Host, Resolved},
     overload::Limits,
     procedures::{Context, Procedures},
     settings::{Peer, Settings},
-};
-use self::{
-    leg::Leg, meters::Meters, overload::Load, peers::Peers, registrar::Registrar,
-    standalone::Outbox, subscription::Subscriptions,
 };
 use crate::{media::plan::RtpLeg, metrics::Metrics};
 
@@ -59,6 +61,18 @@ pub(crate) enum Output {
     MediaChanged(LegId),
 }
 
+/// Which new calls a node takes. Unless it is open, OPTIONS gets 503.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Intake {
+    Open,
+    /// Only emergency and imminent peril calls.
+    Draining,
+    Closed,
+}
+
+/// An INVITE is repeated at least this often, so that it soon reaches a peer that has restarted.
+const INVITE_INTERVAL: Duration = Duration::from_secs(4);
+
 #[derive(Debug)]
 pub(crate) struct Iwf1 {
     settings: Settings,
@@ -69,8 +83,9 @@ pub(crate) struct Iwf1 {
     by_session: BTreeMap<SessionId, LegId>,
     subscriptions: Subscriptions,
     outbox: Outbox,
-    /// New calls and OPTIONS get 503.
-    closing: bool,
+    checks: Checks,
+    held_alerts: HeldAlerts,
+    intake: Intake,
     load: Load,
     random: StdRng,
     meters: Meters,
@@ -92,6 +107,7 @@ impl Iwf1 {
         sip.tls_port = settings.tls_port.unwrap_or(sip.tls_port);
         sip.product = Some(concat!("iwf/", env!("CARGO_PKG_VERSION")).to_owned());
         sip.session_expires = Some(settings.session_expires);
+        sip.max_invite_interval = Some(INVITE_INTERVAL);
         // A subscription keeps a served call alive, so it must not outlast a lost peer either.
         sip.max_subscription = sip.max_subscription.min(settings.session_expires);
         (sip.answer_options, sip.answer_bye) = (false, false);
@@ -115,7 +131,9 @@ impl Iwf1 {
             by_session: BTreeMap::new(),
             subscriptions: Subscriptions::default(),
             outbox: Outbox::default(),
-            closing: false,
+            checks: Checks::default(),
+            held_alerts: HeldAlerts::default(),
+            intake: Intake::Open,
             load: Load::default(),
             meters: Meters::new(metrics),
             outputs: VecDeque::new(),
@@ -143,7 +161,9 @@ impl Iwf1 {
     pub(crate) fn handle_timeout(&mut self, cx: &mut Context<'_>) {
         self.endpoint.handle_timeout(cx.now);
         self.expire_registrations(cx);
-        self.probe_peers(cx.now);
+        self.probe_peers(cx);
+        self.run_checks(cx.now);
+        self.expire_held_alerts(cx.now);
         self.drain_events(cx);
     }
 
@@ -157,12 +177,11 @@ impl Iwf1 {
     }
 
     pub(crate) fn is_closing(&self) -> bool {
-        self.closing
+        self.intake != Intake::Open
     }
 
-    /// From now on, new calls are refused.
-    pub(crate) fn close(&mut self) {
-        self.closing = true;
+    pub(crate) fn set_intake(&mut self, intake: Intake) {
+        self.intake = intake;
     }
 
     /// Whether any BYE is still unanswered.
@@ -175,10 +194,16 @@ impl Iwf1 {
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        [self.endpoint.poll_timeout(), self.registrar.poll_timeout(), self.peers.poll_timeout()]
-            .into_iter()
-            .flatten()
-            .min()
+        [
+            self.endpoint.poll_timeout(),
+            self.registrar.poll_timeout(),
+            self.peers.poll_timeout(),
+            self.checks.poll_timeout(),
+            self.held_alerts.poll_timeout(),
+        ]
+        .into_iter()
+        .flatten()
+        .min()
     }
 
     /// SIP comes first, so that a floor message does not overtake the answer that announces its port.
@@ -192,7 +217,7 @@ impl Iwf1 {
                 Event::Request(incoming) => self.handle_request(cx, &incoming),
                 Event::Invite { session, incoming } => self.handle_invite(cx, session, &incoming),
                 Event::Response { request, session: None, response } => {
-                    self.handle_probe_response(request, &response);
+                    self.handle_probe_response(cx, request, &response);
                     self.handle_delivery(cx, request, &response)
                 }
                 Event::Notify { subscription, request } => {
@@ -228,7 +253,10 @@ impl Iwf1 {
                         Err(denied) => Err(denied),
                     }
                 }
-                Ok(from) => self.handle_standalone(cx, &from, &incoming.request),
+                Ok(from) => match self.handle_standalone(cx, &from, incoming).transpose() {
+                    Some(outcome) => outcome,
+                    None => return,
+                },
                 Err(denied) => Err(denied),
             },
         };
@@ -243,8 +271,18 @@ impl Iwf1 {
 
     /// The response that says why, with its log line and its count.
     fn refuse(&self, refusal: &Refusal, call: &dyn std::fmt::Display) -> Response {
+        self.refuse_naming(refusal, call, Bodies::default())
+    }
+
+    /// [`Self::refuse`], for a flow that has elements even when it fails.
+    fn refuse_naming(
+        &self,
+        refusal: &Refusal,
+        call: &dyn std::fmt::Display,
+        names: Bodies,
+    ) -> Response {
         self.meters.refused(refusal, call);
-        codec::write_refusal(refusal, self.settings.psi.domain().as_str())
+        codec::write_refusal(refusal, self.settings.psi.domain().as_str(), names)
     }
 
     pub(crate) fn count_refusal(&self, refusal: &Refusal, call: mcptt_core::CallId) {

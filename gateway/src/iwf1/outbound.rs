@@ -102,7 +102,8 @@ impl Iwf1 {
             .with_content(self.resource_priority(subject.known.call_type))
             .with_parts([sdp].into_iter().chain(bodies.into_parts()));
         let session = self.endpoint.invite(cx.now, request, self.target(hop));
-        let mut leg = Leg::new(session, hop.transport, Phase::Calling, subject, negotiation);
+        let mut leg =
+            Leg::new(to.clone(), session, hop.transport, Phase::Calling, subject, negotiation);
         leg.call = cx.procedures.call_of(id);
         self.insert_leg(id, leg);
         Ok(())
@@ -178,6 +179,7 @@ impl Iwf1 {
             .with_refresher(if subject.towards_host { Refresher::Uas } else { Refresher::Uac })
             .with_parts(leg.negotiation.answer(floor).into_iter().chain(bodies.into_parts()));
         self.endpoint.answer(cx.now, leg.session, success);
+        self.queue_for_checks(cx.now, id);
     }
 
     fn reject(
@@ -188,10 +190,12 @@ impl Iwf1 {
         refusal: &Refusal,
     ) {
         let Some(leg) = self.legs.get(&id) else { return };
-        let mut bodies = call::write_response(response, leg.subject.wire_group(), None);
-        bodies.note_refusal(refusal);
+        if leg.subject.known.call_type == CallType::Emergency && !leg.subject.towards_host {
+            self.meters.emergency_refused(&leg.subject.caller.id, refusal);
+        }
+        let bodies = call::write_response(response, leg.subject.wire_group(), None);
         let _user = tracing::warn_span!("leg", user = %leg.subject.participant.id).entered();
-        let failure = self.refuse(refusal, &leg.call_name()).with_parts(bodies.into_parts());
+        let failure = self.refuse_naming(refusal, &leg.call_name(), bodies);
         self.endpoint.answer(cx.now, leg.session, failure);
     }
 }

@@ -128,7 +128,7 @@ impl Iwf1 {
         message: &Message,
     ) -> Result<(), Refusal> {
         match message {
-            Message::Alert(_) | Message::AlertReceipt(_) => Ok(()),
+            Message::Alert(_) | Message::AlertReceipt(_) | Message::InProgress(_) => Ok(()),
             _ => self.make_room_to_go_on(now, from),
         }
     }

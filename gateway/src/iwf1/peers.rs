@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, net::SocketAddr, time::Instant};
 use mcptt_core::{Domain, system::Party, timers::Timers};
 use sip_ua::{Hop, Method, RequestId, Response};
 
-use super::{Iwf1, Peer, Resolved};
+use super::{Context, Iwf1, Peer, Resolved};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Candidate {
@@ -62,7 +62,8 @@ impl Iwf1 {
         self.settings.peers.iter().map(|peer| (peer, self.peers.of(peer)))
     }
 
-    pub(super) fn probe_peers(&mut self, now: Instant) {
+    pub(super) fn probe_peers(&mut self, cx: &mut Context<'_>) {
+        let now = cx.now;
         while let Some(domain) = self.peers.probes.pop_due(now) {
             let peer = self.settings.peers.iter().find(|peer| peer.domain == domain);
             let Some((interval, transport)) =
@@ -75,6 +76,7 @@ impl Iwf1 {
             else {
                 continue;
             };
+            let mut has_gone = false;
             for candidate in self.peers.candidates.get_mut(&domain).into_iter().flatten() {
                 let hop = Hop { address: candidate.address, transport };
                 if candidate
@@ -82,33 +84,57 @@ impl Iwf1 {
                     .replace(self.endpoint.request(now, request.clone(), hop))
                     .is_some()
                 {
-                    candidate.note(&domain, false);
+                    has_gone |= candidate.note(&domain, false);
                 }
+            }
+            if has_gone {
+                self.handle_peer_change(cx, domain, false);
             }
         }
     }
 
     /// Any answer shows life, except one that says to go elsewhere.
-    pub(super) fn handle_probe_response(&mut self, request: RequestId, response: &Response) {
+    pub(super) fn handle_probe_response(
+        &mut self,
+        cx: &mut Context<'_>,
+        request: RequestId,
+        response: &Response,
+    ) {
+        let up = !matches!(response.status(), 408 | 503);
         for (domain, candidates) in &mut self.peers.candidates {
             if let Some(candidate) =
                 candidates.iter_mut().find(|known| known.probe == Some(request))
             {
                 candidate.probe = None;
-                candidate.note(domain, !matches!(response.status(), 408 | 503));
+                if candidate.note(domain, up) {
+                    let domain = domain.clone();
+                    self.handle_peer_change(cx, domain, up);
+                }
+                return;
             }
         }
+    }
+
+    /// Whether a peer has gone or has come back, it may no longer have its dialogs.
+    fn handle_peer_change(&mut self, cx: &mut Context<'_>, peer: Domain, up: bool) {
+        if up {
+            cx.procedures.handle_peer_return(cx.now, &peer);
+        }
+        self.check_party(cx.now, &Party::Peer(peer));
     }
 }
 
 impl Candidate {
-    fn note(&mut self, peer: &Domain, up: bool) {
-        match (self.up.replace(up), up) {
+    /// Gives whether the address has gone down, or has come up after being down.
+    fn note(&mut self, peer: &Domain, up: bool) -> bool {
+        let before = self.up.replace(up);
+        match (before, up) {
             (None | Some(false), true) => tracing::info!(%peer, address = %self.address, "peer up"),
             (None | Some(true), false) => {
                 tracing::warn!(%peer, address = %self.address, "peer down")
             }
             _ => {}
         }
+        before.unwrap_or(true) != up
     }
 }

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use mcptt_core::{
-    CallId, GroupId, LegId, McpttId, floor,
+    CallId, Domain, GroupId, LegId, McpttId, floor,
     flow::{Flow, Message, Refusal},
     system::{Party, System, UserChange},
 };
@@ -29,6 +29,18 @@ pub(crate) trait Procedures {
         outcome: Result<(), Refusal>,
     );
     fn handle_registration(&mut self, now: Instant, user: &McpttId, registered: bool);
+
+    /// A client that was registered already has registered again.
+    fn handle_registration_refresh(&mut self, _now: Instant, _user: &McpttId) {}
+
+    /// A peer is back after an outage or a restart.
+    fn handle_peer_return(&mut self, _now: Instant, _peer: &Domain) {}
+
+    /// Whether [`Iwf1::answer_alert`](super::Iwf1::answer_alert) follows each alert that is
+    /// accepted. A client is itself the person whom an alert is to reach.
+    fn reports_alerts(&self) -> bool {
+        false
+    }
 
     /// The calls that count towards the limit. A client has none.
     fn call_count(&self) -> usize {
@@ -86,13 +98,27 @@ impl Procedures for System {
         message: &Message,
         outcome: Result<(), Refusal>,
     ) {
-        if let Err(refusal) = outcome {
-            self.handle_undelivered(now, to, message, &refusal);
+        match outcome {
+            Ok(()) => self.handle_delivered(now, message),
+            Err(refusal) => self.handle_undelivered(now, to, message, &refusal),
         }
     }
 
     fn handle_registration(&mut self, now: Instant, user: &McpttId, registered: bool) {
-        self.handle_user(now, user, UserChange::Available(registered));
+        let change = if registered { UserChange::Registered } else { UserChange::Available(false) };
+        self.handle_user(now, user, change);
+    }
+
+    fn handle_registration_refresh(&mut self, now: Instant, user: &McpttId) {
+        self.handle_user(now, user, UserChange::Registered);
+    }
+
+    fn handle_peer_return(&mut self, now: Instant, peer: &Domain) {
+        self.handle_peer_return(now, peer);
+    }
+
+    fn reports_alerts(&self) -> bool {
+        true
     }
 
     fn call_count(&self) -> usize {

@@ -111,7 +111,11 @@ impl Iwf1 {
                     tracing::info!(%user, source = %incoming.source, "registered");
                     self.meters.registered.increment(1);
                     cx.procedures.handle_registration(cx.now, &user, true);
+                } else {
+                    cx.procedures.handle_registration_refresh(cx.now, &user);
                 }
+                // A client that has restarted registers like any other, and has lost its calls.
+                self.check_party(cx.now, &Party::User(user));
             }
             Binding::Remove { contact, .. } => {
                 let current = self.registrar.locate(&user).map(|(contact, _)| contact);
@@ -141,6 +145,7 @@ impl Iwf1 {
             tracing::info!(%user, "no longer registered");
             self.meters.registered.decrement(1);
             cx.procedures.handle_registration(cx.now, user, false);
+            self.check_party(cx.now, &Party::User(user.clone()));
         }
     }
 

@@ -29,6 +29,8 @@ pub(crate) struct Settings {
     /// Between look-ups of the peers' host names.
     pub resolve_interval: Duration,
     pub session_expires: Duration,
+    /// Between checks of a client's dialogs, if they are checked in turn.
+    pub client_check_interval: Option<Duration>,
     pub resource_priority: ResourcePriority,
     /// Floor control is answered at the address that it first comes from.
     pub nat_learning: bool,
@@ -53,6 +55,7 @@ impl Settings {
             tls: None,
             resolve_interval: Duration::from_secs(30),
             session_expires: Duration::from_secs(1800),
+            client_check_interval: Some(Duration::from_secs(15)),
             resource_priority: ResourcePriority {
                 normal: None,
                 imminent_peril: Some("mcpttp.14".to_owned()),
@@ -93,12 +96,22 @@ pub(crate) struct Peer {
     pub tls_name: Option<String>,
     /// Between OPTIONS to each of its addresses, if it is probed.
     pub probe_interval: Option<Duration>,
+    /// Between checks of its dialogs, if they are checked in turn.
+    pub check_interval: Option<Duration>,
 }
 
 impl Peer {
-    /// A peer with one address, that is not probed.
+    /// A peer with one address, that is neither probed nor checked.
     pub(crate) fn at(psi: McpttId, hop: sip_ua::Hop) -> Self {
         let (domain, hosts) = (psi.domain(), vec![Host::Address(hop.address)]);
-        Self { domain, psi, transport: hop.transport, hosts, tls_name: None, probe_interval: None }
+        Self {
+            domain,
+            psi,
+            transport: hop.transport,
+            hosts,
+            tls_name: None,
+            probe_interval: None,
+            check_interval: None,
+        }
     }
 }

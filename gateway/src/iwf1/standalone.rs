@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use mcptt_core::{
-    GroupId,
-    flow::{Message, Refusal, Userlist},
+    GroupId, McpttId,
+    flow::{Alert, InProgress, Message, Refusal, Userlist},
     system::Party,
 };
 use rand::Rng;
-use sip_ua::{Method, Request, RequestId, Response};
+use sip_ua::{Incoming, Method, RequestId, Response};
 
 use super::{
     Context, Iwf1,
@@ -19,7 +19,9 @@ use super::{
 /// Messages that may wait for one party, about one group.
 const MAX_WAITING: usize = 4096;
 
-type Thread = (Party, Option<GroupId>);
+/// The party, the group, and for an alert the user whom it is from or for. An alert so waits only
+/// for what it must not overtake.
+type Thread = (Party, Option<GroupId>, Option<McpttId>);
 
 /// SIP does not keep separate requests in order, but "add" and "remove" must be. So the messages to
 /// one party about one group go one at a time.
@@ -28,6 +30,16 @@ pub(super) struct Outbox {
     /// The first of each queue is on its way.
     threads: BTreeMap<Thread, VecDeque<Message>>,
     sent: BTreeMap<RequestId, Thread>,
+}
+
+fn is_about_same(one: &Message, other: &Message) -> bool {
+    let user = |message: &Message| match message {
+        Message::Affiliation { user, .. }
+        | Message::Migration { partner_id: user, .. }
+        | Message::Visit { partner_id: user, .. } => Some(user.clone()),
+        _ => None,
+    };
+    user(one) == user(other)
 }
 
 impl Iwf1 {
@@ -48,9 +60,21 @@ impl Iwf1 {
     }
 
     fn post(&mut self, cx: &mut Context<'_>, to: Party, message: Message) {
-        let thread = (to, message.group().cloned());
+        let user = match &message {
+            Message::Alert(alert) => Some(alert.target.as_ref().unwrap_or(alert.user()).clone()),
+            Message::AlertReceipt(receipt) => Some(receipt.target.clone()),
+            _ => None,
+        };
+        let thread = (to, message.group().cloned(), user);
         let queue = self.outbox.threads.entry(thread.clone()).or_default();
         let (idle, full) = (queue.is_empty(), queue.len() >= MAX_WAITING);
+        // The repeats of a state must not pile up behind a peer that is away.
+        let is_repeat = matches!(message, Message::Affiliation { .. } | Message::Visit { .. })
+            && queue.iter().skip(1).rfind(|queued| is_about_same(queued, &message))
+                == Some(&message);
+        if is_repeat {
+            return;
+        }
         let waiting = queue.range_mut(queue.len().min(1)..).next_back();
         match (waiting, message) {
             (Some(Message::AddUsers(last)), Message::AddUsers(more))
@@ -105,26 +129,32 @@ impl Iwf1 {
         response: &Response,
     ) {
         let Some(thread) = self.outbox.sent.remove(&request) else { return };
+        let sent = self.outbox.threads.get(&thread).and_then(VecDeque::front);
+        // To an alert, 202 says that nobody has it yet (RFC 3428 7).
+        let is_pending = response.status() == 202 && sent.and_then(raised_alert).is_some();
+        let delivered = response.is_success() && !is_pending;
         self.finish(
             cx,
             &thread,
-            if response.is_success() { Ok(()) } else { Err(codec::read_refusal(response)) },
+            if delivered { Ok(()) } else { Err(codec::read_refusal(response)) },
         );
         self.send_next(cx, thread);
     }
 
+    /// Gives no response to an alert that is raised: that waits for its outcome.
     pub(super) fn handle_standalone(
         &mut self,
         cx: &mut Context<'_>,
         from: &Party,
-        request: &Request,
-    ) -> Result<Response, Denied> {
+        incoming: &Incoming,
+    ) -> Result<Option<Response>, Denied> {
+        let request = &incoming.request;
         let sender = if let Party::User(user) = from { Some(user) } else { None };
         let bodies = Bodies::read(request)?;
-        let (message, success) = match request.method() {
-            Method::Message => (message::read_message(&bodies, sender)?, Response::new(200)),
+        match request.method() {
+            Method::Message => Ok(self.handle_sip_message(cx, from, incoming, &bodies)?),
             Method::Publish if request.event_package() != Some("presence") => {
-                return Err(Denied::Retry(Response::new(489)));
+                Err(Denied::Retry(Response::new(489)))
             }
             Method::Publish => {
                 // TS 24.379 9.2.2.3.3: an affiliation lasts until it is withdrawn.
@@ -139,12 +169,72 @@ impl Iwf1 {
                 let success = Response::new(200)
                     .with_header("Expires", expires)
                     .with_header("SIP-ETag", self.random.random::<u32>());
-                (message::read_publish(request, bodies, sender)?, success)
+                let message = message::read_publish(request, bodies, sender)?;
+                self.make_room_for_message(cx.now, from, &message)?;
+                cx.procedures.handle_message(cx.now, from, message)?;
+                Ok(Some(success))
             }
-            _ => return Err(Denied::Retry(Response::new(481))),
+            _ => Err(Denied::Retry(Response::new(481))),
+        }
+    }
+
+    fn handle_sip_message(
+        &mut self,
+        cx: &mut Context<'_>,
+        from: &Party,
+        incoming: &Incoming,
+        bodies: &Bodies,
+    ) -> Result<Option<Response>, Refusal> {
+        let sender = if let Party::User(user) = from { Some(user) } else { None };
+        let Some(mut message) = message::read_message(bodies, sender)? else {
+            return Ok(Some(Response::new(200)));
         };
         self.make_room_for_message(cx.now, from, &message)?;
-        cx.procedures.handle_message(cx.now, from, message)?;
-        Ok(success)
+        self.direct(from, &mut message);
+        let raised = raised_alert(&message).cloned();
+        let is_group_alert = matches!(message, Message::Alert(Alert { prearranged: true, .. }));
+        if let Err(refusal) = cx.procedures.handle_message(cx.now, from, message) {
+            if let Some(alert) = raised.filter(|alert| alert.target.is_none()) {
+                self.meters.emergency_refused(alert.user(), &refusal);
+            }
+            return Err(refusal);
+        }
+        // The same message may begin or end the group's emergency (TS 24.379 12.1.3.2). What it
+        // says of the alert stands even if its sender may not do that.
+        if is_group_alert && let Ok(Some(mut state)) = message::read_in_progress(bodies, sender) {
+            self.direct(from, &mut state);
+            _ = cx.procedures.handle_message(cx.now, from, state);
+        }
+        match raised.filter(|_| cx.procedures.reports_alerts()) {
+            Some(alert) => self.hold_alert(cx.now, incoming.id, &alert),
+            None => return Ok(Some(Response::new(200))),
+        }
+        Ok(None)
+    }
+
+    /// Servers differ in which element names the group. What a peer says about a group of this
+    /// node is for its owner, and about any other group for the proxy unless it names a member.
+    fn direct(&self, from: &Party, message: &mut Message) {
+        let (Message::Alert(Alert { prearranged: true, group: Some(group), target, .. })
+        | Message::InProgress(InProgress { group, target, .. })) = message
+        else {
+            return;
+        };
+        if matches!(from, Party::User(_)) || self.settings.client.is_some() {
+            return;
+        }
+        let psi = &self.settings.psi;
+        *target = match target.take() {
+            _ if group.is_in(&psi.domain()) => None,
+            Some(member) if member.as_str() != group.as_str() => Some(member),
+            _ => Some(psi.clone()),
+        };
+    }
+}
+
+fn raised_alert(message: &Message) -> Option<&Alert> {
+    match message {
+        Message::Alert(alert) if alert.raised => Some(alert),
+        _ => None,
     }
 }

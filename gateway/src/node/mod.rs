@@ -24,7 +24,7 @@ use self::{journal::Journal, meters::Meters, replanning::Replanning};
 use crate::{
     config::Config,
     interworking::{self, Interworking},
-    iwf1::{self, Context, Iwf1},
+    iwf1::{self, Context, Intake, Iwf1},
     media::plan::{BridgeId, LmrId, MediaEvent, Plan, Ports, RadioStream},
     metrics::Metrics,
     report::Record,
@@ -140,15 +140,16 @@ impl Node {
         self.settle(now, ports);
     }
 
-    /// From now on, it takes no new calls.
+    /// From now on, it takes no new calls but urgent ones.
     pub(crate) fn drain(&mut self) {
-        self.iwf1.close();
+        self.iwf1.set_intake(Intake::Draining);
         self.interworking.close();
     }
 
     /// Releases every call, and takes no more.
     pub(crate) fn close(&mut self, now: Instant, ports: &mut dyn Ports) {
-        self.drain();
+        self.iwf1.set_intake(Intake::Closed);
+        self.interworking.close();
         self.system.release_all(ReleaseReason::Shutdown);
         self.settle(now, ports);
     }
@@ -252,7 +253,13 @@ impl Node {
                 to,
                 flow,
             ),
-            system::Output::Floor(leg, _, message) => self.iwf1.send_floor(leg, message),
+            system::Output::Floor(leg, _, message) => {
+                self.iwf1.send_floor_and_watch(now, leg, message)
+            }
+            system::Output::Check(leg) => _ = self.iwf1.check_leg(now, leg),
+            system::Output::Alerted(alert, outcome) => {
+                self.iwf1.answer_alert(now, &alert, &outcome)
+            }
             system::Output::Message(to, message) => {
                 self.iwf1.send_message(&mut Context { now, procedures: system, ports }, to, message)
             }

@@ -44,6 +44,13 @@ pub(crate) enum Fact {
     Attribute(String),
 }
 
+/// What becomes of a distance from the caller.
+#[derive(Debug, Clone, Copy)]
+enum Caller {
+    At(Option<Position>),
+    Withheld,
+}
+
 impl Criteria {
     /// Spells out pre-defined criteria and the caller's position, so that any system can evaluate
     /// the result.
@@ -53,15 +60,37 @@ impl Criteria {
         caller: Option<Position>,
     ) -> Result<Self, CriteriaError> {
         let mut terms = Vec::new();
-        self.resolve_into(&mut terms, predefined, caller, MAX_NESTING)?;
+        self.resolve_into(&mut terms, predefined, Caller::At(caller), MAX_NESTING)?;
         Ok(Self { terms })
+    }
+
+    /// Spells out pre-defined criteria only. The result does not give away where the caller is.
+    pub(crate) fn spell_out(
+        &self,
+        predefined: &BTreeMap<String, Self>,
+    ) -> Result<Self, CriteriaError> {
+        let mut terms = Vec::new();
+        self.resolve_into(&mut terms, predefined, Caller::Withheld, MAX_NESTING)?;
+        Ok(Self { terms })
+    }
+
+    /// The criteria without their distances from the caller, for an emergency whose position is
+    /// not known. It is better to call too many people than nobody.
+    pub(crate) fn at_any_distance(mut self) -> Self {
+        self.terms.retain(|term| !matches!(term, Term::Within { centre: None, .. }));
+        if self.terms.is_empty() {
+            // Criteria need a term, and every user meets this one.
+            let (fact, values) = (Fact::Attribute("distance".into()), vec!["known".into()]);
+            self.terms.push(Term::Is { fact, values, negated: true });
+        }
+        self
     }
 
     fn resolve_into(
         &self,
         terms: &mut Vec<Term>,
         predefined: &BTreeMap<String, Self>,
-        caller: Option<Position>,
+        caller: Caller,
         depth: usize,
     ) -> Result<(), CriteriaError> {
         for (term, number) in self.terms.iter().zip(1..) {
@@ -76,8 +105,14 @@ impl Criteria {
                         .map_err(|inner| error(inner.why))?;
                 }
                 &Term::Within { metres, centre: None } => {
-                    let centre = caller.ok_or(error("the caller's position is not known"))?;
-                    terms.push(Term::Within { metres, centre: Some(centre) });
+                    let centre = match caller {
+                        Caller::At(None) => {
+                            return Err(error("the caller's position is not known"));
+                        }
+                        Caller::At(position) => position,
+                        Caller::Withheld => None,
+                    };
+                    terms.push(Term::Within { metres, centre });
                 }
                 term => terms.push(term.clone()),
             }

@@ -36,6 +36,9 @@ pub enum UserChange {
     Affiliated(GroupId, bool),
     /// The user has migrated and has this ID in a partner system, or is back.
     Migrated(Option<McpttId>),
+    /// The user's client has just registered here, or refreshed its registration. That makes them
+    /// available, and shows that they are not in another system.
+    Registered,
 }
 
 /// When a position counts.
@@ -60,6 +63,8 @@ pub(crate) struct Facts {
     pub attributes: BTreeMap<String, String>,
     pub lmr: Option<String>,
     heard: Option<Instant>,
+    /// Has been heard or has registered since they last migrated.
+    seen: bool,
     located: Option<(Position, Instant)>,
     stationed: Option<Position>,
     pub aliases: Vec<FunctionalAlias>,
@@ -87,7 +92,8 @@ impl Facts {
                 drop(self.attributes.remove(&name.trim().to_lowercase()))
             }
             UserChange::Lmr(name) => self.lmr = Some(name.to_lowercase()),
-            UserChange::Heard => self.heard = Some(now),
+            UserChange::Registered => (self.available, self.seen) = (true, true),
+            UserChange::Heard => (self.heard, self.seen) = (Some(now), true),
             UserChange::Located(position) => self.located = Some((position, now)),
             UserChange::Stationed(position) => self.stationed = Some(position),
             UserChange::Unstationed => self.stationed = None,
@@ -96,9 +102,16 @@ impl Facts {
             UserChange::Affiliated(group, false) => drop(self.affiliations.remove(&group)),
             UserChange::Migrated(id) => {
                 self.has_been_away |= id.is_some();
+                self.seen &= id.is_none();
                 self.migrated_to = id;
             }
         }
+    }
+
+    /// Whether the user has shown up here since they last migrated. A radio is available by its
+    /// configuration alone, and a client stays registered at home if it leaves without a word.
+    pub(crate) fn has_been_seen_at_home(&self) -> bool {
+        self.seen && self.available
     }
 
     pub(super) fn places(&self) -> Places {

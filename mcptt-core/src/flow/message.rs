@@ -1,7 +1,7 @@
 //! The flows that need no leg. Each is accepted or refused at once.
 
 use super::{Participants, User};
-use crate::{FunctionalAlias, GroupId, McpttId, location::Position};
+use crate::{FunctionalAlias, GroupId, McpttId, Urgency, location::Position};
 
 /// An information flow outside any leg.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -17,11 +17,12 @@ pub enum Message {
     RemoveUsers(Userlist),
     /// Ad hoc group call release notification: the partner is to stop evaluating.
     ReleaseNotification(GroupId),
-    /// An ad hoc emergency alert, or its cancellation.
+    /// An emergency alert, or its cancellation.
     Alert(Alert),
     /// From the host to the user who raised or cancelled an alert.
     AlertReceipt(AlertReceipt),
-    /// From a partner system to a user's primary system (TS 23.280 10.6.3).
+    /// From a partner system to a user's primary system (TS 23.280 10.6.3). In the other direction
+    /// it says that the user has gone, and is now at home or in a third system.
     Migration {
         /// The user's ID in their primary system.
         primary_id: McpttId,
@@ -45,6 +46,16 @@ pub enum Message {
     Aliases(Vec<FunctionalAlias>),
     /// From a user: where they are.
     Location(Position),
+    /// From a partner system, repeated for as long as it has a visitor, since the primary system
+    /// forgets where its users are when it restarts.
+    Visit {
+        /// The user's ID in their primary system.
+        primary_id: McpttId,
+        /// The user's ID in the partner system.
+        partner_id: McpttId,
+    },
+    /// The emergency or imminent peril state of a pre-arranged group, outside its call.
+    InProgress(InProgress),
 }
 
 impl Message {
@@ -63,6 +74,8 @@ impl Message {
             Self::Affiliation { .. } | Self::Affiliations(_) => "affiliation",
             Self::Aliases(_) => "functional alias activation",
             Self::Location(_) => "location report",
+            Self::Visit { .. } => "visit notification",
+            Self::InProgress(_) => "in-progress emergency notification",
         }
     }
 
@@ -75,9 +88,11 @@ impl Message {
             | Self::RemoveUsers(Userlist { group, .. })
             | Self::ReleaseNotification(group)
             | Self::AlertReceipt(AlertReceipt { group, .. })
+            | Self::InProgress(InProgress { group, .. })
             | Self::Affiliation { group, .. } => Some(group),
             Self::Alert(alert) => alert.group.as_ref(),
             Self::Migration { .. }
+            | Self::Visit { .. }
             | Self::Affiliations(_)
             | Self::Aliases(_)
             | Self::Location(_) => None,
@@ -123,7 +138,7 @@ impl Userlist {
     }
 }
 
-/// Ad hoc emergency alert (TS 24.379 12.1A).
+/// Ad hoc emergency alert (TS 24.379 12.1A), or the alert of a pre-arranged group (12.1).
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Alert {
@@ -131,7 +146,8 @@ pub struct Alert {
     pub originator: User,
     /// The alert is raised; otherwise it is cancelled, or no longer concerns the target.
     pub raised: bool,
-    /// The ad hoc group ID, which the host assigns when the alert is raised.
+    /// The pre-arranged group, or the ad hoc group that the host assigns when the alert is raised.
+    /// A cancellation without one is for all the alerts of its sender.
     pub group: Option<GroupId>,
     /// From the host: the user who is alerted.
     pub target: Option<McpttId>,
@@ -139,13 +155,35 @@ pub struct Alert {
     pub participants: Option<Participants>,
     /// Where the originator is.
     pub location: Option<Position>,
+    /// The group is a pre-arranged one, and those affiliated to it are alerted.
+    pub prearranged: bool,
+    /// In a cancellation by someone else: the user who raised the alert.
+    pub originated_by: Option<McpttId>,
+    /// The MCPTT client ID of the originator, which their receipt repeats.
+    pub client_id: Option<String>,
 }
 
 impl Alert {
     /// An alert with no optional element.
     pub fn new(originator: User, raised: bool) -> Self {
-        let (group, target, participants, location) = Default::default();
-        Self { originator, raised, group, target, participants, location }
+        let (group, target, participants, location, prearranged, originated_by, client_id) =
+            Default::default();
+        Self {
+            originator,
+            raised,
+            group,
+            target,
+            participants,
+            location,
+            prearranged,
+            originated_by,
+            client_id,
+        }
+    }
+
+    /// The user whose emergency it is.
+    pub fn user(&self) -> &McpttId {
+        self.originated_by.as_ref().unwrap_or(&self.originator.id)
     }
 }
 
@@ -155,15 +193,44 @@ impl Alert {
 pub struct AlertReceipt {
     /// The user who is told.
     pub target: McpttId,
-    /// The ad hoc group ID of the alert.
+    /// The group of the alert.
     pub group: GroupId,
     /// What is confirmed.
     pub raised: bool,
+    /// The group is a pre-arranged one.
+    pub prearranged: bool,
+    /// The MCPTT client ID that came with the alert.
+    pub client_id: Option<String>,
 }
 
 impl AlertReceipt {
     /// The receipt for `target`.
     pub fn new(target: McpttId, group: GroupId, raised: bool) -> Self {
-        Self { target, group, raised }
+        Self { target, group, raised, prearranged: false, client_id: None }
+    }
+}
+
+/// A group enters or leaves its in-progress emergency or imminent peril state. The owner tells the
+/// affiliated members who are not in its call (TS 24.379 6.3.3.1.11), and a member may ask the
+/// owner to end that state (12.1.3.3).
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct InProgress {
+    /// Who did it.
+    pub user: User,
+    /// The pre-arranged group.
+    pub group: GroupId,
+    /// From the owner: the member who is told.
+    pub target: Option<McpttId>,
+    /// Which of the two states it is about.
+    pub urgency: Urgency,
+    /// The state begins; otherwise it ends.
+    pub begins: bool,
+}
+
+impl InProgress {
+    /// A flow without a target.
+    pub fn new(user: User, group: GroupId, urgency: Urgency, begins: bool) -> Self {
+        Self { user, group, target: None, urgency, begins }
     }
 }

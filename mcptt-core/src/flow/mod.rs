@@ -16,11 +16,11 @@ mod refusal;
 mod release;
 mod setup;
 
-pub use message::{Alert, AlertReceipt, GetUserlist, Message, Userlist};
+pub use message::{Alert, AlertReceipt, GetUserlist, InProgress, Message, Userlist};
 pub use modify::{Modification, Modified, ModifyRequest, ModifyResponse};
 pub use notify::{
-    AdHocGroupCallNotify, CallTypeUpdate, ParticipantStatus, PreconfiguredGroupUpdate,
-    RedirectionNotify, Roster, Subscribe,
+    AdHocGroupCallNotify, CallTypeUpdate, CriteriaUpdate, ParticipantStatus,
+    PreconfiguredGroupUpdate, RedirectionNotify, Roster, Subscribe,
 };
 pub use refusal::{Refusal, Warning};
 pub use release::{LeaveRequest, ReleaseReason, ReleaseRequest, ReleaseResponse};
@@ -69,6 +69,8 @@ pub enum Flow {
     LeaveRequest(LeaveRequest),
     /// The response to that, with the same elements as a release response.
     LeaveResponse(ReleaseResponse),
+    /// From the host to each participant.
+    CriteriaUpdate(CriteriaUpdate),
 }
 
 impl Flow {
@@ -83,6 +85,7 @@ impl Flow {
             Self::ModifyResponse(_) => "modify response",
             Self::PreconfiguredGroupUpdate(_) => "pre-configured group update notify",
             Self::CallTypeUpdate(_) => "call type update",
+            Self::CriteriaUpdate(_) => "criteria update notify",
             Self::Redirection(_) => "call redirection notify",
             Self::Subscribe(_) => "subscribe",
             Self::SubscribeResponse(_) => "subscribe response",

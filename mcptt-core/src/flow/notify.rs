@@ -43,6 +43,24 @@ impl PreconfiguredGroupUpdate {
     }
 }
 
+/// A call has new criteria, which a participant must know to modify them in turn (TS 23.379
+/// 10.19.3.1.6, pre-condition 2).
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct CriteriaUpdate {
+    /// The MCPTT ad hoc group ID.
+    pub group: GroupId,
+    /// The criteria for determining the participants.
+    pub criteria: String,
+}
+
+impl CriteriaUpdate {
+    /// The news that the call of `group` follows `criteria`.
+    pub fn new(group: GroupId, criteria: String) -> Self {
+        Self { group, criteria }
+    }
+}
+
 /// A running call has been upgraded, or its emergency or imminent peril cancelled.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]

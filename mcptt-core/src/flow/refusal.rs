@@ -138,6 +138,21 @@ refusals! {
     TooManyRequests = "too_many_requests", 503, None, "the sender is over its request rate";
     Overloaded = "overload", 503, None, "the node is overloaded";
     ShuttingDown = "shutting_down", 503, None, "the node is shutting down";
+    CannotAlert = "cannot_alert", 480, None, "these radios cannot be shown an alert";
+}
+
+impl Refusal {
+    /// Whether the same request may succeed a little later. Someone who declines has made a choice,
+    /// although the status is that of a user who is merely unavailable.
+    pub(crate) fn is_temporary(&self) -> bool {
+        matches!(self.status(), 202 | 408 | 480 | 481 | 486 | 487 | 491 | 500 | 502..=504)
+            && !self.has_code_of(&Self::Declined)
+    }
+
+    /// Whether it has the MCPTT warning code of `other`, whoever has refused.
+    pub fn has_code_of(&self, other: &Self) -> bool {
+        self.warning().code.is_some_and(|code| Some(code) == other.warning().code)
+    }
 }
 
 impl fmt::Display for Refusal {

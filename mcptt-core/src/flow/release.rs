@@ -83,6 +83,18 @@ impl ReleaseReason {
         }
     }
 
+    /// Whether a participant whose leg ends for this reason did not choose that.
+    pub(crate) fn is_involuntary(self) -> bool {
+        matches!(
+            self,
+            Self::Displaced
+                | Self::NoAnswer
+                | Self::ConnectionLost
+                | Self::Shutdown
+                | Self::Operator
+        )
+    }
+
     /// The reason with this [`label`](Self::label).
     pub fn from_label(label: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|reason| reason.label() == label)

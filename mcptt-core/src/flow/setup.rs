@@ -39,8 +39,18 @@ pub struct CallOptions {
     pub call_type: CallType,
     /// Location information: where the calling party is.
     pub location: Option<Position>,
-    /// Requested priority: the application priority level of the call.
+    /// Requested priority: the application priority level of the call. Higher outranks lower.
     pub requested_priority: Option<u32>,
+    /// An emergency or imminent peril call is a broadcast too. Stage 2 allows one indicator, but
+    /// floor control has room for both (TS 24.380 8.2.3.15), and some servers send them.
+    pub also_broadcast: bool,
+}
+
+impl CallOptions {
+    /// Whether only the initiator talks.
+    pub fn is_broadcast(&self) -> bool {
+        self.call_type == CallType::Broadcast || self.also_broadcast
+    }
 }
 
 /// The kind of call.
@@ -154,7 +164,12 @@ pub struct IwfAdHocGroupCallRequest {
     pub preconfigured_group: Option<GroupId>,
     /// The participant being invited, or the constituent group whose members are.
     pub invitee: Option<McpttId>,
-    /// The criteria by which participants are determined.
+    /// Without an `invitee`: several users, for all of whom the one leg stands.
+    pub invitees: Vec<McpttId>,
+    /// Not an element: the constituent group as whose member a local user is invited.
+    pub constituent: Option<GroupId>,
+    /// The criteria by which participants are determined. Without any invitee, the one leg stands
+    /// for all the users of the invited system who meet them.
     pub criteria: Option<String>,
     /// The SDP offer, which holds the implicit floor request.
     pub sdp_offer: MediaParameters,
@@ -172,6 +187,8 @@ impl IwfAdHocGroupCallRequest {
             group,
             preconfigured_group,
             invitee,
+            invitees: Vec::new(),
+            constituent: None,
             criteria,
             sdp_offer,
             options,

@@ -29,7 +29,8 @@ prop_compose! {
         [functional_alias, called_functional_alias] in [(); 2].map(|()| of(identity())),
         [emergency, imminent_peril, broadcast, end_to_end_security] in any::<[Option<bool>; 4]>(),
         [alert, alert_received, alert_group, migration_auth_result] in any::<[Option<bool>; 4]>(),
-        user_requested_priority in any::<Option<u32>>(),
+        (user_requested_priority, [group_alert, group_alert_received], originated_by, client_id)
+            in (any::<Option<u32>>(), any::<[Option<bool>; 2]>(), of(identity()), text()),
         [non_acknowledged_users, required_users, joined_users, left_users, not_allowed_users]
             in [(); 5].map(|()| users()),
     ) -> McpttInfo {
@@ -41,6 +42,7 @@ prop_compose! {
             preconfigured_group_id, end_to_end_security, user_requested_priority, criteria,
             non_acknowledged_users, req_type, resp_type, alert, alert_received, alert_group,
             primary_mcptt_id, partner_mcptt_id, migration_auth_result, forwarding_reason, extensions,
+            group_alert, group_alert_received, originated_by, client_id,
         }
     }
 }

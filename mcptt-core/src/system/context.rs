@@ -2,7 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use super::{GroupKey, Output, Party, Settings, alert::OpenAlert, selection::Selection};
+use super::{
+    GroupKey, Output, Party, Settings, Watcher,
+    alert::{AlertKey, MissedCancellation, OpenAlert, Recipient},
+    selection::Selection,
+};
 use crate::{
     CallId, GroupId, LegId, McpttId,
     directory::Directory,
@@ -30,8 +34,18 @@ pub(super) enum Timer {
     Enquiry(GroupKey),
     /// The host has never said that the call is over.
     Watch(GroupKey),
-    Alert(GroupId),
+    /// An alert has lasted as long as an emergency may.
+    Alert(AlertKey),
+    /// Time to try the recipients of an alert again.
+    AlertRound(AlertKey),
+    /// Time to repeat the cancellations that have not arrived.
+    Cancellations,
+    /// Time to repeat affiliations and visits to the peers.
     Affiliations,
+    /// Time to repeat the affiliations of the proxy.
+    ProxyAffiliations,
+    /// The call that a local user handed to a peer can no longer be running.
+    HandedOver(GroupKey),
 }
 
 /// News of a user that did not reach the peer which it is for.
@@ -44,10 +58,16 @@ pub(super) enum Untold {
 #[derive(Debug)]
 pub(super) struct Context {
     pub settings: Settings,
-    pub directory: Directory<GroupKey>,
+    pub directory: Directory<Watcher>,
     /// The ad hoc groups of this system that follow criteria.
     pub selections: BTreeMap<GroupId, Selection>,
-    pub alerts: BTreeMap<GroupId, OpenAlert>,
+    pub alerts: BTreeMap<AlertKey, OpenAlert>,
+    pub missed_cancellations: BTreeMap<(AlertKey, Recipient), MissedCancellation>,
+    /// The users of other systems who are here now.
+    pub visitors: BTreeSet<McpttId>,
+    /// Who started each ad hoc call that a peer hosts for a local user. The host goes on naming
+    /// them as the caller after they have left.
+    pub handed_over: BTreeMap<GroupKey, McpttId>,
     /// Anyone's affiliations to groups owned here, and local users' to groups owned elsewhere.
     pub affiliated: BTreeMap<GroupId, BTreeSet<McpttId>>,
     /// What peers have missed, and are told again with the affiliations.
@@ -68,6 +88,9 @@ impl Context {
             directory,
             selections,
             alerts,
+            missed_cancellations: BTreeMap::new(),
+            visitors: BTreeSet::new(),
+            handed_over: BTreeMap::new(),
             affiliated,
             untold,
             legs,
@@ -153,6 +176,41 @@ impl Context {
     pub(super) fn is_lmr_user(&self, user: &McpttId) -> bool {
         self.directory.facts(user).is_some_and(|facts| facts.lmr.is_some())
             || self.settings.peer_for(&user.domain()).is_some_and(|peer| peer.is_iwf)
+    }
+
+    pub(super) fn is_available(&self, user: &McpttId) -> bool {
+        self.directory.facts(user).is_some_and(|facts| facts.available)
+    }
+
+    /// Whether `user` would be homed here, and is known not to exist.
+    pub(super) fn is_unknown(&self, user: &McpttId) -> bool {
+        user.is_in(&self.settings.domain)
+            && self.settings.local_users.as_ref().is_some_and(|users| !users.contains(user))
+            && self.migrated_to(user).is_none()
+    }
+
+    pub(super) fn is_affiliated(&self, user: &McpttId, group: &GroupId) -> bool {
+        self.affiliated.get(group).is_some_and(|users| users.contains(user))
+    }
+
+    /// Whether `user` is homed here and has a part in a peer's pre-arranged group, alone or behind
+    /// the proxy. The owner may then name them as the caller or the originator.
+    pub(super) fn takes_part_in(&self, user: &McpttId, group: &GroupId) -> bool {
+        let by_proxy =
+            || self.settings.proxy.as_ref().is_some_and(|it| self.is_affiliated(it, group));
+        user.is_in(&self.settings.domain)
+            && (self.is_affiliated(user, group)
+                || by_proxy()
+                || self.alerts.contains_key(&(group.clone(), user.clone())))
+    }
+
+    /// An entry of a list may be a functional alias, which stands for all who have it active.
+    pub(super) fn expand_aliases(&self, list: Vec<McpttId>) -> Vec<McpttId> {
+        let expand = |entry: McpttId| match self.directory.holders_of(&entry) {
+            holders if holders.is_empty() => vec![entry],
+            holders => holders,
+        };
+        list.into_iter().flat_map(expand).collect()
     }
 
     pub(super) fn migrated_to(&self, user: &McpttId) -> Option<McpttId> {

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     Domain, GroupId, McpttId,
-    flow::{Alert, Message, Refusal, Userlist},
+    flow::{Message, Refusal, Userlist},
 };
 
 impl System {
@@ -43,12 +43,11 @@ impl System {
                 Ok(())
             }
             (_, Message::Alert(alert)) => self.handle_alert(now, from, alert),
-            (_, Message::AlertReceipt(receipt)) => self.cx.deliver(
-                from,
-                Some(&receipt.group),
-                &receipt.target,
-                Message::AlertReceipt(receipt.clone()),
-            ),
+            (_, Message::AlertReceipt(receipt)) => self.cx.relay_receipt(now, from, receipt),
+            (_, Message::InProgress(state)) => self.handle_in_progress(now, from, state),
+            (_, Message::Visit { primary_id, partner_id }) => {
+                self.handle_visit(now, from, &primary_id, partner_id)
+            }
             (_, Message::Migration { primary_id, partner_id, arrived }) => {
                 self.handle_migration(now, from, &primary_id, partner_id, arrived)
             }
@@ -69,6 +68,13 @@ impl System {
         }
     }
 
+    /// A message of this system was accepted by the party that it was sent to.
+    pub fn handle_delivered(&mut self, now: Instant, message: &Message) {
+        if let Message::Alert(alert) = message {
+            self.cx.handle_alert_outcome(now, alert, Ok(()));
+        }
+    }
+
     /// A message of this system was refused, or could not be delivered.
     pub fn handle_undelivered(
         &mut self,
@@ -77,6 +83,9 @@ impl System {
         message: &Message,
         refusal: &Refusal,
     ) {
+        if let Message::Alert(alert) = message {
+            self.cx.handle_alert_outcome(now, alert, Err(refusal));
+        }
         let Party::Peer(peer) = to else { return };
         tracing::info!(%peer, flow = message.name(), group = message.group().map(GroupId::as_str), %refusal, "not delivered");
         match message {
@@ -96,7 +105,7 @@ impl System {
             Message::UserlistResponse(list, _)
             | Message::AddUsers(list)
             | Message::RemoveUsers(list)
-                if refusal.warning().code == Refusal::NoSuchCall.warning().code =>
+                if refusal.has_code_of(&Refusal::NoSuchCall) =>
             {
                 self.cx.stop_watching_for_host((peer.clone(), list.group.clone()));
             }
@@ -105,7 +114,8 @@ impl System {
             Message::Affiliation { user, group, affiliated: false } => {
                 self.tell_again(now, Untold::Withdrawal(user.clone(), group.clone()))
             }
-            Message::Migration { partner_id, .. } => {
+            // A visited system that misses the news of a departure repeats the visit, and is told again.
+            Message::Migration { partner_id, .. } if partner_id.is_in(&self.cx.settings.domain) => {
                 self.tell_again(now, Untold::Visit(partner_id.clone()))
             }
             _ => {}
@@ -146,33 +156,9 @@ impl System {
         self.with_hosted(call, |call, cx| call.handle_matches(cx, now, delta));
     }
 
-    fn handle_alert(&mut self, now: Instant, from: &Party, alert: Alert) -> Result<(), Refusal> {
-        if let Some(target) = &alert.target {
-            return self.cx.deliver(
-                from,
-                alert.group.as_ref(),
-                target,
-                Message::Alert(alert.clone()),
-            );
-        }
-        if alert.raised {
-            return self.cx.raise_alert(now, from, alert);
-        }
-        let host =
-            alert.group.as_ref().and_then(|group| self.cx.settings.peer_for(&group.domain()));
-        if let (Party::User(_), Some(host)) = (from, host.map(|host| host.domain.clone())) {
-            self.cx.settings.check_speaker(from, &alert.originator.id)?;
-            self.cx.send_message(Party::Peer(host), Message::Alert(alert));
-            return Ok(());
-        }
-        let group = self.cx.cancel_alert(from, alert)?;
-        self.end_group_if_unused(&group);
-        Ok(())
-    }
-
     /// An ad hoc group lasts while it has a call or an alert (TS 24.379 17.4.3.1.1.1).
     pub(super) fn end_group_if_unused(&mut self, group: &GroupId) {
-        if !self.cx.alerts.contains_key(group) && !self.groups.contains_key(&self.cx.own(group)) {
+        if self.cx.ad_hoc_alert(group).is_none() && !self.groups.contains_key(&self.cx.own(group)) {
             self.cx.end_selection(group);
         }
     }

@@ -1,11 +1,14 @@
 //! One MC system: the host of its own calls, and the server of its users in the calls of others.
 
+mod affiliation;
 mod alert;
+mod backoff;
 mod call;
 mod constituent;
 mod context;
 mod host;
 mod messages;
+mod migration;
 mod output;
 mod requests;
 mod selection;
@@ -16,8 +19,8 @@ mod users;
 
 use std::{collections::BTreeMap, time::Instant};
 
-pub use output::{Output, Party, Role, SpeechPath};
-pub use settings::{Group, Peer, Policy, Profile, Settings};
+pub use output::{AlertOutcome, Output, Party, Role, SpeechPath};
+pub use settings::{Group, LocalUsers, Peer, Policy, Profile, Settings};
 pub use status::{CallStatus, Participation, UserStatus};
 
 use self::{
@@ -34,6 +37,15 @@ use crate::{
 
 /// A group ID means something only together with the system that hosts its call.
 type GroupKey = (Domain, GroupId);
+
+/// Whom criteria are evaluated for.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+enum Watcher {
+    /// The host of this group, which may be this system.
+    Group(GroupKey),
+    /// A call in which one leg stands for all the local users who match.
+    Call(CallId),
+}
 
 #[derive(Debug)]
 struct Entry {
@@ -92,12 +104,28 @@ impl System {
                 Timer::Refresh(group) => self.cx.ask_partners(now, &group),
                 Timer::Enquiry(key) => self.cx.enquire(now, key),
                 Timer::Watch(key) => self.cx.stop_watching_for_host(key),
-                Timer::Alert(group) => {
-                    self.cx.end_alert(&group);
-                    self.end_group_if_unused(&group);
-                }
+                Timer::Alert(key) => self.end_alert(&key, None),
+                Timer::AlertRound(key) => self.cx.run_alert_round(now, key),
+                Timer::Cancellations => self.cx.repeat_cancellations(now),
                 Timer::Affiliations => self.refresh_affiliations(now),
+                Timer::ProxyAffiliations => self.refresh_proxy_affiliations(now),
+                Timer::HandedOver(key) => drop(self.cx.handed_over.remove(&key)),
             }
+        }
+    }
+
+    /// A peer is there again after an outage, or has shown that it has restarted. It is told at
+    /// once what it may have missed or forgotten, and its absent users are invited.
+    pub fn handle_peer_return(&mut self, now: Instant, peer: &Domain) {
+        self.repeat_affiliations(now, |_, owner| owner == peer);
+        self.repeat_visits(now, |primary| primary == peer);
+        for group in self.cx.selections.keys().cloned().collect::<Vec<_>>() {
+            self.cx.timers.set(Timer::Refresh(group), now);
+        }
+        let party = Party::Peer(peer.clone());
+        self.cx.send_missed_alerts(&party);
+        for id in self.calls.keys().copied().collect::<Vec<_>>() {
+            self.with_hosted(Some(id), |call, cx| call.handle_return(cx, now, &party));
         }
     }
 
@@ -150,6 +178,15 @@ impl System {
     /// The call of a leg, until the leg ends.
     pub fn call_of(&self, leg: LegId) -> Option<CallId> {
         self.cx.legs.get(&leg)?.call
+    }
+
+    /// For the leg of a local user in a call that a peer hosts: the leg to that peer.
+    pub fn leg_to_host(&self, leg: LegId) -> Option<LegId> {
+        match &self.calls.get(&self.call_of(leg)?)?.kind {
+            Kind::Hosted(_) => None,
+            Kind::Served(call) => call.leg_to_host(leg),
+            Kind::Constituent(call) => call.leg_to_host(),
+        }
     }
 
     /// What this system is to a call.
@@ -225,6 +262,7 @@ impl System {
         let last = entry.status(id).into();
         self.calls.remove(&id);
         self.cx.timers.stop(&Timer::Call(id));
+        self.cx.directory.unwatch(&Watcher::Call(id));
         if let Some(key) = key {
             self.groups.remove(&key);
             self.end_group_if_unused(&key.1);

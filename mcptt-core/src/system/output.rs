@@ -3,7 +3,7 @@
 use super::CallStatus;
 use crate::{
     CallId, Domain, LegId, McpttId, floor,
-    flow::{Flow, Message, Refusal, ReleaseReason},
+    flow::{Alert, Flow, Message, Refusal, ReleaseReason},
 };
 
 /// The next hop of a leg.
@@ -39,13 +39,26 @@ pub struct SpeechPath {
     pub ssrc: Option<u32>,
 }
 
+/// What has become of an emergency alert.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum AlertOutcome {
+    /// It has reached its first person, or the one whom it was passed on to.
+    Reached,
+    /// It has reached nobody so far, and is tried again. This is reported once.
+    Unreached,
+    /// The group's owner has refused it, or the user whom it was passed on to did not get it.
+    Refused(Refusal),
+}
+
 /// Something for the node to do or to know.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Output {
     /// Send a flow on a leg. A request, invitation or subscription opens the leg.
     Flow(LegId, Party, Flow),
-    /// Send a flow that needs no leg. Report a failure to `System::handle_undelivered`.
+    /// Send a flow that needs no leg. Report a failure to `System::handle_undelivered`, and a
+    /// success to `System::handle_delivered`.
     Message(Party, Message),
     /// Send a floor control message on a leg.
     Floor(LegId, Party, floor::Message),
@@ -59,4 +72,9 @@ pub enum Output {
     CallEnded(CallId, ReleaseReason),
     /// Something was refused, and no response carries the refusal.
     Refused(CallId, Refusal),
+    /// The outcome of an alert that `System::handle_message` accepted, with which to acknowledge it.
+    /// The alert has a target if it was one to pass on.
+    Alerted(Box<Alert>, AlertOutcome),
+    /// The other party may have lost this leg. Find out, and end the leg if it has.
+    Check(LegId),
 }

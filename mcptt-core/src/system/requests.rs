@@ -3,8 +3,8 @@
 use std::time::Instant;
 
 use super::{
-    Entry, Kind, Output, Party, System,
-    constituent::ConstituentCall,
+    Entry, Kind, Output, Party, Peer, System,
+    constituent::{ConstituentCall, Members},
     host::{self, HostedCall},
     serving::ServedCall,
 };
@@ -108,14 +108,65 @@ impl System {
         let peer = settings.host_of(from, &request.group)?;
         let (host, caller) = (peer.domain.clone(), &request.caller.id);
         // The host may invite other users here before it tells our initiator the group ID.
-        let running = self.groups.get(&(host.clone(), request.group.clone()));
+        let key = (host.clone(), request.group.clone());
+        let running = self.groups.get(&key);
         let running = running.or(self.originating.get(&(host.clone(), caller.clone()))).copied();
-        let ours = caller.is_in(&settings.domain) && running.is_some();
+        let ours = caller.is_in(&settings.domain)
+            && (running.is_some()
+                || self.cx.handed_over.get(&key) == Some(caller)
+                || self.cx.takes_part_in(caller, &request.group));
         if !ours && !peer.hosts_for.contains(&caller.domain()) {
             settings.check_speaker(from, caller)?;
         }
-        if request.session_type == SessionType::Prearranged && request.invitee.is_none() {
-            request.invitee = settings.proxy.clone();
+        let most = settings.profile(caller).call_priority;
+        request.options.requested_priority = request.options.requested_priority.min(Some(most));
+        let (id, kind) = match (self.members_for(peer, request)?, running) {
+            (None, Some(call)) => return Ok(call),
+            (None, None) => {
+                let (id, group) = (self.next_call(), Some(request.group.clone()));
+                (id, Kind::Served(ServedCall::new(id, host.clone(), group).into()))
+            }
+            (Some(members), _) => {
+                let id = self.next_call();
+                (id, Kind::Constituent(ConstituentCall::new(id, members, request.clone()).into()))
+            }
+        };
+        Ok(self.insert(id, host, kind))
+    }
+
+    /// Whom the leg of an invitation stands for, unless it is for one user or for the proxy. The
+    /// invitee is optional (TS 23.283 10.17.2.2), and this system then determines the participants.
+    fn members_for(
+        &self,
+        host: &Peer,
+        request: &mut IwfAdHocGroupCallRequest,
+    ) -> Result<Option<Members>, Refusal> {
+        let settings = &self.cx.settings;
+        if request.invitee.is_none() && !request.invitees.is_empty() {
+            let mut listed = self.cx.expand_aliases(std::mem::take(&mut request.invitees));
+            listed.retain(|user| user.is_in(&settings.domain));
+            return match listed.len() {
+                0 => Err(Refusal::UnknownUser),
+                count if count > settings.policy.max_participants => {
+                    Err(Refusal::TooManyParticipants)
+                }
+                _ => Ok(Some(Members::Listed(listed.into_iter().collect()))),
+            };
+        }
+        match (request.session_type, &request.invitee, &request.criteria) {
+            (SessionType::Prearranged, None, _) => request.invitee = settings.proxy.clone(),
+            (SessionType::AdHoc, invitee, Some(text))
+                if invitee.is_none() || *invitee == settings.proxy =>
+            {
+                if !host.shares_criteria {
+                    return Err(Refusal::PeerMayNotOriginate);
+                }
+                let options = request.options;
+                self.cx.check_room_to_watch(options.call_type)?;
+                let resolved = self.cx.resolve_for(options.call_type, text, options.location)?;
+                return Ok(Some(Members::Matching(resolved.criteria)));
+            }
+            _ => {}
         }
         let invitee = request.invitee.as_ref().ok_or(Refusal::NoCalledParty)?;
         if !invitee.is_in(&settings.domain) {
@@ -124,20 +175,7 @@ impl System {
         if !settings.profile(invitee).may_participate {
             return Err(Refusal::MayNotParticipate);
         }
-        let constituent = settings.group(invitee.as_str()).map(|group| group.id.clone());
-        if let (Some(call), None) = (running, &constituent) {
-            return Ok(call);
-        }
-        let id = self.next_call();
-        let kind = match constituent {
-            Some(constituent) => {
-                Kind::Constituent(ConstituentCall::new(id, constituent, request.clone()).into())
-            }
-            None => {
-                Kind::Served(ServedCall::new(id, host.clone(), Some(request.group.clone())).into())
-            }
-        };
-        Ok(self.insert(id, host, kind))
+        Ok(settings.group(invitee.as_str()).map(|group| Members::Affiliated(group.id.clone())))
     }
 
     fn call_for_subscription(&self, from: &Party, request: &Subscribe) -> Result<CallId, Refusal> {

@@ -7,13 +7,13 @@ use std::{
 };
 
 use super::{
-    GroupKey, Party,
+    GroupKey, Party, Watcher,
     context::{Context, Timer},
 };
 use crate::{
-    Domain, GroupId, McpttId,
+    Domain, GroupId, McpttId, Urgency,
     criteria::Criteria,
-    flow::{GetUserlist, Message, Refusal, Userlist},
+    flow::{CallType, GetUserlist, Message, Refusal, Userlist},
     location::Position,
 };
 
@@ -22,9 +22,18 @@ const MAX_WATCHES: usize = 4096;
 /// Users of one system that a selection keeps.
 const MAX_MATCHES: usize = 100_000;
 
+/// Criteria that are ready to be evaluated.
+#[derive(Debug)]
+pub(super) struct Resolved {
+    pub criteria: Criteria,
+    shown: String,
+}
+
 #[derive(Debug)]
 pub(super) struct Selection {
     pub criteria: Criteria,
+    /// The criteria as invitees are told them, which is without the caller's position.
+    pub shown: String,
     /// Who matches, by the system that says so: this one, and each partner that is evaluating.
     matches: BTreeMap<Domain, BTreeSet<McpttId>>,
     /// The partners whose first userlist is awaited.
@@ -38,6 +47,10 @@ pub(super) struct Selection {
 impl Selection {
     pub(super) fn matches(&self) -> impl Iterator<Item = &McpttId> {
         self.matches.values().flatten()
+    }
+
+    pub(super) fn is_match(&self, user: &McpttId) -> bool {
+        self.matches.values().any(|users| users.contains(user))
     }
 
     /// Whether `text` is the present criteria, and `partner` may still have those before.
@@ -82,15 +95,37 @@ impl Context {
         Ok(text.parse::<Criteria>()?.resolve(&self.settings.predefined_criteria, caller)?)
     }
 
-    pub(super) fn check_room_to_watch(&self) -> Result<(), Refusal> {
-        if self.directory.watch_count() < MAX_WATCHES { Ok(()) } else { Err(Refusal::TooManyOpen) }
+    /// [`Self::resolve`] for a call or an alert. An urgent one is not refused for want of the
+    /// caller's position.
+    pub(super) fn resolve_for(
+        &self,
+        call_type: CallType,
+        text: &str,
+        caller: Option<Position>,
+    ) -> Result<Resolved, Refusal> {
+        let shown = text.parse::<Criteria>()?.spell_out(&self.settings.predefined_criteria)?;
+        let criteria = match caller {
+            None if call_type.urgency() > Urgency::Normal => shown.clone().at_any_distance(),
+            _ => self.resolve(text, caller)?,
+        };
+        Ok(Resolved { criteria, shown: shown.to_string() })
+    }
+
+    /// Urgent calls are bounded by the limit on calls alone.
+    pub(super) fn check_room_to_watch(&self, call_type: CallType) -> Result<(), Refusal> {
+        let has_room = self.directory.watch_count() < MAX_WATCHES;
+        if has_room || call_type.urgency() > Urgency::Normal {
+            Ok(())
+        } else {
+            Err(Refusal::TooManyOpen)
+        }
     }
 
     /// Starts to evaluate `criteria` for `group`, in place of any before. The partners' answers
     /// come later, and hold nothing up.
-    pub(super) fn select(&mut self, now: Instant, group: &GroupId, criteria: Criteria) -> Delta {
-        let local =
-            self.directory.watch(now, self.own(group), criteria.clone()).iter().cloned().collect();
+    pub(super) fn select(&mut self, now: Instant, group: &GroupId, resolved: Resolved) -> Delta {
+        let (Resolved { criteria, shown }, watcher) = (resolved, Watcher::Group(self.own(group)));
+        let local = self.directory.watch(now, watcher, criteria.clone()).iter().cloned().collect();
         let needed = self.partners_for(&criteria);
         let before = self.selections.remove(group);
         let superseded = before.as_ref().map(|before| before.criteria.to_string());
@@ -105,8 +140,10 @@ impl Context {
         self.timers
             .set(Timer::Userlists(group.clone()), now + self.settings.policy.userlist_timeout);
         let (awaited, answered) = (needed.clone(), BTreeSet::new());
-        self.selections
-            .insert(group.clone(), Selection { criteria, matches, awaited, answered, superseded });
+        self.selections.insert(
+            group.clone(),
+            Selection { criteria, shown, matches, awaited, answered, superseded },
+        );
         self.ask_partners(now, group);
 
         let mut delta = self.take_report(group, &own, Report::All(local)).unwrap_or_default();
@@ -194,7 +231,7 @@ impl Context {
     /// 10.19.3.2.5 step 5.
     pub(super) fn end_selection(&mut self, group: &GroupId) {
         let Some(selection) = self.selections.remove(group) else { return };
-        self.directory.unwatch(&self.own(group));
+        self.directory.unwatch(&Watcher::Group(self.own(group)));
         self.timers.stop(&Timer::Userlists(group.clone()));
         self.timers.stop(&Timer::Refresh(group.clone()));
         for partner in selection.matches.into_keys() {
@@ -221,14 +258,15 @@ impl Context {
         }
         let key = (host.domain.clone(), request.group.clone());
         let criteria = self.resolve(&request.criteria, None)?;
-        if !self.directory.is_watching(&key) {
-            self.check_room_to_watch()?;
+        let watcher = Watcher::Group(key.clone());
+        if !self.directory.is_watching(&watcher) {
+            self.check_room_to_watch(CallType::Normal)?;
         }
         self.timers
             .set(Timer::Watch(key.clone()), now + self.settings.policy.max_emergency_duration);
         self.timers
             .set(Timer::Enquiry(key.clone()), now + 2 * self.settings.policy.criteria_refresh);
-        let users = self.directory.watch(now, key, criteria).iter().cloned().collect();
+        let users = self.directory.watch(now, watcher, criteria).iter().cloned().collect();
         self.send_message(
             from.clone(),
             Message::UserlistResponse(Userlist::new(request.group, users), request.criteria),
@@ -245,7 +283,7 @@ impl Context {
 
     pub(super) fn stop_watching_for_host(&mut self, key: GroupKey) {
         self.timers.stop(&Timer::Enquiry(key.clone()));
-        self.directory.unwatch(&key);
+        self.directory.unwatch(&Watcher::Group(key.clone()));
         self.timers.stop(&Timer::Watch(key));
     }
 }

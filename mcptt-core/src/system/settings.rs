@@ -1,11 +1,18 @@
 //! What an MC system knows before any call: its peers, its policy and its users' rights.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::RangeInclusive,
+    time::Duration,
+};
 
 use super::Party;
 use crate::{
-    Domain, FunctionalAlias, GroupId, McpttId, criteria::Criteria, directory::LocationPolicy,
-    floor, flow::Refusal,
+    Domain, FunctionalAlias, GroupId, McpttId,
+    criteria::Criteria,
+    directory::LocationPolicy,
+    floor,
+    flow::{CallOptions, Refusal},
 };
 
 /// The configuration of a [`System`](super::System).
@@ -35,6 +42,37 @@ pub struct Settings {
     pub preconfigured_groups: Vec<Group>,
     /// The pre-arranged groups that this system owns.
     pub groups: Vec<Group>,
+    /// The users who exist in this system. With none, any ID in its domain may be a user's.
+    pub local_users: Option<LocalUsers>,
+}
+
+/// Some users, listed or numbered.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub struct LocalUsers {
+    listed: BTreeSet<McpttId>,
+    numbered: Vec<(String, RangeInclusive<u32>, String)>,
+}
+
+impl LocalUsers {
+    /// Adds one user.
+    pub fn insert(&mut self, user: McpttId) {
+        self.listed.insert(user);
+    }
+
+    /// Adds those whose MCPTT ID is one of `numbers`, in decimal, between `prefix` and `suffix`.
+    pub fn insert_numbered(&mut self, prefix: &str, numbers: RangeInclusive<u32>, suffix: &str) {
+        self.numbered.push((prefix.to_owned(), numbers, suffix.to_owned()));
+    }
+
+    pub(super) fn contains(&self, user: &McpttId) -> bool {
+        self.listed.contains(user)
+            || self.numbered.iter().any(|(prefix, numbers, suffix)| {
+                let digits =
+                    user.as_str().strip_prefix(prefix).and_then(|it| it.strip_suffix(suffix));
+                let number = digits.and_then(|digits| digits.parse::<u32>().ok());
+                number.is_some_and(|it| numbers.contains(&it) && digits == Some(&it.to_string()))
+            })
+    }
 }
 
 impl Settings {
@@ -52,6 +90,7 @@ impl Settings {
             location: LocationPolicy::default(),
             preconfigured_groups: Vec::new(),
             groups: Vec::new(),
+            local_users: None,
         }
     }
 
@@ -185,7 +224,8 @@ pub struct Policy {
     pub max_duration: Duration,
     /// The longest emergency or imminent peril call (TNG2). 8 h.
     pub max_emergency_duration: Duration,
-    /// How long a call that has nobody yet waits for a partner's userlist. 3 s.
+    /// How long a partner's userlist is awaited, by a call that has nobody yet and by the response
+    /// to new criteria. 3 s.
     pub userlist_timeout: Duration,
     /// Abandon a call if a user who must acknowledge does not; otherwise go on. Off.
     pub abandon_without_required: bool,
@@ -195,8 +235,13 @@ pub struct Policy {
     pub migration_timeout: Duration,
     /// Between invitations to a partner's member who is migrating. 3 s.
     pub migration_retry: Duration,
-    /// Between repeats of the affiliations to peers' groups, which a restarted peer has lost. 30 s.
+    /// Between repeats of affiliations and visits to peers, which a restarted peer has lost. 30 s.
     pub affiliation_refresh: Duration,
+    /// Between repeats of the proxy's affiliations, on which whole talkgroups depend. 5 s.
+    pub proxy_affiliation_refresh: Duration,
+    /// The application reports each delivered alert to `System::handle_delivered`. An alert then
+    /// gets its receipt when it has reached someone, and not as soon as it is raised. Off.
+    pub confirms_alerts: bool,
     /// Between repeats of criteria to partners, which mend what a partition or a restart has lost. 30 s.
     pub criteria_refresh: Duration,
     /// Release when the floor has been idle for T4. On.
@@ -224,6 +269,8 @@ impl Default for Policy {
             migration_timeout: Duration::from_secs(60),
             migration_retry: Duration::from_secs(3),
             affiliation_refresh: Duration::from_secs(30),
+            proxy_affiliation_refresh: Duration::from_secs(5),
+            confirms_alerts: false,
             criteria_refresh: Duration::from_secs(30),
             release_on_hang_time: true,
             release_on_last_participant: true,
@@ -260,6 +307,16 @@ pub struct Profile {
     pub floor_priority: u8,
     /// The functional aliases that a user homed here may activate. None.
     pub functional_aliases: Vec<FunctionalAlias>,
+    /// The highest priority that the user may request for a call. Any.
+    pub call_priority: u32,
+}
+
+impl Profile {
+    /// Cuts the options of this user's call down to what their rights allow.
+    pub(super) fn restrict(&self, options: &mut CallOptions) {
+        options.location.take_if(|_| !self.shares_location);
+        options.requested_priority = options.requested_priority.min(Some(self.call_priority));
+    }
 }
 
 impl Default for Profile {
@@ -276,6 +333,7 @@ impl Default for Profile {
             primary_id: None,
             floor_priority: 100,
             functional_aliases: Vec::new(),
+            call_priority: u32::MAX,
         }
     }
 }

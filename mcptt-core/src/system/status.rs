@@ -105,7 +105,8 @@ impl System {
             ("groups", self.groups.len() + self.originating.len()),
             ("legs", self.cx.legs.len()),
             ("selections", self.cx.selections.len()),
-            ("alerts", self.cx.alerts.len()),
+            ("alerts", self.cx.alerts.len() + self.cx.missed_cancellations.len()),
+            ("calls handed over", self.cx.handed_over.len()),
             ("watches", self.watch_count()),
             ("untold news", self.cx.untold.len()),
         ]

@@ -24,16 +24,12 @@ impl LocationInfo {
     /// The MIME type.
     pub const CONTENT_TYPE: &str = "application/vnd.3gpp.mcptt-location-info+xml";
 
-    /// Reads a body.
+    /// Reads a body. A coordinate may be empty or encrypted (annex F.3), and then gives no position.
     pub fn parse(bytes: &[u8]) -> Result<Self, BodyError> {
         xml::read(bytes, "location-info", |root| {
-            let coordinate =
-                |name| xml::named(root, name).next().map(xml::value::<u32>).transpose();
-            let position = coordinate("latitude")?.zip(coordinate("longitude")?).map(decode);
+            let coordinate = |name| xml::value::<u32>(xml::named(root, name).next()?).ok();
             Ok(Self {
-                position: position
-                    .map(|valid| valid.ok_or("a coordinate has over three bytes"))
-                    .transpose()?,
+                position: coordinate("latitude").zip(coordinate("longitude")).and_then(decode),
                 emergency: xml::named(root, "Report")
                     .any(|report| report.attribute("ReportType") == Some("Emergency")),
             })

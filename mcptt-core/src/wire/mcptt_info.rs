@@ -65,6 +65,14 @@ pub struct McpttInfo {
     pub migration_auth_result: Option<bool>,
     /// `migrated`, in a redirection.
     pub forwarding_reason: Option<String>,
+    /// `alert-ind`: the emergency alert of a pre-arranged group.
+    pub group_alert: Option<bool>,
+    /// `alert-ind-rcvd`.
+    pub group_alert_received: Option<bool>,
+    /// The user whose alert someone else cancels.
+    pub originated_by: Option<McpttId>,
+    /// `mcptt-client-id`.
+    pub client_id: Option<String>,
     /// The elements that 3GPP does not define.
     pub extensions: Extensions,
 }
@@ -139,6 +147,11 @@ fn one<T: FromStr<Err: Display>>(root: Node<'_, '_>, name: &str) -> Result<Optio
     xml::named(root, name).next().map(xml::value).transpose()
 }
 
+/// An element that a request can do without, and so does not fail for.
+fn optional<T: FromStr<Err: Display>>(root: Node<'_, '_>, name: &str) -> Option<T> {
+    one(root, name).ok().flatten()
+}
+
 fn flag(root: Node<'_, '_>, name: &str) -> Result<Option<bool>, String> {
     Ok(one(root, name)?.map(|Boolean(value)| value))
 }
@@ -171,16 +184,16 @@ impl McpttInfo {
                 session_type: one(root, "session-type")?,
                 request_uri: one(root, "mcptt-request-uri")?,
                 calling_user_id: one(root, "mcptt-calling-user-id")?,
-                called_party_id: one(root, "mcptt-called-party-id")?,
+                called_party_id: optional(root, "mcptt-called-party-id"),
                 calling_group_id: one(root, "mcptt-calling-group-id")?,
                 emergency: flag(root, "adhoc-emergency-ind")?.max(flag(root, "emergency-ind")?),
                 imminent_peril: flag(root, "imminentperil-ind")?,
                 broadcast: flag(root, "broadcast-ind")?,
-                functional_alias: one(root, "functional-alias-URI")?,
-                called_functional_alias: one(root, "called-functional-alias-URI")?,
+                functional_alias: optional(root, "functional-alias-URI"),
+                called_functional_alias: optional(root, "called-functional-alias-URI"),
                 preconfigured_group_id: one(root, "preconfigured-group-id")?,
                 end_to_end_security: flag(root, "end-to-end-security")?,
-                user_requested_priority: one(root, "user-requested-priority")?,
+                user_requested_priority: optional(root, "user-requested-priority"),
                 criteria: one(root, "call-participants-criterias")?,
                 non_acknowledged_users: users("non-acknowledged-user")?,
                 req_type: one(root, "req-type")?,
@@ -192,6 +205,10 @@ impl McpttInfo {
                 partner_mcptt_id: one(root, "partner-mcptt-id")?,
                 migration_auth_result: flag(root, "migration-auth-result")?,
                 forwarding_reason: one(root, "forwarding-reason")?,
+                group_alert: optional(root, "alert-ind").map(|Boolean(value)| value),
+                group_alert_received: optional(root, "alert-ind-rcvd").map(|Boolean(value)| value),
+                originated_by: optional(root, "originated-by"),
+                client_id: optional(root, "mcptt-client-id"),
                 extensions: Extensions::read(root)?,
             })
         })
@@ -229,8 +246,12 @@ impl McpttInfo {
             .children(uri("mcptt-called-party-id", self.called_party_id.as_ref()))
             .children(uri("mcptt-calling-group-id", self.calling_group_id.as_ref()))
             .children(wrapped("emergency-ind", "mcpttBoolean", self.emergency.filter(|_| !ad_hoc)))
+            .children(wrapped("alert-ind", "mcpttBoolean", self.group_alert))
             .children(wrapped("imminentperil-ind", "mcpttBoolean", self.imminent_peril))
             .children(bare("broadcast-ind", self.broadcast))
+            .children(uri("originated-by", self.originated_by.as_ref()))
+            .children(wrapped("mcptt-client-id", "mcpttString", self.client_id.as_ref()))
+            .children(wrapped("alert-ind-rcvd", "mcpttBoolean", self.group_alert_received))
             .children(self.extensions.elements())
             .children(any_ext.unless_empty());
         Element::new("mcpttinfo").child(parameters).document("urn:3gpp:ns:mcpttInfo:1.0")

@@ -27,7 +27,7 @@ fn only_eve_is_left(net: &mut Net) {
     net.wait(10.0).floor("ana@a", Body::Request(Request::default())).run();
     assert_eq!(net.listeners("ana@a"), "eve@a");
     assert_eq!((net.systems["b"].call_count(), net.systems["c"].call_count()), (0, 0));
-    net.release("ana@a").expect_nothing_left();
+    net.release("ana@a").run().sign_off("ben@b cem@c").expect_nothing_left();
 }
 
 #[test]

@@ -148,6 +148,14 @@ impl Net {
         self
     }
 
+    /// These visitors go, and their system has had the time to stop repeating that they are there.
+    pub(crate) fn sign_off(&mut self, users: &str) -> &mut Self {
+        for user in users.split(' ') {
+            self.change(user, UserChange::Available(false));
+        }
+        self.wait(30.0)
+    }
+
     /// A client opens a leg.
     pub(crate) fn open(&mut self, client: &str, flow: Flow) -> &mut Self {
         self.new_leg(client);
@@ -229,12 +237,13 @@ impl Net {
     }
 
     pub(crate) fn decline(&mut self, client: &str) -> &mut Self {
+        self.refuse(client, Refusal::Declined)
+    }
+
+    pub(crate) fn refuse(&mut self, client: &str, refusal: Refusal) -> &mut Self {
         self.send(
             client,
-            Flow::CallResponse(AdHocGroupCallResponse::to(
-                &self.invitation(client),
-                Err(Refusal::Declined),
-            )),
+            Flow::CallResponse(AdHocGroupCallResponse::to(&self.invitation(client), Err(refusal))),
         )
     }
 

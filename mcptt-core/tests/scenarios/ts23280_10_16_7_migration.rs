@@ -59,7 +59,7 @@ fn by_list_the_host_reinvites_its_own_user_and_is_redirected_to_a_partners() {
         }),
         id("ana@a")
     );
-    net.release("ana@a").expect_nothing_left();
+    net.release("ana@a").run().sign_off("ben@b cem@c").expect_nothing_left();
 }
 
 #[test]
@@ -81,7 +81,7 @@ fn by_criteria_the_visited_system_reports_the_migrant() {
         .role("ben@b", "ems")
         .wait(10.0)
         .expect("b > a: migration notification ben@a is ben@b");
-    net.release("ana@a").expect_nothing_left();
+    net.release("ana@a").run().sign_off("ben@b cem@c").expect_nothing_left();
 }
 
 #[test]

@@ -103,14 +103,49 @@ fn what_was_done_by_hand_is_not_overridden_by_criteria() {
     );
 }
 
+fn latest_keys(net: &Net, client: &str) -> mcptt_core::GroupId {
+    net.last(client, |flow| match flow {
+        Flow::PreconfiguredGroupUpdate(update) => Some(&update.preconfigured_group),
+        _ => None,
+    })
+}
+
 #[test]
-fn a_rejoin_determines_the_preconfigured_group_again() {
+fn a_failure_determines_the_preconfigured_group_again_and_a_retry_only_by_succeeding() {
+    let mut net = with_keys();
+    net.silent.insert("cem@b".to_owned());
+    net.establish(list("ben@a cem@b"));
+    net.refuse("cem@b", Refusal::Busy).run();
+    assert_eq!(latest_keys(&net, "ben@a"), id("own-keys@a"));
+    net.skip()
+        .wait(1.0)
+        .expect("a > b: call request for cem@b \n b > cem@b: call request for cem@b");
+    assert_eq!(net.invitation("cem@b").preconfigured_group, Some(id("shared-keys@a")));
+    net.accept("cem@b", None).run();
+    assert_eq!(latest_keys(&net, "ben@a"), id("shared-keys@a"));
+}
+
+#[test]
+fn an_unknown_user_is_not_allowed_and_a_request_that_changes_nothing_fails() {
+    let mut net = Net::new(|a, _, _| {
+        let users = a.local_users.insert(Default::default());
+        ids("ana@a ben@a").into_iter().for_each(|user| users.insert(user));
+        users.insert_numbered("sip:", 100..=199, "@a.example");
+    });
+    let group = net.establish(list("ben@a"));
+    let add = |users| Modification::Participants { add: ids(users), remove: vec![] };
+    net.modify("ana@a", &group, add("150@a 200@a nobody@a")).run();
+    assert_eq!(net.modified("ana@a").unwrap().not_allowed, ids("200@a nobody@a"));
+    net.modify("ana@a", &group, add("nobody@a x@nowhere")).run();
+    assert_eq!(net.modified("ana@a"), Err(Refusal::MayNotParticipate));
+}
+
+#[test]
+fn a_leave_and_a_rejoin_each_determine_the_preconfigured_group_again() {
     let mut net = with_keys();
     let group = net.establish(list("ben@a cem@b"));
     net.leave("cem@b", ReleaseReason::UserRequested).run();
-    net.modify("ana@a", &group, Modification::Participants { add: ids("eve@a"), remove: vec![] })
-        .run();
-    assert_eq!(net.modified("ana@a").unwrap().preconfigured_group, Some(id("own-keys@a")));
+    assert_eq!(latest_keys(&net, "ben@a"), id("own-keys@a"));
     net.call(request("cem@b", Participants::Group(group))).run();
     assert_eq!(net.response("cem@b").preconfigured_group, Some(id("shared-keys@a")));
 }

@@ -20,7 +20,6 @@ fn new_criteria_go_to_the_partners_that_they_need_and_no_longer_to_others() {
         "ana@a > a: modify request
          a > c: get userlist role=police
          a > b: release notification
-         a > ana@a: modify response ok
          a > ben@a: call leave request no_longer_eligible
          a > ana@a: call notify left ben@a
          a > b: call leave request no_longer_eligible
@@ -29,6 +28,7 @@ fn new_criteria_go_to_the_partners_that_they_need_and_no_longer_to_others() {
          c > a: get userlist response fay@c
          b > cem@b: call leave request no_longer_eligible
          b > a: call leave response cem@b
+         a > ana@a: modify response ok
          a > c: call request for fay@c
          c > fay@c: call request for fay@c",
     );

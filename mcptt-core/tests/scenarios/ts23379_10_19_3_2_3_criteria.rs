@@ -52,7 +52,8 @@ fn setup_asks_each_partner_and_invites_whoever_matches() {
     assert_eq!(net.last_message("b").group(), net.response("ana@a").group.as_ref());
     assert_eq!(
         net.invitation("cem@b").criteria.as_deref(),
-        Some("role=fire,within=1000m@1.000000/2.000000")
+        Some("role=fire,within=1000m"),
+        "an invitee is not told where the caller is"
     );
 }
 
@@ -134,8 +135,10 @@ fn one_who_has_left_is_not_called_back_by_the_criteria() {
         .expect(
             "ana@a > a: modify request
          a > b: get userlist role=fire|ems
-         a > ana@a: modify response ok
-         b > a: get userlist response cem@b",
+         a > b: criteria update notify
+         b > a: get userlist response cem@b
+         b > cem@b: criteria update notify
+         a > ana@a: modify response ok",
         );
 }
 

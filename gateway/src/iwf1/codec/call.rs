@@ -22,6 +22,7 @@ const REQUIRED_MISSING: &str = "111 group call proceeded without all required gr
 
 fn write_options(bodies: &mut Bodies, options: CallOptions, offer: &MediaParameters) {
     bodies.set_call_type(options.call_type);
+    bodies.info.broadcast = options.is_broadcast().then_some(true);
     bodies.info.user_requested_priority = options.requested_priority;
     bodies.info.end_to_end_security = offer.encrypted.then_some(true);
     bodies.set_location(options.location, options.call_type == CallType::Emergency);
@@ -30,6 +31,8 @@ fn write_options(bodies: &mut Bodies, options: CallOptions, offer: &MediaParamet
 fn read_options(bodies: &Bodies) -> Result<CallOptions, Refusal> {
     let mut options = CallOptions::default();
     options.call_type = bodies.call_type()?;
+    options.also_broadcast =
+        bodies.info.broadcast == Some(true) && options.call_type != CallType::Broadcast;
     options.requested_priority = bodies.info.user_requested_priority;
     options.location = bodies.location.and_then(|report| report.position);
     Ok(options)
@@ -78,7 +81,8 @@ pub(in crate::iwf1) fn write_invitation(request: &IwfAdHocGroupCallRequest) -> B
     bodies.info.request_uri = request.invitee.as_ref().map(McpttId::to_string);
     bodies.info.preconfigured_group_id.clone_from(&request.preconfigured_group);
     bodies.info.criteria.clone_from(&request.criteria);
-    bodies.list = private.then(|| ResourceList::new(request.invitee.iter().cloned().collect()));
+    let listed = if private { request.invitee.as_slice() } else { &request.invitees };
+    bodies.list = (!listed.is_empty()).then(|| ResourceList::new(listed.to_vec()));
     bodies
 }
 
@@ -94,7 +98,9 @@ pub(in crate::iwf1) fn read_invite(
     let options = read_options(bodies)?;
     let caller =
         bodies.acting_user(if let Party::User(user) = from { Some(user) } else { None })?;
-    let callee = || bodies.list.as_ref().and_then(|list| list.entries.first().cloned());
+    let listed: Vec<_> =
+        bodies.list.iter().flat_map(|list| [&list.entries, &list.add]).flatten().collect();
+    let callee = || listed.first().filter(|_| listed.len() == 1).map(|&only| only.clone());
     let group = match (from, session_type) {
         (Party::Peer(host), SessionType::Private) => {
             format!("sip:private-{serial}@{host}").parse().ok()
@@ -110,6 +116,9 @@ pub(in crate::iwf1) fn read_invite(
         let mut request = IwfAdHocGroupCallRequest::new(caller, group, offer);
         request.session_type = session_type;
         request.invitee = bodies.request_uri()?.or_else(callee);
+        if request.invitee.is_none() && session_type != SessionType::Private {
+            request.invitees = listed.into_iter().cloned().collect();
+        }
         request.preconfigured_group.clone_from(&bodies.info.preconfigured_group_id);
         request.criteria.clone_from(&bodies.info.criteria);
         request.options = options;
@@ -240,7 +249,11 @@ pub(in crate::iwf1) fn read_ending(
     let bodies = Bodies::read(request).unwrap_or_default();
     let mut texts = request.list("Reason").filter_map(|reason| sip_ua::parameter(reason, "text"));
     let for_everyone = texts.any(|text| text.eq_ignore_ascii_case(USER_REQUESTED_RELEASE));
-    let default = if for_everyone || !from_host {
+    // A SIP stack that gives a dialog up says so by one of these causes (RFC 3326, RFC 4028 10).
+    let mut causes = request.list("Reason").filter_map(|reason| sip_ua::parameter(reason, "cause"));
+    let default = if causes.any(|cause| ["408", "481", "503"].contains(&&*cause)) {
+        ReleaseReason::ConnectionLost
+    } else if for_everyone || !from_host {
         ReleaseReason::UserRequested
     } else {
         ReleaseReason::Unspecified

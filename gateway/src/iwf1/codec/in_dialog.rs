@@ -3,8 +3,8 @@
 use mcptt_core::{
     GroupId,
     flow::{
-        AdHocGroupCallNotify, CallType, Flow, Modification, Modified, PreconfiguredGroupUpdate,
-        Refusal, SessionType, User,
+        AdHocGroupCallNotify, CallType, CriteriaUpdate, Flow, Modification, Modified,
+        PreconfiguredGroupUpdate, Refusal, SessionType, User,
     },
     wire::ResourceList,
 };
@@ -13,6 +13,7 @@ use super::{Bodies, call};
 
 /// Marks a re-INVITE that is meant as a modification, even if it says nothing new.
 const MODIFY: &str = "modify";
+const CRITERIA_UPDATE: &str = "criteria-update";
 
 /// What a leg has said or been told so far. A refresh may repeat it, and changes nothing then.
 #[derive(Debug, Clone, Default)]
@@ -20,15 +21,24 @@ pub(in crate::iwf1) struct Known {
     pub session_type: SessionType,
     pub call_type: CallType,
     pub criteria: Option<String>,
+    /// The criteria before someone else changed them, which a party that ignores INFO still has.
+    pub outdated_criteria: Option<String>,
 }
 
 impl Known {
     pub(in crate::iwf1) fn apply(&mut self, modification: &Modification) {
         match modification {
             Modification::CallType(call_type) => self.call_type = *call_type,
-            Modification::Criteria(criteria) => self.criteria = Some(criteria.clone()),
+            Modification::Criteria(criteria) => {
+                (self.criteria, self.outdated_criteria) = (Some(criteria.clone()), None)
+            }
             _ => {}
         }
+    }
+
+    pub(in crate::iwf1) fn apply_update(&mut self, update: &CriteriaUpdate) {
+        let before = self.criteria.replace(update.criteria.clone());
+        self.outdated_criteria = self.outdated_criteria.take().or(before);
     }
 }
 
@@ -81,6 +91,11 @@ pub(in crate::iwf1) fn read_modification(
         CallType::Normal | CallType::Broadcast => cancelled.then_some(CallType::Normal),
         urgent => (meant || urgent != known.call_type).then_some(urgent),
     };
+    // Criteria that the party takes to be unchanged may accompany another change.
+    let has_other_change = list.is_some() || call_type.is_some();
+    let criteria = criteria.filter(|&criteria| {
+        !has_other_change || known.outdated_criteria.as_ref() != Some(criteria)
+    });
     match (list, criteria, call_type) {
         (None, None, call_type) => Ok(call_type.map(Modification::CallType)),
         (None, Some(criteria), None) => Ok(Some(Modification::Criteria(criteria.clone()))),
@@ -128,6 +143,12 @@ pub(in crate::iwf1) fn write_info(flow: &Flow) -> Option<Bodies> {
             bodies.info.extensions.flow = Some("preconfigured-group-update".to_owned());
             bodies
         }
+        Flow::CriteriaUpdate(update) => {
+            let mut bodies = Bodies::naming(None, Some(&update.group));
+            bodies.info.criteria = Some(update.criteria.clone());
+            bodies.info.extensions.flow = Some(CRITERIA_UPDATE.to_owned());
+            bodies
+        }
         Flow::Redirection(notify) => call::write_redirection(notify),
         _ => return None,
     })
@@ -151,6 +172,11 @@ pub(in crate::iwf1) fn read_info(
             group,
             preconfigured_group,
         )));
+    }
+    if let (Some(criteria), Some(CRITERIA_UPDATE)) =
+        (info.criteria, info.extensions.flow.as_deref())
+    {
+        return Some(Flow::CriteriaUpdate(CriteriaUpdate::new(group, criteria)));
     }
     let mut notify = AdHocGroupCallNotify::new(group.clone());
     notify.not_acknowledged = info.non_acknowledged_users;

@@ -1,13 +1,16 @@
-//! MESSAGE and PUBLISH: the flows that need no leg (TS 24.379 17.4.6, 12.1A, 9.2).
+//! MESSAGE and PUBLISH: the flows that need no leg (TS 24.379 17.4.6, 12.1, 12.1A, 9.2).
 
 use mcptt_core::{
-    GroupId, McpttId,
-    flow::{Alert, AlertReceipt, GetUserlist, Message, Refusal, Userlist},
+    GroupId, McpttId, Urgency,
+    flow::{
+        Alert, AlertReceipt, GetUserlist, InProgress, Message, Refusal, SessionType, User, Userlist,
+    },
     wire::{Presence, ResourceList},
 };
 use sip_ua::{Content, Method, Request};
 
 use super::{Bodies, call, missing};
+use crate::iwf1::leg::Subject;
 
 const GET_USERLIST: &str = "get-userlist-adhoc-group-call-request";
 const USERLIST: &str = "get-userlist-adhoc-group-call-response";
@@ -15,6 +18,7 @@ const ADD_USERS: &str = "adhoc-group-call-add-participants-request";
 const REMOVE_USERS: &str = "adhoc-group-call-remove-participants-request";
 const RELEASE_NOTIFICATION: &str = "adhoc-group-call-release-notification-request";
 const MIGRATION: &str = "migration";
+const VISIT: &str = "visit";
 /// The Expires of a publication or subscription that is meant to last.
 pub(in crate::iwf1) const FOR_EVER: u32 = u32::MAX;
 
@@ -50,7 +54,25 @@ pub(in crate::iwf1) fn write(message: &Message, sender: &McpttId) -> Option<(Met
         Message::AlertReceipt(receipt) => {
             bodies = Bodies::naming(None, Some(&receipt.group));
             bodies.info.request_uri = Some(receipt.target.to_string());
-            (bodies.info.alert, bodies.info.alert_received) = (Some(receipt.raised), Some(true));
+            let (info, flags) = (&mut bodies.info, (Some(receipt.raised), Some(true)));
+            match receipt.prearranged {
+                true => (info.group_alert, info.group_alert_received) = flags,
+                false => (info.alert, info.alert_received) = flags,
+            }
+            info.client_id.clone_from(&receipt.client_id);
+        }
+        Message::InProgress(state) => {
+            bodies = addressed(&state.user, Some(&state.group), state.target.as_ref());
+            bodies.set_session_type(SessionType::Prearranged);
+            match state.urgency {
+                Urgency::ImminentPeril => bodies.info.imminent_peril = Some(state.begins),
+                _ => bodies.info.emergency = Some(state.begins),
+            }
+        }
+        Message::Visit { primary_id, partner_id } => {
+            bodies.info.extensions.flow = Some(VISIT.to_owned());
+            bodies.info.primary_mcptt_id = Some(primary_id.clone());
+            bodies.info.partner_mcptt_id = Some(partner_id.clone());
         }
         Message::Migration { primary_id, partner_id, arrived } => {
             bodies.info.extensions.flow = Some(MIGRATION.to_owned());
@@ -84,14 +106,32 @@ pub(in crate::iwf1) fn write(message: &Message, sender: &McpttId) -> Option<(Met
     })
 }
 
+/// Towards a host, the group is what a request is for. From the host, that is the target.
+fn addressed(user: &User, group: Option<&GroupId>, target: Option<&McpttId>) -> Bodies {
+    let mut bodies = Bodies::naming(Some(user), group.filter(|_| target.is_some()));
+    bodies.info.request_uri = target.map(McpttId::to_string).or(group.map(GroupId::to_string));
+    bodies
+}
+
+/// The group and the target, as [`addressed`] writes them.
+fn read_address(
+    bodies: &Bodies,
+    sender: Option<&McpttId>,
+) -> Result<(Option<GroupId>, Option<McpttId>), Refusal> {
+    Ok(match (&bodies.info.calling_group_id, sender) {
+        (Some(group), None) => (Some(group.clone()), bodies.request_uri()?),
+        (group, _) => (bodies.request_uri()?.or(group.clone()), None),
+    })
+}
+
 fn write_alert(alert: &Alert) -> Bodies {
-    let mut bodies = Bodies::naming(
-        Some(&alert.originator),
-        alert.group.as_ref().filter(|_| alert.target.is_some()),
-    );
-    let target = alert.target.as_ref().map(McpttId::to_string);
-    bodies.info.request_uri = target.or(alert.group.as_ref().map(GroupId::to_string));
-    bodies.info.alert = Some(alert.raised);
+    let mut bodies = addressed(&alert.originator, alert.group.as_ref(), alert.target.as_ref());
+    match alert.prearranged {
+        true => bodies.info.group_alert = Some(alert.raised),
+        false => bodies.info.alert = Some(alert.raised),
+    }
+    bodies.info.originated_by.clone_from(&alert.originated_by);
+    bodies.info.client_id.clone_from(&alert.client_id);
     bodies.set_location(alert.location, true);
     alert
         .participants
@@ -100,10 +140,11 @@ fn write_alert(alert: &Alert) -> Bodies {
     bodies
 }
 
+/// Gives nothing for a message that is in order, but has nothing to act on.
 pub(in crate::iwf1) fn read_message(
     bodies: &Bodies,
     sender: Option<&McpttId>,
-) -> Result<Message, Refusal> {
+) -> Result<Option<Message>, Refusal> {
     let info = &bodies.info;
     let group = || bodies.request_uri()?.ok_or_else(|| missing("mcptt-request-uri"));
     let users =
@@ -111,7 +152,9 @@ pub(in crate::iwf1) fn read_message(
     let userlist =
         || Ok::<_, Refusal>(Userlist::new(group()?, users().ok_or(Refusal::NoParticipants)?));
     // TS 24.379 V19.4.0 has the sender set req-type where the receiver tests resp-type.
-    Ok(match info.req_type.as_deref().or(info.resp_type.as_deref()) {
+    let primary_id = || info.primary_mcptt_id.clone().ok_or_else(|| missing("primary-mcptt-id"));
+    let partner_id = || info.partner_mcptt_id.clone().ok_or_else(|| missing("partner-mcptt-id"));
+    Ok(Some(match info.req_type.as_deref().or(info.resp_type.as_deref()) {
         Some(GET_USERLIST) => Message::GetUserlist(GetUserlist::new(
             group()?,
             info.criteria.clone().ok_or(Refusal::NoParticipants)?,
@@ -124,36 +167,77 @@ pub(in crate::iwf1) fn read_message(
         Some(REMOVE_USERS) => Message::RemoveUsers(userlist()?),
         Some(RELEASE_NOTIFICATION) => Message::ReleaseNotification(group()?),
         Some(_) => return Err(Refusal::UnsupportedSession),
-        None if info.alert_received == Some(true) => {
+        None if info.alert_received.or(info.group_alert_received) == Some(true) => {
             let target = bodies.request_uri()?.ok_or_else(|| missing("mcptt-request-uri"))?;
-            let group =
-                info.calling_group_id.clone().ok_or_else(|| missing("mcptt-calling-group-id"))?;
-            Message::AlertReceipt(AlertReceipt::new(target, group, info.alert.unwrap_or(true)))
+            // The receipt of 6.3.3.1.20 need not name its group. The owner's 200 has said as much.
+            let Some(group) = info.calling_group_id.clone() else { return Ok(None) };
+            let raised = info.alert.or(info.group_alert).unwrap_or(true);
+            let mut receipt = AlertReceipt::new(target, group, raised);
+            receipt.prearranged = info.alert_received.is_none();
+            receipt.client_id.clone_from(&info.client_id);
+            Message::AlertReceipt(receipt)
         }
-        None if info.alert.is_some() => Message::Alert(read_alert(bodies, sender)?),
+        None if info.alert.or(info.group_alert).is_some() => {
+            Message::Alert(read_alert(bodies, sender)?)
+        }
         None if info.extensions.flow.as_deref() == Some(MIGRATION) => Message::Migration {
-            primary_id: info.primary_mcptt_id.clone().ok_or_else(|| missing("primary-mcptt-id"))?,
-            partner_id: info.partner_mcptt_id.clone().ok_or_else(|| missing("partner-mcptt-id"))?,
+            primary_id: primary_id()?,
+            partner_id: partner_id()?,
             arrived: info.migration_auth_result.unwrap_or(true),
         },
-        None => Message::Location(
-            bodies
-                .location
-                .and_then(|report| report.position)
-                .ok_or(Refusal::UnsupportedSession)?,
-        ),
-    })
+        None if info.extensions.flow.as_deref() == Some(VISIT) => {
+            Message::Visit { primary_id: primary_id()?, partner_id: partner_id()? }
+        }
+        None => match (read_in_progress(bodies, sender)?, bodies.location) {
+            (Some(state), _) => state,
+            (None, Some(report)) => return Ok(report.position.map(Message::Location)),
+            (None, None) => return Err(Refusal::UnsupportedSession),
+        },
+    }))
+}
+
+/// The emergency or imminent peril indicator of a MESSAGE, which may also be about an alert.
+pub(in crate::iwf1) fn read_in_progress(
+    bodies: &Bodies,
+    sender: Option<&McpttId>,
+) -> Result<Option<Message>, Refusal> {
+    let (urgency, begins) = match (bodies.info.emergency, bodies.info.imminent_peril) {
+        (Some(true), _) => (Urgency::Emergency, true),
+        (_, Some(true)) => (Urgency::ImminentPeril, true),
+        (Some(false), _) => (Urgency::Emergency, false),
+        (None, Some(false)) => (Urgency::ImminentPeril, false),
+        (None, None) => return Ok(None),
+    };
+    let (Some(group), target) = read_address(bodies, sender)? else { return Ok(None) };
+    let mut state = InProgress::new(bodies.acting_user(sender)?, group, urgency, begins);
+    state.target = target;
+    Ok(Some(Message::InProgress(state)))
 }
 
 fn read_alert(bodies: &Bodies, sender: Option<&McpttId>) -> Result<Alert, Refusal> {
-    let mut alert = Alert::new(bodies.acting_user(sender)?, bodies.info.alert == Some(true));
-    (alert.group, alert.target) = match (&bodies.info.calling_group_id, sender) {
-        (Some(group), None) => (Some(group.clone()), bodies.request_uri()?),
-        (group, _) => (bodies.request_uri()?.or(group.clone()), None),
-    };
+    let info = &bodies.info;
+    let raised = info.alert.or(info.group_alert) == Some(true);
+    let mut alert = Alert::new(bodies.acting_user(sender)?, raised);
+    (alert.group, alert.target) = read_address(bodies, sender)?;
+    alert.prearranged = info.alert.is_none() && alert.group.is_some();
     alert.participants = call::read_participants(bodies)?;
     alert.location = bodies.location.and_then(|report| report.position);
+    (alert.originated_by, alert.client_id) = (info.originated_by.clone(), info.client_id.clone());
+    alert.originated_by.take_if(|_| raised);
     Ok(alert)
+}
+
+/// The alert or cancellation that a participant's INVITE or re-INVITE carries in a group call.
+pub(in crate::iwf1) fn read_alert_in_call(bodies: &Bodies, subject: &Subject) -> Option<Alert> {
+    // With an emergency, `alert-ind` false only says that no alert is raised.
+    let raised = bodies.info.group_alert.filter(|&raised| Some(raised) == bodies.info.emergency)?;
+    if subject.towards_host || subject.known.session_type != SessionType::Prearranged {
+        return None;
+    }
+    let mut alert = read_alert(bodies, Some(&subject.participant.id)).ok()?;
+    (alert.raised, alert.prearranged, alert.target) = (raised, true, None);
+    alert.group.clone_from(&subject.group);
+    Some(alert)
 }
 
 pub(in crate::iwf1) fn read_publish(

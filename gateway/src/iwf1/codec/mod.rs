@@ -50,10 +50,18 @@ impl Bodies {
             sdp: find(&parts, SessionDescription::CONTENT_TYPE, SessionDescription::parse)?,
             info: find(&parts, McpttInfo::CONTENT_TYPE, McpttInfo::parse)?.unwrap_or_default(),
             list: find(&parts, ResourceList::CONTENT_TYPE, ResourceList::parse)?,
-            location: find(&parts, LocationInfo::CONTENT_TYPE, LocationInfo::parse)?,
+            // A position is optional wherever it comes, so a request does not fail for it.
+            location: find(&parts, LocationInfo::CONTENT_TYPE, LocationInfo::parse).unwrap_or(None),
             conference: find(&parts, ConferenceInfo::CONTENT_TYPE, ConferenceInfo::parse)?,
             presence: find(&parts, Presence::CONTENT_TYPE, Presence::parse)?,
         })
+    }
+
+    /// The mcptt-info of a message whose other bodies may be unreadable.
+    pub(super) fn read_info(content: &Content) -> McpttInfo {
+        let parts = content.parts().unwrap_or_default();
+        let part = parts.iter().find(|part| part.is(McpttInfo::CONTENT_TYPE));
+        part.and_then(|part| McpttInfo::parse(part.body()).ok()).unwrap_or_default()
     }
 
     /// The XML bodies of a request or response. The SDP is its leg's to write.
@@ -101,7 +109,7 @@ impl Bodies {
     }
 
     /// An emergency that is not authorised is refused with its indicator false (TS 24.379 17.4.2.2).
-    pub(super) fn note_refusal(&mut self, refusal: &Refusal) {
+    fn note_refusal(&mut self, refusal: &Refusal) {
         if *refusal == Refusal::MayNotDeclareEmergency {
             (self.info.emergency, self.info.imminent_peril) = (Some(false), Some(false));
         }
@@ -131,13 +139,14 @@ impl Bodies {
         self.info.broadcast = (call_type == CallType::Broadcast).then_some(true);
     }
 
+    /// An emergency or imminent peril may be a broadcast too, but not both (TS 24.379 6.3.3.1.25).
     fn call_type(&self) -> Result<CallType, Refusal> {
         match [self.info.emergency, self.info.imminent_peril, self.info.broadcast]
             .map(Option::unwrap_or_default)
         {
             [false, false, false] => Ok(CallType::Normal),
-            [true, false, false] => Ok(CallType::Emergency),
-            [false, true, false] => Ok(CallType::ImminentPeril),
+            [true, false, _] => Ok(CallType::Emergency),
+            [false, true, _] => Ok(CallType::ImminentPeril),
             [false, false, true] => Ok(CallType::Broadcast),
             _ => Err(Refusal::ContradictoryIndicators),
         }
@@ -163,11 +172,12 @@ pub(super) fn sip_uri(identity: &str) -> Result<Uri, Refusal> {
     identity.parse().map_err(|_| Refusal::UnknownUser)
 }
 
-/// The failure response for a refusal, from the system of domain `agent` (TS 24.379 4.4).
-pub(super) fn write_refusal(refusal: &Refusal, agent: &str) -> Response {
+/// The failure response for a refusal, from the system of domain `agent` (TS 24.379 4.4). `bodies`
+/// has the elements that the flow has whatever its result.
+pub(super) fn write_refusal(refusal: &Refusal, agent: &str, mut bodies: Bodies) -> Response {
     // These statuses ask the sender to do something about a hop that it cannot see.
     let status = match refusal.status() {
-        300..=399 | 401 | 407 | 420..=423 | 481 | 491 => 480,
+        ..=399 | 401 | 407 | 420..=423 | 481 | 491 => 480,
         status => status,
     };
     let mut response =
@@ -183,7 +193,6 @@ pub(super) fn write_refusal(refusal: &Refusal, agent: &str) -> Response {
     ) {
         response.add_header("Retry-After", RETRY_AFTER);
     }
-    let mut bodies = Bodies::default();
     bodies.note_refusal(refusal);
     response.with_parts(bodies.into_parts())
 }

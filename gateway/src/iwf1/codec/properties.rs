@@ -38,9 +38,11 @@ fn call_type() -> impl Strategy<Value = CallType> {
 }
 
 fn options() -> impl Strategy<Value = CallOptions> {
-    (call_type(), of(position()), any::<Option<u32>>()).prop_map(|values| {
+    (call_type(), of(position()), any::<Option<u32>>(), any::<bool>()).prop_map(|values| {
         let mut options = CallOptions::default();
-        (options.call_type, options.location, options.requested_priority) = values;
+        (options.call_type, options.location, options.requested_priority, options.also_broadcast) =
+            values;
+        options.also_broadcast &= options.call_type.urgency() > mcptt_core::Urgency::Normal;
         options
     })
 }
@@ -112,7 +114,7 @@ proptest! {
     #[test]
     fn a_refusal(status in 500..700_u16, code in of(100..1000_u16), text in r#"[a-c"\\,;<> ]{0,12}"#) {
         let sent = Refusal::Remote { status, warning: Some(Warning { code, text: text.into() }) };
-        prop_assert_eq!(read_refusal(&write_refusal(&sent, "a")), sent);
+        prop_assert_eq!(read_refusal(&write_refusal(&sent, "a", Bodies::default())), sent);
     }
 
     #[test]
@@ -141,7 +143,7 @@ proptest! {
         (notify.joined, notify.left, notify.not_acknowledged) = lists;
         let update = PreconfiguredGroupUpdate::new(user.clone(), group.clone(), keys);
         let redirection = RedirectionNotify::new(caller, old, new);
-        for sent in [Flow::Notify(notify), Flow::PreconfiguredGroupUpdate(update), Flow::Redirection(redirection)] {
+        for sent in [Flow::Notify(notify), Flow::PreconfiguredGroupUpdate(update), Flow::Redirection(redirection), Flow::CriteriaUpdate(CriteriaUpdate::new(group.clone(), "role=fire".into()))] {
             let bodies = carried(in_dialog::write_info(&sent).unwrap());
             prop_assert_eq!(in_dialog::read_info(bodies, &user, group.clone()), Some(sent));
         }
@@ -169,7 +171,18 @@ proptest! {
         (alert.group, alert.participants, alert.location) = (Some(group.clone()), Some(invitees), Some(position));
         let mut passed_on = alert.clone();
         passed_on.target = Some(other.clone());
+        let mut group_alert = Alert::new(alert.originator.clone(), flag);
+        (group_alert.group, group_alert.prearranged) = (Some(group.clone()), true);
+        (group_alert.client_id, group_alert.originated_by) = (Some(criteria.clone()), Some(other.clone()).filter(|_| !flag));
+        let mut receipt = AlertReceipt::new(other.clone(), group.clone(), flag);
+        (receipt.prearranged, receipt.client_id) = (true, Some(criteria.clone()));
+        let mut state = InProgress::new(alert.originator.clone(), group.clone(), mcptt_core::Urgency::Emergency, flag);
+        state.target = Some(other.clone());
         let of_peers = [
+            Message::Alert(group_alert),
+            Message::AlertReceipt(receipt),
+            Message::InProgress(state),
+            Message::Visit { primary_id: id.clone(), partner_id: other.clone() },
             Message::GetUserlist(GetUserlist::new(group.clone(), criteria.clone())),
             Message::UserlistResponse(list.clone(), criteria),
             Message::AddUsers(list.clone()),
@@ -187,10 +200,10 @@ proptest! {
             let (method, content) = message::write(&sent, &id).unwrap();
             let bodies = Bodies::read(&content).unwrap();
             let read = match method {
-                Method::Publish => message::read_publish(&request(method, content), bodies, sender),
+                Method::Publish => message::read_publish(&request(method, content), bodies, sender).map(Some),
                 _ => message::read_message(&bodies, sender),
             };
-            prop_assert_eq!(read, Ok(sent));
+            prop_assert_eq!(read, Ok(Some(sent)));
         }
     }
 

@@ -22,9 +22,16 @@ pub(crate) struct Member {
     pub max_priority: u8,
     /// The urgency of this user's requests. In an emergency call, only its initiator's are urgent.
     pub urgency: Urgency,
+    /// A listener of a broadcast. They may still talk in an emergency of their own.
     pub receive_only: bool,
     /// The leg stands for several users, and each request names the one who talks.
     pub proxy: bool,
+}
+
+impl Member {
+    fn may_talk(&self) -> bool {
+        !self.receive_only || self.urgency == Urgency::Emergency
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -234,7 +241,7 @@ impl Arbiter {
 
     pub(crate) fn handle_speech(&mut self, now: Instant, leg: LegId) {
         let Some(member) = self.members.get(&leg) else { return };
-        if member.negotiated.is_none() && !member.receive_only && self.holder.is_none() {
+        if member.negotiated.is_none() && member.may_talk() && self.holder.is_none() {
             self.take(now, Claim::new(leg, member, 0));
         }
         if let Some(holder) = self.holder.as_ref().filter(|holder| holder.claim.leg == leg) {
@@ -281,7 +288,7 @@ impl Arbiter {
     }
 
     fn request(&mut self, now: Instant, claim: &Claim) -> Result<(), DenyCause> {
-        if self.members.get(&claim.leg).is_none_or(|member| member.receive_only) {
+        if self.members.get(&claim.leg).is_none_or(|member| !member.may_talk()) {
             return Err(DenyCause::RECEIVE_ONLY);
         }
         match &self.holder {

@@ -60,7 +60,7 @@ impl Arbiter {
             Body::Taken(Taken {
                 user: Some(talker.id),
                 functional_alias: talker.functional_alias,
-                may_request: self.members.get(&leg).map(|member| !member.receive_only),
+                may_request: self.members.get(&leg).map(|member| member.may_talk()),
                 sequence,
                 ssrc: Some(holder.ssrc),
             })

@@ -1,67 +1,151 @@
-//! Who of the constituent group is in the call.
+//! Who of those behind the one leg is in the call.
 
-use std::{mem, time::Instant};
+use std::{collections::BTreeSet, mem, time::Instant};
 
-use super::{ConstituentCall, Member};
+use super::{ConstituentCall, Member, Timer};
 use crate::{
-    GroupId, LegId, McpttId,
+    GroupId, LegId, McpttId, Urgency,
+    criteria::Criteria,
     floor::Body,
     flow::{
         AdHocGroupCallResponse, Flow, IwfAdHocGroupCallRequest, LeaveRequest, Refusal,
         ReleaseReason, ReleaseRequest, User,
     },
     media::{FloorParameters, MediaParameters},
-    system::{Output, Party, context::Context, serving::floor_answer},
+    system::{
+        Output, Party, Watcher,
+        context::Context,
+        serving::{floor_answer, for_the_host},
+    },
 };
+
+/// The local users for whom the leg to the host stands.
+#[derive(Debug)]
+pub(in crate::system) enum Members {
+    /// Those affiliated to this constituent group.
+    Affiliated(GroupId),
+    /// Those who meet the criteria of the invitation, for as long as they do.
+    Matching(Criteria),
+    /// Those whom the invitation lists.
+    Listed(BTreeSet<McpttId>),
+}
 
 impl ConstituentCall {
     pub(super) fn invite_members(&mut self, cx: &mut Context, now: Instant, to_host: LegId) {
         self.to_host = Some(to_host);
-        self.answer_deadline = Some(now + cx.settings.policy.answer_timeout);
-        for user in cx.affiliated.get(&self.constituent).cloned().unwrap_or_default() {
-            self.invite(cx, user);
-        }
-        self.end_if_empty(cx, Refusal::NobodyAffiliated);
+        self.reconcile(cx, now);
+        let refusal = match self.wanted {
+            Members::Affiliated(_) => Refusal::NobodyAffiliated,
+            // Someone may match later, so the refusal is one that lets the host try again.
+            Members::Matching(_) => Refusal::Unreachable,
+            Members::Listed(_) => Refusal::MayNotParticipate,
+        };
+        self.end_if_empty(cx, refusal);
     }
 
-    fn invite(&mut self, cx: &mut Context, user: McpttId) {
-        let wanted = user != self.request.caller.id && cx.settings.profile(&user).may_participate;
-        if wanted && user.is_in(&cx.settings.domain) {
-            let leg = cx.open(Party::User(user.clone()), Some(self.id));
-            let request =
-                IwfAdHocGroupCallRequest { invitee: Some(user.clone()), ..self.request.clone() };
-            cx.send(leg, Flow::Invitation(request));
-            self.members.insert(leg, Member { user: user.into(), joined: false });
+    /// Invites whoever should be in the call and has not been asked, and removes whoever should not.
+    pub(super) fn reconcile(&mut self, cx: &mut Context, now: Instant) {
+        let wanted = match &self.wanted {
+            Members::Affiliated(group) => cx.affiliated.get(group).cloned().unwrap_or_default(),
+            Members::Matching(criteria) => {
+                cx.directory.watch(now, Watcher::Call(self.id), criteria.clone()).clone()
+            }
+            Members::Listed(users) => users.clone(),
+        };
+        let lapsed: Vec<_> =
+            self.asked.keys().filter(|user| !wanted.contains(user)).cloned().collect();
+        for user in wanted {
+            self.handle_eligibility(cx, now, &user, true);
         }
+        for user in lapsed {
+            self.handle_eligibility(cx, now, &user, false);
+        }
+    }
+
+    pub(super) fn invite(&mut self, cx: &mut Context, now: Instant, user: McpttId) {
+        if cx.migrated_to(&user).is_some() {
+            let backoff = self.asked.entry(user.clone()).or_default();
+            backoff.note_loss(now);
+            return self.timers.update(Timer::Invite(user), backoff.due());
+        }
+        let leg = cx.open(Party::User(user.clone()), Some(self.id));
+        let constituent = match &self.wanted {
+            Members::Affiliated(group) => Some(group.clone()),
+            Members::Matching(_) | Members::Listed(_) => None,
+        };
+        let invitee = Some(user.clone());
+        cx.send(
+            leg,
+            Flow::Invitation(IwfAdHocGroupCallRequest {
+                invitee,
+                constituent,
+                ..self.request.clone()
+            }),
+        );
+        self.timers.set(Timer::Answer(leg), now + cx.settings.policy.answer_timeout);
+        self.asked.entry(user.clone()).or_default().note_invitation();
+        self.members
+            .insert(leg, Member { user: user.into(), joined: false, urgency: Urgency::Normal });
     }
 
     /// Whoever affiliates to the constituent group enters late, and whoever ceases to is removed.
     pub(in crate::system) fn handle_affiliation(
         &mut self,
         cx: &mut Context,
+        now: Instant,
         user: &McpttId,
         group: &GroupId,
         affiliated: bool,
     ) {
-        let leg =
-            self.members.iter().find(|(_, member)| member.user.id == *user).map(|(&leg, _)| leg);
-        match (leg, affiliated) {
-            _ if *group != self.constituent => {}
-            (None, true) => self.invite(cx, user.clone()),
-            (Some(leg), false) => {
-                cx.send(
-                    leg,
-                    Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::NoLongerEligible)),
-                );
-                self.remove(cx, leg, Refusal::NobodyAffiliated);
-            }
-            _ => {}
+        if matches!(&self.wanted, Members::Affiliated(constituent) if constituent == group) {
+            self.handle_eligibility(cx, now, user, affiliated);
+        }
+    }
+
+    /// A user has begun or ceased to be one of those for whom the leg stands.
+    pub(in crate::system) fn handle_eligibility(
+        &mut self,
+        cx: &mut Context,
+        now: Instant,
+        user: &McpttId,
+        eligible: bool,
+    ) {
+        if !eligible {
+            self.dismiss(cx, now, user, ReleaseReason::NoLongerEligible);
+            self.timers.stop(&Timer::Invite(user.clone()));
+            self.asked.remove(user);
+        } else if !self.asked.contains_key(user)
+            && self.ended.is_none()
+            && self.members.len() < cx.settings.policy.max_participants
+            && *user != self.request.caller.id
+            && user.is_in(&cx.settings.domain)
+            && cx.settings.profile(user).may_participate
+        {
+            self.invite(cx, now, user.clone());
+        }
+    }
+
+    /// A member has turned up in another system, where the host does not know of them.
+    pub(in crate::system) fn handle_migrated(
+        &mut self,
+        cx: &mut Context,
+        now: Instant,
+        user: &McpttId,
+    ) {
+        self.dismiss(cx, now, user, ReleaseReason::Migration);
+    }
+
+    fn dismiss(&mut self, cx: &mut Context, now: Instant, user: &McpttId, reason: ReleaseReason) {
+        if let Some((&leg, _)) = self.members.iter().find(|(_, member)| member.user.id == *user) {
+            cx.send(leg, Flow::LeaveRequest(LeaveRequest::new(reason)));
+            self.leave(cx, now, leg, reason);
         }
     }
 
     pub(super) fn accept(
         &mut self,
         cx: &mut Context,
+        now: Instant,
         leg: LegId,
         response: AdHocGroupCallResponse,
     ) {
@@ -70,13 +154,15 @@ impl ConstituentCall {
         };
         let answer = match response.result {
             Ok(answer) => answer,
-            Err(refusal) => return self.remove(cx, leg, refusal),
+            Err(refusal) => return self.fail(cx, now, leg, refusal),
         };
         member.user = cx.verified(User {
             id: member.user.id.clone(),
             functional_alias: response.responder_alias,
         });
         member.joined = true;
+        self.timers.stop(&Timer::Answer(leg));
+        self.asked.entry(member.user.id.clone()).or_default().note_joining(now);
         if !mem::replace(&mut self.answered, true) {
             let offered = self.request.sdp_offer.floor;
             // Only one member at a time can be with the host, so nobody is queued there.
@@ -95,30 +181,67 @@ impl ConstituentCall {
         cx.outputs.push_back(Output::SpeechChanged(self.id));
     }
 
-    pub(super) fn remove(&mut self, cx: &mut Context, leg: LegId, refusal: Refusal) {
+    /// A member's invitation has failed.
+    pub(super) fn fail(&mut self, cx: &mut Context, now: Instant, leg: LegId, refusal: Refusal) {
+        let Some(user) = self.remove(cx, leg) else { return };
+        let backoff = self.asked.entry(user.clone()).or_default();
+        backoff.note_refusal(now, &refusal);
+        self.timers.update(Timer::Invite(user), backoff.due());
+        self.end_if_empty(cx, refusal);
+    }
+
+    /// A member's leg has ended. One who did not choose that is invited again.
+    pub(super) fn leave(
+        &mut self,
+        cx: &mut Context,
+        now: Instant,
+        leg: LegId,
+        reason: ReleaseReason,
+    ) {
+        let was_joined = self.members.get(&leg).is_some_and(|member| member.joined);
+        let Some(user) = self.remove(cx, leg) else { return };
+        if reason.is_involuntary() || reason == ReleaseReason::Migration || !was_joined {
+            let backoff = self.asked.entry(user.clone()).or_default();
+            backoff.note_loss(now);
+            self.timers.update(Timer::Invite(user), backoff.due());
+        }
+        self.end_if_empty(cx, Refusal::Unreachable);
+    }
+
+    fn remove(&mut self, cx: &mut Context, leg: LegId) -> Option<McpttId> {
         cx.legs.remove(&leg);
-        self.members.remove(&leg);
+        self.timers.stop(&Timer::Answer(leg));
         if let (Some(requester), Some(to_host)) =
             (self.requester.take_if(|requester| requester.leg == leg), self.to_host)
         {
             cx.send_floor(to_host, Body::Release(requester.talker.user).into());
         }
         cx.outputs.push_back(Output::SpeechChanged(self.id));
-        self.end_if_empty(cx, refusal);
+        self.members.remove(&leg).map(|member| member.user.id)
     }
 
+    /// With its last member, the leg leaves the call. If someone is still to be invited again, the
+    /// host is told in a way that has it invite the leg again.
     fn end_if_empty(&mut self, cx: &mut Context, refusal: Refusal) {
-        if self.members.is_empty() {
+        if !self.members.is_empty() {
+            return;
+        }
+        if self.asked.values().any(|backoff| backoff.due().is_some()) {
+            let refusal = if refusal.is_temporary() { refusal } else { Refusal::Unreachable };
+            self.leave_host(cx, ReleaseReason::NoAnswer, refusal);
+        } else {
             self.leave_host(cx, ReleaseReason::LastParticipant, refusal);
         }
     }
 
     pub(super) fn leave_host(&mut self, cx: &mut Context, reason: ReleaseReason, refusal: Refusal) {
         let last = match self.answered {
-            true => Flow::LeaveRequest(LeaveRequest::new(reason)),
+            true => Flow::LeaveRequest(LeaveRequest::new(for_the_host(reason))),
             false => Flow::CallResponse(AdHocGroupCallResponse::to(&self.request, Err(refusal))),
         };
-        self.to_host.into_iter().for_each(|leg| cx.close(leg, last.clone()));
+        if let Some(to_host) = self.to_host {
+            cx.close(to_host, last);
+        }
         self.ended.get_or_insert(reason);
     }
 

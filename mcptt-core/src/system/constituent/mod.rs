@@ -1,27 +1,44 @@
 //! The non-controlling function (TS 23.379 10.6.2.4): one leg to the host stands for all the members
-//! of a constituent group, whom the host cannot see.
+//! of a constituent group, whom the host cannot see. An invitation that leaves the participants to
+//! this system, by criteria or by a list, is served in the same way.
 
 mod members;
+mod urgency;
 
-use std::{collections::BTreeMap, mem, time::Instant};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    mem,
+    time::Instant,
+};
 
+pub(super) use self::members::Members;
 use super::{
-    Call, Output, Participation, Role, SpeechPath, context::Context, serving::vouch,
-    status::Outline,
+    Call, Output, Participation, Role, SpeechPath, backoff::Backoff, context::Context,
+    serving::vouch, status::Outline,
 };
 use crate::{
-    CallId, GroupId, LegId,
-    floor::{self, Body, DenyCause, Taken},
+    CallId, GroupId, LegId, McpttId, Urgency,
+    floor::{self, Body, DenyCause, RevokeCause, Taken},
     flow::{
-        CallTypeUpdate, Flow, IwfAdHocGroupCallRequest, LeaveRequest, Modification, ModifyRequest,
-        ModifyResponse, Refusal, ReleaseReason, ReleaseResponse, User,
+        CallTypeUpdate, Flow, IwfAdHocGroupCallRequest, LeaveRequest, Modification, ModifyResponse,
+        PreconfiguredGroupUpdate, Refusal, ReleaseReason, ReleaseRequest, ReleaseResponse, User,
     },
+    timers::Timers,
 };
 
 #[derive(Debug)]
 struct Member {
     user: User,
     joined: bool,
+    /// The emergency or imminent peril that they have declared.
+    urgency: Urgency,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+enum Timer {
+    Answer(LegId),
+    /// Time to invite again someone who did not choose to be absent.
+    Invite(McpttId),
 }
 
 /// The one member whose floor request is with the host.
@@ -35,7 +52,9 @@ struct Requester {
 #[derive(Debug)]
 pub(super) struct ConstituentCall {
     id: CallId,
-    constituent: GroupId,
+    wanted: Members,
+    /// Those who have been invited. Whoever has no leg and no invitation due is left alone.
+    asked: BTreeMap<McpttId, Backoff>,
     request: IwfAdHocGroupCallRequest,
     to_host: Option<LegId>,
     answered: bool,
@@ -45,19 +64,20 @@ pub(super) struct ConstituentCall {
     floor_state: Option<floor::Message>,
     /// T103: without speech the floor counts as idle then, since the host's messages may be lost.
     silent_at: Option<Instant>,
-    /// The member whose upgrade or cancellation is with the host.
-    modifier: Option<(LegId, CallTypeUpdate)>,
-    answer_deadline: Option<Instant>,
+    /// The members whose upgrades or cancellations are with the host, oldest first.
+    modifiers: VecDeque<(LegId, CallTypeUpdate)>,
+    timers: Timers<Timer>,
     ended: Option<ReleaseReason>,
 }
 
 impl ConstituentCall {
-    pub(super) fn new(id: CallId, constituent: GroupId, request: IwfAdHocGroupCallRequest) -> Self {
-        let (to_host, answered, members, requester, floor_state, modifier, answer_deadline, ended) =
+    pub(super) fn new(id: CallId, wanted: Members, request: IwfAdHocGroupCallRequest) -> Self {
+        let (asked, to_host, answered, members, requester, floor_state, modifiers, timers, ended) =
             Default::default();
         Self {
             id,
-            constituent,
+            wanted,
+            asked,
             request,
             to_host,
             answered,
@@ -65,10 +85,14 @@ impl ConstituentCall {
             requester,
             floor_state,
             silent_at: None,
-            modifier,
-            answer_deadline,
+            modifiers,
+            timers,
             ended,
         }
+    }
+
+    pub(super) fn leg_to_host(&self) -> Option<LegId> {
+        self.to_host
     }
 
     fn joined(&self) -> impl Iterator<Item = LegId> {
@@ -83,7 +107,7 @@ impl ConstituentCall {
             .or(self.to_host)
     }
 
-    fn handle_from_host(&mut self, cx: &mut Context, leg: LegId, flow: Flow) {
+    fn handle_from_host(&mut self, cx: &mut Context, now: Instant, leg: LegId, flow: Flow) {
         let for_all = ReleaseResponse::new(None, Some(self.request.group.clone()));
         match flow {
             Flow::ReleaseRequest(request) => {
@@ -96,59 +120,66 @@ impl ConstituentCall {
                 cx.close(leg, Flow::LeaveResponse(for_all));
             }
             Flow::CallTypeUpdate(update) => self.announce(cx, &update, None),
-            Flow::ModifyResponse(response) => {
-                let Some((member, update)) = self.modifier.take() else { return };
-                if response.result.is_ok() {
-                    self.announce(cx, &update, Some(member));
+            Flow::ModifyResponse(response) => self.handle_modify_response(cx, response),
+            Flow::PreconfiguredGroupUpdate(update) => {
+                self.request.preconfigured_group = Some(update.preconfigured_group.clone());
+                for (&leg, member) in &self.members {
+                    let update = PreconfiguredGroupUpdate {
+                        participant: member.user.clone(),
+                        ..update.clone()
+                    };
+                    cx.send(leg, Flow::PreconfiguredGroupUpdate(update));
                 }
-                cx.send(
-                    member,
-                    Flow::ModifyResponse(ModifyResponse { requester: update.user, ..response }),
-                );
+            }
+            Flow::CriteriaUpdate(update) => {
+                self.request.criteria = Some(update.criteria.clone());
+                for &leg in self.members.keys() {
+                    cx.send(leg, Flow::CriteriaUpdate(update.clone()));
+                }
+                let options = self.request.options;
+                if let Members::Matching(criteria) = &mut self.wanted
+                    && let Ok(new) =
+                        cx.resolve_for(options.call_type, &update.criteria, options.location)
+                {
+                    *criteria = new.criteria;
+                    self.reconcile(cx, now);
+                }
             }
             _ => {}
         }
     }
 
-    fn announce(&mut self, cx: &mut Context, update: &CallTypeUpdate, except: Option<LegId>) {
-        self.request.options.call_type = update.call_type;
-        for &leg in self.members.keys().filter(|&&leg| Some(leg) != except) {
-            cx.send(leg, Flow::CallTypeUpdate(update.clone()));
-        }
-    }
-
-    fn handle_from_member(&mut self, cx: &mut Context, leg: LegId, flow: Flow) {
+    fn handle_from_member(&mut self, cx: &mut Context, now: Instant, leg: LegId, flow: Flow) {
         let (Some(member), Some(to_host)) = (self.members.get(&leg), self.to_host) else { return };
+        let (user, group) = (member.user.clone(), Some(self.request.group.clone()));
+        let response = ReleaseResponse::new(Some(user.clone()), group.clone());
         match flow {
-            Flow::CallResponse(response) if !member.joined => self.accept(cx, leg, response),
-            Flow::ReleaseRequest(_) | Flow::LeaveRequest(_) => {
-                let response = ReleaseResponse::new(
-                    Some(member.user.clone()),
-                    Some(self.request.group.clone()),
+            Flow::CallResponse(response) if !member.joined => self.accept(cx, now, leg, response),
+            // 10.6.2.2.15: the request between the servers names the member who asks.
+            Flow::ReleaseRequest(_)
+                if member.joined && cx.settings.profile(&user.id).may_release =>
+            {
+                let reason = ReleaseReason::UserRequested;
+                self.members.remove(&leg);
+                cx.close(
+                    to_host,
+                    Flow::ReleaseRequest(ReleaseRequest::new(Some(user.clone()), group, reason)),
                 );
+                self.release_members(cx, Some(user), reason);
+                cx.close(leg, Flow::ReleaseResponse(response));
+            }
+            Flow::ReleaseRequest(_) => {
+                cx.outputs.push_back(Output::Refused(self.id, Refusal::MayNotRelease));
                 cx.send(leg, Flow::LeaveResponse(response));
-                self.remove(cx, leg, Refusal::Unreachable);
+                self.leave(cx, now, leg, ReleaseReason::UserRequested);
+            }
+            Flow::LeaveRequest(request) => {
+                cx.send(leg, Flow::LeaveResponse(response));
+                self.leave(cx, now, leg, request.reason);
             }
             Flow::ModifyRequest(request) => match request.modification {
-                Modification::CallType(call_type)
-                    if self.modifier.is_none()
-                        && cx.settings.profile(&member.user.id).may_declare_emergency =>
-                {
-                    self.modifier = Some((
-                        leg,
-                        CallTypeUpdate::new(
-                            member.user.clone(),
-                            self.request.group.clone(),
-                            call_type,
-                        ),
-                    ));
-                    cx.send(
-                        to_host,
-                        Flow::ModifyRequest(ModifyRequest {
-                            implicit_floor_request: false,
-                            ..request
-                        }),
-                    );
+                Modification::CallType(call_type) => {
+                    self.modify_call_type(cx, leg, request, call_type)
                 }
                 _ => cx.send(
                     leg,
@@ -157,6 +188,21 @@ impl ConstituentCall {
             },
             _ => {}
         }
+    }
+
+    /// The host cannot choose between two members, so the more urgent one takes the place here.
+    fn pre_empt(&mut self, cx: &mut Context, to_host: LegId, urgency: Urgency) {
+        let is_outranked = |requester: &mut Requester| {
+            self.members.get(&requester.leg).is_some_and(|member| member.urgency < urgency)
+        };
+        let Some(requester) = self.requester.take_if(is_outranked) else { return };
+        let verdict = match requester.granted {
+            true => Body::Revoke(RevokeCause::PRE_EMPTED),
+            false => Body::Deny(DenyCause::FLOOR_TAKEN),
+        };
+        cx.send_floor(requester.leg, verdict.into());
+        cx.send_floor(to_host, Body::Release(requester.talker.user).into());
+        cx.outputs.push_back(Output::SpeechChanged(self.id));
     }
 
     fn handle_floor_from_host(
@@ -207,8 +253,8 @@ impl Call for ConstituentCall {
     fn handle_flow(&mut self, cx: &mut Context, now: Instant, leg: LegId, flow: Flow) {
         match self.to_host {
             None => self.invite_members(cx, now, leg),
-            Some(to_host) if to_host == leg => self.handle_from_host(cx, leg, flow),
-            Some(_) => self.handle_from_member(cx, leg, flow),
+            Some(to_host) if to_host == leg => self.handle_from_host(cx, now, leg, flow),
+            Some(_) => self.handle_from_member(cx, now, leg, flow),
         }
     }
 
@@ -227,6 +273,9 @@ impl Call for ConstituentCall {
             return self.handle_floor_from_host(cx, to_host, message);
         };
         vouch(cx, leg, &member.user, &mut message);
+        if let Body::Request(_) = message.body {
+            self.pre_empt(cx, to_host, member.urgency);
+        }
         let is_requester = self.requester.as_ref().is_some_and(|requester| requester.leg == leg);
         match &message.body {
             Body::Request(request) if self.requester.is_none() => {
@@ -268,16 +317,13 @@ impl Call for ConstituentCall {
             self.floor_state.iter_mut().for_each(|state| state.body = Body::Idle(None));
             cx.outputs.push_back(Output::SpeechChanged(self.id));
         }
-        if self.answer_deadline.take_if(|deadline| *deadline <= now).is_some() {
-            let silent: Vec<_> = self
-                .members
-                .iter()
-                .filter(|(_, member)| !member.joined)
-                .map(|(&leg, _)| leg)
-                .collect();
-            for leg in silent {
-                cx.send(leg, Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::NoAnswer)));
-                self.remove(cx, leg, Refusal::NoAnswer);
+        while let Some(timer) = self.timers.pop_due(now).filter(|_| self.ended.is_none()) {
+            match timer {
+                Timer::Answer(leg) => {
+                    cx.send(leg, Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::NoAnswer)));
+                    self.fail(cx, now, leg, Refusal::NoAnswer);
+                }
+                Timer::Invite(user) => self.invite(cx, now, user),
             }
         }
     }
@@ -288,7 +334,7 @@ impl Call for ConstituentCall {
     }
 
     fn poll_timeout(&self) -> Option<Instant> {
-        self.answer_deadline.into_iter().chain(self.silent_at).min()
+        self.timers.next_deadline().into_iter().chain(self.silent_at).min()
     }
 
     fn ended(&self) -> Option<ReleaseReason> {

@@ -2,10 +2,13 @@
 
 use std::time::Instant;
 
-use super::{HostedCall, Origin, State, Timer};
+use super::{HostedCall, Member, Origin, State, Timer};
 use crate::{
     LegId, McpttId,
-    flow::{CallOptions, Flow, IwfAdHocGroupCallRequest, LeaveRequest, Refusal, ReleaseReason},
+    flow::{
+        CallOptions, CallType, Flow, IwfAdHocGroupCallRequest, LeaveRequest, Refusal,
+        ReleaseReason, User,
+    },
     media::{FloorParameters, MediaParameters},
     system::{Output, Party, context::Context, selection::Delta},
 };
@@ -13,7 +16,7 @@ use crate::{
 impl HostedCall {
     /// Whether someone may yet answer.
     pub(in crate::system) fn is_inviting(&self, cx: &Context) -> bool {
-        self.members.values().any(|member| matches!(member.state, State::Invited(_)))
+        self.members.values().any(Member::is_awaited)
             || cx.selections.get(&self.group).is_some_and(|selection| selection.is_waiting())
     }
 
@@ -25,10 +28,10 @@ impl HostedCall {
 
     /// Invites a user who is not in the call. A failure is noted for the initiator.
     pub(super) fn invite(&mut self, cx: &mut Context, now: Instant, user: McpttId, origin: Origin) {
-        if self.state_of(&user).is_some_and(State::is_present) {
+        if self.state_of(&user).is_some_and(State::is_present) || self.ended.is_some() {
             return;
         }
-        if origin == Origin::Eligible && self.by_leg.len() > cx.settings.policy.max_participants {
+        if origin == Origin::Eligible && self.room(cx) == 0 {
             return cx.outputs.push_back(Output::Refused(self.id, Refusal::TooManyParticipants));
         }
         self.enrol(user.clone().into(), origin);
@@ -65,18 +68,30 @@ impl HostedCall {
         let priority = Some(cx.settings.profile(user).floor_priority.max(1));
         let floor =
             Some(FloorParameters { queueing: true, priority, ..FloorParameters::default() });
+        let to_callers_system = cx.settings.route(&self.request.caller.id).as_ref() == Some(&party);
+        let in_own_name =
+            cx.settings.proxy.clone().filter(|_| self.caller_is_forgotten && to_callers_system);
+        // Someone who is tried again changes the pre-configured group only by accepting.
+        let is_retried = self.members.get(user).is_some_and(|member| member.backoff.is_retrying());
+        let fitting =
+            is_retried.then(|| self.fitting_preconfigured_group(cx, [user], &[])).flatten();
+        let also_broadcast =
+            self.request.options.is_broadcast() && self.call_type != CallType::Broadcast;
         let request = IwfAdHocGroupCallRequest {
             session_type: self.session_type(),
-            caller: self.request.caller.clone(),
+            caller: in_own_name.map_or_else(|| self.request.caller.clone(), User::from),
             group: self.group.clone(),
-            preconfigured_group: self.preconfigured_group.clone(),
+            preconfigured_group: fitting.or_else(|| self.preconfigured_group.clone()),
             invitee: Some(user.clone()),
-            criteria: cx
-                .selections
-                .get(&self.group)
-                .map(|selection| selection.criteria.to_string()),
+            invitees: Vec::new(),
+            constituent: None,
+            criteria: cx.selections.get(&self.group).map(|selection| selection.shown.clone()),
             sdp_offer: MediaParameters { floor, ..self.request.sdp_offer.clone() },
-            options: CallOptions { call_type: self.call_type, ..self.request.options },
+            options: CallOptions {
+                call_type: self.call_type,
+                also_broadcast,
+                ..self.request.options
+            },
         };
         let leg = cx.open(party, Some(self.id));
         cx.send(leg, Flow::Invitation(request));
@@ -101,9 +116,32 @@ impl HostedCall {
         user: McpttId,
         refusal: Refusal,
     ) {
-        tracing::info!(call = %self.id, %user, %refusal, "not in the call");
         self.set_state(cx, now, &user, State::Absent);
-        self.failures.push((user, refusal));
+        let is_taken_for_forgery = refusal.warning().text == Refusal::ForeignDomain.warning().text
+            && user.is_in(&self.request.caller.id.domain());
+        let Some(member) = self.members.get_mut(&user) else { return };
+        let is_news = !member.backoff.is_retrying();
+        if is_taken_for_forgery && (!self.caller_is_forgotten || member.backoff.is_brief()) {
+            self.caller_is_forgotten = true;
+            member.backoff.note_loss(now);
+        } else {
+            member.backoff.note_refusal(now, &refusal);
+        }
+        if is_news {
+            let again = member.backoff.due().is_some();
+            tracing::info!(call = %self.id, %user, %refusal, again, "not in the call");
+            self.failures.push((user, refusal));
+        } else {
+            tracing::debug!(call = %self.id, %user, %refusal, "still not in the call");
+        }
+    }
+
+    /// A member has dropped out without choosing to, and will be invited again.
+    pub(super) fn note_loss(&mut self, cx: &mut Context, now: Instant, user: &McpttId) {
+        self.set_state(cx, now, user, State::Absent);
+        if let Some(member) = self.members.get_mut(user) {
+            member.backoff.note_loss(now);
+        }
     }
 
     pub(super) fn withdraw(&mut self, cx: &mut Context, now: Instant, leg: LegId) {
@@ -122,6 +160,9 @@ impl HostedCall {
     ) {
         let Some(state) = self.state_of(user).cloned() else { return };
         if let Some(leg) = state.leg() {
+            if self.awaited_criteria.as_ref().is_some_and(|awaited| awaited.leg == leg) {
+                self.confirm_criteria(cx);
+            }
             cx.close(leg, Flow::LeaveRequest(LeaveRequest::new(reason)));
         }
         self.set_state(cx, now, user, next);
@@ -166,6 +207,7 @@ impl HostedCall {
         if self.redetermine_preconfigured_group(cx, &delta.added, &delta.removed).is_some() {
             self.announce_preconfigured_group(cx, &delta.removed);
         }
+        self.confirm_criteria_unless_waiting(cx);
         self.apply(cx, now, delta);
     }
 
@@ -193,7 +235,7 @@ impl HostedCall {
         affiliated: bool,
     ) {
         let mut delta = Delta::default();
-        if affiliated { &mut delta.added } else { &mut delta.removed }.push(user.clone());
+        if affiliated { &mut delta.added } else { &mut delta.removed }.push(self.latest_id(user));
         self.handle_matches(cx, now, &delta);
     }
 }

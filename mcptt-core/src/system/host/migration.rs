@@ -2,10 +2,10 @@
 
 use std::time::Instant;
 
-use super::{HostedCall, Origin, State, Timer};
+use super::{HostedCall, Member, Origin, State, Timer};
 use crate::{
     LegId, McpttId,
-    flow::{Flow, RedirectionNotify, Refusal, ReleaseReason},
+    flow::{RedirectionNotify, Refusal, ReleaseReason},
     system::context::Context,
 };
 
@@ -15,8 +15,43 @@ const MAX_REDIRECTIONS: usize = 4;
 impl HostedCall {
     /// The ID that a member has now, who was once `user`.
     pub(super) fn latest_id(&self, user: &McpttId) -> McpttId {
-        let redirected = || self.members.values().find(|member| member.former_ids.contains(user));
+        let redirected =
+            || self.members.values().find(|member| member.other_ids().any(|id| id == user));
         self.members.get(user).or_else(redirected).map_or(user, |member| &member.user.id).clone()
+    }
+
+    /// Whether only the criteria bring this member back, under whichever ID matches (10.16.7.4).
+    fn returns_by_criteria(&self, cx: &Context, user: &McpttId) -> bool {
+        cx.selections.contains_key(&self.group)
+            && self.members.get(user).is_some_and(|member| member.origin == Origin::Eligible)
+    }
+
+    /// A visitor who has gone from the visited system may be anywhere, and only their primary
+    /// system knows where. So they are looked for under their first ID again, which this gives.
+    pub(super) fn return_to_primary_id(&mut self, user: &McpttId) -> McpttId {
+        let primary_id = self.members.get(user).and_then(|member| member.primary_id.clone());
+        let Some(primary_id) = primary_id.filter(|id| !self.members.contains_key(id)) else {
+            return user.clone();
+        };
+        if let Some(member) = self.take_member(user, &primary_id) {
+            let (user, visited_id) = (primary_id.clone().into(), Some(user.clone()));
+            let member =
+                Member { user, former_ids: Vec::new(), primary_id: None, visited_id, ..member };
+            self.members.insert(primary_id.clone(), member);
+        }
+        primary_id
+    }
+
+    /// Takes out a member who has no leg, and hands their roles in the call to `new_id`.
+    fn take_member(&mut self, user: &McpttId, new_id: &McpttId) -> Option<Member> {
+        let member = self.members.remove(user)?;
+        if self.declarers.remove(user) {
+            self.declarers.insert(new_id.clone());
+        }
+        if self.initiator == *user {
+            self.initiator = new_id.clone();
+        }
+        Some(member)
     }
 
     /// Keeps a migrating member's place, and looks for them again in a while.
@@ -40,17 +75,49 @@ impl HostedCall {
         let Some(member) = self.members.get(user) else { return };
         let State::Migrating { until, invitation: None } = member.state else { return };
         if until <= now {
-            // They did not choose to leave, so criteria may bring them back.
-            self.set_state(cx, now, user, State::Absent);
-            return self.check_release_conditions(cx);
+            return self.note_loss(cx, now, user);
         }
-        let ask = member.origin == Origin::Named && !user.is_in(&cx.settings.domain);
-        match ask.then(|| self.send_invitation(cx, user)) {
-            Some(Ok(leg)) => {
+        let user = &self.return_to_primary_id(user);
+        // The news of a user homed here comes by itself, unless it is a visitor who has come back.
+        let is_back = cx.settings.profile(user).primary_id.is_some() && cx.is_available(user);
+        if !self.returns_by_criteria(cx, user) && (is_back || !user.is_in(&cx.settings.domain)) {
+            self.invite_migrant(cx, now, user, until);
+        } else {
+            self.await_migrant(cx, now, user, until);
+        }
+    }
+
+    /// Sends an invitation whose failure leaves the member their place.
+    fn invite_migrant(&mut self, cx: &mut Context, now: Instant, user: &McpttId, until: Instant) {
+        match self.send_invitation(cx, user) {
+            Ok(leg) => {
                 self.await_answer(cx, now, user, State::Migrating { until, invitation: Some(leg) })
             }
-            _ => self.await_migrant(cx, now, user, until),
+            Err(_) => self.await_migrant(cx, now, user, until),
         }
+    }
+
+    /// A visitor of this system has turned up in another.
+    pub(in crate::system) fn handle_departure(
+        &mut self,
+        cx: &mut Context,
+        now: Instant,
+        user: &McpttId,
+    ) {
+        if let Some(State::Invited(_) | State::Accepted(..) | State::Joined(_)) =
+            self.state_of(user)
+        {
+            self.keep_place(cx, now, user);
+            self.settle(cx, now);
+        }
+    }
+
+    /// Ends the leg of a member who has moved, since the news can overtake their own leave request.
+    fn keep_place(&mut self, cx: &mut Context, now: Instant, user: &McpttId) {
+        let until = now + cx.settings.policy.migration_timeout;
+        let migrating = State::Migrating { until, invitation: None };
+        self.dismiss(cx, now, user, ReleaseReason::Migration, migrating);
+        self.await_migrant(cx, now, user, until);
     }
 
     /// 10.16.7.3 step 4: a user homed here has a new ID, which is their own if they are back.
@@ -66,24 +133,23 @@ impl HostedCall {
         else {
             return;
         };
-        if user == partner_id || matches!(member.state, State::Calling(_)) {
+        if user == partner_id {
+            // They set out and came back, without arriving anywhere.
+            if let State::Migrating { until, invitation: None } = member.state
+                && !self.returns_by_criteria(cx, user)
+            {
+                self.invite_migrant(cx, now, user, until);
+            }
+            return;
+        }
+        if matches!(member.state, State::Calling(_)) {
             return;
         }
         // This is a move, not a redirection, so going back to an earlier ID is no loop.
         member.former_ids.retain(|former| former == primary_id && former != partner_id);
-        let by_criteria = member.origin == Origin::Eligible;
-        let until = now + cx.settings.policy.migration_timeout;
-        // The news can overtake the user's own leave request.
-        self.dismiss(
-            cx,
-            now,
-            user,
-            ReleaseReason::Migration,
-            State::Migrating { until, invitation: None },
-        );
-        match by_criteria {
-            true => self.await_migrant(cx, now, user, until),
-            false => self.redirect(cx, now, user, partner_id.clone()),
+        self.keep_place(cx, now, user);
+        if !self.returns_by_criteria(cx, user) {
+            self.redirect(cx, now, user, partner_id.clone());
         }
         self.settle(cx, now);
     }
@@ -98,7 +164,11 @@ impl HostedCall {
     ) {
         cx.legs.remove(&leg);
         let Some(user) = self.by_leg.get(&leg).cloned() else { return };
-        self.redirect(cx, now, &user, partner_id);
+        if self.returns_by_criteria(cx, &user) {
+            self.await_migrant(cx, now, &user, now + cx.settings.policy.migration_timeout);
+        } else {
+            self.redirect(cx, now, &user, partner_id);
+        }
         self.settle(cx, now);
     }
 
@@ -110,40 +180,47 @@ impl HostedCall {
         user: &McpttId,
         partner_id: McpttId,
     ) {
-        let Some(former_ids) = self.members.get(user).map(|member| &member.former_ids) else {
-            return;
-        };
+        let Some(Member { former_ids, state, .. }) = self.members.get(user) else { return };
         if *user == partner_id
             || former_ids.contains(&partner_id)
             || former_ids.len() >= MAX_REDIRECTIONS
         {
             return self.note_failure(cx, now, user.clone(), Refusal::RedirectionLoop);
         }
-        tracing::info!(call = %self.id, %user, %partner_id, "redirected");
-        self.set_state(cx, now, user, State::Left);
-        let Some(mut member) = self.members.remove(user) else { return };
-        member.former_ids.push(user.clone());
-        if self.declarers.remove(user) {
-            self.declarers.insert(partner_id.clone());
-        }
-        if self.initiator == *user {
-            self.initiator = partner_id.clone();
-        }
-        if let Some(&State::Joined(leg)) = self.state_of(&self.initiator) {
-            let notify = RedirectionNotify::new(
-                self.request.caller.id.clone(),
+        let place = if let State::Migrating { until, .. } = *state { Some(until) } else { None };
+        self.set_state(cx, now, user, State::Absent);
+        let Some(mut member) = self.take_member(user, &partner_id) else { return };
+        let has_moved = member.visited_id.take().as_ref() != Some(&partner_id);
+        if has_moved {
+            tracing::info!(call = %self.id, %user, %partner_id, "redirected");
+            let caller = self.request.caller.id.clone();
+            self.redirections.push(RedirectionNotify::new(
+                caller,
                 user.clone(),
                 partner_id.clone(),
-            );
-            cx.send(leg, Flow::Redirection(notify));
+            ));
+            self.report_redirections(cx);
         }
-        self.enrol(partner_id.clone().into(), member.origin);
-        self.members.entry(partner_id.clone()).and_modify(|new| new.former_ids = member.former_ids);
-        if self.redetermine_preconfigured_group(cx, [&partner_id], &[]).is_some() {
+        member.former_ids.push(user.clone());
+        member.primary_id = member.primary_id.or(Some(user.clone())).filter(|id| *id != partner_id);
+        member.user = partner_id.clone().into();
+        let (origin, is_retried) = (member.origin, member.backoff.is_retrying());
+        match self.members.get_mut(&partner_id) {
+            Some(known) => {
+                (known.former_ids, known.primary_id) = (member.former_ids, member.primary_id)
+            }
+            None => drop(self.members.insert(partner_id.clone(), member)),
+        }
+        if !is_retried && self.redetermine_preconfigured_group(cx, [&partner_id], &[]).is_some() {
             self.announce_preconfigured_group(cx, &[]);
         }
-        if self.state_of(&partner_id) != Some(&State::Removed) {
-            self.invite(cx, now, partner_id, member.origin);
+        match (self.state_of(&partner_id), place) {
+            (Some(State::Removed), _) => {}
+            // The primary system may not have heard yet that they have moved on.
+            (Some(State::Absent), Some(until)) if !has_moved => {
+                self.invite_migrant(cx, now, &partner_id, until)
+            }
+            _ => self.invite(cx, now, partner_id, origin),
         }
     }
 }

@@ -5,6 +5,7 @@ mod invite;
 mod migration;
 mod modify;
 mod notify;
+mod reconcile;
 mod release;
 mod setup;
 
@@ -15,12 +16,18 @@ use std::{
 
 pub(super) use authorise::authorise_initiator;
 
-use super::{Call, Output, Participation, Role, SpeechPath, context::Context, status::Outline};
+use self::modify::AwaitedCriteria;
+use super::{
+    Call, Output, Participation, Role, SpeechPath, backoff::Backoff, context::Context,
+    selection::Resolved, status::Outline,
+};
 use crate::{
     CallId, GroupId, LegId, McpttId,
-    criteria::Criteria,
     floor::{self, Arbiter, ArbiterEvent},
-    flow::{AdHocGroupCallRequest, CallType, Flow, Refusal, ReleaseReason, SessionType, User},
+    flow::{
+        AdHocGroupCallRequest, CallType, Flow, RedirectionNotify, Refusal, ReleaseReason,
+        SessionType, User,
+    },
     media::FloorParameters,
     timers::Timers,
 };
@@ -49,8 +56,9 @@ enum State {
         until: Instant,
         invitation: Option<LegId>,
     },
+    /// Chose to leave, and is left alone.
     Left,
-    /// Refused or did not answer.
+    /// Refused, did not answer, or dropped out. Their back-off says whether they are invited again.
     Absent,
     /// An authorised user has removed them. Criteria do not bring them back, nor may they rejoin.
     Removed,
@@ -82,6 +90,30 @@ struct Member {
     state: State,
     /// The IDs under which this user was invited before, and redirected.
     former_ids: Vec<McpttId>,
+    /// For a member who was redirected: their ID in their primary system.
+    primary_id: Option<McpttId>,
+    /// For one who is being looked for under that ID again: the ID that they had before.
+    visited_id: Option<McpttId>,
+    backoff: Backoff,
+}
+
+impl Member {
+    /// Is in the call or expected in it. Someone who is only being tried again holds nothing up,
+    /// keeps no call alive, and has no say in its pre-configured group.
+    fn counts(&self) -> bool {
+        self.state.is_present()
+            && !(matches!(self.state, State::Invited(_)) && self.backoff.is_retrying())
+    }
+
+    /// Has been invited for the first time, and has yet to answer.
+    fn is_awaited(&self) -> bool {
+        matches!(self.state, State::Invited(_)) && self.counts()
+    }
+
+    /// The other IDs under which the call has known this user.
+    fn other_ids(&self) -> impl Iterator<Item = &McpttId> {
+        self.former_ids.iter().chain(&self.primary_id).chain(&self.visited_id)
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -90,6 +122,7 @@ enum Timer {
     End,
     Answer(LegId),
     Migration(McpttId),
+    Reconcile,
 }
 
 #[derive(Debug)]
@@ -100,7 +133,9 @@ pub(super) struct HostedCall {
     /// The member whose leg started the call: the caller, or the proxy that stands for them.
     initiator: McpttId,
     /// The criteria of the request, until it has been taken up.
-    first_criteria: Option<Criteria>,
+    first_criteria: Option<Resolved>,
+    /// A modification of the criteria whose response waits for the partners.
+    awaited_criteria: Option<AwaitedCriteria>,
     preconfigured_group: Option<GroupId>,
     /// What the call is now. `request` has what it was at first.
     call_type: CallType,
@@ -111,6 +146,13 @@ pub(super) struct HostedCall {
     subscribers: BTreeMap<LegId, McpttId>,
     subscription_of: BTreeMap<McpttId, LegId>,
     roster_changed: bool,
+    /// Someone has begun or ceased to count as a member.
+    members_changed: bool,
+    /// The redirections during setup, until the initiator can be told.
+    redirections: Vec<RedirectionNotify>,
+    /// The caller's own system no longer knows that they started this call, and takes the caller in
+    /// an invitation for a forgery. It is then invited in the host's name.
+    caller_is_forgotten: bool,
     /// The invitations that failed, until the initiator has been told.
     failures: Vec<(McpttId, Refusal)>,
     /// Why the initiator was refused.
@@ -150,13 +192,23 @@ impl HostedCall {
     }
 
     fn present(&self) -> impl Iterator<Item = &Member> {
-        self.members.values().filter(|member| member.state.is_present())
+        self.members.values().filter(|member| member.counts())
     }
 
     /// Moves a member to `state`, and keeps the index of legs, the timers and the arbiter in step.
     fn set_state(&mut self, cx: &mut Context, now: Instant, user: &McpttId, state: State) {
         let Some(member) = self.members.get_mut(user) else { return };
+        let counted = member.counts();
         let before = std::mem::replace(&mut member.state, state.clone());
+        match state {
+            State::Joined(_) => member.backoff.note_joining(now),
+            State::Absent => {}
+            _ => member.backoff.note_invitation(),
+        }
+        self.members_changed |= counted != member.counts() || matches!(before, State::Calling(_));
+        if before.is_present() && !state.is_present() || state == State::Absent {
+            self.reconcile_soon(now);
+        }
         if let Some(leg) = before.leg() {
             self.timers.stop(&Timer::Answer(leg));
             self.by_leg.remove(&leg);
@@ -171,8 +223,14 @@ impl HostedCall {
         self.roster_changed = true;
     }
 
-    /// Sends what the last input has left to say.
+    /// Draws the consequences of the last input, whatever it was, and sends what is left to say.
     pub(super) fn flush(&mut self, cx: &mut Context) {
+        if std::mem::take(&mut self.members_changed) {
+            self.check_release_conditions(cx);
+            if self.ended.is_none() && self.redetermine_preconfigured_group(cx, [], &[]).is_some() {
+                self.announce_preconfigured_group(cx, &[]);
+            }
+        }
         while let Some(event) = self.arbiter.poll_event() {
             match event {
                 ArbiterEvent::Send(leg, message) => cx.send_floor(leg, message),
@@ -243,6 +301,7 @@ impl Call for HostedCall {
                 Timer::End => self.release(cx, ReleaseReason::MaxDuration),
                 Timer::Answer(leg) => self.withdraw(cx, now, leg),
                 Timer::Migration(user) => self.look_for_migrant(cx, now, &user),
+                Timer::Reconcile => self.reconcile(cx, now),
             }
         }
         self.arbiter.handle_timeout(now);

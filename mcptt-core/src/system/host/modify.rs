@@ -8,11 +8,20 @@ use crate::{
     GroupId, LegId, McpttId, Urgency,
     floor::{Body, Request},
     flow::{
-        CallType, CallTypeUpdate, Flow, Modification, Modified, ModifyRequest, ModifyResponse,
-        Refusal, ReleaseReason, SessionType,
+        CallType, CallTypeUpdate, Flow, InProgress, Modification, Modified, ModifyRequest,
+        ModifyResponse, Refusal, ReleaseReason, SessionType,
     },
-    system::context::Context,
+    system::{backoff::Backoff, context::Context},
 };
+
+/// A request for new criteria that have been put to the partners (10.19.3.2.7 step 3).
+#[derive(Debug)]
+pub(super) struct AwaitedCriteria {
+    pub leg: LegId,
+    request: ModifyRequest,
+    /// The pre-configured group that the requester knows of.
+    known_group: Option<GroupId>,
+}
 
 impl HostedCall {
     pub(super) fn handle_modify(
@@ -22,6 +31,10 @@ impl HostedCall {
         leg: LegId,
         mut request: ModifyRequest,
     ) {
+        // Responses on one leg keep the order of their requests.
+        if self.awaited_criteria.as_ref().is_some_and(|awaited| awaited.leg == leg) {
+            self.confirm_criteria(cx);
+        }
         let Some(member) = self.member_on(leg) else { return };
         let joined = member.state == State::Joined(leg);
         request.requester = cx.sender(&member.user, Some(request.requester));
@@ -33,9 +46,7 @@ impl HostedCall {
                 self.modify_call_type(cx, now, leg, &request, call_type)
             }
             _ if self.session_type() != SessionType::AdHoc => Err(Refusal::NotModifiable),
-            _ if *id != self.initiator && !cx.settings.profile(id).may_modify => {
-                Err(Refusal::MayNotModify)
-            }
+            modification if !self.may_modify(cx, id, modification) => Err(Refusal::MayNotModify),
             Modification::Participants { add, remove } => {
                 self.modify_participants(cx, now, leg, &request, add, remove)
             }
@@ -44,6 +55,16 @@ impl HostedCall {
         if let Err(refusal) = outcome {
             cx.send(leg, Flow::ModifyResponse(ModifyResponse::to(&request, Err(refusal))));
         }
+    }
+
+    /// New criteria move the group's emergency alert too (10.19.3.1.6 NOTE 2), so while there is
+    /// one they are for its originator to set, and not for whoever started the call.
+    fn may_modify(&self, cx: &Context, user: &McpttId, modification: &Modification) -> bool {
+        let entitled = match (modification, cx.ad_hoc_alert(&self.group)) {
+            (Modification::Criteria(_), Some(alert)) => alert.originator(),
+            _ => &self.initiator,
+        };
+        user == entitled || cx.settings.profile(user).may_modify
     }
 
     /// Steps 3 and 3a: the requester has the new pre-configured group in the response, and the
@@ -90,19 +111,32 @@ impl HostedCall {
         if self.present().count() + newcomers > cx.settings.policy.max_participants + 1 {
             return Err(Refusal::TooManyParticipants);
         }
-        let (add, not_allowed): (Vec<_>, Vec<_>) =
-            add.into_iter().partition(|user| Self::way_to(cx, user).is_ok());
+        let is_allowed = |user: &McpttId| Self::way_to(cx, user).is_ok() && !cx.is_unknown(user);
+        let (add, not_allowed): (Vec<_>, Vec<_>) = add.into_iter().partition(is_allowed);
+        // Table 10.19.2.12-1 has the list for a partial success, which this would not be.
+        if add.is_empty() && !remove.iter().any(|user| self.members.contains_key(user)) {
+            return Err(if not_allowed.is_empty() {
+                Refusal::NoParticipants
+            } else {
+                Refusal::MayNotParticipate
+            });
+        }
         let preconfigured_group = self.redetermine_preconfigured_group(cx, &add, &remove);
         self.confirm(cx, leg, request, Modified { not_allowed, preconfigured_group }, &remove);
         for user in &remove {
             self.dismiss(cx, now, user, ReleaseReason::Removed, State::Removed);
         }
         for user in add {
-            self.members.entry(user.clone()).and_modify(|member| member.origin = Origin::Named);
+            if let Some(member) = self.members.get_mut(&user) {
+                member.origin = Origin::Named;
+                // The requester is to hear how this invitation ends, as of any first one.
+                if !matches!(member.state, State::Joined(_)) {
+                    member.backoff = Backoff::default();
+                }
+            }
             self.invite(cx, now, user, Origin::Named);
         }
         self.settle(cx, now);
-        self.check_release_conditions(cx);
         Ok(())
     }
 
@@ -118,18 +152,60 @@ impl HostedCall {
             return Err(Refusal::NotModifiable);
         }
         let reported = cx.directory.position(now, &request.requester.id);
-        let criteria = cx.resolve(text, reported.or(self.request.options.location))?;
+        let position = reported.or(self.request.options.location);
+        let criteria = cx.resolve_for(self.call_type, text, position)?;
+        self.confirm_criteria(cx);
+        let known_group = self.preconfigured_group.clone();
         let delta = self.applicable(&cx.select(now, &self.group, criteria));
-        let preconfigured_group =
-            self.redetermine_preconfigured_group(cx, &delta.added, &delta.removed);
-        self.confirm(
-            cx,
-            leg,
-            request,
-            Modified { preconfigured_group, ..Modified::default() },
-            &delta.removed,
-        );
+        let redetermined = self.redetermine_preconfigured_group(cx, &delta.added, &delta.removed);
+        self.awaited_criteria =
+            Some(AwaitedCriteria { leg, request: request.clone(), known_group });
+        self.confirm_criteria_unless_waiting(cx);
+        let untold = [&delta.removed[..], std::slice::from_ref(&request.requester.id)].concat();
+        if redetermined.is_some() {
+            self.announce_preconfigured_group(cx, &untold);
+        }
+        self.announce_criteria(cx, &untold);
         self.apply(cx, now, delta);
+        Ok(())
+    }
+
+    /// 10.19.3.2.7 step 4: the response waits for the partners, for `userlist_timeout` at most,
+    /// since their users may need another pre-configured group.
+    pub(super) fn confirm_criteria_unless_waiting(&mut self, cx: &mut Context) {
+        if !cx.selections.get(&self.group).is_some_and(|selection| selection.is_waiting()) {
+            self.confirm_criteria(cx);
+        }
+    }
+
+    /// Responds to the request for new criteria, if one is open.
+    pub(super) fn confirm_criteria(&mut self, cx: &mut Context) {
+        let Some(awaited) = self.awaited_criteria.take() else { return };
+        let preconfigured_group = self
+            .preconfigured_group
+            .clone()
+            .filter(|group| Some(group) != awaited.known_group.as_ref());
+        let modified = Modified { preconfigured_group, ..Modified::default() };
+        cx.send(
+            awaited.leg,
+            Flow::ModifyResponse(ModifyResponse::to(&awaited.request, Ok(modified))),
+        );
+    }
+
+    /// TS 24.379 12.1.3.3: a member cancels the emergency or imminent peril by a message.
+    pub(in crate::system) fn end_in_progress(
+        &mut self,
+        cx: &mut Context,
+        now: Instant,
+        state: &InProgress,
+    ) -> Result<(), Refusal> {
+        if state.urgency != self.call_type.urgency() {
+            return Ok(());
+        }
+        self.change_call_type(cx, now, &state.user.id, CallType::Normal)?;
+        if let Some(&State::Joined(leg)) = self.state_of(&state.user.id) {
+            self.correct_call_type(cx, leg, CallType::Emergency);
+        }
         Ok(())
     }
 
@@ -178,7 +254,7 @@ impl HostedCall {
             Urgency::Normal => {
                 // One user's cancellation does not end another's emergency.
                 self.declarers.retain(|declarer| declarer != user && !profile.may_modify);
-                let broadcast = self.request.options.call_type == CallType::Broadcast;
+                let broadcast = self.request.options.is_broadcast();
                 if self.declarers.is_empty() {
                     self.call_type = if broadcast { CallType::Broadcast } else { CallType::Normal };
                 }
@@ -191,9 +267,8 @@ impl HostedCall {
                 self.call_type = wanted;
             }
         }
-        self.arbiter.set_urgency(indicator(self.call_type), |member| {
-            self.declarers.contains(&member.user.id)
-        });
+        let indicator = indicator(self.call_type, self.request.options.is_broadcast());
+        self.arbiter.set_urgency(indicator, |member| self.declarers.contains(&member.user.id));
         if self.call_type != before {
             tracing::info!(call = %self.id, %user, call_type = ?self.call_type, "call type changed");
             self.restart_duration(cx, now);
@@ -201,6 +276,7 @@ impl HostedCall {
                 .members
                 .get(user)
                 .map_or_else(|| user.clone().into(), |member| member.user.clone());
+            self.announce_in_progress(cx, &by, current);
             let update = CallTypeUpdate::new(by, self.group.clone(), self.call_type);
             for (leg, _) in self.to_be_told().filter(|(_, member)| member.user.id != *user) {
                 cx.send(leg, Flow::CallTypeUpdate(update.clone()));
@@ -213,6 +289,18 @@ impl HostedCall {
     /// it is a new one. If none admits them all, the call keeps the one that it has.
     pub(super) fn redetermine_preconfigured_group<'a>(
         &mut self,
+        cx: &Context,
+        added: impl IntoIterator<Item = &'a McpttId>,
+        removed: &[McpttId],
+    ) -> Option<GroupId> {
+        let fitting = self.fitting_preconfigured_group(cx, added, removed);
+        let chosen = fitting.filter(|chosen| self.preconfigured_group.as_ref() != Some(chosen))?;
+        self.preconfigured_group = Some(chosen.clone());
+        Some(chosen)
+    }
+
+    pub(super) fn fitting_preconfigured_group<'a>(
+        &self,
         cx: &Context,
         added: impl IntoIterator<Item = &'a McpttId>,
         removed: &[McpttId],
@@ -230,9 +318,6 @@ impl HostedCall {
             .preconfigured_groups
             .iter()
             .find(|group| users.iter().all(|user| group.admits(user)));
-        let chosen = Some(fitting?.id.clone())
-            .filter(|chosen| self.preconfigured_group.as_ref() != Some(chosen))?;
-        self.preconfigured_group = Some(chosen.clone());
-        Some(chosen)
+        fitting.map(|group| group.id.clone())
     }
 }

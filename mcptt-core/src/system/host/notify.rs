@@ -4,10 +4,11 @@ use std::mem;
 
 use super::{HostedCall, Member, State};
 use crate::{
-    LegId, McpttId,
+    LegId, McpttId, Urgency,
     flow::{
-        AdHocGroupCallNotify, CallType, Flow, LeaveRequest, ParticipantStatus,
-        PreconfiguredGroupUpdate, Refusal, ReleaseReason, Roster, SessionType,
+        AdHocGroupCallNotify, CriteriaUpdate, Flow, InProgress, LeaveRequest, Message,
+        ParticipantStatus, PreconfiguredGroupUpdate, Refusal, ReleaseReason, Roster, SessionType,
+        User,
     },
     system::context::Context,
 };
@@ -36,22 +37,34 @@ impl HostedCall {
         self.notify(cx, |notify| notify.left.push(user));
     }
 
+    /// TS 23.280 10.16.7.2.1. An initiator who is still calling is told once they are answered.
+    pub(super) fn report_redirections(&mut self, cx: &mut Context) {
+        if self.calling().is_some() {
+            return;
+        }
+        let redirections = mem::take(&mut self.redirections);
+        if let Some(&State::Joined(leg)) = self.state_of(&self.initiator) {
+            for notify in redirections {
+                cx.send(leg, Flow::Redirection(notify));
+            }
+        }
+    }
+
     /// Once no invitation is open, tells the initiator who is missing (TS 23.283 10.17.3.5 step 6).
     pub(super) fn report_failures(&mut self, cx: &mut Context) {
-        if self.failures.is_empty()
-            || self.members.values().any(|member| matches!(member.state, State::Invited(_)))
-        {
+        if self.failures.is_empty() || self.members.values().any(Member::is_awaited) {
             return;
         }
         let mut missing: Vec<_> =
             mem::take(&mut self.failures).into_iter().map(|(user, _)| user).collect();
+        // Some may have accepted a later invitation meanwhile.
+        missing.retain(|user| !matches!(self.state_of(user), Some(State::Joined(_))));
         if !cx.settings.policy.notify_of_lmr_users {
             missing.retain(|user| !cx.is_lmr_user(user));
         }
         if !missing.is_empty() {
             self.notify(cx, |notify| notify.not_acknowledged = missing);
         }
-        self.check_release_conditions(cx);
     }
 
     /// Who must hear of a change to the call. That includes an invitee who has yet to answer,
@@ -65,9 +78,9 @@ impl HostedCall {
     /// `except` has the requester, who is told in the response, and those about to be removed.
     pub(super) fn announce_preconfigured_group(&self, cx: &mut Context, except: &[McpttId]) {
         let Some(preconfigured) = &self.preconfigured_group else { return };
-        for (leg, member) in
-            self.to_be_told().filter(|(_, member)| !except.contains(&member.user.id))
-        {
+        let requester = self.awaited_criteria.as_ref().map(|awaited| awaited.leg);
+        let others = self.to_be_told().filter(|&(leg, _)| Some(leg) != requester);
+        for (leg, member) in others.filter(|(_, member)| !except.contains(&member.user.id)) {
             let update = PreconfiguredGroupUpdate::new(
                 member.user.clone(),
                 self.group.clone(),
@@ -77,9 +90,31 @@ impl HostedCall {
         }
     }
 
+    /// `except` has the requester, and those about to be removed.
+    pub(super) fn announce_criteria(&self, cx: &mut Context, except: &[McpttId]) {
+        let Some(selection) = cx.selections.get(&self.group) else { return };
+        let update = CriteriaUpdate::new(self.group.clone(), selection.shown.clone());
+        for (leg, _) in self.to_be_told().filter(|(_, member)| !except.contains(&member.user.id)) {
+            cx.send(leg, Flow::CriteriaUpdate(update.clone()));
+        }
+    }
+
+    /// TS 24.379 6.3.3.1.11: the affiliated members who are not in the call of a pre-arranged group
+    /// are told by message that its emergency or imminent peril has begun or ended.
+    pub(super) fn announce_in_progress(&self, cx: &mut Context, by: &User, before: Urgency) {
+        let now = self.call_type.urgency();
+        let state = InProgress::new(by.clone(), self.group.clone(), now.max(before), now > before);
+        let affiliated = cx.affiliated.get(&self.group).into_iter().flatten();
+        let outside = affiliated.filter(|user| self.state_of(user).and_then(State::leg).is_none());
+        for user in outside.filter(|user| **user != by.id).cloned().collect::<Vec<_>>() {
+            let state = InProgress { target: Some(user.clone()), ..state.clone() };
+            cx.send_towards(&user, Message::InProgress(state));
+        }
+    }
+
     /// TS 24.379 10.1.3.4. A user has one subscription; a new one replaces it.
     pub(super) fn subscribe(&mut self, cx: &mut Context, leg: LegId, user: McpttId) {
-        let refusal = if self.request.options.call_type == CallType::Broadcast {
+        let refusal = if self.request.options.is_broadcast() {
             Refusal::BroadcastSubscription
         } else if user != self.initiator && !cx.settings.profile(&user).may_subscribe {
             Refusal::MayNotSubscribe

@@ -2,7 +2,7 @@
 
 use std::{mem, time::Instant};
 
-use super::{HostedCall, Origin, State};
+use super::{HostedCall, Member, Origin, State};
 use crate::{
     LegId,
     flow::{Flow, Refusal, ReleaseReason, ReleaseRequest, ReleaseResponse, SessionType, User},
@@ -18,14 +18,25 @@ impl HostedCall {
         request: ReleaseRequest,
     ) {
         let Some(member) = self.member_on(leg) else { return };
-        let user = cx.sender(&member.user, request.user);
+        let (holder, is_constituent) =
+            (member.user.id.clone(), member.origin == Origin::Constituent);
+        // A partner names the member of its group who asks (TS 23.379 10.6.2.2.15).
+        let named =
+            request.user.clone().filter(|user| is_constituent && user.id.is_in(&holder.domain()));
+        let user = named.unwrap_or_else(|| cx.sender(&member.user, request.user));
         let entitled = user.id == self.initiator || self.session_type() == SessionType::Private;
         if !entitled && !cx.settings.profile(&user.id).may_release {
             // On SIP the request is a BYE, which ends the sender's leg whatever the answer.
             cx.outputs.push_back(Output::Refused(self.id, Refusal::MayNotRelease));
-            return self.leave(cx, now, leg, ReleaseReason::UserRequested);
+            // The other members of a constituent group have lost the call without asking to.
+            let reason = if is_constituent {
+                ReleaseReason::ConnectionLost
+            } else {
+                ReleaseReason::UserRequested
+            };
+            return self.leave(cx, now, leg, reason);
         }
-        self.set_state(cx, now, &user.id, State::Left);
+        self.set_state(cx, now, &holder, State::Left);
         self.release_for(cx, Some(user.clone()), ReleaseReason::UserRequested);
         cx.close(
             leg,
@@ -54,11 +65,10 @@ impl HostedCall {
                 self.await_migrant(cx, now, &user.id, now + cx.settings.policy.migration_timeout);
                 return self.announce_leaving(cx, user.id, reason);
             }
+            _ if reason.is_involuntary() => self.note_loss(cx, now, &user.id),
             _ => self.set_state(cx, now, &user.id, State::Left),
         }
-        let decisive =
-            state == State::Calling(leg) || cx.settings.policy.release_on_initiator_leaving;
-        if decisive && user.id == self.initiator {
+        if state == State::Calling(leg) {
             return self.release_for(cx, None, ReleaseReason::InitiatorLeft);
         }
         self.check_release_conditions(cx);
@@ -71,9 +81,15 @@ impl HostedCall {
     /// Those who are invited or migrating count, as do those whom a partner may be about to report.
     pub(super) fn check_release_conditions(&mut self, cx: &mut Context) {
         let policy = &cx.settings.policy;
-        if self.calling().is_some()
-            || cx.selections.get(&self.group).is_some_and(|selection| selection.is_waiting())
+        if self.calling().is_some() || self.ended.is_some() {
+            return;
+        }
+        if policy.release_on_initiator_leaving
+            && !self.members.get(&self.initiator).is_some_and(Member::counts)
         {
+            return self.release_for(cx, None, ReleaseReason::InitiatorLeft);
+        }
+        if cx.selections.get(&self.group).is_some_and(|selection| selection.is_waiting()) {
             return;
         }
         // The host cannot count a constituent group. Its system leaves with its last member.
@@ -115,6 +131,7 @@ impl HostedCall {
                 Refusal::NoAnswer
             },
         );
+        self.confirm_criteria(cx);
         let request = ReleaseRequest::new(user, Some(self.group.clone()), reason);
         for leg in mem::take(&mut self.by_leg)
             .into_keys()

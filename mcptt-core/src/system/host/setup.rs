@@ -15,8 +15,12 @@ use crate::{
     system::{Party, context::Context},
 };
 
-pub(super) fn indicator(call_type: CallType) -> Indicator {
-    if call_type == CallType::Broadcast { Indicator::BROADCAST } else { call_type.urgency().into() }
+pub(super) fn indicator(call_type: CallType, broadcast: bool) -> Indicator {
+    match (call_type.urgency(), broadcast) {
+        (Urgency::Normal, true) => Indicator::BROADCAST,
+        (urgency, true) => Indicator(Indicator::BROADCAST.0 | Indicator::from(urgency).0),
+        (urgency, false) => urgency.into(),
+    }
 }
 
 impl HostedCall {
@@ -33,15 +37,17 @@ impl HostedCall {
         let mut first_criteria = None;
         match &request.participants {
             Participants::Criteria(text) => {
-                cx.check_room_to_watch()?;
-                first_criteria = Some(cx.resolve(
+                cx.check_room_to_watch(request.options.call_type)?;
+                first_criteria = Some(cx.resolve_for(
+                    request.options.call_type,
                     text,
                     request.options.location.or(cx.directory.position(now, &caller.id)),
                 )?);
             }
             Participants::Group(group) => {
-                let open = cx.alerts.get(group).ok_or(Refusal::UnknownGroup)?;
-                if open.alert.originator.id != caller.id && !open.alerted.contains(&caller.id) {
+                let open = cx.ad_hoc_alert(group).ok_or(Refusal::UnknownGroup)?;
+                if *open.originator() != caller.id && !open.alerted().any(|user| *user == caller.id)
+                {
                     return Err(Refusal::MayNotParticipate);
                 }
             }
@@ -52,10 +58,8 @@ impl HostedCall {
         }
         let call_type = request.options.call_type;
         let mut request = AdHocGroupCallRequest { caller, ..request.clone() };
-        request
-            .options
-            .location
-            .take_if(|_| !cx.settings.profile(&request.caller.id).shares_location);
+        cx.settings.profile(&request.caller.id).restrict(&mut request.options);
+        let indicator = indicator(call_type, request.options.is_broadcast());
         Ok(Self {
             id,
             group: request.participants.group().cloned().map_or_else(|| cx.new_group(), Ok)?,
@@ -66,6 +70,7 @@ impl HostedCall {
                 .collect(),
             initiator,
             first_criteria,
+            awaited_criteria: None,
             preconfigured_group: None,
             call_type,
             members: Default::default(),
@@ -73,13 +78,12 @@ impl HostedCall {
             subscribers: Default::default(),
             subscription_of: Default::default(),
             roster_changed: false,
+            members_changed: false,
+            redirections: Vec::new(),
+            caller_is_forgotten: false,
             failures: Vec::new(),
             refusal: None,
-            arbiter: Arbiter::new(
-                cx.settings.floor,
-                indicator(call_type),
-                Random(cx.random.next()),
-            ),
+            arbiter: Arbiter::new(cx.settings.floor, indicator, Random(cx.random.next())),
             timers: Default::default(),
             ended: None,
         })
@@ -132,12 +136,8 @@ impl HostedCall {
             Participants::Private(callee) => invitees = vec![(callee.clone(), Origin::Named)],
             Participants::Criteria(_) => {}
             Participants::Group(group) => {
-                let alert = cx.alerts.get(group).into_iter();
-                let listed = alert.flat_map(|open| {
-                    open.alerted
-                        .iter()
-                        .filter(|_| selection.is_none())
-                        .chain([&open.alert.originator.id])
+                let listed = cx.ad_hoc_alert(group).into_iter().flat_map(|open| {
+                    open.alerted().filter(|_| selection.is_none()).chain([open.originator()])
                 });
                 invitees.splice(0..0, listed.cloned().map(with(Origin::Named)));
             }
@@ -168,8 +168,17 @@ impl HostedCall {
     }
 
     pub(super) fn enrol(&mut self, user: User, origin: Origin) {
-        let member =
-            Member { user: user.clone(), origin, state: State::Absent, former_ids: Vec::new() };
+        let (former_ids, primary_id, visited_id, backoff) = Default::default();
+        let state = State::Absent;
+        let member = Member {
+            user: user.clone(),
+            origin,
+            state,
+            former_ids,
+            primary_id,
+            visited_id,
+            backoff,
+        };
         self.members.entry(user.id).or_insert(member);
     }
 
@@ -207,10 +216,10 @@ impl HostedCall {
                     .required
                     .iter()
                     .filter(|&user| *user != self.initiator)
-                    .filter_map(|user| self.state_of(&self.latest_id(user)))
+                    .filter_map(|user| self.members.get(&self.latest_id(user)))
             };
-            let awaited = required().any(|state| state.is_present() && !accepted(state));
-            let missing = required().any(|state| !state.is_present());
+            let awaited = required().any(|member| member.counts() && !accepted(&member.state));
+            let missing = required().any(|member| !member.counts());
             if missing && cx.settings.policy.abandon_without_required {
                 return self.abandon(cx, Refusal::RequiredUserMissing);
             }
@@ -232,6 +241,7 @@ impl HostedCall {
             self.arbiter.join(now, leg, self.floor_member(cx, &user, floor));
             self.announce_joining(cx, user);
         }
+        self.report_redirections(cx);
         self.report_failures(cx);
     }
 
@@ -386,8 +396,7 @@ impl HostedCall {
             } else {
                 Urgency::Normal
             },
-            receive_only: self.request.options.call_type == CallType::Broadcast
-                && *id != self.initiator,
+            receive_only: self.request.options.is_broadcast() && *id != self.initiator,
             proxy: is_proxy || member.is_some_and(|member| member.origin == Origin::Constituent),
         }
     }

@@ -11,7 +11,9 @@ use std::{
 };
 
 use super::{
-    Call, Output, Participation, Party, Role, SpeechPath, context::Context, status::Outline,
+    Call, Output, Participation, Party, Role, SpeechPath,
+    context::{Context, Timer},
+    status::Outline,
 };
 use crate::{
     CallId, Domain, GroupId, LegId, McpttId, Urgency, floor,
@@ -37,6 +39,8 @@ enum State {
     /// The user's request has been passed on.
     Calling {
         caller: User,
+        /// It is for an ad hoc call, which it may be the start of.
+        starts: bool,
     },
     Joined,
     /// The two legs are a subscription.
@@ -115,6 +119,12 @@ pub(super) fn floor_answer(
     })
 }
 
+/// The reason with which this system takes its users out of a call. When its operator ends the call
+/// here, they choose that for their users, and the host is not to invite those again.
+pub(super) fn for_the_host(reason: ReleaseReason) -> ReleaseReason {
+    if reason == ReleaseReason::Operator { ReleaseReason::UserRequested } else { reason }
+}
+
 /// Writes the sender into a Floor Request, since the host trusts this system to say who asks.
 /// Only the proxy may name someone else.
 pub(super) fn vouch(cx: &Context, leg: LegId, user: &User, message: &mut floor::Message) {
@@ -154,6 +164,10 @@ impl ServedCall {
             .get(&to_user.unwrap_or(leg))
             .filter(|served| matches!(served.state, State::Joined))?;
         Some(to_user.unwrap_or(served.to_host))
+    }
+
+    pub(super) fn leg_to_host(&self, leg: LegId) -> Option<LegId> {
+        self.users.get(&leg).map(|served| served.to_host)
     }
 
     fn overhear(&mut self, leg: LegId, heard: Heard) {
@@ -225,8 +239,10 @@ impl ServedCall {
             cx.close(answerer, request);
             return self.refuse(cx, leg, refusal);
         }
-        let to_host = self.users.get(&leg).map(|served| served.to_host);
-        to_host.into_iter().chain([leg]).for_each(|leg| cx.close(leg, request.clone()));
+        if let Some(to_host) = self.leg_to_host(leg) {
+            cx.close(to_host, Flow::LeaveRequest(LeaveRequest::new(for_the_host(reason))));
+        }
+        cx.close(leg, request);
         self.remove(cx, leg, reason);
     }
 
@@ -268,7 +284,18 @@ impl ServedCall {
             Flow::CallResponse(response) if self.answerer(leg) == Some(from) => {
                 self.respond(cx, leg, response)
             }
-            Flow::ReleaseRequest(ref request) => self.end(cx, leg, from, request.reason, flow),
+            Flow::ReleaseRequest(ref request) => {
+                // From a standard host, the removal of one user looks like a release with no reason.
+                if !matches!(
+                    request.reason,
+                    ReleaseReason::Unspecified | ReleaseReason::ConnectionLost
+                ) && let Some(group) = self.group.clone()
+                {
+                    cx.handed_over.remove(&(self.host.clone(), group.clone()));
+                    cx.timers.stop(&Timer::HandedOver((self.host.clone(), group)));
+                }
+                self.end(cx, leg, from, request.reason, flow)
+            }
             Flow::LeaveRequest(ref request) => self.end(cx, leg, from, request.reason, flow),
             Flow::SubscribeResponse(Err(_)) => {
                 cx.close(leg, flow);
@@ -283,6 +310,7 @@ impl ServedCall {
             | Flow::ModifyResponse(_)
             | Flow::PreconfiguredGroupUpdate(_)
             | Flow::CallTypeUpdate(_)
+            | Flow::CriteriaUpdate(_)
             | Flow::Redirection(_)
             | Flow::SubscribeResponse(_)
             | Flow::Roster(_) => cx.send(leg, flow),
@@ -306,6 +334,14 @@ impl Call for ServedCall {
         | Flow::CallRequest(AdHocGroupCallRequest { caller, .. }) = &flow
         {
             self.initiator.get_or_insert_with(|| caller.id.clone());
+        }
+        if let Flow::RequestReturn(RequestReturn { group, .. })
+        | Flow::CallResponse(AdHocGroupCallResponse {
+            group: Some(group), result: Ok(_), ..
+        }) = &flow
+            && let Some(&to_user) = self.to_user.get(&leg)
+        {
+            self.note_handed_over(cx, now, to_user, group);
         }
         match (self.to_user.get(&leg).copied(), flow) {
             (Some(to_user), flow) => self.handle_from_host(cx, to_user, leg, flow),

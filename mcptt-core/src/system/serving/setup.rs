@@ -4,13 +4,18 @@ use std::time::Instant;
 
 use super::{Served, ServedCall, State, floor_answer};
 use crate::{
-    LegId, McpttId,
+    GroupId, LegId, McpttId,
     flow::{
         AdHocGroupCallRequest, AdHocGroupCallResponse, Flow, IwfAdHocGroupCallRequest,
-        LeaveRequest, Participants, RedirectionNotify, Refusal, ReleaseReason, User,
+        LeaveRequest, Participants, RedirectionNotify, Refusal, ReleaseReason, SessionType, User,
     },
-    system::{Output, Party, context::Context},
+    system::{
+        Output, Party,
+        context::{Context, Timer},
+    },
 };
+
+const MAX_HANDED_OVER: usize = 100_000;
 
 impl ServedCall {
     pub(super) fn pair(&mut self, to_user: LegId, to_host: LegId, user: User, state: State) {
@@ -36,6 +41,10 @@ impl ServedCall {
                 Flow::Redirection(RedirectionNotify::new(request.caller.id, user, partner_id)),
             );
         }
+        // A host that invites someone who is in the call may have restarted, and lost that leg.
+        for earlier in self.users.values().filter(|served| served.user.id == user) {
+            cx.outputs.push_back(Output::Check(earlier.to_host));
+        }
         let leg = cx.open(Party::User(user.clone()), Some(self.id));
         let state =
             State::Invited { caller: request.caller.clone(), offered: request.sdp_offer.floor };
@@ -44,26 +53,52 @@ impl ServedCall {
         cx.send(leg, Flow::Invitation(request));
     }
 
-    /// TS 23.280 10.16.7.3 step 12, for an invitation that is still waiting for its user.
+    /// A user has turned up in another system, under `partner_id` if that is known here. A radio
+    /// does not ask to leave first (TS 23.280 10.16.7.3 step 7), so that is done for it. An
+    /// invitation that is still waiting is redirected (step 12).
     pub(in crate::system) fn handle_migrated(
         &mut self,
         cx: &mut Context,
         user: &McpttId,
-        partner_id: &McpttId,
+        partner_id: Option<&McpttId>,
     ) {
-        let pending = self.users.iter().find_map(|(&leg, served)| match &served.state {
-            State::Invited { caller, .. } if served.user.id == *user => {
-                Some((leg, served.to_host, caller.id.clone()))
+        let legs = self.users.iter().filter(|(_, served)| served.user.id == *user);
+        for leg in legs.map(|(&leg, _)| leg).collect::<Vec<_>>() {
+            match (self.users.get(&leg), partner_id) {
+                (
+                    Some(Served { state: State::Invited { caller, .. }, to_host, .. }),
+                    Some(new_id),
+                ) => {
+                    let notify =
+                        RedirectionNotify::new(caller.id.clone(), user.clone(), new_id.clone());
+                    cx.close(*to_host, Flow::Redirection(notify));
+                    cx.close(leg, Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::Migration)));
+                    self.remove(cx, leg, ReleaseReason::Migration);
+                }
+                _ => self.dismiss(cx, leg, ReleaseReason::Migration, Refusal::Unreachable),
             }
-            _ => None,
-        });
-        let Some((leg, to_host, caller)) = pending else { return };
-        cx.close(
-            to_host,
-            Flow::Redirection(RedirectionNotify::new(caller, user.clone(), partner_id.clone())),
-        );
-        cx.close(leg, Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::Migration)));
-        self.remove(cx, leg, ReleaseReason::Migration);
+        }
+    }
+
+    /// Remembers who started a call, now that its host has named the group.
+    pub(super) fn note_handed_over(
+        &self,
+        cx: &mut Context,
+        now: Instant,
+        leg: LegId,
+        group: &GroupId,
+    ) {
+        let Some(Served { state: State::Calling { caller, starts: true }, .. }) =
+            self.users.get(&leg)
+        else {
+            return;
+        };
+        if cx.handed_over.len() < MAX_HANDED_OVER {
+            let (key, policy) = ((self.host.clone(), group.clone()), &cx.settings.policy);
+            let longest = policy.max_duration.max(policy.max_emergency_duration);
+            cx.timers.set(Timer::HandedOver(key.clone()), now + longest);
+            cx.handed_over.entry(key).or_insert(caller.id.clone());
+        }
     }
 
     /// 17.3.2.1.1.
@@ -75,17 +110,15 @@ impl ServedCall {
         mut request: AdHocGroupCallRequest,
     ) {
         request.caller = cx.verified(request.caller);
-        request
-            .options
-            .location
-            .take_if(|_| !cx.settings.profile(&request.caller.id).shares_location);
+        cx.settings.profile(&request.caller.id).restrict(&mut request.options);
         let to_host = cx.open(Party::Peer(self.host.clone()), Some(self.id));
         let proxy = cx.party(leg).and_then(|party| cx.settings.proxy_of(party)).cloned();
         request.individual = proxy.is_none()
             && cx.settings.proxy.is_some()
             && matches!(request.participants, Participants::Prearranged(_));
         let user = proxy.map_or_else(|| request.caller.clone(), User::from);
-        self.pair(leg, to_host, user, State::Calling { caller: request.caller.clone() });
+        let starts = request.participants.session_type() == SessionType::AdHoc;
+        self.pair(leg, to_host, user, State::Calling { caller: request.caller.clone(), starts });
         // The host may wait that long for its own invitees.
         self.answer_timers.set(leg, now + 2 * cx.settings.policy.answer_timeout);
         cx.send(to_host, Flow::CallRequest(request));
@@ -113,7 +146,7 @@ impl ServedCall {
                 }
                 (served.to_host, leg)
             }
-            State::Calling { caller } => {
+            State::Calling { caller, .. } => {
                 response.caller = caller.clone();
                 self.group = self.group.take().or(response.group);
                 (leg, served.to_host)

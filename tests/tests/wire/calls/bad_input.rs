@@ -35,7 +35,7 @@ async fn bad_requests_and_datagrams_leave_a_running_call_alone() {
             (";isfocus", "", 403, "104 isfocus"),
             (
                 "</session-type>",
-                "</session-type><broadcast-ind>1</broadcast-ind><imminentperil-ind>1</imminentperil-ind>",
+                "</session-type><emergency-ind>1</emergency-ind><imminentperil-ind>1</imminentperil-ind>",
                 403,
                 "150 ",
             ),
