@@ -50,7 +50,12 @@ impl Dmr {
 
     fn handle_burst(&mut self, now: Instant, site: RepeaterId, dmrd: Dmrd) {
         let Self { network, receiver, transmitter, .. } = self;
-        if network.is_own(now, dmrd.stream) {
+        // The gateway raises no alarms, so none is an echo.
+        let is_alarm = || {
+            dmrd.kind == BurstKind::Data(DataType::CSBK)
+                && matches!(dmrd.burst.csbk(), Some(Csbk::EmergencyAlarm { .. }))
+        };
+        if network.is_own(now, &dmrd) && !is_alarm() {
             return receiver.ignore(now, site, &dmrd, DropCause::Echo, network);
         }
         match dmrd.kind {

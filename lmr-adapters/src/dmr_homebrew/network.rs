@@ -10,13 +10,15 @@ use rand::{Rng, SeedableRng, rngs::StdRng};
 use super::{
     RepeaterId, Slot, air::Call, link::Link, packet::Dmrd, settings::Settings, writer::StreamWriter,
 };
-use crate::{Event, RadioId, StreamId, tables::Recent, udp::Outbox};
+use crate::{Destination, Event, RadioId, StreamId, tables::Recent, udp::Outbox};
 
 /// Radios whose whereabouts are kept. One that is forgotten is called on every site.
 const MAX_RADIOS: usize = 200_000;
 pub(super) const MAX_REMEMBERED_STREAMS: usize = 16_384;
 /// How late one of our streams may come back and still be known.
 const ECHO_MEMORY: Duration = Duration::from_secs(30);
+/// How long an emergency under addresses that we have used may be the echo of ours.
+const EMERGENCY_ECHO_MEMORY: Duration = Duration::from_secs(5);
 /// How long after a stream's end its relay may start.
 const RELAY_MEMORY: Duration = Duration::from_secs(600);
 
@@ -28,7 +30,9 @@ pub(super) struct Network {
     pub version: u64,
     rng: StdRng,
     last_heard: Recent<RadioId, (RepeaterId, Slot)>,
-    own_streams: Recent<u32>,
+    /// With their source, since a bridge may go on to use one of our stream IDs for a radio.
+    own_streams: Recent<(u32, RadioId)>,
+    own_emergencies: Recent<(RadioId, Destination)>,
     /// The sites that heard a stream themselves.
     origins: Recent<StreamId, BTreeSet<RepeaterId>>,
 }
@@ -43,6 +47,7 @@ impl Network {
             rng,
             last_heard: Recent::new(settings.last_heard, MAX_RADIOS),
             own_streams: Recent::new(ECHO_MEMORY, MAX_REMEMBERED_STREAMS),
+            own_emergencies: Recent::new(EMERGENCY_ECHO_MEMORY, MAX_REMEMBERED_STREAMS),
             origins: Recent::new(settings.max_transmission + RELAY_MEMORY, MAX_REMEMBERED_STREAMS),
             settings,
         }
@@ -53,12 +58,25 @@ impl Network {
     }
 
     pub(super) fn send(&mut self, now: Instant, to: RepeaterId, dmrd: Dmrd) {
-        self.own_streams.insert(now, dmrd.stream, ());
+        self.own_streams.insert(now, (dmrd.stream, dmrd.source), ());
         self.link.send(to, dmrd, &mut self.out);
     }
 
-    pub(super) fn is_own(&self, now: Instant, stream: u32) -> bool {
-        self.own_streams.get(now, &stream).is_some()
+    pub(super) fn is_own(&self, now: Instant, dmrd: &Dmrd) -> bool {
+        self.own_streams.get(now, &(dmrd.stream, dmrd.source)).is_some()
+    }
+
+    /// Notes that we are sending `call` as an emergency.
+    pub(super) fn note_emergency(&mut self, now: Instant, call: Call) {
+        self.own_emergencies.insert(now, (call.source, call.destination), ());
+    }
+
+    pub(super) fn has_sent_emergency(
+        &self,
+        now: Instant,
+        addresses: (RadioId, Destination),
+    ) -> bool {
+        self.own_emergencies.get(now, &addresses).is_some()
     }
 
     pub(super) fn hear(&mut self, now: Instant, radio: RadioId, site: RepeaterId, slot: Slot) {

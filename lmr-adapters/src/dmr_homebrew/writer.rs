@@ -22,13 +22,28 @@ pub struct StreamWriter {
     colour_code: u8,
     sequence: u8,
     voice_bursts: usize,
+    /// The superframes that have had their turn, not counting those that a change has taken.
+    turns: usize,
+    /// The emergency bit of the last embedded LC.
+    emergency_shown: bool,
     fragments: [u32; 4],
 }
 
 impl StreamWriter {
     pub fn new(call: Call, slot: Slot, colour_code: u8, stream: u32) -> Self {
         let (extras, fragments) = (Vec::new(), [0; 4]);
-        Self { call, extras, slot, stream, colour_code, sequence: 0, voice_bursts: 0, fragments }
+        Self {
+            call,
+            extras,
+            slot,
+            stream,
+            colour_code,
+            sequence: 0,
+            voice_bursts: 0,
+            turns: 0,
+            emergency_shown: false,
+            fragments,
+        }
     }
 
     pub fn header(&mut self) -> Dmrd {
@@ -42,9 +57,7 @@ impl StreamWriter {
     /// Takes up to three frames, joined, and fills the burst with silence.
     pub fn voice(&mut self, frames: &[u8]) -> Dmrd {
         if self.is_between_superframes() {
-            let turn = self.voice_bursts / BURSTS_PER_SUPERFRAME % EXTRAS_PERIOD;
-            let extra = self.extras.get(turn / 2).filter(|_| turn % 2 == 1);
-            let lc = extra.copied().unwrap_or(LinkControl::Voice(self.call));
+            let lc = self.next_embedded();
             self.fragments = embedded::encode(&lc.encode());
         }
         let index = (self.voice_bursts % BURSTS_PER_SUPERFRAME) as u8;
@@ -66,6 +79,18 @@ impl StreamWriter {
 
     pub fn is_between_superframes(&self) -> bool {
         self.voice_bursts.is_multiple_of(BURSTS_PER_SUPERFRAME)
+    }
+
+    /// The start of an emergency goes before an extra whose turn it is.
+    fn next_embedded(&mut self) -> LinkControl {
+        let turn = self.turns % EXTRAS_PERIOD;
+        let extra = self.extras.get(turn / 2).filter(|_| turn % 2 == 1).copied();
+        let upgraded = self.call.emergency && !self.emergency_shown;
+        self.emergency_shown = self.call.emergency;
+        if !(upgraded && extra.is_some()) {
+            self.turns += 1;
+        }
+        extra.filter(|_| !upgraded).unwrap_or(LinkControl::Voice(self.call))
     }
 
     fn with_lc(&mut self, data_type: DataType) -> Dmrd {

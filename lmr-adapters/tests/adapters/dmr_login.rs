@@ -122,3 +122,18 @@ fn shutdown_ends_speech_both_ways_and_says_goodbye() {
     assert_eq!(bench.sent.iter().filter(|sent| sent.2.starts_with(b"MSTCL")).count(), 2);
     bench.assert_heard(&[(&ambe(0..6), KeyDownCause::LinkLost)]);
 }
+
+#[test]
+fn a_forgotten_repeater_is_told_at_its_first_burst_and_its_channels_work_again() {
+    let mut bench = Bench::master(1, "link_timeout = '2s'");
+    bench.place(101, 1);
+    bench.command(Command::Open(A, channel(group(9), Priority::Normal, &[101])));
+    bench.wait(3000);
+    let burst = Packet::Data(RepeaterId(1), writer(101, group(9)).header());
+    assert_eq!(bench.ask(address(1), &burst), Some(Packet::Nak(RepeaterId(1))));
+    assert_eq!(bench.ask(address(1), &burst), None);
+    bench.log_in(1, config(Slots::Both, None));
+    bench.say_in(0, A, Talker::new(DISPATCHER), &ambe(0..18));
+    bench.wait(1000);
+    assert_eq!(speech(&bench.bursts(1)), ambe(0..18));
+}

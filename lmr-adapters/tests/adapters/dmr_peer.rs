@@ -63,11 +63,70 @@ fn a_master_that_is_away_for_ten_minutes_is_found_again() {
     bench.wait(600_000);
     assert_eq!(bench.take_events(), [Event::LinkDown]);
     let gaps: Vec<_> = times_of(&bench, b"RPTL").windows(2).map(|pair| pair[1] - pair[0]).collect();
-    assert!(gaps[..4].is_sorted() && gaps[0] <= 4001, "{gaps:?}");
-    assert!(gaps[4..].iter().all(|gap| (24_500..=32_001).contains(gap)), "{gaps:?}");
+    assert!(gaps[0] <= 4001 && gaps[0] < gaps[1], "{gaps:?}");
+    assert!(gaps[2..].iter().all(|gap| (5750..=7001).contains(gap)), "{gaps:?}");
     wait_for_retry(&mut bench);
     accept(&mut bench, 1);
     assert_eq!(bench.events, [Event::LinkUp]);
+}
+
+#[test]
+fn a_master_that_refuses_the_login_is_asked_seldom() {
+    let mut bench = start("peer", "127.0.0.1:1", "");
+    let mut gaps = Vec::new();
+    for _ in 0..8 {
+        bench.ask(address(1), &Packet::Nak(ID));
+        let refused = bench.time;
+        wait_for_retry(&mut bench);
+        gaps.push(bench.time - refused);
+    }
+    assert!(gaps[..5].is_sorted() && gaps[0] <= 1001, "{gaps:?}");
+    assert!(gaps[5..].iter().all(|gap| (22_500..=30_001).contains(gap)), "{gaps:?}");
+}
+
+#[test]
+fn an_open_channel_works_again_after_the_master_has_restarted() {
+    let mut bench = start("peer", "127.0.0.1:1", "");
+    accept(&mut bench, 1);
+    bench.command(Command::Open(A, channel(group(9), Priority::Normal, &[101])));
+    bench.place(101, 1);
+    bench.ask(address(1), &Packet::Nak(ID));
+    // The acknowledgement of an alarm waits for the link.
+    bench.command(Command::AcknowledgeAlarm { radio: RadioId(101), talkgroup: Talkgroup(9) });
+    wait_for_retry(&mut bench);
+    accept(&mut bench, 1);
+    bench.say_in(100, A, Talker::new(DISPATCHER), &ambe(0..18));
+    bench.wait(1000);
+    assert_eq!(
+        (shape(&bench.bursts(1)).as_str(), speech(&bench.bursts(1))),
+        ("cHABCDEFT", ambe(0..18))
+    );
+}
+
+#[test]
+fn an_emergency_under_an_old_stream_id_is_heard_in_either_role() {
+    for role in ["peer", "openbridge"] {
+        let mut bench = start(role, "127.0.0.1:1", "");
+        if role == "peer" {
+            accept(&mut bench, 1);
+        }
+        let mut radio = writer(101, group(9));
+        radio.call.emergency = true;
+        let first = stream(writer(101, group(9)), &ambe(0..18));
+        for (at, dmrd) in (0..).zip([&first[..], &stream(radio, &ambe(50..86))[1..]].concat()) {
+            let bytes = match role {
+                "peer" => Packet::Data(ID, dmrd).encode(),
+                _ => dmrd.sign(ID, PASSWORD),
+            };
+            bench.datagram_in(at * 60, address(1), bytes);
+        }
+        bench.wait(3000);
+        bench.assert_heard(&[
+            (&ambe(0..18), KeyDownCause::Ended),
+            (&ambe(50..86), KeyDownCause::Ended),
+        ]);
+        assert_eq!(bench.heard()[1].key_up.priority, Priority::Emergency);
+    }
 }
 
 #[test]

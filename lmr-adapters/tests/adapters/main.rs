@@ -5,13 +5,16 @@
 mod analog_channel;
 mod bench;
 mod conformance;
+mod dmr_alarm;
 mod dmr_contention;
+mod dmr_emergency;
 mod dmr_faults;
 mod dmr_login;
 mod dmr_peer;
 mod dmr_routing;
 mod dmr_signalling;
 mod dmr_speech;
+mod dmr_stream_id;
 mod hostile_input;
 mod key_checking;
 mod p25_bench;

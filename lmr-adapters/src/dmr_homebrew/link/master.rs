@@ -179,9 +179,11 @@ impl Role for Master {
         let (id, answer) = match (packet, sender) {
             // The ID inside may be that of a repeater further away.
             (Packet::Data(_, dmrd), Some(id)) => return Some((id, dmrd)),
-            (Packet::Data(_, dmrd), None) => {
+            (Packet::Data(id, dmrd), None) => {
                 if self.strays.insert(now, (from, dmrd.stream), ()).is_none() {
                     out.dropped(DropCause::UnknownSource);
+                    // A repeater that has been forgotten need not wait for its next ping to learn so.
+                    out.send(from, Packet::Nak(id).encode());
                 }
                 return None;
             }

@@ -24,7 +24,10 @@ use crate::{
 const PING_INTERVAL: Duration = Duration::from_secs(5);
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(2);
 const FIRST_BACK_OFF: Duration = Duration::from_secs(1);
-const MAX_BACK_OFF: Duration = Duration::from_secs(30);
+/// With the wait for an answer, this finds a master within 7 s of its return.
+const MAX_BACK_OFF: Duration = Duration::from_secs(5);
+/// A master that refuses the login will go on doing so until somebody changes a setting.
+const MAX_BACK_OFF_IF_REFUSED: Duration = Duration::from_secs(30);
 
 pub(super) struct Peer {
     login: PeerLogin,
@@ -110,6 +113,11 @@ impl Peer {
     }
 
     fn retry(&mut self, now: Instant, cause: &'static str, sites: &mut Sites) {
+        self.back_off = self.back_off.min(MAX_BACK_OFF);
+        self.pause(now, cause, sites);
+    }
+
+    fn pause(&mut self, now: Instant, cause: &'static str, sites: &mut Sites) {
         // Jitter keeps the peers of a master that restarts from all coming back at once.
         let wait = self.back_off.mul_f64(self.rng.random_range(0.75..=1.0));
         if self.trouble.replace(cause) == Some(cause) {
@@ -118,7 +126,7 @@ impl Peer {
             warn!(master = ?self.master, cause, "not logged in; trying again");
         }
         (self.state, self.deadline) = (State::Waiting, Some(now + wait));
-        self.back_off = (self.back_off * 2).min(MAX_BACK_OFF);
+        self.back_off = (self.back_off * 2).min(MAX_BACK_OFF_IF_REFUSED);
         sites.remove(self.login.id);
     }
 
@@ -161,7 +169,7 @@ impl Role for Peer {
                     _ => "the master refused `callsign` or `options`",
                 };
                 out.dropped(DropCause::Authentication);
-                self.retry(now, cause, sites);
+                self.pause(now, cause, sites);
             }
             (Some(Packet::Closing(_)), _) => self.retry(now, "the master closed", sites),
             (Some(Packet::Data(..) | Packet::Pong(_) | Packet::Ignored), _) => {}

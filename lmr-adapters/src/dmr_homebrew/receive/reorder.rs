@@ -21,11 +21,21 @@ impl Reorder {
         Self { next: first.into(), waiting: BTreeMap::new() }
     }
 
+    /// By how many packets `dmrd` runs ahead of all that have come. `None` if its turn is past.
+    pub(super) fn lead(&self, dmrd: &Dmrd) -> Option<u32> {
+        let expected = self.waiting.last_key_value().map_or(self.next, |(place, _)| place + 1);
+        Some(self.place(dmrd)?.saturating_sub(expected) as u32)
+    }
+
+    fn place(&self, dmrd: &Dmrd) -> Option<u64> {
+        let ahead = dmrd.sequence.wrapping_sub(self.next as u8);
+        (ahead < 128).then_some(self.next + u64::from(ahead))
+    }
+
     /// Returns false for a packet that was seen before or given up.
     pub(super) fn push(&mut self, now: Instant, dmrd: Dmrd) -> bool {
-        let ahead = dmrd.sequence.wrapping_sub(self.next as u8);
-        let place = self.next + u64::from(ahead);
-        let fresh = ahead < 128 && !self.waiting.contains_key(&place);
+        let Some(place) = self.place(&dmrd) else { return false };
+        let fresh = !self.waiting.contains_key(&place);
         if fresh {
             self.waiting.insert(place, (now + PATIENCE, dmrd));
         }

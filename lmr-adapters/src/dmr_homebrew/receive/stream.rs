@@ -1,15 +1,20 @@
 //! One transmission by a radio.
 
 use std::{
+    collections::VecDeque,
     mem,
     time::{Duration, Instant},
 };
 
-use super::reorder::Reorder;
+use super::{
+    Key, PAUSE,
+    history::{History, Run},
+    reorder::Reorder,
+};
 use crate::{
-    Codec, DropCause, Event, Frame, KeyDownCause, KeyUp, Priority, RadioId, StreamId,
+    Codec, DropCause, Event, Frame, KeyDownCause, KeyUp, Priority, StreamId,
     dmr_homebrew::{
-        Slot,
+        BURST_INTERVAL,
         air::{Burst, Call, DataType, EmbeddedLc, LinkControl},
         packet::{BurstKind, Dmrd},
         settings::Settings,
@@ -22,13 +27,18 @@ use crate::{
 const LC_WAIT: Duration = Duration::from_millis(1100);
 /// More than any stream in real time can bring in `LC_WAIT`.
 const MAX_HELD_FRAMES: usize = 256;
-/// Three bursts missed: reason enough to think a stream over when another wants its place.
-const PAUSE: Duration = Duration::from_millis(200);
+/// The three superframes that an embedded LC may take to show an emergency.
+const MAX_KEPT_FRAMES: usize = 54;
+/// By how many packets jitter may put a stream ahead of the clock.
+const MAX_LEAD: u32 = 8;
 
 pub(super) struct Stream {
     pub id: StreamId,
-    pub slot: Slot,
+    pub provenance: Provenance,
+    /// Its `privacy` is set only by a link control or a privacy header, which leave no doubt.
     call: Call,
+    /// The gateway knows that it is an emergency.
+    pub emergency_reported: bool,
     phase: Phase,
     started: Instant,
     last_packet: Instant,
@@ -36,10 +46,17 @@ pub(super) struct Stream {
     lc_wait: Option<Instant>,
     /// Until when to wait for an earlier stream to turn out to be over.
     turn_wait: Option<Instant>,
+    /// That earlier stream is the same radio's.
+    follows_itself: bool,
     /// A later stream is waiting for that.
     challenged: bool,
     order: Reorder,
+    history: History,
+    /// What has come out of sequence since the last packet that was in sequence.
+    strays: Run,
+    has_speech: bool,
     embedded: EmbeddedLc,
+    last_embedded: Option<Call>,
     /// The place in the superframe of the voice burst that is due.
     next_burst: u8,
     /// Bursts whose EMB said "encrypted", less those that said "clear".
@@ -48,38 +65,51 @@ pub(super) struct Stream {
     terminated: bool,
 }
 
+/// Whose speech a stream is taken to be.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Provenance {
+    Radio,
+    /// That of a stream which another site reported first.
+    CopyOf(Key),
+    /// The gateway's own, coming back.
+    Echo,
+}
+
 enum Phase {
     /// The gateway has not been told yet. Nothing is lost meanwhile.
     Held(Vec<Frame>),
     Reported,
-    /// It is followed only because it occupies its slot.
-    Discarded,
+    /// It is followed because it occupies its slot, and because it may turn into an emergency.
+    /// Its latest frames are kept for that.
+    Discarded(VecDeque<Frame>),
 }
 
 impl Stream {
     pub(super) fn new(now: Instant, id: StreamId, first: &Dmrd) -> Self {
         Self {
             id,
-            slot: first.slot,
+            provenance: Provenance::Radio,
             // Networks rewrite these addresses, and not always those in the link control.
             call: Call::new(first.source, first.destination),
+            emergency_reported: false,
             phase: Phase::Held(Vec::new()),
             started: now,
             last_packet: now,
             lc_wait: Some(now + LC_WAIT),
             turn_wait: None,
+            follows_itself: false,
             challenged: false,
             order: Reorder::new(first.sequence),
+            history: History::new(first.sequence),
+            strays: Run::default(),
+            has_speech: false,
             embedded: EmbeddedLc::default(),
+            last_embedded: None,
             next_burst: 0,
             privacy_votes: 0,
             duplicate_counted: false,
             terminated: false,
         }
-    }
-
-    pub(super) fn source(&self) -> RadioId {
-        self.call.source
     }
 
     pub(super) fn priority(&self) -> Priority {
@@ -89,8 +119,12 @@ impl Stream {
     /// Whether `dmrd`, from another site, is this same transmission.
     pub(super) fn is_original_of(&self, now: Instant, dmrd: &Dmrd) -> bool {
         (self.call.source, self.call.destination) == (dmrd.source, dmrd.destination)
-            && now < self.last_packet + PAUSE
+            && self.is_live(now)
             && !self.is_discarded()
+    }
+
+    pub(super) fn is_live(&self, now: Instant) -> bool {
+        now < self.last_packet + PAUSE
     }
 
     pub(super) fn competes_with(&self, other: &Self) -> bool {
@@ -106,13 +140,41 @@ impl Stream {
         if !earlier.is_discarded() {
             let decided = self.started.max(earlier.last_packet + PAUSE);
             self.turn_wait = self.turn_wait.max(Some(decided + Duration::from_millis(1)));
+            self.follows_itself |= earlier.call.source == self.call.source;
         }
     }
 
+    /// Returns the packets of the radio's next transmission, if `dmrd` shows that it has begun one
+    /// under the same stream ID. The terminator of this one was then lost.
+    pub(super) fn successor(&mut self, now: Instant, dmrd: Dmrd) -> Option<Vec<Dmrd>> {
+        let is_header = dmrd.kind == BurstKind::Data(DataType::VOICE_HEADER);
+        if !self.has_speech || !(is_header || matches!(dmrd.kind, BurstKind::Voice(_))) {
+            return None;
+        }
+        if !is_header && self.is_in_sequence(now, &dmrd) {
+            self.strays.take();
+            return None;
+        }
+        self.strays.push(now, dmrd);
+        let is_new = self.strays.header_time().is_some() || !self.history.explains(&dmrd);
+        (is_new && !self.is_live(now)).then(|| self.strays.take())
+    }
+
+    /// Whether its number is still to come, and no further ahead than the time that has passed.
+    fn is_in_sequence(&self, now: Instant, dmrd: &Dmrd) -> bool {
+        self.order.lead(dmrd).is_some_and(|lead| {
+            self.last_packet + BURST_INTERVAL * lead <= now + BURST_INTERVAL * MAX_LEAD
+        })
+    }
+
     pub(super) fn push(&mut self, now: Instant, dmrd: Dmrd, out: &mut Outbox) {
-        let fresh = self.order.push(now, dmrd);
+        let is_terminator = dmrd.kind == BurstKind::Data(DataType::TERMINATOR);
+        let belongs = !self.has_speech || is_terminator || self.is_in_sequence(now, &dmrd);
+        let fresh = belongs && self.order.push(now, dmrd);
         if fresh {
             (self.last_packet, self.challenged) = (now, false);
+            self.has_speech |= matches!(dmrd.kind, BurstKind::Voice(_));
+            self.history.record(&dmrd);
         }
         match dmrd.kind {
             BurstKind::Voice(_) if fresh || self.is_discarded() => {}
@@ -127,6 +189,35 @@ impl Stream {
         }
     }
 
+    /// Marks it as an emergency, and says so if the gateway is listening to it.
+    pub(super) fn declare_emergency(&mut self, out: &mut Outbox) {
+        self.call.emergency = true;
+        if matches!(self.phase, Phase::Reported)
+            && !mem::replace(&mut self.emergency_reported, true)
+        {
+            // However long the radio has talked, its emergency gets a whole `max_transmission`.
+            self.started = self.last_packet;
+            out.event(Event::Emergency(self.id));
+        }
+    }
+
+    pub(super) fn is_unheard_emergency(&self) -> bool {
+        self.call.emergency && !self.emergency_reported && self.is_discarded()
+    }
+
+    /// Reports a discarded stream after all, as the transmission `id`. Of an encrypted one, the
+    /// gateway learns only that it is an emergency.
+    pub(super) fn take_up(&mut self, now: Instant, id: StreamId, out: &mut Outbox) {
+        let Phase::Discarded(kept) = &mut self.phase else { return };
+        let frames = if self.call.privacy { Vec::new() } else { mem::take(kept).into() };
+        (self.id, self.provenance, self.phase) = (id, Provenance::Radio, Phase::Held(frames));
+        (self.started, self.lc_wait) = (now, None);
+        self.report(out);
+        if self.call.privacy {
+            self.cut_off(KeyDownCause::Encrypted, out);
+        }
+    }
+
     /// Reports what is ready. Returns why the stream is over, if it is.
     pub(super) fn advance(
         &mut self,
@@ -134,21 +225,21 @@ impl Stream {
         settings: &Settings,
         out: &mut Outbox,
     ) -> Option<KeyDownCause> {
-        self.read_in_order(Some(now), out);
         if self.terminated {
             return Some(KeyDownCause::Ended);
         }
         if now >= self.silence_deadline(settings) {
             return Some(KeyDownCause::TimedOut);
         }
-        self.turn_wait.take_if(|until| *until <= now);
+        // An emergency takes the floor from another radio, so it need not wait to see that one end.
+        let urgent = self.call.emergency && !self.follows_itself;
+        self.turn_wait.take_if(|until| urgent || *until <= now);
         if self.turn_wait.is_none() && self.lc_wait.is_none_or(|until| until <= now) {
             self.report(out);
         }
         if matches!(self.phase, Phase::Reported) && now >= self.started + settings.max_transmission
         {
-            self.phase = Phase::Discarded;
-            out.event(Event::KeyDown(self.id, KeyDownCause::TooLong));
+            self.cut_off(KeyDownCause::TooLong, out);
         }
         None
     }
@@ -157,31 +248,35 @@ impl Stream {
         let phase = match self.phase {
             Phase::Held(_) => self.turn_wait.or(self.lc_wait),
             Phase::Reported => Some(self.started + settings.max_transmission),
-            Phase::Discarded => None,
+            Phase::Discarded(_) => None,
         };
         let others = [phase, self.order.poll_timeout()];
         others.into_iter().flatten().fold(self.silence_deadline(settings), Instant::min)
     }
 
-    pub(super) fn end(mut self, cause: KeyDownCause, out: &mut Outbox) {
+    pub(super) fn end(mut self, cause: KeyDownCause, out: &mut Outbox) -> History {
         self.read_in_order(None, out);
         self.report(out);
-        if matches!(self.phase, Phase::Reported) {
+        self.cut_off(cause, out);
+        self.history
+    }
+
+    pub(super) fn discard(&mut self, cause: DropCause, out: &mut Outbox) {
+        if !self.is_discarded() {
+            self.cut_off(KeyDownCause::Encrypted, out);
+            out.dropped(cause);
+        }
+    }
+
+    /// Passes nothing more on. The gateway is told `cause` if it knows the stream.
+    fn cut_off(&mut self, cause: KeyDownCause, out: &mut Outbox) {
+        if let Phase::Reported = mem::replace(&mut self.phase, Phase::Discarded(VecDeque::new())) {
             out.event(Event::KeyDown(self.id, cause));
         }
     }
 
-    pub(super) fn discard(&mut self, cause: DropCause, out: &mut Outbox) {
-        match mem::replace(&mut self.phase, Phase::Discarded) {
-            Phase::Discarded => return,
-            Phase::Reported => out.event(Event::KeyDown(self.id, KeyDownCause::Encrypted)),
-            Phase::Held(_) => {}
-        }
-        out.dropped(cause);
-    }
-
     fn is_discarded(&self) -> bool {
-        matches!(self.phase, Phase::Discarded)
+        matches!(self.phase, Phase::Discarded(_))
     }
 
     fn silence_deadline(&self, settings: &Settings) -> Instant {
@@ -196,14 +291,18 @@ impl Stream {
         }
         let Phase::Held(frames) = &mut self.phase else { return };
         let frames = mem::take(frames);
-        self.phase = Phase::Reported;
+        (self.phase, self.emergency_reported) = (Phase::Reported, self.call.emergency);
         let key_up = KeyUp::new(Some(self.call.source), self.call.destination);
         out.event(Event::KeyUp(self.id, KeyUp { priority: self.priority(), ..key_up }));
-        frames.into_iter().for_each(|frame| out.event(Event::Frame(self.id, frame)));
+        for frame in frames {
+            out.event(Event::Frame(self.id, frame));
+        }
     }
 
-    fn read_in_order(&mut self, now: Option<Instant>, out: &mut Outbox) {
+    /// Reads the packets whose turn has come. With no `now`, it waits for none that are missing.
+    pub(super) fn read_in_order(&mut self, now: Option<Instant>, out: &mut Outbox) {
         while let Some((missing, dmrd)) = self.order.pop(now) {
+            self.history.miss(missing, dmrd.sequence);
             match dmrd.kind {
                 BurstKind::Voice(index) => self.read_voice(missing, index, &dmrd.burst, out),
                 BurstKind::Data(data_type @ DataType::TERMINATOR) => {
@@ -225,7 +324,10 @@ impl Stream {
                 _ if burst.slot_type() != Some(data_type) => {
                     return out.dropped(DropCause::Malformed);
                 }
-                DataType::PRIVACY_HEADER => self.discard(DropCause::Encrypted, out),
+                DataType::PRIVACY_HEADER => {
+                    self.call.privacy = true;
+                    self.discard(DropCause::Encrypted, out);
+                }
                 _ => {}
             }
         }
@@ -237,18 +339,21 @@ impl Stream {
         let skipped = u64::from((index + 6 - self.next_burst) % 6);
         let lost = missing.checked_sub(skipped).map_or(missing, |more| skipped + more / 6 * 6);
         self.next_burst = (index + 1) % 6;
-        if self.is_discarded() {
-            return;
-        }
         if self.lc_wait.is_some() && index > 0 {
             self.privacy_votes += burst.emb().map_or(0, |emb| if emb.privacy { 1 } else { -1 });
         }
         match self.embedded.push(index, burst) {
-            // The address guards against noise that passes the 5-bit checksum.
-            Some(LinkControl::Voice(call)) if call.source == self.call.source => {
-                self.learn(call, out)
+            Some(LinkControl::Voice(call)) => {
+                // Noise can pass the 5-bit checksum, but it has neither address and never repeats.
+                let repeated = self.last_embedded.replace(call) == Some(call);
+                if repeated
+                    || call.source == self.call.source
+                    || call.destination == self.call.destination
+                {
+                    self.learn(call, out);
+                }
             }
-            Some(LinkControl::Gps(position)) => {
+            Some(LinkControl::Gps(position)) if !self.is_discarded() => {
                 out.event(Event::Located(self.call.source, position))
             }
             _ => {}
@@ -261,18 +366,21 @@ impl Stream {
             }
             Phase::Held(held) => held.extend(frames),
             Phase::Reported => frames.for_each(|frame| out.event(Event::Frame(self.id, frame))),
-            Phase::Discarded => {}
+            Phase::Discarded(kept) => {
+                kept.extend(frames);
+                kept.drain(..kept.len().saturating_sub(MAX_KEPT_FRAMES));
+            }
         }
     }
 
     fn learn(&mut self, call: Call, out: &mut Outbox) {
         self.lc_wait = None;
-        if call.privacy {
-            self.discard(DropCause::Encrypted, out);
+        if call.emergency {
+            self.declare_emergency(out);
         }
-        let upgraded = call.emergency && !mem::replace(&mut self.call.emergency, true);
-        if upgraded && matches!(self.phase, Phase::Reported) {
-            out.event(Event::Emergency(self.id));
+        if call.privacy {
+            self.call.privacy = true;
+            self.discard(DropCause::Encrypted, out);
         }
     }
 }

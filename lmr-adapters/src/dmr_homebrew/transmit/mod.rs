@@ -1,5 +1,6 @@
 //! Carries out the gateway's commands.
 
+mod alarms;
 mod signals;
 mod timeslots;
 mod transmission;
@@ -11,6 +12,7 @@ use std::{
 };
 
 use self::{
+    alarms::Acknowledgements,
     signals::Signals,
     timeslots::{Air, Timeslots},
     transmission::Transmission,
@@ -32,6 +34,7 @@ pub(super) struct Transmitter {
     deadlines: Deadlines<ChannelId>,
     timeslots: Timeslots,
     signals: Signals,
+    alarms: Acknowledgements,
     /// Alerts that await an answer, by radio and caller.
     alerts: Recent<(RadioId, RadioId)>,
 }
@@ -50,6 +53,7 @@ impl Transmitter {
             deadlines: Deadlines::default(),
             timeslots: Timeslots::default(),
             signals: Signals::default(),
+            alarms: Acknowledgements::default(),
             alerts: Recent::new(ALERT_MEMORY, MAX_ALERTS),
         }
     }
@@ -90,8 +94,8 @@ impl Transmitter {
                 self.signal(now, radio, Csbk::Acknowledgement { from: dialled, to: radio }, network)
             }
             Command::AcknowledgeAlarm { radio, talkgroup } => {
-                let csbk = Csbk::Acknowledgement { from: RadioId(talkgroup.0), to: radio };
-                self.signal(now, radio, csbk, network)
+                self.alarms.push(now, radio, talkgroup, network);
+                None
             }
         };
         if let Some(id) = changed {
@@ -130,6 +134,7 @@ impl Transmitter {
         network: &mut Network,
     ) {
         let mut air = Air { now, network, receiver, timeslots: &mut self.timeslots };
+        self.alarms.handle_timeout(&mut air);
         self.signals.handle_timeout(&mut air);
         while let Some(id) = self.deadlines.pop_due(now) {
             let Some(open) = self.channels.get_mut(&id) else { continue };
@@ -151,7 +156,7 @@ impl Transmitter {
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
-        earliest([self.deadlines.next(), self.signals.poll_timeout()])
+        earliest([self.deadlines.next(), self.signals.poll_timeout(), self.alarms.poll_timeout()])
     }
 
     fn open(&mut self, id: ChannelId, channel: Channel) -> Option<ChannelId> {

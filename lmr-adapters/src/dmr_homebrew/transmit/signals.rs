@@ -1,4 +1,4 @@
-//! Call alerts and acknowledgements, waiting for a timeslot.
+//! Call alerts and their acknowledgements, waiting for a timeslot.
 
 use std::{
     collections::{BTreeMap, VecDeque},
@@ -45,10 +45,8 @@ impl Signals {
         priority: Priority,
         network: &mut Network,
     ) {
-        let slot = network.slot_of(now, radio);
         for site in network.sites_of(now, &[radio]) {
-            let lane = |slot| Lane::new(network, site, slot, None);
-            let Some(lane) = lane(slot).or(lane(slot.other())) else { continue };
+            let Some(lane) = Lane::to_radio(now, network, site, radio) else { continue };
             let queue = self.queues.entry(lane).or_default();
             let train = Train { csbk, priority, expires: now + MAX_WAIT, running: None };
             if queue.iter().any(|queued| queued.csbk == csbk && queued.priority >= priority) {

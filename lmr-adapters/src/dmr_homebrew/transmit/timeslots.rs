@@ -29,6 +29,17 @@ impl Lane {
             None => Self { site, slot: Slot::One, own: channel },
         })
     }
+
+    /// The lane at `site` for a signal to `radio`: the slot on which it was heard, or the only one.
+    pub(super) fn to_radio(
+        now: Instant,
+        network: &Network,
+        site: RepeaterId,
+        radio: RadioId,
+    ) -> Option<Self> {
+        let slot = network.slot_of(now, radio);
+        Self::new(network, site, slot, None).or(Self::new(network, site, slot.other(), None))
+    }
 }
 
 /// One transmission's stream on one lane.
@@ -64,6 +75,11 @@ pub(super) struct Timeslots {
 impl Timeslots {
     pub(super) fn carrier(&mut self, lane: Lane, channel: ChannelId) -> Option<&mut Carrier> {
         self.carriers.get_mut(&lane).filter(|carrier| carrier.channel == channel)
+    }
+
+    /// The stream of ours that has `lane`.
+    pub(super) fn writer(&self, lane: Lane) -> Option<&StreamWriter> {
+        self.carriers.get(&lane).map(|carrier| &carrier.writer)
     }
 
     pub(super) fn is_sending(&self, site: RepeaterId, source: RadioId, to: Destination) -> bool {

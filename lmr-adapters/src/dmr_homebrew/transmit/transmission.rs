@@ -159,6 +159,9 @@ impl Transmission {
             self.release(air, |site, _| !route.contains(&site));
             self.route = route;
         }
+        if self.call.emergency && !self.route.is_empty() {
+            air.network.note_emergency(air.now, self.call);
+        }
     }
 
     /// Starts a stream, header first, at each site that lacks one and has room.
