@@ -99,8 +99,12 @@ pub enum Event {
     KeyUp(StreamId, KeyUp),
     /// Its next frame, in order, with lost frames marked. Frames may come in bunches.
     Frame(StreamId, Frame),
-    /// A running transmission turned out to be an emergency.
+    /// A running transmission turned out to be an emergency. One that the adapter had already ended
+    /// or discarded is reported by a new [`Event::KeyUp`] instead.
     Emergency(StreamId),
+    /// The LMR system made its call on a talkgroup an emergency, or cancelled that. Nobody need be
+    /// talking. A transmission that it concerns is reported as an emergency too.
+    CallPriority(Talkgroup, Priority),
     /// The transmission is over.
     KeyDown(StreamId, KeyDownCause),
     /// A radio showed that it is there, by a transmission of any kind.

@@ -1,6 +1,9 @@
 //! A group's call with one RFSS: its RTP session, its heartbeats, and when it ends.
 
-use std::{net::SocketAddr, time::Instant};
+use std::{
+    net::SocketAddr,
+    time::{Duration, Instant},
+};
 
 use rand::Rng;
 use rtp_types::{RtpPacket, RtpPacketBuilder};
@@ -9,6 +12,7 @@ use sip_ua::SessionId;
 use super::{
     output::{Output, Shared},
     payload::{Kind, PacketType, Payload},
+    priority::Negotiation,
     receive::Receiver,
     sdp::Description,
     settings::{PeerId, Settings},
@@ -22,6 +26,15 @@ use crate::{
 /// A packet further behind than this shows that the sender has started over (RFC 3550 A.1).
 const MAX_MISORDER: u16 = 100;
 const MICROSECONDS_PER_TICK: u128 = 125;
+/// An RFSS that answers heartbeat queries is asked after this much silence.
+const QUERY_INTERVAL: Duration = Duration::from_secs(2);
+/// After so many queries without an answer, a re-INVITE shows whether it has lost the call.
+const MAX_QUERIES: u32 = 2;
+/// A heartbeat this soon after a query is the answer to it.
+const ANSWER_TIME: Duration = Duration::from_millis(500);
+
+/// Why a leg is over, if that is for want of heartbeats.
+pub(super) const HEARTBEATS_LOST: &str = "heartbeats lost";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct LegId {
@@ -92,9 +105,15 @@ pub(super) struct Leg {
     pub transmitter: Transmitter,
     /// The version of our session description.
     pub version: u32,
+    pub negotiation: Negotiation,
     /// None until the far end is known to have our session description.
     next_heartbeat: Option<Instant>,
     heard: Instant,
+    /// When our last heartbeat query left, until it is answered.
+    queried: Option<Instant>,
+    has_answered: bool,
+    /// While the RFSS is known to answer queries: how many have left since it was last heard.
+    open_queries: Option<u32>,
     idle_since: Option<Instant>,
     order: Resequencer<Arrival>,
     /// The SSRC and sequence number of the newest packet.
@@ -126,8 +145,12 @@ impl Leg {
             receiver: Receiver::default(),
             transmitter: Transmitter::new(home),
             version: 0,
+            negotiation: Negotiation::default(),
             next_heartbeat: None,
             heard: now,
+            queried: None,
+            has_answered: false,
+            open_queries: None,
             idle_since: None,
             order: Resequencer::default(),
             newest: None,
@@ -139,12 +162,62 @@ impl Leg {
         self.next_heartbeat.is_some()
     }
 
+    /// How long our INVITE has gone without an answer.
+    pub(super) fn unanswered_for(&self, now: Instant) -> Duration {
+        if self.is_ready() { Duration::ZERO } else { now.saturating_duration_since(self.heard) }
+    }
+
     /// Speech may flow from now on.
     pub(super) fn confirm(&mut self, now: Instant, shared: &mut Shared) {
         if !self.is_ready() {
             (self.heard, self.next_heartbeat) = (now, Some(now + shared.settings.heartbeat()));
-            self.wire.heartbeat(now, Kind::HeartbeatQuery, shared);
+            self.query(now, shared);
         }
+    }
+
+    pub(super) fn query(&mut self, now: Instant, shared: &mut Shared) {
+        self.queried = Some(now);
+        self.wire.heartbeat(now, Kind::HeartbeatQuery, shared);
+    }
+
+    fn note_heard(&mut self, now: Instant, kind: Kind, shared: &mut Shared) {
+        self.open_queries = self.open_queries.map(|_| 0);
+        let answered = |sent: &mut Instant| kind == Kind::Heartbeat && now <= *sent + ANSWER_TIME;
+        if self.queried.take_if(answered).is_none() {
+            return;
+        }
+        // The first may be a heartbeat that the RFSS would have sent anyway.
+        if std::mem::replace(&mut self.has_answered, true) {
+            self.open_queries = Some(0);
+        } else {
+            self.query(now, shared);
+        }
+    }
+
+    /// An RFSS that has restarted sends no BYE. It only stops answering.
+    fn check_call(&mut self, now: Instant, shared: &mut Shared) {
+        match self.open_queries {
+            _ if self.next_check().is_none_or(|due| now < due) => {}
+            Some(sent @ ..MAX_QUERIES) => {
+                self.open_queries = Some(sent + 1);
+                self.query(now, shared);
+            }
+            _ => {
+                self.open_queries = None;
+                self.negotiation.verify();
+            }
+        }
+    }
+
+    /// Has the call checked by a re-INVITE, unless the RFSS has only just been heard in it.
+    pub(super) fn verify_if_quiet(&mut self, now: Instant) {
+        if self.is_ready() && now > self.heard + ANSWER_TIME {
+            self.negotiation.verify();
+        }
+    }
+
+    fn next_check(&self) -> Option<Instant> {
+        Some(self.heard + QUERY_INTERVAL * (self.open_queries? + 1))
     }
 
     pub(super) fn handle_datagram(&mut self, now: Instant, datagram: &[u8], shared: &mut Shared) {
@@ -181,12 +254,13 @@ impl Leg {
             self.lost_packets += usize::from(sequence.wrapping_sub(newest) - 1);
         }
         (self.newest, self.heard) = (Some((ssrc, sequence)), now);
+        self.note_heard(now, packet.kind, shared);
         self.confirm(now, shared);
         let Self { wire, receiver, transmitter, .. } = self;
         match packet.kind {
             Kind::HeartbeatQuery => wire.heartbeat(now, Kind::Heartbeat, shared),
             Kind::Heartbeat | Kind::Mute | Kind::Unmute => {}
-            Kind::End => receiver.handle_end(now, packet.tsn, wire.id, shared),
+            Kind::End => receiver.handle_end(now, packet, shared),
             Kind::Grant | Kind::Wait | Kind::Deny if !wire.home => {
                 transmitter.handle_verdict(now, packet, wire, shared)
             }
@@ -208,8 +282,9 @@ impl Leg {
         verdict: FloorVerdict,
         shared: &mut Shared,
     ) {
-        let current = self.receiver.handle_verdict(now, stream, verdict, &mut self.wire, shared);
-        if current && self.wire.home && verdict == FloorVerdict::Granted {
+        let gains_floor =
+            self.receiver.handle_verdict(now, stream, verdict, &mut self.wire, shared);
+        if gains_floor && self.wire.home {
             self.transmitter.abort(now, &mut self.wire, shared);
         }
     }
@@ -227,17 +302,17 @@ impl Leg {
         self.receiver.handle_timeout(now, &mut self.wire, shared);
         if let Some(due) = self.next_heartbeat {
             if now >= self.heard + shared.settings.link_timeout {
-                return Err("heartbeats lost");
+                return Err(HEARTBEATS_LOST);
             }
             if now >= due {
-                let quiet = now >= self.heard + shared.settings.heartbeat();
-                self.wire.heartbeat(
-                    now,
-                    if quiet { Kind::HeartbeatQuery } else { Kind::Heartbeat },
-                    shared,
-                );
+                if now >= self.heard + shared.settings.heartbeat() {
+                    self.query(now, shared);
+                } else {
+                    self.wire.heartbeat(now, Kind::Heartbeat, shared);
+                }
                 self.next_heartbeat = Some(now + shared.settings.heartbeat());
             }
+            self.check_call(now, shared);
             self.transmitter.advance(now, &mut self.wire, shared);
         }
         let busy = self.receiver.is_busy() || (self.is_ready() && self.transmitter.is_busy());
@@ -252,6 +327,7 @@ impl Leg {
     pub(super) fn poll_timeout(&self, settings: &Settings) -> Option<Instant> {
         earliest([
             self.next_heartbeat,
+            self.next_check(),
             self.order.poll_timeout(),
             self.is_ready().then(|| self.heard + settings.link_timeout),
             self.receiver.poll_timeout(settings),
@@ -265,7 +341,7 @@ impl Leg {
         self.order.give_up();
         self.take_packets(now, shared);
         self.transmitter.abort(now, &mut self.wire, shared);
-        self.receiver.end_all(now, KeyDownCause::LinkLost, self.wire.id, shared);
+        self.receiver.end_all(now, KeyDownCause::LinkLost, shared);
     }
 
     pub(super) fn is_from(&self, source: SocketAddr) -> bool {

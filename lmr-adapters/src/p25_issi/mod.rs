@@ -8,10 +8,13 @@ pub mod sdp;
 mod driver;
 mod leg;
 mod output;
+mod peers;
+mod priority;
 mod receive;
 mod rfss;
 mod settings;
 mod signalling;
+mod spurt;
 mod transmit;
 
 use std::{io, time::Instant};

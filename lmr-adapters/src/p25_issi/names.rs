@@ -4,6 +4,7 @@ use std::fmt;
 
 use sip_ua::{Method, NameAddr, Request, Uri};
 
+use super::priority::CallPriority;
 use crate::Talkgroup;
 
 /// Higher unit IDs are the system's own.
@@ -91,7 +92,7 @@ impl GroupId {
                 .with_header("Route", format_args!("<sip:TIA-P25-Groupcall@{to};lr>")),
             false => self.request(Method::Invite, self.at(to), own),
         };
-        request.with_header("Priority", if emergency { "4;e" } else { "4;a" })
+        request.with_header("Priority", CallPriority::new(emergency).header())
     }
 
     fn request(self, method: Method, target: Uri, own: RfssName) -> Request {

@@ -11,7 +11,7 @@ use sip_ua::{Content, Endpoint, Method, Quoted, RegistrationId, RequestId, Sessi
 use tracing::info;
 
 use super::{
-    leg::{Leg, LegId, Tenure},
+    leg::{HEARTBEATS_LOST, Leg, LegId, Tenure},
     output::{Output, Shared},
     payload::PttWord,
     settings::{PeerId, Settings},
@@ -24,6 +24,9 @@ use crate::{
 
 /// How long an RFSS may take to answer an INVITE.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(10);
+/// Half of the default, as RFC 3261 17.1.1.2 allows in a private network. The repeats of an INVITE
+/// are then at most 8 s apart, which bounds the time to reach an RFSS that has been away.
+pub(super) const T1: Duration = Duration::from_millis(250);
 /// Far more than the configured RFSSs can need.
 const MAX_TRANSACTIONS: usize = 16_384;
 /// An unknown sender is logged this seldom.
@@ -43,18 +46,28 @@ pub(super) struct Group {
     pub registration: Option<RegistrationId>,
 }
 
+impl Group {
+    pub(super) fn is_emergency(&self) -> bool {
+        matches!(self.channel, Some((_, Priority::Emergency)))
+    }
+}
+
 #[derive(Debug, Clone, Default)]
 pub(super) struct PeerState {
     /// When it was last heard, while it counts as up.
     pub heard: Option<Instant>,
     /// Our OPTIONS that it has not answered.
     pub probes: Vec<RequestId>,
+    /// The Call-ID of its last REGISTER for each of our groups.
+    pub registrations: HashMap<Talkgroup, String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Timer {
     Leg(LegId),
+    Invite(LegId),
     Probe(PeerId),
+    Recover(PeerId),
     Silence(PeerId),
 }
 
@@ -89,6 +102,7 @@ impl Rfss {
         sip.methods = vec![Invite, Ack, Cancel, Bye, Register, Options];
         // Heartbeats do the work of session timers.
         sip.session_expires = None;
+        sip.t1 = T1;
         (sip.force_rport, sip.answer_timeout, sip.max_transactions) =
             (true, ANSWER_TIMEOUT, MAX_TRANSACTIONS);
         // A registration made before a restart may still be valid, and is not repeated until then.
@@ -167,6 +181,9 @@ impl Rfss {
         while let Some(timer) = self.timers.pop_due(now) {
             match timer {
                 Timer::Leg(id) => self.with_leg(now, id, |_, _| {}),
+                Timer::Invite(id) if self.is_responsive(now, id.peer) => self.invite(now, id),
+                Timer::Invite(_) => {}
+                Timer::Recover(peer) => self.restore(now, peer),
                 Timer::Probe(peer) => self.probe(now, peer),
                 Timer::Silence(peer) => self.check_silence(now, peer),
             }
@@ -203,6 +220,8 @@ impl Rfss {
             .groups
             .get_mut(&talkgroup)
             .and_then(|group| group.channel.replace((id, channel.priority)));
+        let emergency = channel.priority == Priority::Emergency;
+        let changed = emergency != matches!(earlier, Some((_, Priority::Emergency)));
         let earlier = earlier.map(|(earlier, _)| earlier);
         if let Some(displaced) = earlier.filter(|earlier| *earlier != id) {
             self.channels.remove(&displaced);
@@ -210,10 +229,27 @@ impl Rfss {
             self.end_talk(now, talkgroup);
         }
         self.channels.insert(id, talkgroup);
-        self.each_leg(now, talkgroup, |leg, _| {
-            (leg.tenure, leg.transmitter.priority) = (Tenure::Held, channel.priority)
+        let talk = self.groups.get(&talkgroup).and_then(|group| group.talk);
+        self.each_leg(now, talkgroup, |leg, shared| {
+            leg.tenure = Tenure::Held;
+            leg.transmitter.set_priority(channel.priority);
+            // A normal channel that opens on an RFSS's emergency call does not cancel that.
+            if !changed {
+                return;
+            }
+            leg.negotiation.change(emergency);
+            if !emergency {
+                leg.receiver.cancel_emergency();
+            } else if let Some((talk, source)) = talk
+                && source != Some(leg.wire.id.peer)
+                && !leg.wire.home
+                && !leg.transmitter.is_running()
+            {
+                // The home has refused this talker, but not as an emergency.
+                leg.transmitter.start(now, talk, shared);
+            }
         });
-        if earlier != Some(id) {
+        if earlier != Some(id) || (changed && emergency) {
             self.invite_all(now, talkgroup);
         }
     }
@@ -221,13 +257,16 @@ impl Rfss {
     fn close(&mut self, now: Instant, id: ChannelId) {
         let Some(talkgroup) = self.channels.remove(&id) else { return };
         self.groups.entry(talkgroup).and_modify(|group| (group.channel, group.talk) = (None, None));
-        self.each_leg(now, talkgroup, |leg, shared| {
+        // A radio that is talking goes on: a leg ends only when it is idle.
+        self.each_leg(now, talkgroup, |leg, _| {
             leg.transmitter.close();
             if leg.wire.home {
-                leg.receiver.refuse_all(now, &mut leg.wire, shared);
                 leg.tenure = Tenure::Closing;
             } else if leg.ours {
                 leg.tenure = Tenure::Hanging;
+            }
+            if !leg.wire.home || leg.receiver.is_busy() {
+                leg.negotiation.withdraw();
             }
         });
     }
@@ -268,7 +307,8 @@ impl Rfss {
         if group.channel.is_some() || !(ours || leg.wire.home) {
             leg.tenure = Tenure::Held;
         }
-        leg.transmitter.priority = group.channel.map_or(Priority::Normal, |(_, priority)| priority);
+        leg.transmitter
+            .set_priority(group.channel.map_or(Priority::Normal, |(_, priority)| priority));
         if let Some((talk, _)) = group.talk.filter(|(_, source)| *source != Some(id.peer)) {
             leg.transmitter.start(now, talk, &mut self.shared);
         }
@@ -297,8 +337,16 @@ impl Rfss {
         let Some(leg) = self.legs.get_mut(&id) else { return };
         change(leg, &mut self.shared);
         match leg.advance(now, &mut self.shared) {
-            Ok(()) => self.timers.set(Timer::Leg(id), leg.poll_timeout(&self.shared.settings)),
-            Err(cause) => self.drop_leg(now, id, cause),
+            Ok(()) => {
+                self.timers.set(Timer::Leg(id), leg.poll_timeout(&self.shared.settings));
+                self.reinvite(now, id);
+            }
+            Err(cause) => {
+                if cause == HEARTBEATS_LOST {
+                    self.recover(now, id.peer);
+                }
+                self.drop_leg(now, id, cause);
+            }
         }
     }
 

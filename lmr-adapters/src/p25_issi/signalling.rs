@@ -1,4 +1,4 @@
-//! The SIP side of the RFSS: who is up, who is registered, and setting up group calls.
+//! The SIP side of the RFSS: who is registered, and setting up group calls.
 
 use std::time::{Duration, Instant};
 
@@ -11,11 +11,12 @@ use tracing::{debug, info, warn};
 use super::{
     leg::LegId,
     names::{GroupId, RfssName},
-    rfss::{Rfss, Timer},
+    priority::{CallPriority, Negotiation, sequence_of},
+    rfss::{Group, Rfss, T1, Timer},
     sdp::{self, Description},
     settings::PeerId,
 };
-use crate::{DropCause, Event, Priority, Talkgroup};
+use crate::{DropCause, Priority, Talkgroup};
 
 /// A status and the text of its Warning.
 type Refusal = (u16, &'static str);
@@ -24,6 +25,9 @@ const UNKNOWN_RFSS: Refusal = (403, "Unknown RFSS");
 const UNKNOWN_GROUP: Refusal = (404, "TIA-P25-ISSI-21:Unknown target group");
 const NO_MEDIA: Refusal = (488, "No IMBE stream at an address of this RFSS");
 const CROSSED: Refusal = (491, "This RFSS is setting up the same call");
+const OUTRANKED: Refusal = (603, "This RFSS is setting up the same call at a higher priority");
+/// The pause before an INVITE that failed for a passing reason is sent again.
+const INVITE_RETRY: Duration = Duration::from_secs(2);
 
 impl Rfss {
     pub fn handle_sip(&mut self, now: Instant, mut input: Input) {
@@ -41,6 +45,9 @@ impl Rfss {
                         source.address = peers[peer].address;
                     }
                     self.sip.handle_input(now, input);
+                    if request.method() == Method::Invite {
+                        self.read_reinvite(now, peer, &request);
+                    }
                     // Its own INVITE goes first, so that ours does not cross it.
                     self.handle_sip_events(now);
                     return self.note_alive(now, peer);
@@ -91,7 +98,7 @@ impl Rfss {
                     self.serve(now, &incoming, |rfss, _| rfss.answer(now, session, &incoming));
                 }
                 SipEvent::Answered { session, response } => {
-                    self.take_answer(now, session, Description::of(&response))
+                    self.handle_answered(now, session, &response)
                 }
                 SipEvent::RemoteDescription { session, sdp } => {
                     self.take_answer(now, session, Description::parse(&sdp))
@@ -102,6 +109,9 @@ impl Rfss {
                     }
                 }
                 SipEvent::Ended { session, cause } => self.handle_ended(now, session, &cause),
+                SipEvent::Response { request, session: Some(session), response } => {
+                    self.handle_reinvite_response(now, session, request, &response)
+                }
                 SipEvent::Response { request, response, .. } => {
                     let probed = self.peers.iter().position(|peer| peer.probes.contains(&request));
                     if let Some(peer) = probed {
@@ -148,7 +158,7 @@ impl Rfss {
             let (method, to) = (request.method(), request.header("To"));
             info!(%source, %method, to, cause = refusal.1, "ISSI request refused");
             self.sip.respond(now, *id, self.refusal(refusal));
-            self.shared.dropped(if refusal == CROSSED {
+            self.shared.dropped(if matches!(refusal, CROSSED | OUTRANKED) {
                 DropCause::Duplicate
             } else {
                 DropCause::NotServed
@@ -156,7 +166,7 @@ impl Rfss {
         }
     }
 
-    fn group_of(&self, request: &Request) -> Result<GroupId, Refusal> {
+    pub(super) fn group_of(&self, request: &Request) -> Result<GroupId, Refusal> {
         let served = |id: &GroupId| {
             self.groups.contains_key(&id.talkgroup)
                 && self.shared.settings.group_id(id.talkgroup) == *id
@@ -183,7 +193,14 @@ impl Rfss {
             incoming.id,
             binding.map_or_else(|refusal| refusal, |binding| binding.response()),
         );
-        self.invite(now, LegId { group: talkgroup, peer });
+        let id = LegId { group: talkgroup, peer };
+        // RFC 3261 10.2.4: the Call-ID of a registration lasts for one boot cycle.
+        let call_id = incoming.request.header("Call-ID").unwrap_or_default();
+        let earlier = self.peers[peer].registrations.insert(talkgroup, call_id.to_owned());
+        if earlier.as_deref() != Some(call_id) {
+            self.with_leg(now, id, |leg, _| leg.verify_if_quiet(now));
+        }
+        self.invite(now, id);
         Ok(())
     }
 
@@ -200,10 +217,22 @@ impl Rfss {
             return Err(UNKNOWN_GROUP);
         }
         self.check_media(id, Description::of(&invite.request))?;
+        let theirs = CallPriority::of(&invite.request).unwrap_or(CallPriority::new(false));
         match self.legs.get_mut(&id).filter(|leg| leg.wire.remote.is_none()) {
-            // The two INVITEs crossed. That of the serving RFSS wins.
-            Some(_) if home.is_some() => return Err(CROSSED),
+            // The two INVITEs crossed. The higher priority wins, and else that of the serving RFSS.
             Some(leg) => {
+                let offered = CallPriority::new(leg.negotiation.emergency);
+                if offered > theirs {
+                    return Err(OUTRANKED);
+                }
+                if offered == theirs && home.is_some() {
+                    if theirs.emergency {
+                        self.with_leg(now, id, |leg, shared| {
+                            leg.receiver.declare_emergency(now, shared)
+                        });
+                    }
+                    return Err(CROSSED);
+                }
                 let ours = std::mem::replace(&mut leg.session, session);
                 leg.ours = false;
                 self.sessions.remove(&ours);
@@ -215,12 +244,14 @@ impl Rfss {
                 self.add_leg(now, id, session, false);
             }
         }
-        let emergency = invite
-            .request
-            .header("Priority")
-            .and_then(|value| sip_ua::parameter(value, "e"))
-            .is_some();
-        self.legs.entry(id).and_modify(|leg| leg.receiver.emergency_call = emergency);
+        let emergency = theirs.emergency;
+        let wanted = self.groups.get(&id.group).is_some_and(Group::is_emergency);
+        if let Some(leg) = self.legs.get_mut(&id) {
+            leg.negotiation = Negotiation::default();
+            leg.negotiation.establish(&invite.request, sequence_of(&invite.request));
+            leg.negotiation.change(wanted);
+        }
+        self.take_priority(now, id, emergency);
         info!(group = %id.group, rfss = %self.shared.settings.peers[peer].name, emergency, "ISSI call accepted");
         self.answer(now, session, invite)
     }
@@ -248,7 +279,23 @@ impl Rfss {
         Ok(())
     }
 
-    fn take_answer(&mut self, now: Instant, session: SessionId, remote: Option<Description>) {
+    fn handle_answered(&mut self, now: Instant, session: SessionId, response: &Response) {
+        let Some(&id) = self.sessions.get(&session) else { return };
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        leg.negotiation.establish(response, None);
+        // A home that missed the first INVITE may have been restarting.
+        if !leg.wire.home && leg.unanswered_for(now) >= T1 {
+            self.recover(now, id.peer);
+        }
+        self.take_answer(now, session, Description::of(response));
+    }
+
+    pub(super) fn take_answer(
+        &mut self,
+        now: Instant,
+        session: SessionId,
+        remote: Option<Description>,
+    ) {
         let Some(&id) = self.sessions.get(&session) else { return };
         match self.check_media(id, remote) {
             Ok(remote) => self.with_leg(now, id, |leg, shared| {
@@ -276,9 +323,15 @@ impl Rfss {
             SessionEnd::Rejected(response) => {
                 debug!(group = %id.group, status = response.status(), "ISSI INVITE failed");
                 self.shared.dropped(DropCause::NotServed);
+                if response.is_local() || matches!(response.status(), 408 | 480 | 491 | 500..=599) {
+                    self.timers.set(Timer::Invite(id), Some(now + INVITE_RETRY));
+                }
                 if response.is_local() { "INVITE not answered" } else { "INVITE refused" }
             }
-            _ => "signalling lost",
+            _ => {
+                self.recover(now, id.peer);
+                "signalling lost"
+            }
         };
         self.drop_leg(now, id, cause);
     }
@@ -288,7 +341,7 @@ impl Rfss {
     }
 
     /// Calls an RFSS that is up and belongs in the call of an open channel, unless it is in it.
-    fn invite(&mut self, now: Instant, id: LegId) {
+    pub(super) fn invite(&mut self, now: Instant, id: LegId) {
         let settings = &self.shared.settings;
         let Some(group) = self.groups.get(&id.group) else { return };
         let Some((_, priority)) = group.channel else { return };
@@ -306,61 +359,8 @@ impl Rfss {
             Hop::udp(peer.address),
         );
         self.add_leg(now, id, session, true);
-    }
-
-    pub(super) fn probe(&mut self, now: Instant, id: PeerId) {
-        let (settings, state) = (&self.shared.settings, &mut self.peers[id]);
-        let peer = &settings.peers[id];
-        let options = Request::new(Method::Options, peer.name.uri());
-        state.probes.push(self.sip.request(now, options, Hop::udp(peer.address)));
-        self.timers.set(Timer::Probe(id), Some(now + settings.heartbeat()));
-    }
-
-    pub(super) fn note_alive(&mut self, now: Instant, peer: PeerId) {
-        if self.peers[peer].heard.replace(now).is_some() {
-            return;
-        }
-        info!(rfss = %self.shared.settings.peers[peer].name, "RFSS is up");
-        if self.peers.iter().filter(|state| state.heard.is_some()).count() == 1 {
-            self.shared.event(Event::LinkUp);
-        }
-        self.timers.set(Timer::Silence(peer), Some(now + self.shared.settings.link_timeout));
-        for group in self.groups.keys().copied().collect::<Vec<_>>() {
-            if self.shared.settings.home_of(group) == Some(peer) {
-                self.register_at_home(now, group, peer);
-            }
-            self.invite(now, LegId { group, peer });
-        }
-    }
-
-    /// A home that was away may have forgotten us, so an earlier registration is renewed.
-    fn register_at_home(&mut self, now: Instant, talkgroup: Talkgroup, home: PeerId) {
-        let (settings, Some(group)) = (&self.shared.settings, self.groups.get_mut(&talkgroup))
-        else {
-            return;
-        };
-        if let Some(registration) = group.registration {
-            return self.sip.refresh_registration(now, registration);
-        }
-        let home = &settings.peers[home];
-        let register = settings.group_id(talkgroup).register(settings.name, home.name);
-        let register = register.with_header("Expires", settings.registration_period.as_secs());
-        group.registration = Some(self.sip.register(now, register, Hop::udp(home.address)));
-    }
-
-    pub(super) fn check_silence(&mut self, now: Instant, peer: PeerId) {
-        let deadline =
-            self.peers[peer].heard.map(|heard| heard + self.shared.settings.link_timeout);
-        if deadline.is_some_and(|deadline| deadline > now) {
-            return self.timers.set(Timer::Silence(peer), deadline);
-        }
-        warn!(rfss = %self.shared.settings.peers[peer].name, "RFSS is silent");
-        self.peers[peer].heard = None;
-        for id in self.legs.keys().copied().filter(|id| id.peer == peer).collect::<Vec<_>>() {
-            self.drop_leg(now, id, "RFSS is silent");
-        }
-        if self.peers.iter().all(|state| state.heard.is_none()) {
-            self.shared.event(Event::LinkDown);
+        if let Some(leg) = self.legs.get_mut(&id) {
+            leg.negotiation = Negotiation::offered(emergency);
         }
     }
 }

@@ -39,13 +39,16 @@ pub(super) struct Transmitter {
     state: State,
     /// Of the current or last spurt. A home uses odd numbers, a serving RFSS even ones.
     tsn: u8,
-    pub priority: Priority,
+    priority: Priority,
 }
 
 #[derive(Debug)]
 struct Transmission {
     talk: Talk,
     pacer: Pacer,
+    emergency: bool,
+    /// When the home first kept it from the floor.
+    refused: Option<Instant>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -77,13 +80,38 @@ impl Transmitter {
         !self.queue.is_empty()
     }
 
+    /// Applies from the next packet.
+    pub(super) fn set_priority(&mut self, priority: Priority) {
+        self.priority = priority;
+        if let Some(running) = self.queue.back_mut().filter(|last| !last.pacer.is_ended()) {
+            running.emergency = priority == Priority::Emergency;
+            self.clear_the_way();
+        }
+    }
+
+    /// Whether it has a transmission that takes frames.
+    pub(super) fn is_running(&self) -> bool {
+        self.queue.back().is_some_and(|last| !last.pacer.is_ended())
+    }
+
     pub(super) fn start(&mut self, now: Instant, talk: Talk, shared: &mut Shared) {
         if self.queue.len() == MAX_TRANSMISSIONS {
             self.queue.remove(1);
             shared.dropped(DropCause::Overload);
         }
         let pacer = Pacer::new(now, Codec::Imbe, shared.settings.frames_per_packet);
-        self.queue.push_back(Transmission { talk, pacer });
+        let emergency = self.priority == Priority::Emergency;
+        self.queue.push_back(Transmission { talk, pacer, emergency, refused: None });
+        self.clear_the_way();
+    }
+
+    /// An emergency does not wait behind the backlog of normal speech.
+    fn clear_the_way(&mut self) {
+        if self.queue.back().is_some_and(|last| last.emergency) {
+            for earlier in self.queue.iter_mut().filter(|earlier| !earlier.emergency) {
+                earlier.pacer.close();
+            }
+        }
     }
 
     pub(super) fn push(&mut self, now: Instant, frame: Frame, shared: &mut Shared) {
@@ -130,7 +158,11 @@ impl Transmitter {
     /// The home has given the floor to another.
     pub(super) fn yield_to_home(&mut self, now: Instant, wire: &mut Wire, shared: &mut Shared) {
         if let (State::Talking { .. }, Some(first)) = (self.state, self.queue.front()) {
-            shared.event(Event::Displaced(first.talk.channel));
+            let channel = first.talk.channel;
+            if self.ask_again(now, wire, shared) {
+                return;
+            }
+            shared.event(Event::Displaced(channel));
             self.end_spurt(now, wire, shared);
             self.queue.pop_front();
         }
@@ -216,7 +248,28 @@ impl Transmitter {
         self.state = State::Talking { frames: sent + frames.len() };
     }
 
+    /// Keeps an emergency that the home has not let through, and asks for the floor in a new spurt.
+    /// Returns false for other speech, and for an emergency that has ended and waited long enough.
+    fn ask_again(&mut self, now: Instant, wire: &mut Wire, shared: &mut Shared) -> bool {
+        let Some(first) = self.queue.front_mut().filter(|first| first.emergency) else {
+            return false;
+        };
+        let refused = *first.refused.get_or_insert(now);
+        if first.pacer.is_ended() && now >= refused + WAIT_TIMEOUT {
+            return false;
+        }
+        self.end_spurt(now, wire, shared);
+        self.begin_spurt(now, wire, shared);
+        if let State::Asking { repeat, .. } = &mut self.state {
+            *repeat = now + REQUEST_INTERVAL;
+        }
+        true
+    }
+
     fn give_up(&mut self, now: Instant, wire: &mut Wire, shared: &mut Shared) {
+        if self.ask_again(now, wire, shared) {
+            return;
+        }
         self.end_spurt(now, wire, shared);
         self.queue.pop_front();
         shared.dropped(DropCause::Busy);

@@ -10,7 +10,7 @@ pub(crate) use lmr_adapters::{
     p25_issi::{names::*, payload::*},
     *,
 };
-use sip_ua::{Endpoint, Hop, Input, Method, Request, Response, SessionId};
+use sip_ua::{Content, Endpoint, Hop, Input, Message, Method, Request, Response, SessionId};
 
 pub(crate) const SYSTEM: SystemId = SystemId { wacn: 0xABCDE, system: 2 };
 pub(crate) const HOME_GROUP: Talkgroup = Talkgroup(7001);
@@ -51,6 +51,18 @@ pub(crate) fn speech(tsn: u8, unit: u32, number: u8) -> Payload {
     packet(Kind::Progress, tsn, unit).with(Body::Voice(Voice::clear(number.into(), [number; 11])))
 }
 
+/// `payload` with the emergency service option.
+pub(crate) fn urgent(payload: Payload) -> Payload {
+    marked(payload, |packet| packet.service_options |= PacketType::EMERGENCY)
+}
+
+pub(crate) fn marked(mut payload: Payload, change: impl FnOnce(&mut PacketType)) -> Payload {
+    if let Body::PacketType(packet) = &mut payload.blocks[0].body {
+        change(packet);
+    }
+    payload
+}
+
 /// An RFSS that answers SIP and heartbeat queries, and is in one call at a time.
 pub(crate) struct Far {
     pub name: RfssName,
@@ -65,13 +77,16 @@ pub(crate) struct Far {
     pub ringing: Option<Vec<SessionId>>,
     pub requests: Vec<Request>,
     pub responses: Vec<Response>,
+    /// The `Priority` of each re-INVITE that it got.
+    pub reinvites: Vec<String>,
     /// All but heartbeats.
     pub packets: Vec<(Instant, Payload)>,
     pub sequence: u16,
+    boots: u64,
 }
 
 impl Far {
-    fn new(rfss: u8) -> Self {
+    fn new(rfss: u8, boots: u64) -> Self {
         let (name, ip) = (RfssName { system: SYSTEM, rfss }, [127, 0, 0, rfss]);
         let mut settings = sip_ua::Settings::new((ip, 5060).into());
         (settings.host_name, settings.session_expires) = (Some(name.to_string()), None);
@@ -79,20 +94,31 @@ impl Far {
             name,
             address: settings.address,
             rtp: (ip, 25000).into(),
-            sip: Endpoint::new(settings, rfss.into()),
+            sip: Endpoint::new(settings, boots << 8 | u64::from(rfss)),
             call: None,
             away: false,
             answers_heartbeats: true,
             ringing: None,
             requests: Vec::new(),
             responses: Vec::new(),
+            reinvites: Vec::new(),
             packets: Vec::new(),
             sequence: 65_530,
+            boots,
         }
+    }
+
+    /// It forgets everything, and tells nobody.
+    pub(crate) fn restart(&mut self) {
+        *self = Self::new(self.name.rfss, 1);
     }
 
     pub(crate) fn accept(&mut self, now: Instant, session: SessionId) {
         self.sip.answer(now, session, Response::new(200).with_parts([sdp::offer(self.rtp)]));
+    }
+
+    fn has_lost_its_call(&self) -> bool {
+        self.boots > 0 && self.call.is_none()
     }
 
     fn react(&mut self, now: Instant) {
@@ -161,7 +187,8 @@ impl Bench {
     pub(crate) fn new(more_keys: &str) -> Self {
         let now = Instant::now();
         let rfss = p25_issi::machine(now, &setup(&format!("{KEYS}{more_keys}")), 1).unwrap();
-        let mut bench = Self { now, rfss, far: [Far::new(2), Far::new(3)], events: Vec::new() };
+        let mut bench =
+            Self { now, rfss, far: [Far::new(2, 0), Far::new(3, 0)], events: Vec::new() };
         bench.wait(0);
         assert_eq!(bench.events(), [Event::LinkUp]);
         bench
@@ -195,6 +222,13 @@ impl Bench {
                         .find(|far| far.address.ip() == transmit.to.address.ip())
                         .unwrap();
                     if !far.away {
+                        if let Ok(Message::Request(request)) =
+                            Message::parse(transmit.bytes.clone())
+                            && request.method() == Method::Invite
+                            && request.header("To").unwrap().contains("tag=")
+                        {
+                            far.reinvites.push(request.header("Priority").unwrap().into());
+                        }
                         far.sip.handle_input(
                             now,
                             Input::Message { source: Self::gateway(), bytes: transmit.bytes },
@@ -206,7 +240,7 @@ impl Bench {
                     let (far, payload) =
                         (&mut self.far[index], Payload::parse(&datagram[12..]).unwrap());
                     match payload.packet_type().unwrap().kind {
-                        _ if far.away => {}
+                        _ if far.away || far.has_lost_its_call() => {}
                         Kind::HeartbeatQuery if far.answers_heartbeats => {
                             self.put(
                                 index,
@@ -258,6 +292,24 @@ impl Bench {
 
     pub(crate) fn open(&mut self, group: Talkgroup) {
         self.command(Command::Open(CHANNEL, Channel::new(Destination::Talkgroup(group))));
+    }
+
+    pub(crate) fn open_at(&mut self, group: Talkgroup, priority: Priority) {
+        let channel = crate::bench::channel(Destination::Talkgroup(group), priority, &[]);
+        self.command(Command::Open(CHANNEL, channel));
+    }
+
+    /// Sends a re-INVITE with the same offer as before, and returns the final status.
+    pub(crate) fn reinvite(&mut self, far: usize, priority: &str) -> Option<u16> {
+        let rfss = &mut self.far[far];
+        let content =
+            Content::new().with_header("Priority", priority).with_parts([sdp::offer(rfss.rtp)]);
+        rfss.responses.clear();
+        rfss.sip
+            .request_in_session(self.now, rfss.call.unwrap().0, Method::Invite, content)
+            .unwrap();
+        self.settle();
+        self.far[far].responses.last().map(Response::status)
     }
 
     /// Frames with these numbers, in real time.

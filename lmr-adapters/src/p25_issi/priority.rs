@@ -1,0 +1,204 @@
+//! The `Priority` of a group call, and the re-INVITE that makes it an emergency or cancels that.
+
+use std::time::Instant;
+
+use sip_ua::{Content, Method, Request, RequestId, Response, SessionId};
+use tracing::{info, warn};
+
+use super::{
+    leg::LegId,
+    rfss::Rfss,
+    sdp::{self, Description},
+    settings::PeerId,
+};
+use crate::{Event, Priority};
+
+/// The value of a `Priority` header. A greater one outranks a lesser one.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct CallPriority {
+    pub emergency: bool,
+    level: u8,
+}
+
+impl CallPriority {
+    const DEFAULT_LEVEL: u8 = 4;
+
+    pub(super) fn new(emergency: bool) -> Self {
+        Self { emergency, level: Self::DEFAULT_LEVEL }
+    }
+
+    /// An unreadable level does not hide an emergency.
+    pub(super) fn of(request: &Request) -> Option<Self> {
+        let value = request.header("Priority")?;
+        let fields = || value.split(';').map(str::trim);
+        let is_emergency =
+            |field: &str| ["e", "emergency"].iter().any(|name| field.eq_ignore_ascii_case(name));
+        let level = fields().next().and_then(|level| level.parse().ok());
+        Some(Self {
+            emergency: fields().any(is_emergency),
+            level: level.unwrap_or(Self::DEFAULT_LEVEL),
+        })
+    }
+
+    pub(super) fn header(self) -> String {
+        format!("{};{}", self.level, if self.emergency { 'e' } else { 'a' })
+    }
+}
+
+/// What a leg's INVITEs have agreed, and what is still to be sent.
+#[derive(Debug, Default)]
+pub(super) struct Negotiation {
+    /// Whether the call is an emergency, as far as the RFSS knows.
+    pub emergency: bool,
+    /// That was our doing, so it ends with our channel.
+    raised_by_us: bool,
+    /// What our next re-INVITE is to say. One that changes nothing shows whether the RFSS still
+    /// has the call.
+    wanted: Option<bool>,
+    /// Our re-INVITE that has no answer yet, and what it said.
+    pending: Option<(RequestId, bool)>,
+    /// The Call-ID, and the CSeq of the RFSS's last INVITE.
+    dialog: Option<(String, Option<u32>)>,
+}
+
+impl Negotiation {
+    /// After our own initial INVITE.
+    pub(super) fn offered(emergency: bool) -> Self {
+        Self { emergency, raised_by_us: emergency, ..Self::default() }
+    }
+
+    /// Takes the RFSS's initial INVITE, or its answer to ours.
+    pub(super) fn establish(&mut self, message: &Content, sequence: Option<u32>) {
+        self.dialog = message.header("Call-ID").map(|id| (id.to_owned(), sequence));
+    }
+
+    pub(super) fn change(&mut self, emergency: bool) {
+        self.wanted = (emergency != self.expected()).then_some(emergency);
+    }
+
+    /// Cancels an emergency that is ours, and leaves one that the RFSS has declared.
+    pub(super) fn withdraw(&mut self) {
+        if self.raised_by_us || !self.emergency {
+            self.change(false);
+        }
+    }
+
+    /// Asks for a re-INVITE, unless one is on its way.
+    pub(super) fn verify(&mut self) {
+        if self.pending.is_none() {
+            self.wanted.get_or_insert(self.emergency);
+        }
+    }
+
+    /// Whether the call is an emergency once our re-INVITE is accepted.
+    fn expected(&self) -> bool {
+        self.pending.map_or(self.emergency, |(_, emergency)| emergency)
+    }
+
+    /// Whether `invite` is in this dialog, and not a repeat.
+    fn admit(&mut self, invite: &Request) -> bool {
+        let Some((call_id, last)) = &mut self.dialog else { return false };
+        let sequence = sequence_of(invite);
+        let is_new = invite.header("Call-ID") == Some(call_id) && sequence > *last;
+        if is_new {
+            *last = sequence;
+        }
+        is_new
+    }
+}
+
+pub(super) fn sequence_of(request: &Request) -> Option<u32> {
+    request.header("CSeq")?.split_whitespace().next()?.parse().ok()
+}
+
+impl Rfss {
+    /// Reads the priority of a re-INVITE as it arrives. The SIP endpoint answers some by itself,
+    /// such as one with an unchanged offer, and an emergency holds even if its offer is refused.
+    pub(super) fn read_reinvite(&mut self, now: Instant, peer: PeerId, invite: &Request) {
+        let Ok(group) = self.group_of(invite) else { return };
+        let id = LegId { group: group.talkgroup, peer };
+        let Some(negotiation) = self.legs.get_mut(&id).map(|leg| &mut leg.negotiation) else {
+            return;
+        };
+        if negotiation.admit(invite)
+            && let Some(CallPriority { emergency, .. }) = CallPriority::of(invite)
+        {
+            // Of two re-INVITEs that cross, the emergency wins.
+            let outranked = !emergency && negotiation.pending.is_some_and(|(_, ours)| ours);
+            if !outranked {
+                self.take_priority(now, id, emergency);
+            }
+        }
+    }
+
+    /// The RFSS says whether the call is an emergency.
+    pub(super) fn take_priority(&mut self, now: Instant, id: LegId, emergency: bool) {
+        self.with_leg(now, id, |leg, shared| {
+            let negotiation = &mut leg.negotiation;
+            if negotiation.emergency == emergency {
+                return;
+            }
+            (negotiation.emergency, negotiation.raised_by_us) = (emergency, false);
+            negotiation.wanted.take_if(|wanted| emergency || !*wanted);
+            let rfss = shared.settings.peers[id.peer].name;
+            info!(group = %id.group, %rfss, emergency, "ISSI call priority changed");
+            if emergency {
+                leg.receiver.declare_emergency(now, shared);
+            } else {
+                leg.receiver.cancel_emergency();
+            }
+            let priority = if emergency { Priority::Emergency } else { Priority::Normal };
+            shared.event(Event::CallPriority(id.group, priority));
+        });
+    }
+
+    /// Sends the re-INVITE that a leg wants, as soon as its session allows.
+    pub(super) fn reinvite(&mut self, now: Instant, id: LegId) {
+        let Some((leg, group)) = self.legs.get_mut(&id).zip(self.groups.get(&id.group)) else {
+            return;
+        };
+        let Negotiation { wanted: Some(emergency), pending: None, .. } = leg.negotiation else {
+            return;
+        };
+        let Some(remote) = &leg.wire.remote else { return };
+        // RFC 3264 8: a description that has not changed keeps its version.
+        let offer = match leg.version {
+            0 => sdp::offer(group.rtp),
+            version => remote.answer(group.rtp, version),
+        };
+        let content = Content::new()
+            .with_header("Priority", CallPriority::new(emergency).header())
+            .with_parts([offer]);
+        if let Ok(request) = self.sip.request_in_session(now, leg.session, Method::Invite, content)
+        {
+            (leg.negotiation.wanted, leg.negotiation.pending) = (None, Some((request, emergency)));
+        }
+    }
+
+    pub(super) fn handle_reinvite_response(
+        &mut self,
+        now: Instant,
+        session: SessionId,
+        request: RequestId,
+        response: &Response,
+    ) {
+        let Some(&id) = self.sessions.get(&session) else { return };
+        self.with_leg(now, id, |leg, shared| {
+            // After a partition, the heartbeats must resume before the call is given up for lack of them.
+            if response.is_success() {
+                leg.query(now, shared);
+            }
+            let negotiation = &mut leg.negotiation;
+            let Some((_, emergency)) = negotiation.pending.take_if(|(sent, _)| *sent == request) else { return };
+            if !response.is_success() {
+                // The service options of each packet still tell the RFSS of an emergency.
+                warn!(group = %id.group, status = response.status(), emergency, "ISSI re-INVITE failed");
+            } else if negotiation.emergency != emergency {
+                (negotiation.emergency, negotiation.raised_by_us) = (emergency, emergency);
+            }
+        });
+        if let Some(remote) = Description::of(response).filter(|_| response.is_success()) {
+            self.take_answer(now, session, Some(remote));
+        }
+    }
+}
