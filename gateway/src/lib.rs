@@ -3,6 +3,7 @@
 pub mod cli;
 pub mod config;
 mod demo;
+mod intake;
 mod interworking;
 mod iwf1;
 mod ladder;

@@ -8,6 +8,8 @@ use super::{Interworking, Output, uplink::Uplink};
 
 /// How long the host's copy of a radio's speech may trail the speech itself.
 const ECHO_DELAY: Duration = Duration::from_millis(500);
+/// Speech is reported every 200 ms. After this long without a report, the radios have had it all.
+const SILENCE: Duration = Duration::from_millis(500);
 
 #[derive(Debug, Default)]
 pub(super) struct Downlink {
@@ -20,11 +22,23 @@ pub(super) struct Downlink {
     pub echo: Option<u32>,
     /// Until then, RTP that no Floor Taken has announced is taken for such a copy.
     echo_until: Option<Instant>,
+    /// When speech from MCPTT was last reported.
+    heard_at: Option<Instant>,
 }
 
 impl Downlink {
     pub(super) fn talker(&self) -> Option<&Taken> {
         self.talker.as_ref().map(|(_, taken)| taken)
+    }
+
+    /// Whether the radios are hearing speech from MCPTT.
+    pub(super) fn is_heard(&self, now: Instant) -> bool {
+        self.heard_at.is_some_and(|at| now < at + SILENCE)
+    }
+
+    /// Whether nobody has the floor, and the last talker has been played.
+    pub(super) fn is_silent(&self, now: Instant) -> bool {
+        self.talker.is_none() && !self.is_heard(now) && self.echo_until.is_none_or(|it| it <= now)
     }
 
     /// A local radio has the floor, under `ssrc`.
@@ -41,7 +55,7 @@ impl Downlink {
 }
 
 impl Interworking {
-    pub(super) fn handle_taken(&mut self, call: CallId, leg: LegId, taken: Taken) {
+    pub(super) fn handle_taken(&mut self, now: Instant, call: CallId, leg: LegId, taken: Taken) {
         let local = taken.user.as_ref().is_some_and(|user| self.serves(user));
         let Some(patch) = self.patches.get_mut(&call) else { return };
         taken.user.iter().for_each(|user| patch.introduce(user));
@@ -59,6 +73,7 @@ impl Interworking {
             downlink.echo.take_if(|echo| taken.ssrc.is_none_or(|ssrc| ssrc == *echo));
             tracing::debug!(%call, talker = ?taken.user, "floor taken");
             downlink.talker = Some((leg, taken));
+            self.yield_to_mcptt(now, call);
         }
         self.outputs.push_back(Output::RoutesChanged(call));
     }
@@ -94,5 +109,9 @@ impl Interworking {
             None => listener,
         };
         self.with_floor(now, system, leg, |floor| floor.handle_speech_received(now));
+        if let Some(patch) = self.patches.get_mut(&call).filter(|it| it.downlink.talker.is_some()) {
+            patch.downlink.heard_at = Some(now);
+            self.yield_to_mcptt(now, call);
+        }
     }
 }

@@ -1,80 +1,76 @@
-//! Emergency in both directions (TS 23.283 10.6): upgrades, alarms and alerts.
+//! A radio's emergency, from the alarm or the first emergency speech until it has reached someone.
+//!
+//! An alarm raises alerts. Either kind upgrades the radio's call, or starts one. Until someone has
+//! been reached, that is tried again, and the alarm is not acknowledged.
 
 use std::time::{Duration, Instant};
 
 use lmr_adapters::{Command, Destination, Priority, Talkgroup};
 use mcptt_core::{
-    LegId, Urgency,
-    flow::{Alert, CallType, Flow, Message, Modification, ModifyRequest, Participants},
-    system::{Party, System},
+    CallId, LegId, McpttId, Urgency,
+    flow::{Alert, Message, Participants},
+    system::{Participation, Party, Role, System},
 };
 
 use super::{
-    Interworking, RadioLeg, State, Subscriber, Timer,
+    Interworking, Subscriber, Timer,
     origination::{Origin, Wish},
     settings::TriggerOn,
+    upgrade::Declaration,
 };
-use crate::media::plan::RadioStream;
+use crate::media::plan::{LmrId, RadioStream};
 
-/// How long emergency speech waits for the upgrade that lets it take the floor from others.
-const UPGRADE_WAIT: Duration = Duration::from_secs(1);
+/// The pauses between attempts double from the first to the longest.
+const FIRST_PAUSE: Duration = Duration::from_secs(1);
+const LONGEST_PAUSE: Duration = Duration::from_secs(8);
+/// After this many pauses, a call that is merely slow counts as having reached nobody.
+const PATIENT_ROUNDS: u32 = 3;
+/// For this long, calls are tried. After it, only the alerts are.
+const PERSISTENCE: Duration = Duration::from_secs(600);
+const MAX_EMERGENCIES: usize = 1024;
+
+/// An emergency that has reached nobody yet.
+#[derive(Debug)]
+pub(super) struct Emergency {
+    since: Instant,
+    /// The talkgroup of the alarm that waits for its acknowledgement.
+    alarm: Option<Talkgroup>,
+    rounds: u32,
+    is_reported: bool,
+}
 
 impl Interworking {
-    /// Tells the host that a leg is in an emergency, unless it knows.
-    pub(super) fn upgrade(&mut self, now: Instant, system: &mut System, id: LegId) {
-        let Some(RadioLeg {
-            user,
-            call,
-            group: Some(group),
-            state: State::Joined,
-            in_emergency: declared @ false,
-            ..
-        }) = self.legs.get_mut(&id)
-        else {
-            return;
-        };
-        *declared = true;
-        tracing::warn!(%call, %user, "emergency declared by radio");
-        let request = ModifyRequest::new(
-            user.clone().into(),
-            group.clone(),
-            Modification::CallType(CallType::Emergency),
-        );
-        self.timers.set(Timer::Upgrade(id), now + UPGRADE_WAIT);
-        system.handle_flow(now, id, Flow::ModifyRequest(request));
+    /// The radios whose emergency has been reported here as reaching nobody. The system reports
+    /// those that have an alert.
+    pub(crate) fn unreached_emergencies(&self) -> usize {
+        self.emergencies.values().filter(|emergency| emergency.is_reported).count()
     }
 
-    pub(super) fn handle_upgrade_response(
+    /// The emergency button.
+    pub(super) fn handle_alarm(
         &mut self,
         now: Instant,
         system: &mut System,
-        id: LegId,
-        upgraded: bool,
+        subscriber: Subscriber,
+        talkgroup: Talkgroup,
     ) {
-        let Some(leg) = self.legs.get_mut(&id) else { return };
-        leg.in_emergency = upgraded;
-        match upgraded {
-            true => self.handle_call_type(id, Urgency::Emergency),
-            false => {
-                tracing::warn!(call = %leg.call, user = %leg.user, "the host refused the emergency")
-            }
+        let pressed =
+            Origin { subscriber, way: (subscriber.lmr, Destination::Talkgroup(talkgroup)) };
+        self.handle_acknowledgement(now, system, subscriber);
+        let has_route = self.leg_in_emergency(pressed).is_some()
+            || self.emergency_wish(system, pressed).is_some();
+        let Some(origin) = has_route.then(|| self.declare(now, pressed)).flatten() else {
+            return self.report_unrouted(subscriber, "alarm_unrouted");
+        };
+        self.emergencies.entry(origin).and_modify(|emergency| emergency.alarm = Some(talkgroup));
+        // The host is told again, since it may have lost the call, and the leg may be shared.
+        if let Some(leg) = self.leg_in_emergency(origin).and_then(|leg| self.legs.get_mut(&leg))
+            && leg.declaration == Declaration::Accepted
+        {
+            leg.declaration = Declaration::None;
         }
-        self.resume_after_upgrade(now, system, id);
-    }
-
-    pub(super) fn resume_after_upgrade(&mut self, now: Instant, system: &mut System, id: LegId) {
-        self.timers.stop(&Timer::Upgrade(id));
-        if let Some(call) = self.legs.get(&id).map(|leg| leg.call) {
-            self.request_floor(now, system, call);
-        }
-    }
-
-    pub(super) fn handle_call_type(&mut self, id: LegId, urgency: Urgency) {
-        let Some(leg) = self.legs.get_mut(&id) else { return };
-        leg.in_emergency &= urgency == Urgency::Emergency;
-        leg.urgency = urgency;
-        let call = leg.call;
-        self.review_urgency(call);
+        self.raise_alerts(now, system, subscriber, talkgroup);
+        self.call_for_help(now, system, origin);
     }
 
     /// A transmission has turned out to be an emergency, and may have been dropped meanwhile.
@@ -84,109 +80,344 @@ impl Interworking {
         system: &mut System,
         stream: RadioStream,
     ) {
-        let Some((key_up, _)) = self.keyed.get_mut(&stream) else { return };
-        key_up.priority = Priority::Emergency;
-        let (subscriber, way) =
-            (Subscriber { lmr: stream.lmr, radio: key_up.radio }, (stream.lmr, key_up.destination));
-        match self.leg_for(subscriber, way) {
-            Some(leg) => self.upgrade(now, system, leg),
-            None => self.wish_of(subscriber, way, true).into_iter().for_each(|wish| {
-                self.originate(now, system, Origin { subscriber, way }, wish, None)
-            }),
+        let Some(transmission) =
+            self.transmissions.get_mut(&stream).filter(|it| !it.is_emergency())
+        else {
+            return self.discard_unused(stream);
+        };
+        transmission.key_up.priority = Priority::Emergency;
+        match self.uplinks.contains_key(&stream) {
+            true => self.make_uplink_urgent(now, system, stream),
+            false => self.place(now, system, stream),
         }
     }
 
-    /// The emergency button raises an alert, and upgrades the radio's call or starts one.
-    pub(super) fn handle_alarm(
+    /// An LMR system has made its call on a talkgroup an emergency, or has cancelled that.
+    pub(super) fn handle_call_priority(
+        &mut self,
+        now: Instant,
+        system: &mut System,
+        lmr: LmrId,
+        talkgroup: Talkgroup,
+        priority: Priority,
+    ) {
+        let way = (lmr, Destination::Talkgroup(talkgroup));
+        let origin = Origin { subscriber: Subscriber { lmr, radio: None }, way };
+        let patch = self.carrying.get(&way).and_then(|call| self.patches.get(call));
+        let legs = patch.and_then(|patch| patch.ways.get(&way)).cloned().unwrap_or_default();
+        if priority != Priority::Emergency {
+            let on_it = self.emergencies.keys().copied().filter(|other| other.way == way);
+            for other in on_it.collect::<Vec<_>>() {
+                self.forget_emergency(other);
+            }
+            return legs.into_iter().for_each(|leg| self.downgrade(now, system, leg));
+        }
+        // A talker declares the emergency in their own name.
+        if self.keyed().any(|(stream, it)| it.origin(stream).way == way) {
+            return;
+        }
+        match !legs.is_empty() || self.group_on(way).is_some() {
+            true => self.declare_and_call(now, system, origin),
+            false => self.report_unrouted(origin.subscriber, "emergency_unrouted"),
+        }
+    }
+
+    /// Opens an emergency, unless the radio has one. Gives the origin under which it is kept.
+    pub(super) fn declare(&mut self, now: Instant, origin: Origin) -> Option<Origin> {
+        let is_same = |other: &&Origin| {
+            **other == origin
+                || other.subscriber == origin.subscriber && origin.subscriber.radio.is_some()
+        };
+        if let Some(&earlier) = self.emergencies.keys().find(is_same) {
+            return Some(earlier);
+        }
+        if self.emergencies.len() >= MAX_EMERGENCIES {
+            return None;
+        }
+        self.emergencies
+            .insert(origin, Emergency { since: now, alarm: None, rounds: 0, is_reported: false });
+        self.timers.set(Timer::Emergency(origin), now + FIRST_PAUSE);
+        Some(origin)
+    }
+
+    /// Makes the first attempt at once, unless the radio has an emergency already.
+    pub(super) fn declare_and_call(&mut self, now: Instant, system: &mut System, origin: Origin) {
+        let known = self.emergencies.len();
+        if let Some(origin) = self.declare(now, origin).filter(|_| self.emergencies.len() > known) {
+            self.call_for_help(now, system, origin);
+        }
+    }
+
+    /// Whether a call of this radio is one more attempt at an emergency.
+    pub(super) fn is_trying_again(&self, subscriber: Subscriber) -> bool {
+        self.emergencies.iter().any(|(origin, it)| origin.subscriber == subscriber && it.rounds > 0)
+    }
+
+    /// The ad hoc alert of the emergency trigger, and the group's alert on a patched talkgroup.
+    fn raise_alerts(
         &mut self,
         now: Instant,
         system: &mut System,
         subscriber: Subscriber,
         talkgroup: Talkgroup,
     ) {
-        let (Some(user), Some(radio)) = (self.identities.user(subscriber), subscriber.radio) else {
-            return;
+        let Some(user) = self.identities.user(subscriber) else { return };
+        let ad_hoc = self.trigger(subscriber, &TriggerOn::Emergency).map(|trigger| {
+            let mut alert = Alert::new(user.clone().into(), true);
+            alert.participants = Some(trigger.invitees.clone());
+            alert
+        });
+        let on_group =
+            self.group_on((subscriber.lmr, Destination::Talkgroup(talkgroup))).map(|group| {
+                let mut alert = Alert::new(user.clone().into(), true);
+                (alert.group, alert.prearranged) = (Some(group.id.clone()), true);
+                alert
+            });
+        for alert in ad_hoc.into_iter().chain(on_group) {
+            if let Err(refusal) =
+                system.handle_message(now, &Party::User(user.clone()), Message::Alert(alert))
+            {
+                tracing::warn!(%user, %refusal, "a radio's emergency alert was refused");
+            }
+        }
+    }
+
+    /// The leg through which an emergency is declared.
+    fn leg_in_emergency(&self, origin: Origin) -> Option<LegId> {
+        let of_talkgroup = || {
+            let patch = self.patches.get(self.carrying.get(&origin.way)?)?;
+            let legs = patch.ways.get(&origin.way).filter(|_| origin.subscriber.radio.is_none())?;
+            self.standing_leg(origin.way).or(legs.first().copied())
         };
-        let origin =
-            Origin { subscriber, way: (subscriber.lmr, Destination::Talkgroup(talkgroup)) };
-        let leg =
-            self.engaged.get(&subscriber).copied().or_else(|| self.leg_for(subscriber, origin.way));
-        let trigger =
-            self.trigger(subscriber, &TriggerOn::Emergency).map(|trigger| Wish::of(trigger, true));
-        let mut alert = Alert::new(user.clone().into(), true);
-        alert.participants = trigger.as_ref().map(|wish| wish.participants.clone());
-        let raised = trigger.is_some()
-            && (system.handle_message(now, &Party::User(user.clone()), Message::Alert(alert)))
-                .inspect_err(|refusal| tracing::error!(%user, %refusal, "a radio's emergency alert was refused"))
-                .is_ok();
-        let wish = trigger.or_else(|| self.wish_of(subscriber, origin.way, true));
-        match (leg, wish) {
-            (Some(leg), _) => self.upgrade(now, system, leg),
-            // The call follows the alert, on its group.
-            (None, Some(Wish { host: None, .. })) if raised => {
-                self.radio_mut(subscriber).into_iter().for_each(|radio| radio.alarm = Some(origin))
-            }
-            (None, Some(wish)) => self.originate(now, system, origin, wish, None),
-            (None, None) => {
-                // Unacknowledged, the radio tells its user that nobody has heard.
-                tracing::error!(%user, "an emergency alarm reaches nobody: add a [[trigger]] with emergency = true");
-                return self
-                    .lmrs
-                    .get(&subscriber.lmr)
-                    .into_iter()
-                    .for_each(|lmr| lmr.metrics.dropped("alarm_unrouted"));
-            }
-        }
-        self.command(subscriber.lmr, Command::AcknowledgeAlarm { radio, talkgroup });
+        let own = self.engaged.get(&origin.subscriber).copied();
+        own.or_else(|| self.leg_for(origin.subscriber, origin.way)).or_else(of_talkgroup)
     }
 
-    /// A flow without a leg, from the system to a radio.
-    pub(crate) fn handle_message(&mut self, now: Instant, system: &mut System, message: &Message) {
-        match message {
-            Message::Alert(Alert { raised: true, target: Some(target), originator, .. }) => {
-                let Some(Subscriber { lmr, radio: Some(to) }) = self.identities.subscriber(target)
-                else {
-                    return;
+    /// The call of the emergency trigger. It is on the group of the radio's alert if there is one,
+    /// so that it is one emergency to those who get both (TS 24.379 17.4.2.2).
+    fn trigger_wish(&self, system: &System, subscriber: Subscriber) -> Option<Wish> {
+        let user = self.identities.user(subscriber)?;
+        let mut wish = Wish::of(self.trigger(subscriber, &TriggerOn::Emergency)?, true);
+        if let (None, Some(group)) = (&wish.host, system.ad_hoc_alert_of(&user)) {
+            wish.participants = Participants::Group(group.clone());
+        }
+        Some(wish)
+    }
+
+    fn emergency_wish(&self, system: &System, origin: Origin) -> Option<Wish> {
+        let of_talkgroup = || {
+            let group = self.group_on(origin.way).filter(|_| origin.subscriber.radio.is_none())?;
+            Some(Wish {
+                participants: Participants::Prearranged(group.id.clone()),
+                host: None,
+                emergency: true,
+            })
+        };
+        (self.trigger_wish(system, origin.subscriber))
+            .or_else(|| self.wish_of(origin.subscriber, origin.way, true))
+            .or_else(of_talkgroup)
+    }
+
+    /// Upgrades the radio's call. It starts one if the radio has none, or if that one is of no use
+    /// and the emergency trigger offers another.
+    fn call_for_help(&mut self, now: Instant, system: &mut System, origin: Origin) {
+        let rounds = self.emergencies.get(&origin).map_or(0, |emergency| emergency.rounds);
+        let id = self.leg_in_emergency(origin);
+        let wish = match id.and_then(|id| self.legs.get(&id)) {
+            None => self.emergency_wish(system, origin),
+            Some(leg) => {
+                let is_of_no_use = match (leg.subscriber, leg.declaration) {
+                    (_, Declaration::Refused) => true,
+                    (None, _) => rounds + 1 >= PATIENT_ROUNDS,
+                    (Some(_), Declaration::Asked) => false,
+                    (Some(_), _) => !leg.has_joined(),
                 };
-                self.command(
-                    lmr,
-                    Command::Alert {
-                        to,
-                        from: self.identities.shown_as(lmr, Some(&originator.id)),
-                    },
-                );
+                is_of_no_use.then(|| self.trigger_wish(system, origin.subscriber)).flatten()
             }
-            Message::AlertReceipt(receipt) => {
-                let subscriber = self.identities.subscriber(&receipt.target);
-                let Some(radio) = subscriber.and_then(|subscriber| self.radio_mut(subscriber))
-                else {
-                    return;
-                };
-                radio.alert = receipt.raised.then(|| receipt.group.clone());
-                if let (Some(origin), Some(group)) = (radio.alarm.take(), radio.alert.clone()) {
-                    let wish = Wish {
-                        participants: Participants::Group(group),
-                        host: None,
-                        emergency: true,
-                    };
-                    self.originate(now, system, origin, wish, None);
-                }
+        };
+        match (wish, id) {
+            (Some(wish), _) => {
+                self.originate(now, system, origin, wish, None);
+                self.offer_held(now, system, origin.subscriber);
             }
-            _ => {}
+            (None, Some(id)) => self.upgrade(now, system, id),
+            (None, None) => {}
         }
     }
 
-    pub(super) fn cancel_alert(
+    /// Reports an emergency that has reached nobody, and tries again.
+    pub(super) fn run_emergency_round(
+        &mut self,
+        now: Instant,
+        system: &mut System,
+        origin: Origin,
+    ) {
+        let leg = self.leg_in_emergency(origin).and_then(|leg| self.legs.get(&leg));
+        let may_yet_arrive = leg.is_some_and(|leg| leg.declaration != Declaration::Refused);
+        let user = self.identities.user(origin.subscriber);
+        let Some(emergency) = self.emergencies.get_mut(&origin) else { return };
+        let alarm = emergency.alarm;
+        let has_alert = alarm.is_some() && user.as_ref().is_some_and(|user| system.has_alert(user));
+        let persists = now < emergency.since + PERSISTENCE;
+        if !persists && !has_alert || !self.intake.admits(Urgency::Emergency) {
+            self.log_error(origin.subscriber, "an emergency has reached nobody, and is given up");
+            self.forget_emergency(origin);
+            return;
+        }
+        emergency.rounds += 1;
+        let pause = FIRST_PAUSE.saturating_mul(1 << emergency.rounds.min(16)).min(LONGEST_PAUSE);
+        self.timers.set(Timer::Emergency(origin), now + pause);
+        let is_overdue = !may_yet_arrive || emergency.rounds >= PATIENT_ROUNDS;
+        if is_overdue && !has_alert && !std::mem::replace(&mut emergency.is_reported, true) {
+            self.count_unreached(
+                origin.subscriber,
+                "an emergency has reached nobody, and is tried again",
+            );
+        }
+        if let (Some(talkgroup), false) = (alarm, has_alert) {
+            self.raise_alerts(now, system, origin.subscriber, talkgroup);
+        }
+        if persists {
+            self.call_for_help(now, system, origin);
+        }
+    }
+
+    /// An alert of `user` has reached someone.
+    pub(super) fn handle_receipt(&mut self, now: Instant, system: &mut System, user: &McpttId) {
+        let subscriber = self.identities.subscriber(user);
+        let found = self
+            .emergencies
+            .iter()
+            .find(|(origin, it)| Some(origin.subscriber) == subscriber && it.alarm.is_some());
+        let Some((&origin, &Emergency { rounds, .. })) = found else { return };
+        // Whoever could not be reached a moment ago can now answer the call too.
+        if rounds > 0 && self.leg_in_emergency(origin).is_none() {
+            self.call_for_help(now, system, origin);
+        }
+        self.reach(now, system, origin);
+    }
+
+    /// Someone has joined `call`, or its host has accepted an emergency in it.
+    pub(crate) fn look_for_witnesses(&mut self, now: Instant, system: &mut System, call: CallId) {
+        let is_known = |origin: &Origin| {
+            let leg = self.leg_in_emergency(*origin).and_then(|leg| self.legs.get(&leg));
+            leg.is_some_and(|leg| {
+                leg.call == call
+                    && leg.declaration == Declaration::Accepted
+                    && self.has_witness(system, call, &leg.user)
+            })
+        };
+        for origin in self.emergencies.keys().copied().filter(is_known).collect::<Vec<_>>() {
+            self.reach(now, system, origin);
+        }
+    }
+
+    /// Whether anyone but `user` is known to be shown the emergency of a call. A peer that hosts it
+    /// answers for its users. A radio for which this node has merely answered may be switched off.
+    fn has_witness(&self, system: &System, call: CallId, user: &McpttId) -> bool {
+        let is_witness = |other: &McpttId| {
+            let Some(subscriber) = self.identities.subscriber(other) else {
+                return !self.serves(other);
+            };
+            let leg = self.engaged.get(&subscriber).and_then(|leg| self.legs.get(leg));
+            let can = self.lmrs.get(&subscriber.lmr).map(|lmr| &lmr.settings.capabilities);
+            // A system that cannot be asked about single radios answers for them, as a peer does.
+            leg.zip(can).is_some_and(|(leg, can)| {
+                can.emergency && (leg.is_confirmed || !can.acknowledgement)
+            })
+        };
+        system.role(call) != Some(Role::Host)
+            || system.call(call).into_iter().flat_map(|status| status.participants).any(
+                |(other, standing)| {
+                    standing == Participation::Joined && other != *user && is_witness(&other)
+                },
+            )
+    }
+
+    /// A radio's emergency speech is being played in a call. That says enough unless an alarm waits,
+    /// whose acknowledgement promises that the host knows of the emergency too.
+    pub(super) fn handle_emergency_heard(
+        &mut self,
+        now: Instant,
+        system: &mut System,
+        subscriber: Subscriber,
+        leg: LegId,
+    ) {
+        let is_accepted =
+            self.legs.get(&leg).is_some_and(|leg| leg.declaration == Declaration::Accepted);
+        let is_answered = |(origin, it): &(&Origin, &Emergency)| {
+            origin.subscriber == subscriber && (it.alarm.is_none() || is_accepted)
+        };
+        if let Some((&origin, _)) = self.emergencies.iter().find(is_answered) {
+            self.reach(now, system, origin);
+        }
+    }
+
+    fn reach(&mut self, now: Instant, system: &mut System, origin: Origin) {
+        let Some(emergency) = self.forget_emergency(origin) else { return };
+        let Subscriber { lmr, radio } = origin.subscriber;
+        if let (Some(radio), Some(talkgroup)) = (radio, emergency.alarm) {
+            self.command(lmr, Command::AcknowledgeAlarm { radio, talkgroup });
+        }
+        if let Some(user) = self.identities.user(origin.subscriber) {
+            tracing::info!(%user, "a radio's emergency has reached someone");
+            system.handle_emergency_answered(now, &user);
+        }
+    }
+
+    /// The radio calls its emergency off, and its alerts with it.
+    pub(super) fn cancel_emergency(
         &mut self,
         now: Instant,
         system: &mut System,
         subscriber: Subscriber,
     ) {
-        let group = self.radios.get_mut(&subscriber).and_then(|radio| radio.alert.take());
-        if let (Some(user), Some(_)) = (self.identities.user(subscriber), &group) {
-            let mut cancel = Alert::new(user.clone().into(), false);
-            cancel.group = group;
-            _ = system.handle_message(now, &Party::User(user), Message::Alert(cancel));
+        if let Some(&origin) =
+            self.emergencies.keys().find(|origin| origin.subscriber == subscriber)
+        {
+            self.forget_emergency(origin);
         }
+        self.drop_held(subscriber);
+        if let Some(user) = self.identities.user(subscriber).filter(|user| system.has_alert(user)) {
+            let cancel = Message::Alert(Alert::new(user.clone().into(), false));
+            _ = system.handle_message(now, &Party::User(user), cancel);
+        }
+    }
+
+    fn forget_emergency(&mut self, origin: Origin) -> Option<Emergency> {
+        self.timers.stop(&Timer::Emergency(origin));
+        self.emergencies.remove(&origin)
+    }
+
+    /// The configuration gives an emergency nowhere to go. An alarm stays unacknowledged, so the
+    /// radio tells its user that nobody has heard.
+    pub(super) fn report_unrouted(&self, subscriber: Subscriber, cause: &'static str) {
+        let what = match subscriber.radio.is_some() && self.identities.user(subscriber).is_none() {
+            true => "an emergency reaches nobody, because the radio is not configured",
+            false => "an emergency reaches nobody: add a [[trigger]] with emergency = true",
+        };
+        self.count_unreached(subscriber, what);
+        self.lmrs.get(&subscriber.lmr).into_iter().for_each(|lmr| lmr.metrics.dropped(cause));
+    }
+
+    /// Emergency speech has been held for as long as it may be.
+    pub(super) fn report_unheard(&self, origin: Origin) {
+        let what = "emergency speech has been given up, unheard by MCPTT";
+        match self.is_trying_again(origin.subscriber) {
+            true => self.log_error(origin.subscriber, what),
+            false => self.count_unreached(origin.subscriber, what),
+        }
+    }
+
+    fn count_unreached(&self, subscriber: Subscriber, what: &'static str) {
+        self.log_error(subscriber, what);
+        self.lmrs.get(&subscriber.lmr).into_iter().for_each(|lmr| lmr.metrics.unreached());
+    }
+
+    fn log_error(&self, subscriber: Subscriber, what: &'static str) {
+        let lmr = self.lmrs.get(&subscriber.lmr).map(|lmr| &*lmr.settings.name);
+        let (radio, user) =
+            (subscriber.radio.map(|radio| radio.0), self.identities.user(subscriber));
+        tracing::error!(lmr, radio, user = user.as_ref().map(McpttId::as_str), "{what}");
     }
 }

@@ -10,10 +10,14 @@ use mcptt_core::{
     system::{System, UserChange},
 };
 
-use super::{Interworking, RadioLeg, State, Subscriber, Timer, patch::Access, settings::Confirm};
+use super::{
+    Interworking, RadioLeg, State, Subscriber, Timer,
+    patch::{Access, Rank},
+    settings::{Confirm, StandingGroup},
+};
 use crate::media::plan::{LmrId, Vocoder};
 
-fn respond(
+pub(super) fn respond(
     now: Instant,
     system: &mut System,
     leg: LegId,
@@ -24,12 +28,14 @@ fn respond(
 }
 
 impl Interworking {
+    /// `waits_until` is set if the invitation has been waiting for a check of the call in its way.
     pub(super) fn handle_invitation(
         &mut self,
         now: Instant,
         system: &mut System,
         leg: LegId,
         request: IwfAdHocGroupCallRequest,
+        waits_until: Option<Instant>,
     ) {
         match self.admit(now, system, leg, &request) {
             Ok(Confirm::None) => self.accept(now, system, leg, &request),
@@ -38,7 +44,9 @@ impl Interworking {
                 self.legs.entry(leg).and_modify(|leg| leg.state = state);
                 self.alert(now, system, leg);
             }
-            Err(refusal) => respond(now, system, leg, &request, Err(refusal)),
+            Err(refusal) => {
+                self.refuse_unless_in_doubt(now, system, leg, request, refusal, waits_until)
+            }
         }
     }
 
@@ -52,9 +60,10 @@ impl Interworking {
     ) -> Result<Confirm, Refusal> {
         let call = system.call_of(id).ok_or(Refusal::UnknownGroup)?;
         let user = request.invitee.clone().ok_or(Refusal::NoCalledParty)?;
-        let urgency = request.options.call_type.urgency();
+        let rank =
+            Rank::new(request.options.call_type.urgency(), request.options.requested_priority);
         let subscriber = self.identities.subscriber(&user);
-        let (accesses, confirm) = match subscriber {
+        let (standing, confirm) = match subscriber {
             Some(subscriber) => {
                 let settings =
                     &self.lmrs.get(&subscriber.lmr).ok_or(Refusal::UnknownUser)?.settings;
@@ -66,18 +75,13 @@ impl Interworking {
                     .get(&subscriber)
                     .and_then(|leg| self.legs.get(leg))
                     .map(|leg| leg.call);
-                if other.is_some_and(|other| other != call && self.urgency_of(other) >= urgency) {
+                if other.is_some_and(|other| other != call && self.rank_of(other) >= rank) {
                     return Err(Refusal::Busy);
                 }
-                (vec![self.access(subscriber, request.session_type)], settings.confirm)
+                (None, settings.confirm)
             }
             None => {
-                let standing = request.session_type == SessionType::Prearranged;
-                let group = self
-                    .groups
-                    .iter()
-                    .find(|group| standing && group.id == request.group)
-                    .ok_or(Refusal::UnknownGroup)?;
+                let group = self.invited_group(request).ok_or(Refusal::UnknownGroup)?;
                 group
                     .talkgroups
                     .iter()
@@ -87,18 +91,40 @@ impl Interworking {
                     .iter()
                     .find(|(lmr, _)| self.check_link(*lmr).is_ok())
                     .ok_or(Refusal::LinkDown)?;
-                (group.talkgroups.iter().copied().map(Access::Fixed).collect(), Confirm::None)
+                (Some(group.id.clone()), Confirm::None)
             }
         };
         let mut leg = RadioLeg::new(user, subscriber, call, State::Joined);
         leg.group = Some(request.group.clone());
-        self.add_leg(now, system, id, leg, &accesses, urgency)?;
+        leg.standing = standing;
+        self.add_leg(now, system, id, leg, &self.accesses_for(request), rank)?;
         self.patches.entry(call).and_modify(|patch| patch.introduce(&request.caller.id));
         Ok(confirm)
     }
 
+    /// The standing group whose radios are invited: the call's group, or a constituent of it.
+    fn invited_group(&self, request: &IwfAdHocGroupCallRequest) -> Option<&StandingGroup> {
+        let id = request.constituent.as_ref().unwrap_or(&request.group);
+        let is_standing = request.session_type == SessionType::Prearranged;
+        self.groups.iter().find(|group| is_standing && group.id == *id)
+    }
+
+    pub(super) fn accesses_for(&self, request: &IwfAdHocGroupCallRequest) -> Vec<Access> {
+        match request.invitee.as_ref().and_then(|user| self.identities.subscriber(user)) {
+            Some(subscriber) => vec![self.access(subscriber, request.session_type)],
+            None => {
+                let ways = self.invited_group(request).into_iter().flat_map(|it| &it.talkgroups);
+                ways.copied().map(Access::Fixed).collect()
+            }
+        }
+    }
+
+    pub(super) fn is_link_up(&self, lmr: LmrId) -> bool {
+        self.lmrs.get(&lmr).is_some_and(|lmr| lmr.link_up)
+    }
+
     fn check_link(&self, lmr: LmrId) -> Result<(), Refusal> {
-        self.lmrs.get(&lmr).filter(|lmr| lmr.link_up).map(drop).ok_or(Refusal::LinkDown)
+        self.is_link_up(lmr).then_some(()).ok_or(Refusal::LinkDown)
     }
 
     /// A system without a vocoder can take only its own codec.
@@ -145,6 +171,7 @@ impl Interworking {
         });
         leg.join(system, answer.floor);
         respond(now, system, id, request, Ok(answer));
+        self.upgrade_if_wanted(now, system, id);
     }
 
     /// Sends the next call alert, or gives up after the last.
@@ -182,10 +209,14 @@ impl Interworking {
         subscriber: Subscriber,
     ) {
         let Some(&id) = self.engaged.get(&subscriber) else { return };
-        if let Some(State::Alerting { request, .. }) = self.legs.get(&id).map(|leg| &leg.state) {
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        leg.is_confirmed = true;
+        let call = leg.call;
+        if let State::Alerting { request, .. } = &leg.state {
             let request = request.clone();
             self.timers.stop(&Timer::Alert(id));
             self.accept(now, system, id, &request);
         }
+        self.look_for_witnesses(now, system, call);
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use lmr_adapters::{Command, Destination, FloorVerdict, KeyDownCause, KeyUp, Priority};
+use lmr_adapters::{Command, Destination, KeyUp};
 use mcptt_core::{
     LegId,
     flow::{Flow, Participants, ReleaseReason, ReleaseRequest},
@@ -10,10 +10,12 @@ use mcptt_core::{
 };
 
 use super::{
-    Interworking, Output, Subscriber,
+    Interworking, Subscriber,
+    channel::Way,
     origination::{Origin, Wish},
-    patch::Way,
     settings::{Dial, Trigger, TriggerOn},
+    transmission::Transmission,
+    upgrade::Declaration,
 };
 use crate::media::plan::{LmrId, RadioStream};
 
@@ -31,30 +33,71 @@ impl Interworking {
         stream: RadioStream,
         key_up: KeyUp,
     ) {
-        let subscriber = Subscriber { lmr: stream.lmr, radio: key_up.radio };
-        let way = (stream.lmr, key_up.destination);
-        let emergency = key_up.priority == Priority::Emergency;
-        self.keyed.insert(stream, (key_up, now));
+        let transmission = Transmission::new(now, key_up);
+        let (Origin { subscriber, way }, emergency) =
+            (transmission.origin(stream), transmission.is_emergency());
+        self.transmissions.insert(stream, transmission);
+        self.silence_tone_on(now, way);
         if way.1 == Destination::Everyone {
             self.handle_heard(now, system, subscriber, None);
         }
+        // A radio in its emergency mode marks everything so, and must still be able to cancel.
         if let Destination::Radio(id) = way.1
             && self.try_release(now, system, subscriber, &Dial::Id(id))
         {
-            return self.outputs.push_back(Output::Discard(stream));
+            self.transmissions.remove(&stream);
+            return self.discard_unused(stream);
         }
-        if let Some(leg) = self.leg_for(subscriber, way) {
+        if emergency || self.leg_for(subscriber, way).is_some() {
             self.handle_acknowledgement(now, system, subscriber);
-            return self.start_uplink(now, system, stream, leg);
         }
-        match self.wish_of(subscriber, way, emergency) {
-            Some(wish) => {
-                self.originate(now, system, Origin { subscriber, way }, wish, Some(stream))
+        self.place(now, system, stream);
+    }
+
+    /// Finds a transmission its call, or starts one.
+    pub(super) fn place(&mut self, now: Instant, system: &mut System, stream: RadioStream) {
+        let Some(transmission) = self.transmissions.get(&stream) else { return };
+        let (origin, emergency) = (transmission.origin(stream), transmission.is_emergency());
+        let id = self.leg_for_speech(origin, emergency);
+        let wish =
+            id.is_none().then(|| self.wish_of(origin.subscriber, origin.way, emergency)).flatten();
+        let leg = id.and_then(|id| self.legs.get(&id));
+        let is_declared = leg.is_some_and(|leg| leg.declaration == Declaration::Accepted);
+        let calls_group =
+            matches!(&wish, Some(Wish { participants: Participants::Prearranged(_), .. }));
+        let is_for_group = calls_group || leg.is_some_and(|leg| leg.standing.is_some());
+        // A call that an earlier transmission has asked for, and that is still unanswered, is slow.
+        let expects_verdict = is_for_group && leg.is_none_or(|leg| leg.has_joined());
+        if !self.start_relay(now, stream, !expects_verdict) && is_for_group {
+            return self.deny_for_another_radio(stream);
+        }
+        if emergency && !is_declared && (id.is_some() || wish.is_some()) {
+            self.declare(now, origin);
+        }
+        match (id, wish) {
+            (Some(leg), _) => self.start_uplink(now, system, stream, leg),
+            (None, Some(wish)) => self.originate(now, system, origin, wish, Some(stream)),
+            (None, None) if emergency => {
+                self.report_unrouted(origin.subscriber, "emergency_unrouted");
+                self.discard_unused(stream);
             }
             // DTMF may yet make a call of it.
-            None if way.1 == Destination::Everyone => {}
-            None => self.reject(stream, "not_a_member"),
+            (None, None) if origin.way.1 == Destination::Everyone => {}
+            (None, None) => self.reject(stream, "not_a_member"),
         }
+    }
+
+    /// Emergency speech to an address that means nothing goes to the call that the radio is in.
+    pub(super) fn leg_for_speech(&self, origin: Origin, emergency: bool) -> Option<LegId> {
+        let Origin { subscriber, way } = origin;
+        let own = self.engaged.get(&subscriber).copied().filter(|id| {
+            let is_urgent =
+                self.legs.get(id).is_some_and(|leg| leg.declaration != Declaration::None);
+            emergency
+                && (self.wish_of(subscriber, way, false).is_none()
+                    || is_urgent && self.group_on(way).is_none())
+        });
+        self.leg_for(subscriber, way).or(own)
     }
 
     /// The leg on which a transmission to `way` belongs.
@@ -75,16 +118,7 @@ impl Interworking {
                     _ => ways.contains(&way),
                 }
         });
-        let standing = || {
-            self.identities.user(subscriber)?;
-            let channel = self.patches.get(self.carrying.get(&way)?)?.channels.get(&way)?;
-            channel
-                .legs
-                .iter()
-                .copied()
-                .find(|leg| self.legs.get(leg).is_some_and(|leg| leg.subscriber.is_none()))
-        };
-        own.or_else(standing)
+        own.or_else(|| self.identities.user(subscriber).and(self.standing_leg(way)))
     }
 
     pub(super) fn trigger(&self, subscriber: Subscriber, on: &TriggerOn) -> Option<&Trigger> {
@@ -109,7 +143,7 @@ impl Interworking {
             |on| self.trigger(subscriber, &on).map(|trigger| Wish::of(trigger, emergency));
         let plainly = |participants| Wish { participants, host: None, emergency };
         let standing = || {
-            let group = self.groups.iter().find(|group| group.talkgroups.contains(&way))?;
+            let group = self.group_on(way)?;
             Some(plainly(Participants::Prearranged(group.id.clone())))
         };
         let addressed = match way.1 {
@@ -153,12 +187,12 @@ impl Interworking {
             // A radio repeats its alert until it hears the acknowledgement.
             Some(_) if self.leg_for(subscriber, way).is_some() => {}
             Some(wish) => {
-                let recent = |(stream, (key_up, since)): &(&RadioStream, &(KeyUp, Instant))| {
-                    stream.lmr == subscriber.lmr
-                        && key_up.destination == Destination::Everyone
-                        && now - *since < DTMF_LEAD_IN
+                let recent = |(stream, it): &(RadioStream, &Transmission)| {
+                    it.origin(*stream).way == (subscriber.lmr, Destination::Everyone)
+                        && now - it.since < DTMF_LEAD_IN
+                        && !self.uplinks.contains_key(stream)
                 };
-                let stream = self.keyed.iter().find(recent).map(|(&stream, _)| stream);
+                let stream = self.keyed().find(recent).map(|(stream, _)| stream);
                 self.originate(now, system, Origin { subscriber, way }, wish, stream);
             }
             None if released => {}
@@ -192,7 +226,7 @@ impl Interworking {
     }
 
     /// If `dial` is the system's release code: ends the call that the radio started, or its part
-    /// in another's, and cancels its emergency alert.
+    /// in another's, and cancels its emergency.
     fn try_release(
         &mut self,
         now: Instant,
@@ -207,7 +241,6 @@ impl Interworking {
         {
             return false;
         }
-        self.cancel_alert(now, system, subscriber);
         match self.engaged.get(&subscriber).and_then(|id| self.legs.get_key_value(id)) {
             Some((&id, leg)) if leg.initiator => {
                 let request = ReleaseRequest::new(
@@ -221,51 +254,7 @@ impl Interworking {
             Some((&id, _)) => self.leave(now, system, id, ReleaseReason::UserRequested),
             None => {}
         }
+        self.cancel_emergency(now, system, subscriber);
         true
-    }
-
-    /// The transmission goes nowhere.
-    pub(super) fn reject(&mut self, stream: RadioStream, cause: &'static str) {
-        if let (Some(lmr), Some((KeyUp { radio, destination, .. }, _))) =
-            (self.lmrs.get(&stream.lmr), self.keyed.get(&stream))
-        {
-            tracing::info!(lmr = %lmr.settings.name, radio = radio.map(|radio| radio.0), %destination, cause, "transmission dropped");
-            lmr.metrics.dropped(cause);
-        }
-        self.command(stream.lmr, Command::Floor(stream.id, FloorVerdict::Denied));
-        self.outputs.push_back(Output::Discard(stream));
-    }
-
-    pub(super) fn handle_key_down(
-        &mut self,
-        now: Instant,
-        stream: RadioStream,
-        cause: KeyDownCause,
-    ) {
-        let without_addresses = self
-            .keyed
-            .get(&stream)
-            .is_some_and(|(key_up, _)| key_up.destination == Destination::Everyone);
-        if without_addresses
-            && !self.uplinks.contains_key(&stream)
-            && !self.carrying.contains_key(&(stream.lmr, Destination::Everyone))
-        {
-            self.reject(stream, "not_a_member");
-        }
-        self.keyed.remove(&stream);
-        self.start_tones_after(now, stream);
-        let (Some(uplink), Some(lmr)) = (self.uplinks.get(&stream), self.lmrs.get(&stream.lmr))
-        else {
-            return self.outputs.push_back(Output::Discard(stream));
-        };
-        let cause = match cause {
-            KeyDownCause::Ended => return,
-            KeyDownCause::TooLong => "too_long",
-            KeyDownCause::LinkLost => "link_lost",
-            KeyDownCause::Encrypted => "encrypted",
-            _ => "timed_out",
-        };
-        tracing::info!(call = %uplink.call, lmr = %lmr.settings.name, cause, "transmission cut short");
-        lmr.metrics.cut_short(cause);
     }
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use ::metrics::{Gauge, Histogram};
 
 use super::settings::LmrSettings;
-use crate::metrics::{Metric, Metrics};
+use crate::metrics::{EMERGENCIES_UNREACHED, Metric, Metrics};
 
 const LINK_UP: Metric = Metric { name: "iwf_lmr_link_up", help: "1 while radios can be reached." };
 const LEASED: Metric =
@@ -22,6 +22,10 @@ const TRANSMISSIONS: Metric = Metric {
 const CUT_SHORT: Metric = Metric {
     name: "iwf_radio_transmissions_cut_total",
     help: "Transmissions by members of a call that the radio did not end itself, by cause.",
+};
+const RELAYED: Metric = Metric {
+    name: "iwf_radio_relays_total",
+    help: "Transmissions on a patched talkgroup that reached its other radios without its call.",
 };
 const CALLS: Metric =
     Metric { name: "iwf_radio_calls_total", help: "Calls that radios tried to start, by outcome." };
@@ -58,6 +62,14 @@ impl LmrMetrics {
 
     pub(super) fn transmission(&self, outcome: &'static str) {
         self.count(TRANSMISSIONS, "outcome", outcome);
+    }
+
+    pub(super) fn relayed(&self) {
+        self.metrics.counter(RELAYED, &[("lmr", &self.name)]).increment(1);
+    }
+
+    pub(super) fn unreached(&self) {
+        self.metrics.counter(EMERGENCIES_UNREACHED, &[]).increment(1);
     }
 
     pub(super) fn call(&self, outcome: &'static str) {

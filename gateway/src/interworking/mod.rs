@@ -4,6 +4,9 @@
 //! for the floor. This module plays all those clients, and folds the legs of one call into one
 //! [`Patch`].
 
+mod alert;
+mod channel;
+mod clash;
 mod downlink;
 mod emergency;
 mod identity;
@@ -15,9 +18,13 @@ mod patch;
 mod pool;
 mod presence;
 mod reconfigure;
+mod relay;
 mod routes;
 pub(crate) mod settings;
+mod standing;
 mod tone;
+mod transmission;
+mod upgrade;
 mod uplink;
 
 use std::{
@@ -26,7 +33,7 @@ use std::{
     time::Instant,
 };
 
-use lmr_adapters::{ChannelId, Command, Event, KeyDownCause, KeyUp, Talkgroup};
+use lmr_adapters::{Command, Event, KeyDownCause, Talkgroup};
 use mcptt_core::{
     CallId, GroupId, LegId, McpttId, Urgency,
     floor::{self, ParticipantEvent},
@@ -38,18 +45,26 @@ use mcptt_core::{
 
 pub(crate) use self::identity::Identities;
 use self::{
+    alert::CallAlerts,
+    channel::{OpenChannel, Way},
+    clash::Clash,
+    emergency::Emergency,
     identity::Subscriber,
     metrics::LmrMetrics,
     origination::Origin,
-    patch::{Patch, Way},
+    patch::Patch,
     pool::Pool,
     presence::Radio,
+    relay::Relay,
     settings::{Dial, LmrSettings, Settings, StandingGroup, Trigger},
     tone::Tone,
+    transmission::Transmission,
+    upgrade::Declaration,
     uplink::Uplink,
 };
 use crate::{
-    media::plan::{BridgeId, LmrId, Plan, RadioStream},
+    intake::Intake,
+    media::plan::{BridgeId, Feed, LmrId, Plan, RadioStream, ToneId},
     metrics::Metrics,
     report,
 };
@@ -57,12 +72,12 @@ use crate::{
 #[derive(Debug, PartialEq)]
 pub(crate) enum Output {
     Command(LmrId, Command),
-    /// The stream's speech is to go no further.
-    Discard(RadioStream),
+    /// The feed's speech is to go no further.
+    Discard(Feed),
     /// [`Interworking::routes`] has a new answer for this call.
     RoutesChanged(CallId),
-    /// The plan of a tone, which belongs to no call.
-    Announce(BridgeId, Plan),
+    /// The plan of a tone or a relay, which belongs to no call.
+    Plan(BridgeId, Plan),
 }
 
 #[derive(Debug)]
@@ -96,6 +111,8 @@ struct RadioLeg {
     user: McpttId,
     /// None on the leg of a standing group, which any of its radios may use.
     subscriber: Option<Subscriber>,
+    /// The group whose talkgroups such a leg stands for.
+    standing: Option<GroupId>,
     call: CallId,
     group: Option<GroupId>,
     state: State,
@@ -104,8 +121,9 @@ struct RadioLeg {
     floor: Option<floor::Participant>,
     /// The host has a floor control stream. Without one, a radio just talks.
     floor_controlled: bool,
-    /// The host knows that this leg is in an emergency.
-    in_emergency: bool,
+    /// The radio has shown that it is there, by an acknowledgement or by talking.
+    is_confirmed: bool,
+    declaration: Declaration,
     /// How urgent the call is, as this leg was last told. The legs do not keep step.
     urgency: Urgency,
 }
@@ -113,7 +131,8 @@ struct RadioLeg {
 impl RadioLeg {
     fn new(user: McpttId, subscriber: Option<Subscriber>, call: CallId, state: State) -> Self {
         let initiator = matches!(state, State::Calling { .. });
-        let (group, floor, floor_controlled, in_emergency, urgency) = Default::default();
+        let (standing, group, floor, floor_controlled, is_confirmed, declaration, urgency) =
+            Default::default();
         Self {
             user,
             subscriber,
@@ -123,9 +142,15 @@ impl RadioLeg {
             initiator,
             floor,
             floor_controlled,
-            in_emergency,
+            standing,
+            is_confirmed,
+            declaration,
             urgency,
         }
+    }
+
+    fn has_joined(&self) -> bool {
+        self.floor.is_some()
     }
 
     fn join(&mut self, system: &System, negotiated: Option<FloorParameters>) {
@@ -147,7 +172,19 @@ enum Timer {
     FloorWait(RadioStream),
     /// Time to see whether a caller's first words can be played.
     FirstWords(RadioStream),
-    Tone(ChannelId),
+    /// Time to offer emergency speech to a call again.
+    Held(RadioStream),
+    Relay(RadioStream),
+    Tone(ToneId),
+    /// The next attempt to reach someone.
+    Emergency(Origin),
+    /// The next call alert for an emergency alert, or the end of waiting for the last.
+    CallAlert(Subscriber),
+    /// Time to look again at an invitation that waits for a check.
+    Clash(LegId),
+    Handover(Way),
+    HangTime(Way),
+    StandingGroups,
 }
 
 #[derive(Debug, Default)]
@@ -168,14 +205,22 @@ pub(crate) struct Interworking {
     patches: BTreeMap<CallId, Patch>,
     /// The call that each talkgroup, or each channel without addresses, carries.
     carrying: BTreeMap<Way, CallId>,
-    /// Every transmission that is on the air, wanted or not.
-    keyed: BTreeMap<RadioStream, (KeyUp, Instant)>,
-    uplinks: BTreeMap<RadioStream, Uplink>,
-    tones: BTreeMap<ChannelId, Tone>,
+    channels: BTreeMap<Way, OpenChannel>,
     /// Channels whose adapter is still to be told who is on them now.
-    stale_channels: BTreeSet<(CallId, Way)>,
+    stale_channels: BTreeSet<Way>,
     last_channel: u64,
-    closing: bool,
+    /// Every transmission that is on the air, wanted or not, or whose speech is still to be played.
+    transmissions: BTreeMap<RadioStream, Transmission>,
+    uplinks: BTreeMap<RadioStream, Uplink>,
+    relays: BTreeMap<RadioStream, Relay>,
+    tones: BTreeMap<ToneId, Tone>,
+    last_tone: u64,
+    emergencies: BTreeMap<Origin, Emergency>,
+    call_alerts: BTreeMap<Subscriber, CallAlerts>,
+    clashes: BTreeMap<LegId, Clash>,
+    /// Legs to hosts that the node is still to check.
+    doubted: BTreeSet<LegId>,
+    intake: Intake,
     timers: Timers<Timer>,
     outputs: VecDeque<Output>,
 }
@@ -221,10 +266,10 @@ impl Interworking {
         flow: Flow,
     ) {
         match flow {
-            Flow::Invitation(request) => self.handle_invitation(now, system, leg, request),
+            Flow::Invitation(request) => self.handle_invitation(now, system, leg, request, None),
             Flow::CallResponse(response) => self.handle_call_response(now, system, leg, response),
             Flow::ModifyResponse(response) => {
-                self.handle_upgrade_response(now, system, leg, response.result.is_ok())
+                self.handle_modify_response(now, system, leg, response.result.is_ok())
             }
             Flow::CallTypeUpdate(update) => self.handle_call_type(leg, update.call_type.urgency()),
             Flow::ReleaseRequest(_) | Flow::LeaveRequest(_) => self.remove_leg(now, system, leg),
@@ -254,10 +299,17 @@ impl Interworking {
         let stream = |stream| RadioStream { lmr: id, id: stream };
         let subscriber = |radio| Subscriber { lmr: id, radio: Some(radio) };
         match event {
-            Event::LinkUp => lmr.set_link(true),
+            Event::LinkUp => {
+                lmr.set_link(true);
+                self.reopen_channels_of(id);
+                self.review_standing_groups(now);
+            }
             Event::LinkDown => lmr.set_link(false),
             Event::KeyUp(id, key_up) => self.handle_key_up(now, system, stream(id), key_up),
             Event::Emergency(id) => self.handle_late_emergency(now, system, stream(id)),
+            Event::CallPriority(talkgroup, priority) => {
+                self.handle_call_priority(now, system, id, talkgroup, priority)
+            }
             Event::KeyDown(id, cause) => self.handle_key_down(now, stream(id), cause),
             Event::Heard { radio, site } => self.handle_heard(now, system, subscriber(radio), site),
             Event::Located(radio, position) => {
@@ -268,7 +320,8 @@ impl Interworking {
             }
             Event::Dtmf(key) => self.handle_dtmf(now, system, id, key),
             Event::AlertAcknowledged(radio) => {
-                self.handle_acknowledgement(now, system, subscriber(radio))
+                self.handle_acknowledgement(now, system, subscriber(radio));
+                self.end_call_alerts(now, system, subscriber(radio), Ok(()));
             }
             Event::EmergencyAlarm(radio, talkgroup) => {
                 self.handle_alarm(now, system, subscriber(radio), talkgroup)
@@ -282,9 +335,9 @@ impl Interworking {
     /// The adapter has failed, and its next run knows nothing of this one's channels and streams.
     pub(crate) fn handle_adapter_failure(&mut self, now: Instant, system: &mut System, id: LmrId) {
         self.handle_event(now, system, id, Event::LinkDown);
-        for stream in
-            self.keyed.keys().copied().filter(|stream| stream.lmr == id).collect::<Vec<_>>()
-        {
+        self.forget_channels_of(id);
+        let keyed = self.keyed().map(|(stream, _)| stream);
+        for stream in keyed.filter(|stream| stream.lmr == id).collect::<Vec<_>>() {
             self.handle_key_down(now, stream, KeyDownCause::LinkLost);
         }
         for call in self.patches.keys().copied().collect::<Vec<_>>() {
@@ -299,19 +352,31 @@ impl Interworking {
                     self.with_floor(now, system, leg, |floor| floor.handle_timeout(now))
                 }
                 Timer::Alert(leg) => self.alert(now, system, leg),
-                Timer::Upgrade(leg) => self.resume_after_upgrade(now, system, leg),
+                Timer::Upgrade(leg) => self.handle_upgrade_timeout(now, system, leg),
                 Timer::FloorWait(stream) => {
                     self.end_uplink(now, system, stream, uplink::Outcome::Unanswered)
                 }
                 Timer::FirstWords(stream) => self.play_when_heard(now, system, stream),
-                Timer::Tone(channel) => self.advance_tone(now, channel),
+                Timer::Held(stream) => self.offer_again(now, system, stream),
+                Timer::Relay(stream) => self.advance_relay(now, stream),
+                Timer::Tone(tone) => self.advance_tone(now, system, tone),
+                Timer::Emergency(origin) => self.run_emergency_round(now, system, origin),
+                Timer::CallAlert(subscriber) => self.repeat_call_alert(now, system, subscriber),
+                Timer::Clash(leg) => self.resume_invitation(now, system, leg),
+                Timer::Handover(way) => self.reroute(way),
+                Timer::HangTime(way) => self.release_channel(way),
+                Timer::StandingGroups => self.restore_talkgroups(now),
             }
         }
     }
 
-    /// From now on, radios start no calls.
-    pub(crate) fn close(&mut self) {
-        self.closing = true;
+    pub(crate) fn set_intake(&mut self, intake: Intake) {
+        self.intake = intake;
+    }
+
+    /// Whether stopping now would cut a relay off, or give up an emergency.
+    pub(crate) fn is_needed(&self) -> bool {
+        !self.relays.is_empty() || !self.emergencies.is_empty() || !self.call_alerts.is_empty()
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
@@ -319,28 +384,27 @@ impl Interworking {
     }
 
     pub(crate) fn poll_output(&mut self) -> Option<Output> {
-        self.outputs.pop_front().or_else(|| self.next_membership())
+        self.outputs.pop_front().or_else(|| self.next_channel_update())
     }
 
     /// The size of each table that calls fill.
     #[cfg(test)]
     pub(crate) fn inventory(&self) -> Vec<(&'static str, usize)> {
         vec![
-            ("radio legs", self.legs.len() + self.refused.len() + self.engaged.len()),
-            ("patches", self.patches.len() + self.carrying.len()),
+            (
+                "radio legs",
+                self.legs.len() + self.refused.len() + self.engaged.len() + self.clashes.len(),
+            ),
+            ("patches", self.patches.len() + self.carrying.len() + self.channels.len()),
             ("leases", self.lmrs.values().map(|lmr| lmr.pool.holders().len()).sum()),
-            ("transmissions", self.keyed.len() + self.uplinks.len()),
+            ("transmissions", self.transmissions.len() + self.uplinks.len() + self.relays.len()),
+            ("emergencies", self.emergencies.len() + self.call_alerts.len()),
             ("tones", self.tones.len()),
         ]
     }
 
     fn command(&mut self, lmr: LmrId, command: Command) {
         self.outputs.push_back(Output::Command(lmr, command));
-    }
-
-    fn new_channel(&mut self) -> ChannelId {
-        self.last_channel += 1;
-        ChannelId(self.last_channel)
     }
 
     /// Lets a leg's floor participant act, and carries out what follows.
@@ -362,7 +426,7 @@ impl Interworking {
         let call = *call;
         for event in std::iter::from_fn(|| floor.poll_event()).collect::<Vec<_>>() {
             match event {
-                ParticipantEvent::Taken(taken, _) => self.handle_taken(call, id, taken),
+                ParticipantEvent::Taken(taken, _) => self.handle_taken(now, call, id, taken),
                 ParticipantEvent::Idle => self.handle_idle(call, id),
                 verdict => self.handle_verdict(now, system, call, id, &verdict),
             }

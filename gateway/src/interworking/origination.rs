@@ -2,7 +2,6 @@
 
 use std::time::{Duration, Instant};
 
-use lmr_adapters::{Command, FloorVerdict};
 use mcptt_core::{
     Domain, LegId,
     flow::{
@@ -14,9 +13,12 @@ use mcptt_core::{
 };
 
 use super::{
-    Interworking, Output, RadioLeg, State, Subscriber,
-    patch::{Access, Way},
+    Interworking, RadioLeg, State, Subscriber,
+    channel::Way,
+    patch::{Access, Rank},
     settings::Trigger,
+    upgrade::Declaration,
+    uplink::Outcome,
 };
 use crate::media::plan::RadioStream;
 
@@ -24,7 +26,7 @@ use crate::media::plan::RadioStream;
 const RATE_WINDOW: Duration = Duration::from_secs(60);
 
 /// Who starts a call, and what they addressed.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Origin {
     pub subscriber: Subscriber,
     pub way: Way,
@@ -66,8 +68,7 @@ impl Interworking {
             (Ok(_), None) => {}
             (Err(refusal), _) => {
                 if let Some(stream) = stream {
-                    self.command(stream.lmr, Command::Floor(stream.id, FloorVerdict::Denied));
-                    self.outputs.push_back(Output::Discard(stream));
+                    self.fall_back(now, stream, Outcome::Left, false);
                 }
                 self.report_failure(now, origin, &refusal, "none");
             }
@@ -92,7 +93,19 @@ impl Interworking {
         wish: Wish,
         implicit_request: bool,
     ) -> Result<LegId, Refusal> {
-        let caller = self.identities.user(origin.subscriber).ok_or(Refusal::UnknownUser)?;
+        let standing = match &wish.participants {
+            Participants::Prearranged(group) => Some(group.clone()),
+            _ => None,
+        };
+        // An LMR system may declare an emergency on a talkgroup without naming a radio.
+        let nameless = || {
+            self.proxy.clone().filter(|_| standing.is_some() && origin.subscriber.radio.is_none())
+        };
+        let caller = self
+            .identities
+            .user(origin.subscriber)
+            .or_else(nameless)
+            .ok_or(Refusal::UnknownUser)?;
         let call_type = if wish.emergency { CallType::Emergency } else { CallType::Normal };
         let (user, subscriber, accesses) = match (&wish.participants, &self.proxy) {
             (Participants::Prearranged(id), Some(proxy)) => {
@@ -109,7 +122,8 @@ impl Interworking {
                 vec![self.access(origin.subscriber, participants.session_type())],
             ),
         };
-        if self.closing {
+        let rank = Rank::new(call_type.urgency(), None);
+        if !self.intake.admits(call_type.urgency()) {
             return Err(Refusal::ShuttingDown);
         }
         // A radio may choose another call, but not walk out of a more urgent one.
@@ -119,13 +133,19 @@ impl Interworking {
             if self.urgency_of(leg.call) > call_type.urgency() {
                 return Err(Refusal::Busy);
             }
-            self.leave(now, system, earlier, ReleaseReason::UserRequested);
+            // After its emergency, the radio is to be invited back.
+            let reason = if wish.emergency {
+                ReleaseReason::Displaced
+            } else {
+                ReleaseReason::UserRequested
+            };
+            self.leave(now, system, earlier, reason);
         }
         // Nobody is to be invited to a call that its initiator cannot be in.
         self.rival(
             if subscriber.is_some() { accesses[0] } else { Access::Fixed(origin.way) },
             None,
-            call_type.urgency(),
+            rank,
         )?;
 
         let offer = self.offer(origin.subscriber, self.can_queue(subscriber), implicit_request);
@@ -147,10 +167,12 @@ impl Interworking {
             return Ok(id);
         };
         let leg = RadioLeg {
-            in_emergency: wish.emergency,
+            standing,
+            is_confirmed: true,
+            declaration: if wish.emergency { Declaration::Asked } else { Declaration::None },
             ..RadioLeg::new(user, subscriber, call, State::Calling { origin, implicit_request })
         };
-        self.add_leg(now, system, id, leg, &accesses, call_type.urgency()).inspect_err(|_| {
+        self.add_leg(now, system, id, leg, &accesses, rank).inspect_err(|_| {
             system.handle_flow(
                 now,
                 id,
@@ -200,10 +222,15 @@ impl Interworking {
             Ok(answer) => {
                 leg.group = response.group;
                 leg.join(system, answer.floor);
+                if leg.declaration == Declaration::Asked {
+                    leg.declaration = Declaration::Accepted;
+                }
                 self.lmrs
                     .get(&origin.subscriber.lmr)
                     .into_iter()
                     .for_each(|lmr| lmr.metrics.call("answered"));
+                self.upgrade_if_wanted(now, system, id);
+                self.look_for_witnesses(now, system, call);
                 self.resume_uplinks(now, system, call, id, implicit_request);
             }
             Err(refusal) => {
@@ -220,7 +247,7 @@ impl Interworking {
             lmr.metrics.call(refusal.label());
         }
         // Talk on a standing talkgroup goes on among its radios, whether or not anyone else listens.
-        if !self.groups.iter().any(|group| group.talkgroups.contains(&origin.way)) {
+        if self.group_on(origin.way).is_none() && !self.is_trying_again(origin.subscriber) {
             self.play_failure_tone(now, origin);
         }
     }

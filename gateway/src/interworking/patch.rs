@@ -5,29 +5,45 @@ use std::{
     time::Instant,
 };
 
-use lmr_adapters::{Channel, ChannelId, Command, Destination, Priority};
+use lmr_adapters::Destination;
 use mcptt_core::{
-    CallId, LegId, McpttId, Urgency,
+    CallId, GroupId, LegId, McpttId, Urgency,
     flow::{Flow, LeaveRequest, Refusal, ReleaseReason, SessionType},
     system::System,
 };
 
 use super::{
-    Interworking, Output, RadioLeg, Subscriber, Timer, downlink::Downlink, settings::Reach,
-    uplink::Outcome,
+    Interworking, Output, RadioLeg, Subscriber, Timer, channel::Way, downlink::Downlink,
+    settings::Reach, uplink::Outcome,
 };
 use crate::media::plan::{LmrId, RadioStream};
 
 /// Talkers whom the radios of one call can answer by private call.
 const MAX_INTRODUCED: usize = 1024;
 
-/// An address in an LMR system.
-pub(super) type Way = (LmrId, Destination);
+/// Which of two calls gets a radio or a talkgroup that both want.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Rank {
+    urgency: Urgency,
+    priority: u32,
+}
+
+impl Rank {
+    /// The requested priority decides between calls of equal urgency, but ends no emergency.
+    pub(super) fn new(urgency: Urgency, requested_priority: Option<u32>) -> Self {
+        let priority = requested_priority.filter(|_| urgency < Urgency::Emergency);
+        Self { urgency, priority: priority.unwrap_or_default() }
+    }
+}
 
 #[derive(Debug, Default)]
 pub(super) struct Patch {
     pub urgency: Urgency,
-    pub channels: BTreeMap<Way, OpenChannel>,
+    requested_priority: u32,
+    /// The standing group whose talkgroups it has.
+    pub standing: Option<GroupId>,
+    /// The legs on each way.
+    pub ways: BTreeMap<Way, Vec<LegId>>,
     /// What a radio dialled or keyed to start the call. Members can go on talking to it.
     pub started_on: Option<Way>,
     /// The caller and the talkers so far, whose IDs the radios have been shown.
@@ -37,19 +53,9 @@ pub(super) struct Patch {
     pub uplinks: Vec<RadioStream>,
 }
 
-#[derive(Debug)]
-pub(super) struct OpenChannel {
-    pub id: ChannelId,
-    pub legs: Vec<LegId>,
-}
-
 impl Patch {
     pub(super) fn ways_of(&self, leg: LegId) -> Vec<Way> {
-        self.channels
-            .iter()
-            .filter(|(_, channel)| channel.legs.contains(&leg))
-            .map(|(&way, _)| way)
-            .collect()
+        self.ways.iter().filter(|(_, legs)| legs.contains(&leg)).map(|(&way, _)| way).collect()
     }
 
     pub(super) fn introduce(&mut self, user: &McpttId) {
@@ -66,15 +72,12 @@ pub(super) enum Access {
     Fixed(Way),
 }
 
-fn priority(urgency: Urgency) -> Priority {
-    match urgency {
-        Urgency::Normal => Priority::Normal,
-        Urgency::ImminentPeril => Priority::ImminentPeril,
-        Urgency::Emergency => Priority::Emergency,
-    }
-}
-
 impl Interworking {
+    pub(super) fn rank_of(&self, call: CallId) -> Rank {
+        let rank = |patch: &Patch| Rank::new(patch.urgency, Some(patch.requested_priority));
+        self.patches.get(&call).map(rank).unwrap_or_default()
+    }
+
     pub(super) fn urgency_of(&self, call: CallId) -> Urgency {
         self.patches.get(&call).map_or(Urgency::Normal, |patch| patch.urgency)
     }
@@ -97,7 +100,7 @@ impl Interworking {
         &self,
         access: Access,
         call: Option<CallId>,
-        urgency: Urgency,
+        rank: Rank,
     ) -> Result<Option<CallId>, Refusal> {
         let (rival, refusal) = match access {
             Access::Pool(lmr) => {
@@ -105,7 +108,7 @@ impl Interworking {
                 if pool.can_serve(call) {
                     return Ok(None);
                 }
-                let weakest = pool.holders().min_by_key(|&holder| self.urgency_of(holder));
+                let weakest = pool.holders().min_by_key(|&holder| self.rank_of(holder));
                 (weakest.ok_or(Refusal::PoolEmpty)?, Refusal::PoolEmpty)
             }
             Access::Fixed(way) => match self.carrying.get(&way) {
@@ -113,7 +116,7 @@ impl Interworking {
                 _ => return Ok(None),
             },
         };
-        if self.urgency_of(rival) < urgency { Ok(Some(rival)) } else { Err(refusal) }
+        if self.rank_of(rival) < rank { Ok(Some(rival)) } else { Err(refusal) }
     }
 
     /// Gives a leg its ways, displacing a less urgent call if it must. Fails if it gets none.
@@ -124,13 +127,13 @@ impl Interworking {
         id: LegId,
         leg: RadioLeg,
         accesses: &[Access],
-        urgency: Urgency,
+        rank: Rank,
     ) -> Result<(), Refusal> {
-        let (call, subscriber) = (leg.call, leg.subscriber);
+        let (call, subscriber, urgency) = (leg.call, leg.subscriber, rank.urgency);
         let mut ways = Vec::new();
         let mut refusal = Refusal::LinkDown;
         for &access in accesses {
-            match self.take(now, system, access, call, urgency) {
+            match self.take(now, system, access, call, rank) {
                 Ok(way) => ways.push(way),
                 Err(why) => refusal = why,
             }
@@ -138,23 +141,15 @@ impl Interworking {
         if ways.is_empty() {
             return Err(refusal);
         }
+        let patch = self.patches.entry(call).or_default();
+        patch.requested_priority = patch.requested_priority.max(rank.priority);
+        patch.standing = patch.standing.take().or(leg.standing.clone());
         self.legs.insert(id, RadioLeg { urgency, ..leg });
-        let earlier = subscriber.and_then(|subscriber| self.engaged.insert(subscriber, id));
-        for way in ways {
-            if !self.patches.entry(call).or_default().channels.contains_key(&way) {
-                tracing::info!(%call, lmr = self.lmrs.get(&way.0).map(|lmr| &*lmr.settings.name), destination = %way.1, "channel opened");
-                let channel = OpenChannel { id: self.new_channel(), legs: Vec::new() };
-                self.patches.entry(call).or_default().channels.insert(way, channel);
-                self.carrying.insert(way, call);
-                self.silence_tone_on(way);
-            }
-            let patch = self.patches.entry(call).or_default();
-            patch.channels.entry(way).and_modify(|channel| channel.legs.push(id));
-            match patch.urgency < urgency {
-                true => self.set_urgency(call, urgency),
-                false => self.update_channel(call, way),
-            }
+        if self.urgency_of(call) < urgency {
+            self.set_urgency(call, urgency);
         }
+        let earlier = subscriber.and_then(|subscriber| self.engaged.insert(subscriber, id));
+        ways.into_iter().for_each(|way| self.attach(now, call, id, way));
         if let Some(earlier) = earlier {
             // A host that invites a member again has lost the first leg.
             let same_call = self.legs.get(&earlier).is_some_and(|earlier| earlier.call == call);
@@ -174,9 +169,9 @@ impl Interworking {
         system: &mut System,
         access: Access,
         call: CallId,
-        urgency: Urgency,
+        rank: Rank,
     ) -> Result<Way, Refusal> {
-        if let Some(rival) = self.rival(access, Some(call), urgency)? {
+        if let Some(rival) = self.rival(access, Some(call), rank)? {
             tracing::warn!(call = %rival, by = %call, "displaced by a more urgent call");
             let mut leased = |lmr| {
                 self.lmrs
@@ -211,13 +206,13 @@ impl Interworking {
         lost: impl Fn(Way) -> bool,
         reason: ReleaseReason,
     ) {
-        let channels = self.patches.get(&call).into_iter().flat_map(|patch| &patch.channels);
-        let on_them = channels
+        let ways = self.patches.get(&call).into_iter().flat_map(|patch| &patch.ways);
+        let on_them = ways
             .filter(|(way, _)| lost(**way))
-            .flat_map(|(&way, channel)| channel.legs.iter().map(move |&leg| (leg, way)));
+            .flat_map(|(&way, legs)| legs.iter().map(move |&leg| (leg, way)));
         for (leg, way) in on_them.collect::<Vec<_>>() {
             if self.patches.get(&call).is_some_and(|patch| patch.ways_of(leg).len() > 1) {
-                self.detach(call, leg, way);
+                self.detach(now, call, leg, way);
             } else {
                 self.leave(now, system, leg, reason);
             }
@@ -237,9 +232,11 @@ impl Interworking {
     }
 
     pub(super) fn remove_leg(&mut self, now: Instant, system: &mut System, id: LegId) {
+        self.forget_clash(id);
         let Some(RadioLeg { call, subscriber, urgency, .. }) = self.legs.remove(&id) else {
             return;
         };
+        self.review_clashes(now);
         for timer in [Timer::Floor(id), Timer::Alert(id), Timer::Upgrade(id)] {
             self.timers.stop(&timer);
         }
@@ -252,34 +249,76 @@ impl Interworking {
             self.end_uplink(now, system, stream, Outcome::Left);
         }
         let Some(patch) = self.patches.get_mut(&call) else { return };
-        let mut others = patch.channels.values().flat_map(|channel| &channel.legs).copied();
+        let mut others = patch.ways.values().flatten().copied();
         let successor =
             others.find(|leg| self.legs.get(leg).is_some_and(|leg| leg.floor.is_some()));
         patch.downlink.replace_leg(id, successor);
         let was_most_urgent = urgency > Urgency::Normal && urgency == patch.urgency;
         for way in patch.ways_of(id) {
-            self.detach(call, id, way);
+            self.detach(now, call, id, way);
         }
         if was_most_urgent {
             self.review_urgency(call);
         }
     }
 
-    fn detach(&mut self, call: CallId, leg: LegId, way: Way) {
-        if let Some(channel) =
-            self.patches.get_mut(&call).and_then(|patch| patch.channels.get_mut(&way))
+    pub(super) fn attach(&mut self, now: Instant, call: CallId, leg: LegId, way: Way) {
+        let legs = self.patches.entry(call).or_default().ways.entry(way).or_default();
+        legs.push(leg);
+        if legs.len() > 1 {
+            self.stale_channels.insert(way);
+        } else {
+            tracing::info!(%call, lmr = self.lmrs.get(&way.0).map(|lmr| &*lmr.settings.name), destination = %way.1, "channel opened");
+            let was_relayed = self.is_relayed(way);
+            self.silence_tone_on(now, way);
+            self.carrying.insert(way, call);
+            if was_relayed && !self.is_relayed(way) {
+                self.begin_handover(now, way);
+                self.replan_relays();
+            }
+            // The first leg opens the channel, before anything is sent on it.
+            self.claim_channel(way);
+            self.update_channel(way);
+        }
+        self.outputs.push_back(Output::RoutesChanged(call));
+    }
+
+    /// The call gives up `way` with its last leg on it.
+    fn detach(&mut self, now: Instant, call: CallId, leg: LegId, way: Way) {
+        let Some(patch) = self.patches.get_mut(&call) else { return };
+        let Some(legs) = patch.ways.get_mut(&way) else { return };
+        legs.retain(|&other| other != leg);
+        self.outputs.push_back(Output::RoutesChanged(call));
+        if !legs.is_empty() {
+            return self.stale_channels.extend([way]);
+        }
+        patch.ways.remove(&way);
+        let was_talking = patch.downlink.is_heard(now) || !patch.uplinks.is_empty();
+        if patch.ways.is_empty() {
+            self.patches.remove(&call);
+        }
+        self.carrying.remove(&way);
+        self.release_channel(way);
+        if self.group_on(way).is_some() {
+            self.review_standing_groups(now);
+        }
+        if was_talking && self.channels.contains_key(&way) {
+            self.begin_handover(now, way);
+        }
+        if let (Some(lmr), Destination::Talkgroup(talkgroup)) = (self.lmrs.get_mut(&way.0), way.1)
+            && lmr.settings.pool.contains(&talkgroup)
         {
-            channel.legs.retain(|&other| other != leg);
-            self.update_channel(call, way);
+            lmr.pool.give_back(call);
+            lmr.metrics.leased.set(lmr.pool.holders().len() as f64);
         }
     }
 
     /// The radios are as urgent as the most urgent of their legs.
     pub(super) fn review_urgency(&mut self, call: CallId) {
-        let channels =
-            self.patches.get(&call).into_iter().flat_map(|patch| patch.channels.values());
-        let legs = channels.flat_map(|channel| &channel.legs).filter_map(|leg| self.legs.get(leg));
-        self.set_urgency(call, legs.map(|leg| leg.urgency).max().unwrap_or_default());
+        let legs =
+            self.patches.get(&call).into_iter().flat_map(|patch| patch.ways.values()).flatten();
+        let urgency = legs.filter_map(|leg| self.legs.get(leg)).map(|leg| leg.urgency).max();
+        self.set_urgency(call, urgency.unwrap_or_default());
     }
 
     fn set_urgency(&mut self, call: CallId, urgency: Urgency) {
@@ -288,56 +327,8 @@ impl Interworking {
             return;
         };
         patch.urgency = urgency;
-        for way in patch.channels.keys().copied().collect::<Vec<_>>() {
-            self.update_channel(call, way);
-        }
-    }
-
-    fn membership(&self, call: CallId, way: Way) -> Option<Output> {
-        let patch = self.patches.get(&call)?;
-        let OpenChannel { id, legs } = patch.channels.get(&way)?;
-        let mut channel = Channel::new(way.1);
-        channel.members =
-            legs.iter().filter_map(|leg| self.legs.get(leg)?.subscriber?.radio).collect();
-        channel.priority = priority(patch.urgency);
-        Some(Output::Command(way.0, Command::Open(*id, channel)))
-    }
-
-    /// One command for all the legs that one input has brought or taken.
-    pub(super) fn next_membership(&mut self) -> Option<Output> {
-        loop {
-            let (call, way) = self.stale_channels.pop_first()?;
-            if let Some(command) = self.membership(call, way) {
-                return Some(command);
-            }
-        }
-    }
-
-    /// Tells the adapter who is on a channel now, and closes it after its last leg.
-    fn update_channel(&mut self, call: CallId, way: Way) {
-        let (lmr, destination) = way;
-        let Some(patch) = self.patches.get_mut(&call) else { return };
-        let Some(OpenChannel { id, legs }) = patch.channels.get(&way) else { return };
-        let id = *id;
-        self.outputs.push_back(Output::RoutesChanged(call));
-        match legs.len() {
-            0 => {}
-            // The first leg opens the channel, before anything is sent on it.
-            1 => return self.outputs.extend(self.membership(call, way)),
-            _ => return self.stale_channels.extend([(call, way)]),
-        }
-        patch.channels.remove(&way);
-        if patch.channels.is_empty() {
-            self.patches.remove(&call);
-        }
-        self.carrying.remove(&way);
-        self.command(lmr, Command::Close(id));
-        if let (Some(lmr), Destination::Talkgroup(talkgroup)) =
-            (self.lmrs.get_mut(&lmr), destination)
-            && lmr.settings.pool.contains(&talkgroup)
-        {
-            lmr.pool.give_back(call);
-            lmr.metrics.leased.set(lmr.pool.holders().len() as f64);
+        for way in patch.ways.keys().copied().collect::<Vec<_>>() {
+            self.update_channel(way);
         }
     }
 }

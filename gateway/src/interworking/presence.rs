@@ -4,11 +4,11 @@ use std::time::{Duration, Instant};
 
 use lmr_adapters::Position;
 use mcptt_core::{
-    GroupId, location,
+    location,
     system::{System, UserChange},
 };
 
-use super::{Interworking, Subscriber, origination::Origin};
+use super::{Interworking, Subscriber};
 
 /// Radios that are remembered. Any further one still takes part in calls by list.
 const MAX_RADIOS: usize = 200_000;
@@ -22,10 +22,6 @@ pub(super) struct Radio {
     located_at: Option<Instant>,
     /// When it has lately started calls.
     pub calls: Vec<Instant>,
-    /// Its open emergency alert.
-    pub alert: Option<GroupId>,
-    /// Its alarm, until the alert has a group on which to call.
-    pub alarm: Option<Origin>,
 }
 
 fn located(position: Position) -> Option<UserChange> {

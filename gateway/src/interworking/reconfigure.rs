@@ -10,8 +10,8 @@ use mcptt_core::{
 
 use super::{
     Identities, Interworking, Lmr, Subscriber,
+    channel::Way,
     metrics::LmrMetrics,
-    patch::Way,
     settings::{Settings, StandingGroup},
 };
 use crate::metrics::Metrics;

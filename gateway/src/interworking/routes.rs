@@ -6,20 +6,20 @@ use mcptt_core::{
     system::{Role, System},
 };
 
-use super::{
-    Interworking,
-    patch::{OpenChannel, Patch},
-    uplink::Uplink,
-};
+use super::{Interworking, channel::Way, patch::Patch, uplink::Uplink};
 use crate::media::plan::{RadioSink, RadioStream, Route, Source};
 
 impl Interworking {
     pub(crate) fn routes(&self, system: &System, call: CallId) -> Vec<Route> {
         let is_radio = |leg: &LegId| self.legs.contains_key(leg);
         let patch = self.patches.get(&call);
-        let on_air = self
-            .find_uplink(call, Uplink::is_on_air)
-            .and_then(|stream| self.uplinks.get_key_value(&stream));
+        let ways = || {
+            patch
+                .into_iter()
+                .flat_map(|it| it.ways.keys().copied())
+                .filter(|&way| !self.is_lent(way))
+        };
+        let on_air = self.find_uplink(call, Uplink::is_on_air).and_then(|it| self.uplinks.get(&it));
         let announced = patch.and_then(|patch| patch.downlink.talker());
         let talker = announced.and_then(|taken| taken.user.as_ref());
         let mut routes = Vec::new();
@@ -34,13 +34,12 @@ impl Interworking {
             };
             if is_radio(&path.from) {
                 // Other radios hear it from here, so the host's copy is never needed.
-                let Some((&stream, uplink)) = on_air.filter(|(_, uplink)| uplink.leg == path.from)
-                else {
-                    continue;
-                };
-                let radios = self.sinks(patch, Some(&uplink.talker), Some(stream));
+                let own = on_air.filter(|uplink| uplink.leg == path.from);
+                let Some((uplink, feed)) = own.zip(own.and_then(Uplink::feed)) else { continue };
+                let ways = ways().filter(|_| uplink.is_heard_by_radios());
+                let radios = self.sinks(ways, Some(&uplink.talker), Some(feed.stream()));
                 routes.push(Route {
-                    source: Source::Radio(stream),
+                    source: Source::Radio(feed),
                     ssrc: uplink.ssrc(),
                     legs,
                     radios,
@@ -48,7 +47,7 @@ impl Interworking {
             } else if to_radios.is_empty() {
                 routes.push(from_rtp(Vec::new()));
             } else if system.role(call) != Some(Role::Serving) {
-                routes.push(from_rtp(self.sinks(patch, talker, None)));
+                routes.push(from_rtp(self.sinks(ways(), talker, None)));
             } else {
                 copies.push(path.from);
             }
@@ -62,21 +61,21 @@ impl Interworking {
                 source,
                 ssrc: None,
                 legs: Vec::new(),
-                radios: self.sinks(patch, talker, None),
+                radios: self.sinks(ways(), talker, None),
             });
         }
         routes
     }
 
-    /// Every channel of the patch, as a listener to `user`, whose stream is `from` if it is a radio.
-    fn sinks(
+    /// The channels of `ways`, as listeners to `user`, whose stream is `from` if it is a radio.
+    pub(super) fn sinks(
         &self,
-        patch: Option<&Patch>,
+        ways: impl Iterator<Item = Way>,
         user: Option<&McpttId>,
         from: Option<RadioStream>,
     ) -> Vec<RadioSink> {
-        let channels = patch.into_iter().flat_map(|patch| &patch.channels);
-        let sink = |(&(lmr, destination), channel): (&(_, _), &OpenChannel)| {
+        let sink = |way @ (lmr, destination): Way| {
+            let channel = self.channels.get(&way)?;
             let mut talker = Talker::new(self.identities.shown_as(lmr, user));
             talker.name = user.and_then(|user| self.names.get(user)).cloned();
             talker.relay_of = from.filter(|stream| stream.lmr == lmr).map(|stream| stream.id);
@@ -85,6 +84,6 @@ impl Interworking {
                 && [Destination::Everyone, Destination::Radio(talker.radio)].contains(&destination);
             (!echo).then_some(RadioSink { lmr, channel: channel.id, talker })
         };
-        channels.filter_map(sink).collect()
+        ways.filter_map(sink).collect()
     }
 }

@@ -2,17 +2,17 @@
 
 use std::time::{Duration, Instant};
 
-use lmr_adapters::{Command, FloorVerdict, Priority};
+use lmr_adapters::FloorVerdict;
 use mcptt_core::{
     CallId, LegId, McpttId,
-    floor::{ParticipantEvent, Request},
+    floor::{DenyCause, ParticipantEvent, Request, RevokeCause},
     system::System,
 };
 
-use super::{Interworking, Output, Subscriber, Timer};
-use crate::media::plan::RadioStream;
+use super::{Interworking, Output, Timer, upgrade::Declaration};
+use crate::media::plan::{Feed, RadioStream};
 
-/// Transmissions of one call that may wait for the floor or play.
+/// Transmissions of one call that may wait for the floor or play. Emergencies have as many more.
 const MAX_UPLINKS: usize = 8;
 /// After the first invitee has answered, a caller's first words wait this long for the others.
 const STRAGGLER_WAIT: Duration = Duration::from_millis(1500);
@@ -42,24 +42,39 @@ enum State {
     },
     OnAir {
         ssrc: Option<u32>,
+        feed: Feed,
+        /// False if the radios of the call get it from a relay.
+        to_radios: bool,
     },
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Outcome {
     Played,
-    Denied,
-    Revoked,
+    Denied(DenyCause),
+    Revoked(RevokeCause),
     Unanswered,
     Left,
 }
 
 impl Outcome {
+    const TAKEN: Self = Self::Denied(DenyCause::FLOOR_TAKEN);
+    const PRE_EMPTED: Self = Self::Revoked(RevokeCause::PRE_EMPTED);
+
+    /// Whether the radio is to keep quiet, as against merely having no listener in MCPTT.
+    pub(super) fn is_for_another_talker(self) -> bool {
+        match self {
+            Self::Denied(cause) => [DenyCause::FLOOR_TAKEN, DenyCause::QUEUE_FULL].contains(&cause),
+            Self::Revoked(cause) => cause != RevokeCause::ONLY_ONE_CLIENT,
+            Self::Played | Self::Unanswered | Self::Left => false,
+        }
+    }
+
     fn label(self) -> &'static str {
         match self {
             Self::Played => "played",
-            Self::Denied => "denied",
-            Self::Revoked => "revoked",
+            Self::Denied(_) => "denied",
+            Self::Revoked(_) => "revoked",
             Self::Unanswered => "unanswered",
             Self::Left => "left",
         }
@@ -78,7 +93,16 @@ impl Uplink {
     }
 
     pub(super) fn ssrc(&self) -> Option<u32> {
-        if let State::OnAir { ssrc } = self.state { ssrc } else { None }
+        if let State::OnAir { ssrc, .. } = self.state { ssrc } else { None }
+    }
+
+    /// What is being played.
+    pub(super) fn feed(&self) -> Option<Feed> {
+        if let State::OnAir { feed, .. } = self.state { Some(feed) } else { None }
+    }
+
+    pub(super) fn is_heard_by_radios(&self) -> bool {
+        matches!(self.state, State::OnAir { to_radios: true, .. })
     }
 }
 
@@ -99,20 +123,23 @@ impl Interworking {
         stream: RadioStream,
         leg: LegId,
     ) {
-        let Some((key_up, _)) = self.keyed.get(&stream) else { return };
-        let talker = self.identities.user(Subscriber { lmr: stream.lmr, radio: key_up.radio });
+        let Some(transmission) = self.transmissions.get(&stream) else { return };
+        let (emergency, floor_priority) =
+            (transmission.is_emergency(), transmission.key_up.floor_priority);
+        let talker = self.identities.user(transmission.origin(stream).subscriber);
         let call = self.legs.get(&leg).map(|leg| leg.call);
         let patch = call.and_then(|call| self.patches.get_mut(&call));
         let (Some(talker), Some(call), Some(patch)) = (talker, call, patch) else {
-            return self.reject(stream, "no_call");
+            return self.turn_away(now, stream, "no_call");
         };
-        if patch.uplinks.len() >= MAX_UPLINKS {
-            return self.reject(stream, "overload");
+        if patch.uplinks.len() >= MAX_UPLINKS << u8::from(emergency) {
+            return self.turn_away(now, stream, "overload");
         }
         patch.uplinks.push(stream);
         patch.introduce(&talker);
-        let (emergency, floor_priority) =
-            (key_up.priority == Priority::Emergency, key_up.floor_priority);
+        for way in patch.ways.keys().copied().collect::<Vec<_>>() {
+            self.silence_tone_on(now, way);
+        }
         let uplink = Uplink {
             leg,
             call,
@@ -124,13 +151,67 @@ impl Interworking {
             held_until: None,
         };
         self.uplinks.insert(stream, uplink);
-        if self.legs.get(&leg).is_some_and(|leg| leg.floor.is_none()) {
-            return self.command(stream.lmr, Command::Floor(stream.id, FloorVerdict::Wait));
-        }
-        if emergency {
+        // After a refusal, the emergency's own rounds ask again.
+        if emergency && self.legs.get(&leg).is_some_and(|it| it.declaration != Declaration::Refused)
+        {
             self.upgrade(now, system, leg);
         }
+        match self.legs.get(&leg).is_some_and(|leg| leg.has_joined()) {
+            true => self.request_floor(now, system, call),
+            false => self.tell(stream, FloorVerdict::Wait),
+        }
+    }
+
+    fn turn_away(&mut self, now: Instant, stream: RadioStream, cause: &'static str) {
+        match self.relays.contains_key(&stream) || self.is_emergency(stream) {
+            true => self.fall_back(now, stream, Outcome::Left, false),
+            false => self.reject(stream, cause),
+        }
+    }
+
+    /// Two radios of a standing group share one leg, so the host cannot decide between them.
+    pub(super) fn deny_for_another_radio(&mut self, stream: RadioStream) {
+        self.count_outcome(stream, None, Outcome::TAKEN);
+        self.discard_unused(stream);
+    }
+
+    /// A transmission has turned out to be an emergency.
+    pub(super) fn make_uplink_urgent(
+        &mut self,
+        now: Instant,
+        system: &mut System,
+        stream: RadioStream,
+    ) {
+        let origin = self.transmissions.get(&stream).map(|it| it.origin(stream));
+        let (Some(uplink), Some(origin)) = (self.uplinks.get_mut(&stream), origin) else { return };
+        uplink.emergency = true;
+        // A request that waits in the host's queue is made again, with its new rank.
+        if uplink.state == State::Requested {
+            uplink.state = State::Next;
+        }
+        if uplink.state == State::Next {
+            self.timers.stop(&Timer::FloorWait(stream));
+        }
+        let (leg, call) = (uplink.leg, uplink.call);
+        self.start_relay(now, stream, false);
+        self.declare(now, origin);
+        self.upgrade(now, system, leg);
+        self.look_for_witnesses(now, system, call);
         self.request_floor(now, system, call);
+    }
+
+    /// The other radios have heard a transmission whose call is still unanswered. The caller's first
+    /// words are kept for MCPTT, but a long outage is not replayed to it.
+    pub(super) fn limit_wait_for_call(&mut self, now: Instant, stream: RadioStream) {
+        let (Some(uplink), Some(lmr)) = (self.uplinks.get(&stream), self.lmrs.get(&stream.lmr))
+        else {
+            return;
+        };
+        let is_first = self.find_uplink(uplink.call, |_| true) == Some(stream);
+        let has_joined = self.legs.get(&uplink.leg).is_some_and(|leg| leg.has_joined());
+        if !is_first && !has_joined && !uplink.emergency {
+            self.timers.set(Timer::FloorWait(stream), now + lmr.settings.floor_wait);
+        }
     }
 
     /// The call that a leg started has been answered.
@@ -142,6 +223,9 @@ impl Interworking {
         leg: LegId,
         implicit_request: bool,
     ) {
+        for (&stream, _) in self.uplinks.iter().filter(|(_, uplink)| uplink.leg == leg) {
+            self.timers.stop(&Timer::FloorWait(stream));
+        }
         if let Some(stream) = self.find_uplink(call, |uplink| uplink.leg == leg) {
             self.uplinks
                 .entry(stream)
@@ -175,12 +259,14 @@ impl Interworking {
                 && rival
                     .and_then(|rival| self.uplinks.get(&rival))
                     .is_some_and(|rival| !rival.emergency);
-            let clashes = rival.is_some_and(|rival| self.keyed.contains_key(&rival));
+            let clashes = rival.is_some_and(|rival| self.is_keyed(rival));
             match same_leg {
                 _ if rival.is_some() && !clashes && !outranks => {}
-                // Two radios of a standing group share one leg, so the host cannot decide between them.
-                Some(rival) if outranks => self.end_uplink(now, system, rival, Outcome::Revoked),
-                Some(_) => self.end_uplink(now, system, stream, Outcome::Denied),
+                // The host cannot decide between two radios that share a leg.
+                Some(rival) if outranks => self.end_uplink(now, system, rival, Outcome::PRE_EMPTED),
+                // It has been let talk by its relay, so it did not clash on air.
+                Some(_) if self.transmissions.get(&stream).is_some_and(|it| it.is_relayed) => {}
+                Some(_) => self.end_uplink(now, system, stream, Outcome::TAKEN),
                 None => self.ask(now, system, stream, false),
             }
         }
@@ -201,7 +287,7 @@ impl Interworking {
                 false => floor.request(now, request, urgency),
             });
         } else if self.find_uplink(call, Uplink::is_on_air).is_some() {
-            self.end_uplink(now, system, stream, Outcome::Denied);
+            self.end_uplink(now, system, stream, Outcome::TAKEN);
         } else {
             self.grant(now, system, stream, None);
         }
@@ -219,11 +305,13 @@ impl Interworking {
         let Some(stream) = self.find_uplink(call, asked) else { return };
         match verdict {
             ParticipantEvent::Granted(granted) => self.grant(now, system, stream, granted.ssrc),
-            ParticipantEvent::Queued(_) => {
-                self.command(stream.lmr, Command::Floor(stream.id, FloorVerdict::Wait))
+            ParticipantEvent::Queued(_) => self.tell(stream, FloorVerdict::Wait),
+            ParticipantEvent::Denied(cause) => {
+                self.end_uplink(now, system, stream, Outcome::Denied(*cause))
             }
-            ParticipantEvent::Denied(_) => self.end_uplink(now, system, stream, Outcome::Denied),
-            ParticipantEvent::Revoked(_) => self.end_uplink(now, system, stream, Outcome::Revoked),
+            ParticipantEvent::Revoked(cause) => {
+                self.end_uplink(now, system, stream, Outcome::Revoked(*cause))
+            }
             ParticipantEvent::Unanswered => {
                 self.end_uplink(now, system, stream, Outcome::Unanswered)
             }
@@ -239,7 +327,7 @@ impl Interworking {
         uplink.state = State::Granted { ssrc };
         lmr.metrics.floor_access.record(now - uplink.keyed_at);
         self.timers.stop(&Timer::FloorWait(stream));
-        self.command(stream.lmr, Command::Floor(stream.id, FloorVerdict::Granted));
+        self.tell(stream, FloorVerdict::Granted);
         self.play_when_heard(now, system, stream);
     }
 
@@ -249,43 +337,66 @@ impl Interworking {
         system: &mut System,
         stream: RadioStream,
     ) {
-        let Some(uplink) = self.uplinks.get_mut(&stream) else { return };
+        let Some(uplink) = self.uplinks.get(&stream) else { return };
         let (State::Granted { ssrc }, call, leg) = (uplink.state, uplink.call, uplink.leg) else {
             return;
         };
-        if uplink.held_until.is_some_and(|until| now < until) && system.is_inviting(call) {
+        let (Some(patch), Some(transmission)) =
+            (self.patches.get(&call), self.transmissions.get(&stream))
+        else {
+            return;
+        };
+        // Speech on a patched talkgroup that goes to some other call is relayed to the group too.
+        let is_standing = patch.standing.is_some();
+        let is_relayed =
+            transmission.is_relayed || !is_standing && self.relays.contains_key(&stream);
+        let to_radios = !(is_relayed && is_standing);
+        let awaits_invitees =
+            uplink.held_until.is_some_and(|until| now < until) && system.is_inviting(call);
+        if awaits_invitees || to_radios && patch.ways.keys().any(|&way| self.is_lent(way)) {
             return self.timers.set(Timer::FirstWords(stream), now + STRAGGLER_POLL);
         }
-        uplink.state = State::OnAir { ssrc };
+        let feed = if is_relayed { Feed::Copy(stream) } else { Feed::Main(stream) };
+        self.transmissions.entry(stream).and_modify(|it| it.is_relayed = is_relayed);
+        self.uplinks
+            .entry(stream)
+            .and_modify(|it| it.state = State::OnAir { ssrc, feed, to_radios });
+        self.discard_unused(stream);
         self.patches.entry(call).and_modify(|patch| patch.downlink.yield_to_radio(ssrc));
         self.outputs.push_back(Output::RoutesChanged(call));
         // The grant may overtake the news that another radio has lost the floor.
         if let Some(other) = self.find_uplink(call, |other| other.is_on_air() && other.leg != leg) {
-            self.end_uplink(now, system, other, Outcome::Revoked);
+            self.end_uplink(now, system, other, Outcome::PRE_EMPTED);
         }
     }
 
-    /// The stream is being played.
-    pub(crate) fn handle_radio_speech(
-        &mut self,
-        now: Instant,
-        system: &mut System,
-        stream: RadioStream,
-    ) {
-        if let Some(leg) = self.uplinks.get(&stream).map(|uplink| uplink.leg) {
-            system.handle_speech(now, leg);
-            self.with_floor(now, system, leg, |floor| floor.handle_speech_sent());
+    /// A feed is being played.
+    pub(crate) fn handle_radio_speech(&mut self, now: Instant, system: &mut System, feed: Feed) {
+        let stream = feed.stream();
+        let Some(uplink) = self.uplinks.get(&stream).filter(|it| it.feed() == Some(feed)) else {
+            return;
+        };
+        let (leg, emergency) = (uplink.leg, uplink.emergency);
+        system.handle_speech(now, leg);
+        self.with_floor(now, system, leg, |floor| floor.handle_speech_sent());
+        if let Some(origin) =
+            self.transmissions.get(&stream).filter(|_| emergency).map(|it| it.origin(stream))
+        {
+            self.handle_emergency_heard(now, system, origin.subscriber, leg);
         }
     }
 
-    /// The last frame of the stream has been played.
-    pub(crate) fn handle_drained(
-        &mut self,
-        now: Instant,
-        system: &mut System,
-        stream: RadioStream,
-    ) {
-        self.end_uplink(now, system, stream, Outcome::Played);
+    fn count_outcome(&self, stream: RadioStream, call: Option<CallId>, outcome: Outcome) {
+        let (Some(lmr), Some(transmission)) =
+            (self.lmrs.get(&stream.lmr), self.transmissions.get(&stream))
+        else {
+            return;
+        };
+        let origin = transmission.origin(stream);
+        let call = call.or(self.carrying.get(&origin.way).copied()).map(tracing::field::display);
+        let user = self.identities.user(origin.subscriber).map(tracing::field::display);
+        tracing::info!(call, lmr = %lmr.settings.name, user, outcome = outcome.label(), "transmission over");
+        lmr.metrics.transmission(outcome.label());
     }
 
     pub(super) fn end_uplink(
@@ -300,16 +411,14 @@ impl Interworking {
         self.timers.stop(&Timer::FloorWait(stream));
         self.timers.stop(&Timer::FirstWords(stream));
         self.patches.entry(call).and_modify(|patch| patch.uplinks.retain(|&other| other != stream));
-        self.outputs.extend([Output::Discard(stream), Output::RoutesChanged(call)]);
-        if let Some(lmr) = self.lmrs.get(&stream.lmr) {
-            tracing::info!(%call, lmr = %lmr.settings.name, user = %uplink.talker, outcome = outcome.label(), "transmission over");
-            lmr.metrics.transmission(outcome.label());
+        self.outputs.push_back(Output::RoutesChanged(call));
+        // Emergency speech that is held has not come to its end yet.
+        if outcome == Outcome::Played
+            || self.transmissions.get(&stream).is_some_and(|it| !it.may_be_held(now))
+        {
+            self.count_outcome(stream, Some(call), outcome);
         }
-        if self.keyed.contains_key(&stream) {
-            let verdict =
-                if uplink.is_on_air() { FloorVerdict::Revoked } else { FloorVerdict::Denied };
-            self.command(stream.lmr, Command::Floor(stream.id, verdict));
-        }
+        self.fall_back(now, stream, outcome, uplink.feed() == Some(Feed::Main(stream)));
         if uplink.is_on_air() {
             self.await_stragglers(now, call);
         }

@@ -1,7 +1,7 @@
 //! What the other party does to a call: its INVITE, its response to ours, and its BYE.
 
 use mcptt_core::{
-    LegId, Urgency,
+    LegId,
     flow::{AdHocGroupCallResponse, Flow, LeaveRequest, Refusal, ReleaseReason},
     system::Party,
     wire::SessionDescription,
@@ -10,7 +10,7 @@ use rand::Rng;
 use sip_ua::{Event, Incoming, Response, SessionEnd, SessionId};
 
 use super::{
-    Context, Intake, Iwf1, Output,
+    Context, Iwf1, Output,
     codec::{self, Bodies, call},
     leg::{Leg, Phase, Subject},
     negotiation::{self, Negotiation},
@@ -64,12 +64,10 @@ impl Iwf1 {
         let flow = call::read_invite(&invite.request, &bodies, from, offer, self.random.random())?;
         let subject = Subject::of(&flow, false).ok_or(Refusal::UnsupportedSession)?;
         Self::take_alert_in_call(cx, from, &subject, &bodies);
-        match (self.intake, subject.known.call_type.urgency()) {
-            (Intake::Closed, _) | (Intake::Draining, Urgency::Normal) => {
-                return Err(Refusal::ShuttingDown);
-            }
-            _ => self.make_room_for_invite(cx, from, &subject)?,
+        if !self.intake.admits(subject.known.call_type.urgency()) {
+            return Err(Refusal::ShuttingDown);
         }
+        self.make_room_for_invite(cx, from, &subject)?;
 
         let id = cx.procedures.open_leg(from.clone());
         let negotiation =

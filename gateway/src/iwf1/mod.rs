@@ -47,7 +47,7 @@ pub(crate) use self::{
     procedures::{Context, Procedures},
     settings::{Peer, Settings},
 };
-use crate::{media::plan::RtpLeg, metrics::Metrics};
+use crate::{intake::Intake, media::plan::RtpLeg, metrics::Metrics};
 
 #[derive(Debug)]
 pub(crate) enum Output {
@@ -59,15 +59,6 @@ pub(crate) enum Output {
     },
     /// [`Iwf1::rtp_leg`] has a new answer for this leg.
     MediaChanged(LegId),
-}
-
-/// Which new calls a node takes. Unless it is open, OPTIONS gets 503.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Intake {
-    Open,
-    /// Only emergency and imminent peril calls.
-    Draining,
-    Closed,
 }
 
 /// An INVITE is repeated at least this often, so that it soon reaches a peer that has restarted.
@@ -180,6 +171,7 @@ impl Iwf1 {
         self.intake != Intake::Open
     }
 
+    /// Unless it is open, OPTIONS gets 503.
     pub(crate) fn set_intake(&mut self, intake: Intake) {
         self.intake = intake;
     }

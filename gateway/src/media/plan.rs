@@ -23,12 +23,39 @@ pub(crate) struct RadioStream {
     pub id: StreamId,
 }
 
+/// A queue with the frames of a transmission.
+///
+/// Each transmission has two, because MCPTT may answer only after the other radios have begun to
+/// hear it. MCPTT is then played the copy, from its first frame.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Feed {
+    Main(RadioStream),
+    Copy(RadioStream),
+}
+
+impl Feed {
+    pub(crate) fn both(stream: RadioStream) -> [Self; 2] {
+        [Self::Main(stream), Self::Copy(stream)]
+    }
+
+    pub(crate) fn stream(self) -> RadioStream {
+        let (Self::Main(stream) | Self::Copy(stream)) = self;
+        stream
+    }
+}
+
+/// One playing of a tone.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct ToneId(pub u64);
+
 /// The owner of a [`Plan`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum BridgeId {
     Call(CallId),
-    /// A tone for a radio that has no call.
-    Announcement(ChannelId),
+    /// A tone for radios.
+    Announcement(ToneId),
+    /// A transmission that goes to the other radios of a standing group without a call.
+    Relay(RadioStream),
 }
 
 /// Who talks and who listens. An empty plan ends the bridge.
@@ -68,8 +95,8 @@ pub(crate) struct Route {
 /// Where a route's speech comes from.
 ///
 /// When a route goes or its source changes, what it has already buffered from RTP is still played
-/// to radios, so that a Floor Idle which overtakes the last packets clips nothing. What is left of
-/// a radio's stream is not: that route goes early only when the floor is revoked.
+/// to radios, so that a Floor Idle which overtakes the last packets clips nothing. A radio's route
+/// ends at once, and a later route goes on with what is left in its feed.
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Source {
     /// RTP on one leg. Silence for a while ends a transmission to radios; more RTP starts another.
@@ -82,10 +109,12 @@ pub(crate) enum Source {
         /// Late copies of what a local radio said carry this SSRC, and are not played.
         echo: Option<u32>,
     },
-    /// A radio, from its first frame. Until a route names it, its frames wait in their queue.
-    Radio(RadioStream),
+    /// A radio. While no route names the feed, its frames wait there.
+    Radio(Feed),
     /// The tone that tells a radio that its call failed.
     FailureTone,
+    /// The tone that tells radios of an emergency alert.
+    AlertTone,
 }
 
 /// An open channel of an LMR system, as a listener.
@@ -134,10 +163,10 @@ pub(crate) enum MediaEvent {
     Floor { leg: LegId, from: SocketAddr, bytes: Bytes },
     /// The leg's party sends RTP, routed or not. Reported at once, then every 200 ms.
     Speech(LegId),
-    /// A radio's stream is being played. Reported at once, then every 200 ms.
-    RadioSpeech(RadioStream),
-    /// A radio's stream has ended, and its last frame has been played.
-    Drained(RadioStream),
+    /// A radio's feed is being played. Reported at once, then every 200 ms.
+    RadioSpeech(Feed),
+    /// A radio's feed has ended, and its last frame has been played.
+    Drained(Feed),
     /// The tone has been played.
     ToneEnded(BridgeId),
 }

@@ -84,6 +84,7 @@ impl Node {
         self.interworking.make_way_for(now, &mut self.system, &config.interworking);
         self.settle(now, ports);
         self.interworking.reconfigure(config.interworking.clone(), &self.meters.metrics);
+        self.interworking.review_standing_groups(now);
         self.system.reconfigure(config.system.clone());
         self.iwf1.reconfigure(
             &mut Context { now, procedures: &mut self.system, ports },

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use ::metrics::Gauge;
+use ::metrics::{Counter, Gauge};
 use mcptt_core::{
     Domain,
     flow::ReleaseReason,
@@ -11,8 +11,9 @@ use mcptt_core::{
 
 use super::journal::role_label;
 use crate::{
+    interworking::Interworking,
     iwf1::Iwf1,
-    metrics::{Metric, Metrics},
+    metrics::{EMERGENCIES_UNREACHED, Metric, Metrics},
 };
 
 const ACTIVE: Metric =
@@ -26,6 +27,10 @@ const STARTED: Metric =
 const ENDED: Metric = Metric { name: "iwf_calls_ended_total", help: "Calls ended, by reason." };
 const PEER_UP: Metric =
     Metric { name: "iwf_peer_up", help: "1 while some address of a peer that is probed answers." };
+const WAITING: Metric = Metric {
+    name: "iwf_emergencies_waiting",
+    help: "Users whose emergency has reached nobody so far, and is being tried again.",
+};
 
 #[derive(Debug)]
 pub(super) struct Meters {
@@ -34,6 +39,8 @@ pub(super) struct Meters {
     peers: BTreeMap<Domain, Gauge>,
     active: Gauge,
     watched: Gauge,
+    waiting: Gauge,
+    pub unreached: Counter,
 }
 
 impl Meters {
@@ -43,16 +50,19 @@ impl Meters {
             peers: BTreeMap::new(),
             active: metrics.gauge(ACTIVE, &[]),
             watched: metrics.gauge(WATCHED, &[]),
+            waiting: metrics.gauge(WAITING, &[]),
+            unreached: metrics.counter(EMERGENCIES_UNREACHED, &[]),
         }
     }
 
-    pub(super) fn observe(&self, system: &System, iwf1: &Iwf1) {
+    pub(super) fn observe(&self, system: &System, iwf1: &Iwf1, interworking: &Interworking) {
         for (peer, addresses) in iwf1.peers() {
             let up = || u8::from(addresses.iter().any(|address| address.up == Some(true)));
             self.peers.get(&peer.domain).into_iter().for_each(|gauge| gauge.set(up()));
         }
         self.active.set(system.call_count() as f64);
         self.watched.set(system.watch_count() as f64);
+        self.waiting.set((system.unreached_alerts() + interworking.unreached_emergencies()) as f64);
     }
 
     /// Call it when the peers have changed.

@@ -15,7 +15,7 @@ use mcptt_core::{
     CallId, LegId,
     floor::{self, Body, Taken},
     flow::{Flow, ReleaseReason},
-    system::{self, Party, System},
+    system::{self, AlertOutcome, Party, System},
 };
 use rand::{Rng, SeedableRng, rngs::StdRng};
 use sip_ua::{Input, Transmit};
@@ -23,9 +23,10 @@ use sip_ua::{Input, Transmit};
 use self::{journal::Journal, meters::Meters, replanning::Replanning};
 use crate::{
     config::Config,
+    intake::Intake,
     interworking::{self, Interworking},
-    iwf1::{self, Context, Intake, Iwf1},
-    media::plan::{BridgeId, LmrId, MediaEvent, Plan, Ports, RadioStream},
+    iwf1::{self, Context, Iwf1},
+    media::plan::{BridgeId, Feed, LmrId, MediaEvent, Plan, Ports},
     metrics::Metrics,
     report::Record,
 };
@@ -36,7 +37,7 @@ pub(crate) enum Output {
     Floor { leg: LegId, to: SocketAddr, bytes: Bytes },
     Command(LmrId, Command),
     Plan(BridgeId, Plan),
-    Discard(RadioStream),
+    Discard(Feed),
     Record(Box<Record>),
 }
 
@@ -101,11 +102,13 @@ impl Node {
                 self.settle(now, ports);
                 self.interworking.handle_speech(now, &mut self.system, leg);
             }
-            MediaEvent::RadioSpeech(stream) => {
-                self.interworking.handle_radio_speech(now, system, stream)
+            MediaEvent::RadioSpeech(feed) => {
+                self.interworking.handle_radio_speech(now, system, feed)
             }
-            MediaEvent::Drained(stream) => self.interworking.handle_drained(now, system, stream),
-            MediaEvent::ToneEnded(bridge) => self.interworking.handle_tone_ended(bridge),
+            MediaEvent::Drained(feed) => self.interworking.handle_drained(now, system, feed),
+            MediaEvent::ToneEnded(bridge) => {
+                self.interworking.handle_tone_ended(now, system, bridge)
+            }
         }
         self.settle(now, ports);
     }
@@ -143,13 +146,18 @@ impl Node {
     /// From now on, it takes no new calls but urgent ones.
     pub(crate) fn drain(&mut self) {
         self.iwf1.set_intake(Intake::Draining);
-        self.interworking.close();
+        self.interworking.set_intake(Intake::Draining);
+    }
+
+    /// Whether stopping now would end a call, or an emergency that is still to reach someone.
+    pub(crate) fn is_needed(&self) -> bool {
+        self.system.call_count() > 0 || self.system.is_alerting() || self.interworking.is_needed()
     }
 
     /// Releases every call, and takes no more.
     pub(crate) fn close(&mut self, now: Instant, ports: &mut dyn Ports) {
         self.iwf1.set_intake(Intake::Closed);
-        self.interworking.close();
+        self.interworking.set_intake(Intake::Closed);
         self.system.release_all(ReleaseReason::Shutdown);
         self.settle(now, ports);
     }
@@ -199,8 +207,18 @@ impl Node {
 
     /// Passes the system's outputs on until all is quiet.
     fn settle(&mut self, now: Instant, ports: &mut dyn Ports) {
-        while let Some(output) = self.system.poll_output() {
-            self.dispatch(now, ports, output);
+        loop {
+            if let Some(output) = self.system.poll_output() {
+                self.dispatch(now, ports, output);
+            } else if let Some(leg) = self.interworking.poll_doubted() {
+                if !self.iwf1.check_leg(now, leg) {
+                    self.interworking.handle_confirmed(now, &mut self.system, leg);
+                }
+            } else if let Some(leg) = self.iwf1.poll_confirmed() {
+                self.interworking.handle_confirmed(now, &mut self.system, leg);
+            } else {
+                break;
+            }
         }
         while let Some(output) = self.iwf1.poll_output() {
             match output {
@@ -220,16 +238,16 @@ impl Node {
                 interworking::Output::Command(lmr, command) => {
                     self.outputs.push_back(Output::Command(lmr, command))
                 }
-                interworking::Output::Discard(stream) => {
-                    self.outputs.push_back(Output::Discard(stream))
+                interworking::Output::Discard(feed) => {
+                    self.outputs.push_back(Output::Discard(feed))
                 }
-                interworking::Output::Announce(bridge, plan) => {
+                interworking::Output::Plan(bridge, plan) => {
                     self.outputs.push_back(Output::Plan(bridge, plan))
                 }
                 interworking::Output::RoutesChanged(call) => self.replanning.note_change(now, call),
             }
         }
-        self.meters.observe(&self.system, &self.iwf1);
+        self.meters.observe(&self.system, &self.iwf1, &self.interworking);
     }
 
     fn dispatch(&mut self, now: Instant, ports: &mut dyn Ports, output: system::Output) {
@@ -245,7 +263,7 @@ impl Node {
                 self.interworking.handle_floor(now, system, leg, message)
             }
             system::Output::Message(to, message) if on_radio_side(&to) => {
-                self.interworking.handle_message(now, system, &message)
+                self.interworking.handle_message(now, system, message)
             }
             system::Output::Flow(leg, to, flow) => self.iwf1.handle_flow(
                 &mut Context { now, procedures: system, ports },
@@ -258,12 +276,18 @@ impl Node {
             }
             system::Output::Check(leg) => _ = self.iwf1.check_leg(now, leg),
             system::Output::Alerted(alert, outcome) => {
-                self.iwf1.answer_alert(now, &alert, &outcome)
+                if outcome == AlertOutcome::Unreached {
+                    self.meters.unreached.increment(1);
+                }
+                self.iwf1.answer_alert(now, &alert, &outcome);
             }
             system::Output::Message(to, message) => {
                 self.iwf1.send_message(&mut Context { now, procedures: system, ports }, to, message)
             }
-            system::Output::SpeechChanged(call) => self.replanning.note_change(now, call),
+            system::Output::SpeechChanged(call) => {
+                self.replanning.note_change(now, call);
+                self.interworking.look_for_witnesses(now, system, call);
+            }
             system::Output::Refused(call, refusal) => self.iwf1.count_refusal(&refusal, call),
             system::Output::CallStarted(call, role) => {
                 self.journal.open(call);

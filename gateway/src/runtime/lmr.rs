@@ -31,8 +31,9 @@ pub(super) struct Report {
 #[derive(Debug)]
 pub(super) enum ReportKind {
     Event(Event),
-    /// The queue of a stream's frames. It comes just before the stream's key-up.
-    Speech(StreamId, mpsc::Receiver<Frame>),
+    /// A key-up or an emergency in mid-speech, with the queues of the stream's two feeds from that
+    /// moment on. The earlier ones may have been discarded by the time of an emergency.
+    Speech(Event, StreamId, [mpsc::Receiver<Frame>; 2]),
     /// The adapter failed, and has forgotten its channels and streams.
     Failed,
 }
@@ -114,7 +115,7 @@ struct Supervisor {
     backlog: usize,
     reports: mpsc::Sender<Report>,
     inbox: mpsc::Receiver<Command>,
-    streams: HashMap<StreamId, mpsc::Sender<Frame>>,
+    streams: HashMap<StreamId, Vec<mpsc::Sender<Frame>>>,
 }
 
 impl Supervisor {
@@ -170,23 +171,38 @@ impl Supervisor {
     async fn sort(&mut self, event: Event) {
         match event {
             Event::Frame(stream, frame) => {
-                let sent = self.streams.get(&stream).map(|frames| frames.try_send(frame));
-                if let Some(Err(TrySendError::Full(_))) = sent {
-                    // What is held ends here: speech with a hole in it could mislead.
-                    self.streams.remove(&stream);
+                let Some(queues) = self.streams.get_mut(&stream) else { return };
+                let mut overflowed = false;
+                // What a full queue holds ends here: speech with a hole in it could mislead.
+                queues.retain(|queue| {
+                    let sent = queue.try_send(frame.clone());
+                    overflowed |= matches!(sent, Err(TrySendError::Full(_)));
+                    sent.is_ok()
+                });
+                if overflowed && queues.is_empty() {
                     self.report(ReportKind::Event(Event::Dropped(DropCause::Overload))).await;
                 }
                 return;
             }
             Event::KeyUp(stream, _) => {
-                let (frames, queue) = mpsc::channel(self.backlog);
-                self.streams.insert(stream, frames);
-                self.report(ReportKind::Speech(stream, queue)).await;
+                self.streams.insert(stream, Vec::new());
+                return self.report_with_queues(event, stream).await;
             }
+            Event::Emergency(stream) => return self.report_with_queues(event, stream).await,
             Event::KeyDown(stream, _) => drop(self.streams.remove(&stream)),
             _ => {}
         }
         self.report(ReportKind::Event(event)).await;
+    }
+
+    async fn report_with_queues(&mut self, event: Event, stream: StreamId) {
+        let Some(senders) = self.streams.get_mut(&stream) else { return };
+        let queues = [(); 2].map(|()| {
+            let (sender, queue) = mpsc::channel(self.backlog);
+            senders.push(sender);
+            queue
+        });
+        self.report(ReportKind::Speech(event, stream, queues)).await;
     }
 
     async fn report(&self, kind: ReportKind) {

@@ -25,7 +25,7 @@ use crate::{
     iwf1::Resolved,
     media::{
         MediaPlane,
-        plan::{LmrId, MediaEvent, RadioStream},
+        plan::{Feed, LmrId, MediaEvent, RadioStream},
     },
     node::{Node, Output},
     tap::{Protocol, Tap},
@@ -75,7 +75,7 @@ impl Signalling {
             tracing::info!(calls = self.node.system().call_count(), "draining");
             self.ready.send_replace(false);
             self.node.drain();
-            while self.node.system().call_count() > 0 {
+            while self.node.is_needed() {
                 self.step().await;
             }
         };
@@ -189,8 +189,11 @@ impl Signalling {
             ReportKind::Event(event) => {
                 self.node.handle_lmr(Instant::now(), &mut self.media, lmr, event)
             }
-            ReportKind::Speech(id, frames) => {
-                self.media.offer_stream(RadioStream { lmr, id }, frames)
+            ReportKind::Speech(event, id, queues) => {
+                for (feed, queue) in Feed::both(RadioStream { lmr, id }).into_iter().zip(queues) {
+                    self.media.offer_feed(feed, queue);
+                }
+                self.node.handle_lmr(Instant::now(), &mut self.media, lmr, event)
             }
             ReportKind::Failed => {
                 self.node.handle_adapter_failure(Instant::now(), &mut self.media, lmr)
@@ -213,7 +216,7 @@ impl Signalling {
                 Output::Floor { leg, to, bytes } => self.media.send_floor(leg, to, &bytes),
                 Output::Plan(bridge, plan) => self.media.apply(bridge, plan),
                 Output::Record(record) => self.records.write(record),
-                Output::Discard(stream) => self.media.discard_stream(stream),
+                Output::Discard(feed) => self.media.discard_feed(feed),
                 Output::Command(lmr, command) => {
                     if self
                         .adapters

@@ -161,6 +161,8 @@ pub struct Alert {
     pub originated_by: Option<McpttId>,
     /// The MCPTT client ID of the originator, which their receipt repeats.
     pub client_id: Option<String>,
+    /// Not an element: the constituent group as whose member a local user is alerted.
+    pub constituent: Option<GroupId>,
 }
 
 impl Alert {
@@ -178,6 +180,7 @@ impl Alert {
             prearranged,
             originated_by,
             client_id,
+            constituent: None,
         }
     }
 

@@ -11,12 +11,16 @@ use crate::media::codec::{Coded, NARROW};
 /// More frames than this are a backlog, and not just the bunch that one packet brought.
 const BUNCH: usize = 3;
 
-/// Four beeps of 200 ms, each with as much silence after it. A multiple of 50 Hz fills a frame
-/// with whole cycles, and a vocoder can code 400 Hz as a voice.
-const TONE_HERTZ: f32 = 400.0;
+/// A radio's frames are taken from their feed only this far ahead, so that a route which ends
+/// early leaves the rest for the next.
+const LOOKAHEAD: usize = 2 * BUNCH;
+
+/// The pitch in hertz of each step of a tone, 0 for silence. A multiple of 50 Hz fills a frame with
+/// whole cycles, and a vocoder can code up to 400 Hz as a voice.
+pub(super) const FAILURE_TONE: &[u16] = &[400, 0, 400, 0, 400, 0, 400];
+pub(super) const ALERT_TONE: &[u16] = &[400, 300, 400, 300, 400, 300];
 const TONE_LEVEL: f32 = 8_000.0;
-const TONE_BEEPS: usize = 4;
-const BEEP_FRAMES: usize = 10;
+const FRAMES_PER_STEP: usize = 10;
 
 #[derive(Debug)]
 pub(super) struct Backlog {
@@ -30,16 +34,17 @@ impl Backlog {
         Self { frames: VecDeque::new(), due: now, ended: false }
     }
 
-    pub(super) fn failure_tone(now: Instant) -> Self {
-        let sample = |n| (TONE_LEVEL * (TAU * TONE_HERTZ * n as f32 / 8_000.0).sin()) as i16;
-        let sounds = [(0..NARROW).map(sample).collect(), vec![0; NARROW]];
-        let frames = (0..(2 * TONE_BEEPS - 1) * BEEP_FRAMES)
-            .map(|n| (Coded::Pcm(sounds[n / BEEP_FRAMES % 2].clone()), now));
+    pub(super) fn tone(now: Instant, steps: &[u16]) -> Self {
+        let frames = steps.iter().flat_map(|&hertz| {
+            let phase = |n| TAU * f32::from(hertz) * n as f32 / 8_000.0;
+            let samples = (0..NARROW).map(|n| (TONE_LEVEL * phase(n).sin()) as i16).collect();
+            std::iter::repeat_n((Coded::Pcm(samples), now), FRAMES_PER_STEP)
+        });
         Self { frames: frames.collect(), due: now, ended: true }
     }
 
-    pub(super) fn len(&self) -> usize {
-        self.frames.len()
+    pub(super) fn has_room(&self) -> bool {
+        self.frames.len() < LOOKAHEAD
     }
 
     /// After a wait for this frame the beat starts anew, so the delay fits the worst jitter so far.

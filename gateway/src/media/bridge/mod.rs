@@ -35,7 +35,7 @@ use super::{
     Settings,
     codec::Coded,
     meters::{DropCause, Meters},
-    plan::{self, BridgeId, LmrId, LmrSpeech, MediaEvent, Plan, RadioStream},
+    plan::{self, BridgeId, Feed, LmrId, LmrSpeech, MediaEvent, Plan},
 };
 
 /// What all the bridges of a node share.
@@ -163,9 +163,14 @@ impl Bridge {
         self.expire_unrouted(now, id);
     }
 
+    /// Whether it is time to take another frame from `feed`.
+    pub(super) fn wants_frame(&self, feed: Feed) -> bool {
+        self.routes.get(&RouteKey::Radio(feed)).is_some_and(Route::wants_frame)
+    }
+
     /// The next frame of a radio that the plan names, or `None` after its last.
-    pub(super) fn handle_radio(&mut self, now: Instant, stream: RadioStream, frame: Option<Frame>) {
-        if let Some(route) = self.routes.get_mut(&RouteKey::Radio(stream)) {
+    pub(super) fn handle_radio(&mut self, now: Instant, feed: Feed, frame: Option<Frame>) {
+        if let Some(route) = self.routes.get_mut(&RouteKey::Radio(feed)) {
             route.handle_radio(now, frame, &mut self.cx);
         }
     }

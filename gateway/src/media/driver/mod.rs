@@ -36,8 +36,7 @@ use super::{
     bridge::{Environment, Systems},
     meters::{Counted, DropCause, Meters},
     plan::{
-        BridgeId, LmrId, LmrSpeech, LocalPorts, MediaEvent, Plan, Ports, RadioStream, Source,
-        Vocoder,
+        BridgeId, Feed, LmrId, LmrSpeech, LocalPorts, MediaEvent, Plan, Ports, Source, Vocoder,
     },
 };
 use crate::{
@@ -62,7 +61,7 @@ pub(crate) struct MediaPlane {
     legs: HashMap<LegId, LegPorts>,
     systems: Systems,
     adapters: Arc<BTreeMap<LmrId, Adapter>>,
-    streams: HashMap<RadioStream, Queue>,
+    feeds: HashMap<Feed, Queue>,
     bridges: HashMap<BridgeId, Running>,
     /// Bridges that play their last frames. One that takes the name of another waits for it.
     ending: HashMap<BridgeId, JoinHandle<()>>,
@@ -110,7 +109,7 @@ impl MediaPlane {
             legs: HashMap::new(),
             systems: Systems::default(),
             adapters: Arc::default(),
-            streams: HashMap::new(),
+            feeds: HashMap::new(),
             bridges: HashMap::new(),
             ending: HashMap::new(),
         };
@@ -151,29 +150,24 @@ impl MediaPlane {
         self.servers.keep(addresses.copied().collect());
     }
 
-    /// A radio keyed up. Its frames wait in their queue until a route names `stream`, and are
-    /// forgotten when that route goes. Dropping the sender is its key-down.
-    pub(crate) fn offer_stream(&mut self, stream: RadioStream, frames: mpsc::Receiver<Frame>) {
-        self.streams.insert(stream, Arc::new(Mutex::new(frames)));
+    /// A radio's frames wait in their queue until a route names `feed`. Dropping the sender is its
+    /// key-down. A feed that is on offer already keeps the queue that it has.
+    pub(crate) fn offer_feed(&mut self, feed: Feed, frames: mpsc::Receiver<Frame>) {
+        self.feeds.entry(feed).or_insert_with(|| Arc::new(Mutex::new(frames)));
     }
 
-    /// Forgets a stream that no route will name.
-    pub(crate) fn discard_stream(&mut self, stream: RadioStream) {
-        self.streams.remove(&stream);
+    /// Forgets a feed that no route will name any more.
+    pub(crate) fn discard_feed(&mut self, feed: Feed) {
+        self.feeds.remove(&feed);
     }
 
     pub(crate) fn apply(&mut self, id: BridgeId, plan: Plan) {
-        let streams: BTreeMap<_, _> = (plan.routes.iter())
+        let feeds: BTreeMap<_, _> = (plan.routes.iter())
             .filter_map(|route| match route.source {
-                Source::Radio(stream) => Some((stream, self.streams.get(&stream).cloned())),
+                Source::Radio(feed) => Some((feed, self.feeds.get(&feed).cloned())),
                 _ => None,
             })
             .collect();
-        if let Some(running) = self.bridges.get(&id) {
-            for old in running.orders.borrow().streams.keys().filter(|s| !streams.contains_key(s)) {
-                self.streams.remove(old);
-            }
-        }
         if plan == Plan::default() {
             if let Some(task) = self.bridges.remove(&id).and_then(|running| running.inlet.finish())
             {
@@ -195,7 +189,7 @@ impl MediaPlane {
         running.orders.send_replace(Orders {
             plan,
             sockets: legs.iter().map(|(id, ports)| (**id, Arc::downgrade(&ports.speech))).collect(),
-            streams,
+            feeds,
             systems: self.systems.clone(),
             adapters: self.adapters.clone(),
         });
@@ -214,8 +208,11 @@ impl MediaPlane {
         let bridge = async move {
             let span = match id {
                 BridgeId::Call(call) => tracing::error_span!(parent: None, "media", %call),
-                BridgeId::Announcement(channel) => {
-                    tracing::error_span!(parent: None, "tone", channel = channel.0)
+                BridgeId::Announcement(tone) => {
+                    tracing::error_span!(parent: None, "tone", id = tone.0)
+                }
+                BridgeId::Relay(stream) => {
+                    tracing::error_span!(parent: None, "relay", stream = stream.id.0)
                 }
             };
             // Boxed, so that a dormant bridge is small.

@@ -25,7 +25,7 @@ use crate::{
     media::{
         bridge::{Bridge, Environment, Output, Systems},
         meters::DropCause,
-        plan::{BridgeId, LmrId, MediaEvent, Plan, RadioStream},
+        plan::{BridgeId, Feed, LmrId, MediaEvent, Plan},
     },
     tap::{Protocol, Tap},
 };
@@ -64,8 +64,8 @@ pub(super) struct Adapter {
 pub(super) struct Orders {
     pub plan: Plan,
     pub sockets: BTreeMap<LegId, Weak<Port>>,
-    /// `None` for a stream that is not on offer, which counts as ended.
-    pub streams: BTreeMap<RadioStream, Option<Queue>>,
+    /// `None` for a feed that is not on offer, which counts as ended.
+    pub feeds: BTreeMap<Feed, Option<Queue>>,
     pub systems: Systems,
     pub adapters: Arc<BTreeMap<LmrId, Adapter>>,
 }
@@ -73,7 +73,7 @@ pub(super) struct Orders {
 pub(super) struct BridgeTask {
     bridge: Bridge,
     orders: Orders,
-    ended: BTreeSet<RadioStream>,
+    ended: BTreeSet<Feed>,
     overdue: BTreeMap<LmrId, VecDeque<Command>>,
     warned: bool,
     env: Arc<Environment>,
@@ -166,26 +166,27 @@ impl BridgeTask {
         self.send_outputs();
         let plan = std::mem::take(&mut orders.plan);
         self.bridge.handle_plan(Instant::now(), plan, orders.systems.clone());
-        self.ended.retain(|stream| orders.streams.contains_key(stream));
-        for (stream, queue) in &mut orders.streams {
-            *queue = queue.take().or_else(|| self.orders.streams.remove(stream).flatten());
+        self.ended.retain(|feed| orders.feeds.contains_key(feed));
+        for (feed, queue) in &mut orders.feeds {
+            *queue = queue.take().or_else(|| self.orders.feeds.remove(feed).flatten());
         }
         self.orders = orders;
     }
 
     fn poll_radios(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         let mut poll = Poll::Pending;
-        for (&stream, queue) in &self.orders.streams {
+        for (&feed, queue) in &self.orders.feeds {
             let mut queue =
                 queue.as_ref().map(|q| q.lock().unwrap_or_else(PoisonError::into_inner));
-            while !self.ended.contains(&stream)
+            while !self.ended.contains(&feed)
+                && self.bridge.wants_frame(feed)
                 && let Poll::Ready(frame) =
                     queue.as_mut().map_or(Poll::Ready(None), |q| q.poll_recv(cx))
             {
                 if frame.is_none() {
-                    self.ended.insert(stream);
+                    self.ended.insert(feed);
                 }
-                self.bridge.handle_radio(Instant::now(), stream, frame);
+                self.bridge.handle_radio(Instant::now(), feed, frame);
                 poll = Poll::Ready(());
             }
         }

@@ -53,8 +53,10 @@ impl Context {
         if alert.raised && targets.is_empty() {
             return Err(Refusal::NobodyAffiliated);
         }
+        let constituent = self.settings.group(target.as_str()).map(|group| group.id.clone());
         for target in targets {
-            self.send_alert(Alert { target: Some(target), ..alert.clone() });
+            let (target, constituent) = (Some(target), constituent.clone());
+            self.send_alert(Alert { target, constituent, ..alert.clone() });
         }
         Ok(())
     }
@@ -110,18 +112,14 @@ impl Context {
 
     /// The host's request is answered with what has become of the alert that was passed on.
     pub(super) fn report_relay(&mut self, alert: &Alert, outcome: Result<(), &Refusal>) {
-        let Some(target) = &alert.target else { return };
-        if let Err(refusal) = outcome {
-            let refused = AlertOutcome::Refused(refusal.clone());
-            return self.outputs.push_back(Output::Alerted(alert.clone().into(), refused));
-        }
-        // The host may have addressed a constituent group, which any member answers for.
-        let groups =
-            self.settings.groups.iter().filter(|group| self.is_affiliated(target, &group.id));
-        let groups = groups.filter_map(|group| group.id.as_str().parse().ok());
-        for target in [target.clone()].into_iter().chain(groups).collect::<Vec<_>>() {
-            let alert = Alert { target: Some(target), ..alert.clone() };
-            self.outputs.push_back(Output::Alerted(alert.into(), AlertOutcome::Reached));
-        }
+        let as_group = alert.constituent.as_ref().and_then(|group| group.as_str().parse().ok());
+        // Any member answers for a constituent group, but no single one refuses for it.
+        let outcome = match outcome {
+            Ok(()) => AlertOutcome::Reached,
+            Err(_) if as_group.is_some() => return,
+            Err(refusal) => AlertOutcome::Refused(refusal.clone()),
+        };
+        let alert = Alert { target: as_group.or(alert.target.clone()), ..alert.clone() };
+        self.outputs.push_back(Output::Alerted(alert.into(), outcome));
     }
 }

@@ -11,6 +11,7 @@ use mcptt_core::LegId;
 use self::{radio::RadioSource, rtp::RtpSource};
 use super::{
     Timer,
+    backlog::{ALERT_TONE, FAILURE_TONE},
     context::Context,
     leg::Packet,
     selector::Selector,
@@ -18,7 +19,7 @@ use super::{
 };
 use crate::media::{
     codec::{Coded, Coding, FRAME},
-    plan::{self, RadioStream, Source, Vocoder},
+    plan::{self, Feed, Source, Vocoder},
 };
 
 /// How long the last copies may lag behind the Floor Idle that follows them.
@@ -31,7 +32,7 @@ const DELAY_SAMPLING: u32 = 10;
 pub(super) enum RouteKey {
     Leg(LegId),
     Copies(u64),
-    Radio(RadioStream),
+    Radio(Feed),
     Tone,
 }
 
@@ -40,8 +41,8 @@ impl RouteKey {
         match *source {
             Source::Leg(leg) => Self::Leg(leg),
             Source::Copies { burst, .. } => Self::Copies(burst),
-            Source::Radio(stream) => Self::Radio(stream),
-            Source::FailureTone => Self::Tone,
+            Source::Radio(feed) => Self::Radio(feed),
+            Source::FailureTone | Source::AlertTone => Self::Tone,
         }
     }
 }
@@ -69,8 +70,11 @@ impl Route {
         let input = match spec.source {
             Source::Leg(_) => Input::Rtp(Box::default()),
             Source::Copies { .. } => Input::Rtp(Box::new(RtpSource::after(copies.clone()))),
-            Source::Radio(stream) => Input::Radio(RadioSource::new(now, stream, &mut player, cx)),
-            Source::FailureTone => Input::Radio(RadioSource::failure_tone(now, &mut player, cx)),
+            Source::Radio(feed) => Input::Radio(RadioSource::new(now, feed, &mut player, cx)),
+            Source::FailureTone => {
+                Input::Radio(RadioSource::tone(now, FAILURE_TONE, &mut player, cx))
+            }
+            Source::AlertTone => Input::Radio(RadioSource::tone(now, ALERT_TONE, &mut player, cx)),
         };
         let mut route = Self { input, player, lingers_until: None };
         route.update(now, spec, cx);
@@ -114,9 +118,13 @@ impl Route {
         self.arm(now, cx);
     }
 
+    pub(super) fn wants_frame(&self) -> bool {
+        matches!(&self.input, Input::Radio(source) if source.wants_frame())
+    }
+
     pub(super) fn handle_radio(&mut self, now: Instant, frame: Option<Frame>, cx: &mut Context) {
         if let Input::Radio(source) = &mut self.input {
-            source.handle_frame(now, frame, cx);
+            source.handle_frame(now, frame);
         }
         self.arm(now, cx);
     }
@@ -228,7 +236,7 @@ impl Player {
         }
         if let Some((_, arrival)) = frame
             && self.played.is_multiple_of(DELAY_SAMPLING)
-            && self.spec.source != Source::FailureTone
+            && RouteKey::of(&self.spec.source) != RouteKey::Tone
         {
             cx.env.meters.delay.record(now.saturating_duration_since(arrival));
         }

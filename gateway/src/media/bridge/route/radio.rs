@@ -14,13 +14,12 @@ use crate::media::{
         transcoder::{Recipe, Transcoder},
     },
     codec::{Coding, FRAME},
-    meters::DropCause,
-    plan::{MediaEvent, RadioStream},
+    plan::{BridgeId, Feed, MediaEvent},
 };
 
 pub(super) struct RadioSource {
     /// `None` for a tone.
-    stream: Option<RadioStream>,
+    feed: Option<Feed>,
     burst: BurstId,
     backlog: Backlog,
     reports: Reports,
@@ -29,23 +28,20 @@ pub(super) struct RadioSource {
 }
 
 impl RadioSource {
-    pub(super) fn new(
-        now: Instant,
-        stream: RadioStream,
-        player: &mut Player,
-        cx: &mut Context,
-    ) -> Self {
+    pub(super) fn new(now: Instant, feed: Feed, player: &mut Player, cx: &mut Context) -> Self {
         let recipe =
-            cx.systems.get(&stream.lmr).map_or(Recipe::plain(Coding::Pcm), |system| Recipe {
-                gain_db: system.gain_from_radios_db,
-                vocoder: system.vocoder.clone(),
-                ..Recipe::plain(system.codec.into())
+            cx.systems.get(&feed.stream().lmr).map_or(Recipe::plain(Coding::Pcm), |system| {
+                Recipe {
+                    gain_db: system.gain_from_radios_db,
+                    vocoder: system.vocoder.clone(),
+                    ..Recipe::plain(system.codec.into())
+                }
             });
-        Self { stream: Some(stream), ..Self::start(now, recipe, Backlog::new(now), player, cx) }
+        Self { feed: Some(feed), ..Self::start(now, recipe, Backlog::new(now), player, cx) }
     }
 
-    pub(super) fn failure_tone(now: Instant, player: &mut Player, cx: &mut Context) -> Self {
-        Self::start(now, Recipe::plain(Coding::Pcm), Backlog::failure_tone(now), player, cx)
+    pub(super) fn tone(now: Instant, steps: &[u16], player: &mut Player, cx: &mut Context) -> Self {
+        Self::start(now, Recipe::plain(Coding::Pcm), Backlog::tone(now, steps), player, cx)
     }
 
     fn start(
@@ -57,18 +53,19 @@ impl RadioSource {
     ) -> Self {
         let (burst, ssrc) = (cx.new_burst(), cx.rng.random());
         player.transcoder = Some(Transcoder::new(burst, ssrc, recipe, cx.clock.start(now)));
-        Self { stream: None, burst, backlog, reports: Reports::default(), check: None }
+        Self { feed: None, burst, backlog, reports: Reports::default(), check: None }
     }
 
     pub(super) fn burst(&self) -> BurstId {
         self.burst
     }
 
-    pub(super) fn handle_frame(&mut self, now: Instant, frame: Option<Frame>, cx: &mut Context) {
+    pub(super) fn wants_frame(&self) -> bool {
+        self.backlog.has_room()
+    }
+
+    pub(super) fn handle_frame(&mut self, now: Instant, frame: Option<Frame>) {
         match frame {
-            Some(_) if self.backlog.len() >= cx.env.settings.max_buffered_frames() => {
-                cx.dropped(DropCause::Overflow, 1);
-            }
             Some(frame) => self.backlog.push(now, frame.into()),
             None => {
                 self.backlog.end();
@@ -85,11 +82,13 @@ impl RadioSource {
         if self.poll_timeout().is_none_or(|due| due > now) {
             return;
         }
-        if let Some(stream) = self.stream.filter(|_| self.reports.is_due(now)) {
-            cx.outputs.push_back(Output::Event(MediaEvent::RadioSpeech(stream)));
+        if let Some(feed) = self.feed.filter(|_| self.reports.is_due(now)) {
+            cx.outputs.push_back(Output::Event(MediaEvent::RadioSpeech(feed)));
         }
         if let Some(due) = self.backlog.due() {
-            let (frame, behind) = (self.backlog.pop(), self.backlog.is_behind());
+            // A relay is less than a second behind, which is not worth taking frames out for.
+            let catches_up = !matches!(cx.id, BridgeId::Relay(_));
+            let (frame, behind) = (self.backlog.pop(), catches_up && self.backlog.is_behind());
             self.backlog.wait(player.play(now, due, frame, behind, cx));
             self.check = self.backlog.is_over().then_some(now);
             return;
@@ -97,7 +96,7 @@ impl RadioSource {
         player.finish(now, cx);
         self.check = cx.is_playing(self.burst).then(|| now + FRAME / 2);
         if self.check.is_none() {
-            let event = self.stream.map_or(MediaEvent::ToneEnded(cx.id), MediaEvent::Drained);
+            let event = self.feed.map_or(MediaEvent::ToneEnded(cx.id), MediaEvent::Drained);
             cx.outputs.push_back(Output::Event(event));
         }
     }

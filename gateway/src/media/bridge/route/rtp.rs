@@ -61,7 +61,7 @@ impl RtpSource {
         self.legs = match &player.spec.source {
             Source::Leg(leg) => [*leg].into(),
             Source::Copies { legs, .. } => legs.iter().copied().collect(),
-            Source::Radio(_) | Source::FailureTone => BTreeSet::new(),
+            Source::Radio(_) | Source::FailureTone | Source::AlertTone => BTreeSet::new(),
         };
         let mut chosen = Vec::new();
         self.selector.retain(|leg| self.legs.contains(&leg), &mut chosen);

@@ -72,8 +72,8 @@ fn from_leg(id: u64) -> Source {
     Source::Leg(LegId(id))
 }
 
-fn stream(lmr: LmrId) -> RadioStream {
-    RadioStream { lmr, id: StreamId(1) }
+fn stream(lmr: LmrId) -> Feed {
+    Feed::Main(RadioStream { lmr, id: StreamId(1) })
 }
 
 /// An RTP packet, and when it is sent.
@@ -183,7 +183,7 @@ impl Transmission {
 enum Input {
     Plan(Plan),
     Rtp(LegId, SocketAddr, Bytes),
-    Radio(RadioStream, Option<Frame>),
+    Radio(Feed, Option<Frame>),
 }
 
 /// What will happen to a bridge.

@@ -53,11 +53,11 @@ impl Node {
     }
 
     /// Plays all of a radio's `frames` to the systems `to`, in the call `call`.
-    fn play(&mut self, call: u64, from: LmrId, frames: &[Frame], to: &[LmrId]) -> RadioStream {
-        let stream = RadioStream { lmr: from, id: StreamId(call) };
+    fn play(&mut self, call: u64, from: LmrId, frames: &[Frame], to: &[LmrId]) -> Feed {
+        let stream = Feed::Main(RadioStream { lmr: from, id: StreamId(call) });
         let (sender, queue) = mpsc::channel(frames.len());
         frames.iter().for_each(|frame| sender.try_send(frame.clone()).unwrap());
-        self.plane.offer_stream(stream, queue);
+        self.plane.offer_feed(stream, queue);
         let sink = |&lmr| RadioSink {
             lmr,
             channel: ChannelId(call << 8 | u64::from(lmr.0)),

@@ -1,0 +1,22 @@
+//! Which new calls a node takes, from MCPTT and from radios alike.
+
+use mcptt_core::Urgency;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Intake {
+    #[default]
+    Open,
+    /// Only emergency and imminent peril calls.
+    Draining,
+    Closed,
+}
+
+impl Intake {
+    pub(crate) fn admits(self, urgency: Urgency) -> bool {
+        match self {
+            Self::Open => true,
+            Self::Draining => urgency > Urgency::Normal,
+            Self::Closed => false,
+        }
+    }
+}

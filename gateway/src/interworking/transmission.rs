@@ -1,0 +1,217 @@
+//! A radio's transmission, from key-up until nothing more will be done with its speech.
+
+use std::time::{Duration, Instant};
+
+use lmr_adapters::{Command, Destination, FloorVerdict, KeyDownCause, KeyUp, Priority};
+use mcptt_core::{Urgency, system::System};
+
+use super::{Interworking, Output, Subscriber, Timer, origination::Origin, uplink::Outcome};
+use crate::media::plan::{Feed, RadioStream};
+
+/// Emergency speech that nobody has heard is kept this long after its key-down.
+const LONGEST_HOLD: Duration = Duration::from_secs(30);
+/// How often the floor is asked for meanwhile.
+const RETRY: Duration = Duration::from_millis(500);
+
+#[derive(Debug)]
+pub(super) struct Transmission {
+    pub key_up: KeyUp,
+    pub since: Instant,
+    ended: Option<Instant>,
+    /// What the radio has last been told.
+    verdict: Option<FloorVerdict>,
+    /// The main feed belongs to a relay, so a call must play the copy.
+    pub is_relayed: bool,
+}
+
+impl Transmission {
+    pub(super) fn new(now: Instant, key_up: KeyUp) -> Self {
+        Self { key_up, since: now, ended: None, verdict: None, is_relayed: false }
+    }
+
+    pub(super) fn origin(&self, stream: RadioStream) -> Origin {
+        let subscriber = Subscriber { lmr: stream.lmr, radio: self.key_up.radio };
+        Origin { subscriber, way: (stream.lmr, self.key_up.destination) }
+    }
+
+    pub(super) fn is_keyed(&self) -> bool {
+        self.ended.is_none()
+    }
+
+    pub(super) fn is_emergency(&self) -> bool {
+        self.key_up.priority == Priority::Emergency
+    }
+
+    /// Whether it is emergency speech that is still worth playing.
+    pub(super) fn may_be_held(&self, now: Instant) -> bool {
+        self.is_emergency() && self.ended.is_none_or(|ended| now < ended + LONGEST_HOLD)
+    }
+}
+
+impl Interworking {
+    pub(super) fn is_keyed(&self, stream: RadioStream) -> bool {
+        self.transmissions.get(&stream).is_some_and(Transmission::is_keyed)
+    }
+
+    pub(super) fn is_emergency(&self, stream: RadioStream) -> bool {
+        self.transmissions.get(&stream).is_some_and(Transmission::is_emergency)
+    }
+
+    /// The transmissions that are on the air.
+    pub(super) fn keyed(&self) -> impl Iterator<Item = (RadioStream, &Transmission)> {
+        self.transmissions.iter().map(|(&stream, it)| (stream, it)).filter(|(_, it)| it.is_keyed())
+    }
+
+    /// Tells the radio about the floor. One that has been let talk is never told to wait.
+    pub(super) fn tell(&mut self, stream: RadioStream, verdict: FloorVerdict) {
+        let Some(transmission) = self.transmissions.get_mut(&stream) else { return };
+        let verdict = match (transmission.verdict, verdict) {
+            (Some(FloorVerdict::Granted), FloorVerdict::Wait) => return,
+            (Some(FloorVerdict::Granted | FloorVerdict::Revoked), FloorVerdict::Denied) => {
+                FloorVerdict::Revoked
+            }
+            _ => verdict,
+        };
+        if transmission.verdict.replace(verdict) != Some(verdict) && transmission.is_keyed() {
+            self.command(stream.lmr, Command::Floor(stream.id, verdict));
+        }
+    }
+
+    /// The transmission goes to no call.
+    pub(super) fn reject(&mut self, stream: RadioStream, cause: &'static str) {
+        if let (Some(lmr), Some(Transmission { key_up, .. })) =
+            (self.lmrs.get(&stream.lmr), self.transmissions.get(&stream))
+        {
+            let (radio, destination) = (key_up.radio.map(|radio| radio.0), key_up.destination);
+            tracing::info!(lmr = %lmr.settings.name, radio, %destination, cause, "transmission dropped");
+            lmr.metrics.dropped(cause);
+        }
+        self.discard_unused(stream);
+    }
+
+    /// No call plays the transmission, or the rest of it. `played_main` says that one has begun to.
+    pub(super) fn fall_back(
+        &mut self,
+        now: Instant,
+        stream: RadioStream,
+        outcome: Outcome,
+        played_main: bool,
+    ) {
+        if outcome != Outcome::Played {
+            self.hold(now, stream);
+        }
+        self.take_over(now, stream, outcome, played_main);
+        self.discard_unused(stream);
+    }
+
+    /// Keeps emergency speech that no call has played, to offer it again. Returns whether it does.
+    fn hold(&mut self, now: Instant, stream: RadioStream) -> bool {
+        let Some(transmission) = self.transmissions.get(&stream).filter(|it| it.is_emergency())
+        else {
+            return false;
+        };
+        if transmission.may_be_held(now) && self.intake.admits(Urgency::Emergency) {
+            self.timers.set(Timer::Held(stream), now + RETRY);
+            self.tell(stream, FloorVerdict::Wait);
+            return true;
+        }
+        self.report_unheard(transmission.origin(stream));
+        false
+    }
+
+    fn is_held(&self, stream: RadioStream) -> bool {
+        self.timers.is_running(&Timer::Held(stream))
+    }
+
+    /// Held speech goes to the radio's leg, if it has one by now.
+    pub(super) fn offer_again(&mut self, now: Instant, system: &mut System, stream: RadioStream) {
+        self.timers.stop(&Timer::Held(stream));
+        let Some(origin) = self.transmissions.get(&stream).map(|it| it.origin(stream)) else {
+            return;
+        };
+        match self.leg_for_speech(origin, true) {
+            Some(leg) => self.start_uplink(now, system, stream, leg),
+            None if self.hold(now, stream) => self.declare_and_call(now, system, origin),
+            None => self.reject(stream, "no_call"),
+        }
+    }
+
+    /// Offers a radio's held speech to the leg that it has just been given.
+    pub(super) fn offer_held(&mut self, now: Instant, system: &mut System, of: Subscriber) {
+        if self.engaged.contains_key(&of) {
+            self.held_speech(of).into_iter().for_each(|it| self.offer_again(now, system, it));
+        }
+    }
+
+    fn held_speech(&self, of: Subscriber) -> Vec<RadioStream> {
+        let own =
+            self.transmissions.iter().filter(|(stream, it)| it.origin(**stream).subscriber == of);
+        own.map(|(&stream, _)| stream).filter(|&stream| self.is_held(stream)).collect()
+    }
+
+    /// The radio has called its emergency off.
+    pub(super) fn drop_held(&mut self, of: Subscriber) {
+        for stream in self.held_speech(of) {
+            self.timers.stop(&Timer::Held(stream));
+            self.discard_unused(stream);
+        }
+    }
+
+    /// Discards the feeds that nothing will play. With the last, the radio is told to stop.
+    pub(super) fn discard_unused(&mut self, stream: RadioStream) {
+        let (uplink, relay) = (self.uplinks.get(&stream), self.relays.contains_key(&stream));
+        let for_a_call = uplink.is_some() || self.is_held(stream);
+        let is_relayed = self.transmissions.get(&stream).is_some_and(|it| it.is_relayed);
+        let plays_main = uplink.and_then(|uplink| uplink.feed()) == Some(Feed::Main(stream));
+        let needs_main = relay || for_a_call && !is_relayed;
+        let needs_copy = for_a_call && (!plays_main || self.is_emergency(stream));
+        for (feed, needed) in Feed::both(stream).into_iter().zip([needs_main, needs_copy]) {
+            self.outputs.extend((!needed).then_some(Output::Discard(feed)));
+        }
+        if !relay && !for_a_call {
+            self.tell(stream, FloorVerdict::Denied);
+            if !self.is_keyed(stream) {
+                self.transmissions.remove(&stream);
+            }
+        }
+    }
+
+    pub(super) fn handle_key_down(
+        &mut self,
+        now: Instant,
+        stream: RadioStream,
+        cause: KeyDownCause,
+    ) {
+        let Some(transmission) = self.transmissions.get_mut(&stream) else { return };
+        transmission.ended = Some(now);
+        let awaited_dtmf = transmission.key_up.destination == Destination::Everyone
+            && transmission.verdict.is_none();
+        self.start_tones_after(now, stream);
+        let (Some(uplink), Some(lmr)) = (self.uplinks.get(&stream), self.lmrs.get(&stream.lmr))
+        else {
+            return match awaited_dtmf && !self.relays.contains_key(&stream) {
+                true => self.reject(stream, "not_a_member"),
+                false => self.discard_unused(stream),
+            };
+        };
+        let cause = match cause {
+            KeyDownCause::Ended => return,
+            KeyDownCause::TooLong => "too_long",
+            KeyDownCause::LinkLost => "link_lost",
+            KeyDownCause::Encrypted => "encrypted",
+            _ => "timed_out",
+        };
+        tracing::info!(call = %uplink.call, lmr = %lmr.settings.name, cause, "transmission cut short");
+        lmr.metrics.cut_short(cause);
+    }
+
+    /// The last frame of a feed has been played.
+    pub(crate) fn handle_drained(&mut self, now: Instant, system: &mut System, feed: Feed) {
+        let stream = feed.stream();
+        if self.uplinks.get(&stream).and_then(|uplink| uplink.feed()) == Some(feed) {
+            self.end_uplink(now, system, stream, Outcome::Played);
+        } else if feed == Feed::Main(stream) {
+            self.handle_relay_played(now, stream);
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! Telling the host that a radio's leg is in an emergency, or no longer is (TS 23.283 10.6.2).
+
+use std::time::{Duration, Instant};
+
+use mcptt_core::{
+    LegId, Urgency,
+    flow::{CallType, Flow, Modification, ModifyRequest},
+    system::System,
+};
+
+use super::{Interworking, Timer};
+
+/// How long emergency speech waits for the upgrade that lets it take the floor from others.
+const UPGRADE_WAIT: Duration = Duration::from_secs(1);
+
+/// What the host knows of an emergency on a leg.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Declaration {
+    #[default]
+    None,
+    /// It is to be told once the leg has joined, or its cancellation has been answered.
+    Wanted,
+    /// The call request or the upgrade that tells it is unanswered.
+    Asked,
+    Accepted,
+    Refused,
+    Cancelling,
+}
+
+impl Interworking {
+    /// Tells the host that a leg is in an emergency, unless it knows.
+    pub(super) fn upgrade(&mut self, now: Instant, system: &mut System, id: LegId) {
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        match leg.declaration {
+            Declaration::Asked | Declaration::Accepted => {}
+            Declaration::Cancelling => leg.declaration = Declaration::Wanted,
+            _ if !leg.has_joined() => leg.declaration = Declaration::Wanted,
+            _ => {
+                leg.declaration = Declaration::Asked;
+                tracing::warn!(call = %leg.call, user = %leg.user, "emergency declared by radio");
+                self.timers.set(Timer::Upgrade(id), now + UPGRADE_WAIT);
+                self.request_call_type(now, system, id, CallType::Emergency);
+            }
+        }
+    }
+
+    /// Takes back what the leg has declared.
+    pub(super) fn downgrade(&mut self, now: Instant, system: &mut System, id: LegId) {
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        match leg.declaration {
+            Declaration::Accepted => {
+                leg.declaration = Declaration::Cancelling;
+                self.request_call_type(now, system, id, CallType::Normal);
+            }
+            Declaration::Wanted | Declaration::Refused => leg.declaration = Declaration::None,
+            _ => {}
+        }
+    }
+
+    fn request_call_type(
+        &mut self,
+        now: Instant,
+        system: &mut System,
+        id: LegId,
+        wanted: CallType,
+    ) {
+        if let Some(leg) = self.legs.get(&id)
+            && let Some(group) = leg.group.clone()
+        {
+            let request =
+                ModifyRequest::new(leg.user.clone().into(), group, Modification::CallType(wanted));
+            system.handle_flow(now, id, Flow::ModifyRequest(request));
+        }
+    }
+
+    /// A leg has joined, or an earlier request on it has been answered.
+    pub(super) fn upgrade_if_wanted(&mut self, now: Instant, system: &mut System, id: LegId) {
+        if self.legs.get(&id).is_some_and(|leg| leg.declaration == Declaration::Wanted) {
+            self.upgrade(now, system, id);
+        }
+    }
+
+    pub(super) fn handle_modify_response(
+        &mut self,
+        now: Instant,
+        system: &mut System,
+        id: LegId,
+        accepted: bool,
+    ) {
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        let call = leg.call;
+        match (leg.declaration, accepted) {
+            (Declaration::Asked, true) => {
+                leg.declaration = Declaration::Accepted;
+                self.handle_call_type(id, Urgency::Emergency);
+                self.look_for_witnesses(now, system, call);
+            }
+            (Declaration::Asked, false) => {
+                leg.declaration = Declaration::Refused;
+                tracing::warn!(%call, user = %leg.user, "the host refused the emergency");
+            }
+            (Declaration::Cancelling, true) => {
+                leg.declaration = Declaration::None;
+                self.handle_call_type(id, Urgency::Normal);
+            }
+            (Declaration::Cancelling, false) => leg.declaration = Declaration::None,
+            _ => return self.upgrade_if_wanted(now, system, id),
+        }
+        self.timers.stop(&Timer::Upgrade(id));
+        self.request_floor(now, system, call);
+    }
+
+    /// The host has not answered an upgrade in time, and may not have the call any more.
+    pub(super) fn handle_upgrade_timeout(&mut self, now: Instant, system: &mut System, id: LegId) {
+        self.doubt(system, id);
+        if let Some(call) = self.legs.get(&id).map(|leg| leg.call) {
+            self.request_floor(now, system, call);
+        }
+    }
+
+    pub(super) fn handle_call_type(&mut self, id: LegId, urgency: Urgency) {
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        if leg.declaration == Declaration::Accepted && urgency != Urgency::Emergency {
+            leg.declaration = Declaration::None;
+        }
+        leg.urgency = urgency;
+        let call = leg.call;
+        self.review_urgency(call);
+    }
+}
