@@ -6,6 +6,14 @@ groups:
         for: 1m
         labels: { severity: critical }
         annotations: { summary: "The node does not answer." }
+      - alert: IwfEmergencyUnreached
+        expr: increase(iwf_emergencies_unreached_total[5m]) > 0
+        labels: { severity: critical }
+        annotations: { summary: "An emergency reached nobody. The log names its user." }
+      - alert: IwfEmergencyWaiting
+        expr: iwf_emergencies_waiting > 0
+        labels: { severity: critical }
+        annotations: { summary: "An emergency has still reached nobody." }
       - alert: IwfRadioLinkDown
         expr: iwf_lmr_link_up == 0
         for: 1m

@@ -131,3 +131,23 @@ tests:
         exp_alerts:
           - exp_labels: { job: iwf, instance: faulty, severity: warning }
             exp_annotations: { summary: "The node has been shedding normal calls." }
+  - interval: 1m
+    input_series:
+      - { series: 'iwf_emergencies_unreached_total{job="iwf",instance="healthy"}', values: 2x20 }
+      - { series: 'iwf_emergencies_unreached_total{job="iwf",instance="faulty"}', values: 0x14 1x5 }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: IwfEmergencyUnreached
+        exp_alerts:
+          - exp_labels: { job: iwf, instance: faulty, severity: critical }
+            exp_annotations: { summary: "An emergency reached nobody. The log names its user." }
+  - interval: 1m
+    input_series:
+      - { series: 'iwf_emergencies_waiting{job="iwf",instance="healthy"}', values: 1x5 0x14 }
+      - { series: 'iwf_emergencies_waiting{job="iwf",instance="faulty"}', values: 0x14 1x5 }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: IwfEmergencyWaiting
+        exp_alerts:
+          - exp_labels: { job: iwf, instance: faulty, severity: critical }
+            exp_annotations: { summary: "An emergency has still reached nobody." }

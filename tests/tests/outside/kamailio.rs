@@ -3,13 +3,13 @@
 use std::process::Command;
 
 use iwf_tests::*;
-use mcptt_core::flow::{Participants, Refusal};
+use mcptt_core::flow::{CallType, Participants, Refusal};
 
 use crate::{Daemon, project_file};
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs kamailio"]
-async fn a_call_crosses_it_to_two_nodes_and_one_that_drains_gets_no_more() {
+async fn a_call_crosses_it_to_two_nodes_and_one_that_drains_gets_only_emergencies() {
     let lab = Lab::new().await;
     let [mc, city, harbour] =
         ["mc.example", "city.example", "harbour.example"].map(|domain| lab.place(domain));
@@ -68,8 +68,12 @@ async fn a_call_crosses_it_to_two_nodes_and_one_that_drains_gets_no_more() {
         ben.call(ben.request(Participants::List(vec![channel()]))).await.unwrap_err().to_string();
     assert!(refusal.contains("503"), "{refusal}");
     assert_eq!(nodes[1].metric("iwf_calls_active").await, Some(1.0));
-    // The node's own 503 would have this Warning.
-    assert!(!refusal.contains(&Refusal::ShuttingDown.warning().to_string()), "{refusal}");
+    assert!(refusal.contains(&Refusal::ShuttingDown.warning().to_string()), "{refusal}");
+
+    let mut emergency = ben.request(Participants::List(vec![channel()]));
+    emergency.options.call_type = CallType::Emergency;
+    let emergency = ben.call(emergency).await.unwrap();
+    ben.release(&emergency);
     ana.release(&call);
     let [first, mut second] = nodes;
     first.is_left_idle().await;
