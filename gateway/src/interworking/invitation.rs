@@ -97,6 +97,7 @@ impl Interworking {
         let mut leg = RadioLeg::new(user, subscriber, call, State::Joined);
         leg.group = Some(request.group.clone());
         leg.standing = standing;
+        leg.initiator = leg.user == request.caller.id;
         self.add_leg(now, system, id, leg, &self.accesses_for(request), rank)?;
         self.patches.entry(call).and_modify(|patch| patch.introduce(&request.caller.id));
         Ok(confirm)

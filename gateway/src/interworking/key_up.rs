@@ -225,8 +225,8 @@ impl Interworking {
         }
     }
 
-    /// If `dial` is the system's release code: ends the call that the radio started, or its part
-    /// in another's, and cancels its emergency.
+    /// If `dial` is the system's release code: ends the call if the radio may, or else its part
+    /// in it, and cancels its emergency.
     fn try_release(
         &mut self,
         now: Instant,
@@ -242,7 +242,9 @@ impl Interworking {
             return false;
         }
         match self.engaged.get(&subscriber).and_then(|id| self.legs.get_key_value(id)) {
-            Some((&id, leg)) if leg.initiator => {
+            Some((&id, leg))
+                if leg.initiator || system.settings().profile(&leg.user).may_release =>
+            {
                 let request = ReleaseRequest::new(
                     Some(leg.user.clone().into()),
                     leg.group.clone(),

@@ -9,7 +9,7 @@ use mcptt_core::{
         Refusal, ReleaseReason,
     },
     media::{AmrWbParameters, FloorParameters, MediaParameters, SpeechCodec, SpeechFormat},
-    system::{Party, System},
+    system::{Party, Role, System},
 };
 
 use super::{
@@ -223,7 +223,9 @@ impl Interworking {
                 leg.group = response.group;
                 leg.join(system, answer.floor);
                 if leg.declaration == Declaration::Asked {
-                    leg.declaration = Declaration::Accepted;
+                    // A non-controlling function lets a member in before the host knows of their emergency.
+                    let is_known = system.role(call) != Some(Role::NonControlling);
+                    leg.declaration = if is_known { Declaration::Accepted } else { Declaration::Wanted };
                 }
                 self.lmrs
                     .get(&origin.subscriber.lmr)

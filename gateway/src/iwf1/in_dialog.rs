@@ -3,8 +3,8 @@
 use mcptt_core::{
     LegId,
     flow::{
-        CallTypeUpdate, CriteriaUpdate, Flow, Modification, ModifyRequest, ModifyResponse, Refusal,
-        User,
+        CallTypeUpdate, CriteriaUpdate, Flow, Modification, ModifyRequest, ModifyResponse,
+        PreconfiguredGroupUpdate, Refusal, User,
     },
 };
 use sip_ua::{Content, Incoming, Method, RequestId, Response};
@@ -72,6 +72,17 @@ impl Iwf1 {
         bodies.sdp.iter().try_for_each(|offer| leg.negotiation.check(offer))?;
         Self::take_alert_in_call(cx, &leg.party, &leg.subject, &bodies);
         let subject = &mut leg.subject;
+        if let (true, Some(group), Some(new)) =
+            (subject.towards_host, &subject.group, &bodies.info.preconfigured_group_id)
+            && subject.known.preconfigured_group.replace(new.clone()).as_ref() != Some(new)
+        {
+            let update = PreconfiguredGroupUpdate::new(
+                subject.participant.clone(),
+                group.clone(),
+                new.clone(),
+            );
+            cx.deliver(id, Flow::PreconfiguredGroupUpdate(update));
+        }
         match (in_dialog::read_modification(&bodies, &subject.known)?, subject.group.clone()) {
             (Some(modification), Some(group)) if !subject.towards_host => {
                 let requester = User {
@@ -97,6 +108,11 @@ impl Iwf1 {
             (Some(Modification::Criteria(criteria)), Some(group)) => {
                 subject.known.criteria = Some(criteria.clone());
                 cx.deliver(id, Flow::CriteriaUpdate(CriteriaUpdate::new(group, criteria)));
+            }
+            // It is for a leg that stands for several users, and is answered here like any update.
+            (Some(modification), Some(group)) => {
+                let request = ModifyRequest::new(subject.caller.clone(), group, modification);
+                cx.deliver(id, Flow::ModifyRequest(request));
             }
             _ => {}
         }

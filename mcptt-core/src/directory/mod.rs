@@ -147,6 +147,10 @@ impl<K: Ord + Clone> Directory<K> {
         self.watches.contains_key(key)
     }
 
+    pub(crate) fn watchers(&self) -> impl Iterator<Item = &K> {
+        self.watches.keys()
+    }
+
     pub(crate) fn watch_count(&self) -> usize {
         self.watches.len()
     }

@@ -65,6 +65,10 @@ pub(super) struct Context {
     pub missed_cancellations: BTreeMap<(AlertKey, Recipient), MissedCancellation>,
     /// The users of other systems who are here now.
     pub visitors: BTreeSet<McpttId>,
+    /// Those who were here, and whom their primary system has since seen elsewhere.
+    pub departed_visitors: BTreeSet<McpttId>,
+    /// Users homed here who have left a hosted call to migrate, and have not turned up since.
+    pub travellers: BTreeSet<McpttId>,
     /// Who started each ad hoc call that a peer hosts for a local user. The host goes on naming
     /// them as the caller after they have left.
     pub handed_over: BTreeMap<GroupKey, McpttId>,
@@ -90,6 +94,8 @@ impl Context {
             alerts,
             missed_cancellations: BTreeMap::new(),
             visitors: BTreeSet::new(),
+            departed_visitors: BTreeSet::new(),
+            travellers: BTreeSet::new(),
             handed_over: BTreeMap::new(),
             affiliated,
             untold,

@@ -115,7 +115,9 @@ impl System {
                 self.tell_again(now, Untold::Withdrawal(user.clone(), group.clone()))
             }
             // A visited system that misses the news of a departure repeats the visit, and is told again.
-            Message::Migration { partner_id, .. } if partner_id.is_in(&self.cx.settings.domain) => {
+            Message::Migration { primary_id, partner_id, .. }
+                if partner_id.is_in(&self.cx.settings.domain) && primary_id != partner_id =>
+            {
                 self.tell_again(now, Untold::Visit(partner_id.clone()))
             }
             _ => {}

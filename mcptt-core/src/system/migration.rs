@@ -4,9 +4,9 @@
 //! A radio never signs off, and a client may not. So wherever a user shows up last is where they
 //! are, and the primary system tells the system that had them before.
 
-use std::time::Instant;
+use std::{collections::BTreeSet, time::Instant};
 
-use super::{Kind, Party, System, UserChange};
+use super::{Kind, Party, System, UserChange, Watcher};
 use crate::{
     Domain, McpttId,
     flow::{Message, Refusal},
@@ -21,7 +21,7 @@ impl System {
 
     /// A radio has been heard, or a client has registered, whatever was believed of them before.
     pub(super) fn handle_sign_of_life(&mut self, now: Instant, user: &McpttId) {
-        if self.cx.migrated_to(user).is_some() {
+        if self.cx.migrated_to(user).is_some() || self.cx.travellers.contains(user) {
             self.come_home(now, user);
         } else if self.cx.settings.profile(user).primary_id.is_some() && !self.cx.is_available(user)
         {
@@ -34,7 +34,9 @@ impl System {
             self.report_departure(user, visited);
             self.handle_user(now, user, UserChange::Migrated(None));
         }
-        if self.cx.directory.facts(user).is_some_and(|facts| facts.has_been_away) {
+        if self.cx.travellers.contains(user)
+            || self.cx.directory.facts(user).is_some_and(|facts| facts.has_been_away)
+        {
             self.move_member(now, user, user);
         }
     }
@@ -44,6 +46,7 @@ impl System {
         let Some(primary_id) = self.cx.settings.profile(user).primary_id.clone() else { return };
         let arrived = self.cx.is_available(user);
         if arrived {
+            self.cx.departed_visitors.remove(user);
             self.cx.visitors.insert(user.clone());
             self.refresh_later(now);
         } else {
@@ -85,6 +88,8 @@ impl System {
 
     /// Tells every call the ID that a user homed here has now.
     pub(super) fn move_member(&mut self, now: Instant, user: &McpttId, new_id: &McpttId) {
+        self.cx.travellers.remove(user);
+        self.tell_hosts(user, new_id);
         for id in self.calls.keys().copied().collect::<Vec<_>>() {
             self.with_kind(Some(id), |kind, cx| match kind {
                 Kind::Hosted(call) => {
@@ -95,6 +100,20 @@ impl System {
                 Kind::Served(call) => call.handle_migrated(cx, user, Some(new_id)),
                 Kind::Constituent(call) => call.handle_migrated(cx, now, user),
             });
+        }
+    }
+
+    /// The hosts of calls by criteria learn of the new ID from the visited system, and only from here
+    /// that it is the same person.
+    fn tell_hosts(&mut self, user: &McpttId, new_id: &McpttId) {
+        let hosts = self.cx.directory.watchers().filter_map(|watcher| match watcher {
+            Watcher::Group((host, _)) if *host != self.cx.settings.domain => Some(host.clone()),
+            _ => None,
+        });
+        for host in hosts.collect::<BTreeSet<_>>() {
+            let (primary_id, partner_id) = (user.clone(), new_id.clone());
+            let news = Message::Migration { primary_id, partner_id, arrived: true };
+            self.cx.send_message(Party::Peer(host), news);
         }
     }
 
@@ -110,6 +129,13 @@ impl System {
         if !arrived && self.cx.settings.profile(&partner_id).primary_id.as_ref() == Some(user) {
             self.cx.settings.check_speaker(from, user)?;
             self.handle_departure(now, &partner_id);
+            return Ok(());
+        }
+        if arrived && !user.is_in(&self.cx.settings.domain) {
+            self.cx.settings.check_speaker(from, user)?;
+            for id in self.calls.keys().copied().collect::<Vec<_>>() {
+                self.with_hosted(Some(id), |call, cx| call.note_move(cx, now, user, &partner_id));
+            }
             return Ok(());
         }
         self.check_migration(from, user, &partner_id)?;
@@ -164,6 +190,7 @@ impl System {
         if !self.cx.visitors.remove(visitor) {
             return;
         }
+        self.cx.departed_visitors.insert(visitor.clone());
         for id in self.calls.keys().copied().collect::<Vec<_>>() {
             self.with_kind(Some(id), |kind, cx| match kind {
                 Kind::Hosted(call) => {

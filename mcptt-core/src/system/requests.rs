@@ -77,6 +77,9 @@ impl System {
         if let Some(call) = running {
             return Ok(call);
         }
+        if let Some(call) = self.constituent_call_for(from, request) {
+            return Ok(call);
+        }
         let hosted_here = host == settings.domain;
         if hosted_here || !matches!(request.participants, Participants::Group(_)) {
             host::authorise_initiator(
@@ -96,6 +99,20 @@ impl System {
             Kind::Served(ServedCall::new(id, host.clone(), named.cloned()).into())
         };
         Ok(self.insert(id, host, kind))
+    }
+
+    /// The call that a local member enters late by calling a constituent group, or the joint one.
+    fn constituent_call_for(
+        &self,
+        from: &Party,
+        request: &AdHocGroupCallRequest,
+    ) -> Option<CallId> {
+        let (Party::User(user), Participants::Prearranged(group)) = (from, &request.participants)
+        else {
+            return None;
+        };
+        let admits = |entry: &Entry| matches!(&entry.kind, Kind::Constituent(call) if call.admits(&self.cx, user, group));
+        self.calls.iter().find(|(_, entry)| admits(entry)).map(|(&id, _)| id)
     }
 
     /// TS 24.379 17.3.2.1.2.
@@ -142,6 +159,11 @@ impl System {
         request: &mut IwfAdHocGroupCallRequest,
     ) -> Result<Option<Members>, Refusal> {
         let settings = &self.cx.settings;
+        match request.invitee.as_ref().map(|alias| self.cx.directory.holders_of(alias)).as_deref() {
+            None | Some([]) => {}
+            Some([holder]) => request.invitee = Some(holder.clone()),
+            Some(holders) => (request.invitee, request.invitees) = (None, holders.to_vec()),
+        }
         if request.invitee.is_none() && !request.invitees.is_empty() {
             let mut listed = self.cx.expand_aliases(std::mem::take(&mut request.invitees));
             listed.retain(|user| user.is_in(&settings.domain));
@@ -150,7 +172,10 @@ impl System {
                 count if count > settings.policy.max_participants => {
                     Err(Refusal::TooManyParticipants)
                 }
-                _ => Ok(Some(Members::Listed(listed.into_iter().collect()))),
+                _ => {
+                    request.invitees = listed;
+                    Ok(Some(Members::Listed))
+                }
             };
         }
         match (request.session_type, &request.invitee, &request.criteria) {
@@ -174,6 +199,9 @@ impl System {
         }
         if !settings.profile(invitee).may_participate {
             return Err(Refusal::MayNotParticipate);
+        }
+        if self.cx.departed_visitors.contains(invitee) {
+            return Err(Refusal::Unreachable);
         }
         Ok(settings.group(invitee.as_str()).map(|group| Members::Affiliated(group.id.clone())))
     }

@@ -94,7 +94,8 @@ impl Settings {
         }
     }
 
-    pub(super) fn profile(&self, user: &McpttId) -> &Profile {
+    /// The rights of `user`: their own, or else the default ones.
+    pub fn profile(&self, user: &McpttId) -> &Profile {
         self.profiles.get(user).unwrap_or(&self.default_profile)
     }
 

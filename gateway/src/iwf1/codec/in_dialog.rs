@@ -23,6 +23,7 @@ pub(in crate::iwf1) struct Known {
     pub criteria: Option<String>,
     /// The criteria before someone else changed them, which a party that ignores INFO still has.
     pub outdated_criteria: Option<String>,
+    pub preconfigured_group: Option<GroupId>,
 }
 
 impl Known {

@@ -8,7 +8,8 @@ use crate::{
     criteria::Criteria,
     floor::Body,
     flow::{
-        AdHocGroupCallResponse, Flow, IwfAdHocGroupCallRequest, LeaveRequest, Refusal,
+        AdHocGroupCallRequest, AdHocGroupCallResponse, CallTypeUpdate, Flow,
+        IwfAdHocGroupCallRequest, LeaveRequest, Modification, ModifyRequest, Refusal,
         ReleaseReason, ReleaseRequest, User,
     },
     media::{FloorParameters, MediaParameters},
@@ -27,7 +28,7 @@ pub(in crate::system) enum Members {
     /// Those who meet the criteria of the invitation, for as long as they do.
     Matching(Criteria),
     /// Those whom the invitation lists.
-    Listed(BTreeSet<McpttId>),
+    Listed,
 }
 
 impl ConstituentCall {
@@ -38,20 +39,21 @@ impl ConstituentCall {
             Members::Affiliated(_) => Refusal::NobodyAffiliated,
             // Someone may match later, so the refusal is one that lets the host try again.
             Members::Matching(_) => Refusal::Unreachable,
-            Members::Listed(_) => Refusal::MayNotParticipate,
+            Members::Listed => Refusal::MayNotParticipate,
         };
         self.end_if_empty(cx, refusal);
     }
 
     /// Invites whoever should be in the call and has not been asked, and removes whoever should not.
     pub(super) fn reconcile(&mut self, cx: &mut Context, now: Instant) {
-        let wanted = match &self.wanted {
+        let mut wanted = match &self.wanted {
             Members::Affiliated(group) => cx.affiliated.get(group).cloned().unwrap_or_default(),
             Members::Matching(criteria) => {
                 cx.directory.watch(now, Watcher::Call(self.id), criteria.clone()).clone()
             }
-            Members::Listed(users) => users.clone(),
+            Members::Listed => BTreeSet::new(),
         };
+        wanted.extend(self.named.keys().cloned());
         let lapsed: Vec<_> =
             self.asked.keys().filter(|user| !wanted.contains(user)).cloned().collect();
         for user in wanted {
@@ -63,7 +65,7 @@ impl ConstituentCall {
     }
 
     pub(super) fn invite(&mut self, cx: &mut Context, now: Instant, user: McpttId) {
-        if cx.migrated_to(&user).is_some() {
+        if cx.migrated_to(&user).is_some() || cx.departed_visitors.contains(&user) {
             let backoff = self.asked.entry(user.clone()).or_default();
             backoff.note_loss(now);
             return self.timers.update(Timer::Invite(user), backoff.due());
@@ -71,7 +73,7 @@ impl ConstituentCall {
         let leg = cx.open(Party::User(user.clone()), Some(self.id));
         let constituent = match &self.wanted {
             Members::Affiliated(group) => Some(group.clone()),
-            Members::Matching(_) | Members::Listed(_) => None,
+            Members::Matching(_) | Members::Listed => None,
         };
         let invitee = Some(user.clone());
         cx.send(
@@ -110,7 +112,7 @@ impl ConstituentCall {
         user: &McpttId,
         eligible: bool,
     ) {
-        if !eligible {
+        if !self.named.get(user).copied().unwrap_or(eligible) {
             self.dismiss(cx, now, user, ReleaseReason::NoLongerEligible);
             self.timers.stop(&Timer::Invite(user.clone()));
             self.asked.remove(user);
@@ -122,6 +124,76 @@ impl ConstituentCall {
             && cx.settings.profile(user).may_participate
         {
             self.invite(cx, now, user.clone());
+        }
+    }
+
+    /// 10.19.3.2.6: the host adds and removes users behind the leg.
+    pub(super) fn modify_participants(
+        &mut self,
+        cx: &mut Context,
+        now: Instant,
+        add: Vec<McpttId>,
+        remove: &[McpttId],
+    ) {
+        let changes = cx.expand_aliases(add).into_iter().map(|user| (user, true));
+        for (user, added) in changes.chain(remove.iter().map(|user| (user.clone(), false))) {
+            let has_room = self.named.len() < 2 * cx.settings.policy.max_participants;
+            // A refresh of the session may repeat the list, and must not call back those who left.
+            if has_room && self.named.insert(user.clone(), added) != Some(added) {
+                if !added {
+                    self.dismiss(cx, now, &user, ReleaseReason::Removed);
+                }
+                self.handle_eligibility(cx, now, &user, added);
+            }
+        }
+    }
+
+    /// Whether `user` enters this call by calling `group`.
+    pub(in crate::system) fn admits(&self, cx: &Context, user: &McpttId, group: &GroupId) -> bool {
+        matches!(&self.wanted, Members::Affiliated(own)
+            if [own, &self.request.group].contains(&group) && cx.is_affiliated(user, own))
+            && self.answered
+            && cx.settings.profile(user).may_participate
+    }
+
+    pub(super) fn handle_late_entry(
+        &mut self,
+        cx: &mut Context,
+        now: Instant,
+        leg: LegId,
+        request: AdHocGroupCallRequest,
+    ) {
+        let Some(Party::User(id)) = cx.party(leg).cloned() else { return };
+        let earlier = self.members.iter().find(|(_, member)| member.user.id == id);
+        if let Some((&earlier, _)) = earlier {
+            cx.send(earlier, Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::ConnectionLost)));
+            self.remove(cx, earlier);
+        }
+        let user = cx.sender(&id.clone().into(), Some(request.caller.clone()));
+        self.members
+            .insert(leg, Member { user: user.clone(), joined: true, urgency: Urgency::Normal });
+        self.timers.stop(&Timer::Invite(id.clone()));
+        self.asked.entry(id).or_default().note_joining(now);
+        let hosts =
+            self.request.sdp_offer.floor.map(|it| FloorParameters { queueing: false, ..it });
+        let floor = floor_answer(request.sdp_offer.floor, hosts);
+        let (answer, group) =
+            (MediaParameters { floor, ..request.sdp_offer }, self.request.group.clone());
+        cx.respond(
+            leg,
+            AdHocGroupCallResponse::new(request.caller, Some(group.clone()), Ok(answer)),
+        );
+        if let Some(state) = self.floor_state.clone() {
+            cx.send_floor(leg, state);
+        }
+        cx.outputs.push_back(Output::SpeechChanged(self.id));
+        let (asked, running) = (request.options.call_type, self.request.options.call_type);
+        if asked.urgency() > Urgency::Normal {
+            let upgrade = ModifyRequest::new(user, group, Modification::CallType(asked));
+            self.modify_call_type(cx, leg, upgrade, asked);
+        } else if asked != running {
+            let update = CallTypeUpdate::new(self.request.caller.clone(), group, running);
+            cx.send(leg, Flow::CallTypeUpdate(update));
         }
     }
 
@@ -221,9 +293,11 @@ impl ConstituentCall {
     }
 
     /// With its last member, the leg leaves the call. If someone is still to be invited again, the
-    /// host is told in a way that has it invite the leg again.
+    /// host is told in a way that has it invite the leg again. A leg that has been answered for
+    /// criteria stays, since they are evaluated for as long as the call lasts (10.19.3.2.7).
     fn end_if_empty(&mut self, cx: &mut Context, refusal: Refusal) {
-        if !self.members.is_empty() {
+        if !self.members.is_empty() || self.answered && matches!(self.wanted, Members::Matching(_))
+        {
             return;
         }
         if self.asked.values().any(|backoff| backoff.due().is_some()) {

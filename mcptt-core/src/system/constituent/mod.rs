@@ -53,6 +53,8 @@ struct Requester {
 pub(super) struct ConstituentCall {
     id: CallId,
     wanted: Members,
+    /// Whom the host has listed or added (true), and whom it has removed (false).
+    named: BTreeMap<McpttId, bool>,
     /// Those who have been invited. Whoever has no leg and no invitation due is left alone.
     asked: BTreeMap<McpttId, Backoff>,
     request: IwfAdHocGroupCallRequest,
@@ -71,12 +73,14 @@ pub(super) struct ConstituentCall {
 }
 
 impl ConstituentCall {
-    pub(super) fn new(id: CallId, wanted: Members, request: IwfAdHocGroupCallRequest) -> Self {
+    pub(super) fn new(id: CallId, wanted: Members, mut request: IwfAdHocGroupCallRequest) -> Self {
+        let named = request.invitees.drain(..).map(|user| (user, true)).collect();
         let (asked, to_host, answered, members, requester, floor_state, modifiers, timers, ended) =
             Default::default();
         Self {
             id,
             wanted,
+            named,
             asked,
             request,
             to_host,
@@ -121,6 +125,11 @@ impl ConstituentCall {
             }
             Flow::CallTypeUpdate(update) => self.announce(cx, &update, None),
             Flow::ModifyResponse(response) => self.handle_modify_response(cx, response),
+            Flow::ModifyRequest(request) => {
+                if let Modification::Participants { add, remove } = request.modification {
+                    self.modify_participants(cx, now, add, &remove);
+                }
+            }
             Flow::PreconfiguredGroupUpdate(update) => {
                 self.request.preconfigured_group = Some(update.preconfigured_group.clone());
                 for (&leg, member) in &self.members {
@@ -251,10 +260,13 @@ impl Call for ConstituentCall {
     }
 
     fn handle_flow(&mut self, cx: &mut Context, now: Instant, leg: LegId, flow: Flow) {
-        match self.to_host {
-            None => self.invite_members(cx, now, leg),
-            Some(to_host) if to_host == leg => self.handle_from_host(cx, now, leg, flow),
-            Some(_) => self.handle_from_member(cx, now, leg, flow),
+        match (self.to_host, flow) {
+            (None, _) => self.invite_members(cx, now, leg),
+            (Some(to_host), flow) if to_host == leg => self.handle_from_host(cx, now, leg, flow),
+            (_, Flow::CallRequest(request)) if !self.members.contains_key(&leg) => {
+                self.handle_late_entry(cx, now, leg, request)
+            }
+            (_, flow) => self.handle_from_member(cx, now, leg, flow),
         }
     }
 

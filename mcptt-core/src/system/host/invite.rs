@@ -1,6 +1,6 @@
 //! Invitations, and the changes that the server makes by itself (TS 23.379 10.19.3.1.5).
 
-use std::time::Instant;
+use std::{collections::BTreeSet, time::Instant};
 
 use super::{HostedCall, Member, Origin, State, Timer};
 use crate::{
@@ -21,9 +21,9 @@ impl HostedCall {
     }
 
     /// The next hop to `user`, if they may be invited.
-    pub(super) fn way_to(cx: &Context, user: &McpttId) -> Result<Party, Refusal> {
+    pub(super) fn way_to(&self, cx: &Context, user: &McpttId) -> Result<Party, Refusal> {
         let party = cx.settings.route(user).ok_or(Refusal::UnknownUser)?;
-        cx.settings.profile(user).may_participate.then_some(party).ok_or(Refusal::MayNotParticipate)
+        self.profile_of(cx, user).may_participate.then_some(party).ok_or(Refusal::MayNotParticipate)
     }
 
     /// Invites a user who is not in the call. A failure is noted for the initiator.
@@ -35,7 +35,7 @@ impl HostedCall {
             return cx.outputs.push_back(Output::Refused(self.id, Refusal::TooManyParticipants));
         }
         self.enrol(user.clone().into(), origin);
-        if let Some(partner_id) = cx.migrated_to(&user) {
+        if let Some(partner_id) = cx.migrated_to(&user).filter(|_| self.way_to(cx, &user).is_ok()) {
             return self.redirect(cx, now, &user, partner_id);
         }
         match self.send_invitation(cx, &user) {
@@ -64,8 +64,11 @@ impl HostedCall {
         cx: &mut Context,
         user: &McpttId,
     ) -> Result<LegId, Refusal> {
-        let party = Self::way_to(cx, user)?;
-        let priority = Some(cx.settings.profile(user).floor_priority.max(1));
+        let party = self.way_to(cx, user)?;
+        if cx.departed_visitors.contains(user) {
+            return Err(Refusal::Unreachable);
+        }
+        let priority = Some(self.profile_of(cx, user).floor_priority.max(1));
         let floor =
             Some(FloorParameters { queueing: true, priority, ..FloorParameters::default() });
         let to_callers_system = cx.settings.route(&self.request.caller.id).as_ref() == Some(&party);
@@ -181,8 +184,11 @@ impl HostedCall {
 
     /// Keeps of a change in the matches what is to happen: nobody overrides a user's choice.
     pub(super) fn applicable(&self, delta: &Delta) -> Delta {
-        let addable = |user: &&McpttId| {
-            self.state_of(user).is_none_or(|state| *state == State::Absent) || self.is_away(user)
+        let removed = self.members.values().filter(|member| member.state == State::Removed);
+        let removed: BTreeSet<_> = removed.flat_map(Member::other_ids).collect();
+        let addable = |user: &&McpttId| match self.state_of(user) {
+            Some(state) => *state == State::Absent || self.is_away(user),
+            None => !removed.contains(user),
         };
         let removable = |user: &&McpttId| {
             self.members.get(*user).is_some_and(|member| {
@@ -203,6 +209,7 @@ impl HostedCall {
         now: Instant,
         delta: &Delta,
     ) {
+        self.follow_moves(cx, now);
         let delta = self.applicable(delta);
         if self.redetermine_preconfigured_group(cx, &delta.added, &delta.removed).is_some() {
             self.announce_preconfigured_group(cx, &delta.removed);

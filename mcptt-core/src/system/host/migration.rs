@@ -77,10 +77,14 @@ impl HostedCall {
         if until <= now {
             return self.note_loss(cx, now, user);
         }
+        if self.returns_by_criteria(cx, user) {
+            self.await_migrant(cx, now, user, until);
+            return self.follow_moves(cx, now);
+        }
         let user = &self.return_to_primary_id(user);
         // The news of a user homed here comes by itself, unless it is a visitor who has come back.
         let is_back = cx.settings.profile(user).primary_id.is_some() && cx.is_available(user);
-        if !self.returns_by_criteria(cx, user) && (is_back || !user.is_in(&cx.settings.domain)) {
+        if is_back || !user.is_in(&cx.settings.domain) {
             self.invite_migrant(cx, now, user, until);
         } else {
             self.await_migrant(cx, now, user, until);
@@ -131,12 +135,12 @@ impl HostedCall {
         let user = &self.latest_id(primary_id);
         let Some(member) = self.members.get_mut(user).filter(|member| member.state.is_present())
         else {
-            return;
+            return self.note_move(cx, now, primary_id, partner_id);
         };
         if user == partner_id {
             // They set out and came back, without arriving anywhere.
             if let State::Migrating { until, invitation: None } = member.state
-                && !self.returns_by_criteria(cx, user)
+                && (!self.returns_by_criteria(cx, user) || self.is_match(cx, user))
             {
                 self.invite_migrant(cx, now, user, until);
             }
@@ -148,10 +152,71 @@ impl HostedCall {
         // This is a move, not a redirection, so going back to an earlier ID is no loop.
         member.former_ids.retain(|former| former == primary_id && former != partner_id);
         self.keep_place(cx, now, user);
-        if !self.returns_by_criteria(cx, user) {
-            self.redirect(cx, now, user, partner_id.clone());
+        match self.returns_by_criteria(cx, user) {
+            true => self.note_move(cx, now, primary_id, partner_id),
+            false => self.redirect(cx, now, user, partner_id.clone()),
         }
         self.settle(cx, now);
+    }
+
+    fn is_match(&self, cx: &Context, user: &McpttId) -> bool {
+        cx.selections.get(&self.group).is_some_and(|selection| selection.is_match(user))
+    }
+
+    /// The primary system says which ID a user has now. That invites nobody, but whatever the call
+    /// holds of them goes over to that ID: their place, their emergency, or that they were removed.
+    pub(in crate::system) fn note_move(
+        &mut self,
+        cx: &mut Context,
+        now: Instant,
+        primary_id: &McpttId,
+        new_id: &McpttId,
+    ) {
+        if self.members.contains_key(&self.latest_id(primary_id)) {
+            self.moves.insert(primary_id.clone(), new_id.clone());
+            self.follow_moves(cx, now);
+        }
+    }
+
+    /// The news of a move can overtake the end of the old leg, and then waits for it.
+    pub(super) fn follow_moves(&mut self, cx: &mut Context, now: Instant) {
+        for (primary_id, new_id) in std::mem::take(&mut self.moves) {
+            let user = self.latest_id(&primary_id);
+            let Some(state) = self.state_of(&user).filter(|_| user != new_id).cloned() else {
+                continue;
+            };
+            if state.leg().is_some() {
+                self.moves.insert(primary_id, new_id);
+                continue;
+            }
+            // Someone who is invited by name is found by that invitation (10.16.7.3 step 10).
+            if state.is_present() && !self.returns_by_criteria(cx, &user) {
+                continue;
+            }
+            let Some(member) = self.take_member(&user, &new_id) else { continue };
+            let (former_ids, primary_id) =
+                (Vec::new(), Some(primary_id).filter(|id| *id != new_id));
+            (self.roster_changed, self.members_changed) = (true, true);
+            if let Some(known) = self.members.get_mut(&new_id) {
+                known.primary_id = primary_id;
+                if state == State::Removed {
+                    self.dismiss(cx, now, &new_id, ReleaseReason::Removed, State::Removed);
+                }
+                continue;
+            }
+            let user = new_id.clone().into();
+            self.members.insert(
+                new_id.clone(),
+                Member { user, former_ids, primary_id, visited_id: None, ..member },
+            );
+            match state {
+                State::Migrating { until, .. } if self.is_match(cx, &new_id) => {
+                    self.invite_migrant(cx, now, &new_id, until)
+                }
+                State::Migrating { until, .. } => self.await_migrant(cx, now, &new_id, until),
+                _ => {}
+            }
+        }
     }
 
     /// 10.16.7.3 step 12: the primary system answers an invitation with the user's new ID.
@@ -166,6 +231,8 @@ impl HostedCall {
         let Some(user) = self.by_leg.get(&leg).cloned() else { return };
         if self.returns_by_criteria(cx, &user) {
             self.await_migrant(cx, now, &user, now + cx.settings.policy.migration_timeout);
+            let primary_id = self.members.get(&user).and_then(|it| it.primary_id.clone());
+            self.note_move(cx, now, &primary_id.unwrap_or(user), &partner_id);
         } else {
             self.redirect(cx, now, &user, partner_id);
         }
@@ -196,7 +263,7 @@ impl HostedCall {
             let caller = self.request.caller.id.clone();
             self.redirections.push(RedirectionNotify::new(
                 caller,
-                user.clone(),
+                member.primary_id.clone().unwrap_or(user.clone()),
                 partner_id.clone(),
             ));
             self.report_redirections(cx);

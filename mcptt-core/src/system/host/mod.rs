@@ -18,7 +18,7 @@ pub(super) use authorise::authorise_initiator;
 
 use self::modify::AwaitedCriteria;
 use super::{
-    Call, Output, Participation, Role, SpeechPath, backoff::Backoff, context::Context,
+    Call, Output, Participation, Profile, Role, SpeechPath, backoff::Backoff, context::Context,
     selection::Resolved, status::Outline,
 };
 use crate::{
@@ -150,6 +150,8 @@ pub(super) struct HostedCall {
     members_changed: bool,
     /// The redirections during setup, until the initiator can be told.
     redirections: Vec<RedirectionNotify>,
+    /// The IDs that members have moved to, by their primary IDs, until their old legs have ended.
+    moves: BTreeMap<McpttId, McpttId>,
     /// The caller's own system no longer knows that they started this call, and takes the caller in
     /// an invitation for a forgery. It is then invited in the host's name.
     caller_is_forgotten: bool,
@@ -173,6 +175,13 @@ impl HostedCall {
 
     fn state_of(&self, user: &McpttId) -> Option<&State> {
         self.members.get(user).map(|member| &member.state)
+    }
+
+    /// A migrant keeps the rights of their primary ID, unless the visited one has its own here.
+    fn profile_of<'a>(&self, cx: &'a Context, user: &McpttId) -> &'a Profile {
+        let primary_id = self.members.get(user).and_then(|member| member.primary_id.as_ref());
+        let primary_id = primary_id.filter(|_| !cx.settings.profiles.contains_key(user));
+        cx.settings.profile(primary_id.unwrap_or(user))
     }
 
     /// The initiator's leg, until it has been answered.

@@ -64,7 +64,7 @@ impl HostedCall {
             (Modification::Criteria(_), Some(alert)) => alert.originator(),
             _ => &self.initiator,
         };
-        user == entitled || cx.settings.profile(user).may_modify
+        user == entitled || self.profile_of(cx, user).may_modify
     }
 
     /// Steps 3 and 3a: the requester has the new pre-configured group in the response, and the
@@ -111,8 +111,9 @@ impl HostedCall {
         if self.present().count() + newcomers > cx.settings.policy.max_participants + 1 {
             return Err(Refusal::TooManyParticipants);
         }
-        let is_allowed = |user: &McpttId| Self::way_to(cx, user).is_ok() && !cx.is_unknown(user);
-        let (add, not_allowed): (Vec<_>, Vec<_>) = add.into_iter().partition(is_allowed);
+        let is_allowed = |user: &McpttId| self.way_to(cx, user).is_ok() && !cx.is_unknown(user);
+        let (mut add, mut not_allowed): (Vec<_>, Vec<_>) = add.into_iter().partition(is_allowed);
+        not_allowed.extend(self.take_those_without_keys(cx, &mut add, &remove));
         // Table 10.19.2.12-1 has the list for a partial success, which this would not be.
         if add.is_empty() && !remove.iter().any(|user| self.members.contains_key(user)) {
             return Err(if not_allowed.is_empty() {
@@ -126,7 +127,11 @@ impl HostedCall {
         for user in &remove {
             self.dismiss(cx, now, user, ReleaseReason::Removed, State::Removed);
         }
-        for user in add {
+        for mut user in add {
+            // A migrant who is not in the call may have moved on since.
+            if self.state_of(&user).is_some_and(|state| !state.is_present()) {
+                user = self.return_to_primary_id(&user);
+            }
             if let Some(member) = self.members.get_mut(&user) {
                 member.origin = Origin::Named;
                 // The requester is to hear how this invitation ends, as of any first one.
@@ -138,6 +143,29 @@ impl HostedCall {
         }
         self.settle(cx, now);
         Ok(())
+    }
+
+    /// An encrypted call has the keys of its pre-configured group. Takes out of `add` those who share
+    /// no such group with the members and with those before them in the list.
+    fn take_those_without_keys(
+        &self,
+        cx: &Context,
+        add: &mut Vec<McpttId>,
+        remove: &[McpttId],
+    ) -> Vec<McpttId> {
+        if !self.request.sdp_offer.encrypted || self.preconfigured_group.is_none() {
+            return Vec::new();
+        }
+        let staying = || self.present().map(|it| &it.user.id).filter(|user| !remove.contains(user));
+        let groups = cx.settings.preconfigured_groups.iter();
+        let mut groups: Vec<_> =
+            groups.filter(|group| staying().all(|it| group.admits(it))).collect();
+        let has_no_keys = |user: &mut McpttId| {
+            let is_admitted = groups.iter().any(|group| group.admits(user));
+            groups.retain(|group| !is_admitted || group.admits(user));
+            !is_admitted && !groups.is_empty()
+        };
+        add.extract_if(.., has_no_keys).collect()
     }
 
     fn modify_criteria(
@@ -243,7 +271,7 @@ impl HostedCall {
         user: &McpttId,
         wanted: CallType,
     ) -> Result<(), Refusal> {
-        let (profile, current) = (cx.settings.profile(user), self.call_type.urgency());
+        let (profile, current) = (self.profile_of(cx, user), self.call_type.urgency());
         let before = self.call_type;
         match wanted.urgency() {
             _ if wanted == CallType::Broadcast => return Err(Refusal::NotModifiable),

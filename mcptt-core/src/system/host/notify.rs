@@ -116,7 +116,7 @@ impl HostedCall {
     pub(super) fn subscribe(&mut self, cx: &mut Context, leg: LegId, user: McpttId) {
         let refusal = if self.request.options.is_broadcast() {
             Refusal::BroadcastSubscription
-        } else if user != self.initiator && !cx.settings.profile(&user).may_subscribe {
+        } else if user != self.initiator && !self.profile_of(cx, &user).may_subscribe {
             Refusal::MayNotSubscribe
         } else {
             if let Some(old) = self.subscription_of.insert(user.clone(), leg) {

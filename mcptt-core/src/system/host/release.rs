@@ -25,7 +25,7 @@ impl HostedCall {
             request.user.clone().filter(|user| is_constituent && user.id.is_in(&holder.domain()));
         let user = named.unwrap_or_else(|| cx.sender(&member.user, request.user));
         let entitled = user.id == self.initiator || self.session_type() == SessionType::Private;
-        if !entitled && !cx.settings.profile(&user.id).may_release {
+        if !entitled && !self.profile_of(cx, &user.id).may_release {
             // On SIP the request is a BYE, which ends the sender's leg whatever the answer.
             cx.outputs.push_back(Output::Refused(self.id, Refusal::MayNotRelease));
             // The other members of a constituent group have lost the call without asking to.
@@ -62,6 +62,9 @@ impl HostedCall {
                 return self.fail(cx, now, leg, Refusal::Unreachable);
             }
             State::Joined(_) if reason == ReleaseReason::Migration => {
+                if user.id.is_in(&cx.settings.domain) {
+                    cx.travellers.insert(user.id.clone());
+                }
                 self.await_migrant(cx, now, &user.id, now + cx.settings.policy.migration_timeout);
                 return self.announce_leaving(cx, user.id, reason);
             }

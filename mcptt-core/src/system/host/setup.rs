@@ -80,6 +80,7 @@ impl HostedCall {
             roster_changed: false,
             members_changed: false,
             redirections: Vec::new(),
+            moves: Default::default(),
             caller_is_forgotten: false,
             failures: Vec::new(),
             refusal: None,
@@ -350,7 +351,7 @@ impl HostedCall {
             }
             _ => return Err(Refusal::MayNotParticipate),
         };
-        if !cx.settings.profile(&id).may_participate {
+        if !self.profile_of(cx, &id).may_participate {
             Err(Refusal::MayNotParticipate)
         } else if request.sdp_offer.encrypted != self.request.sdp_offer.encrypted {
             Err(Refusal::NoCommonCodec)
@@ -390,7 +391,7 @@ impl HostedCall {
         floor::Member {
             user: member.map_or_else(|| id.clone().into(), |member| member.user.clone()),
             negotiated,
-            max_priority: cx.settings.profile(id).floor_priority,
+            max_priority: self.profile_of(cx, id).floor_priority,
             urgency: if self.declarers.contains(id) {
                 self.call_type.urgency()
             } else {

@@ -329,6 +329,10 @@ impl Call for ServedCall {
     }
 
     fn handle_flow(&mut self, cx: &mut Context, now: Instant, leg: LegId, flow: Flow) {
+        // A host changes the participants only of a leg that stands for several.
+        if matches!(flow, Flow::ModifyRequest(_)) && self.to_user.contains_key(&leg) {
+            return;
+        }
         let heard = Heard::in_flow(&flow);
         if let Flow::Invitation(IwfAdHocGroupCallRequest { caller, .. })
         | Flow::CallRequest(AdHocGroupCallRequest { caller, .. }) = &flow
