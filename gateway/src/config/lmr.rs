@@ -23,6 +23,11 @@ pub(crate) struct Configured {
 }
 
 impl Configured {
+    #[cfg(test)]
+    pub(crate) fn setup(&self) -> &Setup {
+        &self.setup
+    }
+
     fn runs_like(&self, other: &Self) -> bool {
         let same_talkgroups = self.setup == other.setup || !self.adapter.reads_talkgroups();
         self.kind == other.kind && self.setup.keys == other.setup.keys && same_talkgroups

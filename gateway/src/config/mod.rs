@@ -69,6 +69,13 @@ impl Config {
         Self::check(text, Report::new(name, Path::new(""), text), kinds, None)
     }
 
+    /// Reads TOML text, as a reload of a node that runs with `self` reads its file.
+    #[cfg(test)]
+    pub(crate) fn parse_next(&self, text: &str) -> Result<Self, ConfigError> {
+        let report = Report::new("reloaded", Path::new(""), text);
+        Self::check(text, report, &lmr_adapters::kinds(), Some(self))
+    }
+
     fn load_after(
         path: &Path,
         kinds: &[AdapterKind],

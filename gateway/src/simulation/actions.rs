@@ -2,18 +2,19 @@
 
 use std::time::Duration;
 
-use lmr_adapters::{Event, KeyUp, RadioId};
+use lmr_adapters::{RadioId, Talkgroup, dmr_homebrew::air::Csbk};
 use mcptt_core::{
     GroupId, LegId, McpttId,
-    flow::{Alert, CallType, Flow, Message, Modification, Participants, ReleaseReason, Subscribe},
+    flow::{Alert, CallType, Message, Modification, Participants, ReleaseReason},
     system::UserChange,
 };
 
 use super::{
-    cast::{self, CLIENTS, DOMAINS, Host, TRUNK, client_id},
-    invariants::Request,
+    cast::{self, CLIENTS, DOMAINS, Host, Place, Radio, client_id},
+    configuration::Options,
     network::Weather,
-    world::{Step, World},
+    sites::Talk,
+    world::World,
 };
 
 /// One that no longer applies does nothing.
@@ -68,19 +69,23 @@ pub(super) enum Action {
         user: McpttId,
         role: &'static str,
     },
-    KeyUp {
-        node: usize,
-        key_up: KeyUp,
-        length: Duration,
+    Locate {
+        client: usize,
+        place: Place,
     },
+    KeyUp(Talk),
+    /// A DMR radio sends a call alert.
     Dial {
-        node: usize,
-        from: RadioId,
+        radio: Radio,
         to: RadioId,
     },
     Alarm {
+        radio: Radio,
+        talkgroup: Talkgroup,
+    },
+    Reload {
         node: usize,
-        radio: RadioId,
+        options: Options,
     },
     /// The operator ends the node's oldest call.
     EndCall {
@@ -102,12 +107,14 @@ pub(super) enum Action {
     RestartClient {
         client: usize,
     },
-    DropLink {
-        node: usize,
+    /// The links of these sites lose this share of their datagrams.
+    ImpairLinks {
+        sites: Vec<usize>,
+        loss: f64,
         length: Duration,
     },
     FailAdapter {
-        node: usize,
+        lmr: usize,
     },
 }
 
@@ -139,66 +146,50 @@ impl World {
             }
             Action::Migrate { node, farewell } => self.migrate(node, farewell),
             Action::SetRole { node, user, role } => {
+                self.model.note_role(self.now, &user, role);
                 let change = (user, UserChange::Attribute("role".into(), Some(role.into())));
                 self.with_node(node, |node, now, ports| {
                     node.change_users(now, ports, vec![change])
                 });
             }
-            Action::KeyUp { node, key_up, length } => self.key_up(node, key_up, length),
-            Action::Dial { node, from, to } => self.report(node, TRUNK, Event::Alert { from, to }),
-            Action::Alarm { node, radio } if self.sites[node].is_some() => {
-                self.ledger.ask(self.now, Host::Node(node), Request::Alarm(radio));
-                self.report(node, TRUNK, Event::EmergencyAlarm(radio, cast::TRIGGER));
+            Action::Locate { client, place } => self.report_location(client, place),
+            Action::KeyUp(talk) => self.key_up(talk),
+            Action::Dial { radio, to } => {
+                let from = radio.id.expect("a DMR radio");
+                self.send_signal(radio, Csbk::CallAlert { from, to });
             }
-            Action::Alarm { .. } => {}
-            Action::EndCall { node } => self.with_node(node, |node, now, ports| {
-                let oldest = node.system().calls().next();
-                oldest.into_iter().for_each(|call| _ = node.release(now, ports, call.id));
-            }),
+            Action::Alarm { radio, talkgroup } => self.raise_alarm(radio, talkgroup),
+            Action::Reload { node, options } => {
+                self.tally.count("reloads");
+                self.reload(node, options);
+            }
+            Action::EndCall { node } => {
+                if let Some(oldest) = self.calls_at(node).first() {
+                    self.observe_release(oldest);
+                    self.with_node(node, |node, now, ports| _ = node.release(now, ports, oldest.id));
+                }
+            }
             Action::Weather(weather) => self.network.set_weather(self.now, weather),
             Action::Partition { from, to, both_ways, length } => {
                 self.tally.count("partitions");
-                self.network.cut(Some(from), to, self.now + length);
+                self.network.cut(self.now, Some(from), to, self.now + length);
                 if both_ways {
-                    self.network.cut(to, Some(from), self.now + length);
+                    self.network.cut(self.now, to, Some(from), self.now + length);
                 }
             }
-            Action::RestartNode { node, farewell, down } => {
-                if farewell {
-                    self.with_node(node, |node, now, ports| node.close(now, ports));
-                }
-                self.stop_node(node, down);
-            }
+            Action::RestartNode { node, farewell, down } => self.stop_node(node, farewell, down),
             Action::RestartClient { client } => {
                 self.tally.count("client restarts");
                 self.start_client(client);
             }
-            Action::DropLink { node, length } => {
-                self.report(node, TRUNK, Event::LinkDown);
-                self.after(length, Step::Lmr(node, TRUNK, Event::LinkUp));
+            Action::ImpairLinks { sites, loss, length } => {
+                self.tally.count(if loss < 1.0 { "lossy radio links" } else { "radio link outages" });
+                for site in sites {
+                    self.impair_link(site, loss, length);
+                }
             }
-            Action::FailAdapter { node } => self.fail_adapter(node),
+            Action::FailAdapter { lmr } => self.fail_adapter(lmr),
         }
-    }
-
-    fn tell(&mut self, client: usize, message: Message) {
-        self.ledger.ask(self.now, Host::Client(client), Request::Message);
-        self.with_client(client, |client, now| client.state.tell(now, message));
-    }
-
-    fn subscribe(&mut self, index: usize, leg: LegId) {
-        let (Some(group), Some(client)) = (self.group_on(index, leg), &mut self.clients[index])
-        else {
-            return;
-        };
-        let request = Flow::Subscribe(Subscribe::new(client_id(index).clone(), group));
-        let leg = client.state.open(self.now, request);
-        self.ledger.ask(self.now, Host::Client(index), Request::Subscription(leg));
-        self.with_client(index, |_, _| {});
-    }
-
-    pub(super) fn is_signed_on(&self, client: usize) -> bool {
-        self.clients[client].as_ref().is_some_and(|client| client.signed_on)
     }
 
     fn migrate(&mut self, node: usize, farewell: bool) {
@@ -211,9 +202,7 @@ impl World {
             }
             self.sign_off(from);
         } else {
-            self.clients[from] = None;
-            self.ledger.forget(Host::Client(from));
-            self.forget_steps_of(from);
+            self.stop_client(from);
         }
         self.sign_on(to);
     }
@@ -230,7 +219,7 @@ impl World {
     pub(super) fn withdraw_affiliations(&mut self) {
         for node in 0..DOMAINS.len() {
             let clients = (0..CLIENTS).filter(|&client| cast::home_of(client) == node);
-            let users = clients.map(|client| client_id(client).clone()).chain([cast::proxy(node)]);
+            let users = clients.map(|client| client_id(client).clone()).chain([cast::proxy(node).clone()]);
             let withdraw = |user: McpttId| {
                 [cast::FIRE, cast::ALL, cast::TEAM]
                     .map(|group| (user.clone(), UserChange::Affiliated(cast::group(group), false)))
@@ -241,6 +230,8 @@ impl World {
     }
 
     pub(super) fn sign_everyone_off(&mut self) {
-        (0..CLIENTS).for_each(|client| self.sign_off(client));
+        for client in 0..CLIENTS {
+            self.sign_off(client);
+        }
     }
 }

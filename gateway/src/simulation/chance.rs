@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use lmr_adapters::{Destination, KeyUp, Priority, Talkgroup};
+use lmr_adapters::{Destination, Talkgroup};
 use mcptt_core::{
     LegId, McpttId,
     flow::{CallType, Modification, Participants},
@@ -11,13 +11,16 @@ use rand::{Rng, seq::IndexedRandom};
 
 use super::{
     actions::Action,
-    cast::{self, ANALOG_NODE, CLIENTS, DOMAINS, Host, RADIOS, client_id},
+    cast::{self, CLIENTS, DOMAINS, Host, LMRS, POOL, Place, RADIOS, Radio, SITES, client_id},
+    model::Criteria,
     network::Weather,
+    sites::Talk,
     world::World,
 };
 
 const ROLES: [&str; 3] = ["desk", "fire", "ems"];
-const CRITERIA: [&str; 4] = ["role=desk", "role=fire", "role=ems", "role=fire|ems"];
+const PLACES: [Place; 2] = [Place::North, Place::South];
+const POOLS: [&[Talkgroup]; 3] = [&[POOL[0], POOL[1]], &[POOL[0]], &[POOL[1], POOL[2]]];
 
 impl World {
     /// An action, and the pause after it. Many pauses are so short that two actions cross.
@@ -25,11 +28,12 @@ impl World {
         let longest = self.one_of(&[30, 300, 2000, 4000]);
         let pause = self.milliseconds(0, longest);
         loop {
-            let action = match self.random.random_range(0..100) {
-                0..12 => self.choose_call(),
-                12..48 => self.choose_in_call(),
-                48..70 => Some(self.choose_for_radio()),
-                70..84 => self.choose_for_user(),
+            let action = match self.random.random_range(0..112) {
+                0..14 => self.choose_call(),
+                14..50 => self.choose_in_call(),
+                50..75 => Some(self.choose_for_radio()),
+                75..91 => self.choose_for_user(),
+                91..95 => Some(self.choose_reload()),
                 _ if self.cast.calm => None,
                 _ => self.choose_fault(),
             };
@@ -60,9 +64,13 @@ impl World {
         match self.random.random_range(0..12) {
             0..3 => (node, client_id(cast::desk(node)).clone()),
             3..7 => (node, client_id(cast::crew(node)).clone()),
-            7..11 => (node, cast::radio_id(node, Some(self.one_of(&RADIOS)))),
-            _ => (ANALOG_NODE, cast::radio_id(ANALOG_NODE, None)),
+            7..11 => (node, Radio::digital(node, self.one_of(&RADIOS)).user().clone()),
+            _ => (cast::ANALOG_NODE, Radio::MARINE.user().clone()),
         }
+    }
+
+    fn any_criteria(&mut self) -> String {
+        self.one_of(&Criteria::ALL).to_string()
     }
 
     fn some_users(&mut self, least: usize, most: usize) -> Vec<McpttId> {
@@ -71,10 +79,12 @@ impl World {
 
     fn choose_call(&mut self) -> Option<Action> {
         let client = self.any_client()?;
-        let to = match self.random.random_range(0..10) {
+        let to = match self.random.random_range(0..13) {
             0..4 => Participants::List(self.some_users(1, 4)),
-            4..6 => Participants::Criteria(self.one_of(&CRITERIA).into()),
+            4..6 => Participants::Criteria(self.any_criteria()),
             6..8 => Participants::Prearranged(cast::group(self.one_of(&[cast::FIRE, cast::ALL]))),
+            8 | 9 => Participants::Private(self.any_user().1),
+            10 => Participants::Criteria(Criteria::NEARBY.into()),
             _ => Participants::Group(self.clients[client].as_ref()?.known_groups.last()?.clone()),
         };
         let call_type = match self.random.random_range(0..12) {
@@ -103,7 +113,7 @@ impl World {
                 add: self.some_users(0, 2),
                 remove: self.some_users(0, 2),
             },
-            18 | 19 => Modification::Criteria(self.one_of(&CRITERIA).into()),
+            18 | 19 => Modification::Criteria(self.any_criteria()),
             20 => Modification::CallType(CallType::ImminentPeril),
             21 => Modification::CallType(CallType::Emergency),
             _ => Modification::CallType(CallType::Normal),
@@ -112,37 +122,63 @@ impl World {
     }
 
     fn choose_for_radio(&mut self) -> Action {
-        let (node, radio) = (self.any_node(), self.one_of(&RADIOS));
-        let dials = [cast::DIAL_OWN, cast::DIAL_PEER, cast::DIAL_RELEASE];
-        let air = self.sites[node].as_ref().map(|site| &site.air.channels);
-        let open: Vec<_> = air.into_iter().flatten().map(|(_, (_, it))| it.clone()).collect();
-        let (radio, destination) = match self.random.random_range(0..20) {
-            0 => return Action::Alarm { node, radio },
-            1..5 if node == cast::P25_NODE => {
-                (Some(radio), Destination::Talkgroup(Talkgroup(self.one_of(&dials).0)))
+        let node = self.any_node();
+        let radio = Radio::digital(node, self.one_of(&RADIOS));
+        let is_dmr = node != cast::P25_NODE;
+        let dials = [cast::DIAL_OWN, cast::DIAL_PEER, cast::DIAL_RELEASE, cast::DIAL_DESK];
+        let open = cast::lmrs_of(node).flat_map(|lmr| self.channels_of(lmr));
+        let open: Vec<_> = open.map(|open| (open.lmr, open.channel.clone())).collect();
+        let (radio, to) = match self.random.random_range(0..24) {
+            0 | 1 if is_dmr => {
+                let talkgroup = self.one_of(&[cast::TRIGGER, cast::STANDING]);
+                return Action::Alarm { radio, talkgroup };
             }
-            1 | 2 => return Action::Dial { node, from: radio, to: self.one_of(&dials) },
-            3 | 4 => (Some(radio), Destination::Radio(self.one_of(&dials))),
-            5 => (Some(radio), Destination::Talkgroup(cast::TRIGGER)),
-            6 | 7 => (Some(radio), Destination::Talkgroup(cast::STANDING)),
-            8..17 if !open.is_empty() => {
-                let channel = self.one_of(&open);
-                let member = channel.members.choose(&mut self.random).copied().unwrap_or(radio);
-                let addressed = channel.destination != Destination::Everyone;
-                (addressed.then_some(member), channel.destination)
+            2..7 if !is_dmr => (radio, Destination::Talkgroup(Talkgroup(self.one_of(&dials[..3]).0))),
+            2..5 => return Action::Dial { radio, to: self.one_of(&dials) },
+            5 | 6 => (radio, Destination::Radio(self.one_of(&dials))),
+            7 => (radio, Destination::Talkgroup(cast::TRIGGER)),
+            8 if node == cast::ANALOG_NODE => (Radio::HARBOUR, Destination::Everyone),
+            8..12 => (radio, Destination::Talkgroup(cast::STANDING)),
+            12..21 if !open.is_empty() => {
+                let (lmr, channel) = self.one_of(&open);
+                let member = channel.members.choose(&mut self.random).copied().or(radio.id);
+                match channel.destination {
+                    Destination::Everyone => (Radio { lmr, id: None }, Destination::Everyone),
+                    Destination::Radio(id) => (Radio::digital(node, id), Destination::Radio(cast::DEFAULT_ID)),
+                    talkgroup => (Radio { lmr, id: member }, talkgroup),
+                }
             }
             // Whether or not the talkgroup is still, or ever was, that of the radio's call.
-            _ => (Some(radio), Destination::Talkgroup(self.one_of(&cast::POOL))),
+            _ => (radio, Destination::Talkgroup(self.one_of(&POOL))),
         };
-        let mut key_up = KeyUp::new(radio, destination);
-        if radio.is_some() && self.random.random_bool(0.1) {
-            key_up.priority = Priority::Emergency;
+        let mut talk = Talk::new(radio, to, self.milliseconds(100, 5000));
+        talk.emergency_after = match self.random.random_range(0..20) {
+            0 | 1 => Some(Duration::ZERO),
+            2 => Some(talk.length / 2),
+            _ => None,
+        };
+        talk.gps = self.random.random_bool(0.3).then(|| self.one_of(&PLACES));
+        Action::KeyUp(talk)
+    }
+
+    /// The operator changes one thing in a node's file.
+    fn choose_reload(&mut self) -> Action {
+        let node = self.any_node();
+        let mut options = self.options[node];
+        match self.random.random_range(0..7) {
+            0 | 1 => options.pool = self.one_of(&POOLS),
+            2 => options.patched ^= true,
+            3 => options.other_invitees ^= true,
+            4 => options.emergency_trigger ^= true,
+            5 => options.fewer_rights ^= true,
+            _ => options.radio_role = self.one_of(&ROLES),
         }
-        Action::KeyUp { node, key_up, length: self.milliseconds(100, 5000) }
+        Action::Reload { node, options }
     }
 
     fn choose_for_user(&mut self) -> Option<Action> {
-        Some(match self.random.random_range(0..14) {
+        Some(match self.random.random_range(0..19) {
+            14..19 => Action::Locate { client: self.any_client()?, place: self.one_of(&PLACES) },
             0..5 => {
                 Action::Migrate { node: self.any_node(), farewell: self.random.random_bool(0.8) }
             }
@@ -156,7 +192,7 @@ impl World {
                 Action::Affiliate { client: self.any_client()?, groups }
             }
             12 => {
-                let to = Participants::Criteria(self.one_of(&CRITERIA).into());
+                let to = Participants::Criteria(self.any_criteria());
                 Action::Alert { client: self.any_client()?, to }
             }
             _ => Action::EndCall { node: self.any_node() },
@@ -165,7 +201,7 @@ impl World {
 
     fn choose_fault(&mut self) -> Option<Action> {
         let node = self.any_node();
-        Some(match self.random.random_range(0..20) {
+        Some(match self.random.random_range(0..22) {
             0..3 => Action::Weather(Weather::CLEAR),
             3..10 => Action::Weather(Weather {
                 loss: self.one_of(&[0.0, 0.05, 0.2, 0.4]),
@@ -189,8 +225,18 @@ impl World {
                 down: self.milliseconds(100, 8000),
             },
             16 | 17 => Action::RestartClient { client: self.any_client()? },
-            18 => Action::DropLink { node, length: self.milliseconds(500, 8000) },
-            _ => Action::FailAdapter { node },
+            18..21 => {
+                let site = self.random.random_range(0..SITES.len());
+                let sites = match self.random.random() {
+                    true => vec![site],
+                    false => cast::sites_of(SITES[site]).collect(),
+                };
+                // The longer outages outlast `link_timeout`.
+                let longest = self.one_of(&[2000, 8000, 45_000]);
+                let length = self.milliseconds(longest / 2, longest);
+                Action::ImpairLinks { sites, loss: self.one_of(&[0.05, 0.3, 1.0, 1.0]), length }
+            }
+            _ => Action::FailAdapter { lmr: self.random.random_range(0..LMRS.len()) },
         })
     }
 }

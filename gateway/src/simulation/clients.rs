@@ -7,23 +7,23 @@ use std::{
 };
 
 use mcptt_core::{
-    GroupId, LegId, Urgency,
-    floor::{self, ParticipantEvent},
+    GroupId, LegId,
+    floor::ParticipantEvent,
     flow::{
-        AdHocGroupCallRequest, AdHocGroupCallResponse, CallType, Flow, IwfAdHocGroupCallRequest,
-        LeaveRequest, Message, Modification, ModifyRequest, Participants, Refusal, ReleaseReason,
-        ReleaseRequest,
+        AdHocGroupCallResponse, CallType, Flow, IwfAdHocGroupCallRequest, Message, Modification,
+        ModifyResponse, Participants, Refusal,
     },
-    media::{FloorParameters, MediaParameters, SpeechCodec, SpeechFormat},
 };
 use rand::Rng;
 use sip_ua::Hop;
 
 use super::{
-    cast::{self, Host, client_id},
+    cast::{self, Host, Place, client_id},
     invariants::{Invariant, Request},
     ports::PortTable,
-    speech::{PIECE, Speech},
+    speech::{PIECE, Piece, Speech},
+    trace::Head,
+    utterances::{Listener, Sound},
     world::{Payload, Step, World},
 };
 use crate::sim::station::{Answering, Event, StationSettings, state::State};
@@ -32,42 +32,100 @@ pub(super) struct Client {
     pub state: State<PortTable>,
     pub wake: Option<Instant>,
     pub signed_on: bool,
+    /// Where it last said it was.
+    pub place: Place,
     /// The calls that it has joined.
     pub calls: BTreeMap<LegId, GroupId>,
+    /// What it calls the group of each invitation. See [`super::private_calls`].
+    own_names: BTreeMap<LegId, GroupId>,
     /// The groups that it has been in, and may try to enter again.
     pub known_groups: Vec<GroupId>,
     /// Its own emergency alert.
     pub alert: Option<GroupId>,
-    /// Its unanswered requests, each with what to count if it is answered.
-    calling: BTreeMap<LegId, &'static str>,
-    ringing: BTreeMap<LegId, IwfAdHocGroupCallRequest>,
+    pub calling: BTreeMap<LegId, Calling>,
+    pub ringing: BTreeMap<LegId, IwfAdHocGroupCallRequest>,
+    /// Its unanswered modifications, and when each was sent. Of several on one leg it keeps none,
+    /// since their responses cannot be told apart.
+    pub modifying: BTreeMap<LegId, Vec<Option<(Modification, Instant)>>>,
+    /// Its unanswered messages that are about no group. They go one after another.
+    pub telling: Vec<Message>,
     /// The legs on which the button is down, with the time since which it has the floor.
-    pressed: BTreeMap<LegId, Option<Instant>>,
+    pub pressed: BTreeMap<LegId, Option<Instant>>,
+    /// Each BYE that it has sent, and whether that has arrived.
+    byes: BTreeMap<String, bool>,
+}
+
+/// An unanswered request for a call.
+pub(super) struct Calling {
+    pub to: Participants,
+    pub place: Place,
+    /// Known from the request, or from the host.
+    pub group: Option<GroupId>,
+    /// What to count if it is answered.
+    pub kind: &'static str,
 }
 
 #[derive(Debug)]
 pub(super) enum ClientStep {
     Answer { accept: bool },
-    Speak { since: Instant },
+    Speak { since: Instant, piece: Piece },
     LetGo,
 }
 
 impl Client {
-    fn forget(&mut self, leg: LegId) {
+    fn new(state: State<PortTable>) -> Self {
+        let (wake, signed_on, calls, known_groups, alert, calling) = Default::default();
+        let (own_names, ringing, modifying, telling, pressed, byes) = Default::default();
+        Self {
+            state,
+            wake,
+            signed_on,
+            place: Place::North,
+            calls,
+            own_names,
+            known_groups,
+            alert,
+            calling,
+            ringing,
+            modifying,
+            telling,
+            pressed,
+            byes,
+        }
+    }
+
+    pub(super) fn forget(&mut self, leg: LegId) {
         self.calls.remove(&leg);
         self.calling.remove(&leg);
         self.ringing.remove(&leg);
+        self.modifying.remove(&leg);
         self.pressed.remove(&leg);
-    }
-
-    fn join(&mut self, leg: LegId, group: GroupId) {
-        self.known_groups.push(group.clone());
-        self.calls.insert(leg, group);
     }
 
     /// The legs on which it calls, is called or has joined.
     pub(super) fn legs(&self) -> Vec<LegId> {
         self.calls.keys().chain(self.calling.keys()).chain(self.ringing.keys()).copied().collect()
+    }
+
+    /// The groups of the calls that it has joined.
+    pub(super) fn groups(&self) -> impl Iterator<Item = &GroupId> {
+        self.calls.values()
+    }
+
+    /// The group of any leg, if it is known.
+    pub(super) fn group_of(&self, leg: LegId) -> Option<&GroupId> {
+        let ringing = self.ringing.get(&leg).map(|request| &request.group);
+        let calling = self.calling.get(&leg).and_then(|calling| calling.group.as_ref());
+        self.calls.get(&leg).or(ringing).or(calling)
+    }
+
+    /// The group of a leg, as the client names it in its own messages.
+    pub(super) fn own_name(&self, leg: LegId) -> Option<GroupId> {
+        self.own_names.get(&leg).or(self.calls.get(&leg)).cloned()
+    }
+
+    pub(super) fn count_legs_in(&self, group: &GroupId) -> usize {
+        self.legs().into_iter().filter(|&leg| self.group_of(leg) == Some(group)).count()
     }
 }
 
@@ -76,35 +134,35 @@ impl World {
     pub(super) fn start_client(&mut self, index: usize) {
         let (host, home) = (Host::Client(index), cast::home_of(index));
         let hop = Hop::udp(Host::Node(home).sip());
-        let mut settings = StationSettings::new(client_id(index).clone(), cast::proxy(home), hop);
+        let mut settings = StationSettings::new(client_id(index).clone(), cast::proxy(home).clone(), hop);
         (settings.listen, settings.password) = (host.sip(), Some(cast::PASSWORD.to_owned()));
         if self.cast.manual_answer {
             settings.answering = Answering::Ignore;
         }
         let state = State::new(self.now, &settings, PortTable::new(host), self.random.random());
-        let (wake, signed_on, calls, known_groups, alert, calling, ringing, pressed) =
-            Default::default();
-        let client = Client {
-            state,
-            wake,
-            signed_on,
-            calls,
-            known_groups,
-            alert,
-            calling,
-            ringing,
-            pressed,
-        };
-        self.clients[index] = Some(client);
-        self.ledger.forget(host);
-        self.forget_steps_of(index);
+        if self.clients[index].is_some() {
+            self.stop_client(index);
+        }
+        self.clients[index] = Some(Client::new(state));
+        self.model.vanished.remove(&index);
         self.sign_on(index);
+    }
+
+    /// The client goes without a word.
+    pub(super) fn stop_client(&mut self, index: usize) {
+        self.clients[index] = None;
+        self.ledger.forget(Host::Client(index));
+        self.model.vanished.insert(index);
+        self.model.note_reports_in_doubt(self.now, index);
+        // The legs of its next life have the same numbers.
+        self.forget_steps(|step| matches!(step, Step::Client(of, ..) if *of == index));
     }
 
     pub(super) fn sign_on(&mut self, index: usize) {
         if self.clients[index].is_none() {
             return self.start_client(index);
         }
+        self.model.note_facts_changed(self.now, client_id(index));
         self.with_client(index, |client, now| {
             client.signed_on = true;
             client.state.register(now);
@@ -112,6 +170,7 @@ impl World {
     }
 
     pub(super) fn sign_off(&mut self, index: usize) {
+        self.model.note_facts_changed(self.now, client_id(index));
         self.with_client(index, |client, now| {
             client.signed_on = false;
             client.state.unregister(now);
@@ -126,9 +185,18 @@ impl World {
         client.wake = wake;
         let floor = std::mem::take(&mut client.state.audio.outbox);
         let events = std::mem::take(client.state.inbox());
-        transmits.into_iter().for_each(|transmit| self.send_sip(Host::Client(index), transmit));
-        floor.into_iter().for_each(|(from, to, bytes)| self.send(from, to, Payload::Floor(bytes)));
-        events.into_iter().for_each(|event| self.react(index, event));
+        for bye in transmits.iter().filter(|transmit| transmit.bytes.starts_with(b"BYE ")) {
+            client.byes.entry(Head::of(&bye.bytes).transaction()).or_default();
+        }
+        for transmit in transmits {
+            self.send_sip(Host::Client(index), transmit);
+        }
+        for (from, to, bytes) in floor {
+            self.send(from, to, Payload::Floor(bytes));
+        }
+        for event in events {
+            self.react(index, event);
+        }
     }
 
     pub(super) fn arrive_at_client(
@@ -150,6 +218,7 @@ impl World {
                 if client.state.iwf1.rtp_leg(leg).is_some_and(|rtp| rtp.remote == Some(from)) =>
             {
                 self.tally.count("speech heard by clients");
+                self.utterances.note_heard(speech.piece.token, Listener::Client(index));
                 self.check_heard_by_client(index, leg, &speech);
                 self.with_client(index, |client, now| client.state.handle_speech(now, leg));
             }
@@ -161,29 +230,15 @@ impl World {
         let host = Host::Client(index);
         let Some(client) = &mut self.clients[index] else { return };
         match event {
-            Event::Flow(leg, Flow::Invitation(request)) if self.cast.manual_answer => {
-                client.ringing.insert(leg, request);
-                if self.random.random_bool(0.9) {
-                    let delay = Duration::from_millis(self.random.random_range(0..3000));
-                    let step = ClientStep::Answer { accept: self.random.random_bool(0.85) };
-                    self.after(delay, Step::Client(index, leg, step));
-                }
-            }
-            Event::Flow(leg, Flow::Invitation(request)) => client.join(leg, request.group),
+            Event::Flow(leg, Flow::Invitation(request)) => self.ring(index, leg, request),
+            Event::Flow(leg, Flow::RequestReturn(it)) => self.learn_group(index, leg, &it.group),
             Event::Flow(leg, Flow::CallResponse(response)) => {
                 self.ledger.answer(host, &Request::Call(leg));
-                match (client.calling.remove(&leg), response.result, response.group) {
-                    (Some(kind), Ok(_), Some(group)) => {
-                        client.join(leg, group);
-                        self.tally.count(kind);
-                    }
-                    _ => self.tally.count("calls refused"),
-                }
+                self.take_response(index, leg, response);
             }
             Event::Flow(leg, Flow::ModifyResponse(response)) => {
                 self.ledger.answer(host, &Request::Modification(leg));
-                let made = response.result.is_ok();
-                self.tally.count(if made { "modifications made" } else { "modifications refused" });
+                self.take_modify_response(index, leg, &response);
             }
             Event::Flow(leg, Flow::SubscribeResponse(_)) => {
                 self.ledger.answer(host, &Request::Subscription(leg))
@@ -194,14 +249,116 @@ impl World {
                 client.forget(leg);
                 self.ledger.end_leg(host, leg);
             }
-            Event::Outcome(..) => self.ledger.answer(host, &Request::Message),
+            Event::Outcome(message, outcome) => {
+                if let Some(at) = client.telling.iter().position(|it| *it == message) {
+                    client.telling.remove(at);
+                }
+                if let (Message::Location(_), Ok(())) = (&message, &outcome) {
+                    self.tally.count("positions of clients");
+                }
+                self.ledger.answer(host, &Request::Message);
+                self.model.note_outcome(self.now, index, &message, outcome.is_ok());
+            }
             Event::Message(Message::AlertReceipt(receipt)) => {
+                self.model.note_receipt(self.now, index, &receipt.group);
                 client.alert = receipt.raised.then_some(receipt.group);
                 client.known_groups.extend(client.alert.clone());
             }
-            Event::Message(Message::Alert(_)) => self.tally.count("alerts delivered"),
+            Event::Message(Message::Alert(alert)) => {
+                self.tally.count("alerts delivered");
+                if alert.raised {
+                    self.alarms.note_reached(&alert.originator.id);
+                }
+            }
             Event::Participant(leg, event) => self.react_to_floor(index, leg, &event),
             _ => {}
+        }
+    }
+
+    fn ring(&mut self, index: usize, leg: LegId, mut request: IwfAdHocGroupCallRequest) {
+        let own_name = request.group;
+        self.private_calls.learn(&own_name);
+        request.group = self.private_calls.name_at_host(own_name.clone());
+        self.check_left_alone(&request.group, client_id(index));
+        let Some(client) = &mut self.clients[index] else { return };
+        client.own_names.insert(leg, own_name);
+        if !self.cast.manual_answer {
+            return self.note_accepted(index, leg, request);
+        }
+        client.ringing.insert(leg, request);
+        let (delay, accept) = match self.users_are_prompt {
+            true => (0, true),
+            false if self.random.random_bool(0.1) => return,
+            false => (self.random.random_range(0..3000), self.random.random_bool(0.85)),
+        };
+        let step = Step::Client(index, leg, ClientStep::Answer { accept });
+        self.after(Duration::from_millis(delay), step);
+    }
+
+    /// The user answers a leg, if it is ringing.
+    fn answer(&mut self, index: usize, leg: LegId, accept: bool) {
+        let Some(client) = &mut self.clients[index] else { return };
+        let Some(request) = client.ringing.remove(&leg) else { return };
+        let result = accept.then(|| request.sdp_offer.clone()).ok_or(Refusal::Declined);
+        let mut response = AdHocGroupCallResponse::to(&request, result);
+        response.group = client.own_name(leg);
+        if accept {
+            self.note_accepted(index, leg, request);
+        } else {
+            let was_only_leg = client.count_legs_in(&request.group) == 0;
+            self.model.excuse(self.now, Some(&request.group), client_id(index));
+            if was_only_leg {
+                self.observe_choice(&request.group, client_id(index));
+            }
+        }
+        self.with_client(index, |client, now| client.state.send(now, leg, Flow::CallResponse(response)));
+    }
+
+    fn note_accepted(&mut self, index: usize, leg: LegId, request: IwfAdHocGroupCallRequest) {
+        if request.options.call_type == CallType::Emergency {
+            self.alarms.note_reached(&request.caller.id);
+        }
+        self.join(index, leg, request.group);
+    }
+
+    fn join(&mut self, index: usize, leg: LegId, group: GroupId) {
+        let Some(client) = &mut self.clients[index] else { return };
+        self.model.note_joined(self.now, &self.network, &group, client_id(index));
+        client.known_groups.push(group.clone());
+        client.calls.insert(leg, group);
+    }
+
+    fn learn_group(&mut self, index: usize, leg: LegId, group: &GroupId) {
+        let calling = self.clients[index].as_mut().and_then(|client| client.calling.get_mut(&leg));
+        if let Some(calling) = calling.filter(|calling| calling.group.is_none()) {
+            calling.group = Some(group.clone());
+            self.model.note_group(group, client_id(index), &calling.to, calling.place);
+        }
+    }
+
+    fn take_response(&mut self, index: usize, leg: LegId, response: AdHocGroupCallResponse) {
+        let group = response.group.filter(|_| response.result.is_ok());
+        if let Some(group) = &group {
+            self.learn_group(index, leg, group);
+        }
+        let calling = self.clients[index].as_mut().and_then(|client| client.calling.remove(&leg));
+        match calling.zip(group) {
+            Some((calling, group)) => {
+                self.join(index, leg, group);
+                self.tally.count(calling.kind);
+            }
+            None => self.tally.count("calls refused"),
+        }
+    }
+
+    fn take_modify_response(&mut self, index: usize, leg: LegId, response: &ModifyResponse) {
+        let made = response.result.is_ok();
+        self.tally.count(if made { "modifications made" } else { "modifications refused" });
+        let Some(client) = &mut self.clients[index] else { return };
+        let request = client.modifying.get_mut(&leg).and_then(Vec::pop).flatten();
+        if let (Some((modification, sent)), Some(group)) = (request, client.calls.get(&leg)) {
+            let times = (sent, self.now);
+            self.model.note_modified(times, &self.network, group, &modification, &response.result);
         }
     }
 
@@ -211,7 +368,8 @@ impl World {
         let outcome = match event {
             ParticipantEvent::Granted(_) => {
                 *granted = Some(self.now);
-                let speak = ClientStep::Speak { since: self.now };
+                let token = self.utterances.begin(Sound::Talker(client_id(index)));
+                let speak = ClientStep::Speak { since: self.now, piece: Piece { token, number: 0 } };
                 self.after(Duration::ZERO, Step::Client(index, leg, speak));
                 return self.tally.count("floor grants to clients");
             }
@@ -231,24 +389,18 @@ impl World {
 
     pub(super) fn take_client_step(&mut self, index: usize, leg: LegId, step: ClientStep) {
         match step {
-            ClientStep::Answer { accept } => self.with_client(index, |client, now| {
-                let Some(request) = client.ringing.remove(&leg) else { return };
-                let result = accept.then(|| request.sdp_offer.clone()).ok_or(Refusal::Declined);
-                let response = AdHocGroupCallResponse::to(&request, result);
-                client.state.send(now, leg, Flow::CallResponse(response));
-                if accept {
-                    client.join(leg, request.group);
-                }
-            }),
-            ClientStep::Speak { since } => self.speak(index, leg, since),
+            ClientStep::Answer { accept } => self.answer(index, leg, accept),
+            ClientStep::Speak { since, piece } => self.speak(index, leg, since, piece),
             ClientStep::LetGo => self.with_client(index, |client, now| {
                 client.pressed.remove(&leg);
-                client.state.participants.get_mut(&leg).into_iter().for_each(|it| it.release(now));
+                if let Some(participant) = client.state.participants.get_mut(&leg) {
+                    participant.release(now);
+                }
             }),
         }
     }
 
-    fn speak(&mut self, index: usize, leg: LegId, since: Instant) {
+    fn speak(&mut self, index: usize, leg: LegId, since: Instant, piece: Piece) {
         let Some(client) = &mut self.clients[index] else { return };
         let (Some(group), Some(ports), Some(to), Some(participant), true) = (
             client.calls.get(&leg),
@@ -260,81 +412,62 @@ impl World {
             return;
         };
         participant.handle_speech_sent();
-        let speech = Speech::new(client_id(index).clone(), group.clone(), since);
-        self.send(ports.speech, to, Payload::Speech(speech));
-        self.after(PIECE, Step::Client(index, leg, ClientStep::Speak { since }));
-    }
-
-    pub(super) fn call(
-        &mut self,
-        index: usize,
-        participants: Participants,
-        call_type: CallType,
-        talk: Option<Duration>,
-    ) {
-        let kind = match (&participants, call_type) {
-            (_, CallType::Emergency) => "emergency calls answered",
-            (Participants::List(_), _) => "calls by list answered",
-            (Participants::Criteria(_), _) => "calls by criteria answered",
-            (Participants::Prearranged(_), _) => "group calls answered",
-            _ => "calls entered again",
-        };
-        let mut floor = FloorParameters::default();
-        (floor.queueing, floor.priority) = (self.random.random(), Some(u8::MAX));
-        floor.implicit_request = talk.is_some();
-        floor.granted = talk.is_some() && self.random.random();
-        let mut offer = MediaParameters::default();
-        let codec = SpeechCodec::AmrWb(Default::default());
-        (offer.speech, offer.floor) = (vec![SpeechFormat { payload_type: 96, codec }], Some(floor));
-        let mut request =
-            AdHocGroupCallRequest::new(client_id(index).clone().into(), participants, offer);
-        request.options.call_type = call_type;
-        let Some(client) = &mut self.clients[index] else { return };
-        let leg = client.state.open(self.now, Flow::CallRequest(request));
-        client.calling.insert(leg, kind);
-        self.ledger.ask(self.now, Host::Client(index), Request::Call(leg));
-        if let Some(length) = talk {
-            client.pressed.insert(leg, None);
-            self.after(length, Step::Client(index, leg, ClientStep::LetGo));
+        let speech = Speech::new(piece, client_id(index), group.clone(), since);
+        if group.as_str() == cast::FIRE {
+            self.patches.note_client(self.now);
         }
-        self.with_client(index, |_, _| {});
+        self.send(ports.speech, to, Payload::Speech(speech));
+        let piece = Piece { number: piece.number + 1, ..piece };
+        self.after(PIECE, Step::Client(index, leg, ClientStep::Speak { since, piece }));
     }
 
-    pub(super) fn talk(&mut self, index: usize, leg: LegId, priority: u8, length: Duration) {
-        self.after(length, Step::Client(index, leg, ClientStep::LetGo));
-        self.with_client(index, |client, now| {
-            let Some(participant) = client.state.participants.get_mut(&leg) else { return };
-            client.pressed.entry(leg).or_insert_with(|| {
-                let mut request = floor::Request::default();
-                request.priority = Some(priority);
-                participant.request(now, request, Urgency::Normal);
-                None
-            });
-        });
+    /// From now on, clients answer at once. So do those that are ringing.
+    pub(super) fn make_users_prompt(&mut self) {
+        self.users_are_prompt = true;
+        for index in 0..self.clients.len() {
+            for leg in self.legs_of(index) {
+                self.answer(index, leg, true);
+            }
+        }
     }
 
-    pub(super) fn modify(&mut self, index: usize, leg: LegId, modification: Modification) {
-        let Some(group) = self.group_on(index, leg) else { return };
-        self.ledger.ask(self.now, Host::Client(index), Request::Modification(leg));
-        let request = ModifyRequest::new(client_id(index).clone().into(), group, modification);
-        self.with_client(index, |it, now| it.state.send(now, leg, Flow::ModifyRequest(request)));
+    pub(super) fn is_signed_on(&self, index: usize) -> bool {
+        self.clients[index].as_ref().is_some_and(|client| client.signed_on)
     }
 
-    /// Ends a leg, and with [`None`] asks for the end of the whole call.
-    pub(super) fn hang_up(&mut self, index: usize, leg: LegId, leave: Option<ReleaseReason>) {
-        let flow = match leave {
-            Some(reason) => Flow::LeaveRequest(LeaveRequest::new(reason)),
-            None => Flow::ReleaseRequest(ReleaseRequest::new(
-                Some(client_id(index).clone().into()),
-                self.group_on(index, leg),
-                ReleaseReason::UserRequested,
-            )),
+    pub(super) fn is_registered(&self, index: usize) -> bool {
+        let node = self.nodes[cast::home_of(index)].as_ref();
+        let user = node.and_then(|it| it.node.system().user(self.now, client_id(index)));
+        user.is_some_and(|user| user.available)
+    }
+
+    pub(super) fn note_bye_arrived(&mut self, from: SocketAddr, message: &[u8]) {
+        if let (true, Some(Host::Client(index))) = (message.starts_with(b"BYE "), Host::at(from))
+            && let Some(client) = &mut self.clients[index]
+        {
+            client.byes.insert(Head::of(message).transaction(), true);
+        }
+    }
+
+    /// Whether the client has vanished, or has sent a BYE that never arrived. Only a session timer
+    /// can tell its node of that.
+    pub(super) fn has_left_unheard(&self, index: usize) -> bool {
+        self.model.vanished.contains(&index)
+            || self.clients[index].as_ref().is_some_and(|it| it.byes.values().any(|arrived| !arrived))
+    }
+
+    /// A leg that the client has in a call, and that its node has not forgotten.
+    pub(super) fn live_leg(&self, index: usize, group: &GroupId) -> Option<LegId> {
+        let client = self.clients[index].as_ref()?;
+        let running = self.nodes[cast::home_of(index)].as_ref()?;
+        let is_live = |leg: LegId| {
+            let far_leg = running.ports.leg_at(client.state.iwf1.rtp_leg(leg)?.remote?)?;
+            let call = self.call_at(cast::home_of(index), running.node.system().call_of(far_leg)?)?;
+            let is_its_call = call.group? == *group;
+            Some(is_its_call && running.speech.remote(far_leg)? == client.state.audio.open.get(&leg)?.speech)
         };
-        self.ledger.end_leg(Host::Client(index), leg);
-        self.with_client(index, |client, now| {
-            client.forget(leg);
-            client.state.send(now, leg, flow);
-        });
+        let mut legs = client.calls.iter().filter(|(_, it)| *it == group).map(|(&leg, _)| leg);
+        legs.find(|&leg| is_live(leg) == Some(true))
     }
 
     pub(super) fn group_on(&self, index: usize, leg: LegId) -> Option<GroupId> {

@@ -40,30 +40,37 @@ pub(super) struct Network {
     cuts: Vec<Cut>,
     /// When the last message of each connection arrives.
     streams: BTreeMap<(Host, Host), Instant>,
-    /// No fault so far has an effect on the network beyond this.
-    troubled_until: Instant,
+    /// When the weather ceased to be clear, unless it is.
+    bad_since: Option<Instant>,
+    /// From when until when each fault had an effect on the network.
+    troubles: Vec<(Instant, Instant)>,
 }
 
 impl Network {
-    pub(super) fn new(now: Instant, random: StdRng) -> Self {
-        let (cuts, streams) = Default::default();
-        Self { random, weather: Weather::CLEAR, cuts, streams, troubled_until: now }
+    pub(super) fn new(random: StdRng) -> Self {
+        let (cuts, streams, bad_since, troubles) = Default::default();
+        Self { random, weather: Weather::CLEAR, cuts, streams, bad_since, troubles }
     }
 
     pub(super) fn set_weather(&mut self, now: Instant, weather: Weather) {
-        if std::mem::replace(&mut self.weather, weather) != Weather::CLEAR {
-            self.troubled_until = self.troubled_until.max(now);
-        }
+        self.troubles.extend(self.bad_since.map(|since| (since, now)));
+        (self.weather, self.bad_since) = (weather, (weather != Weather::CLEAR).then_some(now));
     }
 
-    pub(super) fn cut(&mut self, from: Option<Host>, to: Option<Host>, until: Instant) {
+    pub(super) fn cut(&mut self, now: Instant, from: Option<Host>, to: Option<Host>, until: Instant) {
         self.cuts.push(Cut { from, to, until });
-        self.troubled_until = self.troubled_until.max(until);
+        self.troubles.push((now, until));
     }
 
     /// Whether every packet since `time` has arrived, once and promptly.
     pub(super) fn is_steady_since(&self, time: Instant) -> bool {
-        self.weather == Weather::CLEAR && self.troubled_until <= time
+        self.bad_since.is_none() && self.troubles.iter().all(|&(_, until)| until <= time)
+    }
+
+    /// Whether every packet did so between two times, of which neither lies ahead.
+    pub(super) fn was_steady(&self, from: Instant, to: Instant) -> bool {
+        self.bad_since.is_none_or(|since| since >= to)
+            && self.troubles.iter().all(|&(since, until)| until <= from || since >= to)
     }
 
     /// When each copy of a datagram arrives.
@@ -107,8 +114,11 @@ impl Network {
     fn arrival(&mut self, sent: Instant) -> Instant {
         let micros = self.random.random_range(1_000..=self.weather.max_delay_ms * 1_000);
         let arrival = sent + Duration::from_micros(micros);
-        if self.weather != Weather::CLEAR {
-            self.troubled_until = self.troubled_until.max(arrival);
+        if let Some(since) = self.bad_since {
+            match self.troubles.last_mut().filter(|(start, _)| *start == since) {
+                Some((_, until)) => *until = arrival.max(*until),
+                None => self.troubles.push((since, arrival)),
+            }
         }
         arrival
     }

@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use lmr_adapters::{Destination, KeyUp, Priority};
+use lmr_adapters::Destination;
 use mcptt_core::{
     LegId, McpttId,
     flow::{CallType, Modification, Participants},
@@ -12,7 +12,9 @@ use mcptt_core::{
 use super::{
     WARM_UP,
     actions::Action,
-    cast::{self, Cast, Host, RADIOS, client_id, crew, desk},
+    cast::{self, Cast, Host, RADIOS, Radio, client_id, crew, desk},
+    sites::Talk,
+    tests,
     trace::Trace,
     world::World,
 };
@@ -34,7 +36,9 @@ fn begin(script: impl IntoIterator<Item = (Action, f64)>) -> World {
 /// Plays a script to the end. `counted` must have happened in it, lest it pass for nothing.
 fn play(counted: &str, script: impl IntoIterator<Item = (Action, f64)>) {
     let mut world = begin(script);
-    world.wind_down().unwrap();
+    let safety = world.wind_down().err();
+    let liveness = std::mem::take(&mut world.liveness_violations);
+    assert_eq!(tests::selected(liveness.into_iter().chain(safety).collect()), []);
     assert!(world.tally.of(counted) > 0, "no {counted}");
 }
 
@@ -59,7 +63,7 @@ fn call_ems() -> Action {
 }
 
 fn radio(node: usize, index: usize) -> McpttId {
-    cast::radio_id(node, Some(RADIOS[index]))
+    Radio::digital(node, RADIOS[index]).user().clone()
 }
 
 fn set_role(node: usize, user: &McpttId, role: &'static str) -> Action {
@@ -170,7 +174,7 @@ fn an_upgrade_that_a_notification_overtakes_is_sent_again() {
     let script = [
         (set_role(0, &radio(0, 0), "fire"), 0.0),
         (set_role(1, client_id(desk(1)), "ems"), 0.0),
-        (Action::Dial { node: 0, from: RADIOS[2], to: cast::DIAL_PEER }, 1.0),
+        (Action::Dial { radio: Radio::digital(0, RADIOS[2]), to: cast::DIAL_PEER }, 1.0),
         (cut(1, 0, 0.2), 0.0),
         (change_type(desk(1), CallType::Emergency), 0.25),
         (set_role(1, &radio(1, 1), "ems"), 0.0),
@@ -180,11 +184,12 @@ fn an_upgrade_that_a_notification_overtakes_is_sent_again() {
 
 #[test]
 fn a_failure_tone_ends_when_a_call_leases_its_talkgroup() {
-    let mut key_up = KeyUp::new(Some(RADIOS[0]), Destination::Talkgroup(cast::POOL[1]));
-    key_up.priority = Priority::Emergency;
+    let to = Destination::Talkgroup(cast::POOL[1]);
+    let mut talk = Talk::new(Radio::digital(0, RADIOS[0]), to, seconds(0.4));
+    talk.emergency_after = Some(Duration::ZERO);
     let no_desks = (0..3).map(|node| (set_role(node, client_id(desk(node)), "fire"), 0.0));
     let script = [
-        (Action::KeyUp { node: 0, key_up, length: seconds(0.4) }, 1.0),
+        (Action::KeyUp(talk), 1.0),
         (call(desk(0), Participants::List(vec![radio(0, 1)]), CallType::Normal), 0.0),
     ];
     play("failure tones", no_desks.chain(script));
@@ -229,16 +234,17 @@ fn a_client_that_is_not_affiliated_does_not_take_the_place_of_the_radios() {
 
 #[test]
 fn a_standing_group_that_a_radio_calls_is_the_same_participant_to_both_systems() {
-    let key_up = KeyUp::new(Some(RADIOS[0]), Destination::Talkgroup(cast::STANDING));
+    let to = Destination::Talkgroup(cast::STANDING);
+    let talk = Talk::new(Radio::digital(1, RADIOS[0]), to, seconds(1.0));
     play(
         "participants agreed on",
-        [(Action::KeyUp { node: 1, key_up, length: seconds(1.0) }, 0.0)],
+        [(Action::KeyUp(talk), 0.0)],
     );
 }
 
 #[test]
 fn an_invitation_to_the_earlier_call_of_a_radio_does_not_mix_that_with_its_next() {
-    let dial = |to| Action::Dial { node: 0, from: RADIOS[2], to };
+    let dial = |to| Action::Dial { radio: Radio::digital(0, RADIOS[2]), to };
     let script = [
         (set_role(0, &radio(0, 0), "fire"), 0.0),
         (set_role(1, client_id(desk(1)), "ems"), 0.0),

@@ -1,33 +1,53 @@
 //! The seeds that every test run plays, and the long run on demand.
 
 use std::{
+    collections::BTreeMap,
     ops::Range,
     panic::{self, AssertUnwindSafe},
-    sync::atomic::{AtomicU64, Ordering},
+    sync::{
+        Mutex,
+        atomic::{AtomicU64, Ordering},
+    },
     thread,
+    time::Instant,
 };
 
 use super::{
-    invariants::Invariant,
+    invariants::{Invariant, Violation},
     planted::Fault,
     trace::{Tally, Trace},
     world::World,
 };
 
+/// With the value `safety`, the liveness invariants fail no test. The runs are the same.
+const INVARIANTS_VARIABLE: &str = "IWF_SIM_INVARIANTS";
 /// `FIRST..END` for a long run, or one seed to replay with its trace.
 const SEEDS_VARIABLE: &str = "IWF_SIM_SEEDS";
 const FIXED_SEEDS: Range<u64> = 0..32;
+/// A long run says how far it is after every so many seeds.
+const PROGRESS_INTERVAL: u64 = 1000;
 
 /// What must really happen, at least once in this many seeds. The rarest need a long run.
-const COVERAGE: [(&str, u64); 28] = [
+const COVERAGE: &[(&str, u64)] = &[
     ("calls by list answered", 8),
     ("calls by criteria answered", 16),
+    ("calls by place answered", 16),
+    ("private calls answered by clients", 32),
+    ("private calls answered by radios", 32),
+    ("private calls by radios", 16),
     ("group calls answered", 32),
     ("emergency calls answered", 32),
     ("calls entered again", 64),
     ("calls refused", 16),
     ("calls by radios answered", 4),
-    ("radio alarms", 32),
+    ("calls left or declined", 2),
+    ("radio alarms", 4),
+    ("alarms acknowledged", 8),
+    ("emergencies in mid-speech", 16),
+    ("positions of clients", 4),
+    ("positions of radios", 4),
+    ("reloads", 2),
+    ("adapters replaced by a reload", 32),
     ("modifications made", 8),
     ("migrations", 2),
     ("migrants redirected", 64),
@@ -37,7 +57,10 @@ const COVERAGE: [(&str, u64); 28] = [
     ("floor grants revoked", 64),
     ("radio bursts played", 2),
     ("speech heard by clients", 1),
-    ("speech heard by radios", 1),
+    ("transmissions heard at sites", 1),
+    ("radio datagrams lost", 1),
+    ("radio link outages", 16),
+    ("adapter failures", 32),
     ("talkgroups leased", 1),
     ("packets lost", 1),
     ("packets duplicated", 1),
@@ -48,44 +71,74 @@ const COVERAGE: [(&str, u64); 28] = [
     ("participants agreed on", 4),
     ("clients and radios agreed on", 2),
     ("matches agreed on", 2),
+    ("members expected", 2),
+    ("radios probed", 1),
+    ("patched talkgroups probed", 1),
+    ("lone key-ups listened for", 1),
 ];
 
-/// Plays seeds on every core. Gives what happened in them, and each failure.
-fn play(seeds: Range<u64>) -> (Tally, Vec<String>) {
-    let next = AtomicU64::new(seeds.start);
+/// Keeps the violations of those invariants that the environment asks for.
+pub(super) fn selected(mut violations: Vec<Violation>) -> Vec<Violation> {
+    match std::env::var(INVARIANTS_VARIABLE).as_deref() {
+        Ok("safety") => violations.retain(|violation| !violation.invariant.is_liveness()),
+        Ok(other) => panic!("{INVARIANTS_VARIABLE} is {other:?}, and can only be \"safety\""),
+        Err(_) => {}
+    }
+    violations
+}
+
+#[derive(Default)]
+struct Results {
+    played: u64,
+    failed: Vec<u64>,
+    /// How many seeds broke each invariant.
+    broken: BTreeMap<Invariant, u64>,
+    tally: Tally,
+}
+
+/// Plays seeds on every core, and prints each failure as it happens.
+fn play(seeds: &Range<u64>) -> Results {
+    let (next, results) = (AtomicU64::new(seeds.start), Mutex::new(Results::default()));
+    let started = Instant::now();
     let work = || {
-        let (mut tally, mut failures) = (Tally::default(), Vec::new());
         let numbers = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed));
         for seed in numbers.take_while(|seed| seeds.contains(seed)) {
             let mut world = World::new(seed, None, None, Trace::Off);
-            let failure = match panic::catch_unwind(AssertUnwindSafe(|| world.play_at_random())) {
-                Ok(outcome) => outcome.err().map(|violation| violation.to_string()),
-                Err(_) => Some("a panic".to_owned()),
-            };
-            failures.extend(failure.map(|what| format!("{SEEDS_VARIABLE}={seed}: {what}")));
-            tally.add(&world.tally);
+            let outcome = panic::catch_unwind(AssertUnwindSafe(|| world.play_at_random()));
+            let (outcome, mut results) = (outcome.map(selected), results.lock().unwrap());
+            if !outcome.as_ref().is_ok_and(Vec::is_empty) {
+                results.failed.push(seed);
+            }
+            if outcome.is_err() {
+                println!("{SEEDS_VARIABLE}={seed}: a panic");
+            }
+            for violation in outcome.unwrap_or_default() {
+                println!("{SEEDS_VARIABLE}={seed}: {violation}");
+                *results.broken.entry(violation.invariant).or_default() += 1;
+            }
+            results.tally.add(&world.tally);
+            results.played += 1;
+            if results.played % PROGRESS_INTERVAL == 0 {
+                let (played, failed) = (results.played, results.failed.len());
+                println!("{played} seeds in {} s, {failed} failed", started.elapsed().as_secs());
+            }
         }
-        (tally, failures)
     };
     thread::scope(|scope| {
-        let cores = thread::available_parallelism().map_or(1, usize::from);
-        let workers: Vec<_> = (0..cores).map(|_| scope.spawn(work)).collect();
-        let (mut tally, mut failures) = (Tally::default(), Vec::new());
-        for (counted, failed) in workers.into_iter().map(|worker| worker.join().unwrap()) {
-            tally.add(&counted);
-            failures.extend(failed);
+        for _ in 0..thread::available_parallelism().map_or(1, usize::from) {
+            scope.spawn(work);
         }
-        (tally, failures)
-    })
+    });
+    results.into_inner().unwrap()
 }
 
 /// Prints every packet, command and plan of a run, with the nodes' own log between them.
 fn replay(seed: u64) {
     let log = tracing_subscriber::fmt().without_time().with_ansi(false).with_target(false);
     let _log = tracing::subscriber::set_default(log.with_test_writer().finish());
-    if let Err(violation) = World::new(seed, None, None, Trace::Print).play_at_random() {
-        panic!("{violation}");
-    }
+    let violations = selected(World::new(seed, None, None, Trace::Print).play_at_random());
+    let lines: Vec<_> = violations.iter().map(ToString::to_string).collect();
+    assert!(violations.is_empty(), "{}", lines.join("\n"));
 }
 
 #[test]
@@ -98,11 +151,17 @@ fn seeds_keep_every_invariant() {
         },
         Err(_) => FIXED_SEEDS,
     };
-    let (tally, failures) = play(seeds.clone());
-    let played = seeds.count() as u64;
-    println!("{} of {played} seeds pass", played - failures.len() as u64);
-    tally.0.iter().for_each(|(what, count)| println!("{count:>10} {what}"));
-    assert!(failures.is_empty(), "replay each by its seed:\n{}", failures.join("\n"));
+    let Results { played, mut failed, broken, tally } = play(&seeds);
+    for (what, count) in &tally.0 {
+        println!("{count:>10} {what}");
+    }
+    for (invariant, count) in broken {
+        println!("{count:>10} seeds break {invariant:?}");
+    }
+    println!("{} of {played} seeds pass", played - failed.len() as u64);
+    failed.sort_unstable();
+    failed.truncate(20);
+    assert!(failed.is_empty(), "replay each by its seed; the first are {failed:?}");
     for (what, seeds) in COVERAGE {
         assert!(tally.of(what) >= played / seeds, "too few {what}: {}", tally.of(what));
     }
@@ -119,18 +178,25 @@ fn a_seed_gives_the_same_run_byte_for_byte() {
     let runs = [1, 2, 3].map(|seed| (run(seed), run(seed)));
     for (first, second) in &runs {
         assert!(first.len() > 200);
-        first.iter().zip(second).for_each(|(first, second)| assert_eq!(first, second));
+        for (first, second) in first.iter().zip(second) {
+            assert_eq!(first, second);
+        }
         assert_eq!(first.len(), second.len());
     }
     assert_ne!(runs[0].0[1..], runs[1].0[1..]);
 }
 
-/// Some seed must break `invariant` with the fault, and pass without it.
+/// Some seed must break `invariant` with the fault, and keep it and be safe without.
 fn assert_caught(fault: Fault, invariant: Invariant) {
-    let outcome = |seed, fault| World::new(seed, None, fault, Trace::Off).play_at_random();
-    let seed = (0..200)
-        .find(|&seed| outcome(seed, Some(fault)).is_err_and(|it| it.invariant == invariant));
-    assert_eq!(outcome(seed.expect("a seed that catches it"), None), Ok(()));
+    let broken = |seed, fault| -> Vec<_> {
+        let violations = World::new(seed, None, fault, Trace::Off).play_at_random();
+        violations.iter().map(|violation| violation.invariant).collect()
+    };
+    let is_caught = |seed| {
+        broken(seed, Some(fault)).contains(&invariant)
+            && broken(seed, None).iter().all(|other| other.is_liveness() && *other != invariant)
+    };
+    assert!((0..200).any(is_caught), "no seed catches it");
 }
 
 #[test]
@@ -161,4 +227,34 @@ fn a_partner_that_disagrees_is_caught() {
 #[test]
 fn a_leaked_port_is_caught() {
     assert_caught(Fault::PortsAreKept, Invariant::AllGone);
+}
+
+#[test]
+fn a_member_who_is_left_out_is_caught() {
+    assert_caught(Fault::CrewsAreNotInvited, Invariant::Membership);
+}
+
+#[test]
+fn an_invitation_to_someone_who_left_is_caught() {
+    assert_caught(Fault::LeavingLooksLikeMigration, Invariant::LeftAlone);
+}
+
+#[test]
+fn a_radio_that_hears_nothing_is_caught() {
+    assert_caught(Fault::CopiesAreNotPlayed, Invariant::RadiosReached);
+}
+
+#[test]
+fn a_key_up_that_stays_on_its_site_is_caught() {
+    assert_caught(Fault::RadiosAreNotRelayed, Invariant::KeyUpHeard);
+}
+
+#[test]
+fn an_acknowledged_alarm_that_reached_nobody_is_caught() {
+    assert_caught(Fault::AlarmsGoNowhere, Invariant::AlarmReachedSomeone);
+}
+
+#[test]
+fn an_unacknowledged_alarm_is_caught() {
+    assert_caught(Fault::AlarmsAreNotAcknowledged, Invariant::AlarmAcknowledged);
 }

@@ -14,6 +14,11 @@ impl Trace {
         !matches!(self, Self::Off)
     }
 
+    /// A trace that is kept has every byte, where one that is printed has a summary.
+    pub(super) fn is_kept(&self) -> bool {
+        matches!(self, Self::Keep(_))
+    }
+
     pub(super) fn write(&mut self, time: Duration, what: fmt::Arguments<'_>) {
         let line = || format!("{:9.3} {what}", time.as_secs_f64());
         match self {
@@ -38,7 +43,9 @@ impl Tally {
     }
 
     pub(super) fn add(&mut self, other: &Self) {
-        other.0.iter().for_each(|(what, count)| *self.0.entry(what).or_default() += count);
+        for (what, count) in &other.0 {
+            *self.0.entry(what).or_default() += count;
+        }
     }
 }
 

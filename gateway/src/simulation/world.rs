@@ -1,6 +1,7 @@
-//! The clock, the queue of what is to happen, and the nodes' ends of the network.
+//! The clock, the queue of what is to happen, and the packets on the network.
 
 use std::{
+    array,
     collections::BTreeMap,
     fmt,
     net::SocketAddr,
@@ -8,41 +9,32 @@ use std::{
 };
 
 use bytes::Bytes;
-use lmr_adapters::Event;
+use lmr_adapters::{Event, dmr_homebrew::air::Csbk};
 use mcptt_core::{LegId, floor::Packet};
 use rand::{Rng, SeedableRng, rngs::StdRng};
 use sip_ua::{Hop, Input, Transmit};
 
 use super::{
-    cast::{self, CLIENTS, Cast, DOMAINS, Host},
+    adapters::Adapter,
+    cast::{self, CLIENTS, Cast, DOMAINS, Host, LMRS, Radio, SITES},
     clients::{Client, ClientStep},
-    invariants::{Invariant, Ledger, Talkers, Violation},
+    configuration::Options,
+    invariants::{Alarms, Invariant, Ledger, Patches, Talkers, Violation},
+    links::Link,
+    model::Model,
     network::Network,
+    nodes::Running,
     planted::Fault,
-    ports::PortTable,
-    radios::Air,
-    speech::Speech,
+    private_calls::PrivateCalls,
+    sites::Datagram,
+    speech::{Speech, SpeechStep},
     trace::{self, Tally, Trace},
+    utterances::{Token, Utterances},
 };
-use crate::{
-    config::Config,
-    media::plan::{BridgeId, LmrId, MediaEvent, Plan, RadioStream},
-    metrics::Metrics,
-    node::{Node, Output},
-};
+use crate::{media::plan::LmrId, node::Node};
 
 /// A run takes far fewer, unless something answers itself for ever.
 const MAX_STEPS: u64 = 500_000;
-
-/// One life of a node, with its speech path and its radios.
-pub(super) struct Site {
-    pub node: Node,
-    pub ports: PortTable,
-    pub plans: BTreeMap<BridgeId, Plan>,
-    pub air: Air,
-    pub metrics: Metrics,
-    wake: Option<Instant>,
-}
 
 #[derive(Debug, Clone)]
 pub(super) enum Payload {
@@ -58,12 +50,27 @@ pub(super) enum Step {
         to: SocketAddr,
         payload: Payload,
     },
+    /// A datagram reaches the other end of this site's link.
+    CrossLink(usize, Datagram),
     Start(usize),
-    Lmr(usize, LmrId, Event),
-    /// Time for the next piece of a radio's transmission.
-    Transmit(usize, RadioStream),
-    ToneEnds(usize, BridgeId),
+    StartAdapter(usize),
+    /// An event of this LMR system reaches its node.
+    Report(usize, LmrId, Event),
+    Speech(usize, SpeechStep),
     Client(usize, LegId, ClientStep),
+    /// A radio sends a control block.
+    Signal(Radio, Csbk),
+    RepeatAlarm(Radio),
+    /// By now this key-up on a patched talkgroup must have been heard.
+    CheckKeyUp(Token),
+}
+
+/// Whatever has a timer of its own.
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Sleeper {
+    Host(Host),
+    Adapter(usize),
+    Site(usize),
 }
 
 pub(super) struct World {
@@ -71,19 +78,32 @@ pub(super) struct World {
     pub cast: Cast,
     pub random: StdRng,
     pub network: Network,
-    pub configs: [Config; DOMAINS.len()],
+    /// What the file of each node says now.
+    pub options: [Options; DOMAINS.len()],
     /// None while it is down.
-    pub sites: [Option<Site>; DOMAINS.len()],
+    pub nodes: [Option<Running>; DOMAINS.len()],
+    /// Likewise.
+    pub adapters: [Option<Adapter>; LMRS.len()],
+    pub links: [Link; SITES.len()],
     /// None until it is first switched on.
     pub clients: [Option<Client>; CLIENTS],
+    /// Clients answer every invitation, and radios every call alert, at once.
+    pub users_are_prompt: bool,
     pub in_flight: usize,
+    pub utterances: Utterances,
+    pub private_calls: PrivateCalls,
+    pub model: Model,
     pub ledger: Ledger,
     pub talkers: Talkers,
+    pub alarms: Alarms,
+    pub patches: Patches,
     pub fault: Option<Fault>,
     pub trace: Trace,
     pub tally: Tally,
+    /// The first violation of each liveness invariant. The run goes on after these.
+    pub liveness_violations: Vec<Violation>,
     start: Instant,
-    queue: BTreeMap<(Instant, u64), Step>,
+    queue: BTreeMap<(Instant, u64), Box<Step>>,
     serial: u64,
     steps: u64,
     violation: Option<Violation>,
@@ -98,18 +118,27 @@ impl World {
         let cast = cast.unwrap_or_else(|| Cast::choose(&mut random));
         let mut world = Self {
             now,
-            network: Network::new(now, StdRng::from_rng(&mut random)),
-            configs: std::array::from_fn(|node| cast.config(node)),
+            network: Network::new(StdRng::from_rng(&mut random)),
+            links: array::from_fn(|site| Link::new(now, site, random.random())),
             cast: cast.clone(),
             random,
-            sites: Default::default(),
+            options: [Options::FIRST; DOMAINS.len()],
+            nodes: Default::default(),
+            adapters: Default::default(),
             clients: Default::default(),
+            users_are_prompt: false,
             in_flight: 0,
+            utterances: Utterances::default(),
+            private_calls: PrivateCalls::default(),
+            model: Model::default(),
             ledger: Ledger::default(),
             talkers: Talkers::default(),
+            alarms: Alarms::default(),
+            patches: Patches::default(),
             fault,
             trace,
             tally: Tally::default(),
+            liveness_violations: Vec::new(),
             start: now,
             queue: BTreeMap::new(),
             serial: 0,
@@ -126,29 +155,35 @@ impl World {
     }
 
     pub(super) fn note(&mut self, what: fmt::Arguments<'_>) {
-        self.trace.write(self.now - self.start, what);
+        if self.trace.is_on() {
+            self.trace.write(self.now - self.start, what);
+        }
     }
 
-    /// Ends the run after the present step.
+    /// Unless the invariant is one of liveness, this ends the run after the present step.
     pub(super) fn violate(&mut self, invariant: Invariant, what: String) {
         let violation = self.violation(invariant, what);
-        self.violation.get_or_insert(violation);
+        self.note(format_args!("!!!! {violation}"));
+        if !invariant.is_liveness() {
+            self.violation.get_or_insert(violation);
+        } else if self.liveness_violations.iter().all(|known| known.invariant != invariant) {
+            self.liveness_violations.push(violation);
+        }
     }
 
     pub(super) fn violation(&self, invariant: Invariant, what: String) -> Violation {
         Violation { invariant, what, time: self.now - self.start }
     }
 
-    /// A number that the run has not had.
-    pub(super) fn next_serial(&mut self) -> u64 {
+    pub(super) fn after(&mut self, delay: Duration, step: Step) {
         self.serial += 1;
-        self.serial
+        self.in_flight += usize::from(matches!(step, Step::Arrive { .. }));
+        self.queue.insert((self.now + delay, self.serial), Box::new(step));
     }
 
-    pub(super) fn after(&mut self, delay: Duration, step: Step) {
-        let serial = self.next_serial();
-        self.in_flight += usize::from(matches!(step, Step::Arrive { .. }));
-        self.queue.insert((self.now + delay, serial), step);
+    /// Takes back steps of something that has stopped. A packet cannot be taken back.
+    pub(super) fn forget_steps(&mut self, is_stale: impl Fn(&Step) -> bool) {
+        self.queue.retain(|_, step| !is_stale(step));
     }
 
     /// Runs all that is due within `span`.
@@ -156,9 +191,13 @@ impl World {
         let end = self.now + span;
         loop {
             self.violation.take().map_or(Ok(()), Err)?;
-            let queued = self.queue.first_key_value().map(|(&(time, _), _)| (time, None));
-            let timers = self.wakes().map(|(time, host)| (time, Some(host)));
-            let Some((time, host)) = timers.chain(queued).min().filter(|(time, _)| *time <= end)
+            let queued = self.queue.first_key_value().map(|(&(time, _), _)| time);
+            // What is queued goes before a timer of the same time.
+            let timer = match queued {
+                Some(time) if time <= self.now => None,
+                _ => self.next_wake().filter(|(wake, _)| queued.is_none_or(|time| *wake < time)),
+            };
+            let Some(time) = timer.map(|(wake, _)| wake).or(queued).filter(|time| *time <= end)
             else {
                 self.now = end;
                 return Ok(());
@@ -170,147 +209,92 @@ impl World {
                     self.violation(Invariant::AllGone, "the run never comes to rest".into())
                 );
             }
-            match host {
-                Some(Host::Node(node)) => self.with_node(node, Node::handle_timeout),
-                Some(Host::Client(index)) => {
-                    self.with_client(index, |client, now| client.state.handle_timeout(now))
-                }
-                None => self.queue.pop_first().into_iter().for_each(|(_, step)| self.take(step)),
+            if let Some((_, sleeper)) = timer {
+                self.wake(sleeper);
+            } else if let Some((_, step)) = self.queue.pop_first() {
+                self.take(*step);
             }
         }
     }
 
-    /// The next timer of each host that has one.
-    pub(super) fn wakes(&self) -> impl Iterator<Item = (Instant, Host)> {
-        let nodes = self.sites.iter().enumerate();
-        let clients = self.clients.iter().enumerate();
-        nodes.filter_map(|(node, site)| Some((site.as_ref()?.wake?, Host::Node(node)))).chain(
-            clients
-                .filter_map(|(index, client)| Some((client.as_ref()?.wake?, Host::Client(index)))),
-        )
+    /// Runs until `is_done`, which is asked at each `interval`, and gives whether that was within
+    /// `limit`.
+    pub(super) fn pass_until(
+        &mut self,
+        limit: Duration,
+        interval: Duration,
+        is_done: impl Fn(&Self) -> bool,
+    ) -> Result<bool, Violation> {
+        let end = self.now + limit;
+        while !is_done(self) {
+            if self.now >= end {
+                return Ok(false);
+            }
+            self.pass(interval)?;
+        }
+        Ok(true)
+    }
+
+    /// The earliest timer.
+    pub(super) fn next_wake(&self) -> Option<(Instant, Sleeper)> {
+        let mut next: Option<(Instant, Sleeper)> = None;
+        let mut consider = |wake: Option<Instant>, sleeper| {
+            if let Some(wake) = wake
+                && next.is_none_or(|(earliest, _)| wake < earliest)
+            {
+                next = Some((wake, sleeper));
+            }
+        };
+        for (node, running) in self.nodes.iter().enumerate() {
+            consider(running.as_ref().and_then(|it| it.wake), Sleeper::Host(Host::Node(node)));
+        }
+        for (index, client) in self.clients.iter().enumerate() {
+            consider(client.as_ref().and_then(|it| it.wake), Sleeper::Host(Host::Client(index)));
+        }
+        for (lmr, adapter) in self.adapters.iter().enumerate() {
+            consider(adapter.as_ref().and_then(|it| it.wake), Sleeper::Adapter(lmr));
+        }
+        for (site, link) in self.links.iter().enumerate() {
+            consider(link.wake, Sleeper::Site(site));
+        }
+        next
+    }
+
+    fn wake(&mut self, sleeper: Sleeper) {
+        match sleeper {
+            Sleeper::Host(Host::Node(node)) => self.with_node(node, Node::handle_timeout),
+            Sleeper::Host(Host::Client(index)) => {
+                self.with_client(index, |client, now| client.state.handle_timeout(now))
+            }
+            Sleeper::Adapter(lmr) => self.wake_adapter(lmr),
+            Sleeper::Site(site) => self.with_site(site, |site, now| site.handle_timeout(now)),
+        }
     }
 
     fn take(&mut self, step: Step) {
         match step {
             Step::Arrive { from, to, payload } => {
                 self.in_flight -= 1;
-                match Host::at(to) {
-                    Some(Host::Node(node)) => self.arrive_at_node(node, from, to, payload),
-                    Some(Host::Client(client)) => self.arrive_at_client(client, from, to, payload),
-                    None => unreachable!("it would not have been sent"),
+                if let Payload::Sip(Input::Message { bytes, .. }) = &payload {
+                    self.private_calls.note_arrival(bytes);
+                }
+                match host_at(to) {
+                    Host::Node(node) => self.arrive_at_node(node, from, to, payload),
+                    Host::Client(client) => self.arrive_at_client(client, from, to, payload),
                 }
             }
+            Step::CrossLink(site, datagram) => self.cross_link(site, datagram),
             Step::Start(node) => {
                 self.tally.count("node restarts");
                 self.start_node(node);
             }
-            Step::Lmr(node, lmr, event) => self.report(node, lmr, event),
-            Step::Transmit(node, stream) => self.transmit(node, stream),
-            Step::ToneEnds(node, bridge) => self.tell_node(node, MediaEvent::ToneEnded(bridge)),
+            Step::StartAdapter(lmr) => self.start_adapter(lmr),
+            Step::Report(lmr, id, event) => self.report(lmr, id, event),
+            Step::Speech(node, step) => self.take_speech_step(node, step),
             Step::Client(client, leg, step) => self.take_client_step(client, leg, step),
-        }
-    }
-
-    fn start_node(&mut self, index: usize) {
-        self.note(format_args!("{} starts", Host::Node(index)));
-        let (config, metrics) = (&self.configs[index], Metrics::default());
-        let mut node = Node::new(config, Host::Node(index).sip(), self.random.random(), &metrics);
-        node.locate_peers(self.now, &Default::default());
-        let facts = config.facts.clone();
-        let mut ports = PortTable::new(Host::Node(index));
-        ports.leaks = self.fault == Some(Fault::PortsAreKept);
-        let (plans, air) = Default::default();
-        self.sites[index] = Some(Site { node, ports, plans, air, metrics, wake: None });
-        self.with_node(index, |node, now, ports| node.change_users(now, ports, facts));
-        self.connect_radios(index);
-    }
-
-    /// The node loses all that it knew, and starts again after `down`.
-    pub(super) fn stop_node(&mut self, node: usize, down: Duration) {
-        if self.sites[node].take().is_some() {
-            self.ledger.forget(Host::Node(node));
-            self.queue.retain(|_, step| match step {
-                Step::Lmr(at, ..) | Step::Transmit(at, _) | Step::ToneEnds(at, _) => *at != node,
-                _ => true,
-            });
-            self.network.cut(None, Some(Host::Node(node)), self.now + down);
-            self.after(down, Step::Start(node));
-        }
-    }
-
-    /// The legs of a client's next life have the same numbers.
-    pub(super) fn forget_steps_of(&mut self, client: usize) {
-        self.queue.retain(|_, step| !matches!(step, Step::Client(of, ..) if *of == client));
-    }
-
-    /// Lets a node act, if it is up, and carries out what follows.
-    pub(super) fn with_node(
-        &mut self,
-        index: usize,
-        act: impl FnOnce(&mut Node, Instant, &mut dyn crate::media::plan::Ports),
-    ) {
-        let Some(site) = &mut self.sites[index] else { return };
-        let span = self.trace.is_on().then(|| tracing::info_span!("log", at = DOMAINS[index]));
-        let entered = span.map(tracing::Span::entered);
-        act(&mut site.node, self.now, &mut site.ports);
-        drop(entered);
-        site.wake = site.node.poll_timeout();
-        for output in std::iter::from_fn(|| site.node.poll_output()).collect::<Vec<_>>() {
-            if let Some(output) = self.tamper(index, output) {
-                self.carry_out(index, output);
-            }
-        }
-    }
-
-    pub(super) fn tell_node(&mut self, node: usize, event: MediaEvent) {
-        self.with_node(node, |node, now, ports| node.handle_media(now, ports, event));
-    }
-
-    fn carry_out(&mut self, node: usize, output: Output) {
-        let Some(site) = &mut self.sites[node] else { return };
-        match output {
-            Output::Sip(transmit) => {
-                self.note_response(node, &transmit.bytes);
-                self.send_sip(Host::Node(node), transmit);
-            }
-            Output::Floor { leg, to, bytes } => {
-                if let Some(from) = site.ports.open.get(&leg).map(|ports| ports.floor) {
-                    self.send(from, to, Payload::Floor(bytes));
-                }
-            }
-            Output::Command(lmr, command) => self.obey(node, lmr, command),
-            Output::Plan(bridge, plan) => self.apply(node, bridge, plan),
-            Output::Discard(stream) => self.discard(node, stream),
-            Output::Record(record) => {
-                let initiator = record.heading.initiator.as_ref().map_or("", |user| &user.id);
-                let by_radio =
-                    cast::RADIOS.iter().any(|it| initiator.starts_with(&format!("sip:{it}@")));
-                if by_radio && record.heading.role == "host" && record.joined.len() > 1 {
-                    self.tally.count("calls by radios answered");
-                }
-            }
-        }
-    }
-
-    fn arrive_at_node(&mut self, node: usize, from: SocketAddr, to: SocketAddr, payload: Payload) {
-        let Some(site) = &self.sites[node] else { return };
-        match payload {
-            Payload::Sip(input) => {
-                if let Input::Message { bytes, .. } = &input {
-                    self.note_request(node, bytes);
-                }
-                self.with_node(node, |node, now, ports| node.handle_sip(now, ports, input));
-            }
-            Payload::Floor(bytes) => {
-                if let Some(leg) = site.ports.leg_at(to) {
-                    self.tell_node(node, MediaEvent::Floor { leg, from, bytes });
-                }
-            }
-            Payload::Speech(speech) => {
-                if let Some(leg) = site.ports.leg_at(to) {
-                    self.receive_speech(node, leg, from, speech);
-                }
-            }
+            Step::Signal(radio, csbk) => self.send_signal(radio, csbk),
+            Step::RepeatAlarm(radio) => self.repeat_alarm(radio),
+            Step::CheckKeyUp(token) => self.check_key_up(token),
         }
     }
 
@@ -355,7 +339,7 @@ impl World {
             return;
         }
         let what = match payload {
-            Payload::Sip(Input::Message { bytes, .. }) if matches!(self.trace, Trace::Keep(_)) => {
+            Payload::Sip(Input::Message { bytes, .. }) if self.trace.is_kept() => {
                 format!("{bytes:?}")
             }
             Payload::Sip(Input::Message { source, bytes }) => {

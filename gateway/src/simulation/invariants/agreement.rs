@@ -5,20 +5,14 @@ use std::collections::BTreeSet;
 use lmr_adapters::Priority;
 use mcptt_core::{
     McpttId, Urgency,
-    system::{CallStatus, Participation, Role, System},
+    system::{CallStatus, Role, System},
 };
 
-use super::{Invariant::Agreement, Violation};
+use super::{Invariant::Agreement, Violation, joined};
 use crate::simulation::{
-    cast::{self, client_id},
-    radios::users_of,
+    cast::{self, DOMAINS, client_id},
     world::World,
 };
-
-fn joined(call: &CallStatus) -> impl Iterator<Item = &McpttId> {
-    let joined = call.participants.iter().filter(|(_, state)| *state == Participation::Joined);
-    joined.map(|(user, _)| user)
-}
 
 /// Who is in which call, how urgent that is, and who talks.
 fn view(call: &CallStatus, user: &str) -> String {
@@ -35,13 +29,13 @@ impl World {
             ("matches agreed on", self.check_criteria()?),
         ];
         for (what, count) in counts {
-            (0..count).for_each(|_| self.tally.count(what));
+            *self.tally.0.entry(what).or_default() += count as u64;
         }
         Ok(())
     }
 
     fn systems(&self) -> impl Iterator<Item = &System> {
-        self.sites.iter().flatten().map(|site| site.node.system())
+        self.nodes.iter().flatten().map(|running| running.node.system())
     }
 
     /// Gives the number of things that both sides say.
@@ -60,7 +54,7 @@ impl World {
 
     fn check_partners(&self) -> Result<usize, Violation> {
         let (mut hosts, mut partners) = (Vec::new(), Vec::new());
-        for call in self.systems().flat_map(System::calls) {
+        for call in (0..DOMAINS.len()).flat_map(|node| self.calls_at(node)) {
             let users = joined(&call).filter(|user| !user.is_in(&call.host));
             match call.role {
                 Role::Host => hosts.extend(users.map(|user| view(&call, user.as_str()))),
@@ -73,28 +67,32 @@ impl World {
 
     fn check_own_users(&self) -> Result<usize, Violation> {
         let (mut nodes, mut users) = (Vec::new(), Vec::new());
-        let is_client = |user: &McpttId| (0..cast::CLIENTS).any(|it| client_id(it) == user);
-        for (node, site) in self.sites.iter().flatten().enumerate() {
-            let domain = &site.node.system().settings().domain;
-            for call in site.node.system().calls() {
+        for (node, running) in self.nodes.iter().flatten().enumerate() {
+            let domain = &running.node.system().settings().domain;
+            for call in self.calls_at(node) {
                 let priority = match call.urgency {
                     Urgency::Normal => Priority::Normal,
                     Urgency::ImminentPeril => Priority::ImminentPeril,
                     Urgency::Emergency => Priority::Emergency,
                 };
                 let own = joined(&call).filter(|user| user.is_in(domain));
-                nodes.extend(own.map(|user| match (&call.group, is_client(user)) {
+                nodes.extend(own.map(|user| match (&call.group, cast::client_of(user).is_some()) {
                     (Some(group), true) => format!("{user} in {group}"),
                     _ => format!("{user} on a channel, {priority:?}"),
                 }));
             }
-            for (_, channel) in site.air.channels.values() {
-                let on_it = |user| format!("{user} on a channel, {:?}", channel.priority);
-                users.extend(users_of(node, channel).into_iter().map(on_it));
+            // A standing group is one participant, on however many LMR systems.
+            let mut patched = BTreeSet::new();
+            for open in running.channels.values() {
+                let priority = open.channel.priority;
+                if !open.is_patched() || patched.insert(priority) {
+                    let on_it = |user| format!("{user} on a channel, {priority:?}");
+                    users.extend(open.users().into_iter().map(on_it));
+                }
             }
         }
         for (index, client) in self.clients.iter().enumerate() {
-            let groups = client.iter().flat_map(|client| client.calls.values());
+            let groups = client.iter().flat_map(|client| client.groups());
             users.extend(groups.map(|group| format!("{} in {group}", client_id(index))));
         }
         self.compare(["nodes", "their users"], [nodes, users])

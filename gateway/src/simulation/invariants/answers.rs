@@ -5,7 +5,6 @@ use std::{
     time::{Duration, Instant},
 };
 
-use lmr_adapters::RadioId;
 use mcptt_core::LegId;
 
 use super::{Invariant::EveryRequestAnswered, Violation};
@@ -27,7 +26,6 @@ pub(in crate::simulation) enum Request {
     Sip(String),
     /// The node owes it a route or a discard.
     Transmission(RadioStream),
-    Alarm(RadioId),
     /// A client's user is owed an outcome for this and the rest, unless the leg ends.
     Call(LegId),
     Modification(LegId),

@@ -32,13 +32,13 @@ impl World {
         bridge: BridgeId,
         plan: &Plan,
     ) {
-        let (Some(site), BridgeId::Call(call)) = (&self.sites[node], bridge) else { return };
+        let (Some(running), BridgeId::Call(call)) = (&self.nodes[node], bridge) else { return };
         let (mut legs, mut channels) = (BTreeSet::new(), BTreeSet::new());
         let distinct = plan.routes.iter().all(|route| {
             route.legs.iter().all(|leg| legs.insert(leg))
                 && route.radios.iter().all(|sink| channels.insert(sink.channel))
         });
-        let is_host = site.node.system().role(call) == Some(Role::Host);
+        let is_host = running.node.system().role(call) == Some(Role::Host);
         if !distinct || (is_host && plan.routes.len() > 1) {
             self.violate(OneFloorHolder, format!("{} plans {:?}", Host::Node(node), plan.routes));
         }
@@ -52,7 +52,7 @@ impl World {
         leg: LegId,
         speech: &Speech,
     ) {
-        let Some(system) = self.sites[node].as_ref().map(|site| site.node.system()) else { return };
+        let Some(system) = self.nodes[node].as_ref().map(|running| running.node.system()) else { return };
         let status = system.call_of(leg).and_then(|call| system.call(call));
         let Some(status) = status.filter(|status| status.role == Role::Host) else { return };
         let is_played = !system.listeners(leg).is_empty();
@@ -67,7 +67,7 @@ impl World {
             let what = format!("{} and another talk at once in {}", speech.talker, speech.group);
             self.violate(OneFloorHolder, what);
         }
-        if is_played && !speech.shared_leg && status.talker.as_ref() != Some(&speech.talker) {
+        if is_played && !speech.shared_leg && status.talker.as_ref() != Some(speech.talker) {
             let what =
                 format!("{} is played while {:?} has the floor", speech.talker, status.talker);
             self.violate(OneFloorHolder, what);

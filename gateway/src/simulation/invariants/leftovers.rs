@@ -19,11 +19,11 @@ impl World {
 
     pub(in crate::simulation) fn check_all_gone(&self) -> Result<(), Violation> {
         self.check_tables(|_| true)?;
-        if let Some((due, host)) = self.wakes().next() {
-            let what = format!("{host} has a timer, due in {:?}", due - self.now);
+        if let Some((due, sleeper)) = self.next_wake() {
+            let what = format!("{sleeper:?} has a timer, due in {:?}", due - self.now);
             return Err(self.violation(AllGone, what));
         }
-        for page in self.sites.iter().flatten().map(|site| site.metrics.render()) {
+        for page in self.nodes.iter().flatten().map(|running| running.metrics.render()) {
             for gauge in GAUGES {
                 let series: Vec<_> = page.lines().filter(|line| line.starts_with(gauge)).collect();
                 if series.is_empty() || !series.iter().all(|line| line.ends_with(" 0")) {
@@ -35,14 +35,14 @@ impl World {
     }
 
     fn check_tables(&self, counts: impl Fn(&str) -> bool) -> Result<(), Violation> {
-        let nodes = self.sites.iter().flatten().enumerate().map(|(node, site)| {
+        let nodes = self.nodes.iter().flatten().enumerate().map(|(node, running)| {
             let outside = vec![
-                ("ports", site.ports.open.len()),
-                ("plans", site.plans.len()),
-                ("channels", site.air.channels.len()),
-                ("buffered transmissions", site.air.transmissions.len()),
+                ("ports", running.ports.open.len()),
+                ("plans", running.speech.plans.len()),
+                ("channels", running.channels.len()),
+                ("buffered transmissions", running.speech.feeds.len()),
             ];
-            (Host::Node(node), [site.node.inventory(), outside].concat())
+            (Host::Node(node), [running.node.inventory(), outside].concat())
         });
         let clients = self.clients.iter().enumerate().filter_map(|(index, client)| {
             let state = &client.as_ref()?.state;

@@ -4,24 +4,20 @@ use std::net::SocketAddr;
 
 use lmr_adapters::{ChannelId, Destination};
 use mcptt_core::{
-    CallId, LegId, McpttId,
-    system::{CallStatus, Participation},
+    LegId, McpttId,
+    system::CallStatus,
 };
 
-use super::Invariant::{OneCallOnATalkgroup, OnlyMembersHear};
-use crate::simulation::{
-    cast::{self, DOMAINS, Host, client_id},
-    radios::users_of,
-    speech::Speech,
-    world::World,
+use super::{Invariant::{OneCallOnATalkgroup, OnlyMembersHear}, is_in};
+use crate::{
+    media::plan::Route,
+    simulation::{
+        adapters::OpenChannel,
+        cast::{self, DOMAINS, Host, client_id},
+        speech::Speech,
+        world::World,
+    },
 };
-
-/// A radio that is being alerted has its talkgroup already.
-fn is_in(status: &CallStatus, user: &McpttId) -> bool {
-    status.participants.iter().any(|(id, state)| {
-        id == user && matches!(state, Participation::Joined | Participation::Connecting)
-    })
-}
 
 impl World {
     /// A node passes speech on only in the call for which it was said.
@@ -78,17 +74,30 @@ impl World {
     pub(in crate::simulation) fn check_radio_is_member(
         &mut self,
         node: usize,
-        call: CallId,
+        status: &CallStatus,
         speech: &Speech,
         keyed: Destination,
     ) {
-        let status = self.sites[node].as_ref().and_then(|site| site.node.system().call(call));
-        let standing = keyed == Destination::Talkgroup(cast::STANDING);
-        if !status.is_some_and(|status| {
-            is_in(&status, &speech.talker) || (standing && is_in(&status, &cast::proxy(node)))
-        }) {
+        let by_patch = speech.shared_leg && is_in(status, cast::proxy(node));
+        if !by_patch && !is_in(status, speech.talker) {
             let what = format!("{} is heard in {} on {keyed:?}", speech.talker, speech.group);
             self.violate(OneCallOnATalkgroup, what);
+        }
+    }
+
+    /// Speech that is played outside any call goes from one patched talkgroup to the others.
+    pub(in crate::simulation) fn check_stays_on_patch(
+        &mut self,
+        node: usize,
+        route: &Route,
+        talker: &McpttId,
+        keyed_the_patch: bool,
+    ) {
+        let Some(running) = &self.nodes[node] else { return };
+        let mut sinks = route.radios.iter().map(|sink| running.channels.get(&sink.channel));
+        let to_the_patch = sinks.all(|open| open.is_some_and(OpenChannel::is_patched));
+        if !(keyed_the_patch && to_the_patch && route.legs.is_empty()) {
+            self.violate(OnlyMembersHear, format!("{talker} is played outside a call: {route:?}"));
         }
     }
 
@@ -100,8 +109,8 @@ impl World {
         id: ChannelId,
         speech: &Speech,
     ) {
-        let channel = self.sites[node].as_ref().and_then(|site| site.air.channels.get(&id));
-        let users = channel.map(|(_, channel)| users_of(node, channel)).unwrap_or_default();
+        let channel = self.nodes[node].as_ref().and_then(|running| running.channels.get(&id));
+        let users = channel.map(OpenChannel::users).unwrap_or_default();
         if users.is_empty() || !users.iter().all(|user| is_in(status, user)) {
             let what = format!("speech in {} goes to {id:?}, for {users:?}", speech.group);
             self.violate(OnlyMembersHear, what);
@@ -110,10 +119,10 @@ impl World {
 
     /// Whatever is played on another channel with the same address would reach this one's radios.
     pub(in crate::simulation) fn check_talkgroup_is_free(&mut self, node: usize, id: ChannelId) {
-        let Some(channels) = self.sites[node].as_ref().map(|site| &site.air.channels) else {
+        let Some(channels) = self.nodes[node].as_ref().map(|running| &running.channels) else {
             return;
         };
-        let address = |id| channels.get(id).map(|(lmr, channel)| (*lmr, channel.destination));
+        let address = |id| channels.get(id).map(|open| (open.lmr, open.channel.destination));
         if let Some(other) = channels.keys().find(|it| **it != id && address(it) == address(&id)) {
             let what = format!("{} opens {id:?} on the address of {other:?}", Host::Node(node));
             self.violate(OneCallOnATalkgroup, what);

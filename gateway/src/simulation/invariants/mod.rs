@@ -1,19 +1,31 @@
 //! What must hold in every run, with a file for each invariant.
 
 mod agreement;
+mod alarms;
 mod answers;
 mod floor;
 mod leftovers;
+mod left_alone;
 mod members;
+mod membership;
+mod patches;
+mod reach;
 
 use std::{fmt, time::Duration};
 
+use mcptt_core::{
+    McpttId,
+    system::{CallStatus, Participation},
+};
+
 pub(super) use self::{
+    alarms::Alarms,
+    patches::Patches,
     answers::{Ledger, Request},
     floor::Talkers,
 };
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Invariant {
     OneFloorHolder,
     OnlyMembersHear,
@@ -21,6 +33,35 @@ pub(super) enum Invariant {
     EveryRequestAnswered,
     Agreement,
     AllGone,
+    Membership,
+    LeftAlone,
+    RadiosReached,
+    KeyUpHeard,
+    AlarmReachedSomeone,
+    AlarmAcknowledged,
+}
+
+impl Invariant {
+    /// Whether it is about what must come to happen, or be mended. The others are about safety.
+    pub(super) fn is_liveness(self) -> bool {
+        self >= Self::Membership
+    }
+}
+
+fn joined(call: &CallStatus) -> impl Iterator<Item = &McpttId> {
+    let joined = call.participants.iter().filter(|(_, state)| *state == Participation::Joined);
+    joined.map(|(user, _)| user)
+}
+
+fn has_joined(call: &CallStatus, user: &McpttId) -> bool {
+    joined(call).any(|joined| joined == user)
+}
+
+/// Has joined or is about to. A radio that is being alerted has its talkgroup already.
+pub(super) fn is_in(call: &CallStatus, user: &McpttId) -> bool {
+    call.participants.iter().any(|(id, state)| {
+        id == user && matches!(state, Participation::Joined | Participation::Connecting)
+    })
 }
 
 #[derive(Debug, Clone, PartialEq)]
