@@ -166,7 +166,9 @@ impl World {
             Action::EndCall { node } => {
                 if let Some(oldest) = self.calls_at(node).first() {
                     self.observe_release(oldest);
-                    self.with_node(node, |node, now, ports| _ = node.release(now, ports, oldest.id));
+                    self.with_node(node, |node, now, ports| {
+                        _ = node.release(now, ports, oldest.id)
+                    });
                 }
             }
             Action::Weather(weather) => self.network.set_weather(self.now, weather),
@@ -183,7 +185,11 @@ impl World {
                 self.start_client(client);
             }
             Action::ImpairLinks { sites, loss, length } => {
-                self.tally.count(if loss < 1.0 { "lossy radio links" } else { "radio link outages" });
+                self.tally.count(if loss < 1.0 {
+                    "lossy radio links"
+                } else {
+                    "radio link outages"
+                });
                 for site in sites {
                     self.impair_link(site, loss, length);
                 }
@@ -219,7 +225,8 @@ impl World {
     pub(super) fn withdraw_affiliations(&mut self) {
         for node in 0..DOMAINS.len() {
             let clients = (0..CLIENTS).filter(|&client| cast::home_of(client) == node);
-            let users = clients.map(|client| client_id(client).clone()).chain([cast::proxy(node).clone()]);
+            let users =
+                clients.map(|client| client_id(client).clone()).chain([cast::proxy(node).clone()]);
             let withdraw = |user: McpttId| {
                 [cast::FIRE, cast::ALL, cast::TEAM]
                     .map(|group| (user.clone(), UserChange::Affiliated(cast::group(group), false)))

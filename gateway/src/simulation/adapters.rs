@@ -93,7 +93,9 @@ impl Machine {
             Self::Issi(rfss, groups) => match rfss.poll_output()? {
                 p25_issi::Output::Sip(transmit) => (transmit.to.address, transmit.bytes.into()),
                 p25_issi::Output::Rtp(group, to, bytes) => {
-                    from.set_port(FIRST_RTP_PORT + 2 * groups.binary_search(&group).unwrap() as u16);
+                    from.set_port(
+                        FIRST_RTP_PORT + 2 * groups.binary_search(&group).unwrap() as u16,
+                    );
                     (to, bytes)
                 }
                 p25_issi::Output::Event(event) => return Some(Output::Event(event)),
@@ -190,7 +192,11 @@ impl World {
         self.with_adapter(lmr, |machine, now| either!(machine, handle_timeout(now)));
     }
 
-    pub(super) fn command_adapter(&mut self, lmr: usize, commands: impl IntoIterator<Item = Command>) {
+    pub(super) fn command_adapter(
+        &mut self,
+        lmr: usize,
+        commands: impl IntoIterator<Item = Command>,
+    ) {
         self.with_adapter(lmr, |machine, now| {
             for command in commands {
                 either!(&mut *machine, handle_command(now, command));
@@ -205,7 +211,9 @@ impl World {
         act(&mut adapter.machine, self.now);
         adapter.wake = either!(&adapter.machine, poll_timeout());
         let id = adapter.id;
-        while let Some(output) = self.adapters[lmr].as_mut().and_then(|it| it.machine.poll_output(lmr)) {
+        while let Some(output) =
+            self.adapters[lmr].as_mut().and_then(|it| it.machine.poll_output(lmr))
+        {
             match output {
                 Output::Datagram(datagram) => self.send_on_link(sites::at(datagram.to), datagram),
                 Output::Event(event) => {

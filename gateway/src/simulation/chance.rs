@@ -133,7 +133,9 @@ impl World {
                 let talkgroup = self.one_of(&[cast::TRIGGER, cast::STANDING]);
                 return Action::Alarm { radio, talkgroup };
             }
-            2..7 if !is_dmr => (radio, Destination::Talkgroup(Talkgroup(self.one_of(&dials[..3]).0))),
+            2..7 if !is_dmr => {
+                (radio, Destination::Talkgroup(Talkgroup(self.one_of(&dials[..3]).0)))
+            }
             2..5 => return Action::Dial { radio, to: self.one_of(&dials) },
             5 | 6 => (radio, Destination::Radio(self.one_of(&dials))),
             7 => (radio, Destination::Talkgroup(cast::TRIGGER)),
@@ -144,7 +146,9 @@ impl World {
                 let member = channel.members.choose(&mut self.random).copied().or(radio.id);
                 match channel.destination {
                     Destination::Everyone => (Radio { lmr, id: None }, Destination::Everyone),
-                    Destination::Radio(id) => (Radio::digital(node, id), Destination::Radio(cast::DEFAULT_ID)),
+                    Destination::Radio(id) => {
+                        (Radio::digital(node, id), Destination::Radio(cast::DEFAULT_ID))
+                    }
                     talkgroup => (Radio { lmr, id: member }, talkgroup),
                 }
             }

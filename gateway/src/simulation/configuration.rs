@@ -68,7 +68,9 @@ pub(super) fn load(cast: &Cast, node: usize, options: &Options) -> Rc<Config> {
         let config = Config::parse(text, DOMAINS[node], &lmr_adapters::kinds());
         Rc::new(config.unwrap_or_else(|error| panic!("{error}")))
     };
-    READ.with_borrow_mut(|all| all.entry(toml(cast, node, options)).or_insert_with_key(read).clone())
+    READ.with_borrow_mut(|all| {
+        all.entry(toml(cast, node, options)).or_insert_with_key(read).clone()
+    })
 }
 
 pub(super) fn reload(cast: &Cast, node: usize, options: &Options, running: &Config) -> Config {
@@ -243,7 +245,10 @@ fn triggers(node: usize, options: &Options) -> String {
     let dial = if node == P25_NODE { "talkgroup" } else { "dial" };
     let next = DOMAINS[(node + 1) % DOMAINS.len()];
     let mut triggers = vec![
-        format!("{dial} = {DIAL_OWN}\ninvite = {:?}", options.dialled_list(node).map(McpttId::as_str)),
+        format!(
+            "{dial} = {DIAL_OWN}\ninvite = {:?}",
+            options.dialled_list(node).map(McpttId::as_str)
+        ),
         format!("{dial} = {DIAL_PEER}\ncriteria = \"{}\"\nhost = \"{next}\"", Criteria::EMS),
         format!("talkgroup = {TRIGGER}\ncriteria = \"{}\"", options.keyed_criteria()),
     ];

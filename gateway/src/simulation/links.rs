@@ -44,8 +44,9 @@ impl World {
     /// Whether every site of an LMR system is logged in, on a link that has been sound since `time`.
     pub(super) fn is_lmr_sound_since(&self, lmr: usize, time: Instant) -> bool {
         cast::sites_of(lmr).all(|site| {
-            self.link_sound_since(site)
-                .is_some_and(|since| since <= time && self.links[site].site.is_logged_in_after(since))
+            self.link_sound_since(site).is_some_and(|since| {
+                since <= time && self.links[site].site.is_logged_in_after(since)
+            })
         })
     }
 
@@ -54,7 +55,9 @@ impl World {
         for lmr in 0..self.adapters.len() {
             self.stop_adapter(lmr, false);
         }
-        self.forget_steps(|it| matches!(it, Step::CrossLink(..) | Step::Signal(..) | Step::RepeatAlarm(_)));
+        self.forget_steps(|it| {
+            matches!(it, Step::CrossLink(..) | Step::Signal(..) | Step::RepeatAlarm(_))
+        });
         for link in &mut self.links {
             link.wake = None;
         }

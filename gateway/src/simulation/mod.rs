@@ -19,7 +19,6 @@ mod planted;
 mod ports;
 mod private_calls;
 mod radios;
-mod requests;
 mod scenarios;
 mod sites;
 mod speech;
@@ -48,6 +47,8 @@ const RECOVERY: Duration = Duration::from_secs(90);
 const REGISTRATION: Duration = Duration::from_millis(200);
 /// Long enough for a session timer of 90 s, and then for a transaction, to run out.
 const QUIET: Duration = Duration::from_secs(150);
+/// The radios that probes have called away are invited back to their calls within this.
+const AFTER_PROBES: Duration = Duration::from_secs(20);
 /// Longer than any call or alert may last.
 const LAST_CALL: Duration = Duration::from_secs(400);
 /// Longer than the registration of a client that has crashed.
@@ -56,9 +57,9 @@ const LAST_TIMER: Duration = Duration::from_secs(3700);
 impl World {
     /// A run that follows from the seed alone. Gives the first violation of each invariant.
     fn play_at_random(&mut self) -> Vec<Violation> {
-        let unsafe_step = self.act_at_random().and_then(|()| self.wind_down()).err();
+        let safety = self.act_at_random().and_then(|()| self.wind_down()).err();
         let mut violations = std::mem::take(&mut self.liveness_violations);
-        violations.extend(unsafe_step);
+        violations.extend(safety);
         violations
     }
 
@@ -80,7 +81,7 @@ impl World {
         self.check_membership()?;
         self.check_alarms();
         self.probe_radios()?;
-        self.pass(agreement_due.saturating_duration_since(self.now))?;
+        self.pass(agreement_due.saturating_duration_since(self.now).max(AFTER_PROBES))?;
         while self.in_flight > 0 {
             self.pass(Duration::from_millis(50))?;
         }
@@ -125,10 +126,14 @@ impl World {
         }
         // Affiliations and probes are repeated for as long as they are wanted.
         self.withdraw_affiliations();
-        for node in (0..DOMAINS.len()).filter(|&node| self.cast.probes[node] != [false; 2]).collect::<Vec<_>>() {
-            self.reload(node, Options { probing: false, ..self.options[node] });
+        for node in 0..DOMAINS.len() {
+            if self.cast.probes[node].contains(&true) {
+                self.reload(node, Options { probing: false, ..self.options[node] });
+            }
         }
-        self.pass_until(LAST_CALL, Duration::from_secs(10), |world| world.check_calls_gone().is_ok())?;
+        self.pass_until(LAST_CALL, Duration::from_secs(10), |world| {
+            world.check_calls_gone().is_ok()
+        })?;
         self.check_calls_gone()?;
         self.switch_radios_off();
         self.sign_everyone_off();

@@ -57,7 +57,13 @@ impl Network {
         (self.weather, self.bad_since) = (weather, (weather != Weather::CLEAR).then_some(now));
     }
 
-    pub(super) fn cut(&mut self, now: Instant, from: Option<Host>, to: Option<Host>, until: Instant) {
+    pub(super) fn cut(
+        &mut self,
+        now: Instant,
+        from: Option<Host>,
+        to: Option<Host>,
+        until: Instant,
+    ) {
         self.cuts.push(Cut { from, to, until });
         self.troubles.push((now, until));
     }

@@ -55,7 +55,8 @@ impl World {
         let mut ports = PortTable::new(Host::Node(index));
         ports.leaks = self.fault == Some(Fault::PortsAreKept);
         let (speech, channels, wake) = Default::default();
-        self.nodes[index] = Some(Running { node, config, lmrs, ports, speech, channels, metrics, wake });
+        self.nodes[index] =
+            Some(Running { node, config, lmrs, ports, speech, channels, metrics, wake });
         self.model.note_start(self.now, index, &self.options[index]);
         self.with_node(index, |node, now, ports| node.change_users(now, ports, facts));
         for lmr in cast::lmrs_of(index) {
@@ -102,7 +103,8 @@ impl World {
         });
         let Some(running) = &mut self.nodes[index] else { return };
         let earlier = std::mem::replace(&mut running.lmrs, lmr_ids(index, &config));
-        let replaced: Vec<_> = earlier.into_iter().filter(|it| !running.lmrs.contains(it)).collect();
+        let replaced: Vec<_> =
+            earlier.into_iter().filter(|it| !running.lmrs.contains(it)).collect();
         running.config = Rc::new(config);
         running.channels.retain(|_, open| replaced.iter().all(|&(_, lmr)| lmr != open.lmr));
         for (_, lmr) in replaced {

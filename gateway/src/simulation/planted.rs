@@ -5,7 +5,11 @@ use bytes::Bytes;
 use lmr_adapters::{Command, Event};
 use mcptt_core::floor::{Body, Granted, Packet};
 
-use super::{cast::{self, Host}, trace::Head, world::World};
+use super::{
+    cast::{self, Host},
+    trace::Head,
+    world::World,
+};
 use crate::{
     media::plan::{BridgeId, Plan, Source},
     node::Output,
@@ -51,7 +55,8 @@ impl World {
                 Output::Floor { leg, to, bytes: packet.encode() }
             }
             (Some(Fault::CallsAreMixed), Output::Plan(bridge, mut plan)) => {
-                let others = self.nodes[node].as_ref()?.speech.plans.iter().filter(|it| *it.0 != bridge);
+                let others =
+                    self.nodes[node].as_ref()?.speech.plans.iter().filter(|it| *it.0 != bridge);
                 let legs = others.flat_map(|(_, Plan { legs, .. })| legs).map(|rtp| rtp.leg);
                 if let (BridgeId::Call(_), Some(first)) = (bridge, plan.routes.first_mut()) {
                     first.legs.extend(legs);

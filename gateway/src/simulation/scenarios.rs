@@ -236,10 +236,7 @@ fn a_client_that_is_not_affiliated_does_not_take_the_place_of_the_radios() {
 fn a_standing_group_that_a_radio_calls_is_the_same_participant_to_both_systems() {
     let to = Destination::Talkgroup(cast::STANDING);
     let talk = Talk::new(Radio::digital(1, RADIOS[0]), to, seconds(1.0));
-    play(
-        "participants agreed on",
-        [(Action::KeyUp(talk), 0.0)],
-    );
+    play("participants agreed on", [(Action::KeyUp(talk), 0.0)]);
 }
 
 #[test]

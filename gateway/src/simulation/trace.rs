@@ -55,8 +55,7 @@ pub(super) struct Head<'a>(&'a str);
 
 impl<'a> Head<'a> {
     pub(super) fn of(message: &'a [u8]) -> Self {
-        let text = str::from_utf8(message).unwrap();
-        Self(text.split_once("\r\n\r\n").map_or(text, |(head, _)| head))
+        Self(str::from_utf8(message).unwrap())
     }
 
     /// None in a request.
@@ -66,7 +65,7 @@ impl<'a> Head<'a> {
 
     pub(super) fn header(&self, name: &str) -> &'a str {
         let value = |line: &'a str| line.strip_prefix(name)?.strip_prefix(": ");
-        self.0.lines().find_map(value).unwrap_or_default()
+        self.0.lines().take_while(|line| !line.is_empty()).find_map(value).unwrap_or_default()
     }
 
     /// What a request shares with its responses.
@@ -80,7 +79,7 @@ pub(super) fn summary(message: &[u8]) -> String {
     let head = Head::of(message);
     let status = head.status().map(|status| format!("{status} to "));
     let call_id = head.header("Call-ID");
-    let text = str::from_utf8(&message[head.0.len()..]).unwrap();
+    let text = head.0.split_once("\r\n\r\n").map_or("", |(_, body)| body);
     let values = text.split('<').skip(1).filter_map(|element| {
         let (tag, rest) = element.split_once('>')?;
         let value = rest.lines().next().filter(|value| !value.trim().is_empty());

@@ -76,9 +76,11 @@ impl World {
                     Urgency::Emergency => Priority::Emergency,
                 };
                 let own = joined(&call).filter(|user| user.is_in(domain));
-                nodes.extend(own.map(|user| match (&call.group, cast::client_of(user).is_some()) {
-                    (Some(group), true) => format!("{user} in {group}"),
-                    _ => format!("{user} on a channel, {priority:?}"),
+                nodes.extend(own.map(|user| {
+                    match (&call.group, cast::client_of(user).is_some()) {
+                        (Some(group), true) => format!("{user} in {group}"),
+                        _ => format!("{user} on a channel, {priority:?}"),
+                    }
                 }));
             }
             // A standing group is one participant, on however many LMR systems.

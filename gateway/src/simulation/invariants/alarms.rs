@@ -90,7 +90,8 @@ impl World {
                 || self.link_sound_since(radio.site()).is_none_or(|since| since > alarm.pressed)
         };
         let lost = self.alarms.open.iter().filter(may_be_lost);
-        for (radio, talkgroup) in lost.map(|(it, alarm)| (*it, alarm.talkgroup)).collect::<Vec<_>>() {
+        for (radio, talkgroup) in lost.map(|(it, alarm)| (*it, alarm.talkgroup)).collect::<Vec<_>>()
+        {
             self.raise_alarm(radio, talkgroup);
         }
     }
@@ -122,7 +123,8 @@ impl World {
         let is_urgent = ["alert-ind", "emergency-ind"].iter().any(|it| text.contains(it));
         if is_urgent && text.contains(FIRE) && !text.starts_with("SIP/2.0") {
             let is_its = |radio: &&Radio| {
-                Host::at(from) == Some(Host::Node(radio.node())) && text.contains(radio.user().as_str())
+                Host::at(from) == Some(Host::Node(radio.node()))
+                    && text.contains(radio.user().as_str())
             };
             self.alarms.reached.extend(self.alarms.open.keys().filter(is_its));
         }
@@ -178,7 +180,8 @@ impl World {
                     is_patched && then == now && self.model.is_affiliated(user, FIRE)
                 }
             };
-            let someone = (0..CLIENTS).find(|&it| is_for(client_id(it)) && self.is_reachable(it))?;
+            let someone =
+                (0..CLIENTS).find(|&it| is_for(client_id(it)) && self.is_reachable(it))?;
             let (user, someone) = (radio.user(), client_id(someone));
             Some(format!("the alarm of {user} is unacknowledged, though {someone} can be reached"))
         });

@@ -52,7 +52,9 @@ impl World {
         leg: LegId,
         speech: &Speech,
     ) {
-        let Some(system) = self.nodes[node].as_ref().map(|running| running.node.system()) else { return };
+        let Some(system) = self.nodes[node].as_ref().map(|running| running.node.system()) else {
+            return;
+        };
         let status = system.call_of(leg).and_then(|call| system.call(call));
         let Some(status) = status.filter(|status| status.role == Role::Host) else { return };
         let is_played = !system.listeners(leg).is_empty();

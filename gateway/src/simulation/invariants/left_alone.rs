@@ -15,7 +15,11 @@ impl World {
     }
 
     /// A channel is opened for these users. Only their node knows for which call.
-    pub(in crate::simulation) fn check_radios_left_alone(&mut self, node: usize, users: &[&McpttId]) {
+    pub(in crate::simulation) fn check_radios_left_alone(
+        &mut self,
+        node: usize,
+        users: &[&McpttId],
+    ) {
         for user in users {
             if !self.model.is_unwilling_anywhere(user) {
                 continue;

@@ -3,12 +3,12 @@
 use std::net::SocketAddr;
 
 use lmr_adapters::{ChannelId, Destination};
-use mcptt_core::{
-    LegId, McpttId,
-    system::CallStatus,
-};
+use mcptt_core::{LegId, McpttId, system::CallStatus};
 
-use super::{Invariant::{OneCallOnATalkgroup, OnlyMembersHear}, is_in};
+use super::{
+    Invariant::{OneCallOnATalkgroup, OnlyMembersHear},
+    is_in,
+};
 use crate::{
     media::plan::Route,
     simulation::{

@@ -128,7 +128,10 @@ impl World {
     }
 
     /// The channels that the adapter of an LMR system has open.
-    pub(in crate::simulation) fn channels_of(&self, lmr: usize) -> impl Iterator<Item = &OpenChannel> {
+    pub(in crate::simulation) fn channels_of(
+        &self,
+        lmr: usize,
+    ) -> impl Iterator<Item = &OpenChannel> {
         let channels = self.nodes[cast::LMRS[lmr].0].iter().flat_map(|it| it.channels.values());
         channels.filter(move |open| open.lmr == lmr && !open.is_lost)
     }
@@ -146,7 +149,9 @@ impl World {
                 let Some(why) = self.claim_of(group, user).filter(|_| !is_busy) else { continue };
                 expected += 1;
                 let mut own = calls.at_own_node(group, user);
-                if !own.any(|own| calls.host_agrees(group, own, user)) || !self.is_present(group, user) {
+                if !own.any(|own| calls.host_agrees(group, own, user))
+                    || !self.is_present(group, user)
+                {
                     faults.push(format!("{user} is {why}, but is not in {group}"));
                 }
             }
@@ -164,8 +169,12 @@ impl World {
         if user == cast::proxy(node) {
             return (group.as_str() == FIRE && self.options[node].patched).then_some("patched");
         }
-        // Nobody can follow a user whose other client still seems to be in the call.
         let other = client.and_then(cast::other_client);
+        // An invitation that crossed a migration has left the user in the call under their other ID.
+        if other.is_some_and(|other| self.live_leg(other, group).is_some()) {
+            return None;
+        }
+        // Nobody can follow a user whose other client still seems to be in the call.
         let can_be_followed = !other.is_some_and(|other| self.has_left_unheard(other));
         let primary = cast::primary_id(user);
         let is_known_abroad = self.migrated_to(primary).as_ref() == Some(user)
@@ -186,7 +195,9 @@ impl World {
     fn find_false_members(&self, calls: &Calls) -> Vec<String> {
         let mut faults = Vec::new();
         for (node, domain) in DOMAINS.into_iter().enumerate() {
-            for (call, group) in calls.at(node).iter().filter_map(|it| Some((it, it.group.as_ref()?))) {
+            for (call, group) in
+                calls.at(node).iter().filter_map(|it| Some((it, it.group.as_ref()?)))
+            {
                 for user in joined(call) {
                     let home = cast::node_of(user);
                     let denier = if user.as_str() == TEAM {
@@ -199,7 +210,8 @@ impl World {
                     } else if !calls.host_agrees(group, call, user) {
                         Some("the host")
                     } else {
-                        let is_unheard = cast::client_of(user).is_some_and(|it| self.has_left_unheard(it));
+                        let is_unheard =
+                            cast::client_of(user).is_some_and(|it| self.has_left_unheard(it));
                         (!is_unheard && !self.is_present(group, user)).then_some("the user")
                     };
                     faults.extend(denier.map(|denier| {

@@ -4,8 +4,8 @@ mod agreement;
 mod alarms;
 mod answers;
 mod floor;
-mod leftovers;
 mod left_alone;
+mod leftovers;
 mod members;
 mod membership;
 mod patches;
@@ -20,9 +20,9 @@ use mcptt_core::{
 
 pub(super) use self::{
     alarms::Alarms,
-    patches::Patches,
     answers::{Ledger, Request},
     floor::Talkers,
+    patches::Patches,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::Invariant::KeyUpHeard;
+use super::{Invariant::KeyUpHeard, is_in};
 use crate::simulation::{
     cast::{self, DOMAINS, LMRS, Radio, SITES},
     sites::Talk,
@@ -26,10 +26,12 @@ const ASKING: Duration = Duration::from_secs(6);
 pub(in crate::simulation) struct Patches {
     /// Until when something is on the air at the patched sites of each node.
     busy_until: [Option<Instant>; DOMAINS.len()],
-    /// Until when someone at each node, by radio or as a client, may have the group's floor.
+    /// Until when a radio of each node may have the group's floor.
     floor_until: [Option<Instant>; DOMAINS.len()],
     /// The same for clients.
     client_floor_until: Option<Instant>,
+    /// When a site last received a control block.
+    pub(super) last_signal: Option<Instant>,
     /// The key-ups that have been alone so far.
     lone: BTreeMap<Token, (Radio, Instant)>,
 }
@@ -59,7 +61,8 @@ impl World {
         let Some(patched) = cast::patched_address(radio.lmr) else { return };
         let has_backlog = self.nodes[node].as_ref().is_none_or(|it| !it.speech.feeds.is_empty());
         let patches = &mut self.patches;
-        let elsewhere = (0..DOMAINS.len()).filter(|it| *it != node).map(|it| patches.floor_until[it]);
+        let elsewhere =
+            (0..DOMAINS.len()).filter(|it| *it != node).map(|it| patches.floor_until[it]);
         let mut others = elsewhere.chain([patches.client_floor_until, patches.busy_until[node]]);
         let is_lone = !has_backlog && others.all(|until| until <= Some(now));
         patches.note_busy(node, now + talk.length + CLEARANCE, None);
@@ -69,10 +72,21 @@ impl World {
         patches.lone.clear();
         let until = now + talk.length + ASKING + FLOOR_HOLD;
         patches.floor_until[node] = patches.floor_until[node].max(Some(until));
-        if is_lone && self.options[node].patched && self.is_patch_sound_since(node, now) {
+        if is_lone
+            && self.options[node].patched
+            && self.is_patch_sound_since(node, now)
+            && !self.has_own_call(radio)
+        {
             self.patches.lone.insert(token, (radio, now));
             self.after(DEADLINE, Step::CheckKeyUp(token));
         }
+    }
+
+    /// A radio that has started a call on the patched talkgroup, as by an alarm, goes on talking
+    /// to that call there.
+    pub(super) fn has_own_call(&self, radio: Radio) -> bool {
+        let (calls, user) = (self.calls_at(radio.node()), radio.user());
+        calls.iter().any(|call| call.initiator.as_ref() == Some(user) && is_in(call, user))
     }
 
     fn is_patch_sound_since(&self, node: usize, time: Instant) -> bool {
@@ -82,6 +96,9 @@ impl World {
 
     /// A site has received this speech, or without a token some control block.
     pub(in crate::simulation) fn note_on_air(&mut self, site: usize, token: Option<Token>) {
+        if token.is_none() {
+            self.patches.last_signal = Some(self.now);
+        }
         if cast::patched_address(SITES[site]).is_some() {
             self.patches.note_busy(LMRS[SITES[site]].0, self.now + CLEARANCE, token);
         }

@@ -7,7 +7,7 @@ use mcptt_core::{
     GroupId, LegId, McpttId, Urgency,
     flow::{CallType, Participants},
 };
-use rand::{Rng, seq::IteratorRandom};
+use rand::{Rng, seq::IndexedRandom};
 
 use super::{Invariant::RadiosReached, Violation, has_joined, membership::Calls, patches};
 use crate::simulation::{
@@ -18,7 +18,10 @@ use crate::simulation::{
     world::World,
 };
 
-const TALK: Duration = Duration::from_millis(400);
+const CLIENT_TALK: Duration = Duration::from_millis(400);
+const RADIO_TALK: Duration = Duration::from_millis(150);
+/// Call alerts keep speech off a timeslot, so a talker whom they may have drowned tries again.
+const ATTEMPTS: usize = 4;
 /// Enough for three call alerts one after another, and for first words that wait for invitees.
 const PATIENCE: Duration = Duration::from_secs(5);
 const POLL: Duration = Duration::from_millis(250);
@@ -45,10 +48,14 @@ impl World {
         }
         // A radio in a broadcast, or in a call without a client, is called out of it.
         for call_type in [CallType::Normal, CallType::Emergency] {
-            let calls = Calls::of(self);
-            let is_free = |radio: &mut _| !self.is_busy(&calls, *radio, None, call_type.urgency());
-            let free: Vec<_> = untried.extract_if(.., is_free).collect();
-            self.probe_by_calling(free, call_type)?;
+            for node in 0..DOMAINS.len() {
+                let calls = Calls::of(self);
+                let is_free = |it: &mut Radio| {
+                    it.node() == node && !self.is_busy(&calls, *it, None, call_type.urgency())
+                };
+                let free: Vec<_> = untried.extract_if(.., is_free).collect();
+                self.probe_by_calling(free, call_type)?;
+            }
         }
         self.probe_patch()
     }
@@ -70,10 +77,16 @@ impl World {
 
     fn is_member(&self, group: &GroupId, radio: Radio) -> bool {
         let calls = self.calls_at(radio.node());
-        calls.iter().any(|call| call.group.as_ref() == Some(group) && has_joined(call, radio.user()))
+        calls
+            .iter()
+            .any(|call| call.group.as_ref() == Some(group) && has_joined(call, radio.user()))
     }
 
-    fn probe_by_calling(&mut self, mut radios: Vec<Radio>, call_type: CallType) -> Result<(), Violation> {
+    fn probe_by_calling(
+        &mut self,
+        mut radios: Vec<Radio>,
+        call_type: CallType,
+    ) -> Result<(), Violation> {
         if radios.is_empty() {
             return Ok(());
         }
@@ -93,7 +106,10 @@ impl World {
         let calls = Calls::of(self);
         radios.retain(|radio| !self.is_busy(&calls, *radio, group, call_type.urgency()));
         for radio in radios {
-            self.violate(RadiosReached, format!("{} cannot call {}", client_id(client), radio.user()));
+            self.violate(
+                RadiosReached,
+                format!("{} cannot call {}", client_id(client), radio.user()),
+            );
         }
         if let Some(partner) = &partner {
             self.probe_call(partner, &members)?;
@@ -115,24 +131,30 @@ impl World {
         if radios.is_empty() {
             return Ok(());
         }
-        let listeners: Vec<_> = radios.iter().map(|&(it, to)| Listener::Site(it.site(), to)).collect();
-        let talk = Action::Talk { client, leg, priority: 0, length: TALK };
+        let listeners: Vec<_> =
+            radios.iter().map(|&(it, to)| Listener::Site(it.site(), to)).collect();
+        let talk = Action::Talk { client, leg, priority: 0, length: CLIENT_TALK };
         let deaf = self.try_out(talk, client_id(client), &listeners)?;
         for (radio, to) in radios {
-            let answer = if let Destination::Radio(_) = to { Destination::Radio(DEFAULT_ID) } else { to };
-            let talk = Action::KeyUp(Talk::new(radio, answer, TALK));
+            let answer =
+                if let Destination::Radio(_) = to { Destination::Radio(DEFAULT_ID) } else { to };
+            let talk = Action::KeyUp(Talk::new(radio, answer, RADIO_TALK));
             // The call may have run out meanwhile, or a more urgent one have taken the radio.
             let goes_on = |world: &Self| {
                 world.model.call(group).is_some()
                     && !world.is_busy(&Calls::of(world), radio, Some(group), Urgency::Emergency)
             };
-            let is_unheard = !self.try_out(talk, radio.user(), &[Listener::Client(client)])?.is_empty();
+            let is_unheard =
+                !self.try_out(talk, radio.user(), &[Listener::Client(client)])?.is_empty();
             let is_deaf = deaf.contains(&Listener::Site(radio.site(), to));
             self.tally.count("radios probed");
             if (is_deaf || is_unheard) && goes_on(self) {
                 let pair = [client_id(client), radio.user()];
                 let [talker, listener] = if is_deaf { pair } else { [pair[1], pair[0]] };
-                self.violate(RadiosReached, format!("{listener} does not hear {talker} in {group}"));
+                self.violate(
+                    RadiosReached,
+                    format!("{listener} does not hear {talker} in {group}"),
+                );
             }
         }
         Ok(())
@@ -150,13 +172,16 @@ impl World {
             })
         };
         for &node in &nodes {
-            let on_patch = Radio::all().filter(|radio| radio.node() == node);
+            let on_patch = Radio::all().filter(|it| it.node() == node && !self.has_own_call(*it));
             let on_patch = on_patch.filter_map(|it| Some((it, cast::patched_address(it.lmr)?)));
-            let (radio, to) = on_patch.choose(&mut self.random).unwrap();
-            let hears = |it: &&usize| **it == node || (is_linked(self, node) && is_linked(self, **it));
+            let on_patch: Vec<_> = on_patch.collect();
+            let Some(&(radio, to)) = on_patch.choose(&mut self.random) else { continue };
+            let hears =
+                |it: &&usize| **it == node || (is_linked(self, node) && is_linked(self, **it));
             let sites = nodes.iter().filter(hears).flat_map(|&it| patches::listeners_of(it));
-            let listeners: Vec<_> = sites.filter(|it| it.0 != radio.site()).map(|it| it.1).collect();
-            let talk = Action::KeyUp(Talk::new(radio, to, TALK));
+            let listeners: Vec<_> =
+                sites.filter(|it| it.0 != radio.site()).map(|it| it.1).collect();
+            let talk = Action::KeyUp(Talk::new(radio, to, RADIO_TALK));
             self.tally.count("patched talkgroups probed");
             for listener in self.try_out(talk, radio.user(), &listeners)? {
                 self.violate(RadiosReached, format!("{listener:?} does not hear {}", radio.user()));
@@ -180,9 +205,15 @@ impl World {
             let is_deaf = |it: &Listener| !world.utterances.has_heard(*it, talker, first);
             listeners.iter().copied().filter(is_deaf).collect()
         };
-        self.act(talk);
-        self.pass_until(PATIENCE, POLL, |world| deaf(world).is_empty())?;
-        self.pass(PAUSE)?;
+        for _ in 0..ATTEMPTS {
+            let began = self.now;
+            self.act(talk.clone());
+            let is_heard = self.pass_until(PATIENCE, POLL, |world| deaf(world).is_empty())?;
+            self.pass(PAUSE)?;
+            if is_heard || self.patches.last_signal < Some(began) {
+                break;
+            }
+        }
         Ok(deaf(self))
     }
 }

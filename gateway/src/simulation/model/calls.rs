@@ -37,7 +37,7 @@ pub(super) struct Group {
     named: BTreeSet<McpttId>,
     /// One of these is in force.
     criteria: Vec<Candidate>,
-    /// Those who may have left, declined or been removed, by their primary IDs, and when.
+    /// Those who may have left, declined or been removed, and when.
     excused: Vec<(McpttId, Instant)>,
     /// Those who have left or declined, and have had no reason to be invited since.
     unwilling: BTreeMap<McpttId, Instant>,
@@ -67,8 +67,7 @@ impl Group {
 
     /// Forgets the departures that came before whatever was sent or seen at `time`.
     fn readmit(&mut self, network: &Network, user: &McpttId, time: Instant) {
-        let person = cast::primary_id(user);
-        self.excused.retain(|(who, at)| who != person || !had_arrived(network, *at, time));
+        self.excused.retain(|(who, at)| who != user || !had_arrived(network, *at, time));
     }
 
     fn follows_criteria(&self) -> bool {
@@ -93,7 +92,9 @@ impl Model {
     pub(super) fn begin_call(&mut self, network: &Network, id: &GroupId, call: Call) {
         let (group, now) = (self.group_mut(id), call.began);
         // A request to enter an earlier call, and its cancellation, may yet reach this one.
-        group.excused.retain(|(_, at)| now - *at < LONGEST_REQUEST && !had_arrived(network, *at, now));
+        group
+            .excused
+            .retain(|(_, at)| now - *at < LONGEST_REQUEST && !had_arrived(network, *at, now));
         group.named.clear();
         group.unwilling.clear();
         if group.criteria.is_empty() {
@@ -110,7 +111,8 @@ impl Model {
 
     pub(in crate::simulation) fn note_stop(&mut self, now: Instant, node: usize) {
         self.end_calls(node, |_| true);
-        let users: Vec<_> = self.facts.keys().filter(|it| cast::node_of(it) == node).cloned().collect();
+        let users: Vec<_> =
+            self.facts.keys().filter(|it| cast::node_of(it) == node).cloned().collect();
         for user in users {
             self.note_facts_changed(now, &user);
         }
@@ -167,11 +169,17 @@ impl Model {
     }
 
     /// A client is told the group of its alert. It cannot tell which of its requests raised that.
-    pub(in crate::simulation) fn note_receipt(&mut self, now: Instant, client: usize, id: &GroupId) {
+    pub(in crate::simulation) fn note_receipt(
+        &mut self,
+        now: Instant,
+        client: usize,
+        id: &GroupId,
+    ) {
         let asked = self.alerts.get(&client).cloned().unwrap_or_default();
         let group = self.group_mut(id);
         if group.criteria.is_empty() {
-            let candidate = |criteria| Candidate { criteria, asked: Some(now), confirmed: Some(now) };
+            let candidate =
+                |criteria| Candidate { criteria, asked: Some(now), confirmed: Some(now) };
             group.criteria.extend(asked.into_iter().map(candidate));
         }
     }
@@ -189,7 +197,7 @@ impl Model {
                 for user in add {
                     group.note_reason(now, user);
                 }
-                group.excused.extend(remove.iter().map(|it| (cast::primary_id(it).clone(), now)));
+                group.excused.extend(remove.iter().map(|it| (it.clone(), now)));
             }
             Modification::Criteria(text) if !is_prearranged(id) && group.follows_criteria() => {
                 let criteria = Criteria::read(text, Place::North);
@@ -225,7 +233,7 @@ impl Model {
             }
             (Modification::Participants { remove, .. }, _) if is_refused => {
                 for user in remove {
-                    let removal = (cast::primary_id(user).clone(), sent);
+                    let removal = (user.clone(), sent);
                     if let Some(at) = group.excused.iter().position(|it| *it == removal) {
                         group.excused.remove(at);
                     }
@@ -239,7 +247,9 @@ impl Model {
             }
             (Modification::Criteria(text), _) if is_refused => {
                 let own = (Criteria::read(text, Place::North), Some(sent));
-                if let Some(at) = group.criteria.iter().position(|it| (it.criteria, it.asked) == own) {
+                if let Some(at) =
+                    group.criteria.iter().position(|it| (it.criteria, it.asked) == own)
+                {
                     group.criteria.remove(at);
                 }
             }
@@ -262,15 +272,25 @@ impl Model {
 
     /// The user may be out of the call by somebody's choice. Without a group, it is a call that
     /// they have asked for.
-    pub(in crate::simulation) fn excuse(&mut self, now: Instant, id: Option<&GroupId>, user: &McpttId) {
+    pub(in crate::simulation) fn excuse(
+        &mut self,
+        now: Instant,
+        id: Option<&GroupId>,
+        user: &McpttId,
+    ) {
         match id {
-            Some(id) => self.group_mut(id).excused.push((cast::primary_id(user).clone(), now)),
+            Some(id) => self.group_mut(id).excused.push((user.clone(), now)),
             None => _ = self.impatient.insert(user.clone()),
         }
     }
 
     /// The user has left the call or declined it, on their only leg.
-    pub(in crate::simulation) fn note_unwilling(&mut self, now: Instant, id: &GroupId, user: &McpttId) {
+    pub(in crate::simulation) fn note_unwilling(
+        &mut self,
+        now: Instant,
+        id: &GroupId,
+        user: &McpttId,
+    ) {
         let group = self.group_mut(id);
         // The effect of a recent reason may come later than this.
         let reason = group.reasons.get(cast::primary_id(user));
@@ -295,10 +315,11 @@ impl Model {
         self.groups.values().any(|group| group.call.is_some() && group.unwilling.contains_key(user))
     }
 
+    /// What someone chose under one ID holds under their other too.
     pub(in crate::simulation) fn is_excused(&self, id: &GroupId, user: &McpttId) -> bool {
         let Some(group) = self.groups.get(id) else { return false };
         let initiator = group.call.as_ref().and_then(|call| call.initiator.as_ref());
-        group.excused.iter().any(|(who, _)| who == cast::primary_id(user))
+        group.excused.iter().any(|(who, _)| cast::primary_id(who) == cast::primary_id(user))
             || (initiator == Some(user) && self.impatient.contains(user))
     }
 
@@ -309,6 +330,8 @@ impl Model {
     /// Whether the user meets the criteria of the call, whichever are in force.
     pub(in crate::simulation) fn matches(&self, id: &GroupId, user: &McpttId) -> bool {
         let meets = |it: &Candidate| it.criteria.is_some_and(|criteria| self.meets(user, criteria));
-        self.groups.get(id).is_some_and(|it| !it.criteria.is_empty() && it.criteria.iter().all(meets))
+        self.groups
+            .get(id)
+            .is_some_and(|it| !it.criteria.is_empty() && it.criteria.iter().all(meets))
     }
 }

@@ -39,7 +39,12 @@ impl Model {
     }
 
     /// A node that starts knows only what its file says.
-    pub(in crate::simulation) fn note_start(&mut self, now: Instant, node: usize, options: &Options) {
+    pub(in crate::simulation) fn note_start(
+        &mut self,
+        now: Instant,
+        node: usize,
+        options: &Options,
+    ) {
         for client in (0..CLIENTS).filter(|&client| cast::home_of(client) == node) {
             let facts = self.facts_mut(client_id(client));
             facts.role = Some(if client == cast::desk(node) { "desk" } else { "fire" });
@@ -72,7 +77,12 @@ impl Model {
         }
     }
 
-    pub(in crate::simulation) fn note_role(&mut self, now: Instant, user: &McpttId, role: &'static str) {
+    pub(in crate::simulation) fn note_role(
+        &mut self,
+        now: Instant,
+        user: &McpttId,
+        role: &'static str,
+    ) {
         let facts = self.facts_mut(user);
         facts.role = Some(role);
         facts.has_been_desk |= role == "desk";
@@ -95,7 +105,12 @@ impl Model {
     }
 
     /// A client sends a message outside any call.
-    pub(in crate::simulation) fn note_message(&mut self, now: Instant, client: usize, message: &Message) {
+    pub(in crate::simulation) fn note_message(
+        &mut self,
+        now: Instant,
+        client: usize,
+        message: &Message,
+    ) {
         let (facts, sent) = (self.facts_mut(client_id(client)), Some((message.clone(), now)));
         match message {
             Message::Location(_) => (facts.place, facts.location) = (None, sent),
@@ -118,7 +133,9 @@ impl Model {
         }
         let facts = self.facts_mut(client_id(client));
         let holds = |latest: &Option<(Message, Instant)>| {
-            latest.as_ref().is_some_and(|(it, sent)| it == message && Some(*sent) >= facts.in_doubt_until)
+            latest
+                .as_ref()
+                .is_some_and(|(it, sent)| it == message && Some(*sent) >= facts.in_doubt_until)
         };
         match message {
             Message::Location(position) => {

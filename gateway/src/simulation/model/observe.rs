@@ -123,7 +123,9 @@ impl World {
                 }
                 vec![(radio, Wish::of(to, key_up.priority == Priority::Emergency))]
             }
-            Event::Alert { from, to } => vec![(radio(from), Wish::of(Destination::Radio(to), false))],
+            Event::Alert { from, to } => {
+                vec![(radio(from), Wish::of(Destination::Radio(to), false))]
+            }
             Event::EmergencyAlarm(id, _) => {
                 self.alarms.note_reported(radio(id));
                 let has_trigger = self.options[radio(id).node()].emergency_trigger;

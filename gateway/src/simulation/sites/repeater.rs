@@ -119,7 +119,8 @@ impl Repeater {
     fn handle_burst(&mut self, dmrd: &Dmrd) {
         match dmrd.kind {
             BurstKind::Voice(_) => {
-                let token = dmrd.burst.frames().iter().find_map(|it| Token::read(it.data()?));
+                // A burst begins with its first frame, and a piece of speech lasts several bursts.
+                let token = Token::read(&dmrd.burst.0);
                 self.outputs.extend(token.map(|token| Output::Speech(dmrd.destination, token)));
             }
             BurstKind::Data(DataType::CSBK) => {
@@ -172,7 +173,8 @@ impl Site for Repeater {
         writer.extras.extend(talk.gps.map(|place| LinkControl::Gps(place.position())));
         self.send_burst(writer.header());
         let frames = token.bytes(Codec::AmbePlus2).repeat(3);
-        self.talking = Some(Talking { talk, writer, frames, since: now, next: now + BURST_INTERVAL });
+        self.talking =
+            Some(Talking { talk, writer, frames, since: now, next: now + BURST_INTERVAL });
         true
     }
 

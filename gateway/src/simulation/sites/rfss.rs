@@ -71,8 +71,14 @@ struct Spurt {
 #[derive(Clone, Copy)]
 enum State {
     /// It waits for its call, or for the grant.
-    Asking { unanswered: u32, until: Instant },
-    Talking { since: Instant, frames: usize },
+    Asking {
+        unanswered: u32,
+        until: Instant,
+    },
+    Talking {
+        since: Instant,
+        frames: usize,
+    },
 }
 
 impl Spurt {
@@ -324,7 +330,10 @@ impl Site for Rfss {
 
     fn poll_timeout(&self) -> Option<Instant> {
         let spurts = self.spurts.iter().map(|spurt| spurt.next);
-        spurts.chain(self.calls.values().map(|call| call.lost_at)).chain(self.sip.poll_timeout()).min()
+        spurts
+            .chain(self.calls.values().map(|call| call.lost_at))
+            .chain(self.sip.poll_timeout())
+            .min()
     }
 
     fn poll_output(&mut self) -> Option<Output> {

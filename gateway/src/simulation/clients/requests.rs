@@ -13,9 +13,9 @@ use mcptt_core::{
 };
 use rand::Rng;
 
-use super::{
+use super::{Calling, ClientStep};
+use crate::simulation::{
     cast::{self, Host, Place, Radio, client_id},
-    clients::{Calling, ClientStep},
     invariants::Request,
     model::Criteria,
     world::{Step, World},
@@ -30,7 +30,9 @@ fn kind_of(to: &Participants, call_type: CallType) -> &'static str {
     match (to, call_type) {
         (_, CallType::Emergency) => "emergency calls answered",
         (Participants::List(_), _) => "calls by list answered",
-        (Participants::Criteria(text), _) if text.starts_with("within") => "calls by place answered",
+        (Participants::Criteria(text), _) if text.starts_with("within") => {
+            "calls by place answered"
+        }
         (Participants::Criteria(_), _) => "calls by criteria answered",
         (Participants::Prearranged(_), _) => "group calls answered",
         (Participants::Private(user), _) => match Radio::of(user) {
@@ -42,7 +44,13 @@ fn kind_of(to: &Participants, call_type: CallType) -> &'static str {
 }
 
 impl World {
-    pub(super) fn call(&mut self, index: usize, to: Participants, call_type: CallType, talk: Option<Duration>) {
+    pub(in crate::simulation) fn call(
+        &mut self,
+        index: usize,
+        to: Participants,
+        call_type: CallType,
+        talk: Option<Duration>,
+    ) {
         let Some(client) = &mut self.clients[index] else { return };
         let mut floor = FloorParameters::default();
         (floor.queueing, floor.priority) = (self.random.random(), Some(u8::MAX));
@@ -51,7 +59,8 @@ impl World {
         let mut offer = MediaParameters::default();
         let codec = SpeechCodec::AmrWb(Default::default());
         (offer.speech, offer.floor) = (vec![SpeechFormat { payload_type: 96, codec }], Some(floor));
-        let mut request = AdHocGroupCallRequest::new(client_id(index).clone().into(), to.clone(), offer);
+        let mut request =
+            AdHocGroupCallRequest::new(client_id(index).clone().into(), to.clone(), offer);
         request.options.call_type = call_type;
         if matches!(&to, Participants::Criteria(text) if text == Criteria::NEARBY) {
             request.options.location = Some(position(client.place));
@@ -76,7 +85,13 @@ impl World {
         self.after(length, Step::Client(index, leg, ClientStep::LetGo));
     }
 
-    pub(super) fn talk(&mut self, index: usize, leg: LegId, priority: u8, length: Duration) {
+    pub(in crate::simulation) fn talk(
+        &mut self,
+        index: usize,
+        leg: LegId,
+        priority: u8,
+        length: Duration,
+    ) {
         self.hold_button(index, leg, length);
         self.with_client(index, |client, now| {
             let Some(participant) = client.state.participants.get_mut(&leg) else { return };
@@ -89,7 +104,12 @@ impl World {
         });
     }
 
-    pub(super) fn modify(&mut self, index: usize, leg: LegId, modification: Modification) {
+    pub(in crate::simulation) fn modify(
+        &mut self,
+        index: usize,
+        leg: LegId,
+        modification: Modification,
+    ) {
         let Some(group) = self.group_on(index, leg) else { return };
         self.ledger.ask(self.now, Host::Client(index), Request::Modification(leg));
         self.model.note_modification(self.now, &group, &modification);
@@ -106,7 +126,12 @@ impl World {
     }
 
     /// Ends a leg, and with [`None`] asks for the end of the whole call.
-    pub(super) fn hang_up(&mut self, index: usize, leg: LegId, leave: Option<ReleaseReason>) {
+    pub(in crate::simulation) fn hang_up(
+        &mut self,
+        index: usize,
+        leg: LegId,
+        leave: Option<ReleaseReason>,
+    ) {
         let Some(client) = &self.clients[index] else { return };
         let (user, joined) = (client_id(index), client.calls.get(&leg).and(client.own_name(leg)));
         let group = client.group_of(leg).cloned();
@@ -115,7 +140,9 @@ impl World {
             if group.is_some() {
                 self.model.excuse(self.now, group.as_ref(), user);
             }
-            if let Some(group) = group.filter(|it| was_only_leg && self.live_leg(index, it).is_some()) {
+            if let Some(group) =
+                group.filter(|it| was_only_leg && self.live_leg(index, it).is_some())
+            {
                 self.observe_choice(&group, user);
             }
         }
@@ -134,7 +161,7 @@ impl World {
         });
     }
 
-    pub(super) fn subscribe(&mut self, index: usize, leg: LegId) {
+    pub(in crate::simulation) fn subscribe(&mut self, index: usize, leg: LegId) {
         let (Some(group), Some(client)) = (self.group_on(index, leg), &mut self.clients[index])
         else {
             return;
@@ -145,12 +172,12 @@ impl World {
         self.with_client(index, |_, _| {});
     }
 
-    pub(super) fn report_location(&mut self, index: usize, place: Place) {
+    pub(in crate::simulation) fn report_location(&mut self, index: usize, place: Place) {
         self.with_client(index, |client, _| client.place = place);
         self.tell(index, Message::Location(position(place)));
     }
 
-    pub(super) fn tell(&mut self, index: usize, message: Message) {
+    pub(in crate::simulation) fn tell(&mut self, index: usize, message: Message) {
         let Some(client) = &mut self.clients[index] else { return };
         if message.group().is_none() {
             // The client would merge it with the same one that waits, and give one outcome.

@@ -1,68 +1,62 @@
 //! MCPTT clients: the state machine of the test station, and the user in front of it.
 
-use std::{
-    collections::BTreeMap,
-    net::SocketAddr,
-    time::{Duration, Instant},
-};
+mod events;
+mod requests;
+
+use std::{collections::BTreeMap, net::SocketAddr, time::Instant};
 
 use mcptt_core::{
     GroupId, LegId,
-    floor::ParticipantEvent,
-    flow::{
-        AdHocGroupCallResponse, CallType, Flow, IwfAdHocGroupCallRequest, Message, Modification,
-        ModifyResponse, Participants, Refusal,
-    },
+    flow::{IwfAdHocGroupCallRequest, Message, Modification, Participants},
 };
 use rand::Rng;
 use sip_ua::Hop;
 
 use super::{
     cast::{self, Host, Place, client_id},
-    invariants::{Invariant, Request},
     ports::PortTable,
     speech::{PIECE, Piece, Speech},
     trace::Head,
-    utterances::{Listener, Sound},
+    utterances::Listener,
     world::{Payload, Step, World},
 };
-use crate::sim::station::{Answering, Event, StationSettings, state::State};
+use crate::sim::station::{Answering, StationSettings, state::State};
 
 pub(super) struct Client {
     pub state: State<PortTable>,
     pub wake: Option<Instant>,
     pub signed_on: bool,
     /// Where it last said it was.
-    pub place: Place,
+    place: Place,
     /// The calls that it has joined.
-    pub calls: BTreeMap<LegId, GroupId>,
+    calls: BTreeMap<LegId, GroupId>,
     /// What it calls the group of each invitation. See [`super::private_calls`].
     own_names: BTreeMap<LegId, GroupId>,
     /// The groups that it has been in, and may try to enter again.
     pub known_groups: Vec<GroupId>,
     /// Its own emergency alert.
     pub alert: Option<GroupId>,
-    pub calling: BTreeMap<LegId, Calling>,
-    pub ringing: BTreeMap<LegId, IwfAdHocGroupCallRequest>,
+    calling: BTreeMap<LegId, Calling>,
+    ringing: BTreeMap<LegId, IwfAdHocGroupCallRequest>,
     /// Its unanswered modifications, and when each was sent. Of several on one leg it keeps none,
     /// since their responses cannot be told apart.
-    pub modifying: BTreeMap<LegId, Vec<Option<(Modification, Instant)>>>,
+    modifying: BTreeMap<LegId, Vec<Option<(Modification, Instant)>>>,
     /// Its unanswered messages that are about no group. They go one after another.
-    pub telling: Vec<Message>,
+    telling: Vec<Message>,
     /// The legs on which the button is down, with the time since which it has the floor.
-    pub pressed: BTreeMap<LegId, Option<Instant>>,
+    pressed: BTreeMap<LegId, Option<Instant>>,
     /// Each BYE that it has sent, and whether that has arrived.
     byes: BTreeMap<String, bool>,
 }
 
 /// An unanswered request for a call.
-pub(super) struct Calling {
-    pub to: Participants,
-    pub place: Place,
+struct Calling {
+    to: Participants,
+    place: Place,
     /// Known from the request, or from the host.
-    pub group: Option<GroupId>,
+    group: Option<GroupId>,
     /// What to count if it is answered.
-    pub kind: &'static str,
+    kind: &'static str,
 }
 
 #[derive(Debug)]
@@ -94,7 +88,7 @@ impl Client {
         }
     }
 
-    pub(super) fn forget(&mut self, leg: LegId) {
+    fn forget(&mut self, leg: LegId) {
         self.calls.remove(&leg);
         self.calling.remove(&leg);
         self.ringing.remove(&leg);
@@ -113,18 +107,18 @@ impl Client {
     }
 
     /// The group of any leg, if it is known.
-    pub(super) fn group_of(&self, leg: LegId) -> Option<&GroupId> {
+    fn group_of(&self, leg: LegId) -> Option<&GroupId> {
         let ringing = self.ringing.get(&leg).map(|request| &request.group);
         let calling = self.calling.get(&leg).and_then(|calling| calling.group.as_ref());
         self.calls.get(&leg).or(ringing).or(calling)
     }
 
     /// The group of a leg, as the client names it in its own messages.
-    pub(super) fn own_name(&self, leg: LegId) -> Option<GroupId> {
+    fn own_name(&self, leg: LegId) -> Option<GroupId> {
         self.own_names.get(&leg).or(self.calls.get(&leg)).cloned()
     }
 
-    pub(super) fn count_legs_in(&self, group: &GroupId) -> usize {
+    fn count_legs_in(&self, group: &GroupId) -> usize {
         self.legs().into_iter().filter(|&leg| self.group_of(leg) == Some(group)).count()
     }
 }
@@ -134,7 +128,8 @@ impl World {
     pub(super) fn start_client(&mut self, index: usize) {
         let (host, home) = (Host::Client(index), cast::home_of(index));
         let hop = Hop::udp(Host::Node(home).sip());
-        let mut settings = StationSettings::new(client_id(index).clone(), cast::proxy(home).clone(), hop);
+        let mut settings =
+            StationSettings::new(client_id(index).clone(), cast::proxy(home).clone(), hop);
         (settings.listen, settings.password) = (host.sip(), Some(cast::PASSWORD.to_owned()));
         if self.cast.manual_answer {
             settings.answering = Answering::Ignore;
@@ -226,167 +221,6 @@ impl World {
         }
     }
 
-    fn react(&mut self, index: usize, event: Event) {
-        let host = Host::Client(index);
-        let Some(client) = &mut self.clients[index] else { return };
-        match event {
-            Event::Flow(leg, Flow::Invitation(request)) => self.ring(index, leg, request),
-            Event::Flow(leg, Flow::RequestReturn(it)) => self.learn_group(index, leg, &it.group),
-            Event::Flow(leg, Flow::CallResponse(response)) => {
-                self.ledger.answer(host, &Request::Call(leg));
-                self.take_response(index, leg, response);
-            }
-            Event::Flow(leg, Flow::ModifyResponse(response)) => {
-                self.ledger.answer(host, &Request::Modification(leg));
-                self.take_modify_response(index, leg, &response);
-            }
-            Event::Flow(leg, Flow::SubscribeResponse(_)) => {
-                self.ledger.answer(host, &Request::Subscription(leg))
-            }
-            Event::Flow(_, Flow::Roster(_)) => self.tally.count("rosters"),
-            Event::Flow(_, Flow::Redirection(_)) => self.tally.count("migrants redirected"),
-            Event::Flow(leg, Flow::ReleaseRequest(_) | Flow::LeaveRequest(_)) => {
-                client.forget(leg);
-                self.ledger.end_leg(host, leg);
-            }
-            Event::Outcome(message, outcome) => {
-                if let Some(at) = client.telling.iter().position(|it| *it == message) {
-                    client.telling.remove(at);
-                }
-                if let (Message::Location(_), Ok(())) = (&message, &outcome) {
-                    self.tally.count("positions of clients");
-                }
-                self.ledger.answer(host, &Request::Message);
-                self.model.note_outcome(self.now, index, &message, outcome.is_ok());
-            }
-            Event::Message(Message::AlertReceipt(receipt)) => {
-                self.model.note_receipt(self.now, index, &receipt.group);
-                client.alert = receipt.raised.then_some(receipt.group);
-                client.known_groups.extend(client.alert.clone());
-            }
-            Event::Message(Message::Alert(alert)) => {
-                self.tally.count("alerts delivered");
-                if alert.raised {
-                    self.alarms.note_reached(&alert.originator.id);
-                }
-            }
-            Event::Participant(leg, event) => self.react_to_floor(index, leg, &event),
-            _ => {}
-        }
-    }
-
-    fn ring(&mut self, index: usize, leg: LegId, mut request: IwfAdHocGroupCallRequest) {
-        let own_name = request.group;
-        self.private_calls.learn(&own_name);
-        request.group = self.private_calls.name_at_host(own_name.clone());
-        self.check_left_alone(&request.group, client_id(index));
-        let Some(client) = &mut self.clients[index] else { return };
-        client.own_names.insert(leg, own_name);
-        if !self.cast.manual_answer {
-            return self.note_accepted(index, leg, request);
-        }
-        client.ringing.insert(leg, request);
-        let (delay, accept) = match self.users_are_prompt {
-            true => (0, true),
-            false if self.random.random_bool(0.1) => return,
-            false => (self.random.random_range(0..3000), self.random.random_bool(0.85)),
-        };
-        let step = Step::Client(index, leg, ClientStep::Answer { accept });
-        self.after(Duration::from_millis(delay), step);
-    }
-
-    /// The user answers a leg, if it is ringing.
-    fn answer(&mut self, index: usize, leg: LegId, accept: bool) {
-        let Some(client) = &mut self.clients[index] else { return };
-        let Some(request) = client.ringing.remove(&leg) else { return };
-        let result = accept.then(|| request.sdp_offer.clone()).ok_or(Refusal::Declined);
-        let mut response = AdHocGroupCallResponse::to(&request, result);
-        response.group = client.own_name(leg);
-        if accept {
-            self.note_accepted(index, leg, request);
-        } else {
-            let was_only_leg = client.count_legs_in(&request.group) == 0;
-            self.model.excuse(self.now, Some(&request.group), client_id(index));
-            if was_only_leg {
-                self.observe_choice(&request.group, client_id(index));
-            }
-        }
-        self.with_client(index, |client, now| client.state.send(now, leg, Flow::CallResponse(response)));
-    }
-
-    fn note_accepted(&mut self, index: usize, leg: LegId, request: IwfAdHocGroupCallRequest) {
-        if request.options.call_type == CallType::Emergency {
-            self.alarms.note_reached(&request.caller.id);
-        }
-        self.join(index, leg, request.group);
-    }
-
-    fn join(&mut self, index: usize, leg: LegId, group: GroupId) {
-        let Some(client) = &mut self.clients[index] else { return };
-        self.model.note_joined(self.now, &self.network, &group, client_id(index));
-        client.known_groups.push(group.clone());
-        client.calls.insert(leg, group);
-    }
-
-    fn learn_group(&mut self, index: usize, leg: LegId, group: &GroupId) {
-        let calling = self.clients[index].as_mut().and_then(|client| client.calling.get_mut(&leg));
-        if let Some(calling) = calling.filter(|calling| calling.group.is_none()) {
-            calling.group = Some(group.clone());
-            self.model.note_group(group, client_id(index), &calling.to, calling.place);
-        }
-    }
-
-    fn take_response(&mut self, index: usize, leg: LegId, response: AdHocGroupCallResponse) {
-        let group = response.group.filter(|_| response.result.is_ok());
-        if let Some(group) = &group {
-            self.learn_group(index, leg, group);
-        }
-        let calling = self.clients[index].as_mut().and_then(|client| client.calling.remove(&leg));
-        match calling.zip(group) {
-            Some((calling, group)) => {
-                self.join(index, leg, group);
-                self.tally.count(calling.kind);
-            }
-            None => self.tally.count("calls refused"),
-        }
-    }
-
-    fn take_modify_response(&mut self, index: usize, leg: LegId, response: &ModifyResponse) {
-        let made = response.result.is_ok();
-        self.tally.count(if made { "modifications made" } else { "modifications refused" });
-        let Some(client) = &mut self.clients[index] else { return };
-        let request = client.modifying.get_mut(&leg).and_then(Vec::pop).flatten();
-        if let (Some((modification, sent)), Some(group)) = (request, client.calls.get(&leg)) {
-            let times = (sent, self.now);
-            self.model.note_modified(times, &self.network, group, &modification, &response.result);
-        }
-    }
-
-    fn react_to_floor(&mut self, index: usize, leg: LegId, event: &ParticipantEvent) {
-        let Some(client) = &mut self.clients[index] else { return };
-        let Some(granted) = client.pressed.get_mut(&leg) else { return };
-        let outcome = match event {
-            ParticipantEvent::Granted(_) => {
-                *granted = Some(self.now);
-                let token = self.utterances.begin(Sound::Talker(client_id(index)));
-                let speak = ClientStep::Speak { since: self.now, piece: Piece { token, number: 0 } };
-                self.after(Duration::ZERO, Step::Client(index, leg, speak));
-                return self.tally.count("floor grants to clients");
-            }
-            ParticipantEvent::Queued(_) => return self.tally.count("floor requests queued"),
-            ParticipantEvent::Denied(_) => "floor requests denied",
-            ParticipantEvent::Revoked(_) => "floor grants revoked",
-            ParticipantEvent::Unanswered => "floor requests lost",
-            _ => return,
-        };
-        client.pressed.remove(&leg);
-        self.tally.count(outcome);
-        if self.cast.calm && *event == ParticipantEvent::Unanswered {
-            let what = format!("the floor request of {} on {leg}", client_id(index));
-            self.violate(Invariant::EveryRequestAnswered, what);
-        }
-    }
-
     pub(super) fn take_client_step(&mut self, index: usize, leg: LegId, step: ClientStep) {
         match step {
             ClientStep::Answer { accept } => self.answer(index, leg, accept),
@@ -453,7 +287,9 @@ impl World {
     /// can tell its node of that.
     pub(super) fn has_left_unheard(&self, index: usize) -> bool {
         self.model.vanished.contains(&index)
-            || self.clients[index].as_ref().is_some_and(|it| it.byes.values().any(|arrived| !arrived))
+            || self.clients[index]
+                .as_ref()
+                .is_some_and(|it| it.byes.values().any(|arrived| !arrived))
     }
 
     /// A leg that the client has in a call, and that its node has not forgotten.
@@ -462,9 +298,13 @@ impl World {
         let running = self.nodes[cast::home_of(index)].as_ref()?;
         let is_live = |leg: LegId| {
             let far_leg = running.ports.leg_at(client.state.iwf1.rtp_leg(leg)?.remote?)?;
-            let call = self.call_at(cast::home_of(index), running.node.system().call_of(far_leg)?)?;
+            let call =
+                self.call_at(cast::home_of(index), running.node.system().call_of(far_leg)?)?;
             let is_its_call = call.group? == *group;
-            Some(is_its_call && running.speech.remote(far_leg)? == client.state.audio.open.get(&leg)?.speech)
+            Some(
+                is_its_call
+                    && running.speech.remote(far_leg)? == client.state.audio.open.get(&leg)?.speech,
+            )
         };
         let mut legs = client.calls.iter().filter(|(_, it)| *it == group).map(|(&leg, _)| leg);
         legs.find(|&leg| is_live(leg) == Some(true))

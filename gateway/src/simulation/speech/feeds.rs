@@ -1,0 +1,122 @@
+//! The frames of radios, from an adapter's events until a route has played them.
+
+use std::time::{Duration, Instant};
+
+use lmr_adapters::{Destination, Event, StreamId};
+
+use super::{FRAMES_PER_PIECE, PIECE, Piece, SpeechStep};
+use crate::{
+    media::plan::{LmrId, MediaEvent, RadioStream, Source},
+    simulation::{
+        cast::Host,
+        invariants::Request,
+        utterances::Token,
+        world::{Step, World},
+    },
+};
+
+/// The frames of a radio's transmission, which wait for a route.
+#[derive(Debug)]
+pub(in crate::simulation) struct Feed {
+    to: Destination,
+    /// Known from the first frame that is not lost.
+    token: Option<Token>,
+    frames: usize,
+    has_ended: bool,
+    pieces_played: u32,
+    /// When its first piece was played.
+    on_air: Option<Instant>,
+    /// A step is queued that plays it.
+    is_due: bool,
+}
+
+/// The feeds that the runtime offers for a transmission.
+fn feeds_of(lmr: LmrId, id: StreamId) -> [RadioStream; 1] {
+    [RadioStream { lmr, id }]
+}
+
+impl World {
+    /// Takes from an adapter's event what concerns speech.
+    pub(in crate::simulation) fn feed(&mut self, node: usize, lmr: LmrId, event: &Event) {
+        match event {
+            Event::KeyUp(id, key_up) => self.offer_feeds(node, lmr, *id, key_up.destination),
+            Event::Frame(id, frame) => self.change_feeds(node, &feeds_of(lmr, *id), |feed| {
+                feed.frames += 1;
+                feed.token = feed.token.or_else(|| Token::read(frame.data()?));
+            }),
+            Event::KeyDown(id, _) => {
+                self.change_feeds(node, &feeds_of(lmr, *id), |feed| feed.has_ended = true)
+            }
+            _ => {}
+        }
+    }
+
+    fn offer_feeds(&mut self, node: usize, lmr: LmrId, id: StreamId, to: Destination) {
+        for stream in feeds_of(lmr, id) {
+            let (token, frames, has_ended, pieces_played, on_air, is_due) = Default::default();
+            let feed = Feed { to, token, frames, has_ended, pieces_played, on_air, is_due };
+            if self.path(node).is_some_and(|path| path.feeds.insert(stream, feed).is_none()) {
+                self.ledger.ask(self.now, Host::Node(node), Request::Transmission(stream));
+            }
+        }
+    }
+
+    fn change_feeds(&mut self, node: usize, streams: &[RadioStream], change: impl Fn(&mut Feed)) {
+        for &stream in streams {
+            if let Some(feed) = self.path(node).and_then(|path| path.feeds.get_mut(&stream)) {
+                change(feed);
+                self.wake_feed(node, stream);
+            }
+        }
+    }
+
+    /// An adapter has stopped, so no more frames come from it.
+    pub(in crate::simulation) fn end_feeds_of(&mut self, node: usize, lmr: LmrId) {
+        let Some(path) = self.path(node) else { return };
+        let streams: Vec<_> = path.feeds.keys().copied().filter(|it| it.lmr == lmr).collect();
+        self.change_feeds(node, &streams, |feed| feed.has_ended = true);
+    }
+
+    pub(in crate::simulation) fn discard(&mut self, node: usize, stream: RadioStream) {
+        if self.path(node).is_some_and(|path| path.feeds.remove(&stream).is_some()) {
+            self.ledger.answer(Host::Node(node), &Request::Transmission(stream));
+        }
+    }
+
+    /// Plays a feed at once, if a route names it and it is not being played.
+    pub(super) fn wake_feed(&mut self, node: usize, stream: RadioStream) {
+        let Some(path) = self.path(node) else { return };
+        if path.feeds.get(&stream).is_some_and(|feed| !feed.is_due)
+            && path.route(|source| *source == Source::Radio(stream)).is_some()
+        {
+            path.feeds.entry(stream).and_modify(|feed| feed.is_due = true);
+            self.after(Duration::ZERO, Step::Speech(node, SpeechStep::PlayFeed(stream)));
+        }
+    }
+
+    pub(super) fn play_feed(&mut self, node: usize, stream: RadioStream) {
+        let (now, route) = (self.now, self.route(node, |source| *source == Source::Radio(stream)));
+        let Some(feed) = self.path(node).and_then(|path| path.feeds.get_mut(&stream)) else {
+            return;
+        };
+        feed.is_due = route.is_some() && feed.frames > 0;
+        let Some((bridge, route)) = route else { return };
+        if feed.frames == 0 {
+            if feed.has_ended {
+                self.tally.count("radio bursts played");
+                self.discard(node, stream);
+                self.tell_node(node, MediaEvent::Drained(stream));
+            }
+            return;
+        }
+        feed.frames = feed.frames.saturating_sub(FRAMES_PER_PIECE);
+        feed.pieces_played += 1;
+        let (to, since) = (feed.to, *feed.on_air.get_or_insert(now));
+        let piece = feed.token.map(|token| Piece { token, number: feed.pieces_played });
+        self.after(PIECE, Step::Speech(node, SpeechStep::PlayFeed(stream)));
+        if let Some(piece) = piece {
+            self.play_radio(node, bridge, &route, piece, to, since);
+        }
+        self.tell_node(node, MediaEvent::RadioSpeech(stream));
+    }
+}
