@@ -89,7 +89,7 @@ impl World {
             {
                 // The spaces keep the length of a body.
                 let text = str::from_utf8(&transmit.bytes).unwrap();
-                transmit.bytes = text.replace("user_requested\"", "migration\"     ").into();
+                transmit.bytes = text.replace(">user_requested<", ">migration     <").into();
                 Output::Sip(transmit)
             }
             (Some(Fault::CopiesAreNotPlayed), Output::Plan(bridge, mut plan)) => {

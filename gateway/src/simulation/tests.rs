@@ -74,7 +74,7 @@ const COVERAGE: &[(&str, u64)] = &[
     ("members expected", 2),
     ("radios probed", 1),
     ("patched talkgroups probed", 1),
-    ("lone key-ups listened for", 1),
+    ("lone key-ups listened for", 8),
 ];
 
 /// Keeps the violations of those invariants that the environment asks for.

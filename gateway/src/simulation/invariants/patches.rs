@@ -75,18 +75,20 @@ impl World {
         if is_lone
             && self.options[node].patched
             && self.is_patch_sound_since(node, now)
-            && !self.has_own_call(radio)
+            && !self.is_in_radios_call(radio)
         {
             self.patches.lone.insert(token, (radio, now));
             self.after(DEADLINE, Step::CheckKeyUp(token));
         }
     }
 
-    /// A radio that has started a call on the patched talkgroup, as by an alarm, goes on talking
-    /// to that call there.
-    pub(super) fn has_own_call(&self, radio: Radio) -> bool {
-        let (calls, user) = (self.calls_at(radio.node()), radio.user());
-        calls.iter().any(|call| call.initiator.as_ref() == Some(user) && is_in(call, user))
+    /// A radio can start a call on the patched talkgroup, as by an alarm. What the members of that
+    /// call then say there goes to their call.
+    pub(super) fn is_in_radios_call(&self, radio: Radio) -> bool {
+        self.calls_at(radio.node()).iter().any(|call| {
+            let initiator = call.initiator.as_ref().and_then(Radio::of);
+            initiator.is_some_and(|it| it.lmr == radio.lmr) && is_in(call, radio.user())
+        })
     }
 
     fn is_patch_sound_since(&self, node: usize, time: Instant) -> bool {

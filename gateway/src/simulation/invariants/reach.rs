@@ -28,6 +28,9 @@ const POLL: Duration = Duration::from_millis(250);
 /// From the time that a talker is first heard until the floor and the timeslots are free again.
 const PAUSE: Duration = Duration::from_millis(1500);
 
+const COUNTED: [&str; 4] =
+    ["radios probed", "patched talkgroups probed", "SIP messages", "radio datagrams"];
+
 /// A client's part in a call.
 #[derive(Debug, Clone)]
 struct Partner {
@@ -37,7 +40,16 @@ struct Partner {
 }
 
 impl World {
+    /// The calls and bursts of probes are not counted, lest they stand in for those of users.
     pub(in crate::simulation) fn probe_radios(&mut self) -> Result<(), Violation> {
+        let of_users = std::mem::take(&mut self.tally);
+        let outcome = self.probe_all();
+        self.tally.0.retain(|what, _| COUNTED.contains(what));
+        self.tally.add(&of_users);
+        outcome
+    }
+
+    fn probe_all(&mut self) -> Result<(), Violation> {
         let mut untried: Vec<_> = Radio::all().filter(|radio| *radio != Radio::HARBOUR).collect();
         let groups: Vec<_> = self.model.calls().map(|(group, _)| group.clone()).collect();
         for group in groups {
@@ -172,7 +184,8 @@ impl World {
             })
         };
         for &node in &nodes {
-            let on_patch = Radio::all().filter(|it| it.node() == node && !self.has_own_call(*it));
+            let on_patch =
+                Radio::all().filter(|it| it.node() == node && !self.is_in_radios_call(*it));
             let on_patch = on_patch.filter_map(|it| Some((it, cast::patched_address(it.lmr)?)));
             let on_patch: Vec<_> = on_patch.collect();
             let Some(&(radio, to)) = on_patch.choose(&mut self.random) else { continue };
