@@ -197,9 +197,21 @@ impl Interworking {
             self.timers.set(Timer::Alert(id), now + interval);
             return self.command(lmr, Command::Alert { to, from });
         }
-        let request = request.clone();
-        self.remove_leg(now, system, id);
-        respond(now, system, id, &request, Err(Refusal::NotAcknowledged));
+        self.refuse_alerted(now, system, id, Refusal::NotAcknowledged);
+    }
+
+    pub(super) fn refuse_alerted(
+        &mut self,
+        now: Instant,
+        system: &mut System,
+        id: LegId,
+        refusal: Refusal,
+    ) {
+        if let Some(State::Alerting { request, .. }) = self.legs.get(&id).map(|leg| &leg.state) {
+            let request = request.clone();
+            self.remove_leg(now, system, id);
+            respond(now, system, id, &request, Err(refusal));
+        }
     }
 
     /// The radio has acknowledged an alert, or has shown by talking that it heard it.

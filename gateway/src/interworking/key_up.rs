@@ -5,12 +5,12 @@ use std::time::{Duration, Instant};
 use lmr_adapters::{Command, Destination, KeyUp};
 use mcptt_core::{
     LegId,
-    flow::{Flow, Participants, ReleaseReason, ReleaseRequest},
+    flow::{Flow, Participants, Refusal, ReleaseReason, ReleaseRequest},
     system::System,
 };
 
 use super::{
-    Interworking, Subscriber,
+    Interworking, RadioLeg, State, Subscriber,
     channel::Way,
     origination::{Origin, Wish},
     settings::{Dial, Trigger, TriggerOn},
@@ -112,7 +112,9 @@ impl Interworking {
                 matches!(ways[..], [(_, Destination::Radio(_))])
                     && (shown(None) || patch.introduced.iter().any(|user| shown(Some(user))))
             };
-            patch.started_on == Some(way)
+            // To anyone but the caller, a patched talkgroup still means its own group.
+            let is_caller = self.legs.get(&id).is_some_and(|leg| leg.initiator);
+            patch.started_on == Some(way) && (is_caller || self.group_on(way).is_none())
                 || match way.1 {
                     Destination::Radio(dialled) => answers_private_call(dialled),
                     _ => ways.contains(&way),
@@ -242,6 +244,9 @@ impl Interworking {
             return false;
         }
         match self.engaged.get(&subscriber).and_then(|id| self.legs.get_key_value(id)) {
+            Some((&id, RadioLeg { state: State::Alerting { .. }, .. })) => {
+                self.refuse_alerted(now, system, id, Refusal::Declined)
+            }
             Some((&id, leg))
                 if leg.initiator || system.settings().profile(&leg.user).may_release =>
             {

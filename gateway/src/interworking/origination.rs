@@ -225,7 +225,8 @@ impl Interworking {
                 if leg.declaration == Declaration::Asked {
                     // A non-controlling function lets a member in before the host knows of their emergency.
                     let is_known = system.role(call) != Some(Role::NonControlling);
-                    leg.declaration = if is_known { Declaration::Accepted } else { Declaration::Wanted };
+                    leg.declaration =
+                        if is_known { Declaration::Accepted } else { Declaration::Wanted };
                 }
                 self.lmrs
                     .get(&origin.subscriber.lmr)

@@ -69,6 +69,7 @@ fn by_criteria_the_visited_system_reports_the_migrant() {
     net.leave("cem@b", ReleaseReason::Migration).skip().role("cem@c", "fire").wait(10.0).expect(
         "c > b: migration notification cem@b is cem@c
          c > a: add user notification cem@c
+         b > a: migration notification cem@b is cem@c
          b > a: remove user notification cem@b
          a > c: call request for cem@c
          c > cem@c: call request for cem@c

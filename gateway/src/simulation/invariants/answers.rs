@@ -9,7 +9,7 @@ use mcptt_core::LegId;
 
 use super::{Invariant::EveryRequestAnswered, Violation};
 use crate::{
-    media::plan::RadioStream,
+    media::plan::Feed,
     simulation::{cast::Host, trace::Head, world::World},
 };
 
@@ -25,7 +25,7 @@ pub(in crate::simulation) enum Request {
     /// A SIP request that has reached a node. The node owes a final response.
     Sip(String),
     /// The node owes it a route or a discard.
-    Transmission(RadioStream),
+    Transmission(Feed),
     /// A client's user is owed an outcome for this and the rest, unless the leg ends.
     Call(LegId),
     Modification(LegId),

@@ -6,7 +6,7 @@ use lmr_adapters::{Destination, Event, StreamId};
 
 use super::{FRAMES_PER_PIECE, PIECE, Piece, SpeechStep};
 use crate::{
-    media::plan::{LmrId, MediaEvent, RadioStream, Source},
+    media::plan::{Feed, LmrId, MediaEvent, RadioStream, Source},
     simulation::{
         cast::Host,
         invariants::Request,
@@ -17,7 +17,7 @@ use crate::{
 
 /// The frames of a radio's transmission, which wait for a route.
 #[derive(Debug)]
-pub(in crate::simulation) struct Feed {
+pub(in crate::simulation) struct Queue {
     to: Destination,
     /// Known from the first frame that is not lost.
     token: Option<Token>,
@@ -31,37 +31,50 @@ pub(in crate::simulation) struct Feed {
 }
 
 /// The feeds that the runtime offers for a transmission.
-fn feeds_of(lmr: LmrId, id: StreamId) -> [RadioStream; 1] {
-    [RadioStream { lmr, id }]
+fn feeds_of(lmr: LmrId, id: StreamId) -> [Feed; 2] {
+    Feed::both(RadioStream { lmr, id })
 }
 
 impl World {
     /// Takes from an adapter's event what concerns speech.
     pub(in crate::simulation) fn feed(&mut self, node: usize, lmr: LmrId, event: &Event) {
         match event {
-            Event::KeyUp(id, key_up) => self.offer_feeds(node, lmr, *id, key_up.destination),
+            Event::KeyUp(id, key_up) => {
+                let stream = RadioStream { lmr, id: *id };
+                self.path(node).and_then(|path| path.keyed.insert(stream, key_up.destination));
+                self.offer_feeds(node, stream);
+            }
+            Event::Emergency(id) => self.offer_feeds(node, RadioStream { lmr, id: *id }),
             Event::Frame(id, frame) => self.change_feeds(node, &feeds_of(lmr, *id), |feed| {
                 feed.frames += 1;
                 feed.token = feed.token.or_else(|| Token::read(frame.data()?));
             }),
             Event::KeyDown(id, _) => {
+                self.path(node).and_then(|path| path.keyed.remove(&RadioStream { lmr, id: *id }));
                 self.change_feeds(node, &feeds_of(lmr, *id), |feed| feed.has_ended = true)
             }
             _ => {}
         }
     }
 
-    fn offer_feeds(&mut self, node: usize, lmr: LmrId, id: StreamId, to: Destination) {
-        for stream in feeds_of(lmr, id) {
+    /// A feed that is on offer already keeps its frames.
+    fn offer_feeds(&mut self, node: usize, stream: RadioStream) {
+        for feed in Feed::both(stream) {
+            let Some(path) = self.path(node) else { return };
+            let (Some(&to), false) = (path.keyed.get(&stream), path.feeds.contains_key(&feed))
+            else {
+                continue;
+            };
             let (token, frames, has_ended, pieces_played, on_air, is_due) = Default::default();
-            let feed = Feed { to, token, frames, has_ended, pieces_played, on_air, is_due };
-            if self.path(node).is_some_and(|path| path.feeds.insert(stream, feed).is_none()) {
-                self.ledger.ask(self.now, Host::Node(node), Request::Transmission(stream));
-            }
+            path.feeds.insert(
+                feed,
+                Queue { to, token, frames, has_ended, pieces_played, on_air, is_due },
+            );
+            self.ledger.ask(self.now, Host::Node(node), Request::Transmission(feed));
         }
     }
 
-    fn change_feeds(&mut self, node: usize, streams: &[RadioStream], change: impl Fn(&mut Feed)) {
+    fn change_feeds(&mut self, node: usize, streams: &[Feed], change: impl Fn(&mut Queue)) {
         for &stream in streams {
             if let Some(feed) = self.path(node).and_then(|path| path.feeds.get_mut(&stream)) {
                 change(feed);
@@ -73,18 +86,20 @@ impl World {
     /// An adapter has stopped, so no more frames come from it.
     pub(in crate::simulation) fn end_feeds_of(&mut self, node: usize, lmr: LmrId) {
         let Some(path) = self.path(node) else { return };
-        let streams: Vec<_> = path.feeds.keys().copied().filter(|it| it.lmr == lmr).collect();
+        let streams: Vec<_> =
+            path.feeds.keys().copied().filter(|it| it.stream().lmr == lmr).collect();
+        path.keyed.retain(|stream, _| stream.lmr != lmr);
         self.change_feeds(node, &streams, |feed| feed.has_ended = true);
     }
 
-    pub(in crate::simulation) fn discard(&mut self, node: usize, stream: RadioStream) {
+    pub(in crate::simulation) fn discard(&mut self, node: usize, stream: Feed) {
         if self.path(node).is_some_and(|path| path.feeds.remove(&stream).is_some()) {
             self.ledger.answer(Host::Node(node), &Request::Transmission(stream));
         }
     }
 
     /// Plays a feed at once, if a route names it and it is not being played.
-    pub(super) fn wake_feed(&mut self, node: usize, stream: RadioStream) {
+    pub(super) fn wake_feed(&mut self, node: usize, stream: Feed) {
         let Some(path) = self.path(node) else { return };
         if path.feeds.get(&stream).is_some_and(|feed| !feed.is_due)
             && path.route(|source| *source == Source::Radio(stream)).is_some()
@@ -94,7 +109,7 @@ impl World {
         }
     }
 
-    pub(super) fn play_feed(&mut self, node: usize, stream: RadioStream) {
+    pub(super) fn play_feed(&mut self, node: usize, stream: Feed) {
         let (now, route) = (self.now, self.route(node, |source| *source == Source::Radio(stream)));
         let Some(feed) = self.path(node).and_then(|path| path.feeds.get_mut(&stream)) else {
             return;
@@ -104,7 +119,6 @@ impl World {
         if feed.frames == 0 {
             if feed.has_ended {
                 self.tally.count("radio bursts played");
-                self.discard(node, stream);
                 self.tell_node(node, MediaEvent::Drained(stream));
             }
             return;

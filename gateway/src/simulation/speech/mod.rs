@@ -19,13 +19,13 @@ use mcptt_core::{
     system::{CallStatus, Participation, Role},
 };
 
-use self::{downlink::Playing, feeds::Feed};
+use self::{downlink::Playing, feeds::Queue};
 use super::{
     cast::{self, Host, Radio},
     utterances::{Sound, Token},
     world::{Payload, Step, World},
 };
-use crate::media::plan::{BridgeId, MediaEvent, Plan, RadioStream, Route, Source};
+use crate::media::plan::{BridgeId, Feed, MediaEvent, Plan, RadioStream, Route, Source};
 
 /// The real speech path reports a talker this often.
 pub(super) const PIECE: Duration = Duration::from_millis(200);
@@ -69,13 +69,15 @@ impl Speech {
 #[derive(Debug, Default)]
 pub(super) struct SpeechPath {
     pub plans: BTreeMap<BridgeId, Plan>,
-    pub feeds: BTreeMap<RadioStream, Feed>,
+    /// Whom each transmission that is on the air is addressed to.
+    keyed: BTreeMap<RadioStream, Destination>,
+    pub feeds: BTreeMap<Feed, Queue>,
     playing: BTreeMap<ChannelId, Playing>,
 }
 
 #[derive(Debug)]
 pub(super) enum SpeechStep {
-    PlayFeed(RadioStream),
+    PlayFeed(Feed),
     PlayTone(BridgeId, Source, Piece),
     CheckSilence(ChannelId),
 }
@@ -128,11 +130,6 @@ impl World {
         self.note_routes(node, bridge, &routes);
         let lacks =
             |routes: &[Route], source: &Source| routes.iter().all(|it| it.source != *source);
-        for route in earlier.iter().filter(|route| lacks(&routes, &route.source)) {
-            if let Source::Radio(stream) = route.source {
-                self.discard(node, stream);
-            }
-        }
         for Route { source, .. } in routes.iter().filter(|route| lacks(&earlier, &route.source)) {
             if let Source::Radio(stream) = *source {
                 self.wake_feed(node, stream);

@@ -22,7 +22,7 @@ use super::*;
 use crate::{
     media::{
         codec::{Coding, Decoder, Encoder, NARROW, payload},
-        plan::{RadioSink, RtpLeg, Source, Vocoder},
+        plan::{RadioSink, RadioStream, RtpLeg, Source, Vocoder},
     },
     metrics::Metrics,
     sim::speech::{ALIKE, Clip, from_frames, likeness, narrowed, to_frames},

@@ -16,7 +16,7 @@ use tokio::time::{sleep, timeout};
 use super::*;
 use crate::media::{
     bridge::tests::metric,
-    plan::{RadioSink, Route},
+    plan::{RadioSink, RadioStream, Route},
 };
 
 const PATIENCE: Duration = Duration::from_secs(30);
