@@ -33,6 +33,8 @@ pub struct Talk {
     pub no_terminator: bool,
     /// These voice bursts, of three frames each and counted from 0, get lost.
     pub lose: Vec<usize>,
+    /// The stream ID, in place of a random one.
+    pub stream: Option<u32>,
 }
 
 impl Talk {
@@ -49,6 +51,7 @@ impl Talk {
             no_header: false,
             no_terminator: false,
             lose: Vec::new(),
+            stream: None,
         }
     }
 
@@ -61,6 +64,7 @@ impl Talk {
         let Self { radio: source, destination, emergency, privacy, .. } = *self;
         let call = Call { source, destination, emergency, privacy };
         let mut writer = site.stream(call, self.slot.unwrap_or(site.settings.slot));
+        writer.stream = self.stream.unwrap_or(writer.stream);
         writer.extras.extend(self.position.map(LinkControl::Gps));
         let mut packets = vec![Some(writer.header()).filter(|_| !self.no_header)];
         for (burst, frames) in frames.chunks(3).enumerate() {

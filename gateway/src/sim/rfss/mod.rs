@@ -192,6 +192,11 @@ impl Rfss {
         Ok(outcome)
     }
 
+    /// Makes its running call on `talkgroup` an emergency by re-INVITE, or cancels that.
+    pub async fn set_emergency(&self, talkgroup: u32, emergency: bool) -> io::Result<()> {
+        self.order(Order::SetEmergency(Talkgroup(talkgroup), emergency)).await
+    }
+
     /// Waits for the end of the next transmission from the gateway.
     pub async fn next_transmission(&self) -> Option<Transmission> {
         self.transmissions.lock().await.recv().await

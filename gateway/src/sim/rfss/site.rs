@@ -17,7 +17,7 @@ use lmr_adapters::{
 };
 use rtp_types::{RtpPacket, RtpPacketBuilder};
 use sip_ua::{
-    Content, Endpoint, Event, Hop, Input, RegistrationId, Response, SessionId,
+    Content, Endpoint, Event, Hop, Input, Method, RegistrationId, Response, SessionId,
     net::{SocketSettings, Sockets},
 };
 use tokio::{
@@ -37,6 +37,8 @@ pub(super) enum Order {
     /// Send this request, after setting up the call if need be.
     Request(Talkgroup, Payload),
     Send(Talkgroup, Payload),
+    /// Send a re-INVITE with this priority.
+    SetEmergency(Talkgroup, bool),
     /// The spurt with this TSN is over.
     Forget(u8),
 }
@@ -180,6 +182,18 @@ impl Site {
                 }
             }
             Order::Send(talkgroup, payload) => self.send(talkgroup, &payload),
+            Order::SetEmergency(talkgroup, emergency) => {
+                let Some(call) = self.calls.get(&talkgroup) else { return };
+                let content = Content::new()
+                    .with_header("Priority", if emergency { "4;e" } else { "4;a" })
+                    .with_parts([sdp::offer(self.rtp_address)]);
+                _ = self.sip.request_in_session(
+                    Instant::now(),
+                    call.session,
+                    Method::Invite,
+                    content,
+                );
+            }
             Order::Forget(tsn) => {
                 self.asked.remove(&tsn);
                 self.status.send_modify(|status| _ = status.verdicts.remove(&tsn));
