@@ -13,7 +13,7 @@ use mcptt_core::{
     GroupId, LegId, McpttId, floor,
     flow::*,
     media::{FloorParameters, MediaParameters},
-    system::{Output, Party, Peer, Profile, Settings, System, UserChange},
+    system::{Output, Participation, Party, Peer, Profile, Settings, System, UserChange},
 };
 
 pub(crate) fn id<T: FromStr<Err: Debug>>(short: &str) -> T {
@@ -443,6 +443,19 @@ impl Net {
     pub(crate) fn expect_floor(&mut self, lines: &str) -> &mut Self {
         assert_lines(&self.run().floor_trace, lines);
         self.skip()
+    }
+
+    /// Who is in the one call of `a`.
+    pub(crate) fn joined(&self) -> Vec<McpttId> {
+        let participants = self.systems["a"].calls().next().unwrap().participants.into_iter();
+        let joined = participants.filter(|(_, state)| *state == Participation::Joined);
+        joined.map(|(user, _)| user).collect()
+    }
+
+    /// How many invitations `to` has had.
+    pub(crate) fn invitations(&self, to: &str) -> usize {
+        let theirs = self.flows.iter().filter(|(_, receiver, _)| receiver == to);
+        theirs.filter(|(_, _, flow)| matches!(flow, Flow::Invitation(_))).count()
     }
 
     /// No system has a call, a watch or a timer.

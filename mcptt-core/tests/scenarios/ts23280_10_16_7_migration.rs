@@ -1,9 +1,6 @@
 //! Migration during a call by list (10.16.7.3) and by criteria (10.16.7.4).
 
-use mcptt_core::{
-    flow::*,
-    system::{Participation, UserChange},
-};
+use mcptt_core::{flow::*, system::UserChange};
 
 use crate::net::*;
 
@@ -146,13 +143,6 @@ fn a_partner_cannot_claim_a_user_who_may_not_migrate_or_name_anothers_id() {
     assert_eq!(net.systems["b"].call_count(), 0);
 }
 
-/// Who is in the one call of `a`.
-fn joined(net: &Net) -> Vec<mcptt_core::McpttId> {
-    let call = net.systems["a"].calls().next().unwrap();
-    let joined = call.participants.into_iter().filter(|(_, state)| *state == Participation::Joined);
-    joined.map(|(user, _)| user).collect()
-}
-
 #[test]
 fn a_member_who_moves_on_and_comes_home_is_followed_and_keeps_their_emergency() {
     let mut net = migrants(true);
@@ -160,11 +150,11 @@ fn a_member_who_moves_on_and_comes_home_is_followed_and_keeps_their_emergency() 
     net.modify("ben@a", &group, Modification::CallType(CallType::Emergency)).run();
     net.change("ben@a", UserChange::Available(false)).role("ben@b", "fire").run();
     net.change("ben@a", UserChange::Migrated(Some(id("ben@c")))).run();
-    assert_eq!(joined(&net), ids("ana@a ben@c"));
+    assert_eq!(net.joined(), ids("ana@a ben@c"));
     net.modify("ben@c", &group, Modification::CallType(CallType::Normal)).run();
     assert!(net.modified("ben@c").is_ok());
     net.change("ben@a", UserChange::Available(true)).run();
-    assert_eq!(joined(&net), ids("ana@a ben@a"));
+    assert_eq!(net.joined(), ids("ana@a ben@a"));
 }
 
 #[test]
@@ -174,9 +164,9 @@ fn a_migrant_who_was_removed_can_be_added_again_by_their_old_id() {
     net.role("ben@b", "fire").run();
     let change = |add, remove| Modification::Participants { add, remove };
     net.modify("ana@a", &group, change(vec![], ids("ben@a"))).run();
-    assert_eq!(joined(&net), ids("ana@a eve@a"));
+    assert_eq!(net.joined(), ids("ana@a eve@a"));
     net.modify("ana@a", &group, change(ids("ben@a"), vec![])).run();
-    assert_eq!(joined(&net), ids("ana@a ben@b eve@a"));
+    assert_eq!(net.joined(), ids("ana@a ben@b eve@a"));
 }
 
 #[test]
@@ -185,7 +175,7 @@ fn by_criteria_a_migrant_who_comes_home_is_added_again() {
     net.establish(criteria("role=fire"));
     net.leave("cem@b", ReleaseReason::Migration).run().role("cem@c", "fire").run();
     net.change("cem@c", UserChange::Available(false)).run();
-    assert_eq!(joined(&net), ids("ana@a ben@a cem@b"));
+    assert_eq!(net.joined(), ids("ana@a ben@a cem@b"));
 }
 
 #[test]
@@ -194,5 +184,47 @@ fn an_invitation_that_is_waiting_is_redirected_as_soon_as_the_new_id_is_known() 
     net.establish(list("ben@a cem@b"));
     net.silent.insert("cem@b".to_owned());
     net.leave("cem@b", ReleaseReason::Migration).run().wait(4.0).role("cem@c", "fire").run();
-    assert_eq!(joined(&net), ids("ana@a ben@a cem@c"));
+    assert_eq!(net.joined(), ids("ana@a ben@a cem@c"));
+}
+
+#[test]
+fn an_initiator_who_lists_a_user_who_has_migrated_is_told_the_new_id() {
+    for (listed, visitor) in [("ben@a", "ben@b"), ("cem@b", "cem@c")] {
+        let mut net = migrants(true);
+        net.role(visitor, "fire").run().establish(list(listed));
+        let notify = net.last("ana@a", |flow| match flow {
+            Flow::Redirection(notify) => Some(notify),
+            _ => None,
+        });
+        assert_eq!(notify, RedirectionNotify::new(id("ana@a"), id(listed), id(visitor)));
+        assert_eq!(net.joined(), [id("ana@a"), id(visitor)]);
+    }
+}
+
+#[test]
+fn by_criteria_a_user_who_migrates_while_invited_is_called_only_if_they_match_there() {
+    for (role, invitations) in [("guest", 0), ("fire", 1)] {
+        let mut net = migrants(true);
+        net.silent.insert("cem@b".to_owned());
+        net.establish(criteria("role=fire"));
+        assert_eq!(net.invitations("cem@b"), 1);
+        net.role("cem@c", role).wait(25.0);
+        assert_eq!(net.invitations("cem@c"), invitations, "{role}");
+        assert_eq!(net.joined().contains(&id("cem@c")), invitations == 1, "{role}");
+    }
+}
+
+#[test]
+fn a_partners_user_who_migrates_onward_is_followed() {
+    let mut net = Net::new(|a, b, c| {
+        profile(b, "cem@b").may_migrate = true;
+        profile(c, "cem@c").primary_id = Some(id("cem@b"));
+        profile(a, "cem@a").primary_id = Some(id("cem@b"));
+    });
+    net.role("cem@b", "fire").establish(list("ben@a cem@b"));
+    // Cem never says that he leaves, so only his primary system knows where he is.
+    for now in ["cem@c", "cem@a"] {
+        net.role(now, "fire").wait(4.0);
+        assert_eq!(net.joined(), ids(&format!("ana@a ben@a {now}")));
+    }
 }

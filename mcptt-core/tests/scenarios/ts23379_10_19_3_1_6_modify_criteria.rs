@@ -74,3 +74,34 @@ fn a_partner_that_refuses_new_criteria_does_not_go_on_with_the_old() {
     assert_eq!((net.systems["b"].call_count(), net.systems["b"].watch_count()), (0, 0));
     assert_eq!(net.systems["a"].call_count(), 1);
 }
+
+#[test]
+fn those_who_stay_are_told_the_new_criteria() {
+    let mut net = Net::plain();
+    let group = net.role("ben@a cem@b", "fire").establish(criteria("role=fire"));
+    net.modify("ana@a", &group, Modification::Criteria("role=fire|ems".to_owned())).run();
+    for client in ["ben@a", "cem@b"] {
+        let update = net.last(client, |flow| match flow {
+            Flow::CriteriaUpdate(update) => Some(update),
+            _ => None,
+        });
+        assert_eq!(update, CriteriaUpdate::new(group.clone(), "role=fire|ems".to_owned()));
+    }
+}
+
+#[test]
+fn the_response_waits_for_a_silent_partner_but_only_for_the_userlist_timeout() {
+    let mut net = Net::plain();
+    let group = net.role("ben@a", "fire").establish(criteria("role=fire"));
+    net.silent.insert("c".to_owned());
+    net.modify("ana@a", &group, Modification::Criteria("role=fire|ems".to_owned()))
+        .wait(2.9)
+        .expect(
+            "ana@a > a: modify request
+         a > b: get userlist role=fire|ems
+         a > c: get userlist role=fire|ems
+         a > ben@a: criteria update notify
+         b > a: get userlist response",
+        );
+    net.wait(0.1).expect("a > ana@a: modify response ok");
+}

@@ -3,7 +3,7 @@
 use mcptt_core::{
     floor::{Body, Request},
     flow::*,
-    system::{Group, UserChange},
+    system::{Group, Settings, UserChange},
 };
 
 use crate::net::*;
@@ -17,7 +17,12 @@ fn affiliate(net: &mut Net, users: &str, group: &str) {
 
 /// `joint@a` has Ana, Fay of `c`, whom the host knows, and the members of `part@b`, whom it does not.
 fn joint_group() -> Net {
+    joint_group_with(|_, _| {})
+}
+
+fn joint_group_with(configure: impl FnOnce(&mut Settings, &mut Settings)) -> Net {
     let mut net = Net::new(|a, b, _| {
+        configure(a, b);
         let mut joint = Group::new(id("joint@a"));
         (joint.members, joint.constituents) = (ids("ana@a ben@a fay@c"), vec![id("part@b")]);
         (a.groups, b.groups) = (vec![joint], vec![Group::new(id("part@b"))]);
@@ -167,4 +172,36 @@ fn hidden_members_keep_the_call_alive_and_come_and_go_with_their_affiliation() {
         ids("cem@b eve@b")
     );
     assert_eq!(call.talker, Some(id("cem@b")));
+}
+
+#[test]
+fn a_hidden_member_with_the_right_releases_the_call_and_one_without_it_just_leaves() {
+    let mut net = joint_group_with(|a, b| {
+        (profile(a, "cem@b").may_release, profile(b, "cem@b").may_release) = (true, true);
+    });
+    net.establish(joint());
+    net.release("dov@b").run().floor("ana@a", Body::Request(Request::default())).run();
+    assert_eq!(net.listeners("ana@a"), "cem@b fay@c");
+
+    net.release("cem@b").run();
+    for client in ["ana@a", "fay@c"] {
+        let release = net.last(client, |flow| match flow {
+            Flow::ReleaseRequest(request) => Some(request),
+            _ => None,
+        });
+        assert_eq!(
+            (release.user, release.reason),
+            (Some(user("cem@b")), ReleaseReason::UserRequested)
+        );
+    }
+    assert!(net.systems.values().all(|system| system.call_count() == 0));
+}
+
+#[test]
+fn a_release_that_the_host_does_not_allow_costs_the_other_hidden_members_only_a_moment() {
+    let mut net = joint_group_with(|_, b| profile(b, "cem@b").may_release = true);
+    net.establish(joint());
+    net.release("cem@b").wait(2.0).floor("ana@a", Body::Request(Request::default())).run();
+    let listeners = net.listeners("ana@a");
+    assert!(listeners.ends_with("dov@b fay@c"), "{listeners}");
 }

@@ -92,3 +92,13 @@ fn what_is_unauthorised_or_repeated_changes_nothing() {
         Err(Refusal::MayNotParticipate)
     );
 }
+
+#[test]
+fn a_responder_who_calls_its_group_cannot_take_it_down_with_new_criteria() {
+    let (mut net, group) = raised();
+    net.call(request("ben@a", Participants::Group(group.clone()))).skip();
+    assert!(net.response("ben@a").result.is_ok());
+    net.modify("ben@a", &group, Modification::Criteria("role=nobody".to_owned()))
+        .expect("ben@a > a: modify request \n a > ben@a: modify response may_not_modify");
+    assert!(matches!(net.last_message("cem@b"), Message::Alert(alert) if alert.raised));
+}
