@@ -9,6 +9,7 @@ mod node;
 mod raw;
 mod rig;
 mod scene;
+mod script;
 mod speech;
 
 pub use authority::Authority;
@@ -16,8 +17,9 @@ pub use iwf_gateway::sim::{self, speech::Clip};
 pub use lab::{Lab, PASSWORD, Place, TOKEN, county, id};
 pub use node::{Node, binary, http};
 pub use raw::{Invite, assert_response, connect_from};
-pub use rig::{ENGINE, Rig, radio};
+pub use rig::{ENGINE, FIRE, FIRE_PATCH, Rig, radio};
 pub use scene::Scene;
+pub use script::{next_alert, sip_texts, start_in_place};
 pub use speech::{Hearing, ambe, assert_heard, assert_silent, imbe, narrow, played, wide};
 
 use std::time::Duration;

@@ -9,12 +9,13 @@ use std::{
     time::Instant,
 };
 
+use mcptt_core::McpttId;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
     net::TcpStream,
 };
 
-use crate::{PATIENCE, TOKEN, pause};
+use crate::{PATIENCE, TOKEN, id, pause};
 
 /// The `iwf` binary of this build.
 pub fn binary() -> PathBuf {
@@ -183,6 +184,33 @@ impl Node {
                 return;
             }
             assert!(Instant::now() < deadline, "{selector} is {now:?}, not {value}");
+            pause(20).await;
+        }
+    }
+
+    /// Who is in its calls now, in the order of their IDs.
+    pub async fn joined(&self) -> Vec<McpttId> {
+        let (_, status) = self.api("GET", "status", "").await;
+        let calls = status["calls"].as_array().unwrap().iter();
+        let mut joined: Vec<McpttId> = calls
+            .flat_map(|call| call["participants"].as_array().unwrap())
+            .filter(|participant| participant["state"] == "joined")
+            .map(|participant| id(participant["id"].as_str().unwrap()))
+            .collect();
+        joined.sort();
+        joined
+    }
+
+    /// Waits until these users, and no others, are in its calls.
+    pub async fn has_joined(&self, users: &[McpttId]) {
+        let (deadline, mut users) = (Instant::now() + PATIENCE, users.to_vec());
+        users.sort();
+        loop {
+            let joined = self.joined().await;
+            if joined == users {
+                return;
+            }
+            assert!(Instant::now() < deadline, "{joined:?} have joined, not {users:?}");
             pause(20).await;
         }
     }

@@ -53,6 +53,21 @@ impl Invite {
         self.with("</session-type>", &format!("</session-type>{xml}"))
     }
 
+    /// With one more body part.
+    pub fn with_part(&self, content_type: &str, content: &str) -> Self {
+        self.with(
+            "--b--",
+            &format!("--b\r\nContent-Type: {content_type}\r\n\r\n{content}\r\n--b--"),
+        )
+    }
+
+    /// As a MESSAGE, which has neither SDP nor a session type.
+    pub fn as_message(&self) -> Self {
+        self.with("INVITE", "MESSAGE")
+            .with(&format!("--b\r\nContent-Type:application/sdp\r\n\r\n{SDP}\r\n"), "")
+            .with("<session-type>adhoc</session-type>", "")
+    }
+
     /// A new request each time.
     pub fn text(&self, from: SocketAddr) -> String {
         static SERIAL: AtomicU64 = AtomicU64::new(0);

@@ -11,13 +11,23 @@ use iwf_gateway::sim::{
 use mcptt_core::{
     LegId, McpttId,
     floor::{Body, Granted, Request, Taken},
-    flow::{Flow, IwfAdHocGroupCallRequest, Refusal, ReleaseReason, ReleaseRequest},
+    flow::{
+        Flow, IwfAdHocGroupCallRequest, Modified, ModifyRequest, ModifyResponse, Refusal,
+        ReleaseReason, ReleaseRequest, SessionType,
+    },
 };
 
-use crate::{Lab, Node, Place, id};
+use crate::{Lab, Node, Place, id, start_in_place};
 
 /// A radio of the system `city`.
 pub const ENGINE: u32 = 3_100_101;
+
+/// A pre-arranged group of the MC system.
+pub const FIRE: &str = "sip:fire@mc.example";
+
+/// The table that patches [`FIRE`] to talkgroup 101 of `city` and to the channel `marine`.
+pub const FIRE_PATCH: &str = "\n[[group]]\nid = 'sip:fire@mc.example'\n\
+    talkgroups = [{ lmr = 'city', id = 101 }, { lmr = 'marine' }]\n";
 
 /// The MCPTT ID of a radio or channel of the IWF.
 pub fn radio(name: impl std::fmt::Display) -> McpttId {
@@ -46,6 +56,11 @@ pub struct Rig {
 impl Rig {
     /// `more` follows the `[[lmr]]` table of `city`, so it may begin with more of its keys.
     pub async fn new(more: &str) -> Self {
+        Self::with_peer_keys("", more).await
+    }
+
+    /// [`Self::new`], with further keys in the `[[peer]]` table of the MC system.
+    pub async fn with_peer_keys(keys: &str, more: &str) -> Self {
         let lab = Lab::new().await;
         let (iwf, mc) = (lab.place("lmr.example"), lab.place("mc.example"));
         let ((marine, analog), (city, master)) =
@@ -54,7 +69,7 @@ impl Rig {
             .node(
                 iwf,
                 &format!(
-                    "{}may_originate = true\n{marine}release_dial = '#'\n{city}{more}",
+                    "{}may_originate = true\n{keys}\n{marine}release_dial = '#'\n{city}{more}",
                     mc.peer()
                 ),
             )
@@ -63,6 +78,21 @@ impl Rig {
         let repeater = lab.repeater(master, 310_001).await;
         node.reaches("iwf_lmr_link_up lmr=\"city\"", 1).await;
         Self { node, iwf, mc, repeater, master, analog, lab }
+    }
+
+    /// The place of the MC system.
+    pub fn mc_place(&self) -> Place {
+        Place { domain: "mc.example", sip: self.mc.local_addr() }
+    }
+
+    /// The MC system crashes, and comes back with no memory of its dialogs.
+    pub async fn restart_mc(mut self) -> Self {
+        let settings = self.mc_place().script_settings(self.iwf);
+        // This lets its last ACK go out, so that the IWF loses established dialogs.
+        crate::pause(200).await;
+        drop(self.mc);
+        self.mc = start_in_place(settings).await;
+        self
     }
 
     /// Ana's invitation of `invitee` to the ad hoc group `sip:group@mc.example`.
@@ -86,6 +116,24 @@ impl Rig {
     /// Invites a radio or channel to the usual group.
     pub async fn invite(&self, name: impl std::fmt::Display) -> LegId {
         self.send(self.invitation("adhoc-1", radio(name))).await.unwrap()
+    }
+
+    /// Invites the radios that are patched to [`FIRE`].
+    pub async fn invite_fire(&self) -> LegId {
+        let mut request = self.invitation("fire", radio("iwf"));
+        request.session_type = SessionType::Prearranged;
+        self.send(request).await.unwrap()
+    }
+
+    /// As host: accepts the next modification on `leg`, and gives it.
+    pub async fn accept_modification(&self, leg: LegId) -> ModifyRequest {
+        let pick = |flow: &Flow| {
+            if let Flow::ModifyRequest(request) = flow { Some(request.clone()) } else { None }
+        };
+        let request = self.mc.flow(leg, "a modify request", pick).await.unwrap();
+        let response = ModifyResponse::to(&request, Ok(Modified::default()));
+        self.mc.send(leg, Flow::ModifyResponse(response));
+        request
     }
 
     /// As host: `talker` has the floor, and says `speech` (16 kHz) on each of `legs`.

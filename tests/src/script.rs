@@ -1,0 +1,42 @@
+//! Steps that the scripts of clients and peers share.
+
+use std::io::ErrorKind;
+
+use iwf_gateway::sim::{
+    Packet, Protocol, Tap,
+    station::{Event, Station, StationSettings},
+};
+use mcptt_core::flow::{Alert, Message};
+use tokio::sync::mpsc::Receiver;
+
+use crate::{pause, within};
+
+/// Starts a station at the address of one that has just been dropped, once that is free.
+pub async fn start_in_place(settings: StationSettings) -> Station {
+    let start = async {
+        loop {
+            match Station::start(settings.clone(), Tap::default()).await {
+                Err(error) if error.kind() == ErrorKind::AddrInUse => pause(20).await,
+                outcome => return outcome.unwrap(),
+            }
+        }
+    };
+    within("a free address", start).await
+}
+
+/// The next emergency alert or cancellation that `station` gets.
+pub async fn next_alert(station: &Station) -> Alert {
+    let pick = |event: &Event| match event {
+        Event::Message(Message::Alert(alert)) => Some(alert.clone()),
+        _ => None,
+    };
+    station.next("an alert", pick).await.unwrap()
+}
+
+/// The SIP messages that a tap has copied so far.
+pub fn sip_texts(packets: &mut Receiver<Packet>) -> Vec<String> {
+    std::iter::from_fn(|| packets.try_recv().ok())
+        .filter(|packet| packet.protocol == Protocol::Sip)
+        .map(|packet| String::from_utf8_lossy(&packet.bytes).into_owned())
+        .collect()
+}
