@@ -37,7 +37,9 @@ mod procedures {
     mod around_the_call;
     mod call_types;
     mod criteria;
+    mod elements;
     mod group_release;
+    mod invitations;
     mod migration;
     mod modification;
     mod systems;
@@ -46,6 +48,8 @@ mod procedures {
 mod radios {
     mod emergency;
     mod faults;
+    mod membership;
+    mod migration;
     mod other_roles;
     mod outside_adapter;
     mod presence;
