@@ -13,6 +13,14 @@ mod calls {
     mod no_echo;
 }
 
+mod emergencies {
+    mod alarms;
+    mod details;
+    mod draining;
+    mod group_alerts;
+    mod speech;
+}
+
 mod limits {
     mod failed_adapter;
     mod floods;

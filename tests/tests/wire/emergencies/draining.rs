@@ -1,0 +1,46 @@
+//! A node that is about to stop takes nothing new but emergencies.
+
+use iwf_tests::{
+    sim::repeater::{Signal, Talk},
+    *,
+};
+use lmr_adapters::RadioId;
+use mcptt_core::flow::CallType;
+
+const TRIGGERS: &str =
+    "[[trigger]]\nlmr = 'city'\nemergency = true\ninvite = ['sip:ana@mc.example']
+[[trigger]]\nlmr = 'city'\ntalkgroup = 77\ninvite = ['sip:ben@mc.example']\n";
+
+/// A call on the analog channel keeps the node running.
+async fn draining() -> Rig {
+    let rig = Rig::new(TRIGGERS).await;
+    rig.invite("marine").await;
+    rig.node.signal("TERM");
+    rig.node.logs(&["draining"]).await;
+    rig
+}
+
+#[tokio::test]
+async fn a_peers_emergency_call_is_taken_and_its_normal_call_refused() {
+    let rig = draining().await;
+    let mut request = rig.invitation("adhoc-2", radio(ENGINE));
+    assert_eq!(rig.send(request.clone()).await.unwrap_err().status(), 503);
+    request.options.call_type = CallType::Emergency;
+    let leg = rig.send(request).await.unwrap();
+    rig.say("sip:ana@mc.example", &[leg], &wide(Clip::Dispatcher)).await;
+    rig.repeater.hears(Clip::Dispatcher).await;
+}
+
+#[tokio::test]
+async fn a_radios_alarm_starts_a_call_and_its_normal_trigger_does_not() {
+    let rig = draining().await;
+    rig.repeater.talk(&Talk::group(ENGINE + 1, 77), &ambe(Clip::Engine)[..18]).await.unwrap();
+    rig.repeater.emergency_alarm(ENGINE, 8).await.unwrap();
+    assert_eq!(next_alert(&rig.mc).await.originator.id, radio(ENGINE));
+    let (_, first) = rig.mc.invitation().await.unwrap();
+    assert_eq!((first.caller.id, first.options.call_type), (radio(ENGINE), CallType::Emergency));
+    assert_eq!(
+        within("an acknowledgement", rig.repeater.next_signal()).await,
+        Some(Signal::Acknowledgement { from: RadioId(8), to: RadioId(ENGINE) })
+    );
+}

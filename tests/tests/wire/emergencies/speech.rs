@@ -1,0 +1,92 @@
+//! Emergency speech is heard, whenever and however the emergency shows.
+
+use iwf_tests::{
+    sim::{
+        Tap,
+        repeater::Talk,
+        rfss::{self, Rfss, RfssSettings},
+    },
+    *,
+};
+use mcptt_core::{
+    floor::{Body, DenyCause},
+    flow::{CallType, Modification, Participants},
+};
+
+use crate::next_flow;
+
+/// As host: denies every floor request until `event`.
+async fn deny_until<T>(rig: &Rig, event: impl Future<Output = T>) -> T {
+    tokio::pin!(event);
+    loop {
+        tokio::select! {
+            outcome = &mut event => return outcome,
+            (leg, _) = rig.floor_request() => rig.mc.send_floor(leg, Body::Deny(DenyCause::FLOOR_TAKEN)),
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_radio_that_was_denied_is_heard_from_when_its_button_is_pressed() {
+    let rig = Rig::new("").await;
+    let leg = rig.invite(ENGINE).await;
+    let talk = Talk { emergency_from: Some(36), ..Talk::group(ENGINE, 9001) };
+    let frames = [&ambe(Clip::Harbour)[..36], &ambe(Clip::Engine)].concat();
+    let host = async {
+        let upgrade = deny_until(&rig, rig.accept_modification(leg)).await;
+        assert_eq!(upgrade.modification, Modification::CallType(CallType::Emergency));
+        rig.arbitrate(0).await
+    };
+    _ = tokio::join!(rig.repeater.talk(&talk, &frames), host);
+    rig.node.reaches("iwf_radio_transmissions_total outcome=\"denied\"", 1).await;
+    (&rig.mc, leg).hears(Clip::Engine).await;
+}
+
+#[tokio::test]
+async fn emergency_speech_that_is_denied_is_held_and_played_once_the_floor_is_free() {
+    let rig = Rig::new("").await;
+    let leg = rig.invite(ENGINE).await;
+    let (talk, frames) =
+        (Talk { emergency: true, ..Talk::group(ENGINE, 9001) }, ambe(Clip::Engine));
+    let radio = async {
+        rig.repeater.talk(&talk, &frames).await.unwrap();
+        pause(1000).await;
+    };
+    tokio::join!(deny_until(&rig, radio), rig.accept_modification(leg));
+    assert!(!rig.mc.has_heard(leg));
+    rig.grant(rig.floor_request().await.0, 1);
+    (&rig.mc, leg).hears(Clip::Engine).await;
+}
+
+/// An MMDVM repeater does this to a radio that keys while the repeater is still transmitting.
+#[tokio::test]
+async fn a_reply_with_no_header_under_the_previous_stream_id_is_heard() {
+    let scene = Scene::new(Lab::new().await, "").await;
+    let call = scene.call(ENGINE).await.unwrap();
+    let first = Talk { stream: Some(0x5EED), ..Talk::group(ENGINE, 9001) };
+    scene.repeater.talk(&first, &ambe(Clip::Harbour)[..18]).await.unwrap();
+    scene.ana.heard(call.leg).await.unwrap();
+
+    let reply = Talk { emergency: true, no_header: true, ..first };
+    scene.repeater.talk(&reply, &ambe(Clip::Engine)).await.unwrap();
+    (&scene.ana, call.leg).hears(Clip::Engine).await;
+    assert_eq!(next_flow!(scene.ana, call.leg, CallTypeUpdate).call_type, CallType::Emergency);
+}
+
+#[tokio::test]
+async fn an_rfss_upgrades_a_running_call_by_reinvite_and_cancels_that() {
+    let lab = Lab::new().await;
+    let (place, listen) = (lab.place("lmr.example"), lab.address());
+    let site = Rfss::start(RfssSettings::new(listen, [7001]), Tap::default()).await.unwrap();
+    let _node = lab.node(place, &(county(listen, &[&site]) + &place.user("ana"))).await;
+    within("registration", site.registered()).await;
+    let ana = place.client("ana").await;
+    let call = ana.call(ana.request(Participants::List(vec![radio("p25-7")]))).await.unwrap();
+    site.talk(&rfss::Talk::group(7, 7001), &imbe(Clip::Engine)[..18]).await.unwrap();
+    ana.heard(call.leg).await.unwrap();
+
+    for (emergency, call_type) in [(true, CallType::Emergency), (false, CallType::Normal)] {
+        site.set_emergency(7001, emergency).await.unwrap();
+        assert_eq!(next_flow!(ana, call.leg, CallTypeUpdate).call_type, call_type);
+    }
+}
