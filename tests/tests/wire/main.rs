@@ -65,3 +65,9 @@ mod radios {
     mod standing_groups;
     mod triggers;
 }
+
+mod recovery {
+    mod dead_legs;
+    mod restarts;
+    mod without_the_server;
+}
