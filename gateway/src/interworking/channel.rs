@@ -99,14 +99,12 @@ impl Interworking {
         Some(Output::Command(way.0, Command::Open(open.id, channel)))
     }
 
-    /// An adapter that has been started again is told of the channels that are still claimed.
-    pub(super) fn forget_channels_of(&mut self, lmr: LmrId) {
-        let own = self.channels.iter_mut().filter(|(way, _)| way.0 == lmr);
-        own.for_each(|(_, channel)| channel.told = None);
-    }
-
+    /// An adapter whose link comes up may have been started again, and have missed any command.
     pub(super) fn reopen_channels_of(&mut self, lmr: LmrId) {
-        self.stale_channels.extend(self.channels.keys().filter(|way| way.0 == lmr));
+        for (&way, channel) in self.channels.iter_mut().filter(|(way, _)| way.0 == lmr) {
+            channel.told = None;
+            self.stale_channels.insert(way);
+        }
     }
 
     /// A transmission on `way` has been cut off.

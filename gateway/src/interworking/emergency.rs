@@ -9,7 +9,7 @@ use lmr_adapters::{Command, Destination, Priority, Talkgroup};
 use mcptt_core::{
     CallId, LegId, McpttId, Urgency,
     flow::{Alert, Message, Participants},
-    system::{Participation, Party, Role, System},
+    system::{Party, Role, System},
 };
 
 use super::{
@@ -28,6 +28,7 @@ const PATIENT_ROUNDS: u32 = 3;
 /// For this long, calls are tried. After it, only the alerts are.
 const PERSISTENCE: Duration = Duration::from_secs(600);
 const MAX_EMERGENCIES: usize = 1024;
+const GIVEN_UP: &str = "an emergency has reached nobody, and is given up";
 
 /// An emergency that has reached nobody yet.
 #[derive(Debug)]
@@ -258,9 +259,10 @@ impl Interworking {
         let Some(emergency) = self.emergencies.get_mut(&origin) else { return };
         let alarm = emergency.alarm;
         let has_alert = alarm.is_some() && user.as_ref().is_some_and(|user| system.has_alert(user));
-        let persists = now < emergency.since + PERSISTENCE;
+        let persists = now
+            < emergency.since + PERSISTENCE.min(system.settings().policy.max_emergency_duration);
         if !persists && !has_alert || !self.intake.admits(Urgency::Emergency) {
-            self.log_error(origin.subscriber, "an emergency has reached nobody, and is given up");
+            self.log_error(origin.subscriber, GIVEN_UP);
             self.forget_emergency(origin);
             return;
         }
@@ -297,59 +299,84 @@ impl Interworking {
         self.reach(now, system, origin);
     }
 
-    /// Someone has joined `call`, or its host has accepted an emergency in it.
-    pub(crate) fn look_for_witnesses(&mut self, now: Instant, system: &mut System, call: CallId) {
-        let is_known = |origin: &Origin| {
-            let leg = self.leg_in_emergency(*origin).and_then(|leg| self.legs.get(&leg));
-            leg.is_some_and(|leg| {
-                leg.call == call
-                    && leg.declaration == Declaration::Accepted
-                    && self.has_witness(system, call, &leg.user)
-            })
-        };
-        for origin in self.emergencies.keys().copied().filter(is_known).collect::<Vec<_>>() {
+    /// A radio has joined `call` or shown that it is there, or the host has accepted an emergency.
+    pub(super) fn look_for_witnesses(&mut self, now: Instant, system: &mut System, call: CallId) {
+        // A peer that hosts the call answers for its users.
+        let is_served = system.role(call) != Some(Role::Host);
+        for (origin, leg) in self.emergencies_in(call) {
+            if is_served || self.has_radio_witness(call, leg) {
+                self.reach(now, system, origin);
+            }
+        }
+    }
+
+    /// A client or a peer has answered an emergency invitation or upgrade on `leg`.
+    pub(crate) fn handle_emergency_shown(&mut self, now: Instant, system: &mut System, leg: LegId) {
+        let hosted = system.call_of(leg).filter(|&call| system.role(call) == Some(Role::Host));
+        for (origin, _) in hosted.map(|call| self.emergencies_in(call)).unwrap_or_default() {
             self.reach(now, system, origin);
         }
     }
 
-    /// Whether anyone but `user` is known to be shown the emergency of a call. A peer that hosts it
-    /// answers for its users. A radio for which this node has merely answered may be switched off.
-    fn has_witness(&self, system: &System, call: CallId, user: &McpttId) -> bool {
-        let is_witness = |other: &McpttId| {
-            let Some(subscriber) = self.identities.subscriber(other) else {
-                return !self.serves(other);
-            };
-            let leg = self.engaged.get(&subscriber).and_then(|leg| self.legs.get(leg));
-            let can = self.lmrs.get(&subscriber.lmr).map(|lmr| &lmr.settings.capabilities);
-            // A system that cannot be asked about single radios answers for them, as a peer does.
-            leg.zip(can).is_some_and(|(leg, can)| {
-                can.emergency && (leg.is_confirmed || !can.acknowledgement)
-            })
+    /// The emergencies that the host of `call` has accepted, each with its leg.
+    fn emergencies_in(&self, call: CallId) -> Vec<(Origin, LegId)> {
+        let with_leg = |&origin: &Origin| {
+            let (&id, leg) = self.legs.get_key_value(&self.leg_in_emergency(origin)?)?;
+            (leg.call == call && leg.declaration == Declaration::Accepted).then_some((origin, id))
         };
-        system.role(call) != Some(Role::Host)
-            || system.call(call).into_iter().flat_map(|status| status.participants).any(
-                |(other, standing)| {
-                    standing == Participation::Joined && other != *user && is_witness(&other)
-                },
-            )
+        self.emergencies.keys().filter_map(with_leg).collect()
     }
 
-    /// A radio's emergency speech is being played in a call. That says enough unless an alarm waits,
-    /// whose acknowledgement promises that the host knows of the emergency too.
+    /// Whether a radio on another leg than `own` is known to be shown the emergency of a call. One
+    /// for which this node has merely answered may be switched off. A system that cannot be asked
+    /// about single radios answers for them, as a peer does.
+    fn has_radio_witness(&self, call: CallId, own: LegId) -> bool {
+        let legs = self.patches.get(&call).into_iter().flat_map(|it| it.ways.values()).flatten();
+        legs.filter(|&&leg| leg != own).filter_map(|leg| self.legs.get(leg)).any(|leg| {
+            leg.subscriber.and_then(|it| self.lmrs.get(&it.lmr)).is_some_and(|lmr| {
+                let can = &lmr.settings.capabilities;
+                lmr.link_up && can.emergency && (leg.is_confirmed || !can.acknowledgement)
+            })
+        })
+    }
+
+    /// A radio's emergency speech is being played in a call. That is enough unless an alarm waits,
+    /// whose acknowledgement promises that somebody knows.
     pub(super) fn handle_emergency_heard(
         &mut self,
         now: Instant,
         system: &mut System,
         subscriber: Subscriber,
-        leg: LegId,
     ) {
-        let is_accepted =
-            self.legs.get(&leg).is_some_and(|leg| leg.declaration == Declaration::Accepted);
-        let is_answered = |(origin, it): &(&Origin, &Emergency)| {
-            origin.subscriber == subscriber && (it.alarm.is_none() || is_accepted)
-        };
-        if let Some((&origin, _)) = self.emergencies.iter().find(is_answered) {
+        let found = self
+            .emergencies
+            .iter()
+            .find(|(origin, it)| origin.subscriber == subscriber && it.alarm.is_none());
+        if let Some((&origin, _)) = found {
             self.reach(now, system, origin);
+        }
+    }
+
+    /// Carries the emergencies over a reload, which may give their LMR system a new ID or remove it.
+    pub(super) fn move_emergencies(
+        &mut self,
+        now: Instant,
+        successor: impl Fn(LmrId) -> Option<LmrId>,
+    ) {
+        let moved = self.emergencies.keys().filter(|it| successor(it.way.0) != Some(it.way.0));
+        for origin in moved.copied().collect::<Vec<_>>() {
+            let (Some(emergency), Some(lmr)) =
+                (self.forget_emergency(origin), successor(origin.way.0))
+            else {
+                self.log_error(origin.subscriber, GIVEN_UP);
+                continue;
+            };
+            let origin = Origin {
+                subscriber: Subscriber { lmr, ..origin.subscriber },
+                way: (lmr, origin.way.1),
+            };
+            self.emergencies.insert(origin, emergency);
+            self.timers.set(Timer::Emergency(origin), now + FIRST_PAUSE);
         }
     }
 

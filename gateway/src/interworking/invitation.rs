@@ -164,7 +164,7 @@ impl Interworking {
     ) {
         let can_queue = self.can_queue(self.legs.get(&id).and_then(|leg| leg.subscriber));
         let Some(leg) = self.legs.get_mut(&id) else { return };
-        let mut answer = request.sdp_offer.clone();
+        let (call, mut answer) = (leg.call, request.sdp_offer.clone());
         answer.floor = answer.floor.map(|offer| {
             let mut floor = FloorParameters::default();
             (floor.queueing, floor.priority) = (offer.queueing && can_queue, offer.priority);
@@ -173,6 +173,7 @@ impl Interworking {
         leg.join(system, answer.floor);
         respond(now, system, id, request, Ok(answer));
         self.upgrade_if_wanted(now, system, id);
+        self.look_for_witnesses(now, system, call);
     }
 
     /// Sends the next call alert, or gives up after the last.

@@ -228,7 +228,7 @@ pub(crate) struct Interworking {
 impl Interworking {
     pub(crate) fn new(settings: Settings, proxy: Option<McpttId>, metrics: &Metrics) -> Self {
         let mut new = Self { proxy, ..Self::default() };
-        new.reconfigure(settings, metrics);
+        new.take_settings(settings, metrics);
         new
     }
 
@@ -335,7 +335,6 @@ impl Interworking {
     /// The adapter has failed, and its next run knows nothing of this one's channels and streams.
     pub(crate) fn handle_adapter_failure(&mut self, now: Instant, system: &mut System, id: LmrId) {
         self.handle_event(now, system, id, Event::LinkDown);
-        self.forget_channels_of(id);
         let keyed = self.keyed().map(|(stream, _)| stream);
         for stream in keyed.filter(|stream| stream.lmr == id).collect::<Vec<_>>() {
             self.handle_key_down(now, stream, KeyDownCause::LinkLost);

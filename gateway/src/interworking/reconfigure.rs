@@ -1,6 +1,9 @@
 //! Taking new settings while calls go on.
 
-use std::{collections::BTreeSet, time::Instant};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Instant,
+};
 
 use lmr_adapters::Destination;
 use mcptt_core::{
@@ -14,7 +17,7 @@ use super::{
     metrics::LmrMetrics,
     settings::{Settings, StandingGroup},
 };
-use crate::metrics::Metrics;
+use crate::{media::plan::LmrId, metrics::Metrics};
 
 impl Interworking {
     /// Ends what `next` has no place for. The system's flows must be delivered before
@@ -68,7 +71,19 @@ impl Interworking {
         !repooled && group(&self.groups) == group(&next.groups)
     }
 
-    pub(crate) fn reconfigure(&mut self, settings: Settings, metrics: &Metrics) {
+    pub(crate) fn reconfigure(&mut self, now: Instant, settings: Settings, metrics: &Metrics) {
+        // A system whose adapter is replaced gets a new ID, and keeps its name.
+        let successor = |(&id, lmr): (&LmrId, &Lmr)| {
+            let next = settings.systems.iter().find(|next| next.name == lmr.settings.name);
+            (id, next.map(|next| next.id))
+        };
+        let successors: BTreeMap<_, _> = self.lmrs.iter().map(successor).collect();
+        self.move_emergencies(now, |lmr| successors.get(&lmr).copied().flatten());
+        self.take_settings(settings, metrics);
+        self.review_standing_groups(now);
+    }
+
+    pub(super) fn take_settings(&mut self, settings: Settings, metrics: &Metrics) {
         self.identities = Identities::new(&settings.systems);
         (self.names, self.triggers, self.groups) =
             (settings.names, settings.triggers, settings.groups);

@@ -28,7 +28,7 @@ impl Interworking {
     }
 
     /// Call it when a patched talkgroup may have become free, or the groups have changed.
-    pub(crate) fn review_standing_groups(&mut self, now: Instant) {
+    pub(super) fn review_standing_groups(&mut self, now: Instant) {
         self.timers.set(Timer::StandingGroups, now);
     }
 

@@ -382,7 +382,7 @@ impl Interworking {
         if let Some(origin) =
             self.transmissions.get(&stream).filter(|_| emergency).map(|it| it.origin(stream))
         {
-            self.handle_emergency_heard(now, system, origin.subscriber, leg);
+            self.handle_emergency_heard(now, system, origin.subscriber);
         }
     }
 

@@ -9,7 +9,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use mcptt_core::{LegId, system::Party, timers::Timers};
+use mcptt_core::{LegId, flow::CallType, system::Party, timers::Timers};
 
 use super::{Context, Iwf1, leg::Phase};
 
@@ -29,6 +29,8 @@ const SWEEP_PAUSE: Duration = Duration::from_secs(1);
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum Timer {
     Turn(Party),
+    /// A check of all the party's dialogs that had to wait for the pause after the last.
+    Sweep(Party),
     Floor(LegId),
 }
 
@@ -39,12 +41,21 @@ struct Dialogs {
     swept_at: Option<Instant>,
 }
 
+impl Dialogs {
+    /// When the pause after the last check of them all ends, unless it has.
+    fn pause_after_sweep(&self, now: Instant) -> Option<Instant> {
+        self.swept_at.map(|swept| swept + SWEEP_PAUSE).filter(|&end| now < end)
+    }
+}
+
 #[derive(Debug, Default)]
 pub(super) struct Checks {
     dialogs: BTreeMap<Party, Dialogs>,
     timers: Timers<Timer>,
     /// Legs that their party has confirmed, until the node has been told.
     confirmed: VecDeque<LegId>,
+    /// Legs whose user has been shown an emergency, until the node has been told.
+    shown: VecDeque<LegId>,
 }
 
 impl Checks {
@@ -69,6 +80,7 @@ impl Checks {
         if dialogs.legs.is_empty() {
             self.dialogs.remove(party);
             self.timers.stop(&Timer::Turn(party.clone()));
+            self.timers.stop(&Timer::Sweep(party.clone()));
         }
     }
 }
@@ -92,6 +104,21 @@ impl Iwf1 {
         }
     }
 
+    /// The next leg that has answered 200 to a host's invitation or update for an emergency.
+    pub(crate) fn poll_emergency_shown(&mut self) -> Option<LegId> {
+        self.checks.shown.pop_front()
+    }
+
+    /// The other party has accepted the call type that the leg has now.
+    pub(super) fn note_call_type_shown(&mut self, id: LegId) {
+        let is_emergency = self.legs.get(&id).is_some_and(|leg| {
+            !leg.subject.towards_host && leg.subject.known.call_type == CallType::Emergency
+        });
+        if is_emergency && self.checks.shown.len() < self.legs.len() {
+            self.checks.shown.push_back(id);
+        }
+    }
+
     /// Puts a leg that has been answered or checked at the end of its party's turns.
     pub(super) fn queue_for_checks(&mut self, now: Instant, id: LegId) {
         let Some(leg) = self.legs.get_mut(&id) else { return };
@@ -106,25 +133,26 @@ impl Iwf1 {
         }
     }
 
-    /// Checks every dialog of a party that may have gone or restarted. Returns false if that has
-    /// just been done.
-    pub(super) fn check_party(&mut self, now: Instant, party: &Party) -> bool {
-        let Some(dialogs) = self.checks.dialogs.get_mut(party) else { return true };
-        if dialogs.swept_at.is_some_and(|swept| now < swept + SWEEP_PAUSE) {
-            return false;
+    /// Checks every dialog of a party that may have gone or restarted. If that has just been done,
+    /// it is done again after a pause.
+    pub(super) fn check_party(&mut self, now: Instant, party: &Party) {
+        let Some(dialogs) = self.checks.dialogs.get_mut(party) else { return };
+        if let Some(later) = dialogs.pause_after_sweep(now) {
+            return self.checks.timers.set(Timer::Sweep(party.clone()), later);
         }
         dialogs.swept_at = Some(now);
         for (_, leg) in dialogs.legs.clone() {
             self.check(now, leg, IN_DOUBT);
         }
-        true
     }
 
     /// A leg of `party` has ended without a BYE. `forgotten` says that the party answered 481.
     pub(super) fn handle_loss(&mut self, cx: &mut Context<'_>, party: &Party, forgotten: bool) {
-        if self.check_party(cx.now, party)
-            && let (Party::Peer(peer), true) = (party, forgotten)
-        {
+        if self.checks.dialogs.get(party).and_then(|it| it.pause_after_sweep(cx.now)).is_some() {
+            return;
+        }
+        self.check_party(cx.now, party);
+        if let (Party::Peer(peer), true) = (party, forgotten) {
             cx.procedures.handle_peer_return(cx.now, peer);
         }
     }
@@ -134,6 +162,7 @@ impl Iwf1 {
             match timer {
                 Timer::Floor(leg) => _ = self.check(now, leg, IN_DOUBT),
                 Timer::Turn(party) => self.take_turn(now, party),
+                Timer::Sweep(party) => self.check_party(now, &party),
             }
         }
     }

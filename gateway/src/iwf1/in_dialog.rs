@@ -212,6 +212,10 @@ impl Iwf1 {
         let result = if response.is_success() {
             request.iter().for_each(|request| leg.subject.known.apply(&request.modification));
             let mut bodies = Bodies::read(response).unwrap_or_default();
+            // With another update under way, this one may have been for an earlier call type.
+            if request.is_none() && leg.our_modifies.is_empty() {
+                self.note_call_type_shown(id);
+            }
             self.take_later_answer(id, bodies.sdp.take());
             Ok(in_dialog::read_modified(bodies))
         } else {

@@ -160,6 +160,7 @@ impl Iwf1 {
                 leg.wants_info = wants_info(success);
                 cx.deliver(id, Flow::CallResponse(response));
                 self.queue_for_checks(cx.now, id);
+                self.note_call_type_shown(id);
                 self.establish(cx, id);
             }
             Err(refusal) => {

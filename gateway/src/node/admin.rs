@@ -83,8 +83,7 @@ impl Node {
     pub(crate) fn reconfigure(&mut self, now: Instant, ports: &mut dyn Ports, config: &Config) {
         self.interworking.make_way_for(now, &mut self.system, &config.interworking);
         self.settle(now, ports);
-        self.interworking.reconfigure(config.interworking.clone(), &self.meters.metrics);
-        self.interworking.review_standing_groups(now);
+        self.interworking.reconfigure(now, config.interworking.clone(), &self.meters.metrics);
         self.system.reconfigure(config.system.clone());
         self.iwf1.reconfigure(
             &mut Context { now, procedures: &mut self.system, ports },

@@ -216,6 +216,8 @@ impl Node {
                 }
             } else if let Some(leg) = self.iwf1.poll_confirmed() {
                 self.interworking.handle_confirmed(now, &mut self.system, leg);
+            } else if let Some(leg) = self.iwf1.poll_emergency_shown() {
+                self.interworking.handle_emergency_shown(now, &mut self.system, leg);
             } else {
                 break;
             }
@@ -284,10 +286,7 @@ impl Node {
             system::Output::Message(to, message) => {
                 self.iwf1.send_message(&mut Context { now, procedures: system, ports }, to, message)
             }
-            system::Output::SpeechChanged(call) => {
-                self.replanning.note_change(now, call);
-                self.interworking.look_for_witnesses(now, system, call);
-            }
+            system::Output::SpeechChanged(call) => self.replanning.note_change(now, call),
             system::Output::Refused(call, refusal) => self.iwf1.count_refusal(&refusal, call),
             system::Output::CallStarted(call, role) => {
                 self.journal.open(call);

@@ -168,6 +168,8 @@ pub struct IwfAdHocGroupCallRequest {
     pub invitees: Vec<McpttId>,
     /// Not an element: the constituent group as whose member a local user is invited.
     pub constituent: Option<GroupId>,
+    /// An extension for a constituent group: it differs from one call of the group to the next.
+    pub call_instance: Option<u64>,
     /// The criteria by which participants are determined. Without any invitee, the one leg stands
     /// for all the users of the invited system who meet them.
     pub criteria: Option<String>,
@@ -189,6 +191,7 @@ impl IwfAdHocGroupCallRequest {
             invitee,
             invitees: Vec::new(),
             constituent: None,
+            call_instance: None,
             criteria,
             sdp_offer,
             options,

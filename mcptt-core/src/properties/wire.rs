@@ -29,13 +29,13 @@ prop_compose! {
         [functional_alias, called_functional_alias] in [(); 2].map(|()| of(identity())),
         [emergency, imminent_peril, broadcast, end_to_end_security] in any::<[Option<bool>; 4]>(),
         [alert, alert_received, alert_group, migration_auth_result] in any::<[Option<bool>; 4]>(),
-        (user_requested_priority, [group_alert, group_alert_received], originated_by, client_id)
-            in (any::<Option<u32>>(), any::<[Option<bool>; 2]>(), of(identity()), text()),
+        (call_instance, user_requested_priority, [group_alert, group_alert_received], originated_by, client_id)
+            in (any::<Option<u64>>(), any::<Option<u32>>(), any::<[Option<bool>; 2]>(), of(identity()), text()),
         [non_acknowledged_users, required_users, joined_users, left_users, not_allowed_users]
             in [(); 5].map(|()| users()),
     ) -> McpttInfo {
         let extensions =
-            Extensions { flow, reason, required_users, joined_users, left_users, not_allowed_users };
+            Extensions { flow, reason, required_users, joined_users, left_users, not_allowed_users, call_instance };
         McpttInfo {
             session_type, request_uri, calling_user_id, called_party_id, calling_group_id, emergency,
             imminent_peril, broadcast, functional_alias, called_functional_alias,

@@ -102,6 +102,7 @@ impl System {
             return;
         }
         if group.is_in(&self.cx.settings.domain) {
+            self.cx.unwilling.entry(group.clone()).and_modify(|(_, users)| _ = users.remove(user));
             self.cx.update_group_alerts(group, user, affiliated);
             let call = self.groups.get(&self.cx.own(group)).copied();
             self.with_hosted(call, |call, cx| call.handle_affiliation(cx, now, user, affiliated));

@@ -69,6 +69,9 @@ pub(super) struct Context {
     pub departed_visitors: BTreeSet<McpttId>,
     /// Users homed here who have left a hosted call to migrate, and have not turned up since.
     pub travellers: BTreeSet<McpttId>,
+    /// For each constituent group, the instance of its latest call and the members who have chosen
+    /// not to be in that. It outlasts the leg to the host, which may be lost and invited again.
+    pub unwilling: BTreeMap<GroupId, (u64, BTreeSet<McpttId>)>,
     /// Who started each ad hoc call that a peer hosts for a local user. The host goes on naming
     /// them as the caller after they have left.
     pub handed_over: BTreeMap<GroupKey, McpttId>,
@@ -96,6 +99,7 @@ impl Context {
             visitors: BTreeSet::new(),
             departed_visitors: BTreeSet::new(),
             travellers: BTreeSet::new(),
+            unwilling: BTreeMap::new(),
             handed_over: BTreeMap::new(),
             affiliated,
             untold,

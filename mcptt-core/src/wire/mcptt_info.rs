@@ -93,6 +93,8 @@ pub struct Extensions {
     pub left_users: Vec<McpttId>,
     /// Each `not-allowed-user`, who could not be added.
     pub not_allowed_users: Vec<McpttId>,
+    /// `call-instance`: which call of its group an invitation is for.
+    pub call_instance: Option<u64>,
 }
 
 impl Extensions {
@@ -108,6 +110,7 @@ impl Extensions {
             joined_users: users("joined-user")?,
             left_users: users("left-user")?,
             not_allowed_users: users("not-allowed-user")?,
+            call_instance: ours("call-instance").next().and_then(|node| xml::value(node).ok()),
         })
     }
 
@@ -123,6 +126,7 @@ impl Extensions {
             .flat_map(|(name, users)| users.iter().map(move |user| bare(name, Some(user))));
         let all = [bare("flow", self.flow.as_ref()), bare("reason", self.reason.as_ref())]
             .into_iter()
+            .chain([bare("call-instance", self.call_instance)])
             .chain(users);
         all.flatten().map(|element| element.attribute("xmlns", EXTENSIONS))
     }

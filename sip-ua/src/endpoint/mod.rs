@@ -145,9 +145,7 @@ impl Endpoint {
                 Timer::SessionRefresh(id) => self.refresh_session(now, id),
                 Timer::SessionExpiry(id) => self.abort_session(now, id, SessionEnd::Expired),
                 Timer::CheckRepeat(id) => self.send_check(now, id),
-                Timer::CheckExpiry(id) => {
-                    self.abort_session(now, id, SessionEnd::Lost(Response::local(408)))
-                }
+                Timer::CheckExpiry(id) => self.expire_check(now, id),
                 Timer::SubscriptionRefresh(id) => self.refresh_subscription(now, id),
                 Timer::SubscriptionExpiry(id) => self.expire_subscription(now, id),
                 Timer::Registration(id) => self.send_register(now, id),

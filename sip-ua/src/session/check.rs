@@ -10,6 +10,8 @@ use crate::{
 /// A stream does not retransmit, and loses what was written just before its peer crashed. A check
 /// is therefore sent again on one this often, which is T2.
 const REPEAT_ON_STREAMS: Duration = Duration::from_secs(4);
+/// A peer that has just hung up answers 481 too, and that can overtake its BYE, which says why.
+const CROSSING_BYE: Duration = Duration::from_millis(200);
 
 impl Endpoint {
     /// Finds out whether the peer still has an established session. [`Event::Checked`] follows if
@@ -51,6 +53,12 @@ impl Endpoint {
         self.start_client(now, outgoing);
     }
 
+    pub(crate) fn expire_check(&mut self, now: Instant, id: SessionId) {
+        let is_forgotten = self.sessions.get(&id).is_some_and(|session| session.is_forgotten);
+        let cause = SessionEnd::Lost(Response::local(if is_forgotten { 481 } else { 408 }));
+        self.abort_session(now, id, cause);
+    }
+
     pub(crate) fn handle_check_response(
         &mut self,
         now: Instant,
@@ -65,6 +73,13 @@ impl Endpoint {
         match (request.method, response.status()) {
             // A connection that fails may work again before the deadline.
             _ if response.is_local() => return,
+            (_, 481) => {
+                session.is_forgotten = true;
+                self.timers.stop(Timer::CheckRepeat(id));
+                let expiry = self.timers.deadline(Timer::CheckExpiry(id));
+                let expiry = expiry.into_iter().fold(now + CROSSING_BYE, Instant::min);
+                return self.timers.set(Timer::CheckExpiry(id), expiry);
+            }
             _ if response.ends_dialog() => {
                 return self.abort_session(now, id, SessionEnd::Lost(response));
             }
@@ -81,7 +96,8 @@ impl Endpoint {
             }
             _ => {}
         }
-        if self.sessions.get_mut(&id).and_then(|session| session.checked_at.take()).is_some() {
+        let session = self.sessions.get_mut(&id).filter(|session| !session.is_forgotten);
+        if session.and_then(|session| session.checked_at.take()).is_some() {
             self.timers.stop(Timer::CheckRepeat(id));
             self.timers.stop(Timer::CheckExpiry(id));
             self.events.push_back(Event::Checked { session: id });

@@ -37,6 +37,8 @@ pub(crate) struct Session {
     modifying: bool,
     /// When the latest request of an open check was sent.
     checked_at: Option<Instant>,
+    /// The peer has answered a check with 481.
+    is_forgotten: bool,
 }
 
 #[derive(Debug)]
@@ -76,6 +78,7 @@ impl Session {
             modifications: VecDeque::new(),
             modifying: false,
             checked_at: None,
+            is_forgotten: false,
         }
     }
 

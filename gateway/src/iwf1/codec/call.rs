@@ -81,6 +81,7 @@ pub(in crate::iwf1) fn write_invitation(request: &IwfAdHocGroupCallRequest) -> B
     bodies.info.request_uri = request.invitee.as_ref().map(McpttId::to_string);
     bodies.info.preconfigured_group_id.clone_from(&request.preconfigured_group);
     bodies.info.criteria.clone_from(&request.criteria);
+    bodies.info.extensions.call_instance = request.call_instance;
     let listed = if private { request.invitee.as_slice() } else { &request.invitees };
     bodies.list = (!listed.is_empty()).then(|| ResourceList::new(listed.to_vec()));
     bodies
@@ -121,7 +122,7 @@ pub(in crate::iwf1) fn read_invite(
         }
         request.preconfigured_group.clone_from(&bodies.info.preconfigured_group_id);
         request.criteria.clone_from(&bodies.info.criteria);
-        request.options = options;
+        (request.options, request.call_instance) = (options, bodies.info.extensions.call_instance);
         return Ok(Flow::Invitation(request));
     }
 

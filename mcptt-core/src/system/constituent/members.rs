@@ -15,6 +15,7 @@ use crate::{
     media::{FloorParameters, MediaParameters},
     system::{
         Output, Party, Watcher,
+        backoff::Backoff,
         context::Context,
         serving::{floor_answer, for_the_host},
     },
@@ -34,6 +35,15 @@ pub(in crate::system) enum Members {
 impl ConstituentCall {
     pub(super) fn invite_members(&mut self, cx: &mut Context, now: Instant, to_host: LegId) {
         self.to_host = Some(to_host);
+        if let (Members::Affiliated(group), Some(instance)) =
+            (&self.wanted, self.request.call_instance)
+        {
+            let (latest, unwilling) = cx.unwilling.entry(group.clone()).or_default();
+            if mem::replace(latest, instance) != instance {
+                unwilling.clear();
+            }
+            self.asked.extend(unwilling.iter().map(|user| (user.clone(), Backoff::default())));
+        }
         self.reconcile(cx, now);
         let refusal = match self.wanted {
             Members::Affiliated(_) => Refusal::NobodyAffiliated,
@@ -42,6 +52,16 @@ impl ConstituentCall {
             Members::Listed => Refusal::MayNotParticipate,
         };
         self.end_if_empty(cx, refusal);
+    }
+
+    /// A member has chosen whether to be in the call.
+    pub(super) fn note_choice(&self, cx: &mut Context, user: &McpttId, is_willing: bool) {
+        if let Members::Affiliated(group) = &self.wanted
+            && let Some((instance, unwilling)) = cx.unwilling.get_mut(group)
+            && Some(*instance) == self.request.call_instance
+        {
+            _ = if is_willing { unwilling.remove(user) } else { unwilling.insert(user.clone()) };
+        }
     }
 
     /// Invites whoever should be in the call and has not been asked, and removes whoever should not.
@@ -172,6 +192,7 @@ impl ConstituentCall {
         let user = cx.sender(&id.clone().into(), Some(request.caller.clone()));
         self.members
             .insert(leg, Member { user: user.clone(), joined: true, urgency: Urgency::Normal });
+        self.note_choice(cx, &id, true);
         self.timers.stop(&Timer::Invite(id.clone()));
         self.asked.entry(id).or_default().note_joining(now);
         let hosts =
@@ -258,7 +279,9 @@ impl ConstituentCall {
         let Some(user) = self.remove(cx, leg) else { return };
         let backoff = self.asked.entry(user.clone()).or_default();
         backoff.note_refusal(now, &refusal);
-        self.timers.update(Timer::Invite(user), backoff.due());
+        let due = backoff.due();
+        self.note_choice(cx, &user, due.is_some());
+        self.timers.update(Timer::Invite(user), due);
         self.end_if_empty(cx, refusal);
     }
 
@@ -276,6 +299,8 @@ impl ConstituentCall {
             let backoff = self.asked.entry(user.clone()).or_default();
             backoff.note_loss(now);
             self.timers.update(Timer::Invite(user), backoff.due());
+        } else if reason != ReleaseReason::NoLongerEligible {
+            self.note_choice(cx, &user, false);
         }
         self.end_if_empty(cx, Refusal::Unreachable);
     }

@@ -170,6 +170,7 @@ impl ConstituentCall {
             {
                 let reason = ReleaseReason::UserRequested;
                 self.members.remove(&leg);
+                self.note_choice(cx, &user.id, false);
                 cx.close(
                     to_host,
                     Flow::ReleaseRequest(ReleaseRequest::new(Some(user.clone()), group, reason)),

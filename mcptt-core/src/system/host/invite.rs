@@ -88,6 +88,9 @@ impl HostedCall {
             invitee: Some(user.clone()),
             invitees: Vec::new(),
             constituent: None,
+            call_instance: (self.members.get(user))
+                .filter(|member| member.origin == Origin::Constituent)
+                .map(|_| self.instance),
             criteria: cx.selections.get(&self.group).map(|selection| selection.shown.clone()),
             sdp_offer: MediaParameters { floor, ..self.request.sdp_offer.clone() },
             options: CallOptions {

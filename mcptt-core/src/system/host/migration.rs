@@ -82,8 +82,10 @@ impl HostedCall {
             return self.follow_moves(cx, now);
         }
         let user = &self.return_to_primary_id(user);
-        // The news of a user homed here comes by itself, unless it is a visitor who has come back.
-        let is_back = cx.settings.profile(user).primary_id.is_some() && cx.is_available(user);
+        // The news of a user homed here comes by itself, unless they have come back.
+        let was_away = cx.settings.profile(user).primary_id.is_some()
+            || self.members.get(user).is_some_and(|member| member.visited_id.is_some());
+        let is_back = was_away && cx.is_available(user) && cx.migrated_to(user).is_none();
         if is_back || !user.is_in(&cx.settings.domain) {
             self.invite_migrant(cx, now, user, until);
         } else {

@@ -129,6 +129,8 @@ enum Timer {
 pub(super) struct HostedCall {
     id: CallId,
     group: GroupId,
+    /// Tells this call from others of its group, even across a restart.
+    instance: u64,
     request: AdHocGroupCallRequest,
     /// The member whose leg started the call: the caller, or the proxy that stands for them.
     initiator: McpttId,

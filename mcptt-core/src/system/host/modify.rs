@@ -297,9 +297,12 @@ impl HostedCall {
         }
         let indicator = indicator(self.call_type, self.request.options.is_broadcast());
         self.arbiter.set_urgency(indicator, |member| self.declarers.contains(&member.user.id));
-        if self.call_type != before {
+        // The others are told of each declaration, so that they know who is in the emergency.
+        if self.call_type != before || wanted.urgency() > Urgency::Normal {
             tracing::info!(call = %self.id, %user, call_type = ?self.call_type, "call type changed");
-            self.restart_duration(cx, now);
+            if self.call_type != before {
+                self.restart_duration(cx, now);
+            }
             let by = self
                 .members
                 .get(user)

@@ -103,7 +103,7 @@ impl HostedCall {
     /// are told by message that its emergency or imminent peril has begun or ended.
     pub(super) fn announce_in_progress(&self, cx: &mut Context, by: &User, before: Urgency) {
         let now = self.call_type.urgency();
-        let state = InProgress::new(by.clone(), self.group.clone(), now.max(before), now > before);
+        let state = InProgress::new(by.clone(), self.group.clone(), now.max(before), now >= before);
         let affiliated = cx.affiliated.get(&self.group).into_iter().flatten();
         let outside = affiliated.filter(|user| self.state_of(user).and_then(State::leg).is_none());
         for user in outside.filter(|user| **user != by.id).cloned().collect::<Vec<_>>() {

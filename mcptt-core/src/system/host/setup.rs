@@ -60,8 +60,10 @@ impl HostedCall {
         let mut request = AdHocGroupCallRequest { caller, ..request.clone() };
         cx.settings.profile(&request.caller.id).restrict(&mut request.options);
         let indicator = indicator(call_type, request.options.is_broadcast());
+        let instance = cx.random.next();
         Ok(Self {
             id,
+            instance,
             group: request.participants.group().cloned().map_or_else(|| cx.new_group(), Ok)?,
             request,
             declarers: (call_type.urgency() > Urgency::Normal)
