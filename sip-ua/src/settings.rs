@@ -38,6 +38,9 @@ pub struct Settings {
     /// which has restarted soon gets it again. By RFC 3261 17.1.1.2 the pause grows to 16 s, and a
     /// provisional response ends the repeats. Default: none.
     pub max_invite_interval: Option<Duration>,
+    /// How long a session outlasts a 481. A peer that has just hung up answers so too, and that can
+    /// overtake its BYE, which says why. By default the session ends at once.
+    pub crossing_bye_wait: Option<Duration>,
     /// How long an INVITE may ring, in either direction. Default: 180 s.
     pub answer_timeout: Duration,
     /// The session interval to ask for (RFC 4028). With none, a session has a timer only if the
@@ -73,6 +76,7 @@ impl Settings {
             force_rport: false,
             t1: Duration::from_millis(500),
             max_invite_interval: None,
+            crossing_bye_wait: None,
             answer_timeout: Duration::from_secs(180),
             session_expires: Some(Duration::from_secs(1800)),
             min_session_expires: Duration::from_secs(90),

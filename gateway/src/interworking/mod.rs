@@ -304,7 +304,10 @@ impl Interworking {
                 self.reopen_channels_of(id);
                 self.review_standing_groups(now);
             }
-            Event::LinkDown => lmr.set_link(false),
+            Event::LinkDown => {
+                lmr.set_link(false);
+                self.replan_relays();
+            }
             Event::KeyUp(id, key_up) => self.handle_key_up(now, system, stream(id), key_up),
             Event::Emergency(id) => self.handle_late_emergency(now, system, stream(id)),
             Event::CallPriority(talkgroup, priority) => {

@@ -189,14 +189,15 @@ impl Interworking {
             return;
         };
         let talker = self.identities.user(transmission.origin(stream).subscriber);
-        let radios = self.sinks(self.ways_of_relay(relay), talker.as_ref(), Some(stream));
+        let ways = self.ways_of_relay(relay).filter(|way| self.is_link_up(way.0));
+        let radios = self.sinks(ways, talker.as_ref(), Some(stream));
         let source = Source::Radio(Feed::Main(stream));
         let routes = vec![Route { source, ssrc: None, legs: Vec::new(), radios }];
         self.outputs
             .push_back(Output::Plan(BridgeId::Relay(stream), Plan { legs: Vec::new(), routes }));
     }
 
-    /// Call it when a way has changed hands, or a group its talkgroups.
+    /// Call it when a way has changed hands, a group its talkgroups, or a link its state.
     pub(super) fn replan_relays(&mut self) {
         let playing = self.relays.iter().filter(|(_, relay)| relay.state == State::Playing);
         for stream in playing.map(|(&stream, _)| stream).collect::<Vec<_>>() {

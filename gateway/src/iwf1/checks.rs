@@ -32,6 +32,8 @@ enum Timer {
     /// A check of all the party's dialogs that had to wait for the pause after the last.
     Sweep(Party),
     Floor(LegId),
+    /// Our 200 should have had its ACK by now.
+    Ack(LegId),
 }
 
 #[derive(Debug, Default)]
@@ -72,6 +74,7 @@ impl Checks {
     }
 
     pub(super) fn forget(&mut self, party: &Party, leg: LegId, checked_at: Option<Instant>) {
+        self.timers.stop(&Timer::Ack(leg));
         self.timers.stop(&Timer::Floor(leg));
         let (Some(dialogs), Some(checked_at)) = (self.dialogs.get_mut(party), checked_at) else {
             return;
@@ -123,8 +126,12 @@ impl Iwf1 {
     pub(super) fn queue_for_checks(&mut self, now: Instant, id: LegId) {
         let Some(leg) = self.legs.get_mut(&id) else { return };
         let dialogs = self.checks.dialogs.entry(leg.party.clone()).or_default();
-        if let Some(before) = leg.checked_at.replace(now) {
-            dialogs.legs.remove(&(before, id));
+        match leg.checked_at.replace(now) {
+            Some(before) => _ = dialogs.legs.remove(&(before, id)),
+            None if leg.phase == Phase::Answered => {
+                self.checks.timers.set(Timer::Ack(id), now + UNACKNOWLEDGED)
+            }
+            None => {}
         }
         dialogs.legs.insert((now, id));
         let party = leg.party.clone();
@@ -161,6 +168,11 @@ impl Iwf1 {
         while let Some(timer) = self.checks.timers.pop_due(now) {
             match timer {
                 Timer::Floor(leg) => _ = self.check(now, leg, IN_DOUBT),
+                Timer::Ack(leg) => {
+                    if self.legs.get(&leg).is_some_and(|leg| leg.phase == Phase::Answered) {
+                        self.check(now, leg, ROUTINE);
+                    }
+                }
                 Timer::Turn(party) => self.take_turn(now, party),
                 Timer::Sweep(party) => self.check_party(now, &party),
             }

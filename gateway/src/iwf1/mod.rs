@@ -63,6 +63,8 @@ pub(crate) enum Output {
 
 /// An INVITE is repeated at least this often, so that it soon reaches a peer that has restarted.
 const INVITE_INTERVAL: Duration = Duration::from_secs(4);
+/// Someone who has hung up is left alone, while someone whose dialog is lost is invited again.
+const CROSSING_BYE_WAIT: Duration = Duration::from_millis(200);
 
 #[derive(Debug)]
 pub(crate) struct Iwf1 {
@@ -99,6 +101,7 @@ impl Iwf1 {
         sip.product = Some(concat!("iwf/", env!("CARGO_PKG_VERSION")).to_owned());
         sip.session_expires = Some(settings.session_expires);
         sip.max_invite_interval = Some(INVITE_INTERVAL);
+        sip.crossing_bye_wait = Some(CROSSING_BYE_WAIT);
         // A subscription keeps a served call alive, so it must not outlast a lost peer either.
         sip.max_subscription = sip.max_subscription.min(settings.session_expires);
         (sip.answer_options, sip.answer_bye) = (false, false);

@@ -146,7 +146,12 @@ impl Refusal {
     /// although the status is that of a user who is merely unavailable.
     pub(crate) fn is_temporary(&self) -> bool {
         matches!(self.status(), 202 | 408 | 480 | 481 | 486 | 487 | 491 | 500 | 502..=504)
-            && !self.has_code_of(&Self::Declined)
+            && !self.is_declining()
+    }
+
+    /// Whether the user has chosen not to take the call.
+    pub(crate) fn is_declining(&self) -> bool {
+        self.status() == 603 || self.has_code_of(&Self::Declined)
     }
 
     /// Whether it has the MCPTT warning code of `other`, whoever has refused.

@@ -10,8 +10,6 @@ use crate::{
 /// A stream does not retransmit, and loses what was written just before its peer crashed. A check
 /// is therefore sent again on one this often, which is T2.
 const REPEAT_ON_STREAMS: Duration = Duration::from_secs(4);
-/// A peer that has just hung up answers 481 too, and that can overtake its BYE, which says why.
-const CROSSING_BYE: Duration = Duration::from_millis(200);
 
 impl Endpoint {
     /// Finds out whether the peer still has an established session. [`Event::Checked`] follows if
@@ -53,10 +51,23 @@ impl Endpoint {
         self.start_client(now, outgoing);
     }
 
+    /// Gives a BYE that a 481 may have overtaken its time to arrive. Returns whether it does.
+    pub(super) fn await_crossing_bye(&mut self, now: Instant, id: SessionId) -> bool {
+        let session = self.sessions.get_mut(&id).filter(|session| session.is_established());
+        let (Some(wait), Some(session)) = (self.settings.crossing_bye_wait, session) else {
+            return false;
+        };
+        session.is_forgotten = true;
+        self.timers.stop(Timer::CheckRepeat(id));
+        let expiry = self.timers.deadline(Timer::CheckExpiry(id));
+        self.timers.set(Timer::CheckExpiry(id), expiry.into_iter().fold(now + wait, Instant::min));
+        true
+    }
+
     pub(crate) fn expire_check(&mut self, now: Instant, id: SessionId) {
         let is_forgotten = self.sessions.get(&id).is_some_and(|session| session.is_forgotten);
         let cause = SessionEnd::Lost(Response::local(if is_forgotten { 481 } else { 408 }));
-        self.abort_session(now, id, cause);
+        self.abort_session_at_once(now, id, cause);
     }
 
     pub(crate) fn handle_check_response(
@@ -73,13 +84,6 @@ impl Endpoint {
         match (request.method, response.status()) {
             // A connection that fails may work again before the deadline.
             _ if response.is_local() => return,
-            (_, 481) => {
-                session.is_forgotten = true;
-                self.timers.stop(Timer::CheckRepeat(id));
-                let expiry = self.timers.deadline(Timer::CheckExpiry(id));
-                let expiry = expiry.into_iter().fold(now + CROSSING_BYE, Instant::min);
-                return self.timers.set(Timer::CheckExpiry(id), expiry);
-            }
             _ if response.ends_dialog() => {
                 return self.abort_session(now, id, SessionEnd::Lost(response));
             }

@@ -45,6 +45,13 @@ impl Endpoint {
 
     /// Ends an established session on the endpoint's own account.
     pub(crate) fn abort_session(&mut self, now: Instant, id: SessionId, cause: SessionEnd) {
+        let is_unknown = matches!(&cause, SessionEnd::Lost(response) if response.status() == 481);
+        if !(is_unknown && self.await_crossing_bye(now, id)) {
+            self.abort_session_at_once(now, id, cause);
+        }
+    }
+
+    pub(super) fn abort_session_at_once(&mut self, now: Instant, id: SessionId, cause: SessionEnd) {
         if self.sessions.get(&id).is_some_and(|session| session.is_established()) {
             let reason = match &cause {
                 SessionEnd::NoAck => r#"SIP;cause=408;text="No ACK""#,

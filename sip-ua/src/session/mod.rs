@@ -37,7 +37,7 @@ pub(crate) struct Session {
     modifying: bool,
     /// When the latest request of an open check was sent.
     checked_at: Option<Instant>,
-    /// The peer has answered a check with 481.
+    /// The peer has answered a request with 481.
     is_forgotten: bool,
 }
 

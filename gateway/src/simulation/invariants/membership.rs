@@ -182,7 +182,7 @@ impl World {
             && model.is_named(group, primary);
         if can_be_followed && (model.is_named(group, user) || is_known_abroad) {
             Some("named")
-        } else if model.matches(group, user) {
+        } else if model.matches(group, user) && model.may_participate(primary) {
             Some("a match")
         } else if model.is_affiliated(user, group.as_str()) {
             Some("affiliated")

@@ -109,10 +109,19 @@ impl HostedCall {
         cx.legs.remove(&leg);
         let Some(user) = self.by_leg.get(&leg).cloned() else { return };
         match self.state_of(&user) {
-            Some(&State::Migrating { until, .. }) => self.await_migrant(cx, now, &user, until),
+            Some(&State::Migrating { until, .. }) if !refusal.is_declining() => {
+                self.caller_is_forgotten |= self.is_taken_for_forgery(&user, &refusal);
+                self.await_migrant(cx, now, &user, until)
+            }
             _ => self.note_failure(cx, now, user, refusal),
         }
         self.settle(cx, now);
+    }
+
+    /// Whether the caller's own system has refused an invitation for naming them.
+    fn is_taken_for_forgery(&self, invitee: &McpttId, refusal: &Refusal) -> bool {
+        refusal.warning().text == Refusal::ForeignDomain.warning().text
+            && invitee.is_in(&self.request.caller.id.domain())
     }
 
     pub(super) fn note_failure(
@@ -123,9 +132,11 @@ impl HostedCall {
         refusal: Refusal,
     ) {
         self.set_state(cx, now, &user, State::Absent);
-        let is_taken_for_forgery = refusal.warning().text == Refusal::ForeignDomain.warning().text
-            && user.is_in(&self.request.caller.id.domain());
+        let is_taken_for_forgery = self.is_taken_for_forgery(&user, &refusal);
         let Some(member) = self.members.get_mut(&user) else { return };
+        if refusal.is_declining() {
+            member.opted_out_at = Some(now);
+        }
         let is_news = !member.backoff.is_retrying();
         if is_taken_for_forgery && (!self.caller_is_forgotten || member.backoff.is_brief()) {
             self.caller_is_forgotten = true;

@@ -82,10 +82,13 @@ impl HostedCall {
             return self.follow_moves(cx, now);
         }
         let user = &self.return_to_primary_id(user);
+        if let Some(partner_id) = cx.migrated_to(user) {
+            return self.redirect(cx, now, user, partner_id);
+        }
         // The news of a user homed here comes by itself, unless they have come back.
         let was_away = cx.settings.profile(user).primary_id.is_some()
             || self.members.get(user).is_some_and(|member| member.visited_id.is_some());
-        let is_back = was_away && cx.is_available(user) && cx.migrated_to(user).is_none();
+        let is_back = was_away && cx.is_available(user);
         if is_back || !user.is_in(&cx.settings.domain) {
             self.invite_migrant(cx, now, user, until);
         } else {
@@ -201,6 +204,9 @@ impl HostedCall {
             (self.roster_changed, self.members_changed) = (true, true);
             if let Some(known) = self.members.get_mut(&new_id) {
                 known.primary_id = primary_id;
+                if member.origin == Origin::Named {
+                    known.origin = Origin::Named;
+                }
                 if state == State::Removed {
                     self.dismiss(cx, now, &new_id, ReleaseReason::Removed, State::Removed);
                 }
@@ -276,7 +282,15 @@ impl HostedCall {
         let (origin, is_retried) = (member.origin, member.backoff.is_retrying());
         match self.members.get_mut(&partner_id) {
             Some(known) => {
-                (known.former_ids, known.primary_id) = (member.former_ids, member.primary_id)
+                (known.former_ids, known.primary_id) = (member.former_ids, member.primary_id);
+                if origin == Origin::Named {
+                    known.origin = origin;
+                }
+                // They have been called under the new ID already since they set out, and said no.
+                let timeout = cx.settings.policy.migration_timeout;
+                if known.opted_out_at.zip(place).is_some_and(|(at, until)| until <= at + timeout) {
+                    return;
+                }
             }
             None => drop(self.members.insert(partner_id.clone(), member)),
         }

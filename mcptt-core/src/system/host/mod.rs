@@ -94,6 +94,8 @@ struct Member {
     primary_id: Option<McpttId>,
     /// For one who is being looked for under that ID again: the ID that they had before.
     visited_id: Option<McpttId>,
+    /// When they last chose to leave or declined.
+    opted_out_at: Option<Instant>,
     backoff: Backoff,
 }
 
@@ -214,6 +216,10 @@ impl HostedCall {
         match state {
             State::Joined(_) => member.backoff.note_joining(now),
             State::Absent => {}
+            State::Left => {
+                member.opted_out_at = Some(now);
+                member.backoff.note_invitation();
+            }
             _ => member.backoff.note_invitation(),
         }
         self.members_changed |= counted != member.counts() || matches!(before, State::Calling(_));

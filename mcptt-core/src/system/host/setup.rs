@@ -180,6 +180,7 @@ impl HostedCall {
             former_ids,
             primary_id,
             visited_id,
+            opted_out_at: None,
             backoff,
         };
         self.members.entry(user.id).or_insert(member);
