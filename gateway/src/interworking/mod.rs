@@ -33,7 +33,7 @@ use std::{
     time::Instant,
 };
 
-use lmr_adapters::{Command, Event, KeyDownCause, Talkgroup};
+use lmr_adapters::{Command, Event, Talkgroup};
 use mcptt_core::{
     CallId, GroupId, LegId, McpttId, Urgency,
     floor::{self, ParticipantEvent},
@@ -338,10 +338,7 @@ impl Interworking {
     /// The adapter has failed, and its next run knows nothing of this one's channels and streams.
     pub(crate) fn handle_adapter_failure(&mut self, now: Instant, system: &mut System, id: LmrId) {
         self.handle_event(now, system, id, Event::LinkDown);
-        let keyed = self.keyed().map(|(stream, _)| stream);
-        for stream in keyed.filter(|stream| stream.lmr == id).collect::<Vec<_>>() {
-            self.handle_key_down(now, stream, KeyDownCause::LinkLost);
-        }
+        self.drop_transmissions_of(now, system, id);
         for call in self.patches.keys().copied().collect::<Vec<_>>() {
             self.vacate(now, system, call, |(lmr, _)| lmr == id, ReleaseReason::ConnectionLost);
         }

@@ -252,7 +252,7 @@ impl Interworking {
         }
     }
 
-    fn end_relay(&mut self, now: Instant, stream: RadioStream) {
+    pub(super) fn end_relay(&mut self, now: Instant, stream: RadioStream) {
         let Some(relay) = self.relays.remove(&stream) else { return };
         self.timers.stop(&Timer::Relay(stream));
         if relay.state == State::Playing {

@@ -6,7 +6,7 @@ use lmr_adapters::{Command, Destination, FloorVerdict, KeyDownCause, KeyUp, Prio
 use mcptt_core::{Urgency, system::System};
 
 use super::{Interworking, Output, Subscriber, Timer, origination::Origin, uplink::Outcome};
-use crate::media::plan::{Feed, RadioStream};
+use crate::media::plan::{Feed, LmrId, RadioStream};
 
 /// Emergency speech that nobody has heard is kept this long after its key-down.
 const LONGEST_HOLD: Duration = Duration::from_secs(30);
@@ -203,6 +203,24 @@ impl Interworking {
         };
         tracing::info!(call = %uplink.call, lmr = %lmr.settings.name, cause, "transmission cut short");
         lmr.metrics.cut_short(cause);
+    }
+
+    /// The next run of a failed adapter may use the same stream IDs, so nothing of this run is kept.
+    pub(super) fn drop_transmissions_of(&mut self, now: Instant, system: &mut System, lmr: LmrId) {
+        let own = self.transmissions.keys().copied().filter(|stream| stream.lmr == lmr);
+        // The newest go first, so that none is given the floor that an older one leaves.
+        for stream in own.rev().collect::<Vec<_>>() {
+            if self.is_keyed(stream) {
+                self.handle_key_down(now, stream, KeyDownCause::LinkLost);
+            }
+            self.end_uplink(now, system, stream, Outcome::Left);
+            if let Some(held) = self.transmissions.get(&stream).filter(|_| self.is_held(stream)) {
+                self.report_unheard(held.origin(stream));
+            }
+            self.timers.stop(&Timer::Held(stream));
+            self.end_relay(now, stream);
+            self.discard_unused(stream);
+        }
     }
 
     /// The last frame of a feed has been played.
