@@ -4,6 +4,7 @@
 
 mod crossing_messages;
 mod membership;
+mod migrants;
 mod net;
 mod ts23280_10_16_7_migration;
 mod ts23379_10_19_3_1_1_setup_by_list;

@@ -149,3 +149,18 @@ fn a_leave_and_a_rejoin_each_determine_the_preconfigured_group_again() {
     net.call(request("cem@b", Participants::Group(group))).run();
     assert_eq!(net.response("cem@b").preconfigured_group, Some(id("shared-keys@a")));
 }
+
+#[test]
+fn an_encrypted_call_does_not_add_a_user_who_shares_no_keys_with_it() {
+    let mut net = Net::new(|a, _, _| {
+        let mut own = Group::new(id("own-keys@a"));
+        own.domains = vec![a.domain.clone()];
+        a.preconfigured_groups = vec![own];
+    });
+    let mut encrypted = request("ana@a", list("ben@a"));
+    encrypted.sdp_offer.encrypted = true;
+    let group = net.call(encrypted).run().response("ana@a").group.unwrap();
+    net.modify("ana@a", &group, change("cem@b eve@a", "ben@a")).run();
+    assert_eq!(net.modified("ana@a").unwrap().not_allowed, ids("cem@b"));
+    assert_eq!(net.joined(), ids("ana@a eve@a"));
+}

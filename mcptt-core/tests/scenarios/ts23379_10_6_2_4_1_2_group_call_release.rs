@@ -202,6 +202,28 @@ fn a_release_that_the_host_does_not_allow_costs_the_other_hidden_members_only_a_
     let mut net = joint_group_with(|_, b| profile(b, "cem@b").may_release = true);
     net.establish(joint());
     net.release("cem@b").wait(2.0).floor("ana@a", Body::Request(Request::default())).run();
-    let listeners = net.listeners("ana@a");
-    assert!(listeners.ends_with("dov@b fay@c"), "{listeners}");
+    assert_eq!(net.listeners("ana@a"), "dov@b fay@c");
+}
+
+#[test]
+fn a_hidden_member_enters_again_by_calling_either_group() {
+    for group in ["part@b", "joint@a"] {
+        let mut net = joint_group();
+        net.establish(joint());
+        net.leave("cem@b", ReleaseReason::UserRequested).run();
+        net.call(request("cem@b", Participants::Prearranged(id(group)))).run();
+        assert_eq!(net.response("cem@b").group, Some(id("joint@a")));
+        assert_eq!((net.systems["b"].call_count(), net.invitations("dov@b")), (1, 1));
+        net.floor("cem@b", Body::Request(Request::default())).run();
+        assert_eq!(net.listeners("cem@b"), "ana@a dov@b fay@c");
+    }
+}
+
+#[test]
+fn a_hidden_member_who_has_left_is_invited_to_the_next_call() {
+    let mut net = joint_group();
+    net.establish(joint());
+    net.leave("cem@b", ReleaseReason::UserRequested).run().release("ana@a").run();
+    net.establish(joint());
+    assert_eq!(net.invitations("cem@b"), 2);
 }

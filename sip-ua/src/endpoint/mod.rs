@@ -17,8 +17,8 @@ use std::{
 use rand::{Rng, SeedableRng, rngs::StdRng};
 
 use crate::{
-    Event, IncomingId, Input, RegistrationId, Response, SessionEnd, SessionId, Settings,
-    SubscriptionId, Transmit, Transport, Uri,
+    Event, IncomingId, Input, RegistrationId, SessionEnd, SessionId, Settings, SubscriptionId,
+    Transmit, Transport, Uri,
     registration::Registration,
     session::Session,
     subscription::Subscription,

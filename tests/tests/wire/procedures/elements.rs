@@ -4,7 +4,11 @@ use iwf_tests::{
     sim::{Tap, station::Station},
     *,
 };
-use mcptt_core::flow::{Modification, Participants};
+use mcptt_core::{
+    McpttId,
+    flow::{Modification, Participants},
+};
+use tokio::net::UdpSocket;
 
 use super::systems::user;
 use crate::next_flow;
@@ -83,4 +87,43 @@ async fn the_initiator_restores_the_criteria_that_a_dispatcher_has_changed() {
         client.modify(call, Modification::Criteria(criteria.to_owned())).await.unwrap().unwrap();
         scene.node.has_joined(&[radio("ana"), radio("desk"), radio(matching)]).await;
     }
+}
+
+/// A standard party ignores the INFO with the new criteria, and does not mark its own modification.
+#[tokio::test]
+async fn a_standard_peer_restores_the_criteria_of_its_first_request() {
+    let (lab, socket) = (Lab::new().await, UdpSocket::bind("127.0.0.1:0").await.unwrap());
+    let tables = format!(
+        "[[peer]]\ndomain = 'mc.example'\naddress = '{}'\nmay_originate = true\ncriteria = false\n{}\
+        [[user]]\nid = '{}'\nattributes = {{ role = 'fire' }}\n",
+        socket.local_addr().unwrap(),
+        user("sip:desk@lmr.example", "attributes = { role = 'desk' }\nrights = { modify = true }"),
+        radio(ENGINE),
+    );
+    let scene = Scene::new(lab, &tables).await;
+    let desk = scene.place.client("desk").await;
+    let send = async |request: &Invite| {
+        let text = request.text(socket.local_addr().unwrap());
+        socket.send_to(text.as_bytes(), scene.place.sip).await.unwrap();
+    };
+    let first = Invite::default()
+        .with(";isfocus", "")
+        .with("Max-Forwards", "Accept-Contact: *;+g.3gpp.mcptt;+g.3gpp.icsi-ref\r\nMax-Forwards")
+        .with("tag={n}", "tag=1")
+        .with("Call-ID: {n}", "Call-ID: restore")
+        .with("mcptt-request-uri", "ignored")
+        .with("mcptt-calling-group-id", "ignored")
+        .with_elements("<call-participants-criterias>role=fire|desk</call-participants-criterias>");
+    let answer = first.send_from(&socket, scene.place.sip).await;
+    assert_response(&answer, 200, "");
+    let to = answer.lines().find(|line| line.starts_with("To:")).unwrap();
+    let in_dialog = first.with("To: <sip:iwf@lmr.example>", to);
+    send(&in_dialog.with("INVITE", "ACK")).await;
+
+    let (call, _) = desk.invitation().await.unwrap();
+    desk.modify(&call, Modification::Criteria("role=desk".to_owned())).await.unwrap().unwrap();
+    let (ana, desk) = (id::<McpttId>("sip:ana@mc.example"), radio("desk"));
+    scene.node.has_joined(&[ana.clone(), desk.clone()]).await;
+    send(&in_dialog.with("CSeq: 1", "CSeq: 2")).await;
+    scene.node.has_joined(&[ana, desk, radio(ENGINE)]).await;
 }

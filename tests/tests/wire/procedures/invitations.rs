@@ -2,7 +2,10 @@
 
 use iwf_tests::{sim::repeater::Talk, *};
 use lmr_adapters::{Destination, Talkgroup};
-use mcptt_core::flow::SessionType;
+use mcptt_core::{
+    McpttId,
+    flow::{Flow, Modification, ModifyRequest, SessionType},
+};
 
 #[tokio::test]
 async fn with_criteria_and_no_invitee_the_radios_that_match_are_called() {
@@ -49,5 +52,30 @@ async fn a_constituent_group_that_is_patched_to_a_talkgroup_hears_and_is_heard()
     let (_, (_, request)) = tokio::join!(rig.repeater.talk(&talk, &frames), rig.arbitrate(0));
     assert_eq!(request.user, Some(radio(ENGINE)));
     (&rig.mc, leg).hears(Clip::Engine).await;
+    rig.release(&[leg]).await;
+}
+
+#[tokio::test]
+async fn the_host_adds_and_removes_radios_behind_a_list() {
+    let rig = Rig::new("").await;
+    let mut request = rig.invitation("adhoc-1", radio(ENGINE));
+    let group = request.group.clone();
+    (request.invitee, request.invitees) = (None, vec![radio(ENGINE), radio(ENGINE + 1)]);
+    let leg = rig.send(request).await.unwrap();
+    let (add, remove) = (vec![radio(ENGINE + 2)], vec![radio(ENGINE)]);
+    let change = Modification::Participants { add, remove };
+    let request = ModifyRequest::new(id::<McpttId>("sip:ana@mc.example").into(), group, change);
+    rig.mc.send(leg, Flow::ModifyRequest(request));
+    rig.node.has_joined(&[radio(ENGINE + 1), radio(ENGINE + 2)]).await;
+    rig.release(&[leg]).await;
+}
+
+#[tokio::test]
+async fn a_functional_alias_as_the_invitee_calls_its_holder() {
+    let alias = "sip:chief@lmr.example";
+    let rig =
+        Rig::new(&format!("[[user]]\nid = '{}'\naliases = ['{alias}']\n", radio(ENGINE))).await;
+    let leg = rig.send(rig.invitation("adhoc-1", id(alias))).await.unwrap();
+    assert_eq!(rig.node.joined().await, [radio(ENGINE)]);
     rig.release(&[leg]).await;
 }

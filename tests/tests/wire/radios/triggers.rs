@@ -9,7 +9,7 @@ use iwf_tests::{
     *,
 };
 use lmr_adapters::{Destination, RadioId};
-use mcptt_core::flow::{AdHocGroupCallResponse, Flow, ReleaseReason};
+use mcptt_core::flow::{AdHocGroupCallResponse, Flow, Participants, ReleaseReason};
 
 const TRIGGERS: &str = "release_dial = 9999
 [[trigger]]\nlmr = 'city'\ndial = 9990\ninvite = ['sip:ana@mc.example']\nradios = [{ first = 3100100, last = 3100199 }]
@@ -175,4 +175,22 @@ async fn only_permitted_radios_trigger_and_not_too_often_unless_in_an_emergency(
         .await
         .unwrap();
     scene.iwf.reaches("iwf_calls_started_total", 4).await;
+}
+
+#[tokio::test]
+async fn a_radio_with_the_release_right_ends_a_call_that_another_only_leaves() {
+    let (lab, chief) = (Lab::new().await, ENGINE + 1);
+    let place = lab.place("lmr.example");
+    let (city, master) = lab.dmr("city", place.domain, 3_100_000);
+    let right = format!("[[user]]\nid = '{}'\nrights = {{ release = true }}\n", radio(chief));
+    let node =
+        lab.node(place, &format!("{city}release_dial = 9999\n{right}{}", place.user("ana"))).await;
+    let (repeater, ana) = (lab.repeater(master, 1).await, place.client("ana").await);
+    let radios = [ENGINE, chief, ENGINE + 2].map(radio);
+    let call = ana.call(ana.request(Participants::List(radios.to_vec()))).await.unwrap();
+
+    repeater.call_alert(ENGINE, 9999).await.unwrap();
+    node.has_joined(&[radio("ana"), radio(chief), radio(ENGINE + 2)]).await;
+    repeater.call_alert(chief, 9999).await.unwrap();
+    assert_eq!(ana.ended(call.leg).await.unwrap(), ReleaseReason::UserRequested);
 }
