@@ -99,7 +99,8 @@ impl Interworking {
         Some(Output::Command(way.0, Command::Open(open.id, channel)))
     }
 
-    /// An adapter whose link comes up may have been started again, and have missed any command.
+    /// An adapter that has failed has forgotten its channels, and one whose link comes up may have
+    /// missed any command while it was being started again.
     pub(super) fn reopen_channels_of(&mut self, lmr: LmrId) {
         for (&way, channel) in self.channels.iter_mut().filter(|(way, _)| way.0 == lmr) {
             channel.told = None;

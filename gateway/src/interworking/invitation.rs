@@ -224,7 +224,7 @@ impl Interworking {
     ) {
         let Some(&id) = self.engaged.get(&subscriber) else { return };
         let Some(leg) = self.legs.get_mut(&id) else { return };
-        leg.is_confirmed = true;
+        leg.confirmed_at = Some(now);
         let call = leg.call;
         if let State::Alerting { request, .. } = &leg.state {
             let request = request.clone();

@@ -62,7 +62,11 @@ impl Interworking {
         let wish =
             id.is_none().then(|| self.wish_of(origin.subscriber, origin.way, emergency)).flatten();
         let leg = id.and_then(|id| self.legs.get(&id));
-        let is_declared = leg.is_some_and(|leg| leg.declaration == Declaration::Accepted);
+        let user = self.identities.user(origin.subscriber);
+        let is_declared = leg.is_some_and(|leg| {
+            leg.declaration == Declaration::Accepted
+                && (leg.standing.is_none() || leg.declarer == user)
+        });
         let calls_group =
             matches!(&wish, Some(Wish { participants: Participants::Prearranged(_), .. }));
         let is_for_group = calls_group || leg.is_some_and(|leg| leg.standing.is_some());

@@ -12,6 +12,7 @@ mod emergency;
 mod identity;
 mod invitation;
 mod key_up;
+mod leg;
 mod metrics;
 mod origination;
 mod patch;
@@ -35,10 +36,9 @@ use std::{
 
 use lmr_adapters::{Command, Event, Talkgroup};
 use mcptt_core::{
-    CallId, GroupId, LegId, McpttId, Urgency,
+    CallId, LegId, McpttId,
     floor::{self, ParticipantEvent},
-    flow::{Flow, IwfAdHocGroupCallRequest, ReleaseReason},
-    media::FloorParameters,
+    flow::{Flow, ReleaseReason},
     system::System,
     timers::Timers,
 };
@@ -50,6 +50,7 @@ use self::{
     clash::Clash,
     emergency::Emergency,
     identity::Subscriber,
+    leg::{RadioLeg, State},
     metrics::LmrMetrics,
     origination::Origin,
     patch::Patch,
@@ -59,7 +60,6 @@ use self::{
     settings::{Dial, LmrSettings, Settings, StandingGroup, Trigger},
     tone::Tone,
     transmission::Transmission,
-    upgrade::Declaration,
     uplink::Uplink,
 };
 use crate::{
@@ -90,77 +90,6 @@ struct Lmr {
     dtmf: Option<(String, Instant)>,
 }
 
-#[derive(Debug)]
-enum State {
-    /// The invitation is answered when the radio acknowledges a call alert.
-    Alerting {
-        request: Box<IwfAdHocGroupCallRequest>,
-        attempts_left: u32,
-    },
-    /// The radio's own request is unanswered.
-    Calling {
-        origin: Origin,
-        implicit_request: bool,
-    },
-    Joined,
-}
-
-/// A radio's part in a call, or that of a standing group's talkgroups.
-#[derive(Debug)]
-struct RadioLeg {
-    user: McpttId,
-    /// None on the leg of a standing group, which any of its radios may use.
-    subscriber: Option<Subscriber>,
-    /// The group whose talkgroups such a leg stands for.
-    standing: Option<GroupId>,
-    call: CallId,
-    group: Option<GroupId>,
-    state: State,
-    initiator: bool,
-    /// None until the leg has joined.
-    floor: Option<floor::Participant>,
-    /// The host has a floor control stream. Without one, a radio just talks.
-    floor_controlled: bool,
-    /// The radio has shown that it is there, by an acknowledgement or by talking.
-    is_confirmed: bool,
-    declaration: Declaration,
-    /// How urgent the call is, as this leg was last told. The legs do not keep step.
-    urgency: Urgency,
-}
-
-impl RadioLeg {
-    fn new(user: McpttId, subscriber: Option<Subscriber>, call: CallId, state: State) -> Self {
-        let initiator = matches!(state, State::Calling { .. });
-        let (standing, group, floor, floor_controlled, is_confirmed, declaration, urgency) =
-            Default::default();
-        Self {
-            user,
-            subscriber,
-            call,
-            group,
-            state,
-            initiator,
-            floor,
-            floor_controlled,
-            standing,
-            is_confirmed,
-            declaration,
-            urgency,
-        }
-    }
-
-    fn has_joined(&self) -> bool {
-        self.floor.is_some()
-    }
-
-    fn join(&mut self, system: &System, negotiated: Option<FloorParameters>) {
-        self.state = State::Joined;
-        self.floor_controlled = negotiated.is_some();
-        self.floor =
-            Some(floor::Participant::new(system.settings().floor, negotiated.unwrap_or_default()));
-    }
-}
-
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Timer {
     Floor(LegId),
@@ -185,6 +114,8 @@ enum Timer {
     Handover(Way),
     HangTime(Way),
     StandingGroups,
+    /// The adapter has had its time to send the latest acknowledgement of an alarm.
+    Acknowledged,
 }
 
 #[derive(Debug, Default)]
@@ -272,6 +203,10 @@ impl Interworking {
                 self.handle_modify_response(now, system, leg, response.result.is_ok())
             }
             Flow::CallTypeUpdate(update) => self.handle_call_type(leg, update.call_type.urgency()),
+            Flow::LeaveRequest(request) if request.reason == ReleaseReason::ConnectionLost => {
+                self.keep_for_next_call(now, leg);
+                self.remove_leg(now, system, leg);
+            }
             Flow::ReleaseRequest(_) | Flow::LeaveRequest(_) => self.remove_leg(now, system, leg),
             _ => {}
         }
@@ -342,6 +277,7 @@ impl Interworking {
         for call in self.patches.keys().copied().collect::<Vec<_>>() {
             self.vacate(now, system, call, |(lmr, _)| lmr == id, ReleaseReason::ConnectionLost);
         }
+        self.reopen_channels_of(id);
     }
 
     pub(crate) fn handle_timeout(&mut self, now: Instant, system: &mut System) {
@@ -365,6 +301,7 @@ impl Interworking {
                 Timer::Handover(way) => self.reroute(way),
                 Timer::HangTime(way) => self.release_channel(way),
                 Timer::StandingGroups => self.restore_talkgroups(now),
+                Timer::Acknowledged => {}
             }
         }
     }
@@ -375,7 +312,14 @@ impl Interworking {
 
     /// Whether stopping now would cut a relay off, or give up an emergency.
     pub(crate) fn is_needed(&self) -> bool {
-        !self.relays.is_empty() || !self.emergencies.is_empty() || !self.call_alerts.is_empty()
+        !self.relays.is_empty()
+            || self.has_emergency()
+            || !self.call_alerts.is_empty()
+            || self.timers.is_running(&Timer::Acknowledged)
+    }
+
+    pub(crate) fn has_radios_in(&self, call: CallId) -> bool {
+        self.patches.contains_key(&call)
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {

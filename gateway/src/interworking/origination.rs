@@ -168,7 +168,8 @@ impl Interworking {
         };
         let leg = RadioLeg {
             standing,
-            is_confirmed: true,
+            is_call_for_help: wish.emergency,
+            declarer: wish.emergency.then_some(caller),
             declaration: if wish.emergency { Declaration::Asked } else { Declaration::None },
             ..RadioLeg::new(user, subscriber, call, State::Calling { origin, implicit_request })
         };

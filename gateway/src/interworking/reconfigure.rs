@@ -78,6 +78,7 @@ impl Interworking {
             (id, next.map(|next| next.id))
         };
         let successors: BTreeMap<_, _> = self.lmrs.iter().map(successor).collect();
+        self.note_new_triggers();
         self.move_emergencies(now, |lmr| successors.get(&lmr).copied().flatten());
         self.take_settings(settings, metrics);
         self.review_standing_groups(now);

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use lmr_adapters::{Command, Destination, FloorVerdict, KeyDownCause, KeyUp, Priority};
-use mcptt_core::{Urgency, system::System};
+use mcptt_core::{LegId, Urgency, system::System};
 
 use super::{Interworking, Output, Subscriber, Timer, origination::Origin, uplink::Outcome};
 use crate::media::plan::{Feed, LmrId, RadioStream};
@@ -20,13 +20,15 @@ pub(super) struct Transmission {
     ended: Option<Instant>,
     /// What the radio has last been told.
     verdict: Option<FloorVerdict>,
-    /// The main feed belongs to a relay, so a call must play the copy.
+    /// The main feed belongs to a relay, or has been used up, so a call must play the copy.
     pub is_relayed: bool,
+    /// The leg on which it has been played, while nobody is known to have been listening.
+    played_on: Option<LegId>,
 }
 
 impl Transmission {
     pub(super) fn new(now: Instant, key_up: KeyUp) -> Self {
-        Self { key_up, since: now, ended: None, verdict: None, is_relayed: false }
+        Self { key_up, since: now, ended: None, verdict: None, is_relayed: false, played_on: None }
     }
 
     pub(super) fn origin(&self, stream: RadioStream) -> Origin {
@@ -123,14 +125,41 @@ impl Interworking {
         self.timers.is_running(&Timer::Held(stream))
     }
 
+    /// Emergency speech has been played in a call that may have no listener left. If another call
+    /// has to be started for the emergency, it is played there too.
+    pub(super) fn keep_copy_until_reached(
+        &mut self,
+        now: Instant,
+        stream: RadioStream,
+        leg: LegId,
+    ) {
+        let origin = self.transmissions.get(&stream).map(|it| it.origin(stream));
+        if origin.is_some_and(|it| self.is_unreached(it.subscriber)) && self.hold(now, stream) {
+            self.transmissions
+                .entry(stream)
+                .and_modify(|it| (it.is_relayed, it.played_on) = (true, Some(leg)));
+        }
+    }
+
     /// Held speech goes to the radio's leg, if it has one by now.
     pub(super) fn offer_again(&mut self, now: Instant, system: &mut System, stream: RadioStream) {
         self.timers.stop(&Timer::Held(stream));
-        let Some(origin) = self.transmissions.get(&stream).map(|it| it.origin(stream)) else {
+        let Some(transmission) = self.transmissions.get(&stream) else { return };
+        let (origin, emergency) = (transmission.origin(stream), transmission.is_emergency());
+        let leg = self.leg_for_speech(origin, emergency);
+        if transmission.played_on.is_some_and(|earlier| leg.is_none_or(|leg| leg == earlier)) {
+            if !(self.is_unreached(origin.subscriber) && self.hold(now, stream)) {
+                self.discard_unused(stream);
+            }
             return;
-        };
-        match self.leg_for_speech(origin, true) {
+        }
+        self.transmissions.entry(stream).and_modify(|it| it.played_on = None);
+        match leg {
             Some(leg) => self.start_uplink(now, system, stream, leg),
+            None if !emergency => match self.wish_of(origin.subscriber, origin.way, false) {
+                Some(wish) => self.originate(now, system, origin, wish, Some(stream)),
+                None => self.discard_unused(stream),
+            },
             None if self.hold(now, stream) => self.declare_and_call(now, system, origin),
             None => self.reject(stream, "no_call"),
         }
@@ -140,6 +169,16 @@ impl Interworking {
     pub(super) fn offer_held(&mut self, now: Instant, system: &mut System, of: Subscriber) {
         if self.engaged.contains_key(&of) {
             self.held_speech(of).into_iter().for_each(|it| self.offer_again(now, system, it));
+        }
+    }
+
+    /// The call in which a radio's emergency speech was played has turned out to have a listener.
+    pub(super) fn drop_played(&mut self, of: Subscriber) {
+        for stream in self.held_speech(of) {
+            if self.transmissions.get(&stream).is_some_and(|it| it.played_on.is_some()) {
+                self.timers.stop(&Timer::Held(stream));
+                self.discard_unused(stream);
+            }
         }
     }
 
@@ -214,7 +253,11 @@ impl Interworking {
                 self.handle_key_down(now, stream, KeyDownCause::LinkLost);
             }
             self.end_uplink(now, system, stream, Outcome::Left);
-            if let Some(held) = self.transmissions.get(&stream).filter(|_| self.is_held(stream)) {
+            if let Some(held) = self
+                .transmissions
+                .get(&stream)
+                .filter(|it| it.is_emergency() && self.is_held(stream))
+            {
                 self.report_unheard(held.origin(stream));
             }
             self.timers.stop(&Timer::Held(stream));

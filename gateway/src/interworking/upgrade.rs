@@ -8,7 +8,7 @@ use mcptt_core::{
     system::System,
 };
 
-use super::{Interworking, Timer};
+use super::{Interworking, Subscriber, Timer};
 
 /// How long emergency speech waits for the upgrade that lets it take the floor from others.
 const UPGRADE_WAIT: Duration = Duration::from_secs(1);
@@ -28,8 +28,27 @@ pub(super) enum Declaration {
 }
 
 impl Interworking {
-    /// Tells the host that a leg is in an emergency, unless it knows.
-    pub(super) fn upgrade(&mut self, now: Instant, system: &mut System, id: LegId) {
+    /// Tells the host of the emergency of `radio` on a leg, unless it knows.
+    pub(super) fn upgrade_for(
+        &mut self,
+        now: Instant,
+        system: &mut System,
+        id: LegId,
+        radio: Subscriber,
+    ) {
+        let user = self.identities.user(radio);
+        if let Some(leg) =
+            self.legs.get_mut(&id).filter(|leg| leg.standing.is_some() && user.is_some())
+        {
+            let is_news = std::mem::replace(&mut leg.declarer, user.clone()) != user;
+            if is_news && leg.declaration == Declaration::Accepted {
+                leg.declaration = Declaration::None;
+            }
+        }
+        self.upgrade(now, system, id);
+    }
+
+    fn upgrade(&mut self, now: Instant, system: &mut System, id: LegId) {
         let Some(leg) = self.legs.get_mut(&id) else { return };
         match leg.declaration {
             Declaration::Asked | Declaration::Accepted => {}
@@ -67,8 +86,11 @@ impl Interworking {
         if let Some(leg) = self.legs.get(&id)
             && let Some(group) = leg.group.clone()
         {
-            let request =
-                ModifyRequest::new(leg.user.clone().into(), group, Modification::CallType(wanted));
+            let request = ModifyRequest::new(
+                leg.declarer.as_ref().unwrap_or(&leg.user).clone().into(),
+                group,
+                Modification::CallType(wanted),
+            );
             system.handle_flow(now, id, Flow::ModifyRequest(request));
         }
     }

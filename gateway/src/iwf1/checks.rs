@@ -19,6 +19,7 @@ const IN_DOUBT: Duration = Duration::from_secs(8);
 const ROUTINE: Duration = Duration::from_secs(32);
 /// A host answers a floor request at once, so after this long it may not have the call.
 const FLOOR_ANSWER: Duration = Duration::from_millis(500);
+const UPDATE_ANSWER: Duration = Duration::from_secs(1);
 /// A request could overtake our 200, and draw a 481. That has been sent four times by then.
 const UNACKNOWLEDGED: Duration = Duration::from_secs(4);
 /// The most dialogs of one party that one turn checks.
@@ -32,6 +33,8 @@ enum Timer {
     /// A check of all the party's dialogs that had to wait for the pause after the last.
     Sweep(Party),
     Floor(LegId),
+    /// The party should have answered the news of an emergency by now.
+    Update(LegId),
     /// Our 200 should have had its ACK by now.
     Ack(LegId),
 }
@@ -69,12 +72,17 @@ impl Checks {
         self.timers.set_no_later_than(Timer::Floor(leg), now + FLOOR_ANSWER);
     }
 
+    pub(super) fn note_emergency_update(&mut self, now: Instant, leg: LegId) {
+        self.timers.set_no_later_than(Timer::Update(leg), now + UPDATE_ANSWER);
+    }
+
     pub(super) fn note_floor_message(&mut self, leg: LegId) {
         self.timers.stop(&Timer::Floor(leg));
     }
 
     pub(super) fn forget(&mut self, party: &Party, leg: LegId, checked_at: Option<Instant>) {
         self.timers.stop(&Timer::Ack(leg));
+        self.timers.stop(&Timer::Update(leg));
         self.timers.stop(&Timer::Floor(leg));
         let (Some(dialogs), Some(checked_at)) = (self.dialogs.get_mut(party), checked_at) else {
             return;
@@ -168,6 +176,11 @@ impl Iwf1 {
         while let Some(timer) = self.checks.timers.pop_due(now) {
             match timer {
                 Timer::Floor(leg) => _ = self.check(now, leg, IN_DOUBT),
+                Timer::Update(leg) => {
+                    if self.legs.get(&leg).is_some_and(|leg| !leg.our_modifies.is_empty()) {
+                        self.check(now, leg, IN_DOUBT);
+                    }
+                }
                 Timer::Ack(leg) => {
                     if self.legs.get(&leg).is_some_and(|leg| leg.phase == Phase::Answered) {
                         self.check(now, leg, ROUTINE);

@@ -3,8 +3,8 @@
 use mcptt_core::{
     LegId,
     flow::{
-        CallTypeUpdate, CriteriaUpdate, Flow, Modification, ModifyRequest, ModifyResponse,
-        PreconfiguredGroupUpdate, Refusal, User,
+        CallType, CallTypeUpdate, CriteriaUpdate, Flow, Modification, ModifyRequest,
+        ModifyResponse, PreconfiguredGroupUpdate, Refusal, User,
     },
 };
 use sip_ua::{Content, Incoming, Method, RequestId, Response};
@@ -86,7 +86,8 @@ impl Iwf1 {
         match (in_dialog::read_modification(&bodies, &subject.known)?, subject.group.clone()) {
             (Some(modification), Some(group)) if !subject.towards_host => {
                 let requester = User {
-                    id: subject.participant.id.clone(),
+                    // Only a proxy may name someone else, which the procedures see to.
+                    id: bodies.info.calling_user_id.unwrap_or(subject.participant.id.clone()),
                     functional_alias: bodies.info.functional_alias,
                 };
                 let mut request = ModifyRequest::new(
@@ -183,6 +184,9 @@ impl Iwf1 {
             .offer_again(request.as_ref().is_some_and(|request| request.implicit_floor_request));
         if request.is_none() {
             leg.subject.known.apply(modification);
+        }
+        if *modification == Modification::CallType(CallType::Emergency) {
+            self.checks.note_emergency_update(cx.now, id);
         }
         let content = priority.with_parts(sdp.into_iter().chain(bodies.into_parts()));
         match (

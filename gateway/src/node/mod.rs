@@ -6,21 +6,22 @@ mod admin;
 mod journal;
 mod meters;
 mod replanning;
+mod upgrades;
 
 use std::{collections::VecDeque, net::SocketAddr, time::Instant};
 
 use bytes::Bytes;
 use lmr_adapters::{Command, Event};
 use mcptt_core::{
-    CallId, LegId,
+    CallId, LegId, McpttId,
     floor::{self, Body, Taken},
-    flow::{Flow, ReleaseReason},
-    system::{self, AlertOutcome, Party, System},
+    flow::{CallType, Flow, ReleaseReason},
+    system::{self, AlertOutcome, Party, Role, System},
 };
 use rand::{Rng, SeedableRng, rngs::StdRng};
 use sip_ua::{Input, Transmit};
 
-use self::{journal::Journal, meters::Meters, replanning::Replanning};
+use self::{journal::Journal, meters::Meters, replanning::Replanning, upgrades::Upgrades};
 use crate::{
     config::Config,
     intake::Intake,
@@ -51,6 +52,7 @@ pub(crate) struct Node {
     amr_wb_codec: &'static str,
     outputs: VecDeque<Output>,
     replanning: Replanning,
+    upgrades: Upgrades,
     signalling: VecDeque<Output>,
 }
 
@@ -77,6 +79,7 @@ impl Node {
             amr_wb_codec: config.media.amr_wb_codec.in_use(),
             outputs: VecDeque::new(),
             replanning: Replanning::default(),
+            upgrades: Upgrades::default(),
             signalling: VecDeque::new(),
         }
     }
@@ -138,6 +141,9 @@ impl Node {
         self.iwf1.handle_timeout(&mut Context { now, procedures: &mut self.system, ports });
         self.system.handle_timeout(now);
         self.replanning.handle_timeout(now);
+        while let Some((call, user)) = self.upgrades.poll_unreached(now) {
+            self.report_unreached(call, &user);
+        }
         self.settle(now, ports);
         self.interworking.handle_timeout(now, &mut self.system);
         self.settle(now, ports);
@@ -156,6 +162,9 @@ impl Node {
 
     /// Releases every call, and takes no more.
     pub(crate) fn close(&mut self, now: Instant, ports: &mut dyn Ports) {
+        if self.system.is_alerting() || self.interworking.has_emergency() {
+            tracing::error!("stopping, although an emergency has reached nobody");
+        }
         self.iwf1.set_intake(Intake::Closed);
         self.interworking.set_intake(Intake::Closed);
         self.system.release_all(ReleaseReason::Shutdown);
@@ -181,6 +190,7 @@ impl Node {
             self.system.poll_timeout(),
             self.interworking.poll_timeout(),
             self.replanning.poll_timeout(),
+            self.upgrades.poll_timeout(),
         ]
         .into_iter()
         .flatten()
@@ -217,6 +227,7 @@ impl Node {
             } else if let Some(leg) = self.iwf1.poll_confirmed() {
                 self.interworking.handle_confirmed(now, &mut self.system, leg);
             } else if let Some(leg) = self.iwf1.poll_emergency_shown() {
+                self.system.call_of(leg).and_then(|call| self.upgrades.forget(call));
                 self.interworking.handle_emergency_shown(now, &mut self.system, leg);
             } else {
                 break;
@@ -254,6 +265,7 @@ impl Node {
 
     fn dispatch(&mut self, now: Instant, ports: &mut dyn Ports, output: system::Output) {
         self.overhear(&output);
+        self.follow_upgrade(now, &output);
         let on_radio_side =
             |party: &Party| matches!(party, Party::User(user) if self.interworking.serves(user));
         let system = &mut self.system;
@@ -303,6 +315,35 @@ impl Node {
             }
             _ => {}
         }
+    }
+
+    /// Radios are not asked, so a call that has any counts as shown. A cancellation ends the wait.
+    fn follow_upgrade(&mut self, now: Instant, output: &system::Output) {
+        match output {
+            system::Output::Flow(leg, _, Flow::CallTypeUpdate(update)) => {
+                let is_hosted = |call: &CallId| self.system.role(*call) == Some(Role::Host);
+                let Some(call) = self.system.call_of(*leg).filter(is_hosted) else { return };
+                let by = &update.user.id;
+                match update.call_type == CallType::Emergency
+                    && !self.interworking.has_radios_in(call)
+                {
+                    true => self.upgrades.note_declared(now, call, by),
+                    false => drop(self.upgrades.forget(call)),
+                }
+            }
+            system::Output::CallEnded(call, reason) => {
+                let unshown = self.upgrades.forget(*call);
+                if let Some(user) = unshown.filter(|_| *reason != ReleaseReason::UserRequested) {
+                    self.report_unreached(*call, &user);
+                }
+            }
+            _ => {}
+        }
+    }
+
+    fn report_unreached(&self, call: CallId, user: &McpttId) {
+        tracing::error!(%call, %user, "an emergency has reached nobody in its call");
+        self.meters.unreached.increment(1);
     }
 
     /// Notes for the journal what changes a call without changing its speech paths.

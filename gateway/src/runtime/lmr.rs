@@ -210,3 +210,46 @@ impl Supervisor {
         _ = self.reports.send(Report { lmr: self.lmr, kind }).await;
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use lmr_adapters::{Capabilities, Codec, Destination, KeyUp, Running};
+
+    use super::*;
+
+    #[derive(Debug)]
+    struct Idle;
+
+    impl Adapter for Idle {
+        fn capabilities(&self) -> Capabilities {
+            Capabilities::new(Codec::Pcm)
+        }
+
+        fn start(&self, _: Link) -> io::Result<Running> {
+            Ok(Box::pin(std::future::pending()))
+        }
+    }
+
+    #[tokio::test]
+    async fn speech_beyond_the_limit_is_dropped_and_the_first_words_are_kept() {
+        let ((reports, mut reported), (_commands, inbox)) = (mpsc::channel(8), mpsc::channel(1));
+        let (adapter, streams) = (Arc::new(Idle), HashMap::new());
+        let mut supervisor =
+            Supervisor { lmr: LmrId(0), adapter, backlog: 2, reports, inbox, streams };
+        let (stream, said) =
+            (StreamId(1), [1, 2, 3, 4].map(|level| Frame::new(Codec::Pcm, vec![level; 320])));
+        supervisor.sort(Event::KeyUp(stream, KeyUp::new(None, Destination::Everyone))).await;
+        for frame in &said {
+            supervisor.sort(Event::Frame(stream, frame.clone())).await;
+        }
+
+        let ReportKind::Speech(_, _, queues) = reported.try_recv().unwrap().kind else { panic!() };
+        for mut queue in queues {
+            let kept = [queue.recv().await, queue.recv().await, queue.recv().await];
+            assert_eq!(kept, [Some(said[0].clone()), Some(said[1].clone()), None]);
+        }
+        let dropped = reported.try_recv().unwrap().kind;
+        assert!(matches!(dropped, ReportKind::Event(Event::Dropped(DropCause::Overload))));
+        assert!(reported.is_empty());
+    }
+}

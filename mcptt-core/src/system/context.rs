@@ -183,6 +183,16 @@ impl Context {
         claimed.filter(|claimed| claimed.functional_alias.is_some()).unwrap_or_else(|| user.clone())
     }
 
+    /// The user for whom a proxy asks, if `member` is one and `claimed` is a user of its system.
+    pub(super) fn behind_proxy(&self, member: &McpttId, claimed: &User) -> Option<User> {
+        let party =
+            self.settings.route(member).filter(|it| self.settings.proxy_of(it) == Some(member))?;
+        self.settings
+            .check_speaker(&party, &claimed.id)
+            .ok()
+            .map(|()| self.verified(claimed.clone()))
+    }
+
     pub(super) fn is_lmr_user(&self, user: &McpttId) -> bool {
         self.directory.facts(user).is_some_and(|facts| facts.lmr.is_some())
             || self.settings.peer_for(&user.domain()).is_some_and(|peer| peer.is_iwf)

@@ -24,6 +24,7 @@ const BACK_OFF: Duration = Duration::from_secs(16 + 4);
 const SAMPLING: Duration = Duration::from_secs(1);
 /// A younger call may still be inviting its members for the first time.
 const SETUP: Duration = Duration::from_secs(5);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(31);
 /// What is wrong only while some messages cross is right again after this.
 const CROSSING: Duration = Duration::from_millis(300);
 
@@ -144,7 +145,14 @@ impl World {
         let proxies = (0..DOMAINS.len()).map(cast::proxy);
         let users: Vec<_> = clients.chain(proxies).chain(Radio::all().map(Radio::user)).collect();
         for (group, _) in self.model.calls().filter(|(_, call)| call.began + SETUP <= self.now) {
-            for &user in &users {
+            // Its caller still waits for the first answer, as from a client that has crashed.
+            let is_ringing = calls.at_host(group).is_some_and(|host| joined(host).next().is_none());
+            let ringing = self
+                .model
+                .call(group)
+                .filter(|it| is_ringing && self.now < it.began + ANSWER_TIMEOUT);
+            let caller = ringing.and_then(|call| call.initiator.as_ref());
+            for &user in users.iter().filter(|&&user| Some(user) != caller) {
                 let is_busy = Radio::of(user).is_some_and(|it| busy.contains(&(group.clone(), it)));
                 let Some(why) = self.claim_of(group, user).filter(|_| !is_busy) else { continue };
                 expected += 1;

@@ -107,6 +107,7 @@ impl Context {
             Alert { originator: key.1.clone().into(), originated_by: None, ..cancel.clone() };
         self.alerts.entry(key.clone()).or_insert_with(|| super::OpenAlert {
             alert,
+            asked: None,
             recipients: others.map(|member| (member, super::Delivery::Delivered)).collect(),
             reached_at: None,
             reported: false,

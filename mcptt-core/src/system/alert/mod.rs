@@ -41,6 +41,8 @@ pub(super) type Recipient = Option<McpttId>;
 pub(super) struct OpenAlert {
     /// What each recipient is sent.
     alert: Alert,
+    /// Whom the originator of an ad hoc alert has asked for.
+    asked: Option<Participants>,
     recipients: BTreeMap<Recipient, Delivery>,
     /// When it reached the first person.
     reached_at: Option<Instant>,
@@ -72,9 +74,22 @@ impl System {
         }
         self.cx.settings.check_speaker(from, &alert.originator.id)?;
         match (alert.raised, alert.prearranged) {
-            (true, false) => self.cx.raise_ad_hoc_alert(now, alert),
+            (true, false) => {
+                self.give_up_for_other_recipients(&alert);
+                self.cx.raise_ad_hoc_alert(now, alert)
+            }
             (true, true) => self.cx.raise_group_alert(now, from, alert),
             (false, _) => self.cancel_alert(from, alert),
+        }
+    }
+
+    /// An ad hoc alert that has reached nobody makes way for one that asks for other recipients.
+    fn give_up_for_other_recipients(&mut self, alert: &Alert) {
+        let Some(key) = self.cx.ad_hoc_alert_of(&alert.originator.id).cloned() else { return };
+        let is_futile =
+            |open: &OpenAlert| open.reached_at.is_none() && open.asked != alert.participants;
+        if alert.participants.is_some() && self.cx.alerts.get(&key).is_some_and(is_futile) {
+            self.end_alert(&key, None);
         }
     }
 
@@ -161,6 +176,7 @@ impl Context {
             self.repeat_alert(now, &key, alert);
             return Ok(());
         }
+        let asked = Some(participants.clone());
         let position = alert.location.or(self.directory.position(now, &user));
         let (listed, criteria) = match participants {
             Participants::List(list) => (self.expand_aliases(list), None),
@@ -171,6 +187,7 @@ impl Context {
         };
         let group = self.new_group()?;
         let key = self.open_alert(now, group, alert)?;
+        self.alerts.entry(key.clone()).and_modify(|open| open.asked = asked);
         self.add_recipients(&key, listed.into_iter().map(Some));
         if let Some(criteria) = criteria {
             self.select(now, &key.0, criteria);
@@ -193,8 +210,10 @@ impl Context {
         alert.originator = self.verified(alert.originator);
         alert.location = self.shared_position(now, &alert);
         let (recipients, reached_at, reported, rounds) = Default::default();
-        self.alerts
-            .insert(key.clone(), OpenAlert { alert, recipients, reached_at, reported, rounds });
+        self.alerts.insert(
+            key.clone(),
+            OpenAlert { alert, asked: None, recipients, reached_at, reported, rounds },
+        );
         self.start_delivery(now, &key);
         Ok(key)
     }

@@ -144,6 +144,9 @@ impl HostedCall {
         } else {
             member.backoff.note_refusal(now, &refusal);
         }
+        if member.is_lost && member.backoff.due().is_none() {
+            (member.is_lost, self.members_changed) = (false, true);
+        }
         if is_news {
             let again = member.backoff.due().is_some();
             tracing::info!(call = %self.id, %user, %refusal, again, "not in the call");
@@ -157,6 +160,7 @@ impl HostedCall {
     pub(super) fn note_loss(&mut self, cx: &mut Context, now: Instant, user: &McpttId) {
         self.set_state(cx, now, user, State::Absent);
         if let Some(member) = self.members.get_mut(user) {
+            member.is_lost = true;
             member.backoff.note_loss(now);
         }
     }

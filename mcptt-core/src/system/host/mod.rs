@@ -96,6 +96,8 @@ struct Member {
     visited_id: Option<McpttId>,
     /// When they last chose to leave or declined.
     opted_out_at: Option<Instant>,
+    /// They have dropped out of the call without choosing to, and have not come back yet.
+    is_lost: bool,
     backoff: Backoff,
 }
 
@@ -211,6 +213,7 @@ impl HostedCall {
     /// Moves a member to `state`, and keeps the index of legs, the timers and the arbiter in step.
     fn set_state(&mut self, cx: &mut Context, now: Instant, user: &McpttId, state: State) {
         let Some(member) = self.members.get_mut(user) else { return };
+        member.is_lost &= matches!(state, State::Absent | State::Invited(_));
         let counted = member.counts();
         let before = std::mem::replace(&mut member.state, state.clone());
         match state {

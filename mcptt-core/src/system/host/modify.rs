@@ -9,7 +9,7 @@ use crate::{
     floor::{Body, Request},
     flow::{
         CallType, CallTypeUpdate, Flow, InProgress, Modification, Modified, ModifyRequest,
-        ModifyResponse, Refusal, ReleaseReason, SessionType,
+        ModifyResponse, Refusal, ReleaseReason, SessionType, User,
     },
     system::{backoff::Backoff, context::Context},
 };
@@ -37,13 +37,14 @@ impl HostedCall {
         }
         let Some(member) = self.member_on(leg) else { return };
         let joined = member.state == State::Joined(leg);
+        let named = cx.behind_proxy(&member.user.id, &request.requester);
         request.requester = cx.sender(&member.user, Some(request.requester));
         let id = &request.requester.id;
         let outcome = match &request.modification {
             _ if request.group != self.group => Err(Refusal::NoSuchCall),
             _ if !joined => Err(Refusal::NotModifiable),
             &Modification::CallType(call_type) => {
-                self.modify_call_type(cx, now, leg, &request, call_type)
+                self.modify_call_type(cx, now, leg, &request, call_type, named)
             }
             _ if self.session_type() != SessionType::AdHoc => Err(Refusal::NotModifiable),
             modification if !self.may_modify(cx, id, modification) => Err(Refusal::MayNotModify),
@@ -230,7 +231,7 @@ impl HostedCall {
         if state.urgency != self.call_type.urgency() {
             return Ok(());
         }
-        self.change_call_type(cx, now, &state.user.id, CallType::Normal)?;
+        self.change_call_type(cx, now, &state.user.id, None, CallType::Normal)?;
         if let Some(&State::Joined(leg)) = self.state_of(&state.user.id) {
             self.correct_call_type(cx, leg, CallType::Emergency);
         }
@@ -244,8 +245,9 @@ impl HostedCall {
         leg: LegId,
         request: &ModifyRequest,
         call_type: CallType,
+        named: Option<User>,
     ) -> Result<(), Refusal> {
-        self.change_call_type(cx, now, &request.requester.id, call_type)?;
+        self.change_call_type(cx, now, &request.requester.id, named, call_type)?;
         self.confirm(cx, leg, request, Modified::default(), &[]);
         self.correct_call_type(cx, leg, call_type);
         if request.implicit_floor_request && call_type.urgency() > Urgency::Normal {
@@ -264,11 +266,13 @@ impl HostedCall {
     }
 
     /// Upgrades the call, adds `user` to those who declare its urgency, or cancels that.
+    /// If `user` is a proxy, `named` is the user for whom it asks.
     pub(super) fn change_call_type(
         &mut self,
         cx: &mut Context,
         now: Instant,
         user: &McpttId,
+        named: Option<User>,
         wanted: CallType,
     ) -> Result<(), Refusal> {
         let (profile, current) = (self.profile_of(cx, user), self.call_type.urgency());
@@ -303,10 +307,8 @@ impl HostedCall {
             if self.call_type != before {
                 self.restart_duration(cx, now);
             }
-            let by = self
-                .members
-                .get(user)
-                .map_or_else(|| user.clone().into(), |member| member.user.clone());
+            let member = self.members.get(user).map(|member| member.user.clone());
+            let by = named.or(member).unwrap_or_else(|| user.clone().into());
             self.announce_in_progress(cx, &by, current);
             let update = CallTypeUpdate::new(by, self.group.clone(), self.call_type);
             for (leg, _) in self.to_be_told().filter(|(_, member)| member.user.id != *user) {

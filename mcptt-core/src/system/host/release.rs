@@ -5,7 +5,9 @@ use std::{mem, time::Instant};
 use super::{HostedCall, Member, Origin, State};
 use crate::{
     LegId,
-    flow::{Flow, Refusal, ReleaseReason, ReleaseRequest, ReleaseResponse, SessionType, User},
+    flow::{
+        CallType, Flow, Refusal, ReleaseReason, ReleaseRequest, ReleaseResponse, SessionType, User,
+    },
     system::{Output, context::Context},
 };
 
@@ -100,7 +102,11 @@ impl HostedCall {
             return;
         }
         let private = self.session_type() == SessionType::Private;
-        let reason = match self.present().count() {
+        // An emergency call waits for those who have dropped out, until its hang time ends it.
+        let is_awaited = |member: &&Member| member.is_lost && self.call_type == CallType::Emergency;
+        let lost =
+            self.members.values().filter(|member| !member.counts()).filter(is_awaited).count();
+        let reason = match self.present().count() + lost {
             0 if policy.release_on_last_participant => ReleaseReason::LastParticipant,
             1 if policy.release_on_second_last_participant || private => {
                 ReleaseReason::SecondLastParticipant

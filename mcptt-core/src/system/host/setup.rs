@@ -181,6 +181,7 @@ impl HostedCall {
             primary_id,
             visited_id,
             opted_out_at: None,
+            is_lost: false,
             backoff,
         };
         self.members.entry(user.id).or_insert(member);
@@ -324,13 +325,13 @@ impl HostedCall {
         if self.redetermine_preconfigured_group(cx, [&id], &[]).is_some() {
             self.announce_preconfigured_group(cx, &[]);
         }
-        let call_type = request.options.call_type;
+        let (call_type, named) = (request.options.call_type, cx.behind_proxy(&id, &request.caller));
         let response = self.answer(cx, now, leg, &id, request);
         cx.respond(leg, response);
         self.announce_joining(cx, id.clone());
         if call_type.urgency() > Urgency::Normal {
             // Joining stands whether or not the upgrade is allowed.
-            _ = self.change_call_type(cx, now, &id, call_type);
+            _ = self.change_call_type(cx, now, &id, named, call_type);
         }
         self.correct_call_type(cx, leg, call_type);
         self.settle(cx, now);

@@ -253,7 +253,8 @@ impl ServedCall {
                 self.respond(cx, leg, response)
             }
             (State::Joined, Flow::ModifyRequest(mut request)) => {
-                request.requester = cx.sender(&served.user, Some(request.requester));
+                request.requester = (cx.behind_proxy(&served.user.id, &request.requester))
+                    .unwrap_or_else(|| cx.sender(&served.user, Some(request.requester)));
                 cx.send(served.to_host, Flow::ModifyRequest(request));
             }
             (_, Flow::ReleaseRequest(mut request)) => {

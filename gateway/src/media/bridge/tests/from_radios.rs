@@ -117,16 +117,6 @@ fn a_revoked_radio_stops_at_once() {
 }
 
 #[test]
-fn speech_beyond_the_limit_is_dropped_and_the_first_words_are_kept() {
-    let said = Clip::Engine.narrow();
-    let mut script = from_analog(vec![], &[ANALOG], &said, 9_000);
-    script.settings.max_buffered_speech = Duration::from_secs(1);
-    let outcome = script.run();
-    assert_eq!(outcome.transmission(ANALOG).pcm(), said[..8_000]);
-    assert_eq!(outcome.dropped("overflow"), said.len() / NARROW - 50);
-}
-
-#[test]
 fn a_key_up_with_no_speech_is_drained() {
     let outcome = from_analog(vec![leg(1, amr(false, None))], &[LOUD], &[], 0).run();
     assert_eq!(

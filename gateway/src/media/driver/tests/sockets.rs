@@ -139,6 +139,7 @@ async fn an_empty_plan_ends_the_transmission_and_the_call_can_go_on() {
     let stream = node.play(1, ANALOG, &ramp(250), &[ANALOG]);
     node.event(MediaEvent::RadioSpeech(stream)).await;
     node.plane.apply(BridgeId::Call(CallId(1)), Plan::default());
+    node.plane.discard_feed(stream);
     node.play(1, ANALOG, &ramp(5), &[ANALOG]);
     assert!(radios.transmission().await.len() < 250);
     assert_eq!(radios.transmission().await, ramp(5));

@@ -1,5 +1,7 @@
 //! Radios talk first and ask later: from key-up, through the floor request, to its release.
 
+mod waiting;
+
 use std::time::{Duration, Instant};
 
 use lmr_adapters::FloorVerdict;
@@ -126,7 +128,8 @@ impl Interworking {
         let Some(transmission) = self.transmissions.get(&stream) else { return };
         let (emergency, floor_priority) =
             (transmission.is_emergency(), transmission.key_up.floor_priority);
-        let talker = self.identities.user(transmission.origin(stream).subscriber);
+        let radio = transmission.origin(stream).subscriber;
+        let talker = self.identities.user(radio);
         let call = self.legs.get(&leg).map(|leg| leg.call);
         let patch = call.and_then(|call| self.patches.get_mut(&call));
         let (Some(talker), Some(call), Some(patch)) = (talker, call, patch) else {
@@ -154,7 +157,7 @@ impl Interworking {
         // After a refusal, the emergency's own rounds ask again.
         if emergency && self.legs.get(&leg).is_some_and(|it| it.declaration != Declaration::Refused)
         {
-            self.upgrade(now, system, leg);
+            self.upgrade_for(now, system, leg, radio);
         }
         match self.legs.get(&leg).is_some_and(|leg| leg.has_joined()) {
             true => self.request_floor(now, system, call),
@@ -173,45 +176,6 @@ impl Interworking {
     pub(super) fn deny_for_another_radio(&mut self, stream: RadioStream) {
         self.count_outcome(stream, None, Outcome::TAKEN);
         self.discard_unused(stream);
-    }
-
-    /// A transmission has turned out to be an emergency.
-    pub(super) fn make_uplink_urgent(
-        &mut self,
-        now: Instant,
-        system: &mut System,
-        stream: RadioStream,
-    ) {
-        let origin = self.transmissions.get(&stream).map(|it| it.origin(stream));
-        let (Some(uplink), Some(origin)) = (self.uplinks.get_mut(&stream), origin) else { return };
-        uplink.emergency = true;
-        // A request that waits in the host's queue is made again, with its new rank.
-        if uplink.state == State::Requested {
-            uplink.state = State::Next;
-        }
-        if uplink.state == State::Next {
-            self.timers.stop(&Timer::FloorWait(stream));
-        }
-        let (leg, call) = (uplink.leg, uplink.call);
-        self.start_relay(now, stream, false);
-        self.declare(now, origin);
-        self.upgrade(now, system, leg);
-        self.look_for_witnesses(now, system, call);
-        self.request_floor(now, system, call);
-    }
-
-    /// The other radios have heard a transmission whose call is still unanswered. The caller's first
-    /// words are kept for MCPTT, but a long outage is not replayed to it.
-    pub(super) fn limit_wait_for_call(&mut self, now: Instant, stream: RadioStream) {
-        let (Some(uplink), Some(lmr)) = (self.uplinks.get(&stream), self.lmrs.get(&stream.lmr))
-        else {
-            return;
-        };
-        let is_first = self.find_uplink(uplink.call, |_| true) == Some(stream);
-        let has_joined = self.legs.get(&uplink.leg).is_some_and(|leg| leg.has_joined());
-        if !is_first && !has_joined && !uplink.emergency {
-            self.timers.set(Timer::FloorWait(stream), now + lmr.settings.floor_wait);
-        }
     }
 
     /// The call that a leg started has been answered.
@@ -382,7 +346,7 @@ impl Interworking {
         if let Some(origin) =
             self.transmissions.get(&stream).filter(|_| emergency).map(|it| it.origin(stream))
         {
-            self.handle_emergency_heard(now, system, origin.subscriber);
+            self.handle_emergency_heard(now, system, origin.subscriber, leg);
         }
     }
 
@@ -418,7 +382,11 @@ impl Interworking {
         {
             self.count_outcome(stream, Some(call), outcome);
         }
-        self.fall_back(now, stream, outcome, uplink.feed() == Some(Feed::Main(stream)));
+        let played_main = uplink.feed() == Some(Feed::Main(stream));
+        if outcome == Outcome::Played && played_main {
+            self.keep_copy_until_reached(now, stream, uplink.leg);
+        }
+        self.fall_back(now, stream, outcome, played_main);
         if uplink.is_on_air() {
             self.await_stragglers(now, call);
         }

@@ -3,13 +3,16 @@
 //! An alarm raises alerts. Either kind upgrades the radio's call, or starts one. Until someone has
 //! been reached, that is tried again, and the alarm is not acknowledged.
 
+mod reach;
+mod report;
+
 use std::time::{Duration, Instant};
 
-use lmr_adapters::{Command, Destination, Priority, Talkgroup};
+use lmr_adapters::{Destination, Priority, Talkgroup};
 use mcptt_core::{
-    CallId, LegId, McpttId, Urgency,
+    LegId, Urgency,
     flow::{Alert, Message, Participants},
-    system::{Party, Role, System},
+    system::{Party, System},
 };
 
 use super::{
@@ -25,6 +28,8 @@ const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(8);
 /// After this many pauses, a call that is merely slow counts as having reached nobody.
 const PATIENT_ROUNDS: u32 = 3;
+/// After this many, the emergency trigger's call takes the place of one in which nobody answers.
+const ROUNDS_BEFORE_TRIGGER: u32 = 2;
 /// For this long, calls are tried. After it, only the alerts are.
 const PERSISTENCE: Duration = Duration::from_secs(600);
 const MAX_EMERGENCIES: usize = 1024;
@@ -38,6 +43,8 @@ pub(super) struct Emergency {
     alarm: Option<Talkgroup>,
     rounds: u32,
     is_reported: bool,
+    /// The configuration has been reloaded since its alerts were raised.
+    is_outdated: bool,
 }
 
 impl Interworking {
@@ -45,6 +52,18 @@ impl Interworking {
     /// those that have an alert.
     pub(crate) fn unreached_emergencies(&self) -> usize {
         self.emergencies.values().filter(|emergency| emergency.is_reported).count()
+    }
+
+    pub(crate) fn has_emergency(&self) -> bool {
+        !self.emergencies.is_empty()
+    }
+
+    pub(super) fn is_unreached(&self, subscriber: Subscriber) -> bool {
+        self.emergencies.keys().any(|origin| origin.subscriber == subscriber)
+    }
+
+    pub(super) fn note_new_triggers(&mut self) {
+        self.emergencies.values_mut().for_each(|emergency| emergency.is_outdated = true);
     }
 
     /// The emergency button.
@@ -135,8 +154,16 @@ impl Interworking {
         if self.emergencies.len() >= MAX_EMERGENCIES {
             return None;
         }
-        self.emergencies
-            .insert(origin, Emergency { since: now, alarm: None, rounds: 0, is_reported: false });
+        self.emergencies.insert(
+            origin,
+            Emergency {
+                since: now,
+                alarm: None,
+                rounds: 0,
+                is_reported: false,
+                is_outdated: false,
+            },
+        );
         self.timers.set(Timer::Emergency(origin), now + FIRST_PAUSE);
         Some(origin)
     }
@@ -227,21 +254,20 @@ impl Interworking {
         let wish = match id.and_then(|id| self.legs.get(&id)) {
             None => self.emergency_wish(system, origin),
             Some(leg) => {
-                let is_of_no_use = match (leg.subscriber, leg.declaration) {
-                    (_, Declaration::Refused) => true,
-                    (None, _) => rounds + 1 >= PATIENT_ROUNDS,
-                    (Some(_), Declaration::Asked) => false,
-                    (Some(_), _) => !leg.has_joined(),
-                };
+                let is_own = leg.subscriber.is_some();
+                let is_of_no_use = leg.declaration == Declaration::Refused
+                    || !(is_own && leg.is_call_for_help)
+                        && (rounds >= ROUNDS_BEFORE_TRIGGER || is_own && !leg.has_joined());
                 is_of_no_use.then(|| self.trigger_wish(system, origin.subscriber)).flatten()
             }
         };
         match (wish, id) {
             (Some(wish), _) => {
                 self.originate(now, system, origin, wish, None);
+                self.withdraw_emergency_speech(now, system, origin.subscriber);
                 self.offer_held(now, system, origin.subscriber);
             }
-            (None, Some(id)) => self.upgrade(now, system, id),
+            (None, Some(id)) => self.upgrade_for(now, system, id, origin.subscriber),
             (None, None) => {}
         }
     }
@@ -257,7 +283,7 @@ impl Interworking {
         let may_yet_arrive = leg.is_some_and(|leg| leg.declaration != Declaration::Refused);
         let user = self.identities.user(origin.subscriber);
         let Some(emergency) = self.emergencies.get_mut(&origin) else { return };
-        let alarm = emergency.alarm;
+        let (alarm, is_outdated) = (emergency.alarm, std::mem::take(&mut emergency.is_outdated));
         let has_alert = alarm.is_some() && user.as_ref().is_some_and(|user| system.has_alert(user));
         let persists = now
             < emergency.since + PERSISTENCE.min(system.settings().policy.max_emergency_duration);
@@ -276,84 +302,11 @@ impl Interworking {
                 "an emergency has reached nobody, and is tried again",
             );
         }
-        if let (Some(talkgroup), false) = (alarm, has_alert) {
+        if let Some(talkgroup) = alarm.filter(|_| !has_alert || is_outdated) {
             self.raise_alerts(now, system, origin.subscriber, talkgroup);
         }
         if persists {
             self.call_for_help(now, system, origin);
-        }
-    }
-
-    /// An alert of `user` has reached someone.
-    pub(super) fn handle_receipt(&mut self, now: Instant, system: &mut System, user: &McpttId) {
-        let subscriber = self.identities.subscriber(user);
-        let found = self
-            .emergencies
-            .iter()
-            .find(|(origin, it)| Some(origin.subscriber) == subscriber && it.alarm.is_some());
-        let Some((&origin, &Emergency { rounds, .. })) = found else { return };
-        // Whoever could not be reached a moment ago can now answer the call too.
-        if rounds > 0 && self.leg_in_emergency(origin).is_none() {
-            self.call_for_help(now, system, origin);
-        }
-        self.reach(now, system, origin);
-    }
-
-    /// A radio has joined `call` or shown that it is there, or the host has accepted an emergency.
-    pub(super) fn look_for_witnesses(&mut self, now: Instant, system: &mut System, call: CallId) {
-        // A peer that hosts the call answers for its users.
-        let is_served = system.role(call) != Some(Role::Host);
-        for (origin, leg) in self.emergencies_in(call) {
-            if is_served || self.has_radio_witness(call, leg) {
-                self.reach(now, system, origin);
-            }
-        }
-    }
-
-    /// A client or a peer has answered an emergency invitation or upgrade on `leg`.
-    pub(crate) fn handle_emergency_shown(&mut self, now: Instant, system: &mut System, leg: LegId) {
-        let hosted = system.call_of(leg).filter(|&call| system.role(call) == Some(Role::Host));
-        for (origin, _) in hosted.map(|call| self.emergencies_in(call)).unwrap_or_default() {
-            self.reach(now, system, origin);
-        }
-    }
-
-    /// The emergencies that the host of `call` has accepted, each with its leg.
-    fn emergencies_in(&self, call: CallId) -> Vec<(Origin, LegId)> {
-        let with_leg = |&origin: &Origin| {
-            let (&id, leg) = self.legs.get_key_value(&self.leg_in_emergency(origin)?)?;
-            (leg.call == call && leg.declaration == Declaration::Accepted).then_some((origin, id))
-        };
-        self.emergencies.keys().filter_map(with_leg).collect()
-    }
-
-    /// Whether a radio on another leg than `own` is known to be shown the emergency of a call. One
-    /// for which this node has merely answered may be switched off. A system that cannot be asked
-    /// about single radios answers for them, as a peer does.
-    fn has_radio_witness(&self, call: CallId, own: LegId) -> bool {
-        let legs = self.patches.get(&call).into_iter().flat_map(|it| it.ways.values()).flatten();
-        legs.filter(|&&leg| leg != own).filter_map(|leg| self.legs.get(leg)).any(|leg| {
-            leg.subscriber.and_then(|it| self.lmrs.get(&it.lmr)).is_some_and(|lmr| {
-                let can = &lmr.settings.capabilities;
-                lmr.link_up && can.emergency && (leg.is_confirmed || !can.acknowledgement)
-            })
-        })
-    }
-
-    /// A radio's emergency speech is being played in a call. That is enough unless an alarm waits,
-    /// whose acknowledgement promises that somebody knows.
-    pub(super) fn handle_emergency_heard(
-        &mut self,
-        now: Instant,
-        system: &mut System,
-        subscriber: Subscriber,
-    ) {
-        let found = self
-            .emergencies
-            .iter()
-            .find(|(origin, it)| origin.subscriber == subscriber && it.alarm.is_none());
-        if let Some((&origin, _)) = found {
-            self.reach(now, system, origin);
         }
     }
 
@@ -380,18 +333,6 @@ impl Interworking {
         }
     }
 
-    fn reach(&mut self, now: Instant, system: &mut System, origin: Origin) {
-        let Some(emergency) = self.forget_emergency(origin) else { return };
-        let Subscriber { lmr, radio } = origin.subscriber;
-        if let (Some(radio), Some(talkgroup)) = (radio, emergency.alarm) {
-            self.command(lmr, Command::AcknowledgeAlarm { radio, talkgroup });
-        }
-        if let Some(user) = self.identities.user(origin.subscriber) {
-            tracing::info!(%user, "a radio's emergency has reached someone");
-            system.handle_emergency_answered(now, &user);
-        }
-    }
-
     /// The radio calls its emergency off, and its alerts with it.
     pub(super) fn cancel_emergency(
         &mut self,
@@ -414,37 +355,5 @@ impl Interworking {
     fn forget_emergency(&mut self, origin: Origin) -> Option<Emergency> {
         self.timers.stop(&Timer::Emergency(origin));
         self.emergencies.remove(&origin)
-    }
-
-    /// The configuration gives an emergency nowhere to go. An alarm stays unacknowledged, so the
-    /// radio tells its user that nobody has heard.
-    pub(super) fn report_unrouted(&self, subscriber: Subscriber, cause: &'static str) {
-        let what = match subscriber.radio.is_some() && self.identities.user(subscriber).is_none() {
-            true => "an emergency reaches nobody, because the radio is not configured",
-            false => "an emergency reaches nobody: add a [[trigger]] with emergency = true",
-        };
-        self.count_unreached(subscriber, what);
-        self.lmrs.get(&subscriber.lmr).into_iter().for_each(|lmr| lmr.metrics.dropped(cause));
-    }
-
-    /// Emergency speech has been held for as long as it may be.
-    pub(super) fn report_unheard(&self, origin: Origin) {
-        let what = "emergency speech has been given up, unheard by MCPTT";
-        match self.is_trying_again(origin.subscriber) {
-            true => self.log_error(origin.subscriber, what),
-            false => self.count_unreached(origin.subscriber, what),
-        }
-    }
-
-    fn count_unreached(&self, subscriber: Subscriber, what: &'static str) {
-        self.log_error(subscriber, what);
-        self.lmrs.get(&subscriber.lmr).into_iter().for_each(|lmr| lmr.metrics.unreached());
-    }
-
-    fn log_error(&self, subscriber: Subscriber, what: &'static str) {
-        let lmr = self.lmrs.get(&subscriber.lmr).map(|lmr| &*lmr.settings.name);
-        let (radio, user) =
-            (subscriber.radio.map(|radio| radio.0), self.identities.user(subscriber));
-        tracing::error!(lmr, radio, user = user.as_ref().map(McpttId::as_str), "{what}");
     }
 }
