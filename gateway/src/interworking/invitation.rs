@@ -222,15 +222,26 @@ impl Interworking {
         system: &mut System,
         subscriber: Subscriber,
     ) {
+        self.accept_alerted(now, system, subscriber);
+        if let Some(leg) = self.engaged.get(&subscriber).and_then(|id| self.legs.get_mut(id)) {
+            leg.confirmed_at = Some(now);
+            let call = leg.call;
+            self.look_for_witnesses(now, system, call);
+        }
+    }
+
+    /// Answers the invitation for which the radio is being alerted, if there is one.
+    pub(super) fn accept_alerted(
+        &mut self,
+        now: Instant,
+        system: &mut System,
+        subscriber: Subscriber,
+    ) {
         let Some(&id) = self.engaged.get(&subscriber) else { return };
-        let Some(leg) = self.legs.get_mut(&id) else { return };
-        leg.confirmed_at = Some(now);
-        let call = leg.call;
-        if let State::Alerting { request, .. } = &leg.state {
+        if let Some(State::Alerting { request, .. }) = self.legs.get(&id).map(|leg| &leg.state) {
             let request = request.clone();
             self.timers.stop(&Timer::Alert(id));
             self.accept(now, system, id, &request);
         }
-        self.look_for_witnesses(now, system, call);
     }
 }

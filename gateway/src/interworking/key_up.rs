@@ -48,7 +48,9 @@ impl Interworking {
             self.transmissions.remove(&stream);
             return self.discard_unused(stream);
         }
-        if emergency || self.leg_for(subscriber, way).is_some() {
+        if emergency {
+            self.accept_alerted(now, system, subscriber);
+        } else if self.leg_for(subscriber, way).is_some() {
             self.handle_acknowledgement(now, system, subscriber);
         }
         self.place(now, system, stream);

@@ -76,3 +76,14 @@ fn a_busy_user_who_stops_matching_is_invited_no_more() {
         assert_eq!(net.invitations(user), 1, "{user}");
     }
 }
+
+#[test]
+fn a_call_of_two_waits_for_one_who_has_dropped_out_only_in_an_emergency() {
+    for (call_type, calls) in [(CallType::Normal, 0), (CallType::Emergency, 1)] {
+        let (mut net, mut request) = (Net::plain(), request("ana@a", list("cem@b")));
+        request.options.call_type = call_type;
+        net.call(request).run().leave("cem@b", ReleaseReason::ConnectionLost).wait(2.0);
+        assert_eq!(net.systems["a"].call_count(), calls);
+        assert_eq!(net.invitations("cem@b"), 1 + calls);
+    }
+}

@@ -17,6 +17,7 @@ mod emergencies {
     mod alarms;
     mod details;
     mod draining;
+    mod fallback;
     mod group_alerts;
     mod speech;
 }

@@ -76,7 +76,7 @@ impl Interworking {
     ) {
         let pressed =
             Origin { subscriber, way: (subscriber.lmr, Destination::Talkgroup(talkgroup)) };
-        self.handle_acknowledgement(now, system, subscriber);
+        self.accept_alerted(now, system, subscriber);
         let has_route = self.leg_in_emergency(pressed).is_some()
             || self.emergency_wish(system, pressed).is_some();
         let Some(origin) = has_route.then(|| self.declare(now, pressed)).flatten() else {

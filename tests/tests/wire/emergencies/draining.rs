@@ -1,7 +1,11 @@
 //! A node that is about to stop takes nothing new but emergencies.
 
 use iwf_tests::{
-    sim::repeater::{Signal, Talk},
+    sim::{
+        Tap,
+        repeater::{Signal, Talk},
+        station::{Answering, Station},
+    },
     *,
 };
 use lmr_adapters::RadioId;
@@ -43,4 +47,25 @@ async fn a_radios_alarm_starts_a_call_and_its_normal_trigger_does_not() {
         within("an acknowledgement", rig.repeater.next_signal()).await,
         Some(Signal::Acknowledgement { from: RadioId(8), to: RadioId(ENGINE) })
     );
+}
+
+#[tokio::test]
+async fn it_waits_for_an_alarm_to_reach_someone_and_acknowledges_it_before_it_exits() {
+    let desk = format!(
+        "[[user]]\nid = 'sip:desk@lmr.example'\npassword = '{PASSWORD}'\n\
+        [[trigger]]\nlmr = 'city'\nemergency = true\ninvite = ['sip:desk@lmr.example']\n"
+    );
+    let mut scene = Scene::new(Lab::new().await, &desk).await;
+    scene.repeater.emergency_alarm(ENGINE, 8).await.unwrap();
+    scene.node.reaches("iwf_emergencies_waiting", 1).await;
+    scene.node.signal("TERM");
+    scene.node.logs(&["draining"]).await;
+    let mut settings = scene.place.client_settings("desk");
+    settings.answering = Answering::Decline;
+    let _desk = Station::start(settings, Tap::default()).await.unwrap();
+    assert_eq!(
+        within("an acknowledgement", scene.repeater.next_signal()).await,
+        Some(Signal::Acknowledgement { from: RadioId(8), to: RadioId(ENGINE) })
+    );
+    assert!(scene.node.exit().await.success());
 }
