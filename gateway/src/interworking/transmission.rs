@@ -12,6 +12,8 @@ use crate::media::plan::{Feed, LmrId, RadioStream};
 const LONGEST_HOLD: Duration = Duration::from_secs(30);
 /// How often the floor is asked for meanwhile.
 const RETRY: Duration = Duration::from_millis(500);
+/// With more transmissions than this, none is held.
+const MAX_TRANSMISSIONS: usize = 2048;
 
 #[derive(Debug)]
 pub(super) struct Transmission {
@@ -112,7 +114,8 @@ impl Interworking {
         else {
             return false;
         };
-        if transmission.may_be_held(now) && self.intake.admits(Urgency::Emergency) {
+        let has_room = self.transmissions.len() <= MAX_TRANSMISSIONS;
+        if transmission.may_be_held(now) && has_room && self.intake.admits(Urgency::Emergency) {
             self.timers.set(Timer::Held(stream), now + RETRY);
             self.tell(stream, FloorVerdict::Wait);
             return true;
@@ -125,19 +128,25 @@ impl Interworking {
         self.timers.is_running(&Timer::Held(stream))
     }
 
-    /// Emergency speech has been played in a call that may have no listener left. If another call
-    /// has to be started for the emergency, it is played there too.
+    /// Emergency speech has been played, whole or in part, in a call that may have had no listener.
+    /// The call that takes its place is played the copy, from the start.
     pub(super) fn keep_copy_until_reached(
         &mut self,
         now: Instant,
         stream: RadioStream,
         leg: LegId,
     ) {
-        let origin = self.transmissions.get(&stream).map(|it| it.origin(stream));
-        if origin.is_some_and(|it| self.is_unreached(it.subscriber)) && self.hold(now, stream) {
+        let emergency = self.transmissions.get(&stream).filter(|it| it.is_emergency());
+        let Some(origin) = emergency.map(|it| it.origin(stream)) else { return };
+        if !self.is_unreached(origin.subscriber) {
+            return;
+        }
+        // If the leg is gone, the speech is held in any case.
+        let played_on = self.legs.contains_key(&leg).then_some(leg);
+        if played_on.is_none() || self.hold(now, stream) {
             self.transmissions
                 .entry(stream)
-                .and_modify(|it| (it.is_relayed, it.played_on) = (true, Some(leg)));
+                .and_modify(|it| (it.is_relayed, it.played_on) = (true, played_on));
         }
     }
 

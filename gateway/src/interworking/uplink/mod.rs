@@ -383,7 +383,7 @@ impl Interworking {
             self.count_outcome(stream, Some(call), outcome);
         }
         let played_main = uplink.feed() == Some(Feed::Main(stream));
-        if outcome == Outcome::Played && played_main {
+        if matches!(outcome, Outcome::Played | Outcome::Left) && played_main {
             self.keep_copy_until_reached(now, stream, uplink.leg);
         }
         self.fall_back(now, stream, outcome, played_main);

@@ -34,6 +34,22 @@ async fn speech_to_a_listener_who_has_died_is_played_again_to_the_dispatcher() {
 }
 
 #[tokio::test]
+async fn speech_that_outlasts_the_wait_for_a_dead_listener_is_played_again_from_its_start() {
+    let scene = Scene::new(Lab::new().await, &desk_and_trigger("desk")).await;
+    let desk = scene.place.client("desk").await;
+    scene.call(ENGINE).await.unwrap();
+    pause(200).await;
+    drop(scene.ana);
+    let (mut frames, talk) = (ambe(Clip::Engine), emergency_on(9001));
+    let said = frames.len();
+    frames.extend(ambe(Clip::Engine).into_iter().cycle().take(216 - said));
+    scene.repeater.talk(&talk, &frames).await.unwrap();
+    let (call, _) = desk.invitation().await.unwrap();
+    let heard = desk.heard(call.leg).await.unwrap();
+    assert!(heard.payloads.len() >= frames.len(), "{} frames", heard.payloads.len());
+}
+
+#[tokio::test]
 async fn speech_on_a_patched_talkgroup_does_not_wait_for_a_dead_server() {
     let rig = Rig::new(&(desk_and_trigger("desk") + FIRE_PATCH)).await;
     let desk = rig.iwf.client("desk").await;
