@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ::metrics::{Gauge, Histogram};
+use ::metrics::{Counter, Gauge, Histogram};
 
 use super::settings::LmrSettings;
 use crate::metrics::{EMERGENCIES_UNREACHED, Metric, Metrics};
@@ -41,6 +41,7 @@ pub(super) struct LmrMetrics {
     pub link_up: Gauge,
     pub leased: Gauge,
     pub floor_access: Histogram,
+    pub relayed: Counter,
 }
 
 impl LmrMetrics {
@@ -53,6 +54,7 @@ impl LmrMetrics {
             link_up: metrics.gauge(LINK_UP, &labels),
             leased: metrics.gauge(LEASED, &labels),
             floor_access: metrics.histogram(FLOOR_ACCESS, &labels),
+            relayed: metrics.counter(RELAYED, &labels),
         }
     }
 
@@ -62,10 +64,6 @@ impl LmrMetrics {
 
     pub(super) fn transmission(&self, outcome: &'static str) {
         self.count(TRANSMISSIONS, "outcome", outcome);
-    }
-
-    pub(super) fn relayed(&self) {
-        self.metrics.counter(RELAYED, &[("lmr", &self.name)]).increment(1);
     }
 
     pub(super) fn unreached(&self) {

@@ -176,7 +176,7 @@ impl Interworking {
         self.limit_wait_for_call(now, stream);
         if let (Some(relay), Some(lmr)) = (self.relays.get(&stream), self.lmrs.get(&stream.lmr)) {
             tracing::info!(group = %relay.group, lmr = %lmr.settings.name, "relaying a radio to the other radios of its group");
-            lmr.metrics.relayed();
+            lmr.metrics.relayed.increment(1);
             relay.ways.clone().into_iter().for_each(|way| self.reroute(way));
         }
         self.plan_relay(stream);

@@ -193,7 +193,8 @@ impl Iwf1 {
     }
 
     /// The dialog that has waited longest is older than any restart that has not been noticed, so
-    /// it stands for all. Others are checked too if they have waited for three turns.
+    /// it stands for all. Others are checked too if they have waited for three turns. A client
+    /// has so few that each is checked at every turn.
     fn take_turn(&mut self, now: Instant, party: Party) {
         let (Some(dialogs), Some(interval)) =
             (self.checks.dialogs.get(&party), self.check_interval(&party))
@@ -202,7 +203,8 @@ impl Iwf1 {
         };
         let mut waiting = dialogs.legs.iter();
         let oldest = waiting.next();
-        let overdue = waiting.take_while(|(since, _)| now >= *since + 3 * interval);
+        let patience = if let Party::Peer(_) = party { 3 * interval } else { Duration::ZERO };
+        let overdue = waiting.take_while(|(since, _)| now >= *since + patience);
         let due: Vec<_> = oldest.into_iter().chain(overdue).take(MOST_IN_A_TURN).copied().collect();
         self.checks.timers.set(Timer::Turn(party), now + interval);
         for (_, leg) in due {
