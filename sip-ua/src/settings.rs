@@ -35,8 +35,8 @@ pub struct Settings {
     /// The round-trip estimate T1. A transaction times out after 64 times this. Default: 500 ms.
     pub t1: Duration,
     /// If set, an INVITE is repeated at least this often until its final response, so that a peer
-    /// which has restarted soon gets it again. By RFC 3261 17.1.1.2 the pause grows to 16 s, and a
-    /// provisional response ends the repeats. Default: none.
+    /// which has restarted soon gets it again. By RFC 3261 17.1.1.2 the pause grows to 16 s, a
+    /// provisional response ends the repeats, and a stream has none. Default: none.
     pub max_invite_interval: Option<Duration>,
     /// How long a session outlasts a 481. A peer that has just hung up answers so too, and that can
     /// overtake its BYE, which says why. By default the session ends at once.

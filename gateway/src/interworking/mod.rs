@@ -200,7 +200,7 @@ impl Interworking {
             Flow::Invitation(request) => self.handle_invitation(now, system, leg, request, None),
             Flow::CallResponse(response) => self.handle_call_response(now, system, leg, response),
             Flow::ModifyResponse(response) => {
-                self.handle_modify_response(now, system, leg, response.result.is_ok())
+                self.handle_modify_response(now, system, leg, response.result.ok())
             }
             Flow::CallTypeUpdate(update) => self.handle_call_type(leg, update.call_type.urgency()),
             Flow::LeaveRequest(request) if request.reason == ReleaseReason::ConnectionLost => {

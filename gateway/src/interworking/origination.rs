@@ -126,12 +126,17 @@ impl Interworking {
         if !self.intake.admits(call_type.urgency()) {
             return Err(Refusal::ShuttingDown);
         }
+        let access = if subscriber.is_some() { accesses[0] } else { Access::Fixed(origin.way) };
         // A radio may choose another call, but not walk out of a more urgent one.
         if let Some((&earlier, leg)) = subscriber
             .and_then(|subscriber| self.legs.get_key_value(self.engaged.get(&subscriber)?))
         {
             if self.urgency_of(leg.call) > call_type.urgency() {
                 return Err(Refusal::Busy);
+            }
+            // Nor does it give its call up for one that would find no talkgroup.
+            if !self.is_only_holder(earlier, access) {
+                self.rival(access, None, rank)?;
             }
             // After its emergency, the radio is to be invited back.
             let reason = if wish.emergency {
@@ -142,11 +147,7 @@ impl Interworking {
             self.leave(now, system, earlier, reason);
         }
         // Nobody is to be invited to a call that its initiator cannot be in.
-        self.rival(
-            if subscriber.is_some() { accesses[0] } else { Access::Fixed(origin.way) },
-            None,
-            rank,
-        )?;
+        self.rival(access, None, rank)?;
 
         let offer = self.offer(origin.subscriber, self.can_queue(subscriber), implicit_request);
         let callee = if let Participants::Private(callee) = &wish.participants {

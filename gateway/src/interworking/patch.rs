@@ -119,6 +119,18 @@ impl Interworking {
         if self.rank_of(rival) < rank { Ok(Some(rival)) } else { Err(refusal) }
     }
 
+    /// Whether `access` is free once `leg` has left its call.
+    pub(super) fn is_only_holder(&self, leg: LegId, access: Access) -> bool {
+        let patch = self.legs.get(&leg).and_then(|leg| self.patches.get(&leg.call));
+        patch.into_iter().flat_map(|patch| &patch.ways).any(|(&way, legs)| {
+            let is_it = match access {
+                Access::Pool(lmr) => way.0 == lmr && matches!(way.1, Destination::Talkgroup(_)),
+                Access::Fixed(fixed) => way == fixed,
+            };
+            is_it && *legs == [leg]
+        })
+    }
+
     /// Gives a leg its ways, displacing a less urgent call if it must. Fails if it gets none.
     pub(super) fn add_leg(
         &mut self,

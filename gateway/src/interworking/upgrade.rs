@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use mcptt_core::{
     LegId, Urgency,
-    flow::{CallType, Flow, Modification, ModifyRequest},
+    flow::{CallType, Flow, Modification, Modified, ModifyRequest},
     system::System,
 };
 
@@ -22,6 +22,8 @@ pub(super) enum Declaration {
     Wanted,
     /// The call request or the upgrade that tells it is unanswered.
     Asked,
+    /// The host has made the call an emergency, but does not know yet that anyone is shown that.
+    Unconfirmed,
     Accepted,
     Refused,
     Cancelling,
@@ -67,7 +69,7 @@ impl Interworking {
     pub(super) fn downgrade(&mut self, now: Instant, system: &mut System, id: LegId) {
         let Some(leg) = self.legs.get_mut(&id) else { return };
         match leg.declaration {
-            Declaration::Accepted => {
+            Declaration::Unconfirmed | Declaration::Accepted => {
                 leg.declaration = Declaration::Cancelling;
                 self.request_call_type(now, system, id, CallType::Normal);
             }
@@ -107,13 +109,16 @@ impl Interworking {
         now: Instant,
         system: &mut System,
         id: LegId,
-        accepted: bool,
+        result: Option<Modified>,
     ) {
         let Some(leg) = self.legs.get_mut(&id) else { return };
         let call = leg.call;
-        match (leg.declaration, accepted) {
+        match (leg.declaration, result.is_some()) {
             (Declaration::Asked, true) => {
-                leg.declaration = Declaration::Accepted;
+                leg.declaration = match result.is_some_and(|modified| modified.unconfirmed) {
+                    true => Declaration::Unconfirmed,
+                    false => Declaration::Accepted,
+                };
                 self.handle_call_type(id, Urgency::Emergency);
                 self.look_for_witnesses(now, system, call);
             }
@@ -142,7 +147,9 @@ impl Interworking {
 
     pub(super) fn handle_call_type(&mut self, id: LegId, urgency: Urgency) {
         let Some(leg) = self.legs.get_mut(&id) else { return };
-        if leg.declaration == Declaration::Accepted && urgency != Urgency::Emergency {
+        let is_declared =
+            matches!(leg.declaration, Declaration::Unconfirmed | Declaration::Accepted);
+        if is_declared && urgency != Urgency::Emergency {
             leg.declaration = Declaration::None;
         }
         leg.urgency = urgency;

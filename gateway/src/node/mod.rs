@@ -13,7 +13,7 @@ use std::{collections::VecDeque, net::SocketAddr, time::Instant};
 use bytes::Bytes;
 use lmr_adapters::{Command, Event};
 use mcptt_core::{
-    CallId, LegId, McpttId,
+    CallId, LegId, McpttId, Urgency,
     floor::{self, Body, Taken},
     flow::{CallType, Flow, ReleaseReason},
     system::{self, AlertOutcome, Party, Role, System},
@@ -227,7 +227,10 @@ impl Node {
             } else if let Some(leg) = self.iwf1.poll_confirmed() {
                 self.interworking.handle_confirmed(now, &mut self.system, leg);
             } else if let Some(leg) = self.iwf1.poll_emergency_shown() {
-                self.system.call_of(leg).and_then(|call| self.upgrades.forget(call));
+                self.system
+                    .call_of(leg)
+                    .into_iter()
+                    .for_each(|call| self.upgrades.note_shown(now, call));
                 self.interworking.handle_emergency_shown(now, &mut self.system, leg);
             } else {
                 break;
@@ -263,9 +266,9 @@ impl Node {
         self.meters.observe(&self.system, &self.iwf1, &self.interworking);
     }
 
-    fn dispatch(&mut self, now: Instant, ports: &mut dyn Ports, output: system::Output) {
+    fn dispatch(&mut self, now: Instant, ports: &mut dyn Ports, mut output: system::Output) {
         self.overhear(&output);
-        self.follow_upgrade(now, &output);
+        self.follow_upgrade(now, &mut output);
         let on_radio_side =
             |party: &Party| matches!(party, Party::User(user) if self.interworking.serves(user));
         let system = &mut self.system;
@@ -318,8 +321,18 @@ impl Node {
     }
 
     /// Radios are not asked, so a call that has any counts as shown. A cancellation ends the wait.
-    fn follow_upgrade(&mut self, now: Instant, output: &system::Output) {
+    fn follow_upgrade(&mut self, now: Instant, output: &mut system::Output) {
         match output {
+            system::Output::Flow(leg, Party::Peer(_), Flow::ModifyResponse(response)) => {
+                let call =
+                    self.system.call_of(*leg).filter(|&it| !self.interworking.has_radios_in(it));
+                if let (Some(status), Ok(modified)) =
+                    (call.and_then(|it| self.system.call(it)), &mut response.result)
+                    && (status.role, status.urgency) == (Role::Host, Urgency::Emergency)
+                {
+                    modified.unconfirmed = !self.upgrades.confirm(now, status.id, *leg);
+                }
+            }
             system::Output::Flow(leg, _, Flow::CallTypeUpdate(update)) => {
                 let is_hosted = |call: &CallId| self.system.role(*call) == Some(Role::Host);
                 let Some(call) = self.system.call_of(*leg).filter(is_hosted) else { return };

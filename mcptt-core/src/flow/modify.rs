@@ -49,6 +49,8 @@ pub struct Modified {
     pub not_allowed: Vec<McpttId>,
     /// The newly determined pre-configured group.
     pub preconfigured_group: Option<GroupId>,
+    /// An extension: the call is an emergency, but nobody else is known to have been shown that.
+    pub unconfirmed: bool,
 }
 
 /// Modify ad hoc group call participants or criteria response (TS 23.379 10.19.2.12, 10.19.2.21).

@@ -96,6 +96,13 @@ impl Endpoint {
         );
         let mut slots = Slots::default();
         slots.apply(now, outputs, &mut self.timers, |slot| Timer::Client(id, slot));
+        // A stream loses a request too, if the peer crashes before it has read it.
+        if outgoing.request.method == Method::Invite
+            && transmit.to.transport.is_stream()
+            && let Some(interval) = self.settings.max_invite_interval
+        {
+            self.timers.set(Timer::Client(id, Slot::Resend), now + interval);
+        }
         transmit.transaction = Some(id);
         self.transmits.push_back(transmit.clone());
         let client =
@@ -241,8 +248,12 @@ impl Endpoint {
             }
             return;
         }
+        let has_no_repeats_of_its_own = match client.machine.state() {
+            ClientState::Calling => client.transmit.to.transport.is_stream(),
+            state => state == ClientState::Proceeding,
+        };
         if client.outgoing.request.method == Method::Invite
-            && client.machine.state() == ClientState::Proceeding
+            && has_no_repeats_of_its_own
             && client.cancelled.is_none()
             && let (Slot::Resend, Some(interval)) = (slot, self.settings.max_invite_interval)
         {

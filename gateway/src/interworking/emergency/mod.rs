@@ -45,6 +45,8 @@ pub(super) struct Emergency {
     is_reported: bool,
     /// The configuration has been reloaded since its alerts were raised.
     is_outdated: bool,
+    /// The radio has left a call for that of the trigger. It is not taken out of one again.
+    has_left_a_call: bool,
 }
 
 impl Interworking {
@@ -162,6 +164,7 @@ impl Interworking {
                 rounds: 0,
                 is_reported: false,
                 is_outdated: false,
+                has_left_a_call: false,
             },
         );
         self.timers.set(Timer::Emergency(origin), now + FIRST_PAUSE);
@@ -249,26 +252,36 @@ impl Interworking {
     /// Upgrades the radio's call. It starts one if the radio has none, or if that one is of no use
     /// and the emergency trigger offers another.
     fn call_for_help(&mut self, now: Instant, system: &mut System, origin: Origin) {
-        let rounds = self.emergencies.get(&origin).map_or(0, |emergency| emergency.rounds);
+        let emergency = self.emergencies.get(&origin);
+        let (rounds, has_left_a_call) =
+            emergency.map_or((0, false), |it| (it.rounds, it.has_left_a_call));
+        let own = self.engaged.get(&origin.subscriber).copied();
         let id = self.leg_in_emergency(origin);
         let wish = match id.and_then(|id| self.legs.get(&id)) {
             None => self.emergency_wish(system, origin),
             Some(leg) => {
                 let is_own = leg.subscriber.is_some();
+                let has_had_its_time =
+                    rounds >= ROUNDS_BEFORE_TRIGGER && leg.declaration != Declaration::None;
                 let is_of_no_use = leg.declaration == Declaration::Refused
                     || !(is_own && leg.is_call_for_help)
-                        && (rounds >= ROUNDS_BEFORE_TRIGGER || is_own && !leg.has_joined());
-                is_of_no_use.then(|| self.trigger_wish(system, origin.subscriber)).flatten()
+                        && (has_had_its_time || is_own && !leg.has_joined());
+                (is_of_no_use && !(is_own && has_left_a_call))
+                    .then(|| self.trigger_wish(system, origin.subscriber))
+                    .flatten()
             }
         };
-        match (wish, id) {
-            (Some(wish), _) => {
-                self.originate(now, system, origin, wish, None);
-                self.withdraw_emergency_speech(now, system, origin.subscriber);
-                self.offer_held(now, system, origin.subscriber);
+        if let Some(wish) = wish {
+            self.originate(now, system, origin, wish, None);
+            if own.is_some_and(|own| !self.legs.contains_key(&own)) {
+                self.emergencies.entry(origin).and_modify(|it| it.has_left_a_call = true);
             }
-            (None, Some(id)) => self.upgrade_for(now, system, id, origin.subscriber),
-            (None, None) => {}
+            self.withdraw_emergency_speech(now, system, origin.subscriber);
+            self.offer_held(now, system, origin.subscriber);
+        }
+        // If no other call could be started, the one that it has must do.
+        if let Some(id) = id.filter(|&id| self.leg_in_emergency(origin) == Some(id)) {
+            self.upgrade_for(now, system, id, origin.subscriber);
         }
     }
 

@@ -13,6 +13,7 @@ use super::{Bodies, call};
 
 /// Marks a re-INVITE that is meant as a modification, even if it says nothing new.
 const MODIFY: &str = "modify";
+const UNCONFIRMED: &str = "unconfirmed";
 const CRITERIA_UPDATE: &str = "criteria-update";
 
 /// What a leg has said or been told so far. A refresh may repeat it, and changes nothing then.
@@ -84,9 +85,11 @@ pub(in crate::iwf1) fn read_modification(
         .as_ref()
         .filter(|&criteria| meant || known.criteria.as_ref() != Some(criteria));
     let cancelled = match known.call_type {
+        // It may have crossed a change of the call type.
+        _ if meant => bodies.info.emergency.or(bodies.info.imminent_peril) == Some(false),
         CallType::Emergency => bodies.info.emergency == Some(false),
         CallType::ImminentPeril => bodies.info.imminent_peril == Some(false),
-        _ => meant && bodies.info.emergency.or(bodies.info.imminent_peril) == Some(false),
+        _ => false,
     };
     let call_type = match bodies.call_type()? {
         CallType::Normal | CallType::Broadcast => cancelled.then_some(CallType::Normal),
@@ -116,12 +119,14 @@ pub(in crate::iwf1) fn write_modified(
     let mut bodies = Bodies::naming(Some(requester), group);
     bodies.info.preconfigured_group_id.clone_from(&modified.preconfigured_group);
     bodies.info.extensions.not_allowed_users.clone_from(&modified.not_allowed);
+    bodies.info.extensions.flow = modified.unconfirmed.then(|| UNCONFIRMED.to_owned());
     bodies
 }
 
 pub(in crate::iwf1) fn read_modified(bodies: Bodies) -> Modified {
     let mut modified = Modified::default();
     modified.preconfigured_group = bodies.info.preconfigured_group_id;
+    modified.unconfirmed = bodies.info.extensions.flow.as_deref() == Some(UNCONFIRMED);
     modified.not_allowed = bodies.info.extensions.not_allowed_users;
     modified
 }

@@ -109,7 +109,9 @@ impl HostedCall {
         cx.legs.remove(&leg);
         let Some(user) = self.by_leg.get(&leg).cloned() else { return };
         match self.state_of(&user) {
-            Some(&State::Migrating { until, .. }) if !refusal.is_declining() => {
+            Some(&State::Migrating { until, .. })
+                if !refusal.is_declining() && !self.returns_by_criteria(cx, &user) =>
+            {
                 self.caller_is_forgotten |= self.is_taken_for_forgery(&user, &refusal);
                 self.await_migrant(cx, now, &user, until)
             }

@@ -21,7 +21,7 @@ impl HostedCall {
     }
 
     /// Whether only the criteria bring this member back, under whichever ID matches (10.16.7.4).
-    fn returns_by_criteria(&self, cx: &Context, user: &McpttId) -> bool {
+    pub(super) fn returns_by_criteria(&self, cx: &Context, user: &McpttId) -> bool {
         cx.selections.contains_key(&self.group)
             && self.members.get(user).is_some_and(|member| member.origin == Origin::Eligible)
     }

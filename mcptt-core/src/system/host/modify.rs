@@ -124,7 +124,13 @@ impl HostedCall {
             });
         }
         let preconfigured_group = self.redetermine_preconfigured_group(cx, &add, &remove);
-        self.confirm(cx, leg, request, Modified { not_allowed, preconfigured_group }, &remove);
+        self.confirm(
+            cx,
+            leg,
+            request,
+            Modified { not_allowed, preconfigured_group, ..Modified::default() },
+            &remove,
+        );
         for user in &remove {
             self.dismiss(cx, now, user, ReleaseReason::Removed, State::Removed);
         }

@@ -110,3 +110,25 @@ async fn a_clients_upgrade_that_nobody_answers_is_an_error() {
     scene.node.logs(&["ERROR", "nobody", "sip:ana@lmr.example"]).await;
     scene.node.reaches("iwf_emergencies_unreached_total", 1).await;
 }
+
+#[tokio::test]
+async fn a_host_confirms_an_alarm_only_while_its_client_is_alive() {
+    let lab = Lab::new().await;
+    let (mc, iwf) = (lab.place("mc.example"), lab.place("lmr.example"));
+    let (city, master) = lab.dmr("city", iwf.domain, 3_100_000);
+    let _server = lab.node(mc, &(iwf.peer() + &mc.user("ana"))).await;
+    let node = lab.node(iwf, &(mc.peer() + &city)).await;
+    let (repeater, ana) = (lab.repeater(master, 1).await, mc.client("ana").await);
+    node.reaches("iwf_lmr_link_up", 1).await;
+    let radios = [ENGINE, ENGINE + 1];
+    ana.call(ana.request(Participants::List(vec![radio(radios[0])]))).await.unwrap();
+    repeater.emergency_alarm(ENGINE, 9001).await.unwrap();
+    let signal = within("an acknowledgement", repeater.next_signal()).await;
+    assert!(matches!(signal, Some(Signal::Acknowledgement { .. })), "{signal:?}");
+
+    ana.call(ana.request(Participants::List(vec![radio(radios[1])]))).await.unwrap();
+    pause(200).await;
+    drop(ana);
+    repeater.emergency_alarm(radios[1], 9002).await.unwrap();
+    node.reaches("iwf_emergencies_waiting", 1).await;
+}
