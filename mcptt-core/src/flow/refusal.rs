@@ -145,7 +145,9 @@ impl Refusal {
     /// Whether the same request may succeed a little later. Someone who declines has made a choice,
     /// although the status is that of a user who is merely unavailable.
     pub(crate) fn is_temporary(&self) -> bool {
-        matches!(self.status(), 202 | 408 | 480 | 481 | 486 | 487 | 491 | 500 | 502..=504)
+        // A 482 from elsewhere is for a request that has arrived twice (RFC 3261 8.2.2.2).
+        matches!(self.status(), 202 | 408 | 480..=482 | 486 | 487 | 491 | 500 | 502..=504)
+            && *self != Self::RedirectionLoop
             && !self.is_declining()
     }
 

@@ -257,7 +257,10 @@ impl Endpoint {
             && client.cancelled.is_none()
             && let (Slot::Resend, Some(interval)) = (slot, self.settings.max_invite_interval)
         {
-            self.transmits.push_back(client.transmit.clone());
+            // The first copy may still arrive, so a repeat that fails must not fall back to UDP.
+            let repeat =
+                Transmit { transaction: None, has_fallback: false, ..client.transmit.clone() };
+            self.transmits.push_back(repeat);
             return self.timers.set(Timer::Client(id, slot), now + interval);
         }
         let Some(timer) = client.slots.take(slot) else { return };
