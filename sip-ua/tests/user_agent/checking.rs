@@ -79,3 +79,14 @@ fn an_invite_is_repeated_as_often_as_the_setting_says() {
     b.feed(&invite.reply(486, &[], ""));
     assert_eq!(times(&b.wait(40.0), "INVITE"), []);
 }
+
+#[test]
+fn with_that_setting_an_invite_on_a_stream_is_repeated_too() {
+    let mut b = Bench::with(|settings| settings.max_invite_interval = Some(TIMEOUT / 2));
+    let invite = Request::new(Method::Invite, uri("sip:them@b.example")).with_content(offer());
+    b.ua.invite(b.now, invite, Hop { transport: Transport::Tcp, ..peer() });
+    let [invite] = b.expect(["INVITE"]);
+    assert_eq!(times(&b.wait(9.0), "INVITE"), [4000, 8000]);
+    b.feed(&invite.reply(486, &[], ""));
+    assert_eq!(times(&b.wait(40.0), "INVITE"), []);
+}
