@@ -1,6 +1,7 @@
 //! The production adapters without their sockets, kept running as the runtime keeps them.
 
 use std::{
+    cell::RefCell,
     collections::BTreeSet,
     time::{Duration, Instant},
 };
@@ -18,7 +19,10 @@ use super::{
     sites::{self, Datagram},
     world::{Step, World},
 };
-use crate::{config::Config, media::plan::LmrId};
+use crate::{
+    config::Config,
+    media::plan::{Feed, LmrId, RadioStream},
+};
 
 /// The runtime waits this long before it starts an adapter again.
 const RESTART_PAUSE: Duration = Duration::from_secs(1);
@@ -164,7 +168,16 @@ impl World {
         if let Some(adapter) = self.adapters[lmr].take() {
             self.end_feeds_of(LMRS[lmr].0, adapter.id);
         }
-        self.forget_steps(|step| matches!(step, Step::Report(of, ..) if *of == lmr));
+        // The runtime offers the feeds of a transmission only with its key-up.
+        let unreported = RefCell::new(Vec::new());
+        self.forget_steps(|step| {
+            let Step::Report(of, id, event) = step else { return false };
+            if let (true, Event::KeyUp(stream, _)) = (*of == lmr, event) {
+                unreported.borrow_mut().extend(Feed::both(RadioStream { lmr: *id, id: *stream }));
+            }
+            *of == lmr
+        });
+        unreported.into_inner().into_iter().for_each(|feed| self.discard(LMRS[lmr].0, feed));
     }
 
     pub(super) fn restart_adapter(&mut self, lmr: usize, farewell: bool) {

@@ -270,7 +270,8 @@ impl ServedCall {
 
     fn handle_from_host(&mut self, cx: &mut Context, leg: LegId, from: LegId, flow: Flow) {
         match flow {
-            // An invitation for an earlier call of the same user was taken to be for this one.
+            // An invitation for an earlier call of the same user was taken to be for this one, or
+            // the host has restarted and taken a repeat of the request for a new one.
             Flow::CallResponse(AdHocGroupCallResponse {
                 group: Some(group),
                 result: Ok(_),
@@ -280,7 +281,7 @@ impl ServedCall {
                 if self.answerer(leg) == Some(from)
                     && self.group.as_ref().is_some_and(|known| *known != group) =>
             {
-                self.dismiss(cx, leg, ReleaseReason::Unspecified, Refusal::Busy)
+                self.dismiss(cx, leg, ReleaseReason::ConnectionLost, Refusal::Busy)
             }
             Flow::CallResponse(response) if self.answerer(leg) == Some(from) => {
                 self.respond(cx, leg, response)
