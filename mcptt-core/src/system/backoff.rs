@@ -34,11 +34,6 @@ impl Backoff {
         self.failures > 0 && self.joined_at.is_none()
     }
 
-    /// Whether the pauses have yet to grow to their longest.
-    pub(super) fn is_brief(&self) -> bool {
-        pause(self.failures, LONGEST) < LONGEST
-    }
-
     pub(super) fn note_invitation(&mut self) {
         self.due = None;
     }

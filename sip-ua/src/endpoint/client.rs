@@ -20,6 +20,8 @@ const UDP_ONLY_FOR: Duration = Duration::from_secs(60);
 const MAX_UDP_ONLY: usize = 1024;
 /// The most dialogs that the 2xx responses to one INVITE may create.
 const MAX_FORKS: usize = 8;
+/// Why a second dialog of one INVITE is ended, so that it is not taken for the user hanging up.
+const SURPLUS: &str = r#"SIP;cause=481;text="The INVITE has been answered already""#;
 
 /// A CANCEL has the branch of its INVITE.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -228,7 +230,7 @@ impl Endpoint {
                         session,
                         &outgoing,
                         response,
-                        cancelled.unwrap_or_default(),
+                        cancelled.unwrap_or_else(|| Content::new().with_header("Reason", SURPLUS)),
                     );
                 }
                 _ => self.conclude(now, outgoing, response),

@@ -22,6 +22,8 @@ const LONGEST_REACHED: Duration = Duration::from_secs(600);
 /// A cancellation that fails is sent again this often, for `CANCELLATION_LIFE`.
 const CANCELLATION_PAUSE: Duration = Duration::from_secs(8);
 const CANCELLATION_LIFE: Duration = Duration::from_secs(120);
+/// Messages to one party go one at a time, so the outcome of one can take many timeouts.
+const LATEST_OUTCOME: Duration = Duration::from_secs(3600);
 const MAX_MISSED_CANCELLATIONS: usize = 10_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -278,7 +280,7 @@ impl Context {
 
     pub(in crate::system) fn repeat_cancellations(&mut self, now: Instant) {
         // One that is on its way is kept until its outcome, or that would give it a new life.
-        let outcome_is_due = |it: &MissedCancellation| now < it.until + CANCELLATION_LIFE;
+        let outcome_is_due = |it: &MissedCancellation| now < it.until + LATEST_OUTCOME;
         self.missed_cancellations.retain(|_, missed| match missed.waiting {
             Some(_) => now < missed.until,
             None => outcome_is_due(missed),

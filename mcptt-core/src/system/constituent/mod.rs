@@ -13,8 +13,11 @@ use std::{
 
 pub(super) use self::members::Members;
 use super::{
-    Call, Output, Participation, Role, SpeechPath, backoff::Backoff, context::Context,
-    serving::vouch, status::Outline,
+    Call, Output, Participation, Role, SpeechPath,
+    backoff::Backoff,
+    context::Context,
+    serving::{refusal_for, vouch},
+    status::Outline,
 };
 use crate::{
     CallId, GroupId, LegId, McpttId, Urgency,
@@ -343,7 +346,7 @@ impl Call for ConstituentCall {
 
     fn release(&mut self, cx: &mut Context, reason: ReleaseReason) {
         self.release_members(cx, None, reason);
-        self.leave_host(cx, reason, Refusal::ShuttingDown);
+        self.leave_host(cx, reason, refusal_for(reason));
     }
 
     fn poll_timeout(&self) -> Option<Instant> {

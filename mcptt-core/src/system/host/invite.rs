@@ -13,6 +13,9 @@ use crate::{
     system::{Output, Party, context::Context, selection::Delta},
 };
 
+/// After this many such refusals, the peer has refused an invitation in the host's own name too.
+const MAX_FORGERIES: u8 = 3;
+
 impl HostedCall {
     /// Whether someone may yet answer.
     pub(in crate::system) fn is_inviting(&self, cx: &Context) -> bool {
@@ -140,7 +143,8 @@ impl HostedCall {
             member.opted_out_at = Some(now);
         }
         let is_news = !member.backoff.is_retrying();
-        if is_taken_for_forgery && (!self.caller_is_forgotten || member.backoff.is_brief()) {
+        if is_taken_for_forgery && member.forgeries < MAX_FORGERIES {
+            member.forgeries += 1;
             self.caller_is_forgotten = true;
             member.backoff.note_loss(now);
         } else {

@@ -287,8 +287,11 @@ impl HostedCall {
                     known.origin = origin;
                 }
                 // They have been called under the new ID already since they set out, and said no.
-                let timeout = cx.settings.policy.migration_timeout;
-                if known.opted_out_at.zip(place).is_some_and(|(at, until)| until <= at + timeout) {
+                if known
+                    .opted_out_at
+                    .zip(member.missing_since)
+                    .is_some_and(|(at, since)| since < at)
+                {
                     return;
                 }
             }

@@ -96,6 +96,10 @@ struct Member {
     visited_id: Option<McpttId>,
     /// When they last chose to leave or declined.
     opted_out_at: Option<Instant>,
+    /// When they were last in the call, or else first invited.
+    missing_since: Option<Instant>,
+    /// How often their system has refused an invitation for naming the caller.
+    forgeries: u8,
     /// They have dropped out of the call without choosing to, and have not come back yet.
     is_lost: bool,
     backoff: Backoff,
@@ -216,6 +220,9 @@ impl HostedCall {
         member.is_lost &= matches!(state, State::Absent | State::Invited(_));
         let counted = member.counts();
         let before = std::mem::replace(&mut member.state, state.clone());
+        if matches!(before, State::Joined(_)) || member.missing_since.is_none() {
+            member.missing_since = Some(now);
+        }
         match state {
             State::Joined(_) => member.backoff.note_joining(now),
             State::Absent => {}

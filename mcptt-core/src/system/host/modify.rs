@@ -143,7 +143,7 @@ impl HostedCall {
                 member.origin = Origin::Named;
                 // The requester is to hear how this invitation ends, as of any first one.
                 if !matches!(member.state, State::Joined(_)) {
-                    member.backoff = Backoff::default();
+                    (member.backoff, member.missing_since) = (Backoff::default(), None);
                 }
             }
             self.invite(cx, now, user, Origin::Named);

@@ -181,6 +181,8 @@ impl HostedCall {
             primary_id,
             visited_id,
             opted_out_at: None,
+            missing_since: None,
+            forgeries: 0,
             is_lost: false,
             backoff,
         };

@@ -125,6 +125,11 @@ pub(super) fn for_the_host(reason: ReleaseReason) -> ReleaseReason {
     if reason == ReleaseReason::Operator { ReleaseReason::UserRequested } else { reason }
 }
 
+/// The same for those who are still being invited.
+pub(super) fn refusal_for(reason: ReleaseReason) -> Refusal {
+    if reason == ReleaseReason::Operator { Refusal::Declined } else { Refusal::ShuttingDown }
+}
+
 /// Writes the sender into a Floor Request, since the host trusts this system to say who asks.
 /// Only the proxy may name someone else.
 pub(super) fn vouch(cx: &Context, leg: LegId, user: &User, message: &mut floor::Message) {
@@ -403,7 +408,7 @@ impl Call for ServedCall {
 
     fn release(&mut self, cx: &mut Context, reason: ReleaseReason) {
         while let Some(&leg) = self.users.keys().next() {
-            self.dismiss(cx, leg, reason, Refusal::ShuttingDown);
+            self.dismiss(cx, leg, reason, refusal_for(reason));
         }
     }
 
