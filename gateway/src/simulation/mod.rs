@@ -49,8 +49,8 @@ const REGISTRATION: Duration = Duration::from_millis(200);
 const QUIET: Duration = Duration::from_secs(150);
 /// The radios that probes have called away are invited back to their calls within this.
 const AFTER_PROBES: Duration = Duration::from_secs(20);
-/// Longer than any call or alert may last.
-const LAST_CALL: Duration = Duration::from_secs(400);
+/// Longer than any call or alert may last, and then the cancellations that queue for a dead client.
+const LAST_CALL: Duration = Duration::from_secs(800);
 /// Longer than the registration of a client that has crashed.
 const LAST_TIMER: Duration = Duration::from_secs(3700);
 

@@ -78,7 +78,9 @@ impl World {
         let own_name = request.group;
         self.private_calls.learn(&own_name);
         request.group = self.private_calls.name_at_host(own_name.clone());
-        self.check_left_alone(&request.group, client_id(index));
+        if self.is_awaited_by_own_node(&request.group, client_id(index)) {
+            self.check_left_alone(&request.group, client_id(index));
+        }
         let Some(client) = &mut self.clients[index] else { return };
         client.own_names.insert(leg, own_name);
         if !self.cast.manual_answer {
@@ -106,7 +108,8 @@ impl World {
         } else {
             let was_only_leg = client.count_legs_in(&request.group) == 0;
             self.model.excuse(self.now, Some(&request.group), client_id(index));
-            if was_only_leg {
+            // The node never learns of the answer to an invitation that it has withdrawn.
+            if was_only_leg && self.is_invited_by_own_node(&request.group, client_id(index)) {
                 self.observe_choice(&request.group, client_id(index));
             }
         }

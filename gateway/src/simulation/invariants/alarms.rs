@@ -30,6 +30,8 @@ pub(in crate::simulation) struct Alarms {
     open: BTreeMap<Radio, Alarm>,
     /// The radios whose emergency someone has learnt of since they last cancelled it.
     reached: BTreeSet<Radio>,
+    /// When a site last heard the tone of an alert.
+    pub last_tone: Option<Instant>,
 }
 
 #[derive(Debug)]
@@ -99,13 +101,14 @@ impl World {
     /// A call alert does not say what it is for, so one to a desk counts for every alarm.
     pub(in crate::simulation) fn note_call_alert(&mut self, to: Radio) {
         if self.model.has_been_desk(to) {
-            let Alarms { open, reached } = &mut self.alarms;
+            let Alarms { open, reached, .. } = &mut self.alarms;
             reached.extend(open.keys().filter(|radio| **radio != to));
         }
     }
 
     /// Nor does a tone.
     pub(in crate::simulation) fn note_alert_tone(&mut self) {
+        self.alarms.last_tone = Some(self.now);
         self.alarms.reached.extend(self.alarms.open.keys());
     }
 

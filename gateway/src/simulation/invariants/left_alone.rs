@@ -1,9 +1,9 @@
 //! Whoever chose to leave a call, or declined it, is not invited again without a new reason.
 
-use mcptt_core::{GroupId, McpttId};
+use mcptt_core::{GroupId, McpttId, system::Participation};
 
 use super::{Invariant::LeftAlone, is_in};
-use crate::simulation::world::World;
+use crate::simulation::{cast, world::World};
 
 impl World {
     /// A user is being invited.
@@ -12,6 +12,30 @@ impl World {
             let what = format!("{user} is invited to {group} {:?} after leaving", self.now - since);
             self.violate(LeftAlone, what);
         }
+    }
+
+    pub(in crate::simulation) fn is_invited_by_own_node(
+        &self,
+        group: &GroupId,
+        user: &McpttId,
+    ) -> bool {
+        let calls = self.calls_at(cast::node_of(user));
+        calls.iter().any(|call| call.group.as_ref() == Some(group) && is_in(call, user))
+    }
+
+    /// False for a late copy of an invitation that has long been withdrawn.
+    pub(in crate::simulation) fn is_awaited_by_own_node(
+        &self,
+        group: &GroupId,
+        user: &McpttId,
+    ) -> bool {
+        let is_awaited = |(id, state): &(McpttId, Participation)| {
+            id == user && !matches!(state, Participation::Left | Participation::Absent)
+        };
+        let calls = self.calls_at(cast::node_of(user));
+        calls.iter().any(|call| {
+            call.group.as_ref() == Some(group) && call.participants.iter().any(is_awaited)
+        })
     }
 
     /// A channel is opened for these users. Only their node knows for which call.

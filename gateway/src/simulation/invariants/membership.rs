@@ -188,9 +188,12 @@ impl World {
         let is_known_abroad = self.migrated_to(primary).as_ref() == Some(user)
             && model.may_participate(primary)
             && model.is_named(group, primary);
-        if can_be_followed && (model.is_named(group, user) || is_known_abroad) {
+        if !model.may_participate(primary) && !model.is_named(group, user) {
+            // A host that knows them as one person gives them the rights of their first ID.
+            None
+        } else if can_be_followed && (model.is_named(group, user) || is_known_abroad) {
             Some("named")
-        } else if model.matches(group, user) && model.may_participate(primary) {
+        } else if model.matches(group, user) {
             Some("a match")
         } else if model.is_affiliated(user, group.as_str()) {
             Some("affiliated")

@@ -223,7 +223,10 @@ impl World {
             self.act(talk.clone());
             let is_heard = self.pass_until(PATIENCE, POLL, |world| deaf(world).is_empty())?;
             self.pass(PAUSE)?;
-            if is_heard || self.patches.last_signal < Some(began) {
+            // A call alert or an alert's tone may have had the timeslot.
+            let had_slot = self.patches.last_signal >= Some(began)
+                || self.alarms.last_tone >= Some(began - PAUSE);
+            if is_heard || !had_slot {
                 break;
             }
         }

@@ -1,6 +1,6 @@
 //! Migration during a call (TS 23.280 10.16.7).
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::{HostedCall, Member, Origin, State, Timer};
 use crate::{
@@ -11,6 +11,8 @@ use crate::{
 
 /// How often one user's invitation may be redirected.
 const MAX_REDIRECTIONS: usize = 4;
+/// A peer's user who still matches this long after setting out has probably not gone anywhere.
+const STILL_MATCHING: Duration = Duration::from_secs(12);
 
 impl HostedCall {
     /// The ID that a member has now, who was once `user`.
@@ -77,7 +79,15 @@ impl HostedCall {
         if until <= now {
             return self.note_loss(cx, now, user);
         }
-        if self.returns_by_criteria(cx, user) {
+        // If their first ID still matches, no report will say that they have come home.
+        let may_be_home = member
+            .primary_id
+            .as_ref()
+            .is_some_and(|id| !self.members.contains_key(id) && self.is_match(cx, id));
+        let is_overdue = until + STILL_MATCHING <= now + cx.settings.policy.migration_timeout;
+        let may_be_home = may_be_home
+            || is_overdue && !user.is_in(&cx.settings.domain) && self.is_match(cx, user);
+        if self.returns_by_criteria(cx, user) && !may_be_home {
             self.await_migrant(cx, now, user, until);
             return self.follow_moves(cx, now);
         }
