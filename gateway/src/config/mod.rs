@@ -5,6 +5,7 @@ mod groups;
 mod identity_check;
 mod limits;
 mod lmr;
+mod media;
 mod network;
 mod operation;
 mod problem;
@@ -34,7 +35,7 @@ pub use self::problem::{ConfigError, Problem};
 use self::{lmr::Configured, operation::Operation, problem::Report, table::Table, text::Text};
 use crate::{
     interworking::{self, settings::LmrSettings},
-    iwf1, media,
+    iwf1,
 };
 
 /// A checked configuration.
@@ -44,7 +45,7 @@ pub struct Config {
     /// What is known of the users at start-up.
     pub(crate) facts: Vec<(McpttId, UserChange)>,
     pub(crate) iwf1: iwf1::Settings,
-    pub(crate) media: media::Settings,
+    pub(crate) media: crate::media::Settings,
     pub(crate) interworking: interworking::settings::Settings,
     /// In the order of `interworking.systems`.
     adapters: Vec<Configured>,
@@ -113,7 +114,7 @@ impl Config {
     /// Reads on after a mistake, so that all are reported at once.
     fn read(root: &Table<'_>, kinds: &[AdapterKind], running: Option<&Self>) -> Option<Self> {
         let (mut system, mut iwf1) = network::read(root)?;
-        let media = network::read_media(&root.table("media"), &mut iwf1);
+        let media = media::read(&root.table("media"), &mut iwf1);
         iwf1.limits = limits::read(&root.table("limits"), &media);
         let operation = operation::read(root);
         calls::read(root, &mut system);

@@ -1,5 +1,6 @@
 //! IWF-1: SIP on one side, information flows on the other. Clients are served the same way.
 
+mod addressing;
 mod admission;
 mod alerts;
 mod brake;
@@ -43,6 +44,7 @@ use self::{
 };
 pub(crate) use self::{
     host::{Host, Resolved},
+    negotiation::PeerMedia,
     overload::Limits,
     procedures::{Context, Procedures},
     settings::{Peer, Settings},

@@ -14,6 +14,10 @@ use sip_ua::Part;
 use super::codec::missing;
 use crate::media::plan::{LocalPorts, RtpLeg};
 
+/// What a peer can take in SDP.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct PeerMedia {}
+
 #[derive(Debug)]
 pub(super) struct Negotiation {
     ports: LocalPorts,

@@ -13,7 +13,7 @@ use sip_ua::{
     net::{SocketSettings, Tls},
 };
 
-use super::{Host, Limits};
+use super::{Host, Limits, PeerMedia};
 use crate::secret::Secret;
 
 #[derive(Debug, Clone)]
@@ -98,6 +98,7 @@ pub(crate) struct Peer {
     pub probe_interval: Option<Duration>,
     /// Between checks of its dialogs, if they are checked in turn.
     pub check_interval: Option<Duration>,
+    pub media: PeerMedia,
 }
 
 impl Peer {
@@ -112,6 +113,7 @@ impl Peer {
             tls_name: None,
             probe_interval: None,
             check_interval: None,
+            media: PeerMedia::default(),
         }
     }
 }

@@ -23,6 +23,7 @@ mod p25_emergency;
 mod p25_faults;
 mod p25_home;
 mod p25_priority;
+mod p25_procedures;
 mod p25_recovery;
 mod p25_serving;
 mod properties;

@@ -6,6 +6,7 @@ mod kamailio;
 mod openssl;
 mod p25_captures;
 mod prometheus;
+mod rtpengine;
 mod sipp;
 mod tshark;
 

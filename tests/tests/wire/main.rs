@@ -38,9 +38,7 @@ mod operation {
     mod test_client;
 }
 
-mod p25 {
-    mod issi;
-}
+mod p25;
 
 mod procedures {
     mod around_the_call;
@@ -54,21 +52,13 @@ mod procedures {
     mod systems;
 }
 
-mod radios {
-    mod emergency;
-    mod faults;
-    mod membership;
-    mod migration;
-    mod other_roles;
-    mod outside_adapter;
-    mod presence;
-    mod reaching;
-    mod standing_groups;
-    mod triggers;
-}
+mod radios;
 
 mod recovery {
     mod dead_legs;
     mod restarts;
     mod without_the_server;
 }
+
+mod rtp;
+mod sip;

@@ -1,0 +1,1 @@
+//! The ISSI's procedures as other RFSSs use them.

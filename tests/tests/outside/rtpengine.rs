@@ -1,0 +1,1 @@
+//! Calls through Kamailio and rtpengine, as through an SBC.

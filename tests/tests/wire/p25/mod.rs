@@ -1,0 +1,3 @@
+//! Calls with an RFSS.
+
+mod issi;

@@ -1,0 +1,1 @@
+//! SDP, RTP and RTCP as carriers run them.

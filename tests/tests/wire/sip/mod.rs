@@ -1,0 +1,1 @@
+//! SIP as carriers run it.
