@@ -1,6 +1,6 @@
 //! What passes between an endpoint and the network.
 
-use std::{fmt, net::SocketAddr};
+use std::{collections::VecDeque, fmt, net::SocketAddr};
 
 use bytes::Bytes;
 
@@ -70,19 +70,39 @@ impl fmt::Display for Hop {
 #[derive(Debug, Clone)]
 pub struct Target {
     pub(crate) path: Path,
+    /// The hops that are left to try, in order.
+    pub(crate) backups: VecDeque<Hop>,
     pub(crate) credentials: Option<Credentials>,
 }
 
 impl Target {
+    pub(crate) fn new(path: Path, credentials: Option<Credentials>) -> Self {
+        Self { path, backups: VecDeque::new(), credentials }
+    }
+
     /// Answers digest challenges to the request, and to later ones in its dialog.
     pub fn with_credentials(self, credentials: Credentials) -> Self {
         Self { credentials: Some(credentials), ..self }
+    }
+
+    /// With more hops, which are tried in turn (RFC 3263 4.3). The request moves on when a hop
+    /// answers 503, cannot be reached, or is silent for 4 T1 after an INVITE or 8 T1 after any
+    /// other request. The last hop has a transaction's whole time. A dialog stays with the hop
+    /// that made it.
+    pub fn with_backups(mut self, hops: impl IntoIterator<Item = Hop>) -> Self {
+        self.backups.extend(hops);
+        self
+    }
+
+    /// The hop that is tried first.
+    pub fn hop(&self) -> Hop {
+        self.path.hop
     }
 }
 
 impl From<Hop> for Target {
     fn from(hop: Hop) -> Self {
-        Self { path: Path { hop, connection: None }, credentials: None }
+        Self::new(Path { hop, connection: None }, None)
     }
 }
 

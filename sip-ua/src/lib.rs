@@ -52,6 +52,6 @@ pub use hop::{Hop, Input, Target, Transmit, Transport};
 pub use message::{
     Content, Message, Method, NameAddr, ParseError, Part, Quoted, Request, Response, Uri, parameter,
 };
-pub use registration::Binding;
+pub use registration::{Binding, Bindings, Contact};
 pub use session::{Refresher, SendError};
 pub use settings::Settings;

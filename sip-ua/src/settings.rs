@@ -27,6 +27,11 @@ pub struct Settings {
     pub answer_options: bool,
     /// Whether BYE is answered 200 without asking the application. Default: true.
     pub answer_bye: bool,
+    /// Whether a re-INVITE with no body, and a re-INVITE or UPDATE whose offer is unchanged, are
+    /// answered with our last session description without asking the application. Otherwise each
+    /// is an [`Event::SessionRequest`](crate::Event::SessionRequest), and an answer in an ACK is
+    /// reported even if it is unchanged. Default: true.
+    pub repeat_sdp: bool,
     /// Whether a dialog's requests stay with the IP address of its first hop, whatever Contact and
     /// Record-Route say. Otherwise a peer can steer them to a third party. Default: true.
     pub pin_dialogs: bool,
@@ -72,6 +77,7 @@ impl Settings {
             body_types: Vec::new(),
             answer_options: true,
             answer_bye: true,
+            repeat_sdp: true,
             pin_dialogs: true,
             force_rport: false,
             t1: Duration::from_millis(500),

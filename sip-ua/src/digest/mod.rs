@@ -8,8 +8,8 @@ use std::borrow::Cow;
 use md5::Md5;
 use sha2::{Digest, Sha256};
 
+pub(crate) use client::Challenges;
 pub use client::Credentials;
-pub(crate) use client::authorize;
 pub use server::{Authenticator, Denial};
 
 use crate::message::{split_outside_quotes, unquote};
@@ -32,6 +32,15 @@ impl Algorithm {
         }
     }
 
+    /// The algorithm whose hashes are as long as `digest`.
+    fn of(digest: &str) -> Option<Self> {
+        match digest.len() {
+            32 => Some(Self::Md5),
+            64 => Some(Self::Sha256),
+            _ => None,
+        }
+    }
+
     /// The hash of the pieces joined by colons, in hexadecimal.
     fn hash(self, pieces: &[&str]) -> String {
         let text = pieces.join(":");
@@ -48,7 +57,7 @@ struct Fields<'a>(&'a str);
 
 impl<'a> Fields<'a> {
     fn parse(value: &'a str) -> Option<Self> {
-        let (scheme, rest) = value.split_once(' ')?;
+        let (scheme, rest) = value.split_once([' ', '\t'])?;
         scheme.eq_ignore_ascii_case("Digest").then_some(Self(rest))
     }
 
@@ -67,8 +76,7 @@ impl<'a> Fields<'a> {
     }
 
     /// The `response` that belongs with the other fields of an answer (RFC 7616 3.4.1).
-    fn response(self, method: &str, password: &str) -> Option<String> {
-        let algorithm = self.algorithm()?;
+    fn response(self, algorithm: Algorithm, method: &str, password: &str) -> Option<String> {
         let secret = algorithm.hash(&[&self.get("username")?, &self.get("realm")?, password]);
         let (request, nonce) = (algorithm.hash(&[method, &self.get("uri")?]), self.get("nonce")?);
         match self.get("qop") {
@@ -98,7 +106,8 @@ mod tests {
                 nonce="7ypf/xlj9XXwfDPEoM4URrv/xwf94BcCAzFZH4GiTo0v", nc=00000001,
                 cnonce="f2/wE4q74E6zIJEtWaHKaf5wv/H5QzzpXusqGemxURZJ", qop=auth"#
             );
-            Fields(&answer).response("GET", "Circle of Life").unwrap()
+            let answer = Fields(&answer);
+            answer.response(answer.algorithm().unwrap(), "GET", "Circle of Life").unwrap()
         };
         assert_eq!(response("MD5"), "8ca523f5e9506fed4657c9700eebdbec");
         assert_eq!(

@@ -65,8 +65,14 @@ impl Authenticator {
     }
 
     /// Offers these algorithms, in this order, and accepts no other.
-    pub fn with_algorithms(self, algorithms: &[Algorithm]) -> Self {
-        Self { algorithms: algorithms.to_vec(), ..self }
+    pub fn with_algorithms(mut self, algorithms: &[Algorithm]) -> Self {
+        self.set_algorithms(algorithms);
+        self
+    }
+
+    /// [`Self::with_algorithms`], for an authenticator that is in use. Its nonces stay good.
+    pub fn set_algorithms(&mut self, algorithms: &[Algorithm]) {
+        algorithms.clone_into(&mut self.algorithms);
     }
 
     /// The 401 for a request that was denied.
@@ -91,26 +97,28 @@ impl Authenticator {
         request: &Request,
         password_of: impl FnOnce(&str) -> Option<P>,
     ) -> Result<String, Denial> {
-        let mut answers = request.headers("Authorization").filter_map(Fields::parse);
-        let answer = answers.find(|answer| answer.get("realm").as_deref() == Some(&self.realm));
-        // An IMS client announces itself with an empty nonce (TS 24.229 5.1.1.2).
-        let answer =
-            answer.filter(|answer| answer.get("nonce").is_some_and(|nonce| !nonce.is_empty()));
-        let answer = answer.ok_or(Denial::Missing)?;
+        let answer = request
+            .headers("Authorization")
+            .filter_map(Fields::parse)
+            .filter(|answer| answer.get("realm").as_deref() == Some(&self.realm))
+            // An IMS client announces itself with an empty nonce (TS 24.229 5.1.1.2).
+            .find(|answer| answer.get("nonce").is_some_and(|nonce| !nonce.is_empty()))
+            .ok_or(Denial::Missing)?;
         // Whoever forges their address never sees a nonce, and so cannot be taken for a guesser
         // at that address.
         let nonce = answer.get("nonce").and_then(|nonce| self.recognise(&nonce));
         let nonce = nonce.ok_or(Denial::Stale)?;
-        answer
-            .algorithm()
-            .filter(|algorithm| self.algorithms.contains(algorithm))
-            .ok_or(Denial::Wrong)?;
+        // The digest itself shows its algorithm. Some clients repeat the name in the last
+        // challenge, and hash with MD5 whatever that is.
+        let given = answer.get("response").ok_or(Denial::Wrong)?;
+        let algorithm = Algorithm::of(&given).filter(|used| self.algorithms.contains(used));
+        let algorithm = algorithm.ok_or(Denial::Wrong)?;
         let username = answer.get("username").ok_or(Denial::Wrong)?;
         let password = password_of(&username);
         // An unknown user costs the same work as a known one.
+        let secret = password.as_ref().map_or("", P::as_ref);
         let expected =
-            answer.response(request.method.as_str(), password.as_ref().map_or("", P::as_ref));
-        let (expected, given) = expected.zip(answer.get("response")).ok_or(Denial::Wrong)?;
+            answer.response(algorithm, request.method.as_str(), secret).ok_or(Denial::Wrong)?;
         let equal = bool::from(expected.as_bytes().ct_eq(given.to_ascii_lowercase().as_bytes()));
         if !equal || password.is_none() {
             return Err(Denial::Wrong);

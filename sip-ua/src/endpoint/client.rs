@@ -20,8 +20,8 @@ const UDP_ONLY_FOR: Duration = Duration::from_secs(60);
 const MAX_UDP_ONLY: usize = 1024;
 /// The most dialogs that the 2xx responses to one INVITE may create.
 const MAX_FORKS: usize = 8;
-/// Why a second dialog of one INVITE is ended, so that it is not taken for the user hanging up.
-const SURPLUS: &str = r#"SIP;cause=481;text="The INVITE has been answered already""#;
+/// Why an INVITE is withdrawn from a silent hop, so that it is not taken for the user hanging up.
+const SILENT: &str = r#"SIP;cause=408;text="The INVITE has gone to another server""#;
 
 /// A CANCEL has the branch of its INVITE.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -43,6 +43,11 @@ pub(crate) struct Client {
 }
 
 impl Client {
+    /// Whether no response at all has come.
+    fn is_unanswered(&self) -> bool {
+        matches!(self.machine.state(), ClientState::Calling | ClientState::Trying)
+    }
+
     fn path(&self) -> Path {
         Path { hop: self.transmit.to, connection: self.transmit.connection }
     }
@@ -75,6 +80,7 @@ impl Endpoint {
         if let Usage::Invite(session) = outgoing.usage {
             self.note_invite_sent(session, id);
         }
+        self.watch_for_silence(now, id, &outgoing);
         let has_fallback = path.hop.transport != outgoing.target.path.hop.transport;
         self.insert_client(
             now,
@@ -132,6 +138,7 @@ impl Endpoint {
             return;
         };
         client.cancelled = Some(content);
+        self.timers.stop(Timer::Client(id, Slot::Patience));
         if client.machine.state() == ClientState::Proceeding {
             self.send_cancel(now, id);
         }
@@ -161,6 +168,7 @@ impl Endpoint {
         let step =
             client.slots.apply(now, outputs, &mut self.timers, |slot| Timer::Client(id, slot));
         if method != Method::Invite {
+            self.timers.stop(Timer::Client(id, Slot::Patience));
             // Timer K is not needed: a response without a transaction is dropped anyway.
             if response.is_final()
                 && let Some(client) = self.remove_client(id)
@@ -188,8 +196,8 @@ impl Endpoint {
         let Some(client) = self.clients.get_mut(&id) else { return };
         let patience = Timer::Client(id, Slot::Patience);
         if !response.is_final() {
-            let usage = client.outgoing.usage;
-            if first && client.cancelled.is_some() {
+            let (usage, is_wanted) = (client.outgoing.usage, client.cancelled.is_none());
+            if first && !is_wanted {
                 self.send_cancel(now, id);
             } else if first {
                 self.timers.set(patience, now + self.settings.answer_timeout);
@@ -197,7 +205,7 @@ impl Endpoint {
                     self.timers.set(Timer::Client(id, Slot::Resend), now + interval);
                 }
             }
-            if let Usage::Invite(session) = usage {
+            if let (Usage::Invite(session), true) = (usage, is_wanted) {
                 self.handle_progress(session, response);
             }
             return;
@@ -223,15 +231,12 @@ impl Endpoint {
             if let Some(client) = self.clients.get_mut(&id) {
                 client.acks.push((tag, ack));
             }
-            match outgoing.usage {
-                Usage::Invite(session) => {
-                    self.handle_accepted(
-                        now,
-                        session,
-                        &outgoing,
-                        response,
-                        cancelled.unwrap_or_else(|| Content::new().with_header("Reason", SURPLUS)),
-                    );
+            match (outgoing.usage, cancelled) {
+                (Usage::Invite(session), None) => {
+                    self.handle_accepted(now, session, &outgoing, response)
+                }
+                (Usage::Invite(_), Some(farewell)) => {
+                    self.end_unwanted_dialog(now, &outgoing, &response, farewell)
                 }
                 _ => self.conclude(now, outgoing, response),
             }
@@ -243,6 +248,8 @@ impl Endpoint {
         if slot == Slot::Patience {
             if client.cancelled.is_some() {
                 self.remove_client(id);
+            } else if client.is_unanswered() {
+                self.leave_silent_hop(now, id);
             } else {
                 let outgoing = client.outgoing.clone();
                 self.cancel_client(now, id, Content::new());
@@ -283,16 +290,31 @@ impl Endpoint {
         if step.terminated
             && let Some(client) = self.remove_client(id)
             && step.timed_out
+            && client.cancelled.is_none()
         {
             self.conclude(now, client.outgoing, Response::local(408));
         }
     }
 
-    pub(super) fn handle_undelivered(&mut self, now: Instant, id: ClientId) {
-        let waiting = |client: &Client| {
-            matches!(client.machine.state(), ClientState::Calling | ClientState::Trying)
+    /// An INVITE's transaction goes on, so that a call which the hop makes after all is ended.
+    fn leave_silent_hop(&mut self, now: Instant, id: ClientId) {
+        let Some(mut next) = self.clients.get(&id).map(|client| client.outgoing.clone()) else {
+            return;
         };
-        if !self.clients.get(&id).is_some_and(|client| waiting(client)) {
+        if !self.fail_over(&mut next, &Response::local(408)) {
+            return;
+        }
+        if next.request.method == Method::Invite {
+            self.cancel_client(now, id, Content::new().with_header("Reason", SILENT));
+            self.timers.stop(Timer::Client(id, Slot::Resend));
+        } else {
+            self.remove_client(id);
+        }
+        self.start_client(now, next);
+    }
+
+    pub(super) fn handle_undelivered(&mut self, now: Instant, id: ClientId) {
+        if !self.clients.get(&id).is_some_and(|client| client.is_unanswered()) {
             return;
         }
         let Some(client) = self.remove_client(id).filter(|client| client.cancelled.is_none())

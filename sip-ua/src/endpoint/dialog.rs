@@ -75,8 +75,8 @@ impl Dialog {
     pub(crate) fn called(request: &Request, server: &Server, contact: Uri, pinned: bool) -> Self {
         let sender =
             request.address("From").map_or_else(|| request.uri.clone(), |from| from.uri().clone());
-        let mut dialog =
-            Self::calling(request, Target { path: server.path, credentials: None }, pinned);
+        let neighbour = Target::new(server.path, server.credentials.clone());
+        let mut dialog = Self::calling(request, neighbour, pinned);
         dialog.tag = server.tag;
         dialog.local = format!("{};tag={}", dialog.remote, server.tag);
         dialog.local_sequence = 0;
@@ -160,7 +160,7 @@ impl Dialog {
             self.exchange_contact(&mut content);
         }
         let request = self.request(method, self.local_sequence).with_content(content);
-        Outgoing::new(request, Target { path: self.path(), ..self.neighbour.clone() }, usage)
+        Outgoing::new(request, Target::new(self.path(), self.neighbour.credentials.clone()), usage)
     }
 
     /// RFC 3261 12.2.1.1.

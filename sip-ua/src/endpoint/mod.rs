@@ -2,6 +2,7 @@
 
 mod client;
 mod dialog;
+mod failover;
 mod machine;
 mod outgoing;
 mod receive;
@@ -17,8 +18,8 @@ use std::{
 use rand::{Rng, SeedableRng, rngs::StdRng};
 
 use crate::{
-    Event, IncomingId, Input, RegistrationId, SessionEnd, SessionId, Settings, SubscriptionId,
-    Transmit, Transport, Uri,
+    Event, IncomingId, Input, RegistrationId, Response, SessionEnd, SessionId, Settings,
+    SubscriptionId, Transmit, Transport, Uri,
     registration::Registration,
     session::Session,
     subscription::Subscription,
@@ -184,6 +185,19 @@ impl Endpoint {
 
     pub(crate) fn new_tag(&mut self) -> Tag {
         Tag(self.random.random())
+    }
+
+    /// The 200 to OPTIONS, which lists what this endpoint serves (RFC 3261 11.2).
+    pub fn capabilities(&self) -> Response {
+        let mut response = Response::new(200);
+        self.add_capabilities(&mut response);
+        for extension in &self.settings.extensions {
+            response.add_header("Supported", extension);
+        }
+        if !self.settings.body_types.is_empty() {
+            response.add_header("Accept", self.settings.body_types.join(", "));
+        }
+        response
     }
 
     /// Tells the peer which methods and extensions it may use.

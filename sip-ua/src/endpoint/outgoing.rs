@@ -7,11 +7,11 @@ use rand::Rng;
 use super::{Endpoint, Tag};
 use crate::{
     Event, Method, NameAddr, RegistrationId, Request, RequestId, Response, SessionId,
-    SubscriptionId, Target, Transport, digest,
+    SubscriptionId, Target, Transport, digest::Challenges,
 };
 
 /// How often a request is sent again after 401, 407, 422 or 423, or for being out of order.
-const MAX_CORRECTIONS: u8 = 4;
+const MAX_CORRECTIONS: u8 = 6;
 
 /// Who waits for the outcome of a request.
 #[derive(Debug, Clone, Copy)]
@@ -38,11 +38,24 @@ pub(crate) struct Outgoing {
     pub(crate) target: Target,
     pub(crate) usage: Usage,
     corrections: u8,
+    challenges: Challenges,
+    /// The 503 of an earlier hop.
+    refusal: Option<Box<Response>>,
 }
 
 impl Outgoing {
     pub(crate) fn new(request: Request, target: Target, usage: Usage) -> Self {
-        Self { request, target, usage, corrections: 0 }
+        let (corrections, challenges, refusal) = Default::default();
+        Self { request, target, usage, corrections, challenges, refusal }
+    }
+
+    /// Readies it for another hop, after `failure` at the last.
+    pub(super) fn start_afresh(&mut self, failure: &Response) {
+        self.corrections = 0;
+        self.challenges.forget(&mut self.request);
+        if !failure.is_local() {
+            self.refusal = Some(Box::new(failure.clone()));
+        }
     }
 }
 
@@ -93,6 +106,12 @@ impl Endpoint {
             outgoing.request.set_header("CSeq", format_args!("{sequence} {method}"));
             return self.start_client(now, outgoing);
         }
+        if response.status() == 503 && self.fail_over(&mut outgoing, &response) {
+            return self.start_client(now, outgoing);
+        }
+        // A 503 says more than silence does, or than the 482 of a server with two addresses.
+        let says_nothing = response.is_local() || response.status() == 482;
+        let response = outgoing.refusal.filter(|_| says_nothing).map_or(response, |first| *first);
         let request = &outgoing.request;
         match outgoing.usage {
             Usage::Unobserved => {}
@@ -118,7 +137,8 @@ impl Endpoint {
         match response.status() {
             401 | 407 => {
                 let credentials = outgoing.target.credentials.as_ref()?;
-                digest::authorize(request, response, credentials, self.random.random())?;
+                outgoing.challenges.learn(response)?;
+                outgoing.challenges.answer(request, credentials, self.random.random());
             }
             422 => {
                 let least = response.seconds("Min-SE")?;
@@ -146,8 +166,7 @@ impl Endpoint {
         }
         if !matches!(response.status(), 401 | 407) {
             // Sent again, they would be a replay.
-            request.remove_header("Authorization");
-            request.remove_header("Proxy-Authorization");
+            outgoing.challenges.forget(request);
         }
         Some(())
     }

@@ -189,12 +189,7 @@ impl Endpoint {
         }
         match (owner, incoming.request.method) {
             (_, Method::Options) if owner.is_some() || self.settings.answer_options => {
-                let mut response = Response::new(200);
-                self.add_capabilities(&mut response);
-                if !self.settings.body_types.is_empty() {
-                    response.add_header("Accept", self.settings.body_types.join(", "));
-                }
-                self.send_response(now, incoming.id, response);
+                self.send_response(now, incoming.id, self.capabilities());
             }
             (Some(Owner::Session(id)), _) => self.receive_in_session(now, id, incoming),
             (Some(Owner::Subscription(id)), _) => self.receive_in_subscription(now, id, incoming),

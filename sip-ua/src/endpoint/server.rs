@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     Content, Event, Hop, Incoming, IncomingId, Method, Request, Response, SessionId, Transmit,
-    hop::Path, message::Via, timers::Timer,
+    digest::Credentials, hop::Path, message::Via, timers::Timer,
 };
 
 #[derive(Debug)]
@@ -32,6 +32,8 @@ pub(crate) struct Server {
     pub(crate) request: Option<Request>,
     /// The session that an INVITE or UPDATE starts or changes.
     pub(crate) session: Option<SessionId>,
+    /// For our own requests in a dialog that this one makes.
+    pub(super) credentials: Option<Credentials>,
     last_response: Bytes,
     /// While a 2xx waits for its ACK: the time between copies (RFC 3261 13.3.1.4).
     unacknowledged: Option<Duration>,
@@ -66,6 +68,16 @@ impl Endpoint {
         let Some(server) = self.remove_server(id) else { return };
         server.session.into_iter().for_each(|session| self.remove_session(session));
         self.respond_statelessly(server.source, &request, response);
+    }
+
+    /// Answers digest challenges to our own requests in the dialog that an initial INVITE or
+    /// SUBSCRIBE makes. Call it before accepting the request.
+    pub fn set_credentials(&mut self, id: IncomingId, credentials: Credentials) {
+        let Some(server) = self.servers.get_mut(&id) else { return };
+        if let Some(session) = server.session.and_then(|id| self.sessions.get_mut(&id)) {
+            session.dialog.neighbour.credentials = Some(credentials.clone());
+        }
+        server.credentials = Some(credentials);
     }
 
     fn remove_server(&mut self, id: IncomingId) -> Option<Box<Server>> {
@@ -106,6 +118,7 @@ impl Endpoint {
             tag: self.new_tag(),
             request: Some(request.clone()),
             session: None,
+            credentials: None,
             last_response: Bytes::new(),
             unacknowledged: None,
         };

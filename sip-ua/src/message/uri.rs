@@ -84,6 +84,19 @@ impl Uri {
         &self.0
     }
 
+    /// Whether its scheme is `sip` or `sips`.
+    pub fn is_sip(&self) -> bool {
+        ["sip", "sips"].iter().any(|sip| self.scheme().eq_ignore_ascii_case(sip))
+    }
+
+    /// Whether both mean the same, however they are spelled (RFC 3261 19.1.4).
+    pub(crate) fn is_equivalent(&self, other: &Self) -> bool {
+        self == other
+            || parse(&self.0)
+                .zip(parse(&other.0))
+                .is_some_and(|(one, other)| one.equivalent(&other))
+    }
+
     pub(crate) fn trusted(text: &str) -> Self {
         Self(text.into())
     }
@@ -121,7 +134,11 @@ impl FromStr for Uri {
 }
 
 fn passes_the_grammar(text: &str) -> bool {
-    sipx_sip::Uri::parse(Bytes::copy_from_slice(text.as_bytes())).is_ok()
+    parse(text).is_some()
+}
+
+fn parse(text: &str) -> Option<sipx_sip::Uri> {
+    sipx_sip::Uri::parse(Bytes::copy_from_slice(text.as_bytes())).ok()
 }
 
 /// `sip:user@host.name`, as most are. The full grammar costs several allocations.

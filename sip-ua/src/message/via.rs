@@ -16,6 +16,18 @@ pub(crate) struct Via<'a> {
     port: Option<u16>,
 }
 
+impl Content {
+    /// Who sent a request on each hop before its last: the sent-by of each Via below the top, with
+    /// the address that the next proxy saw.
+    pub(crate) fn upstream_senders(&self) -> Vec<String> {
+        let sender = |via| {
+            let received = parameter(via, "received").unwrap_or_default();
+            format!("{} {received}", before_parameters(via))
+        };
+        self.list("Via").skip(1).map(sender).collect()
+    }
+}
+
 impl<'a> Via<'a> {
     pub(crate) fn top(message: &'a Content) -> Option<Self> {
         let text = message.list("Via").next()?;

@@ -1,10 +1,12 @@
 //! Registration (RFC 3261 10): a client that keeps one alive, and what a registrar needs.
 
+mod bindings;
 mod client;
 mod registrar;
 
 use std::time::Duration;
 
+pub use bindings::{Bindings, Contact};
 pub(crate) use client::Registration;
 pub use registrar::Binding;
 

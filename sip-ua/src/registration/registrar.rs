@@ -6,6 +6,7 @@ use super::{DEFAULT_EXPIRES, lifetime};
 use crate::{NameAddr, Request, Response, Uri};
 
 /// What a REGISTER asks for (RFC 3261 10.3). The application keeps the table.
+/// [`Bindings`](crate::Bindings) is a table for several contacts.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Binding {
     /// Add or refresh a contact.

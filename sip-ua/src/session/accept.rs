@@ -87,7 +87,8 @@ impl Endpoint {
         }
         let unchanged = request.body.is_empty()
             || (request.has_only_sdp() && session.remote_sdp.as_ref() == Some(&request.body));
-        let own_answer = session.local_sdp.clone().filter(|_| unchanged);
+        let own_answer =
+            session.local_sdp.clone().filter(|_| unchanged && self.settings.repeat_sdp);
         self.await_answer(id, incoming.id);
         // The peer could not have sent this without our last 2xx (RFC 5407 3.1.4).
         self.confirm(id);
@@ -149,7 +150,8 @@ impl Endpoint {
         let Some(session) = self.sessions.get_mut(&id) else { return };
         if session.is_established()
             && session.unacknowledged.is_some_and(|response| response.offers)
-            && let Some(sdp) = ack.sdp().filter(|sdp| session.remote_sdp.as_ref() != Some(sdp))
+            && let Some(sdp) = ack.sdp()
+            && !(self.settings.repeat_sdp && session.remote_sdp.as_ref() == Some(&sdp))
         {
             session.remote_sdp = Some(sdp.clone());
             self.events.push_back(Event::RemoteDescription { session: id, sdp });

@@ -9,6 +9,9 @@ use crate::{
     hop::Path,
 };
 
+/// Why a second dialog of one INVITE is ended, so that it is not taken for the user hanging up.
+const SURPLUS: &str = r#"SIP;cause=481;text="The INVITE has been answered already""#;
+
 impl Endpoint {
     /// Starts a call. [`Event::Answered`] or [`Event::Ended`] follows. The request should hold an
     /// offer, because the ACK is sent without asking the application.
@@ -71,37 +74,37 @@ impl Endpoint {
         (session.dialog.request(Method::Ack, sequence).with_parts(answer), session.dialog.path())
     }
 
-    /// Takes a 2xx that has been acknowledged. One from a second fork, or one that crossed our
-    /// CANCEL, gets a BYE with `farewell`.
+    /// Takes a 2xx that has been acknowledged. One from a second fork gets a BYE.
     pub(crate) fn handle_accepted(
         &mut self,
         now: Instant,
         id: SessionId,
         invite: &Outgoing,
         response: Response,
+    ) {
+        let session = self.sessions.get_mut(&id);
+        let Some(session) = session.filter(|session| matches!(session.state, State::Calling(_)))
+        else {
+            let farewell = Content::new().with_header("Reason", SURPLUS);
+            return self.end_unwanted_dialog(now, invite, &response, farewell);
+        };
+        session.state = State::Established;
+        session.dialog.establish_by_response(&response);
+        session.learn(&response);
+        self.adopt_session_timer(now, id, &invite.request, &response);
+        self.events.push_back(Event::Answered { session: id, response });
+    }
+
+    /// Sends a BYE with `farewell` in the dialog of a 2xx that has been acknowledged.
+    pub(crate) fn end_unwanted_dialog(
+        &mut self,
+        now: Instant,
+        invite: &Outgoing,
+        response: &Response,
         farewell: Content,
     ) {
-        match self
-            .sessions
-            .get_mut(&id)
-            .filter(|session| matches!(session.state, State::Calling(_)))
-        {
-            Some(session) => {
-                session.state = State::Established;
-                session.dialog.establish_by_response(&response);
-                session.learn(&response);
-                self.adopt_session_timer(now, id, &invite.request, &response);
-                self.events.push_back(Event::Answered { session: id, response });
-            }
-            None => {
-                let bye = self.dialog_made_by(invite, &response).outgoing(
-                    Method::Bye,
-                    farewell,
-                    Usage::Unobserved,
-                );
-                self.start_client(now, bye);
-            }
-        }
+        let mut dialog = self.dialog_made_by(invite, response);
+        self.start_client(now, dialog.outgoing(Method::Bye, farewell, Usage::Unobserved));
     }
 
     fn dialog_made_by(&self, invite: &Outgoing, response: &Response) -> Dialog {
