@@ -1,6 +1,6 @@
 //! Who and what a flow speaks of (TS 23.280 clause 8), and the handles of calls and legs.
 
-use std::{fmt, str::FromStr, sync::Arc};
+use std::{borrow::Cow, fmt, str::FromStr, sync::Arc};
 
 /// An identity must fit the one-octet length of a floor control field (TS 24.380 8.2.3.6).
 const MAX_URI_LEN: usize = 255;
@@ -54,17 +54,39 @@ fn canonical_uri(text: &str) -> Result<Arc<str>, IdentityError> {
         .find(|known| known.eq_ignore_ascii_case(scheme))
         .ok_or(IdentityError::NotSipUri)?;
     let (user, host) = rest.split_once('@').ok_or(IdentityError::NotSipUri)?;
-    let allowed = |b: u8| b.is_ascii_alphanumeric() || b"-_.!~*'()%&=+$,;?/".contains(&b);
+    let allowed = |b: u8| is_unreserved(b) || b"%&=+$,;?/".contains(&b);
     if user.is_empty() || !user.bytes().all(allowed) {
         return Err(IdentityError::User);
     }
     // Parameters and headers say how to reach someone, not who they are.
     let domain: Domain = host.split([';', '?']).next().unwrap_or(host).parse()?;
-    let uri = format!("{scheme}:{user}@{domain}");
+    let uri = format!("{scheme}:{}@{domain}", without_needless_escapes(user));
     if uri.len() > MAX_URI_LEN {
         return Err(IdentityError::TooLong);
     }
     Ok(uri.into())
+}
+
+/// An unreserved character equals its escape, and the digits of an escape have no letter case.
+fn without_needless_escapes(user: &str) -> Cow<'_, str> {
+    let Some((start, rest)) = user.split_once('%') else { return user.into() };
+    let mut plain = start.to_owned();
+    for piece in rest.split('%') {
+        let digits = piece.get(..2).filter(|two| two.bytes().all(|b| b.is_ascii_hexdigit()));
+        match digits.and_then(|digits| u8::from_str_radix(digits, 16).ok()) {
+            Some(byte) if is_unreserved(byte) => plain.push(byte.into()),
+            Some(byte) => plain += &format!("%{byte:02X}"),
+            // A bare percent sign must not make an escape of what follows it.
+            None => return user.into(),
+        }
+        plain += &piece[2..];
+    }
+    plain.into()
+}
+
+/// RFC 3261 25.1.
+fn is_unreserved(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || b"-_.!~*'()".contains(&byte)
 }
 
 macro_rules! shown_as_text {
@@ -175,6 +197,15 @@ mod tests {
         assert_eq!(id.user(), "Ana");
         assert!(id.is_in(&"mc.EXAMPLE".parse().unwrap()));
         assert_ne!(id, "sip:ana@mc.example".parse().unwrap());
+        assert_eq!(id, "sip:%41n%61@mc.example".parse().unwrap());
+    }
+
+    #[test]
+    fn escapes_of_reserved_characters_stay() {
+        for (user, canonical) in [("a%2bb", "a%2Bb"), ("%0d%40", "%0D%40"), ("%%341", "%%341")] {
+            let id: McpttId = format!("sip:{user}@mc.example").parse().unwrap();
+            assert_eq!(id.user(), canonical);
+        }
     }
 
     #[test]
