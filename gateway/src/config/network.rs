@@ -9,7 +9,7 @@ use sip_ua::{
 };
 
 use super::table::Table;
-use crate::iwf1::{self, Host};
+use crate::iwf1::{self, Host, Psi};
 
 const SECOND: u64 = 1000;
 const TRANSPORTS: &[(&str, Transport)] =
@@ -20,10 +20,13 @@ pub(super) fn read(root: &Table<'_>) -> Option<(system::Settings, iwf1::Settings
     let table = root.table("system");
     let domain: Domain =
         table.require("domain", "\"lmr.example\"").or("missing.invalid".parse().ok())?;
-    let psi = psi(&table, "iwf", &domain)?;
+    let psi: Option<Psi> = table.get("psi");
+    // Standing groups affiliate under an MCPTT ID, which a PSI without a user part is not.
+    let id = psi.as_ref().and_then(Psi::mcptt_id).or_else(|| default_id(&table, "iwf", &domain))?;
     let mut system = system::Settings::new(domain);
-    system.proxy = Some(psi.clone());
-    let mut iwf1 = iwf1::Settings::new(psi);
+    system.proxy = Some(id.clone());
+    let mut iwf1 = iwf1::Settings::new(id);
+    iwf1.asserted_psi = psi.unwrap_or(iwf1.asserted_psi);
     read_sip(&root.table("sip"), &mut iwf1);
     for table in root.tables("peer") {
         read_peer(&table, &mut system, &mut iwf1);
@@ -31,12 +34,8 @@ pub(super) fn read(root: &Table<'_>) -> Option<(system::Settings, iwf1::Settings
     Some((system, iwf1))
 }
 
-fn psi(table: &Table<'_>, default_user: &str, domain: &Domain) -> Option<McpttId> {
-    let psi = table.get("psi").or_else(|| format!("sip:{default_user}@{domain}").parse().ok());
-    if psi.is_none() {
-        table.error("domain", "is too long");
-    }
-    psi
+fn default_id(table: &Table<'_>, user: &str, domain: &Domain) -> Option<McpttId> {
+    format!("sip:{user}@{domain}").parse().map_err(|_| table.error("domain", "is too long")).ok()
 }
 
 fn read_sip(table: &Table<'_>, iwf1: &mut iwf1::Settings) {
@@ -156,10 +155,8 @@ fn read_peer(
         ))
     };
     let attributes = values.keys().into_iter().filter_map(lower).collect();
-    let psi = match &domain {
-        Some(domain) => psi(table, "mcptt", domain),
-        None => table.get("psi"),
-    };
+    let psi: Option<Psi> =
+        table.get("psi").or_else(|| default_id(table, "mcptt", domain.as_ref()?).map(Psi::from));
     for (key, named) in domain
         .iter()
         .map(|domain| ("domain", domain))
@@ -182,10 +179,13 @@ fn read_peer(
     (peer.other_domains, peer.may_originate) = (other_domains, may_originate);
     (peer.hosts_for, peer.shares_criteria, peer.is_iwf, peer.attributes) =
         (hosts_for, shares_criteria, is_iwf, attributes);
-    peer.proxy.clone_from(&psi);
+    peer.proxy = psi.as_ref().and_then(Psi::mcptt_id);
     iwf1.peers.push(iwf1::Peer {
         domain: peer.domain.clone(),
-        psi: psi?,
+        other_domains: peer.other_domains.clone(),
+        participating_psi: psi.clone()?,
+        controlling_psi: psi?,
+        credentials: None,
         transport,
         hosts: [address].into_iter().chain(backup).collect(),
         tls_name,

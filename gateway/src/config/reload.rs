@@ -20,7 +20,7 @@ impl Config {
         let (before, after) = (&self.iwf1, &next.iwf1);
         let fixed = [
             ("system.domain", self.system.domain == next.system.domain),
-            ("system.psi", before.psi == after.psi),
+            ("system.psi", before.asserted_psi == after.asserted_psi),
             ("sip.listen", before.listen == after.listen),
             ("sip.advertise", before.advertise == after.advertise),
             ("sip.dscp", before.dscp == after.dscp),

@@ -9,9 +9,13 @@ use std::{
 use mcptt_core::{
     Domain, FunctionalAlias, GroupId, McpttId, criteria::Criteria, location::Position,
 };
+use sip_ua::digest::Algorithm;
 use toml::Value;
 
-use crate::{interworking::settings::IdTemplate, iwf1::Host};
+use crate::{
+    interworking::settings::IdTemplate,
+    iwf1::{Host, Psi, PublicUserId},
+};
 
 pub(super) trait FromToml: Sized {
     /// An error says what the value must be. It never repeats the value, which may be a secret.
@@ -92,8 +96,20 @@ parsed_text! {
     Host => "a host and port, as in \"192.0.2.1:5060\" or \"mc.example:5060\"";
     Domain => "a domain, as in \"mc.example\"";
     McpttId => "a SIP URI, as in \"sip:ana@mc.example\"";
+    PublicUserId => "a SIP URI, as in \"sip:ana@ims.example\"";
+    Psi => "a SIP URI, as in \"sip:mcptt@mc.example\" or \"sip:mcptt.mc.example\"";
     GroupId => "a SIP URI, as in \"sip:fire-1@mc.example\"";
     FunctionalAlias => "a SIP URI, as in \"sip:chief@mc.example\"";
+}
+
+impl FromToml for Algorithm {
+    fn from_toml(value: &Value) -> Result<Self, String> {
+        match value.as_str().map(str::to_ascii_uppercase).as_deref() {
+            Some("MD5") => Ok(Self::Md5),
+            Some("SHA-256") => Ok(Self::Sha256),
+            _ => Err("must be \"MD5\" or \"SHA-256\"".to_owned()),
+        }
+    }
 }
 
 impl FromToml for Position {

@@ -4,49 +4,79 @@ use mcptt_core::{flow::Refusal, system::Party};
 use sip_ua::{Hop, Method, Request, Target};
 
 use super::{
-    Iwf1,
+    Iwf1, Peer,
     codec::{self, sip_uri},
 };
 
+/// The function of a peer that a request is for. Each may have a PSI of its own.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Function {
+    /// It serves the peer's users: invitations and messages for them go there.
+    Participating,
+    /// It owns the peer's groups and hosts their calls.
+    Controlling,
+}
+
 impl Iwf1 {
-    /// A request outside any dialog, with the header fields that every MCPTT request has.
-    pub(super) fn request_to(&self, to: &Party, method: Method) -> Result<(Request, Hop), Refusal> {
-        let (request, hop) = match to {
+    /// A request outside any dialog, with the header fields that every MCPTT request has, and its
+    /// target. `function` makes no difference to a request for a client.
+    pub(super) fn request_for(
+        &self,
+        to: &Party,
+        function: Function,
+        method: Method,
+    ) -> Result<(Request, Target), Refusal> {
+        let (request, target) = match to {
             Party::Peer(domain) => {
-                let peer = self
-                    .settings
-                    .peers
-                    .iter()
-                    .find(|peer| peer.domain == *domain)
-                    .ok_or(Refusal::UnknownUser)?;
+                let peer = self.settings.peer(domain).ok_or(Refusal::UnknownUser)?;
                 (
-                    Request::new(method, sip_uri(peer.psi.as_str())?),
-                    self.peers.hop(peer).ok_or(Refusal::Unreachable)?,
+                    Request::new(method, sip_uri(peer.psi(function).as_str())?),
+                    self.target_of(peer).ok_or(Refusal::Unreachable)?,
                 )
             }
             Party::User(user) if !self.settings.passwords.contains_key(user) => {
                 return Err(Refusal::UnknownUser);
             }
             Party::User(user) => {
-                let (contact, hop) = self.registrar.locate(user).ok_or(Refusal::NotRegistered)?;
-                (Request::new(method, contact).with_to(sip_uri(user.as_str())?), hop)
+                let (public_id, contact) =
+                    self.registrar.locate(user).ok_or(Refusal::NotRegistered)?;
+                (contact.request(method).with_to(public_id.clone()), contact.target())
             }
         };
+        let psi = &self.settings.asserted_psi;
         let icsi_tag = format!("{}=\"{}\"", codec::ICSI_TAG, codec::ICSI_TAG_VALUE);
         let request = request
-            .with_from(sip_uri(self.settings.psi.as_str())?)
+            .with_from(sip_uri(psi.as_str())?)
             .with_header("Accept-Contact", format!("*;{};require;explicit", codec::MCPTT_TAG))
             .with_header("Accept-Contact", format!("*;{icsi_tag};require;explicit"));
         let request = match self.settings.client {
             Some(_) => request.with_header("P-Preferred-Service", codec::ICSI),
             None => request
-                .with_header("P-Asserted-Identity", format!("<{}>", self.settings.psi))
+                .with_header("P-Asserted-Identity", format!("<{psi}>"))
                 .with_header("P-Asserted-Service", codec::ICSI),
         };
-        Ok((request, hop))
+        Ok((request, target))
     }
 
+    /// The peer's addresses in the order in which to try them. None if it has no address.
+    pub(super) fn target_of(&self, peer: &Peer) -> Option<Target> {
+        let mut hops = self.peers.hops(peer);
+        let target = Target::from(hops.next()?).with_backups(hops);
+        let credentials = self.settings.client.as_ref().or(peer.credentials.as_ref());
+        Some(credentials.cloned().into_iter().fold(target, Target::with_credentials))
+    }
+
+    /// [`Self::request_for`] a participating function, with only the first hop of its target.
+    pub(super) fn request_to(&self, to: &Party, method: Method) -> Result<(Request, Hop), Refusal> {
+        let (request, target) = self.request_for(to, Function::Participating, method)?;
+        let client = if let Party::User(user) = to { self.registrar.locate(user) } else { None };
+        let connection = client.map(|(_, at)| at.source()).filter(|at| at.transport.is_stream());
+        Ok((request, connection.unwrap_or(target.hop())))
+    }
+
+    /// The whole target for a hop that [`Self::request_to`] gave.
     pub(super) fn target(&self, hop: Hop) -> Target {
-        self.settings.client.iter().cloned().fold(hop.into(), Target::with_credentials)
+        let mut targets = self.settings.peers.iter().filter_map(|peer| self.target_of(peer));
+        targets.find(|target| target.hop() == hop).unwrap_or(hop.into())
     }
 }

@@ -229,9 +229,7 @@ impl Iwf1 {
     fn check_interval(&self, party: &Party) -> Option<Duration> {
         match party {
             Party::User(_) => self.settings.client_check_interval,
-            Party::Peer(domain) => {
-                self.settings.peers.iter().find(|peer| peer.domain == *domain)?.check_interval
-            }
+            Party::Peer(domain) => self.settings.peer(domain)?.check_interval,
         }
     }
 }

@@ -1,5 +1,6 @@
 //! IWF-1: SIP on one side, information flows on the other. Clients are served the same way.
 
+mod accounts;
 mod addressing;
 mod admission;
 mod alerts;
@@ -17,6 +18,7 @@ mod outbound;
 mod overload;
 mod peers;
 mod procedures;
+mod psi;
 mod registrar;
 mod settings;
 mod standalone;
@@ -25,7 +27,7 @@ mod subscription;
 use std::{
     collections::{BTreeMap, VecDeque},
     net::SocketAddr,
-    time::{Duration, Instant},
+    time::Instant,
 };
 
 use bytes::Bytes;
@@ -33,21 +35,22 @@ use mcptt_core::{
     LegId,
     flow::{Flow, Refusal},
     system::Party,
-    wire::{ConferenceInfo, LocationInfo, McpttInfo, Presence, ResourceList, SessionDescription},
 };
 use rand::{Rng, SeedableRng, rngs::StdRng};
 use sip_ua::{Endpoint, Event, Incoming, Input, Method, Response, SessionId, Transmit};
 
-use self::{
-    alerts::HeldAlerts, checks::Checks, codec::Bodies, leg::Leg, meters::Meters, overload::Load,
-    peers::Peers, registrar::Registrar, standalone::Outbox, subscription::Subscriptions,
-};
 pub(crate) use self::{
+    accounts::{Accounts, PublicUserId},
     host::{Host, Resolved},
     negotiation::PeerMedia,
     overload::Limits,
     procedures::{Context, Procedures},
+    psi::Psi,
     settings::{Peer, Settings},
+};
+use self::{
+    alerts::HeldAlerts, checks::Checks, codec::Bodies, leg::Leg, meters::Meters, overload::Load,
+    peers::Peers, registrar::Registrar, standalone::Outbox, subscription::Subscriptions,
 };
 use crate::{intake::Intake, media::plan::RtpLeg, metrics::Metrics};
 
@@ -62,11 +65,6 @@ pub(crate) enum Output {
     /// [`Iwf1::rtp_leg`] has a new answer for this leg.
     MediaChanged(LegId),
 }
-
-/// An INVITE is repeated at least this often, so that it soon reaches a peer that has restarted.
-const INVITE_INTERVAL: Duration = Duration::from_secs(4);
-/// Someone who has hung up is left alone, while someone whose dialog is lost is invited again.
-const CROSSING_BYE_WAIT: Duration = Duration::from_millis(200);
 
 #[derive(Debug)]
 pub(crate) struct Iwf1 {
@@ -97,31 +95,9 @@ impl Iwf1 {
         metrics: &Metrics,
     ) -> Self {
         let mut random = StdRng::from_seed(seed);
-        let mut sip =
-            sip_ua::Settings::new((settings.advertise.unwrap_or(bound.ip()), bound.port()).into());
-        sip.tls_port = settings.tls_port.unwrap_or(sip.tls_port);
-        sip.product = Some(concat!("iwf/", env!("CARGO_PKG_VERSION")).to_owned());
-        sip.session_expires = Some(settings.session_expires);
-        sip.max_invite_interval = Some(INVITE_INTERVAL);
-        sip.crossing_bye_wait = Some(CROSSING_BYE_WAIT);
-        // A subscription keeps a served call alive, so it must not outlast a lost peer either.
-        sip.max_subscription = sip.max_subscription.min(settings.session_expires);
-        (sip.answer_options, sip.answer_bye) = (false, false);
-        settings.limits.configure(&mut sip);
-        sip.extensions = ["recipient-list-invite", "resource-priority"].map(String::from).into();
-        sip.body_types = [
-            SessionDescription::CONTENT_TYPE,
-            McpttInfo::CONTENT_TYPE,
-            ResourceList::CONTENT_TYPE,
-            LocationInfo::CONTENT_TYPE,
-            ConferenceInfo::CONTENT_TYPE,
-            Presence::CONTENT_TYPE,
-        ]
-        .map(String::from)
-        .into();
         Self {
-            endpoint: Endpoint::new(sip, random.random()),
-            registrar: Registrar::new(&settings.psi.domain(), random.random()),
+            endpoint: Endpoint::new(settings.endpoint(bound), random.random()),
+            registrar: Registrar::new(&settings, random.random()),
             peers: Peers::default(),
             legs: BTreeMap::new(),
             by_session: BTreeMap::new(),
@@ -165,11 +141,8 @@ impl Iwf1 {
 
     /// Dialogs go on. A client whose password is gone or changed must register again.
     pub(crate) fn reconfigure(&mut self, cx: &mut Context<'_>, settings: Settings) {
-        for (user, password) in std::mem::replace(&mut self.settings, settings).passwords {
-            if !self.settings.passwords.get(&user).is_some_and(|now| now.is(password.expose())) {
-                self.deregister(cx, &user);
-            }
-        }
+        let earlier = std::mem::replace(&mut self.settings, settings);
+        self.reconfigure_registrar(cx, &earlier);
     }
 
     pub(crate) fn is_closing(&self) -> bool {

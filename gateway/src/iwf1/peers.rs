@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, net::SocketAddr, time::Instant};
 use mcptt_core::{Domain, system::Party, timers::Timers};
 use sip_ua::{Hop, Method, RequestId, Response};
 
-use super::{Context, Iwf1, Peer, Resolved};
+use super::{Context, Iwf1, Peer, Resolved, addressing::Function};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Candidate {
@@ -28,11 +28,13 @@ impl Peers {
         self.candidates.get(&peer.domain).map_or(&[], Vec::as_slice)
     }
 
-    /// The first address that is not known to be down, or else the first.
-    pub(super) fn hop(&self, peer: &Peer) -> Option<Hop> {
+    /// The addresses that are not known to be down, or else all of them, in the order of preference.
+    pub(super) fn hops(&self, peer: &Peer) -> impl Iterator<Item = Hop> {
         let all = self.of(peer);
-        let best = all.iter().find(|candidate| candidate.up != Some(false)).or(all.first())?;
-        Some(Hop { address: best.address, transport: peer.transport })
+        let all_down = all.iter().all(|candidate| candidate.up == Some(false));
+        all.iter()
+            .filter(move |candidate| all_down || candidate.up != Some(false))
+            .map(|candidate| Hop { address: candidate.address, transport: peer.transport })
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
@@ -65,14 +67,15 @@ impl Iwf1 {
     pub(super) fn probe_peers(&mut self, cx: &mut Context<'_>) {
         let now = cx.now;
         while let Some(domain) = self.peers.probes.pop_due(now) {
-            let peer = self.settings.peers.iter().find(|peer| peer.domain == domain);
+            let peer = self.settings.peer(&domain);
             let Some((interval, transport)) =
                 peer.and_then(|peer| Some((peer.probe_interval?, peer.transport)))
             else {
                 continue;
             };
             self.peers.probes.set(domain.clone(), now + interval);
-            let Ok((request, _)) = self.request_to(&Party::Peer(domain.clone()), Method::Options)
+            let to = Party::Peer(domain.clone());
+            let Ok((request, _)) = self.request_for(&to, Function::Participating, Method::Options)
             else {
                 continue;
             };

@@ -6,19 +6,42 @@ use std::{
     time::Duration,
 };
 
-use mcptt_core::{Domain, McpttId, media::SpeechCodec};
+use mcptt_core::{
+    Domain, McpttId,
+    media::SpeechCodec,
+    wire::{ConferenceInfo, LocationInfo, McpttInfo, Presence, ResourceList, SessionDescription},
+};
 use sip_ua::{
     Transport,
-    digest::Credentials,
+    digest::{Algorithm, Credentials},
     net::{SocketSettings, Tls},
 };
 
-use super::{Host, Limits, PeerMedia};
+use super::{Accounts, Host, Limits, PeerMedia, Psi, addressing::Function};
 use crate::secret::Secret;
+
+/// An INVITE is repeated at least this often, so that it soon reaches a peer that has restarted.
+const INVITE_INTERVAL: Duration = Duration::from_secs(4);
+/// Someone who has hung up is left alone, while someone whose dialog is lost is invited again.
+const CROSSING_BYE_WAIT: Duration = Duration::from_millis(200);
+/// The option tags that a request may require, besides those of the endpoint itself.
+const EXTENSIONS: &[&str] = &["path", "recipient-list-invite", "resource-priority"];
+/// The bodies that a request may have on their own. A multipart body may hold others too.
+const BODY_TYPES: &[&str] = &[
+    SessionDescription::CONTENT_TYPE,
+    McpttInfo::CONTENT_TYPE,
+    ResourceList::CONTENT_TYPE,
+    LocationInfo::CONTENT_TYPE,
+    ConferenceInfo::CONTENT_TYPE,
+    Presence::CONTENT_TYPE,
+];
 
 #[derive(Debug, Clone)]
 pub(crate) struct Settings {
+    /// The node's own MCPTT ID, which is its PSI unless that has no user part.
     pub psi: McpttId,
+    /// The PSI in From and P-Asserted-Identity.
+    pub asserted_psi: Psi,
     pub listen: SocketAddr,
     /// The address in Via and Contact, if it is not that of `listen`.
     pub advertise: Option<IpAddr>,
@@ -40,6 +63,10 @@ pub(crate) struct Settings {
     pub peers: Vec<Peer>,
     /// The users who may register.
     pub passwords: BTreeMap<McpttId, Secret>,
+    /// What those users are called in SIP, where that is not their MCPTT ID.
+    pub accounts: Accounts,
+    /// The challenges that clients are offered, in order.
+    pub digest: Vec<Algorithm>,
     /// Set in a client, whose `psi` is its MCPTT ID and whose one peer is its server.
     pub client: Option<Credentials>,
 }
@@ -47,6 +74,7 @@ pub(crate) struct Settings {
 impl Settings {
     pub(crate) fn new(psi: McpttId) -> Self {
         Self {
+            asserted_psi: psi.clone().into(),
             psi,
             listen: ([127, 0, 0, 1], 5060).into(),
             advertise: None,
@@ -66,8 +94,32 @@ impl Settings {
             limits: Limits::default(),
             peers: Vec::new(),
             passwords: BTreeMap::new(),
+            accounts: Accounts::default(),
+            digest: vec![Algorithm::Md5, Algorithm::Sha256],
             client: None,
         }
+    }
+
+    /// The settings of the SIP endpoint, whose sockets are at `bound`.
+    pub(super) fn endpoint(&self, bound: SocketAddr) -> sip_ua::Settings {
+        let mut sip =
+            sip_ua::Settings::new((self.advertise.unwrap_or(bound.ip()), bound.port()).into());
+        sip.tls_port = self.tls_port.unwrap_or(sip.tls_port);
+        sip.product = Some(concat!("iwf/", env!("CARGO_PKG_VERSION")).to_owned());
+        sip.session_expires = Some(self.session_expires);
+        sip.max_invite_interval = Some(INVITE_INTERVAL);
+        sip.crossing_bye_wait = Some(CROSSING_BYE_WAIT);
+        // A subscription keeps a served call alive, so it must not outlast a lost peer either.
+        sip.max_subscription = sip.max_subscription.min(self.session_expires);
+        (sip.answer_options, sip.answer_bye) = (false, false);
+        self.limits.configure(&mut sip);
+        sip.extensions = EXTENSIONS.iter().map(ToString::to_string).collect();
+        sip.body_types = BODY_TYPES.iter().map(ToString::to_string).collect();
+        sip
+    }
+
+    pub(super) fn peer(&self, domain: &Domain) -> Option<&Peer> {
+        self.peers.iter().find(|peer| peer.domain == *domain)
     }
 
     /// Whether the SIP sockets are of the IP version of `address`.
@@ -88,7 +140,11 @@ pub(crate) struct ResourcePriority {
 #[derive(Debug, Clone)]
 pub(crate) struct Peer {
     pub domain: Domain,
-    pub psi: McpttId,
+    pub other_domains: Vec<Domain>,
+    pub participating_psi: Psi,
+    pub controlling_psi: Psi,
+    /// What its digest challenges are answered with.
+    pub credentials: Option<Credentials>,
     pub transport: Transport,
     /// The address, and then any backup.
     pub hosts: Vec<Host>,
@@ -107,13 +163,23 @@ impl Peer {
         let (domain, hosts) = (psi.domain(), vec![Host::Address(hop.address)]);
         Self {
             domain,
-            psi,
+            other_domains: Vec::new(),
+            participating_psi: psi.clone().into(),
+            controlling_psi: psi.into(),
+            credentials: None,
             transport: hop.transport,
             hosts,
             tls_name: None,
             probe_interval: None,
             check_interval: None,
             media: PeerMedia::default(),
+        }
+    }
+
+    pub(super) fn psi(&self, function: Function) -> &Psi {
+        match function {
+            Function::Participating => &self.participating_psi,
+            Function::Controlling => &self.controlling_psi,
         }
     }
 }
