@@ -6,64 +6,84 @@ use crate::media::{AmrWbParameters, FloorParameters, SpeechCodec, SpeechFormat};
 
 const AMR_WB_MODES: u16 = 9;
 
-/// What follows `format` in the attribute `name`.
-fn attribute<'a>(media: &'a Media, name: &str, format: &str) -> Option<&'a str> {
-    media.attributes.iter().filter(|attribute| attribute.attribute == name).find_map(|attribute| {
-        let (first, rest) = attribute.value.as_ref()?.trim().split_once(' ')?;
-        first.eq_ignore_ascii_case(format).then(|| rest.trim())
+/// What follows `format` in each attribute `name`.
+fn attributes<'a>(
+    media: &'a Media,
+    name: &'a str,
+    format: &'a str,
+) -> impl Iterator<Item = &'a str> {
+    let named = media.attributes.iter().filter(move |attribute| attribute.attribute == name);
+    named.filter_map(move |attribute| {
+        let (first, rest) = attribute.value.as_ref()?.split_once(' ')?;
+        first.eq_ignore_ascii_case(format).then_some(rest)
     })
 }
 
+/// The names and values in the `a=fmtp` lines of `format`.
 fn parameters<'a>(
-    fmtp: Option<&'a str>,
+    media: &'a Media,
+    format: &'a str,
     separators: &'a [char],
 ) -> impl Iterator<Item = (String, &'a str)> {
-    fmtp.unwrap_or_default().split(separators).map(|parameter| {
-        let (name, value) = parameter.split_once('=').unwrap_or((parameter, ""));
-        (name.trim().to_ascii_lowercase(), value.trim())
-    })
+    attributes(media, "fmtp", format).flat_map(move |fmtp| fmtp.split(separators)).map(
+        |parameter| {
+            let (name, value) = parameter.split_once('=').unwrap_or((parameter, ""));
+            (name.trim().to_ascii_lowercase(), value.trim().trim_matches('"'))
+        },
+    )
 }
 
-pub(super) fn read_speech(media: &Media) -> Vec<SpeechFormat> {
+/// A payload type without `a=rtpmap` means what it does in `known`, or else in RFC 3551.
+pub(super) fn read_speech(media: &Media, known: &[SpeechFormat]) -> Vec<SpeechFormat> {
     let format = |number: &str| {
         let payload_type = number.parse().ok().filter(|&payload_type: &u8| payload_type < 128)?;
-        let rtpmap = attribute(media, "rtpmap", number).map(str::to_ascii_uppercase);
-        let codec = match (
-            rtpmap.as_deref().map(|map| map.strip_suffix("/1").unwrap_or(map)),
-            payload_type,
-        ) {
-            (Some("AMR-WB/16000"), _) => {
-                SpeechCodec::AmrWb(read_amr_wb(attribute(media, "fmtp", number))?)
-            }
-            (Some("PCMU/8000"), _) | (None, 0) => SpeechCodec::Pcmu,
-            (Some("PCMA/8000"), _) | (None, 8) => SpeechCodec::Pcma,
-            // These two names are this project's own.
-            (Some("X-IMBE/8000"), _) => SpeechCodec::Imbe,
-            (Some("X-AMBE2/8000"), _) => SpeechCodec::AmbePlus2,
-            _ => return None,
+        let earlier = known.iter().find(|format| format.payload_type == payload_type);
+        let codec = match (attributes(media, "rtpmap", number).next(), earlier, payload_type) {
+            (Some(rtpmap), ..) => read_rtpmap(rtpmap)?,
+            (None, Some(earlier), _) => earlier.codec,
+            (None, None, 0) => SpeechCodec::Pcmu,
+            (None, None, 8) => SpeechCodec::Pcma,
+            (None, None, _) => return None,
+        };
+        let codec = match codec {
+            SpeechCodec::AmrWb(amr) => SpeechCodec::AmrWb(read_amr_wb(media, number, amr)?),
+            other => other,
         };
         Some(SpeechFormat { payload_type, codec })
     };
     media.fmt.split_whitespace().take(128).filter_map(format).collect()
 }
 
-/// `None` if the format needs an option of RFC 4867 that MCPTT does not use.
-fn read_amr_wb(fmtp: Option<&str>) -> Option<AmrWbParameters> {
-    let mut amr = AmrWbParameters::default();
-    for (name, value) in parameters(fmtp, &[';']) {
+/// Each codec has one clock rate, so an `a=rtpmap` that leaves it out is not ambiguous.
+fn read_rtpmap(rtpmap: &str) -> Option<SpeechCodec> {
+    let mut fields = rtpmap.split('/').map(str::trim);
+    let codec = match fields.next()?.to_ascii_uppercase().as_str() {
+        "AMR-WB" => SpeechCodec::AmrWb(AmrWbParameters::default()),
+        "PCMU" => SpeechCodec::Pcmu,
+        "PCMA" => SpeechCodec::Pcma,
+        // These two names are this project's own.
+        "X-IMBE" => SpeechCodec::Imbe,
+        "X-AMBE2" => SpeechCodec::AmbePlus2,
+        _ => return None,
+    };
+    let mut next_is =
+        |number| fields.next().is_none_or(|field| field.is_empty() || field.parse() == Ok(number));
+    (next_is(codec.clock_rate()) && next_is(1)).then_some(codec)
+}
+
+/// `amr` with the parameters of `format`. `None` if that needs an option of RFC 4867 that MCPTT
+/// does not use, or has no mode that exists.
+fn read_amr_wb(media: &Media, format: &str, mut amr: AmrWbParameters) -> Option<AmrWbParameters> {
+    for (name, value) in parameters(media, format, &[';']) {
         match (name.as_str(), value) {
             ("octet-align", value) => amr.octet_align = value != "0",
+            ("mode-set", "") => {}
             ("mode-set", modes) => {
-                let bit = |mode: &str| {
-                    mode.trim()
-                        .parse::<u16>()
-                        .ok()
-                        .filter(|&mode| mode < AMR_WB_MODES)
-                        .map(|mode| 1_u16 << mode)
-                };
-                amr.mode_set =
-                    Some(modes.split(',').try_fold(0, |set, mode| Some(set | bit(mode)?))?);
+                let modes = modes.split(',').filter_map(|mode| mode.trim().parse::<u16>().ok());
+                let bits = modes.filter(|&mode| mode < AMR_WB_MODES).map(|mode| 1 << mode);
+                amr.mode_set = Some(bits.reduce(|set, bit| set | bit)?);
             }
+            ("interleaving", "0") => {}
             ("crc" | "robust-sorting", "1") | ("interleaving", _) => return None,
             _ => {}
         }
@@ -96,10 +116,13 @@ pub(super) fn write_speech(format: &SpeechFormat) -> Vec<String> {
 /// The grammar of TS 24.380 12.1.2 separates with colons; its examples and products use semicolons.
 pub(super) fn read_floor(media: &Media) -> FloorParameters {
     let mut floor = FloorParameters::default();
-    for (name, value) in parameters(attribute(media, "fmtp", "MCPTT"), &[';', ':']) {
+    for (name, value) in parameters(media, "MCPTT", &[';', ':', ',']) {
         match name.as_str() {
             "mc_queueing" => floor.queueing = true,
-            "mc_priority" => floor.priority = value.parse().ok(),
+            "mc_priority" => {
+                let priority = value.parse::<u32>().ok();
+                floor.priority = priority.map(|priority| priority.try_into().unwrap_or(u8::MAX));
+            }
             "mc_implicit_request" => floor.implicit_request = true,
             "mc_granted" => floor.granted = true,
             "mc_ssrc" => floor.ssrc = value.parse().ok(),

@@ -1,6 +1,9 @@
 //! MCPTT session descriptions: one speech stream, and one floor control stream (TS 24.379 6.2).
 
 mod formats;
+#[cfg(test)]
+mod tests;
+mod tidy;
 
 use std::{
     net::{IpAddr, SocketAddr},
@@ -10,11 +13,12 @@ use std::{
 use sdp_types::{Media, Session};
 
 use super::BodyError;
-use crate::media::MediaParameters;
+use crate::media::{MediaParameters, SpeechFormat};
 
 const DEFAULT_PTIME: Duration = Duration::from_millis(20);
 /// `a=maxptime` (TS 26.179 4.1.3).
 const MAX_PTIME_MS: u64 = 240;
+const DISABLED_FLOOR: &str = "m=application 0 udp MCPTT";
 
 /// Which way the writer of a description wants speech to go (RFC 3264 5.1).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -65,8 +69,16 @@ pub struct SessionDescription {
     pub floor_address: Option<SocketAddr>,
     /// Which way speech goes.
     pub direction: Direction,
-    /// How much speech the writer wants in a packet.
+    /// How much speech the writer wants in a packet: its `a=ptime`, within its `a=maxptime`.
     pub ptime: Duration,
+    /// `a=rtcp` (RFC 3605). Without it, the writer wants RTCP on the port above speech.
+    pub rtcp_address: Option<SocketAddr>,
+    /// `a=rtcp-mux` (RFC 5761): RTCP shares the speech port, if offer and answer both have it.
+    pub rtcp_mux: bool,
+    /// `b=RS:0` and `b=RR:0` (RFC 3556): the writer wants no RTCP.
+    pub rtcp_off: bool,
+    /// The profile is RTP/AVPF. An answer repeats that, and need not use any feedback (RFC 4585 5).
+    feedback: bool,
     lines: Vec<Line>,
 }
 
@@ -84,6 +96,10 @@ impl SessionDescription {
             floor_address,
             direction: Direction::BOTH,
             ptime: DEFAULT_PTIME,
+            rtcp_address: None,
+            rtcp_mux: false,
+            rtcp_off: false,
+            feedback: false,
         }
     }
 
@@ -93,41 +109,82 @@ impl SessionDescription {
         Self {
             lines: self.lines.clone(),
             direction: Direction { sends: receives, receives: sends },
+            feedback: self.feedback,
             ..Self::offer(media, speech, floor)
         }
     }
 
-    /// Reads a body.
+    /// A new offer from the writer of this description, with its streams in their places (RFC 3264
+    /// 8). Speech may go both ways, whatever was last agreed (RFC 6337 5.3). A floor control stream
+    /// that was disabled is offered again, but none is added.
+    pub fn offer_again(
+        &self,
+        mut media: MediaParameters,
+        speech: SocketAddr,
+        floor: SocketAddr,
+    ) -> Self {
+        let mut lines = self.lines.clone();
+        let is_disabled_floor = |line: &Line| matches!(line, Line::Rejected(text) if text.eq_ignore_ascii_case(DISABLED_FLOOR));
+        let in_use = lines.iter().position(|line| *line == Line::Floor);
+        match in_use.or_else(|| lines.iter().position(is_disabled_floor)) {
+            Some(place) => lines[place] = Line::Floor,
+            None => media.floor = None,
+        }
+        Self { lines, feedback: self.feedback, ..Self::offer(media, speech, floor) }
+    }
+
+    /// Reads a body. Lines that are not used may hold anything.
     pub fn parse(bytes: &[u8]) -> Result<Self, BodyError> {
-        let session =
-            Session::parse(bytes.trim_ascii()).map_err(|error| BodyError::new("SDP", error))?;
+        Self::parse_in_session(bytes, &[])
+    }
+
+    /// Reads an answer or a later offer. A payload type of `known` needs no `a=rtpmap`, because it
+    /// keeps its meaning throughout the session (RFC 3264 8.3.2).
+    pub fn parse_in_session(bytes: &[u8], known: &[SpeechFormat]) -> Result<Self, BodyError> {
+        let session = Session::parse(tidy::tidy(bytes).as_bytes())
+            .map_err(|error| BodyError::new("SDP", error))?;
         let mut description = Self {
             media: MediaParameters::default(),
             speech_address: None,
             floor_address: None,
             direction: Direction::BOTH,
             ptime: DEFAULT_PTIME,
+            rtcp_address: None,
+            rtcp_mux: false,
+            rtcp_off: false,
+            feedback: false,
             lines: Vec::new(),
         };
         for media in &session.medias {
             let line = description
-                .take_stream(&session, media)
+                .take_stream(&session, media, known)
                 .map_err(|why| BodyError::new("SDP", why))?;
             description.lines.push(line);
         }
         Ok(description)
     }
 
-    fn take_stream(&mut self, session: &Session, media: &Media) -> Result<Line, &'static str> {
+    fn take_stream(
+        &mut self,
+        session: &Session,
+        media: &Media,
+        known: &[SpeechFormat],
+    ) -> Result<Line, &'static str> {
         let is = |kind: &str, protocol: &str| {
             media.port != 0 && media.media == kind && media.proto.eq_ignore_ascii_case(protocol)
         };
-        if self.speech_address.is_none() && (is("audio", "RTP/AVP") || is("audio", "RTP/SAVP")) {
-            let speech = formats::read_speech(media);
+        let encrypted = is("audio", "RTP/SAVP") && !is_keyed_for_one_hop(session, media);
+        let feedback = is("audio", "RTP/AVPF");
+        if self.speech_address.is_none() && (is("audio", "RTP/AVP") || feedback || encrypted) {
+            let speech = formats::read_speech(media, known);
             if !speech.is_empty() {
-                self.speech_address = Some(address(session, media)?);
+                let address = address(session, media)?;
+                self.speech_address = Some(address);
                 self.media.speech = speech;
-                self.media.encrypted = is("audio", "RTP/SAVP");
+                (self.media.encrypted, self.feedback) = (encrypted, feedback);
+                self.rtcp_address = rtcp_address(media, address.ip());
+                self.rtcp_mux = has_attribute(session, media, "rtcp-mux");
+                self.rtcp_off = ["RS", "RR"].iter().all(|kind| is_zero(session, media, kind));
                 self.take_attributes(session, media);
                 return Ok(Line::Speech);
             }
@@ -149,7 +206,8 @@ impl SessionDescription {
         let mut longest = MAX_PTIME_MS;
         let mut wanted = 0;
         for attribute in session.attributes.iter().chain(&media.attributes) {
-            let milliseconds = attribute.value.as_ref().and_then(|value| value.trim().parse().ok());
+            let whole = attribute.value.as_ref().and_then(|value| value.split(['.', ' ']).next());
+            let milliseconds = whole.and_then(|whole| whole.parse().ok()).filter(|&ms| ms > 0);
             match (attribute.attribute.as_str(), milliseconds) {
                 ("ptime", Some(ms)) => wanted = ms,
                 ("maxptime", Some(ms)) => longest = longest.min(ms),
@@ -165,10 +223,16 @@ impl SessionDescription {
             self.speech_address.is_some_and(|address| !address.ip().is_unspecified());
     }
 
+    /// Where the writer wants RTCP that does not share the speech port (RFC 3550 11).
+    pub fn rtcp_destination(&self) -> Option<SocketAddr> {
+        let speech = self.speech_address?;
+        self.rtcp_address.or_else(|| Some((speech.ip(), speech.port().checked_add(1)?).into()))
+    }
+
     /// Writes the body.
     pub fn to_text(&self, origin: Origin) -> String {
         let ip = self.speech_address.map_or(IpAddr::from([0; 4]), |address| address.ip());
-        let address = format!("IN {} {ip}", if ip.is_ipv4() { "IP4" } else { "IP6" });
+        let address = connection(ip);
         let mut lines = vec![
             "v=0".to_owned(),
             format!("o=- {} {} {address}", origin.session, origin.version),
@@ -191,14 +255,28 @@ impl SessionDescription {
     }
 
     fn write_speech(&self, port: u16, lines: &mut Vec<String>) {
-        let profile = if self.media.encrypted { "RTP/SAVP" } else { "RTP/AVP" };
+        let profile = match (self.media.encrypted, self.feedback) {
+            (true, _) => "RTP/SAVP",
+            (false, true) => "RTP/AVPF",
+            (false, false) => "RTP/AVP",
+        };
         let types: Vec<_> =
             self.media.speech.iter().map(|format| format.payload_type.to_string()).collect();
         lines.push(format!("m=audio {port} {profile} {}", types.join(" ")));
         lines.push("i=speech".to_owned());
+        if self.rtcp_off {
+            lines.extend(["b=RS:0", "b=RR:0"].map(String::from));
+        }
         lines.extend(self.media.speech.iter().flat_map(formats::write_speech));
         lines.push(format!("a=ptime:{}", self.ptime.as_millis()));
         lines.push(format!("a=maxptime:{MAX_PTIME_MS}"));
+        lines.extend(self.rtcp_address.map(|rtcp| {
+            match self.speech_address.is_some_and(|speech| speech.ip() == rtcp.ip()) {
+                true => format!("a=rtcp:{}", rtcp.port()),
+                false => format!("a=rtcp:{} {}", rtcp.port(), connection(rtcp.ip())),
+            }
+        }));
+        lines.extend(self.rtcp_mux.then(|| "a=rtcp-mux".to_owned()));
         let named =
             Direction::NAMES[1..].iter().find(|(_, direction)| *direction == self.direction);
         lines.extend(named.map(|(name, _)| format!("a={name}")));
@@ -211,100 +289,44 @@ fn repeated(field: &str) -> String {
     if printable.trim().is_empty() { "-" } else { printable.trim() }.to_owned()
 }
 
+fn has_attribute(session: &Session, media: &Media, name: &str) -> bool {
+    session.attributes.iter().chain(&media.attributes).any(|attribute| attribute.attribute == name)
+}
+
+/// Whether SRTP is keyed by SDES (RFC 4568) or DTLS (RFC 5763), and not end to end (TS 33.180).
+/// Such speech could be neither read here nor relayed, since the next party would lack the key.
+fn is_keyed_for_one_hop(session: &Session, media: &Media) -> bool {
+    let has = |name| has_attribute(session, media, name);
+    (has("crypto") || has("fingerprint")) && !has("key-mgmt")
+}
+
+/// An `a=rtcp` that cannot be used counts as absent.
+fn rtcp_address(media: &Media, speech: IpAddr) -> Option<SocketAddr> {
+    let attribute = media.attributes.iter().find(|attribute| attribute.attribute == "rtcp")?;
+    let mut words = attribute.value.as_ref()?.split(' ');
+    let port = words.next()?.parse().ok().filter(|&port| port != 0)?;
+    let ip = words.next_back().and_then(unicast).filter(|ip| !ip.is_unspecified());
+    Some(SocketAddr::new(ip.unwrap_or(speech), port))
+}
+
+/// Whether the bandwidth of this `kind` is given as 0.
+fn is_zero(session: &Session, media: &Media, kind: &str) -> bool {
+    let mut bandwidths = session.bandwidths.iter().chain(&media.bandwidths);
+    bandwidths.any(|line| line.bwtype == kind && line.bandwidth == 0)
+}
+
+fn connection(ip: IpAddr) -> String {
+    format!("IN {} {ip}", if ip.is_ipv4() { "IP4" } else { "IP6" })
+}
+
+fn unicast(text: &str) -> Option<IpAddr> {
+    let ip = text.trim_matches(['[', ']']).parse::<IpAddr>().ok()?.to_canonical();
+    (!ip.is_multicast()).then_some(ip)
+}
+
 fn address(session: &Session, media: &Media) -> Result<SocketAddr, &'static str> {
     let connection =
         media.connections.first().or(session.connection.as_ref()).ok_or("no c= line")?;
-    match connection.connection_address.trim().trim_matches(['[', ']']).parse::<IpAddr>() {
-        Ok(ip) if !ip.is_multicast() => Ok(SocketAddr::new(ip.to_canonical(), media.port)),
-        _ => Err("c= does not hold a unicast IP address"),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::media::{AmrWbParameters, FloorParameters, SpeechCodec, SpeechFormat};
-
-    fn parse(streams: &str) -> SessionDescription {
-        let text = format!("v=0\no=- 1 1 IN IP6 ::1\ns=-\nc=IN IP6 ::1\nt=0 0\n{streams}");
-        SessionDescription::parse(text.as_bytes()).unwrap()
-    }
-
-    fn amr(payload_type: u8, octet_align: bool, mode_set: Option<u16>) -> SpeechFormat {
-        SpeechFormat {
-            payload_type,
-            codec: SpeechCodec::AmrWb(AmrWbParameters { octet_align, mode_set }),
-        }
-    }
-
-    #[test]
-    fn amr_wb_is_bandwidth_efficient_unless_it_says_otherwise() {
-        let offer = parse(
-            "m=audio 4000 RTP/AVP 96 97 98 99 8 101\n\
-             a=rtpmap:96 amr-wb/16000\n\
-             a=rtpmap:97 AMR-WB/16000/1\na=fmtp:97 mode-set=0,2; octet-align=1\n\
-             a=rtpmap:98 AMR-WB/16000/1\na=fmtp:98 octet-align=1;crc=1\n\
-             a=rtpmap:99 AMR-WB/16000/2\n\
-             a=rtpmap:101 telephone-event/8000\na=ptime:100\na=maxptime:60",
-        );
-        let pcma = SpeechFormat { payload_type: 8, codec: SpeechCodec::Pcma };
-        assert_eq!(offer.media.speech, [amr(96, false, None), amr(97, true, Some(0b101)), pcma]);
-        assert_eq!(offer.ptime, Duration::from_millis(60));
-        assert_eq!(offer.media.floor, None);
-    }
-
-    #[test]
-    fn floor_parameters_are_read_with_either_separator() {
-        for fmtp in [
-            "mc_queueing;mc_priority=5; mc_floor_ssrc=9",
-            "mc_queueing:mc_priority=5:mc_floor_ssrc=9",
-        ] {
-            let offer = parse(&format!("m=application 4002 UDP MCPTT\na=fmtp:MCPTT {fmtp}"));
-            let expected = FloorParameters {
-                queueing: true,
-                priority: Some(5),
-                floor_ssrc: Some(9),
-                ..Default::default()
-            };
-            assert_eq!(offer.media.floor, Some(expected));
-        }
-    }
-
-    #[test]
-    fn an_answer_keeps_the_order_of_the_offer_and_mirrors_its_direction() {
-        let offer = parse(
-            "m=application 4002 udp MCPTT\nm=video 4004 RTP/AVP 31\n\
-             m=audio 4000 RTP/AVP 97\na=rtpmap:97 AMR-WB/16000\na=fmtp:97 mode-set=1,2\na=sendonly",
-        );
-        let at = |port| SocketAddr::from(([127, 0, 0, 1], port));
-        let answer = offer.answer(offer.media.clone(), at(5000), at(5001));
-        assert_eq!(
-            answer.to_text(Origin { session: 7, version: 2 }).replace("\r\n", "\n"),
-            "v=0\no=- 7 2 IN IP4 127.0.0.1\ns=-\nc=IN IP4 127.0.0.1\nt=0 0\n\
-             m=application 5001 udp MCPTT\nm=video 0 RTP/AVP 31\n\
-             m=audio 5000 RTP/AVP 97\ni=speech\na=rtpmap:97 AMR-WB/16000/1\n\
-             a=fmtp:97 mode-set=1,2;mode-change-capability=2;max-red=0\n\
-             a=ptime:20\na=maxptime:240\na=recvonly\n"
-        );
-    }
-
-    #[test]
-    fn an_odd_stream_is_rejected_in_a_line_that_can_be_read() {
-        for line in ["m=video 9 x ", "m=video 9 x \u{1b}", "m=\u{85} 9 \t \u{2028}"] {
-            let offer = parse(&format!("m=audio 9 RTP/AVP 0\n{line}\na=x"));
-            let text = offer.to_text(Origin { session: 1, version: 1 });
-            assert!(text.replace("\r\n", "").chars().all(|c| matches!(c, ' '..='~')), "{text:?}");
-            assert_eq!(SessionDescription::parse(text.as_bytes()), Ok(offer));
-        }
-    }
-
-    #[test]
-    fn a_stream_needs_a_unicast_address() {
-        for connection in ["", "c=IN IP4 224.0.0.9\n", "c=IN IP4 media.example\n"] {
-            let text = format!(
-                "v=0\no=- 1 1 IN IP4 127.0.0.1\ns=-\n{connection}t=0 0\nm=audio 9 RTP/AVP 0\n"
-            );
-            assert!(SessionDescription::parse(text.as_bytes()).is_err(), "{connection}");
-        }
-    }
+    let ip = unicast(&connection.connection_address);
+    Ok(SocketAddr::new(ip.ok_or("c= does not hold a unicast IP address")?, media.port))
 }
