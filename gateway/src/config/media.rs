@@ -1,6 +1,8 @@
 //! `[media]`, and the keys of a `[[peer]]` that shape the SDP sent to it.
 
-use super::table::Table;
+use mcptt_core::media::{AmrWbParameters, SpeechCodec};
+
+use super::{table::Table, value::FromToml};
 use crate::{
     iwf1::{self, PeerMedia},
     media::{self, codec::AmrWbCodec},
@@ -42,6 +44,35 @@ pub(super) fn read(table: &Table<'_>, iwf1: &mut iwf1::Settings) -> media::Setti
     media
 }
 
-pub(super) fn read_for_peer(_table: &Table<'_>) -> PeerMedia {
-    PeerMedia::default()
+pub(super) fn read_for_peer(table: &Table<'_>) -> PeerMedia {
+    let mut media = PeerMedia::default();
+    table.set_within("max_floor_priority", 1..=u8::MAX, &mut media.max_floor_priority);
+    if let Some(codecs) = table.get::<Vec<SpeechCodec>>("codecs") {
+        if codecs.is_empty() || (1..codecs.len()).any(|n| codecs[..n].contains(&codecs[n])) {
+            let mend = "as in codecs = [\"AMR-WB\", \"PCMA\"]";
+            table.error("codecs", format!("must name at least one codec, and none twice, {mend}"));
+        }
+        media.codecs = codecs;
+    }
+    media
+}
+
+impl FromToml for SpeechCodec {
+    fn from_toml(value: &toml::Value) -> Result<Self, String> {
+        let mut octet_aligned = AmrWbParameters::default();
+        octet_aligned.octet_align = true;
+        let codecs = [
+            ("AMR-WB", Self::AmrWb(AmrWbParameters::default())),
+            ("AMR-WB-octet-aligned", Self::AmrWb(octet_aligned)),
+            ("PCMU", Self::Pcmu),
+            ("PCMA", Self::Pcma),
+            ("X-IMBE", Self::Imbe),
+            ("X-AMBE2", Self::AmbePlus2),
+        ];
+        let word = value.as_str().unwrap_or_default();
+        let named = codecs.iter().find(|(name, _)| name.eq_ignore_ascii_case(word));
+        named.map(|(_, codec)| *codec).ok_or_else(|| {
+            format!("must be {}", codecs.map(|(name, _)| format!("\"{name}\"")).join(" or "))
+        })
+    }
 }

@@ -7,7 +7,10 @@ use mcptt_core::{
     floor::{Body, Message, Packet},
 };
 
-use super::{Context, Iwf1, Output};
+use super::{Context, Iwf1, Output, leg::Phase};
+
+/// The latest messages are kept for a party whose answer is still to come.
+const MAX_HELD: usize = 4;
 
 impl Iwf1 {
     pub(crate) fn handle_floor_datagram(
@@ -21,7 +24,8 @@ impl Iwf1 {
         let Ok(packets) = Packet::parse(bytes) else {
             return self.meters.floor_dropped("malformed");
         };
-        if !packets.is_empty() && !leg.negotiation.admit_floor(from, self.settings.nat_learning) {
+        let learning = self.settings.nat_learning;
+        if !packets.is_empty() && !leg.negotiation.admit_floor(cx.now, from, learning) {
             return self.meters.floor_dropped("unknown_source");
         }
         for packet in packets {
@@ -38,15 +42,24 @@ impl Iwf1 {
         self.send_floor(leg, message);
     }
 
-    pub(crate) fn send_floor(&mut self, leg: LegId, message: Message) {
-        if let Some((to, ssrc)) =
-            self.legs.get(&leg).and_then(|leg| leg.negotiation.floor_destination())
-        {
-            self.outputs.push_back(Output::Floor {
-                leg,
-                to,
-                bytes: Packet { ssrc, message }.encode(),
-            });
+    pub(crate) fn send_floor(&mut self, id: LegId, message: Message) {
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        if let Some((to, ssrc)) = leg.negotiation.floor_destination() {
+            let bytes = Packet { ssrc, message }.encode();
+            self.outputs.push_back(Output::Floor { leg: id, to, bytes });
+        } else if leg.phase == Phase::Answered && !leg.negotiation.is_complete() {
+            if leg.held_floor.len() == MAX_HELD {
+                leg.held_floor.remove(0);
+            }
+            leg.held_floor.push(message);
+        }
+    }
+
+    /// The answer to a late offer has come, and with it the address for floor control.
+    pub(super) fn send_held_floor(&mut self, id: LegId) {
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        for message in std::mem::take(&mut leg.held_floor) {
+            self.send_floor(id, message);
         }
     }
 }

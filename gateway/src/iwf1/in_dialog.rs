@@ -13,7 +13,6 @@ use super::{
     Context, Iwf1, Output,
     codec::{self, Bodies, in_dialog},
     leg::Phase,
-    negotiation,
 };
 
 /// Notifications that may wait for one session to be established.
@@ -67,9 +66,8 @@ impl Iwf1 {
         incoming: &Incoming,
         mut bodies: Bodies,
     ) -> Result<Option<Response>, Refusal> {
-        negotiation::restrict(&mut bodies.sdp, &self.settings.lmr_codecs);
         let leg = self.legs.get_mut(&id).ok_or(Refusal::NoSuchCall)?;
-        bodies.sdp.iter().try_for_each(|offer| leg.negotiation.check(offer))?;
+        bodies.sdp = leg.negotiation.read_offer(&incoming.request, &self.settings.lmr_codecs)?;
         Self::take_alert_in_call(cx, &leg.party, &leg.subject, &bodies);
         let subject = &mut leg.subject;
         if let (true, Some(group), Some(new)) =
@@ -215,12 +213,13 @@ impl Iwf1 {
         let Some(request) = leg.our_modifies.remove(&sent) else { return };
         let result = if response.is_success() {
             request.iter().for_each(|request| leg.subject.known.apply(&request.modification));
-            let mut bodies = Bodies::read(response).unwrap_or_default();
+            let (bodies, answer) =
+                (Bodies::read(response).unwrap_or_default(), leg.negotiation.read(response));
             // With another update under way, this one may have been for an earlier call type.
             if request.is_none() && leg.our_modifies.is_empty() {
                 self.note_call_type_shown(id);
             }
-            self.take_later_answer(id, bodies.sdp.take());
+            self.take_later_answer(id, answer);
             Ok(in_dialog::read_modified(bodies))
         } else {
             Err(codec::read_refusal(response))

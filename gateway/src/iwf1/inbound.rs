@@ -10,7 +10,7 @@ use rand::Rng;
 use sip_ua::{Event, Incoming, Response, SessionEnd, SessionId};
 
 use super::{
-    Context, Iwf1, Output,
+    Context, Iwf1, Output, Peer, PeerMedia,
     codec::{self, Bodies, call},
     leg::{Leg, Phase, Subject},
     negotiation::{self, Negotiation},
@@ -59,8 +59,15 @@ impl Iwf1 {
         invite: &Incoming,
     ) -> Result<(), Refusal> {
         let mut bodies = Bodies::read(&invite.request)?;
-        negotiation::restrict(&mut bodies.sdp, &self.settings.lmr_codecs);
-        let offer = negotiation::choose(bodies.sdp.as_ref())?;
+        let allowed = self.media_for(from);
+        let mut presumed = None;
+        let offer = match &mut bodies.sdp {
+            Some(offer) => &mut offer.media,
+            None => presumed
+                .insert(allowed.presumed_offer(bodies.info.end_to_end_security == Some(true))),
+        };
+        allowed.restrict(offer, &self.settings.lmr_codecs);
+        let offer = negotiation::choose(offer)?;
         let flow = call::read_invite(&invite.request, &bodies, from, offer, self.random.random())?;
         let subject = Subject::of(&flow, false).ok_or(Refusal::UnsupportedSession)?;
         Self::take_alert_in_call(cx, from, &subject, &bodies);
@@ -71,7 +78,7 @@ impl Iwf1 {
 
         let id = cx.procedures.open_leg(from.clone());
         let negotiation =
-            self.open_media(cx, id, bodies.sdp).inspect_err(|_| cx.deliver(id, lost()))?;
+            self.open_media(cx, id, allowed, bodies.sdp).inspect_err(|_| cx.deliver(id, lost()))?;
         let mut leg = Leg::new(
             from.clone(),
             session,
@@ -88,10 +95,17 @@ impl Iwf1 {
         Ok(())
     }
 
+    /// What `party` can take in SDP. Only a peer has limits.
+    pub(super) fn media_for(&self, party: &Party) -> PeerMedia {
+        let is_it = |peer: &&Peer| matches!(party, Party::Peer(domain) if *domain == peer.domain);
+        self.settings.peers.iter().find(is_it).map(|peer| peer.media.clone()).unwrap_or_default()
+    }
+
     pub(super) fn open_media(
         &mut self,
         cx: &mut Context<'_>,
         id: LegId,
+        allowed: PeerMedia,
         offer: Option<SessionDescription>,
     ) -> Result<Negotiation, Refusal> {
         let ports = cx.ports.open(id).ok_or(Refusal::NoPorts)?;
@@ -99,7 +113,7 @@ impl Iwf1 {
             cx.ports.close(id);
             return Err(Refusal::NoCommonCodec);
         }
-        Ok(Negotiation::new(ports, self.random.random(), offer))
+        Ok(Negotiation::new(ports, self.random.random(), allowed, offer))
     }
 
     pub(super) fn handle_session_event(&mut self, cx: &mut Context<'_>, event: Event) {
@@ -118,14 +132,15 @@ impl Iwf1 {
         match event {
             Event::Progress { response, .. } => self.handle_progress(cx, id, &response),
             Event::Answered { response, .. } => self.handle_answer(cx, id, &response),
-            Event::Confirmed { .. } => self.establish(cx, id),
+            Event::Confirmed { .. } => self.handle_ack(cx, id),
             Event::Checked { .. } => self.note_confirmed(id),
             Event::SessionRequest { incoming, .. } => self.handle_in_dialog(cx, id, &incoming),
             Event::Response { request, response, .. } => {
                 self.handle_modify_response(cx, id, request, &response)
             }
             Event::RemoteDescription { sdp, .. } => {
-                self.take_later_answer(id, SessionDescription::parse(&sdp).ok())
+                let answer = self.legs.get(&id).and_then(|leg| leg.negotiation.parse(&sdp));
+                self.take_later_answer(id, answer)
             }
             Event::Ended { cause, .. } => self.handle_end(cx, id, cause),
             _ => {}
@@ -133,7 +148,11 @@ impl Iwf1 {
     }
 
     fn handle_progress(&mut self, cx: &mut Context<'_>, id: LegId, response: &Response) {
-        let Some(leg) = self.legs.get(&id).filter(|leg| leg.subject.towards_host) else { return };
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        leg.negotiation.note_progress(response);
+        if !leg.subject.towards_host {
+            return;
+        }
         let request_return = Bodies::read(response)
             .ok()
             .and_then(|bodies| call::read_return(bodies, &leg.subject.caller));
@@ -145,8 +164,8 @@ impl Iwf1 {
     fn handle_answer(&mut self, cx: &mut Context<'_>, id: LegId, success: &Response) {
         let Some(leg) = self.legs.get_mut(&id) else { return };
         let Subject { caller, group, .. } = &mut leg.subject;
-        let response = Bodies::read(success).and_then(|mut bodies| {
-            let answer = leg.negotiation.take_answer(bodies.sdp.take())?;
+        let response = Bodies::read(success).and_then(|bodies| {
+            let answer = leg.negotiation.take_first_answer(success)?;
             Ok(call::read_response(success, bodies, caller.clone(), group.clone(), answer))
         });
         match response {
@@ -173,6 +192,21 @@ impl Iwf1 {
                 self.fail(cx, id, Refusal::NoCommonCodec);
             }
         }
+    }
+
+    /// If our 200 had the offer, the ACK had the answer. Without one that can be used, the call
+    /// has no media, and only a BYE can say so (RFC 3261 13.3.1.4).
+    fn handle_ack(&mut self, cx: &mut Context<'_>, id: LegId) {
+        let Some(leg) = self.legs.get(&id) else { return };
+        if leg.negotiation.is_complete() {
+            self.send_held_floor(id);
+            return self.establish(cx, id);
+        }
+        self.meters.refused(&Refusal::NoCommonCodec, &leg.call_name());
+        let leave = LeaveRequest::new(ReleaseReason::Unspecified);
+        self.endpoint.hang_up(cx.now, leg.session, call::write_leave(&leave, None));
+        self.remove_leg(cx, id);
+        cx.deliver(id, Flow::LeaveRequest(leave));
     }
 
     /// Requests in the dialog wait until now, lest one overtake the 200 and draw a 481.

@@ -3,7 +3,7 @@
 use std::{collections::BTreeMap, time::Instant};
 
 use mcptt_core::{
-    CallId, GroupId, LegId,
+    CallId, GroupId, LegId, floor,
     flow::{Flow, ModifyRequest, Participants, SessionType, User},
     system::Party,
     wire::SessionDescription,
@@ -103,6 +103,8 @@ pub(super) struct Leg {
     pub wants_info: bool,
     /// Flows that wait for the session to be established.
     pub deferred: Vec<Flow>,
+    /// Floor control messages that wait for the answer to a late offer.
+    pub held_floor: Vec<floor::Message>,
     /// The other party's modify request, with its offer, until the procedures respond.
     pub their_modify: Option<(IncomingId, ModifyRequest, Option<SessionDescription>)>,
     /// Our re-INVITEs, each with the modify request that it carries, if any.
@@ -130,6 +132,7 @@ impl Leg {
             negotiation,
             wants_info,
             deferred,
+            held_floor: Vec::new(),
             their_modify,
             our_modifies,
         }

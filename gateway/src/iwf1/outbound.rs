@@ -3,7 +3,7 @@
 use mcptt_core::{
     LegId, Urgency,
     flow::{AdHocGroupCallResponse, CallType, Flow, Refusal},
-    media::FloorParameters,
+    media::MediaParameters,
     system::Party,
 };
 use sip_ua::{Content, Method, Refresher, Response};
@@ -53,8 +53,10 @@ impl Iwf1 {
         };
         let (request, hop) = self.request_to(to, Method::Invite)?;
         self.check_room_for_leg(subject.known.call_type.urgency())?;
-        let mut negotiation = self.open_media(cx, id, None)?;
-        let sdp = negotiation.offer(offer, self.settings.client.is_some());
+        let mut negotiation = self.open_media(cx, id, self.media_for(to), None)?;
+        let sdp = negotiation
+            .offer(offer, self.settings.client.is_some())
+            .inspect_err(|_| cx.ports.close(id))?;
         let request = request
             .with_header("Contact", self.contact(hop.transport, &subject))
             .with_header("Recv-Info", codec::INFO_PACKAGE)
@@ -104,7 +106,7 @@ impl Iwf1 {
                 match &response.result {
                     Ok(answer) => {
                         self.meters.setup.record(cx.now - since);
-                        return self.accept(cx, id, &response, answer.floor);
+                        return self.accept(cx, id, &response, answer);
                     }
                     Err(refusal) => self.reject(cx, id, &response, refusal),
                 }
@@ -119,7 +121,7 @@ impl Iwf1 {
         cx: &Context<'_>,
         id: LegId,
         response: &AdHocGroupCallResponse,
-        floor: Option<FloorParameters>,
+        media: &MediaParameters,
     ) {
         let Some(contact) = self.legs.get(&id).map(|leg| self.contact(leg.transport, &leg.subject))
         else {
@@ -128,6 +130,7 @@ impl Iwf1 {
         let Some(leg) = self.legs.get_mut(&id) else { return };
         leg.phase = Phase::Answered;
         let subject = &leg.subject;
+        let sdp = leg.negotiation.accept(media, self.settings.client.is_some());
         let bodies =
             call::write_response(response, subject.wire_group(), subject.known.criteria.as_ref());
         let success = call::success(response, self.settings.psi.domain().as_str())
@@ -136,7 +139,7 @@ impl Iwf1 {
             .with_header("Recv-Info", codec::INFO_PACKAGE)
             // TS 24.379 6.2.3.1.1 and 6.3.3.2.3.2: the side away from the host refreshes.
             .with_refresher(if subject.towards_host { Refresher::Uas } else { Refresher::Uac })
-            .with_parts(leg.negotiation.answer(floor).into_iter().chain(bodies.into_parts()));
+            .with_parts(sdp.into_iter().chain(bodies.into_parts()));
         self.endpoint.answer(cx.now, leg.session, success);
         self.queue_for_checks(cx.now, id);
     }

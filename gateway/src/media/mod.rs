@@ -4,6 +4,7 @@ pub(crate) mod ambeserver;
 mod bridge;
 pub(crate) mod codec;
 mod driver;
+pub(crate) mod latch;
 mod meters;
 pub(crate) mod plan;
 mod settings;

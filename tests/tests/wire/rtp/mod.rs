@@ -1,1 +1,9 @@
 //! SDP, RTP and RTCP as carriers run them.
+
+mod early_answer;
+mod floor_stream;
+mod late_offer;
+mod party;
+mod peer_media;
+mod sdes;
+mod unused_lines;

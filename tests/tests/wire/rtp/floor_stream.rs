@@ -1,0 +1,16 @@
+//! Floor control follows the latest offer (RFC 3264 8.1 and 8.2).
+
+use super::party::{Bed, address, line};
+
+#[tokio::test]
+async fn a_stream_that_was_disabled_works_again() {
+    let bed = Bed::new().await;
+    let mut leg = bed.leg().await;
+    leg.join(&leg.sdp()).await;
+    let own = format!("application {}", leg.floor.local_addr().unwrap().port());
+    let disabled = leg.offer(&leg.sdp_with(&own, "application 0")).await;
+    assert_eq!(address(&disabled, "application").port(), 0);
+    let enabled = leg.offer(&leg.sdp_with("mc_priority=50", "mc_priority=3")).await;
+    assert_eq!(line(&enabled, "a=fmtp:MCPTT"), "mc_priority=3");
+    assert!(leg.hear_channel().await.len() >= 50);
+}
