@@ -112,6 +112,7 @@ impl Settings {
         // A subscription keeps a served call alive, so it must not outlast a lost peer either.
         sip.max_subscription = sip.max_subscription.min(self.session_expires);
         (sip.answer_options, sip.answer_bye) = (false, false);
+        sip.repeat_sdp = false;
         self.limits.configure(&mut sip);
         sip.extensions = EXTENSIONS.iter().map(ToString::to_string).collect();
         sip.body_types = BODY_TYPES.iter().map(ToString::to_string).collect();

@@ -2,6 +2,7 @@
 
 mod early_answer;
 mod floor_stream;
+mod hold;
 mod late_offer;
 mod party;
 mod peer_media;
