@@ -5,10 +5,11 @@ use std::time::Duration;
 use mcptt_core::{Domain, McpttId, system};
 use sip_ua::{
     Transport,
+    digest::{Algorithm, Credentials},
     net::{Tls, TlsError},
 };
 
-use super::table::Table;
+use super::{secrets, table::Table};
 use crate::iwf1::{self, Host, Psi};
 
 const SECOND: u64 = 1000;
@@ -43,6 +44,7 @@ fn read_sip(table: &Table<'_>, iwf1: &mut iwf1::Settings) {
     iwf1.advertise = table.get("advertise");
     table.set_within("dscp", 0..=63, &mut iwf1.dscp);
     table.set_duration("resolve_interval", SECOND..=86_400 * SECOND, &mut iwf1.resolve_interval);
+    read_digest(table, &mut iwf1.digest);
     let tls = table.table("tls");
     let port = tls.within("port", 1..=u16::MAX).unwrap_or(5061);
     if table.has("tls") {
@@ -72,6 +74,24 @@ fn read_sip(table: &Table<'_>, iwf1: &mut iwf1::Settings) {
         }
         *setting = Some(value);
     }
+}
+
+fn read_digest(table: &Table<'_>, algorithms: &mut Vec<Algorithm>) {
+    table.set("digest", algorithms);
+    let has_repeats = (1..algorithms.len()).any(|n| algorithms[..n].contains(&algorithms[n]));
+    if algorithms.is_empty() || has_repeats {
+        table.error("digest", "must list \"MD5\", \"SHA-256\" or both, each once");
+    }
+}
+
+/// What a peer's challenges are answered with. The user name defaults to that of the node's ID.
+fn read_credentials(table: &Table<'_>, iwf1: &iwf1::Settings) -> Option<Credentials> {
+    if !table.has("password") {
+        table.forbid("digest_user", "without a password");
+    }
+    let password = secrets::read(table, "password")?;
+    let name: Option<String> = table.get("digest_user");
+    Some(Credentials::new(name.as_deref().unwrap_or(iwf1.psi.user()), password.expose()))
 }
 
 fn read_tls(table: &Table<'_>) -> Option<Tls> {
@@ -157,6 +177,9 @@ fn read_peer(
     let attributes = values.keys().into_iter().filter_map(lower).collect();
     let psi: Option<Psi> =
         table.get("psi").or_else(|| default_id(table, "mcptt", domain.as_ref()?).map(Psi::from));
+    let [participating_psi, controlling_psi] =
+        ["participating_psi", "controlling_psi"].map(|key| table.get(key).or_else(|| psi.clone()));
+    let credentials = read_credentials(table, iwf1);
     for (key, named) in domain
         .iter()
         .map(|domain| ("domain", domain))
@@ -183,9 +206,9 @@ fn read_peer(
     iwf1.peers.push(iwf1::Peer {
         domain: peer.domain.clone(),
         other_domains: peer.other_domains.clone(),
-        participating_psi: psi.clone()?,
-        controlling_psi: psi?,
-        credentials: None,
+        participating_psi: participating_psi?,
+        controlling_psi: controlling_psi?,
+        credentials,
         transport,
         hosts: [address].into_iter().chain(backup).collect(),
         tls_name,

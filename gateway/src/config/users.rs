@@ -35,7 +35,8 @@ pub(super) fn read(
     let mut radio_ids = RadioIds { lmrs, taken: BTreeMap::new() };
     let mut names = BTreeMap::new();
     let mut lines = BTreeMap::new();
-    for table in root.tables("user") {
+    let tables = root.tables("user");
+    for table in &tables {
         let Some(id) = table.require::<McpttId>("id", "\"sip:ana@mc.example\"") else {
             table.keys();
             continue;
@@ -48,22 +49,23 @@ pub(super) fn read(
         calls::read_rights(&table.table("rights"), &mut profile);
 
         if id.is_in(&system.domain) {
-            let mut known = read_facts(&table, system, &mut profile);
+            let mut known = read_facts(table, system, &mut profile);
             let in_range = by_range.subscriber(&id).and_then(|subscriber| {
                 radio_ids.lmrs.iter().position(|lmr| lmr.settings.id == subscriber.lmr)
             });
             if table.has("radio_id") && in_range.is_some() {
                 table.error("radio_id", "this ID is a radio's already, by its [[lmr]]; remove the key or choose another ID");
             }
-            let on = radio_ids.name_radio(&table, &id).or(in_range);
+            let on = radio_ids.name_radio(table, &id).or(in_range);
             if let Some(lmr) = on {
                 known.push(UserChange::Lmr(radio_ids.lmrs[lmr].settings.name.to_string()));
                 // A visitor has arrived only when it is heard.
                 known.push(UserChange::Available(profile.primary_id.is_none()));
                 table.forbid("password", "for a radio, which does not register");
-            } else if let Some(password) = secrets::read(&table, "password") {
+            } else if let Some(password) = secrets::read(table, "password") {
                 iwf1.passwords.insert(id.clone(), password);
             }
+            read_account(table, &id, iwf1);
             facts.extend(known.into_iter().map(|fact| (id.clone(), fact)));
         } else {
             for key in [
@@ -73,6 +75,8 @@ pub(super) fn read(
                 "location",
                 "primary_id",
                 "password",
+                "sip_id",
+                "digest_user",
                 "lmr",
                 "radio_id",
             ] {
@@ -82,7 +86,34 @@ pub(super) fn read(
         radio_ids.map_talker(&table.table("radio_ids"), &id, &by_range);
         system.profiles.insert(id, profile);
     }
+    tables.iter().for_each(|table| check_sip_id(table, iwf1));
     names
+}
+
+fn read_account(table: &Table<'_>, id: &McpttId, iwf1: &mut iwf1::Settings) {
+    if !table.has("password") {
+        table.forbid("sip_id", "for a user without a password, who does not register");
+        table.forbid("digest_user", "for a user without a password, who does not register");
+        return;
+    }
+    if let Some(name) = table.get("digest_user") {
+        iwf1.accounts.set_digest_user(id.clone(), name);
+    }
+    if let Some(sip_id) = table.get("sip_id")
+        && let Some(other) = iwf1.accounts.set_public_id(id.clone(), sip_id)
+    {
+        table.error("sip_id", format!("belongs to {other} already; choose another"));
+    }
+}
+
+/// A client may also register under its MCPTT ID, so no other user can have that as a SIP identity.
+fn check_sip_id(table: &Table<'_>, iwf1: &iwf1::Settings) {
+    let uri = |key| table.peek(key)?.as_str()?.parse::<McpttId>().ok();
+    if let Some(sip_id) = uri("sip_id").filter(|sip_id| Some(sip_id) != uri("id").as_ref())
+        && iwf1.passwords.contains_key(&sip_id)
+    {
+        table.error("sip_id", "is the id of another user; choose another");
+    }
 }
 
 fn read_facts(
