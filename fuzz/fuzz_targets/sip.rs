@@ -10,8 +10,8 @@ use iwf_fuzz::{
     sip::Neighbour,
 };
 use sip_ua::{
-    Binding, Content, Endpoint, Event, Hop, Method, NameAddr, Part, Request, Response, SessionId,
-    Settings, Target, Uri,
+    Binding, Bindings, Content, Endpoint, Event, Hop, Method, NameAddr, Part, Request, Response,
+    SessionId, Settings, Target, Uri,
     digest::{Authenticator, Credentials},
     net::codec::Framer,
 };
@@ -74,6 +74,7 @@ fn multipart(content: &Content) {
 struct Agent {
     endpoint: Endpoint,
     authenticator: Authenticator,
+    bindings: Bindings,
     far: Neighbour,
     session: Option<SessionId>,
     now: Instant,
@@ -85,8 +86,11 @@ fn offer() -> Content {
 
 impl Agent {
     fn new() -> Self {
+        let mut settings = Settings::new(([127, 0, 0, 1], 5060).into());
+        settings.reliable_provisionals = true;
         Self {
-            endpoint: Endpoint::new(Settings::new(([127, 0, 0, 1], 5060).into()), 0),
+            endpoint: Endpoint::new(settings, 0),
+            bindings: Bindings::default(),
             authenticator: Authenticator::new("a", [0; 32]),
             far: Neighbour::new(([127, 0, 0, 2], 5060).into(), "127.0.0.2", "sip:far@b"),
             session: None,
@@ -97,7 +101,8 @@ impl Agent {
     fn start(&mut self, what: u8) {
         let (endpoint, now) = (&mut self.endpoint, self.now);
         let request = |method| Request::new(method, "sip:far@b".parse().expect("a URI"));
-        let target = Target::from(Hop::udp(self.far.address));
+        let hop = Hop::udp(self.far.address);
+        let target = Target::from(hop).with_backups((what >= 128).then_some(hop));
         let target = target.with_credentials(Credentials::new("near", "secret"));
         match (what % 6, self.session) {
             (0, _) => {
@@ -124,6 +129,9 @@ impl Agent {
                 Event::Invite { session, incoming } => {
                     multipart(&incoming.request);
                     self.session = Some(session);
+                    if incoming.request.header("Require").is_some() {
+                        endpoint.answer(now, session, Response::new(183).with_content(offer()));
+                    }
                     if incoming.request.uri().user() != Some("slow") {
                         endpoint.answer(now, session, ok());
                     }
@@ -134,6 +142,11 @@ impl Agent {
                 Event::Request(incoming) if incoming.request.method() == Method::Register => {
                     let request = &incoming.request;
                     let lifetimes = Duration::from_secs(60)..=Duration::from_secs(3600);
+                    _ = self.bindings.update(now, &incoming, lifetimes.clone());
+                    _ = self
+                        .bindings
+                        .preferred()
+                        .map(|it| (it.request(Method::Invite), it.target()));
                     let denial = self.authenticator.verify(now, request, |_| Some("secret"));
                     let response = match (Binding::read(request, lifetimes), denial) {
                         (Err(refusal), _) => refusal,

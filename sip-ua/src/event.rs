@@ -87,7 +87,7 @@ pub enum Event {
         /// The request.
         incoming: Incoming,
     },
-    /// The peer gave a new session description, in an ACK or in answer to a refresh.
+    /// The peer gave a new session description, in an ACK or PRACK, or in answer to a refresh.
     RemoteDescription {
         /// The session.
         session: SessionId,
@@ -156,7 +156,7 @@ pub enum SessionEnd {
     Rejected(Response),
     /// The application let the INVITE ring for the whole answer timeout.
     NoAnswer,
-    /// Our 2xx was never acknowledged.
+    /// Our 2xx, or a reliable provisional response, was never acknowledged.
     NoAck,
     /// The session timer ran out.
     Expired,

@@ -28,8 +28,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! Not implemented: name resolution (the application names each next hop), reliable provisional
-//! responses, redirection, REFER, and several uses of one dialog.
+//! Not implemented: name resolution (the application names each next hop), redirection, REFER,
+//! and several uses of one dialog.
 
 pub mod digest;
 mod endpoint;

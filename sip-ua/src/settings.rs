@@ -16,7 +16,8 @@ pub struct Settings {
     pub host_name: Option<String>,
     /// The value of User-Agent and Server. Default: neither is sent.
     pub product: Option<String>,
-    /// The methods that are served; others get 405. Default: all that [`Method`] names.
+    /// The methods that are served; others get 405. Default: all that [`Method`] names, but for
+    /// PRACK, which `reliable_provisionals` adds.
     pub methods: Vec<Method>,
     /// The option tags that a request may require, besides `timer`; others get 420. Default: none.
     pub extensions: Vec<String>,
@@ -27,6 +28,9 @@ pub struct Settings {
     pub answer_options: bool,
     /// Whether BYE is answered 200 without asking the application. Default: true.
     pub answer_bye: bool,
+    /// Whether `100rel` is supported (RFC 3262). The peer's reliable provisional responses are then
+    /// acknowledged, and ours are sent reliably if its INVITE requires that. Default: false.
+    pub reliable_provisionals: bool,
     /// Whether a re-INVITE with no body, and a re-INVITE or UPDATE whose offer is unchanged, are
     /// answered with our last session description without asking the application. Otherwise each
     /// is an [`Event::SessionRequest`](crate::Event::SessionRequest), and an answer in an ACK is
@@ -72,11 +76,12 @@ impl Settings {
             tls_port: 5061,
             host_name: None,
             product: None,
-            methods: Method::NAMED.to_vec(),
+            methods: Method::SERVED.to_vec(),
             extensions: Vec::new(),
             body_types: Vec::new(),
             answer_options: true,
             answer_bye: true,
+            reliable_provisionals: false,
             repeat_sdp: true,
             pin_dialogs: true,
             force_rport: false,

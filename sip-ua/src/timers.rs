@@ -16,6 +16,8 @@ pub(crate) enum Timer {
     Server(IncomingId, Slot),
     /// The pause after a 491 (RFC 3261 14.1).
     Glare(SessionId),
+    /// The repetition of a reliable provisional response (RFC 3262 3).
+    Provisional(SessionId),
     SessionRefresh(SessionId),
     SessionExpiry(SessionId),
     /// The peer has had its time to say that it still has the session.

@@ -196,7 +196,8 @@ impl Endpoint {
         let Some(client) = self.clients.get_mut(&id) else { return };
         let patience = Timer::Client(id, Slot::Patience);
         if !response.is_final() {
-            let (usage, is_wanted) = (client.outgoing.usage, client.cancelled.is_none());
+            let is_wanted = client.cancelled.is_none();
+            let invite = (is_wanted && response.status() > 100).then(|| client.outgoing.clone());
             if first && !is_wanted {
                 self.send_cancel(now, id);
             } else if first {
@@ -205,8 +206,8 @@ impl Endpoint {
                     self.timers.set(Timer::Client(id, Slot::Resend), now + interval);
                 }
             }
-            if let (Usage::Invite(session), true) = (usage, is_wanted) {
-                self.handle_progress(session, response);
+            if let Some(invite) = invite {
+                self.handle_progress(now, &invite, response);
             }
             return;
         }

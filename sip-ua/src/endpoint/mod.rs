@@ -18,10 +18,10 @@ use std::{
 use rand::{Rng, SeedableRng, rngs::StdRng};
 
 use crate::{
-    Event, IncomingId, Input, RegistrationId, Response, SessionEnd, SessionId, Settings,
+    Event, IncomingId, Input, Method, RegistrationId, Response, SessionEnd, SessionId, Settings,
     SubscriptionId, Transmit, Transport, Uri,
     registration::Registration,
-    session::Session,
+    session::{RELIABLE_PROVISIONALS, Session},
     subscription::Subscription,
     timers::{Timer, Timers},
 };
@@ -74,7 +74,12 @@ pub struct Load {
 impl Endpoint {
     /// An idle endpoint. Tags, branches and Call-IDs follow from `seed`, so outside tests it must
     /// be unpredictable.
-    pub fn new(settings: Settings, seed: u64) -> Self {
+    pub fn new(mut settings: Settings, seed: u64) -> Self {
+        if settings.reliable_provisionals {
+            settings.methods.retain(|method| *method != Method::Prack);
+            settings.methods.push(Method::Prack);
+            settings.extensions.push(RELIABLE_PROVISIONALS.to_owned());
+        }
         let named = settings
             .host_name
             .as_deref()
@@ -143,6 +148,7 @@ impl Endpoint {
                 Timer::Client(id, slot) => self.handle_client_timer(now, id, slot),
                 Timer::Server(id, slot) => self.handle_server_timer(now, id, slot),
                 Timer::Glare(id) => self.send_next_modification(now, id),
+                Timer::Provisional(id) => self.repeat_provisional(now, id),
                 Timer::SessionRefresh(id) => self.refresh_session(now, id),
                 Timer::SessionExpiry(id) => self.abort_session(now, id, SessionEnd::Expired),
                 Timer::CheckRepeat(id) => self.send_check(now, id),

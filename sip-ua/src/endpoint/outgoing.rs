@@ -25,6 +25,7 @@ pub(crate) enum Usage {
     InSession(SessionId, RequestId),
     /// An UPDATE or OPTIONS that asks whether the peer still has the session.
     Check(SessionId),
+    Prack(SessionId),
     Bye(SessionId),
     Subscribe(SubscriptionId),
     Notify(SubscriptionId),
@@ -69,7 +70,7 @@ impl Endpoint {
         target: impl Into<Target>,
     ) -> RequestId {
         let (id, target) = (RequestId(self.next_id()), target.into());
-        if matches!(request.method, Method::Invite | Method::Ack | Method::Cancel) {
+        if matches!(request.method, Method::Invite | Method::Ack | Method::Cancel | Method::Prack) {
             let response = Response::local(400);
             self.events.push_back(Event::Response { request: id, session: None, response });
             return id;
@@ -114,7 +115,8 @@ impl Endpoint {
         let response = outgoing.refusal.filter(|_| says_nothing).map_or(response, |first| *first);
         let request = &outgoing.request;
         match outgoing.usage {
-            Usage::Unobserved => {}
+            // If a PRACK fails, the peer ends its INVITE.
+            Usage::Unobserved | Usage::Prack(_) => {}
             Usage::Standalone(request) => {
                 self.events.push_back(Event::Response { request, session: None, response });
             }
@@ -177,6 +179,7 @@ impl Endpoint {
             | Usage::Modify(id)
             | Usage::InSession(id, _)
             | Usage::Check(id)
+            | Usage::Prack(id)
             | Usage::Bye(id) => {
                 self.sessions.get_mut(&id).map(|session| &mut session.dialog.local_sequence)
             }

@@ -11,12 +11,19 @@ use super::{Dialog, Endpoint, Owner, Tag, server};
 use crate::{
     Content, Event, Hop, Incoming, Message, Method, ParseError, Request, Response, Transmit,
     message::{Via, content_length, salvage_request},
+    parameter,
 };
 
 /// Seconds after which a client that was refused for overload may try again.
 const RETRY_AFTER: u32 = 5;
 
 type Refusal = (Response, &'static str);
+
+/// A body that its receiver may ignore fails no request (RFC 3261 20.11).
+fn has_optional_body(request: &Request) -> bool {
+    let handling = request.header("Content-Disposition").and_then(|it| parameter(it, "handling"));
+    handling.is_some_and(|handling| handling.eq_ignore_ascii_case("optional"))
+}
 
 impl Endpoint {
     /// Answers a message from an unwanted source with `response`, in place of
@@ -128,7 +135,7 @@ impl Endpoint {
             let response = Response::new(420).with_header("Unsupported", unsupported.join(", "));
             return Err((response, "unsupported extension required"));
         }
-        if !request.body.is_empty() {
+        if !request.body.is_empty() && !has_optional_body(request) {
             if request.media_type().is_empty() {
                 return Err((Response::new(400), "body without Content-Type"));
             }
@@ -160,8 +167,10 @@ impl Endpoint {
         {
             return Err((Response::new(503).with_header("Retry-After", RETRY_AFTER), "overloaded"));
         }
-        let needs_dialog =
-            matches!(request.method, Method::Bye | Method::Update | Method::Info | Method::Notify);
+        let needs_dialog = matches!(
+            request.method,
+            Method::Bye | Method::Update | Method::Info | Method::Notify | Method::Prack
+        );
         // Some clients repeat the To tag of an earlier response when they refresh a registration.
         if !needs_dialog && (!in_dialog || request.method == Method::Register) {
             return Ok(None);

@@ -148,6 +148,13 @@ impl Endpoint {
         }
     }
 
+    /// Sends the last response to `id` again.
+    pub(crate) fn repeat_response(&mut self, id: IncomingId) {
+        if let Some(server) = self.servers.get(&id) {
+            self.transmits.push_back(Transmit::new(server.path, server.last_response.clone()));
+        }
+    }
+
     /// Refuses a request on the endpoint's own account.
     pub(crate) fn reject(
         &mut self,

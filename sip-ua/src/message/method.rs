@@ -30,12 +30,15 @@ pub enum Method {
     Subscribe,
     /// RFC 6665.
     Notify,
+    /// RFC 3262. An endpoint sends and answers it by itself.
+    Prack,
     /// Any other. An endpoint answers it 405 by itself.
     Unknown,
 }
 
 impl Method {
-    pub(crate) const NAMED: [Self; 12] = [
+    /// Those that are served by default.
+    pub(crate) const SERVED: [Self; 12] = [
         Self::Invite,
         Self::Ack,
         Self::Bye,
@@ -65,13 +68,14 @@ impl Method {
             Self::Publish => "PUBLISH",
             Self::Subscribe => "SUBSCRIBE",
             Self::Notify => "NOTIFY",
+            Self::Prack => "PRACK",
             Self::Unknown => "UNKNOWN",
         }
     }
 
     pub(crate) fn from_name(name: &[u8]) -> Self {
-        let named = Self::NAMED.into_iter().find(|method| method.as_str().as_bytes() == name);
-        named.unwrap_or(Self::Unknown)
+        let mut named = Self::SERVED.into_iter().chain([Self::Prack]);
+        named.find(|method| method.as_str().as_bytes() == name).unwrap_or(Self::Unknown)
     }
 
     /// Whether it carries a Contact that sets the remote target of a dialog.

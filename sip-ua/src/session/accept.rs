@@ -45,6 +45,7 @@ impl Endpoint {
         let Some(session) = self.sessions.get(&id) else { return };
         match incoming.request.method {
             Method::Bye => self.receive_bye(now, id, incoming),
+            Method::Prack => self.receive_prack(now, id, &incoming),
             _ if session.is_over() => {
                 self.reject(now, incoming.id, Response::new(481), "session is ending")
             }
@@ -114,15 +115,19 @@ impl Endpoint {
             if response.status() > 100 {
                 session.dialog.exchange_contact(&mut response);
             }
-            return self.send_response(now, incoming, response);
+            return self.send_provisional(now, id, (incoming, &request), response);
         }
+        let Some(mut response) = self.after_provisionals(id, incoming, response) else { return };
+        let Some(session) = self.sessions.get_mut(&id) else { return };
         session.unanswered = None;
         if response.is_success() {
             session.state = State::Established;
             session.local_sdp = response.sdp().or(session.local_sdp.take());
             let has_offer = session.learn(&request);
             if request.method == Method::Invite {
-                let offers = !has_offer && !response.body.is_empty();
+                let has_offered =
+                    session.reliable.as_ref().is_some_and(|it| it.has_offered(incoming));
+                let offers = !has_offer && !has_offered && !response.body.is_empty();
                 session.unacknowledged = Some(Unacknowledged { invite: incoming, initial, offers });
             }
             self.accept_in_session(now, id, &request, &mut response);

@@ -101,6 +101,7 @@ impl Endpoint {
     fn stop_session_timers(&mut self, id: SessionId) {
         for timer in [
             Timer::Glare(id),
+            Timer::Provisional(id),
             Timer::SessionRefresh(id),
             Timer::SessionExpiry(id),
             Timer::CheckRepeat(id),

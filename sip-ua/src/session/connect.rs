@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::{Session, State};
+use super::{RELIABLE_PROVISIONALS, Session, State};
 use crate::{
     Content, Endpoint, Event, Method, Part, Request, Response, SessionEnd, SessionId, Target,
     endpoint::{ClientId, Dialog, Outgoing, Usage},
@@ -25,6 +25,9 @@ impl Endpoint {
         request.method = Method::Invite;
         self.complete_initial(&mut request, target.path.hop.transport);
         self.add_capabilities(&mut request);
+        if self.settings.reliable_provisionals {
+            request.add_header("Supported", RELIABLE_PROVISIONALS);
+        }
         if let Some(interval) = self.settings.session_expires {
             request.default_header("Session-Expires", interval.as_secs());
         }
@@ -43,8 +46,13 @@ impl Endpoint {
         }
     }
 
-    pub(crate) fn handle_progress(&mut self, session: SessionId, response: Response) {
-        if response.status() > 100 && self.sessions.contains_key(&session) {
+    /// Takes a provisional response, other than 100, to any INVITE.
+    pub(crate) fn handle_progress(&mut self, now: Instant, invite: &Outgoing, response: Response) {
+        let (Usage::Invite(session) | Usage::Modify(session)) = invite.usage else { return };
+        if self.sessions.contains_key(&session)
+            && self.acknowledge_progress(now, session, invite, &response)
+            && let Usage::Invite(_) = invite.usage
+        {
             self.events.push_back(Event::Progress { session, response });
         }
     }
@@ -107,7 +115,7 @@ impl Endpoint {
         self.start_client(now, dialog.outgoing(Method::Bye, farewell, Usage::Unobserved));
     }
 
-    fn dialog_made_by(&self, invite: &Outgoing, response: &Response) -> Dialog {
+    pub(super) fn dialog_made_by(&self, invite: &Outgoing, response: &Response) -> Dialog {
         let mut dialog =
             Dialog::calling(&invite.request, invite.target.clone(), self.settings.pin_dialogs);
         dialog.establish_by_response(response);

@@ -5,6 +5,7 @@ mod check;
 mod close;
 mod connect;
 mod modify;
+mod provisional;
 mod timer;
 
 use std::{collections::VecDeque, time::Instant};
@@ -15,6 +16,7 @@ use crate::{
     Content, Endpoint, IncomingId, SessionId,
     endpoint::{ClientId, Dialog, Owner},
 };
+pub(crate) use provisional::RELIABLE_PROVISIONALS;
 pub use {modify::SendError, timer::Refresher};
 
 #[derive(Debug)]
@@ -31,6 +33,8 @@ pub(crate) struct Session {
     /// The peer's INVITE or UPDATE that has no final response yet.
     unanswered: Option<IncomingId>,
     unacknowledged: Option<Unacknowledged>,
+    reliable: Option<Box<provisional::Reliable>>,
+    early_dialogs: provisional::EarlyDialogs,
     /// Our re-INVITEs and UPDATEs, which go one at a time.
     modifications: VecDeque<modify::Modification>,
     /// Whether the first of `modifications` has been sent.
@@ -75,6 +79,8 @@ impl Session {
             peer_takes_update: true,
             unanswered: None,
             unacknowledged: None,
+            reliable: None,
+            early_dialogs: Default::default(),
             modifications: VecDeque::new(),
             modifying: false,
             checked_at: None,

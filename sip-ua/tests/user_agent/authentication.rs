@@ -103,3 +103,36 @@ fn a_request_that_is_corrected_after_its_challenge_answers_a_new_one() {
     }
     assert_eq!(b.next("REGISTER").field("Expires"), "300");
 }
+
+#[test]
+fn a_digest_is_judged_by_its_own_algorithm_whatever_it_is_called() {
+    for (offered, outcome) in
+        [(Algorithm::Md5, Ok("ana".to_owned())), (Algorithm::Sha256, Err(Denial::Wrong))]
+    {
+        let mut b = Bench::new();
+        let mut server =
+            Authenticator::new("b.example", [1; 32]).with_algorithms(&[Algorithm::Md5]);
+        let mut request = answer(&mut b, &mut server, "secret");
+        let mislabelled = request.header("Authorization").unwrap().replace("=MD5", "=SHA-256");
+        request.set_header("Authorization", mislabelled);
+        server.set_algorithms(&[offered]);
+        assert_eq!(server.verify(b.now, &request, password), outcome);
+    }
+}
+
+#[test]
+fn a_proxy_and_the_server_behind_it_are_both_answered_without_a_replay() {
+    let mut b = Bench::new();
+    b.ua.request(b.now, Request::new(Method::Message, uri("sip:b.example")), target("secret"));
+    let proxy = r#"Proxy-Authenticate: Digest realm="p", nonce="1", qop="auth""#;
+    let server = r#"WWW-Authenticate: Digest realm="s", nonce="2", qop="auth-int, auth""#;
+    for (status, challenge) in [(407, proxy), (401, server)] {
+        let message = b.next("MESSAGE");
+        b.feed(&message.reply(status, &[challenge], ""));
+    }
+    let last = b.next("MESSAGE");
+    assert!(last.field("Proxy-Authorization").contains("nc=00000002"), "{}", last.text);
+    assert!(last.field("Authorization").contains("nc=00000001"));
+    b.feed(&last.reply(401, &[server], ""));
+    assert!(matches!(b.event(), Event::Response { response, .. } if response.status() == 401));
+}

@@ -102,3 +102,14 @@ fn a_481_ends_the_session() {
     assert_eq!(late, Err(SendError::NotEstablished));
     b.assert_nothing_remains();
 }
+
+#[test]
+fn an_application_that_writes_each_description_is_asked_even_without_a_new_offer() {
+    let mut b = Bench::with(|settings| settings.repeat_sdp = false);
+    let (_, far) = b.call_in(&[]);
+    b.feed(&far.bare("INVITE", 2));
+    let Event::SessionRequest { incoming, .. } = b.event() else { panic!() };
+    b.ua.respond(b.now, incoming.id, Response::new(200).with_content(offer()));
+    b.feed(&far.request("ACK", 2, &[SDP_TYPE], THEIR_SDP));
+    assert!(matches!(b.event(), Event::RemoteDescription { .. }));
+}
