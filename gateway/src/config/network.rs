@@ -44,6 +44,7 @@ fn read_sip(table: &Table<'_>, iwf1: &mut iwf1::Settings) {
     iwf1.advertise = table.get("advertise");
     table.set_within("dscp", 0..=63, &mut iwf1.dscp);
     table.set_duration("resolve_interval", SECOND..=86_400 * SECOND, &mut iwf1.resolve_interval);
+    table.set("dns_servers", &mut iwf1.dns_servers);
     read_digest(table, &mut iwf1.digest);
     let tls = table.table("tls");
     let port = tls.within("port", 1..=u16::MAX).unwrap_or(5061);
@@ -159,7 +160,8 @@ fn read_peer(
     let tls_name = read_tls_name(table, transport, iwf1);
     let mut probe_interval = Duration::from_secs(2);
     table.set_duration("probe_interval", 100..=3600 * SECOND, &mut probe_interval);
-    let probed = backup.is_some() || table.has("probe_interval");
+    let has_several = backup.is_some() || matches!(address, Some(Host::Service(..)));
+    let probed = has_several || table.has("probe_interval");
     let mut check_interval = Some(Duration::from_secs(5));
     read_check_interval(table, "check_interval", &mut check_interval);
     let media = super::media::read_for_peer(table);
@@ -210,7 +212,7 @@ fn read_peer(
         controlling_psi: controlling_psi?,
         credentials,
         transport,
-        hosts: [address].into_iter().chain(backup).collect(),
+        hosts: [address].into_iter().chain(backup).map(|host| host.over(transport)).collect(),
         tls_name,
         probe_interval: probed.then_some(probe_interval),
         check_interval,

@@ -93,7 +93,7 @@ macro_rules! parsed_text {
 parsed_text! {
     IpAddr => "an IP address, as in \"192.0.2.1\" or \"2001:db8::1\"";
     SocketAddr => "an IP address and port, as in \"192.0.2.1:5060\" or \"[2001:db8::1]:5060\"";
-    Host => "a host and port, as in \"192.0.2.1:5060\" or \"mc.example:5060\"";
+    Host => "a host and port, as in \"192.0.2.1:5060\" or \"mc.example:5060\", or a name with SRV records";
     Domain => "a domain, as in \"mc.example\"";
     McpttId => "a SIP URI, as in \"sip:ana@mc.example\"";
     PublicUserId => "a SIP URI, as in \"sip:ana@ims.example\"";

@@ -3,21 +3,33 @@
 use std::{collections::BTreeMap, net::SocketAddr, str::FromStr};
 
 use mcptt_core::Domain;
+use sip_ua::Transport;
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Host {
     Address(SocketAddr),
+    /// A name with a port stands for its A and AAAA records.
     Name(Domain, u16),
+    /// A name without a port stands for its SRV records for this transport (RFC 3263 4.2).
+    Service(Domain, Transport),
 }
 
-/// The addresses that each [`Host::Name`] last had.
+/// The addresses that each name last had, in the order of preference.
 pub(crate) type Resolved = BTreeMap<Host, Vec<SocketAddr>>;
 
 impl Host {
     pub(crate) fn addresses(&self, resolved: &Resolved) -> Vec<SocketAddr> {
         match self {
             Self::Address(address) => vec![*address],
-            Self::Name(..) => resolved.get(self).cloned().unwrap_or_default(),
+            Self::Name(..) | Self::Service(..) => resolved.get(self).cloned().unwrap_or_default(),
+        }
+    }
+
+    /// The same host, for a peer that is reached over `transport`.
+    pub(crate) fn over(self, transport: Transport) -> Self {
+        match self {
+            Self::Service(name, _) => Self::Service(name, transport),
+            other => other,
         }
     }
 }
@@ -26,12 +38,14 @@ impl FromStr for Host {
     type Err = ();
 
     fn from_str(text: &str) -> Result<Self, ()> {
-        text.parse().map(Self::Address).or_else(|_| {
-            let (name, port) = text.split_once(':').ok_or(())?;
-            // All digits is a mistyped address, not a name.
-            let name = name.parse().ok().filter(|_| name.contains(char::is_alphabetic));
-            let port = port.parse().ok().filter(|&port| port != 0);
-            name.zip(port).map(|(name, port)| Self::Name(name, port)).ok_or(())
+        // All digits is a mistyped address, not a name.
+        let name = |name: &str| name.parse().ok().filter(|_| name.contains(char::is_alphabetic));
+        text.parse().map(Self::Address).or_else(|_| match text.split_once(':') {
+            Some((host, port)) => {
+                let port = port.parse().ok().filter(|&port| port != 0);
+                name(host).zip(port).map(|(name, port)| Self::Name(name, port)).ok_or(())
+            }
+            None => name(text).map(|name| Self::Service(name, Transport::Udp)).ok_or(()),
         })
     }
 }

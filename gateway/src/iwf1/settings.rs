@@ -25,7 +25,7 @@ const INVITE_INTERVAL: Duration = Duration::from_secs(4);
 /// Someone who has hung up is left alone, while someone whose dialog is lost is invited again.
 const CROSSING_BYE_WAIT: Duration = Duration::from_millis(200);
 /// The option tags that a request may require, besides those of the endpoint itself.
-const EXTENSIONS: &[&str] = &["path", "recipient-list-invite", "resource-priority"];
+const EXTENSIONS: &[&str] = &["path", "pref", "recipient-list-invite", "resource-priority"];
 /// The bodies that a request may have on their own. A multipart body may hold others too.
 const BODY_TYPES: &[&str] = &[
     SessionDescription::CONTENT_TYPE,
@@ -51,6 +51,8 @@ pub(crate) struct Settings {
     pub tls: Option<Tls>,
     /// Between look-ups of the peers' host names.
     pub resolve_interval: Duration,
+    /// Who is asked about those names. With none, the system decides.
+    pub dns_servers: Vec<SocketAddr>,
     pub session_expires: Duration,
     /// Between checks of a client's dialogs, if they are checked in turn.
     pub client_check_interval: Option<Duration>,
@@ -82,6 +84,7 @@ impl Settings {
             tls_port: None,
             tls: None,
             resolve_interval: Duration::from_secs(30),
+            dns_servers: Vec::new(),
             session_expires: Duration::from_secs(1800),
             client_check_interval: Some(Duration::from_secs(15)),
             resource_priority: ResourcePriority {
@@ -113,6 +116,7 @@ impl Settings {
         sip.max_subscription = sip.max_subscription.min(self.session_expires);
         (sip.answer_options, sip.answer_bye) = (false, false);
         sip.repeat_sdp = false;
+        sip.reliable_provisionals = true;
         self.limits.configure(&mut sip);
         sip.extensions = EXTENSIONS.iter().map(ToString::to_string).collect();
         sip.body_types = BODY_TYPES.iter().map(ToString::to_string).collect();
