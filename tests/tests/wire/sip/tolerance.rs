@@ -1,0 +1,26 @@
+//! Well-formed SIP is never called malformed, and what is optional fails no request.
+
+use iwf_tests::*;
+
+use super::party::*;
+
+#[tokio::test]
+async fn a_plain_call_is_refused_for_what_it_is() {
+    let site = Site::new(&[]).await;
+    let plain = invitation().with("application/vnd.3gpp.mcptt-info+xml", "text/plain");
+    assert_response(&site.peer.ask(&plain).await.0, 403, "session type");
+}
+
+#[tokio::test]
+async fn options_lists_what_is_served_and_ignores_an_optional_body() {
+    let site = Site::new(&[]).await;
+    let options = invitation().with("INVITE", "OPTIONS").with("multipart/mixed", "image/png");
+    assert_eq!(site.peer.ask(&options).await.kind(), "415");
+    let optional = "Content-Disposition: icon;handling=optional\r\nMax-Forwards";
+    let response = site.peer.ask(&options.with("Max-Forwards", optional)).await;
+    assert!(
+        response.field("Allow").contains("INVITE") && response.field("Allow").contains("PRACK")
+    );
+    assert!(response.field("Accept").contains("application/sdp"));
+    assert!(["timer", "100rel", "path"].iter().all(|tag| response.all("Supported").contains(tag)));
+}
