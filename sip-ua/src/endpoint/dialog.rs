@@ -5,7 +5,7 @@ use std::fmt;
 use super::{Outgoing, Usage, server::Server};
 use crate::{
     Content, Hop, Method, NameAddr, Request, SessionId, SubscriptionId, Target, Transport, Uri,
-    hop::Path,
+    hop::Path, message::Via,
 };
 
 /// Our tag in a dialog. It is random and ours alone, so it finds the dialog by itself.
@@ -139,11 +139,19 @@ impl Dialog {
         }
         self.remote_sequence = request.sequence();
         let path = &mut self.neighbour.path;
-        if source.transport == path.hop.transport
-            && source.transport.is_stream()
-            && source.address.ip() == path.hop.address.ip()
-        {
+        if source.transport != path.hop.transport || source.address.ip() != path.hop.address.ip() {
+            return true;
+        }
+        // A NAT may have moved the peer to another port, which only its requests show (RFC 3581).
+        let is_behind_nat = || {
+            let contact = self.remote_target.socket_addr().filter(|_| self.route_set.is_empty());
+            contact.is_some_and(|contact| contact.ip() != source.address.ip().to_canonical())
+                && Via::top(request).is_some_and(|via| via.wants_rport())
+        };
+        if source.transport.is_stream() {
             path.connection = Some(source.address);
+        } else if is_behind_nat() {
+            path.hop = source;
         }
         true
     }

@@ -32,7 +32,7 @@ impl<'a> Via<'a> {
     pub(crate) fn top(message: &'a Content) -> Option<Self> {
         let text = message.list("Via").next()?;
         let transport_and_host = before_parameters(text).splitn(3, '/').nth(2)?.trim_start();
-        let (host, port) = host_and_port(transport_and_host.split_once(' ')?.1.trim());
+        let (host, port) = host_and_port(transport_and_host.split_once([' ', '\t'])?.1.trim());
         let port = port.map(str::parse).transpose().ok()?;
         (!host.is_empty()).then_some(Self { text, host, port })
     }
@@ -76,7 +76,7 @@ impl<'a> Via<'a> {
         text
     }
 
-    fn wants_rport(&self) -> bool {
+    pub(crate) fn wants_rport(&self) -> bool {
         parameter(self.text, "rport").is_some()
     }
 }

@@ -109,3 +109,21 @@ fn a_host_name_can_stand_for_our_address() {
     assert!(invite.field("Via").starts_with("SIP/2.0/UDP 01.002.abcde.p25dr;branch=z9hG4bK"));
     assert_eq!(invite.field("Contact"), "<sip:01.002.abcde.p25dr>");
 }
+
+#[test]
+fn a_dialog_follows_a_peer_whose_nat_has_moved_it_to_another_port() {
+    for (contact, source, expected) in [
+        ("10.0.0.7", "127.0.0.2:4444", "127.0.0.2:4444"),
+        ("10.0.0.7", "127.0.0.9:4444", PEER),
+        (PEER, "127.0.0.2:4444", PEER),
+    ] {
+        let mut b = Bench::new();
+        let (session, far) = b.call_in(&[&format!("Contact: <sip:{contact}>")]);
+        let update =
+            far.bare("UPDATE", 2).replace("UDP ", "UDP\t").replace(";branch", ";rport;branch");
+        b.feed_from(Hop::udp(source.parse().unwrap()), &update);
+        b.expect(["200"]);
+        b.ua.hang_up(b.now, session, Content::new());
+        assert_eq!(b.next("BYE").transmit.to.address.to_string(), expected);
+    }
+}
