@@ -1,4 +1,5 @@
-//! Kamailio, with the configuration in deploy/, between an MC system and two nodes.
+//! Kamailio between an MC system and two nodes, with the configuration in deploy/, and as an edge
+//! proxy.
 
 use std::process::Command;
 
@@ -6,6 +7,13 @@ use iwf_tests::*;
 use mcptt_core::flow::{CallType, Participants, Refusal};
 
 use crate::{Daemon, project_file};
+
+/// Runs it with the `kamailio.cfg` in the scenario's folder.
+fn start(lab: &Lab) -> Daemon {
+    let mut kamailio = Command::new("kamailio");
+    kamailio.args(["-DD", "-E", "-f"]).arg(lab.folder().join("kamailio.cfg"));
+    Daemon(kamailio.arg("-Y").arg(lab.folder()).spawn().unwrap())
+}
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs kamailio"]
@@ -41,13 +49,7 @@ async fn a_call_crosses_it_to_two_nodes_and_one_that_drains_gets_only_emergencie
             ),
         );
     }
-    let mut kamailio = Command::new("kamailio");
-    kamailio
-        .args(["-DD", "-E", "-f"])
-        .arg(lab.folder().join("kamailio.cfg"))
-        .arg("-Y")
-        .arg(lab.folder());
-    let _kamailio = Daemon(kamailio.spawn().unwrap());
+    let _kamailio = start(&lab);
     let (repeater, ana) = (lab.repeater(master, 1).await, mc.client("ana").await);
     pause(2000).await;
 
@@ -78,4 +80,33 @@ async fn a_call_crosses_it_to_two_nodes_and_one_that_drains_gets_only_emergencie
     let [first, mut second] = nodes;
     first.is_left_idle().await;
     assert!(second.exit().await.success());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+#[ignore = "needs kamailio"]
+async fn as_edge_proxy_it_takes_a_peers_password_and_leads_along_its_path_to_a_client() {
+    let lab = Lab::new().await;
+    let (mc, iwf, proxy) = (lab.place("mc.example"), lab.place("lmr.example"), lab.address());
+    let behind_proxy = |place: Place| Place { sip: proxy, ..place };
+    let config = [("{proxy}", proxy), ("{mc}", mc.sip), ("{node}", iwf.sip)].iter().fold(
+        project_file("tests/kamailio/edge.cfg").replace("{password}", PASSWORD),
+        |text, (name, address)| text.replace(name, &address.to_string()),
+    );
+    lab.write("kamailio.cfg", config);
+    let _kamailio = start(&lab);
+    let login = format!("digest_user = 'trunk'\npassword = '{PASSWORD}'\n");
+    let nodes = [
+        lab.node(mc, &[behind_proxy(iwf).peer(), login, mc.user("ana")].concat()).await,
+        lab.node(iwf, &(behind_proxy(mc).peer() + &iwf.user("desk"))).await,
+    ];
+    let (ana, desk) = (mc.client("ana").await, behind_proxy(iwf).client("desk").await);
+
+    for (caller, callee) in [(&ana, "sip:desk@lmr.example"), (&desk, "sip:ana@mc.example")] {
+        let call = caller.call(caller.request(Participants::List(vec![id(callee)]))).await.unwrap();
+        nodes[0].reaches("iwf_legs_active", 2).await;
+        nodes[1].reaches("iwf_legs_active", 2).await;
+        caller.release(&call);
+        nodes[0].is_left_idle().await;
+        nodes[1].is_left_idle().await;
+    }
 }

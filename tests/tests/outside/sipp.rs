@@ -125,6 +125,18 @@ async fn a_cancelled_invitation_gets_487_and_leaves_nothing() {
 
 #[tokio::test]
 #[ignore = "needs SIPp"]
+async fn a_reliable_183_is_repeated_until_its_prack_comes() {
+    let scene = scene("udp", "confirm = 'call-alert'\n").await;
+    scene.node.edit("transport =", "may_originate = true\ntransport =");
+    scene.node.reload().await;
+    let messages = scene.sipp("reliable", "u1", scene.mc.sip, 1).await;
+    // At once and after T1. The next was due half a second after the PRACK.
+    assert_eq!(messages.matches("RSeq:").count(), 2, "{messages}");
+    scene.node.is_left_idle().await;
+}
+
+#[tokio::test]
+#[ignore = "needs SIPp"]
 async fn as_host_it_gets_a_userlist() {
     let scene =
         scene("udp", "[[user]]\nid = 'sip:3100101@lmr.example'\nattributes = { role = 'fire' }\n")
