@@ -318,10 +318,6 @@ impl Interworking {
             || self.timers.is_running(&Timer::Acknowledged)
     }
 
-    pub(crate) fn has_radios_in(&self, call: CallId) -> bool {
-        self.patches.contains_key(&call)
-    }
-
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
         self.timers.next_deadline()
     }

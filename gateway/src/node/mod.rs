@@ -13,10 +13,10 @@ use std::{collections::VecDeque, net::SocketAddr, time::Instant};
 use bytes::Bytes;
 use lmr_adapters::{Command, Event};
 use mcptt_core::{
-    CallId, LegId, McpttId, Urgency,
+    CallId, LegId,
     floor::{self, Body, Taken},
-    flow::{CallType, Flow, ReleaseReason},
-    system::{self, AlertOutcome, Party, Role, System},
+    flow::{Flow, ReleaseReason},
+    system::{self, AlertOutcome, Party, System},
 };
 use rand::{Rng, SeedableRng, rngs::StdRng};
 use sip_ua::{Input, Transmit};
@@ -102,6 +102,7 @@ impl Node {
             }
             MediaEvent::Speech(leg) => {
                 system.handle_speech(now, leg);
+                self.note_speech_in_upgrade(leg);
                 self.settle(now, ports);
                 self.interworking.handle_speech(now, &mut self.system, leg);
             }
@@ -141,9 +142,7 @@ impl Node {
         self.iwf1.handle_timeout(&mut Context { now, procedures: &mut self.system, ports });
         self.system.handle_timeout(now);
         self.replanning.handle_timeout(now);
-        while let Some((call, user)) = self.upgrades.poll_unreached(now) {
-            self.report_unreached(call, &user);
-        }
+        self.report_unshown_upgrades(now);
         self.settle(now, ports);
         self.interworking.handle_timeout(now, &mut self.system);
         self.settle(now, ports);
@@ -318,45 +317,6 @@ impl Node {
             }
             _ => {}
         }
-    }
-
-    /// Radios are not asked, so a call that has any counts as shown. A cancellation ends the wait.
-    fn follow_upgrade(&mut self, now: Instant, output: &mut system::Output) {
-        match output {
-            system::Output::Flow(leg, Party::Peer(_), Flow::ModifyResponse(response)) => {
-                let call =
-                    self.system.call_of(*leg).filter(|&it| !self.interworking.has_radios_in(it));
-                if let (Some(status), Ok(modified)) =
-                    (call.and_then(|it| self.system.call(it)), &mut response.result)
-                    && (status.role, status.urgency) == (Role::Host, Urgency::Emergency)
-                {
-                    modified.unconfirmed = !self.upgrades.confirm(now, status.id, *leg);
-                }
-            }
-            system::Output::Flow(leg, _, Flow::CallTypeUpdate(update)) => {
-                let is_hosted = |call: &CallId| self.system.role(*call) == Some(Role::Host);
-                let Some(call) = self.system.call_of(*leg).filter(is_hosted) else { return };
-                let by = &update.user.id;
-                match update.call_type == CallType::Emergency
-                    && !self.interworking.has_radios_in(call)
-                {
-                    true => self.upgrades.note_declared(now, call, by),
-                    false => drop(self.upgrades.forget(call)),
-                }
-            }
-            system::Output::CallEnded(call, reason) => {
-                let unshown = self.upgrades.forget(*call);
-                if let Some(user) = unshown.filter(|_| *reason != ReleaseReason::UserRequested) {
-                    self.report_unreached(*call, &user);
-                }
-            }
-            _ => {}
-        }
-    }
-
-    fn report_unreached(&self, call: CallId, user: &McpttId) {
-        tracing::error!(%call, %user, "an emergency has reached nobody in its call");
-        self.meters.unreached.increment(1);
     }
 
     /// Notes for the journal what changes a call without changing its speech paths.

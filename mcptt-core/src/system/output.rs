@@ -2,7 +2,7 @@
 
 use super::CallStatus;
 use crate::{
-    CallId, Domain, LegId, McpttId, floor,
+    CallId, Domain, LegId, McpttId, Urgency, floor,
     flow::{Alert, Flow, Message, Refusal, ReleaseReason},
 };
 
@@ -77,4 +77,7 @@ pub enum Output {
     Alerted(Box<Alert>, AlertOutcome),
     /// The other party may have lost this leg. Find out, and end the leg if it has.
     Check(LegId),
+    /// In a hosted call, this user has declared an emergency or imminent peril, or has made the call
+    /// normal again. The flows that tell the others follow.
+    Declared(CallId, McpttId, Urgency),
 }

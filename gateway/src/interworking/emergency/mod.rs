@@ -131,6 +131,8 @@ impl Interworking {
             let on_it = self.emergencies.keys().copied().filter(|other| other.way == way);
             for other in on_it.collect::<Vec<_>>() {
                 self.forget_emergency(other);
+                // Held speech would declare the emergency again when it is next offered.
+                self.drop_held(other.subscriber);
             }
             return legs.into_iter().for_each(|leg| self.downgrade(now, system, leg));
         }

@@ -16,6 +16,13 @@ use crate::interworking::{
 /// A node that drains leaves the adapter this long to send an acknowledgement.
 const ACKNOWLEDGEMENT_TIME: Duration = Duration::from_secs(2);
 
+/// A radio for which this node has merely answered may be switched off. A system that cannot be
+/// asked about single radios answers for them, as a peer does.
+fn is_witness(leg: &RadioLeg, lmr: &Lmr, since: Option<Instant>) -> bool {
+    let can = &lmr.settings.capabilities;
+    can.emergency && (leg.confirmed_at >= since || !can.acknowledgement)
+}
+
 impl Interworking {
     /// An alert of `user` has reached someone.
     pub(in crate::interworking) fn handle_receipt(
@@ -83,15 +90,31 @@ impl Interworking {
         })
     }
 
-    /// Whether another radio is known to be shown the emergency of a call. One for which this node
-    /// has merely answered may be switched off. A system that cannot be asked about single radios
-    /// answers for them, as a peer does.
+    /// Whether another radio is known to be shown the emergency of a call.
     fn has_radio_witness(&self, origin: Origin, call: CallId, own: LegId) -> bool {
         let since = self.emergencies.get(&origin).map(|emergency| emergency.since);
-        self.other_radios(call, own).any(|(leg, lmr)| {
-            let can = &lmr.settings.capabilities;
-            can.emergency && (leg.confirmed_at >= since || !can.acknowledgement)
-        })
+        self.other_radios(call, own).any(|(leg, lmr)| is_witness(leg, lmr, since))
+    }
+
+    /// The legs of `call` whose LMR system can be reached, each with that system.
+    fn linked_legs(&self, call: CallId) -> impl Iterator<Item = (&RadioLeg, &Lmr)> {
+        let ways = self.patches.get(&call).into_iter().flat_map(|patch| &patch.ways);
+        ways.filter_map(|((lmr, _), legs)| Some((self.lmrs.get(lmr)?, legs)))
+            .filter(|(lmr, _)| lmr.link_up)
+            .flat_map(move |(lmr, legs)| {
+                legs.iter().filter_map(move |leg| Some((self.legs.get(leg)?, lmr)))
+            })
+    }
+
+    /// Whether the speech of `call` is sent to any radios.
+    pub(crate) fn is_on_the_air(&self, call: CallId) -> bool {
+        self.linked_legs(call).next().is_some()
+    }
+
+    /// Whether a radio is known to be shown an emergency that a client or a peer declared in `call`
+    /// at `since`.
+    pub(crate) fn has_witness(&self, call: CallId, since: Instant) -> bool {
+        self.linked_legs(call).any(|(leg, lmr)| is_witness(leg, lmr, Some(since)))
     }
 
     /// A radio's emergency speech is being played on `leg`. That other radios get it is enough, unless

@@ -11,7 +11,7 @@ use crate::{
         CallType, CallTypeUpdate, Flow, InProgress, Modification, Modified, ModifyRequest,
         ModifyResponse, Refusal, ReleaseReason, SessionType, User,
     },
-    system::{backoff::Backoff, context::Context},
+    system::{Output, backoff::Backoff, context::Context},
 };
 
 /// A request for new criteria that have been put to the partners (10.19.3.2.7 step 3).
@@ -315,6 +315,7 @@ impl HostedCall {
             }
             let member = self.members.get(user).map(|member| member.user.clone());
             let by = named.or(member).unwrap_or_else(|| user.clone().into());
+            cx.outputs.push_back(Output::Declared(self.id, by.id.clone(), wanted.urgency()));
             self.announce_in_progress(cx, &by, current);
             let update = CallTypeUpdate::new(by, self.group.clone(), self.call_type);
             for (leg, _) in self.to_be_told().filter(|(_, member)| member.user.id != *user) {

@@ -3,10 +3,16 @@
 use std::time::Duration;
 
 use iwf_tests::{
-    sim::repeater::{Signal, Talk},
+    sim::{
+        Tap,
+        repeater::{Signal, Talk},
+        rfss::{self, Rfss, RfssSettings},
+    },
     *,
 };
-use mcptt_core::flow::{CallType, Flow, Modification, ModifyRequest, Participants};
+use mcptt_core::flow::{
+    CallType, Flow, Message, Modification, ModifyRequest, Participants, ReleaseReason,
+};
 
 fn desk_and_trigger(invitee: &str) -> String {
     format!(
@@ -109,6 +115,70 @@ async fn a_clients_upgrade_that_nobody_answers_is_an_error() {
     scene.ana.send(call.leg, Flow::ModifyRequest(request));
     scene.node.logs(&["ERROR", "nobody", "sip:ana@lmr.example"]).await;
     scene.node.reaches("iwf_emergencies_unreached_total", 1).await;
+}
+
+#[tokio::test]
+async fn a_clients_upgrade_does_not_reach_a_radio_that_may_be_off_until_speech_is_on_the_air() {
+    let upgrade = async |talks: bool| {
+        let scene = Scene::new(Lab::new().await, "").await;
+        let call = scene.call(ENGINE).await.unwrap();
+        let emergency = Modification::CallType(CallType::Emergency);
+        scene.ana.modify(&call, emergency).await.unwrap().unwrap();
+        if talks {
+            scene.ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
+        }
+        pause(8500).await;
+        scene.node.metric("iwf_emergencies_unreached_total").await
+    };
+    assert_eq!(tokio::join!(upgrade(false), upgrade(true)), (Some(1.0), Some(0.0)));
+}
+
+#[tokio::test]
+async fn telling_a_latecomer_of_an_emergency_does_not_declare_another() {
+    let lab = Lab::new().await;
+    let place = lab.place("lmr.example");
+    let member = |name| place.user(name) + "affiliations = ['sip:fire@lmr.example']\n";
+    let tables = "[[group]]\nid = 'sip:fire@lmr.example'\n".to_owned()
+        + &member("ana")
+        + &member("ben")
+        + &place.user("cy");
+    let node = lab.node(place, &tables).await;
+    let (ana, _ben, cy) =
+        tokio::join!(place.client("ana"), place.client("ben"), place.client("cy"));
+    let fire = Participants::Prearranged(id("sip:fire@lmr.example"));
+    let mut request = ana.request(fire.clone());
+    request.options.call_type = CallType::Emergency;
+    ana.call(request).await.unwrap();
+    cy.tell(Message::Affiliations(vec![id("sip:fire@lmr.example")])).await.unwrap().unwrap();
+    let (invited, _) = cy.invitation().await.unwrap();
+    cy.leave(invited.leg, ReleaseReason::UserRequested);
+    pause(200).await;
+    // Cy asks for a normal call, and dies before the host can say what kind it is.
+    cy.call(cy.request(fire)).await.unwrap();
+    drop(cy);
+    pause(8500).await;
+    assert_eq!(node.metric("iwf_emergencies_unreached_total").await, Some(0.0));
+}
+
+#[tokio::test]
+async fn a_p25_systems_cancellation_is_not_undone_by_held_speech() {
+    let lab = Lab::new().await;
+    let listen = lab.address();
+    let site = Rfss::start(RfssSettings::new(listen, [7077]), Tap::default()).await.unwrap();
+    let trigger = "[[trigger]]\nlmr = 'county'\ntalkgroup = 7077\ninvite = ['sip:ana@lmr.example']";
+    let place = lab.place("lmr.example");
+    let tables = format!("{}{trigger}{}", county(listen, &[&site]), place.user("ana"));
+    let node = lab.node(place, &tables).await;
+    within("registration", site.registered()).await;
+    let talk = rfss::Talk { emergency: true, ..rfss::Talk::group(7, 7077) };
+    // Ana has not registered, so the speech waits for a call.
+    _ = tokio::time::timeout(Duration::from_secs(2), site.talk(&talk, &imbe(Clip::Engine))).await;
+    node.reaches("iwf_emergencies_waiting", 1).await;
+    site.set_emergency(7077, false).await.unwrap();
+    node.reaches("iwf_emergencies_waiting", 0).await;
+    let ana = place.client("ana").await;
+    let invitation = tokio::time::timeout(Duration::from_secs(4), ana.invitation()).await;
+    assert!(invitation.is_err(), "{invitation:?}");
 }
 
 #[tokio::test]
