@@ -56,6 +56,15 @@ pub enum Message {
     },
     /// The emergency or imminent peril state of a pre-arranged group, outside its call.
     InProgress(InProgress),
+    /// From a user's system to the owner of a functional alias (TS 24.379 9A.2.2.2.6).
+    Alias {
+        /// Who.
+        user: McpttId,
+        /// The functional alias.
+        alias: FunctionalAlias,
+        /// Activates it; otherwise deactivates it.
+        active: bool,
+    },
 }
 
 impl Message {
@@ -72,7 +81,7 @@ impl Message {
             Self::AlertReceipt(_) => "emergency alert receipt",
             Self::Migration { .. } => "migration notification",
             Self::Affiliation { .. } | Self::Affiliations(_) => "affiliation",
-            Self::Aliases(_) => "functional alias activation",
+            Self::Aliases(_) | Self::Alias { .. } => "functional alias activation",
             Self::Location(_) => "location report",
             Self::Visit { .. } => "visit notification",
             Self::InProgress(_) => "in-progress emergency notification",
@@ -95,6 +104,7 @@ impl Message {
             | Self::Visit { .. }
             | Self::Affiliations(_)
             | Self::Aliases(_)
+            | Self::Alias { .. }
             | Self::Location(_) => None,
         }
     }

@@ -25,11 +25,11 @@ pub use notify::{
 pub use refusal::{Refusal, Warning};
 pub use release::{LeaveRequest, ReleaseReason, ReleaseRequest, ReleaseResponse};
 pub use setup::{
-    AdHocGroupCallRequest, AdHocGroupCallResponse, CallOptions, CallType, IwfAdHocGroupCallRequest,
-    Participants, RequestReturn, SessionType,
+    AdHocGroupCallRequest, AdHocGroupCallResponse, AnswerMode, CallOptions, CallType,
+    IwfAdHocGroupCallRequest, Participants, RequestReturn, SessionType,
 };
 
-use crate::{FunctionalAlias, McpttId};
+use crate::{FunctionalAlias, McpttId, media::FloorParameters};
 
 /// An information flow on a leg.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -71,6 +71,11 @@ pub enum Flow {
     LeaveResponse(ReleaseResponse),
     /// From the host to each participant.
     CriteriaUpdate(CriteriaUpdate),
+    /// From an invitee, and from the host of a private call to its caller: the user is being alerted.
+    Ringing,
+    /// Not sent between systems: a later offer or answer has given the leg a floor control stream
+    /// with these parameters, or has taken it away.
+    FloorControl(Option<FloorParameters>),
 }
 
 impl Flow {
@@ -80,6 +85,8 @@ impl Flow {
             Self::CallRequest(_) | Self::Invitation(_) => "call request",
             Self::CallResponse(_) => "call response",
             Self::RequestReturn(_) => "call request return",
+            Self::Ringing => "ringing",
+            Self::FloorControl(_) => "floor control renegotiation",
             Self::Notify(_) => "call notify",
             Self::ModifyRequest(_) => "modify request",
             Self::ModifyResponse(_) => "modify response",

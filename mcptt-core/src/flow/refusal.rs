@@ -121,6 +121,8 @@ refusals! {
     TooManyOpen = "too_many_open", 503, None, "too many criteria, alerts or subscriptions are open";
     UnknownUser = "unknown_user", 404, None, "no such user or radio";
     UnknownGroup = "unknown_group", 404, Some(163), "the group identity indicated in the request does not exist";
+    NotOwnPresence = "not_own_presence", 403, None, "a client publishes and subscribes only for its own user";
+    NotListed = "not_listed", 403, None, "the owner accepted the request, but does not list the user";
     NoAnswer = "no_answer", 408, None, "the invitation was not answered";
     NotRegistered = "not_registered", 480, None, "the user is not registered";
     Unreachable = "unreachable", 480, None, "the invited side cannot be reached";
@@ -149,6 +151,11 @@ impl Refusal {
         matches!(self.status(), 202 | 408 | 480..=482 | 486 | 487 | 491 | 500 | 502..=504)
             && *self != Self::RedirectionLoop
             && !self.is_declining()
+    }
+
+    /// Whether a message may not have reached its peer. Any other status is the peer's own answer.
+    pub(crate) fn is_undelivered(&self) -> bool {
+        matches!(self.status(), 408 | 480 | 500..=599)
     }
 
     /// Whether the user has chosen not to take the call.

@@ -31,6 +31,16 @@ impl CallType {
     }
 }
 
+/// Whether the called user must accept a call before it is answered (RFC 5373).
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum AnswerMode {
+    /// The client answers by itself.
+    Auto,
+    /// The client rings until its user answers.
+    Manual,
+}
+
 /// The optional elements that pass from the initiator's request into each invitation.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -44,6 +54,10 @@ pub struct CallOptions {
     /// An emergency or imminent peril call is a broadcast too. Stage 2 allows one indicator, but
     /// floor control has room for both (TS 24.380 8.2.3.15), and some servers send them.
     pub also_broadcast: bool,
+    /// The commencement mode that the caller of a private call asks for (TS 24.379 11.1.1).
+    pub answer_mode: Option<AnswerMode>,
+    /// The pre-arranged group is a chat group, whose members join by themselves (TS 24.379 10.1.2).
+    pub chat: bool,
 }
 
 impl CallOptions {

@@ -42,7 +42,7 @@ prop_compose! {
             preconfigured_group_id, end_to_end_security, user_requested_priority, criteria,
             non_acknowledged_users, req_type, resp_type, alert, alert_received, alert_group,
             primary_mcptt_id, partner_mcptt_id, migration_auth_result, forwarding_reason, extensions,
-            group_alert, group_alert_received, originated_by, client_id,
+            group_alert, group_alert_received, originated_by, client_id, request_type: None,
         }
     }
 }

@@ -6,6 +6,7 @@ use super::{
 };
 use crate::location::Position;
 
+pub(super) const NAMESPACE: &str = "urn:3gpp:ns:mcpttLocationInfo:1.0";
 const SIGN: u32 = 1 << 23;
 const STEPS_PER_DEGREE_NORTH: f64 = SIGN as f64 / 90.0;
 const STEPS_PER_DEGREE_EAST: f64 = SIGN as f64 / 180.0;
@@ -50,7 +51,7 @@ impl LocationInfo {
         let report = Element::new("Report")
             .attribute("ReportType", if self.emergency { "Emergency" } else { "NonEmergency" })
             .child(Element::new("CurrentLocation").children(current));
-        Element::new("location-info").child(report).document("urn:3gpp:ns:mcpttLocationInfo:1.0")
+        Element::new("location-info").child(report).document(NAMESPACE)
     }
 }
 

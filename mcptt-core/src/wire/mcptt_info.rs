@@ -73,6 +73,8 @@ pub struct McpttInfo {
     pub originated_by: Option<McpttId>,
     /// `mcptt-client-id`.
     pub client_id: Option<String>,
+    /// `request-type`, such as `functional-alias-status-determination`.
+    pub request_type: Option<String>,
     /// The elements that 3GPP does not define.
     pub extensions: Extensions,
 }
@@ -213,6 +215,7 @@ impl McpttInfo {
                 group_alert_received: optional(root, "alert-ind-rcvd").map(|Boolean(value)| value),
                 originated_by: optional(root, "originated-by"),
                 client_id: optional(root, "mcptt-client-id"),
+                request_type: optional(root, "request-type"),
                 extensions: Extensions::read(root)?,
             })
         })
@@ -227,6 +230,7 @@ impl McpttInfo {
             .children(bare("preconfigured-group-id", self.preconfigured_group_id.as_ref()))
             .children(bare("end-to-end-security", self.end_to_end_security))
             .children(bare("adhoc-emergency-ind", self.emergency.filter(|_| ad_hoc)))
+            .children(bare("request-type", self.request_type.as_ref()))
             .children(wrapped("req-type", "mcpttString", self.req_type.as_ref()))
             .children(wrapped("resp-type", "mcpttString", self.resp_type.as_ref()))
             .children(bare("adhoc-alert-ind", self.alert))

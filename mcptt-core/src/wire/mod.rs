@@ -3,16 +3,22 @@
 //! Each is written in its standard form, and read in the variants that products are known to send.
 
 mod conference_info;
+mod location_configuration;
 mod location_info;
 mod mcptt_info;
+mod pidf;
+mod poc_settings;
 mod presence;
 mod resource_list;
 mod sdp;
 mod xml;
 
 pub use conference_info::ConferenceInfo;
+pub use location_configuration::{LocationConfiguration, LocationRequest};
 pub use location_info::LocationInfo;
 pub use mcptt_info::{Extensions, McpttInfo};
+pub use pidf::{Pidf, PidfEntry, PidfKind, Tuple};
+pub use poc_settings::PocSettings;
 pub use presence::Presence;
 pub use resource_list::ResourceList;
 pub use sdp::{Direction, Origin, SessionDescription};

@@ -1,15 +1,11 @@
 //! Affiliations and functional aliases, as they are published (TS 24.379 9.3.1, 9A.3.1).
 
-use super::{
-    BodyError,
-    xml::{self, Element},
-};
+use std::{fmt::Display, str::FromStr};
+
+use super::{BodyError, Pidf, PidfEntry, PidfKind};
 use crate::{FunctionalAlias, GroupId, McpttId};
 
-const AFFILIATIONS: &str = "urn:3gpp:ns:mcpttPresInfo:1.0";
-const ALIASES: &str = "urn:3gpp:ns:mcpttPresInfoFA:1.0";
-
-/// An `application/pidf+xml` body.
+/// What a [`Pidf`] asks for.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Presence {
@@ -23,60 +19,59 @@ pub enum Presence {
 
 impl Presence {
     /// The MIME type.
-    pub const CONTENT_TYPE: &str = "application/pidf+xml";
+    pub const CONTENT_TYPE: &str = Pidf::CONTENT_TYPE;
 
     /// Reads a body.
     pub fn parse(bytes: &[u8]) -> Result<Self, BodyError> {
-        xml::read(bytes, "presence", |root| {
-            let about_aliases =
-                root.descendants().any(|node| node.namespaces().any(|ns| ns.uri() == ALIASES));
-            let member = xml::named(root, "tuple")
-                .find(|_| xml::named(root, "affiliation").any(|node| node.has_attribute("client")));
-            Ok(if about_aliases {
-                let aliases = xml::named(root, "functionalAlias")
-                    .map(|node| xml::attribute(node, "functionalAliasID"));
-                Self::Aliases(xml::attribute(root, "entity")?, aliases.collect::<Result<_, _>>()?)
-            } else if let Some(tuple) = member {
-                Self::Member(xml::attribute(root, "entity")?, xml::attribute(tuple, "id")?)
-            } else {
-                let groups =
-                    xml::named(root, "affiliation").map(|node| xml::attribute(node, "group"));
-                Self::Affiliations(
-                    xml::attribute(root, "entity")?,
-                    groups.collect::<Result<_, _>>()?,
-                )
-            })
-        })
+        Self::try_from(&Pidf::parse(bytes)?)
     }
 
     /// Writes the body.
     pub fn to_xml(&self) -> String {
-        let affiliation = |name, value: &str| Element::new("mc:affiliation").attribute(name, value);
-        let (entity, user, namespace, items): (_, _, _, Vec<_>) = match self {
-            Self::Affiliations(user, groups) => (
-                user.as_str(),
-                user,
-                AFFILIATIONS,
-                groups.iter().map(|group| affiliation("group", group.as_str())).collect(),
-            ),
-            Self::Aliases(user, aliases) => {
-                let alias = |alias| {
-                    Element::new("mc:functionalAlias").attribute("functionalAliasID", alias)
-                };
-                (user.as_str(), user, ALIASES, aliases.iter().map(alias).collect())
+        Pidf::from(self).to_xml()
+    }
+}
+
+fn identity<T: FromStr<Err: Display>>(text: &str) -> Result<T, BodyError> {
+    text.parse().map_err(|error| BodyError::new("presence", error))
+}
+
+fn targets<T: FromStr<Err: Display>>(pidf: &Pidf) -> Result<Vec<T>, BodyError> {
+    pidf.entries().map(|entry| identity(entry.target.as_deref().unwrap_or_default())).collect()
+}
+
+impl TryFrom<&Pidf> for Presence {
+    type Error = BodyError;
+
+    fn try_from(pidf: &Pidf) -> Result<Self, BodyError> {
+        let names_client = |entry: &PidfEntry| entry.holder.is_some() && entry.target.is_none();
+        let member = pidf.tuples.iter().find(|tuple| tuple.entries.iter().any(names_client));
+        let entity = &pidf.entity;
+        Ok(match (pidf.kind, member) {
+            (PidfKind::FunctionalAlias, _) => Self::Aliases(identity(entity)?, targets(pidf)?),
+            (_, Some(tuple)) => Self::Member(identity(entity)?, identity(&tuple.id)?),
+            (_, None) => Self::Affiliations(identity(entity)?, targets(pidf)?),
+        })
+    }
+}
+
+impl From<&Presence> for Pidf {
+    fn from(presence: &Presence) -> Self {
+        fn entries(targets: &[impl Display]) -> Vec<PidfEntry> {
+            let entry = |target| PidfEntry { target: Some(target), ..PidfEntry::default() };
+            targets.iter().map(ToString::to_string).map(entry).collect()
+        }
+        match presence {
+            Presence::Affiliations(user, groups) => {
+                Self::new(PidfKind::Affiliation, user).with_tuple(user, entries(groups))
             }
-            Self::Member(group, user) => {
-                (group.as_str(), user, AFFILIATIONS, vec![affiliation("client", user.as_str())])
+            Presence::Aliases(user, aliases) => {
+                Self::new(PidfKind::FunctionalAlias, user).with_tuple(user, entries(aliases))
             }
-        };
-        Element::new("presence")
-            .attribute("xmlns:mc", namespace)
-            .attribute("entity", entity)
-            .child(
-                Element::new("tuple")
-                    .attribute("id", user)
-                    .child(Element::new("status").children(items)),
-            )
-            .document("urn:ietf:params:xml:ns:pidf")
+            Presence::Member(group, user) => {
+                let client = PidfEntry { holder: Some(user.to_string()), ..PidfEntry::default() };
+                Self::new(PidfKind::Affiliation, group).with_tuple(user, vec![client])
+            }
+        }
     }
 }
