@@ -5,10 +5,11 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use super::{
     GroupKey, Output, Party, Settings, Watcher,
     alert::{AlertKey, MissedCancellation, OpenAlert, Recipient},
+    owners::{Entity, Publications},
     selection::Selection,
 };
 use crate::{
-    CallId, GroupId, LegId, McpttId,
+    CallId, FunctionalAlias, GroupId, LegId, McpttId,
     directory::Directory,
     floor,
     flow::{AdHocGroupCallResponse, Flow, Message, Refusal, User},
@@ -51,7 +52,7 @@ pub(super) enum Timer {
 /// News of a user that did not reach the peer which it is for.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Untold {
-    Withdrawal(McpttId, GroupId),
+    Withdrawal(McpttId, Entity),
     Visit(McpttId),
 }
 
@@ -79,6 +80,10 @@ pub(super) struct Context {
     pub affiliated: BTreeMap<GroupId, BTreeSet<McpttId>>,
     /// What peers have missed, and are told again with the affiliations.
     pub untold: BTreeSet<Untold>,
+    /// The groups and functional aliases of peers that local users want, with the owners' answers.
+    pub publications: Publications,
+    /// The users of peers who have functional aliases of this system active.
+    pub remote_holders: BTreeMap<FunctionalAlias, BTreeSet<McpttId>>,
     pub legs: BTreeMap<LegId, Leg>,
     pub timers: Timers<Timer>,
     pub outputs: VecDeque<Output>,
@@ -103,6 +108,8 @@ impl Context {
             handed_over: BTreeMap::new(),
             affiliated,
             untold,
+            publications: Publications::default(),
+            remote_holders: BTreeMap::new(),
             legs,
             timers,
             outputs,
@@ -193,6 +200,12 @@ impl Context {
             .map(|()| self.verified(claimed.clone()))
     }
 
+    /// Whether `user` is a radio or a channel of this system, even one that has never been heard.
+    pub(super) fn is_radio(&self, user: &McpttId) -> bool {
+        self.directory.facts(user).is_some_and(|facts| facts.lmr.is_some())
+            || self.settings.local_users.as_ref().is_some_and(|users| users.is_numbered(user))
+    }
+
     pub(super) fn is_lmr_user(&self, user: &McpttId) -> bool {
         self.directory.facts(user).is_some_and(|facts| facts.lmr.is_some())
             || self.settings.peer_for(&user.domain()).is_some_and(|peer| peer.is_iwf)
@@ -226,7 +239,7 @@ impl Context {
 
     /// An entry of a list may be a functional alias, which stands for all who have it active.
     pub(super) fn expand_aliases(&self, list: Vec<McpttId>) -> Vec<McpttId> {
-        let expand = |entry: McpttId| match self.directory.holders_of(&entry) {
+        let expand = |entry: McpttId| match self.holders_of(&entry) {
             holders if holders.is_empty() => vec![entry],
             holders => holders,
         };

@@ -54,6 +54,9 @@ impl System {
             (_, Message::Affiliation { user, group, affiliated }) => {
                 self.handle_affiliation(now, from, &user, group, affiliated)
             }
+            (Party::Peer(_), Message::Alias { user, alias, active }) => {
+                self.handle_remote_alias(from, user, alias, active)
+            }
             (Party::User(user), Message::Affiliations(groups)) => {
                 self.set_affiliations(now, user, &groups)
             }
@@ -73,6 +76,7 @@ impl System {
         if let Message::Alert(alert) = message {
             self.cx.handle_alert_outcome(now, alert, Ok(()));
         }
+        self.handle_owner_answer(now, message, Ok(()));
     }
 
     /// A message of this system was refused, or could not be delivered.
@@ -87,6 +91,9 @@ impl System {
             self.cx.handle_alert_outcome(now, alert, Err(refusal));
         }
         let Party::Peer(peer) = to else { return };
+        if self.handle_owner_answer(now, message, Err(refusal)) {
+            return;
+        }
         tracing::info!(%peer, flow = message.name(), group = message.group().map(GroupId::as_str), %refusal, "not delivered");
         match message {
             // It would go on with the criteria before.
@@ -109,11 +116,7 @@ impl System {
             {
                 self.cx.stop_watching_for_host((peer.clone(), list.group.clone()));
             }
-            // Any other status is the peer's own answer.
-            _ if !matches!(refusal.status(), 408 | 480 | 500..=599) => {}
-            Message::Affiliation { user, group, affiliated: false } => {
-                self.tell_again(now, Untold::Withdrawal(user.clone(), group.clone()))
-            }
+            _ if !refusal.is_undelivered() => {}
             // A visited system that misses the news of a departure repeats the visit, and is told again.
             Message::Migration { primary_id, partner_id, .. }
                 if partner_id.is_in(&self.cx.settings.domain) && primary_id != partner_id =>

@@ -2,6 +2,7 @@
 
 mod affiliation;
 mod alert;
+mod aliases;
 mod backoff;
 mod call;
 mod constituent;
@@ -10,6 +11,7 @@ mod host;
 mod messages;
 mod migration;
 mod output;
+mod owners;
 mod requests;
 mod selection;
 mod serving;
@@ -20,6 +22,7 @@ mod users;
 use std::{collections::BTreeMap, time::Instant};
 
 pub use output::{AlertOutcome, Output, Party, Role, SpeechPath};
+pub use owners::{Entity, OwnerStatus};
 pub use settings::{Group, LocalUsers, Peer, Policy, Profile, Settings};
 pub use status::{CallStatus, Participation, UserStatus};
 
@@ -117,7 +120,7 @@ impl System {
     /// A peer is there again after an outage, or has shown that it has restarted. It is told at
     /// once what it may have missed or forgotten, and its absent users are invited.
     pub fn handle_peer_return(&mut self, now: Instant, peer: &Domain) {
-        self.repeat_affiliations(now, |_, owner| owner == peer);
+        self.repeat_publications(now, |_, owner| owner == peer);
         self.repeat_visits(now, |primary| primary == peer);
         for group in self.cx.selections.keys().cloned().collect::<Vec<_>>() {
             self.cx.timers.set(Timer::Refresh(group), now);
@@ -186,6 +189,14 @@ impl System {
             Kind::Hosted(_) => None,
             Kind::Served(call) => call.leg_to_host(leg),
             Kind::Constituent(call) => call.leg_to_host(),
+        }
+    }
+
+    /// How many local users have legs of their own in a call that a peer hosts.
+    pub fn user_count(&self, call: CallId) -> usize {
+        match self.calls.get(&call).map(|entry| &entry.kind) {
+            Some(Kind::Served(call)) => call.user_count(),
+            _ => 0,
         }
     }
 

@@ -80,4 +80,6 @@ pub enum Output {
     /// In a hosted call, this user has declared an emergency or imminent peril, or has made the call
     /// normal again. The flows that tell the others follow.
     Declared(CallId, McpttId, Urgency),
+    /// `System::presence` may have a new answer for this user.
+    PresenceChanged(McpttId),
 }

@@ -9,7 +9,7 @@ use super::{
     serving::ServedCall,
 };
 use crate::{
-    CallId, Domain, GroupId, LegId,
+    CallId, Domain, GroupId, LegId, Urgency,
     flow::{
         AdHocGroupCallRequest, AdHocGroupCallResponse, Flow, IwfAdHocGroupCallRequest,
         Participants, Refusal, SessionType, Subscribe,
@@ -60,10 +60,11 @@ impl System {
         &mut self,
         now: Instant,
         from: &Party,
-        request: &AdHocGroupCallRequest,
+        request: &mut AdHocGroupCallRequest,
     ) -> Result<CallId, Refusal> {
+        self.cx.settings.check_speaker(from, &request.caller.id)?;
+        self.prepare_group_call(now, from, request);
         let (settings, caller) = (&self.cx.settings, &request.caller.id);
-        settings.check_speaker(from, caller)?;
         let named = request.participants.group();
         let owner =
             named.map(GroupId::domain).or(request.host.clone()).unwrap_or(settings.domain.clone());
@@ -99,6 +100,31 @@ impl System {
             Kind::Served(ServedCall::new(id, host.clone(), named.cloned()).into())
         };
         Ok(self.insert(id, host, kind))
+    }
+
+    /// Decides whether a request is for a chat group. Joining one affiliates the caller, and so does
+    /// an urgent call to a group of this system (TS 24.379 9.2.2.2.12, 9.2.2.3.6).
+    fn prepare_group_call(
+        &mut self,
+        now: Instant,
+        from: &Party,
+        request: &mut AdHocGroupCallRequest,
+    ) {
+        let Participants::Prearranged(group) = &request.participants else { return };
+        let (settings, options) = (&self.cx.settings, &mut request.options);
+        options.chat |= settings.chat_groups.contains(group);
+        let is_own = settings.group(group.as_str()).is_some();
+        let (caller, call_type) = (&request.caller.id, options.call_type);
+        let affiliates = options.chat || is_own && call_type.urgency() > Urgency::Normal;
+        let is_behind_proxy = settings
+            .proxy_of(from)
+            .is_some_and(|proxy| !request.individual && self.cx.is_affiliated(proxy, group));
+        if affiliates
+            && !is_behind_proxy
+            && host::authorise_initiator(settings, caller, &request.participants, call_type).is_ok()
+        {
+            self.affiliate_implicitly(now, caller, group);
+        }
     }
 
     /// The call that a local member enters late by calling a constituent group, or the joint one.

@@ -44,6 +44,8 @@ pub struct Settings {
     pub groups: Vec<Group>,
     /// The users who exist in this system. With none, any ID in its domain may be a user's.
     pub local_users: Option<LocalUsers>,
+    /// The groups, of this system or of a peer, that are chat groups.
+    pub chat_groups: BTreeSet<GroupId>,
 }
 
 /// Some users, listed or numbered.
@@ -59,19 +61,21 @@ impl LocalUsers {
         self.listed.insert(user);
     }
 
-    /// Adds those whose MCPTT ID is one of `numbers`, in decimal, between `prefix` and `suffix`.
+    /// Adds the radios whose MCPTT ID is one of `numbers`, in decimal, between `prefix` and `suffix`.
     pub fn insert_numbered(&mut self, prefix: &str, numbers: RangeInclusive<u32>, suffix: &str) {
         self.numbered.push((prefix.to_owned(), numbers, suffix.to_owned()));
     }
 
     pub(super) fn contains(&self, user: &McpttId) -> bool {
-        self.listed.contains(user)
-            || self.numbered.iter().any(|(prefix, numbers, suffix)| {
-                let digits =
-                    user.as_str().strip_prefix(prefix).and_then(|it| it.strip_suffix(suffix));
-                let number = digits.and_then(|digits| digits.parse::<u32>().ok());
-                number.is_some_and(|it| numbers.contains(&it) && digits == Some(&it.to_string()))
-            })
+        self.listed.contains(user) || self.is_numbered(user)
+    }
+
+    pub(super) fn is_numbered(&self, user: &McpttId) -> bool {
+        self.numbered.iter().any(|(prefix, numbers, suffix)| {
+            let digits = user.as_str().strip_prefix(prefix).and_then(|it| it.strip_suffix(suffix));
+            let number = digits.and_then(|digits| digits.parse::<u32>().ok());
+            number.is_some_and(|it| numbers.contains(&it) && digits == Some(&it.to_string()))
+        })
     }
 }
 
@@ -91,6 +95,7 @@ impl Settings {
             preconfigured_groups: Vec::new(),
             groups: Vec::new(),
             local_users: None,
+            chat_groups: BTreeSet::new(),
         }
     }
 
@@ -166,6 +171,8 @@ pub struct Peer {
     /// The only values, in lower case, that its users have for some attributes. It is not asked
     /// about criteria that they cannot meet.
     pub attributes: BTreeMap<String, Vec<String>>,
+    /// A functional alias of its domains is not active here while it refuses that.
+    pub decides_aliases: bool,
 }
 
 impl Peer {
@@ -180,6 +187,7 @@ impl Peer {
             proxy,
             is_iwf: false,
             shares_criteria: true,
+            decides_aliases: false,
             attributes,
         }
     }
@@ -306,7 +314,8 @@ pub struct Profile {
     pub primary_id: Option<McpttId>,
     /// The highest floor priority that the user is granted. 100.
     pub floor_priority: u8,
-    /// The functional aliases that a user homed here may activate. None.
+    /// The functional aliases that the user may activate. For a peer's user, only those of this
+    /// system count. None.
     pub functional_aliases: Vec<FunctionalAlias>,
     /// The highest priority that the user may request for a call. Any.
     pub call_priority: u32,

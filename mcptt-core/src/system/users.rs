@@ -4,15 +4,26 @@ use std::time::Instant;
 
 use super::{Kind, Party, System, UserChange, Watcher, selection::Report};
 use crate::{
-    FunctionalAlias, McpttId,
+    McpttId,
     directory::Crossing,
-    flow::{Message, Refusal, Userlist},
+    flow::{Message, Userlist},
 };
 
 impl System {
     /// News about a user homed here, from a source that is trusted: the configuration, the
     /// registrar, an LMR system or an operator.
     pub fn handle_user(&mut self, now: Instant, user: &McpttId, change: UserChange) {
+        let change = match change {
+            UserChange::Aliases(wanted) => {
+                UserChange::Aliases(self.want_aliases(now, user, wanted))
+            }
+            UserChange::Affiliated(group, true)
+                if self.cx.is_refused(user, &group.clone().into()) =>
+            {
+                return;
+            }
+            change => change,
+        };
         let was_available = self.cx.is_available(user);
         let crossings = self.cx.directory.change(now, user, change.clone());
         match &change {
@@ -54,19 +65,5 @@ impl System {
                 }),
             }
         }
-    }
-
-    pub(super) fn activate_aliases(
-        &mut self,
-        now: Instant,
-        user: &McpttId,
-        aliases: Vec<FunctionalAlias>,
-    ) -> Result<(), Refusal> {
-        let allowed = &self.cx.settings.profile(user).functional_aliases;
-        if !aliases.iter().all(|alias| allowed.contains(alias)) {
-            return Err(Refusal::AliasNotAllowed);
-        }
-        self.handle_user(now, user, UserChange::Aliases(aliases));
-        Ok(())
     }
 }

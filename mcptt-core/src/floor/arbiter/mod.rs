@@ -179,6 +179,15 @@ impl Arbiter {
         Some(answer)
     }
 
+    /// A participant's floor control stream has come or gone. Without one, it takes an idle floor
+    /// by talking, and cannot be told that its turn in the queue has come.
+    pub(crate) fn renegotiate(&mut self, leg: LegId, negotiated: Option<FloorParameters>) {
+        let Some(member) = self.members.get_mut(&leg) else { return };
+        member.negotiated = negotiated;
+        self.queue.retain(|claim| claim.leg != leg);
+        self.send_state(leg);
+    }
+
     /// The call has become more or less urgent. Only `urgent` legs ask for the floor at that urgency.
     pub(crate) fn set_urgency(&mut self, indicator: Indicator, urgent: impl Fn(&Member) -> bool) {
         self.indicator = indicator;

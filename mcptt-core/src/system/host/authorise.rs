@@ -14,7 +14,11 @@ pub(in crate::system) fn authorise_initiator(
 ) -> Result<(), Refusal> {
     let profile = settings.profile(caller);
     // To own a group or an alert here is the permission to call it.
-    let picks_participants = participants.group().is_none();
+    // A peer could as well host a private call to a user of this system itself.
+    let picks_participants = match participants {
+        Participants::Private(callee) => !callee.is_in(&settings.domain),
+        _ => participants.group().is_none(),
+    };
     if picks_participants
         && settings.peer_for(&caller.domain()).is_some_and(|peer| !peer.may_originate)
     {

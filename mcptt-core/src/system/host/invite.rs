@@ -72,8 +72,8 @@ impl HostedCall {
             return Err(Refusal::Unreachable);
         }
         let priority = Some(self.profile_of(cx, user).floor_priority.max(1));
-        let floor =
-            Some(FloorParameters { queueing: true, priority, ..FloorParameters::default() });
+        let floor = FloorParameters { queueing: true, priority, ..FloorParameters::default() };
+        let floor = (!self.is_full_duplex).then_some(floor);
         let to_callers_system = cx.settings.route(&self.request.caller.id).as_ref() == Some(&party);
         let in_own_name =
             cx.settings.proxy.clone().filter(|_| self.caller_is_forgotten && to_callers_system);
@@ -207,10 +207,11 @@ impl HostedCall {
     }
 
     /// Keeps of a change in the matches what is to happen: nobody overrides a user's choice.
-    pub(super) fn applicable(&self, delta: &Delta) -> Delta {
+    pub(super) fn applicable(&self, cx: &Context, delta: &Delta) -> Delta {
         let removed = self.members.values().filter(|member| member.state == State::Removed);
         let removed: BTreeSet<_> = removed.flat_map(Member::other_ids).collect();
         let addable = |user: &&McpttId| match self.state_of(user) {
+            _ if !self.is_called_in(cx, user) => false,
             Some(state) => *state == State::Absent || self.is_away(user),
             None => !removed.contains(user),
         };
@@ -234,7 +235,7 @@ impl HostedCall {
         delta: &Delta,
     ) {
         self.follow_moves(cx, now);
-        let delta = self.applicable(delta);
+        let delta = self.applicable(cx, delta);
         if self.redetermine_preconfigured_group(cx, &delta.added, &delta.removed).is_some() {
             self.announce_preconfigured_group(cx, &delta.removed);
         }

@@ -1,6 +1,7 @@
 //! The controlling function (TS 23.379 10.19.3): the state of a hosted call, and its dispatch.
 
 mod authorise;
+mod chat;
 mod invite;
 mod migration;
 mod modify;
@@ -167,6 +168,8 @@ pub(super) struct HostedCall {
     caller_is_forgotten: bool,
     /// The invitations that failed, until the initiator has been told.
     failures: Vec<(McpttId, Refusal)>,
+    /// A private call without floor control, in which both talk at once (TS 24.379 11.1.2).
+    is_full_duplex: bool,
     /// Why the initiator was refused.
     refusal: Option<Refusal>,
     arbiter: Arbiter,
@@ -295,9 +298,17 @@ impl Call for HostedCall {
                 Ok(answer) => self.accept(cx, now, leg, answer.floor, response.responder_alias),
                 Err(refusal) => self.fail(cx, now, leg, refusal),
             },
+            (_, Flow::Ringing) if invited && self.session_type() == SessionType::Private => {
+                self.calling().into_iter().for_each(|caller| cx.send(caller, Flow::Ringing))
+            }
             (_, Flow::Redirection(notify)) if invited => {
                 self.handle_redirection(cx, now, leg, notify.partner_id)
             }
+            (Some(&State::Accepted(..)), Flow::FloorControl(floor)) => {
+                let user = self.by_leg.get(&leg).and_then(|user| self.members.get_mut(user));
+                user.into_iter().for_each(|member| member.state = State::Accepted(leg, floor))
+            }
+            (Some(_), Flow::FloorControl(floor)) => self.arbiter.renegotiate(leg, floor),
             (Some(_), Flow::ModifyRequest(request)) => self.handle_modify(cx, now, leg, request),
             (Some(_), Flow::ReleaseRequest(request)) => self.handle_release(cx, now, leg, request),
             (Some(_), Flow::LeaveRequest(request)) => self.leave(cx, now, leg, request.reason),
@@ -313,13 +324,18 @@ impl Call for HostedCall {
         leg: LegId,
         message: floor::Message,
     ) {
+        if matches!(message.body, floor::Body::Request(_)) {
+            self.note_talk_in_chat(cx, now, leg);
+        }
         self.arbiter.handle_message(now, leg, message);
         self.flush(cx);
     }
 
     fn handle_speech(&mut self, cx: &mut Context, now: Instant, leg: LegId) {
-        self.arbiter.handle_speech(now, leg);
-        self.flush(cx);
+        if !self.is_full_duplex {
+            self.arbiter.handle_speech(now, leg);
+            self.flush(cx);
+        }
     }
 
     fn handle_timeout(&mut self, cx: &mut Context, now: Instant) {
@@ -374,12 +390,20 @@ impl Call for HostedCall {
     }
 
     fn listeners(&self, talker: LegId) -> Vec<LegId> {
-        let holds_floor = self.arbiter.holder().is_some_and(|(holder, _)| holder == talker);
-        self.joined().map(|(leg, _)| leg).filter(|&leg| holds_floor && leg != talker).collect()
+        let may_talk = match self.is_full_duplex {
+            true => self.joined().any(|(leg, _)| leg == talker),
+            false => self.arbiter.holder().is_some_and(|(holder, _)| holder == talker),
+        };
+        self.joined().map(|(leg, _)| leg).filter(|&leg| may_talk && leg != talker).collect()
     }
 
     fn speech_paths(&self) -> Vec<SpeechPath> {
-        let path = |(from, ssrc)| SpeechPath { from, to: self.listeners(from), ssrc: Some(ssrc) };
-        self.arbiter.holder().map(path).into_iter().collect()
+        let path = |from, ssrc| SpeechPath { from, to: self.listeners(from), ssrc };
+        match self.is_full_duplex {
+            true => self.joined().map(|(leg, _)| path(leg, None)).collect(),
+            false => {
+                self.arbiter.holder().map(|(leg, ssrc)| path(leg, Some(ssrc))).into_iter().collect()
+            }
+        }
     }
 }

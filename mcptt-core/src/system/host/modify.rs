@@ -99,6 +99,7 @@ impl HostedCall {
     ) -> Result<(), Refusal> {
         let add = cx.expand_aliases(add.to_vec());
         let add: Vec<_> = add.iter().map(|user| self.latest_id(user)).collect();
+        let remove = cx.expand_aliases(remove.to_vec());
         let remove: Vec<_> = remove.iter().map(|user| self.latest_id(user)).collect();
         if add.is_empty() && remove.is_empty() {
             return Err(Refusal::NoParticipants);
@@ -191,7 +192,8 @@ impl HostedCall {
         let criteria = cx.resolve_for(self.call_type, text, position)?;
         self.confirm_criteria(cx);
         let known_group = self.preconfigured_group.clone();
-        let delta = self.applicable(&cx.select(now, &self.group, criteria));
+        let delta = cx.select(now, &self.group, criteria);
+        let delta = self.applicable(cx, &delta);
         let redetermined = self.redetermine_preconfigured_group(cx, &delta.added, &delta.removed);
         self.awaited_criteria =
             Some(AwaitedCriteria { leg, request: request.clone(), known_group });
@@ -320,6 +322,9 @@ impl HostedCall {
             let update = CallTypeUpdate::new(by, self.group.clone(), self.call_type);
             for (leg, _) in self.to_be_told().filter(|(_, member)| member.user.id != *user) {
                 cx.send(leg, Flow::CallTypeUpdate(update.clone()));
+            }
+            if self.call_type != before {
+                self.review_chat_members(now);
             }
         }
         Ok(())

@@ -104,9 +104,23 @@ impl HostedCall {
     pub(super) fn announce_in_progress(&self, cx: &mut Context, by: &User, before: Urgency) {
         let now = self.call_type.urgency();
         let state = InProgress::new(by.clone(), self.group.clone(), now.max(before), now >= before);
+        self.tell_those_outside(cx, state, Some(&by.id));
+    }
+
+    /// Here a group's emergency ends with its call. A standard client keeps that state for the
+    /// group, and would go on showing it (TS 24.379 4.6, 6.3.3.1.16).
+    pub(super) fn announce_end_of_urgency(&self, cx: &mut Context) {
+        let urgency = self.call_type.urgency();
+        if let (Some(by), true) = (&cx.settings.proxy, urgency > Urgency::Normal) {
+            let state = InProgress::new(by.clone().into(), self.group.clone(), urgency, false);
+            self.tell_those_outside(cx, state, None);
+        }
+    }
+
+    fn tell_those_outside(&self, cx: &mut Context, state: InProgress, but: Option<&McpttId>) {
         let affiliated = cx.affiliated.get(&self.group).into_iter().flatten();
         let outside = affiliated.filter(|user| self.state_of(user).and_then(State::leg).is_none());
-        for user in outside.filter(|user| **user != by.id).cloned().collect::<Vec<_>>() {
+        for user in outside.filter(|user| Some(*user) != but).cloned().collect::<Vec<_>>() {
             let state = InProgress { target: Some(user.clone()), ..state.clone() };
             cx.send_towards(&user, Message::InProgress(state));
         }

@@ -87,7 +87,8 @@ impl HostedCall {
         let is_newcomer = |user: &&McpttId| {
             !self.members.contains_key(*user)
                 && !redirected.contains(*user)
-                && **user != self.request.caller.id
+                && (**user != self.request.caller.id || self.request.options.chat)
+                && self.is_called_in(cx, user)
         };
         let eligible = selection
             .into_iter()

@@ -26,7 +26,9 @@ impl HostedCall {
         let named =
             request.user.clone().filter(|user| is_constituent && user.id.is_in(&holder.domain()));
         let user = named.unwrap_or_else(|| cx.sender(&member.user, request.user));
-        let entitled = user.id == self.initiator || self.session_type() == SessionType::Private;
+        // Whoever joins a chat group first has not started anything for the others.
+        let is_initiator = user.id == self.initiator && !self.request.options.chat;
+        let entitled = is_initiator || self.session_type() == SessionType::Private;
         if !entitled && !self.profile_of(cx, &user.id).may_release {
             // On SIP the request is a BYE, which ends the sender's leg whatever the answer.
             cx.outputs.push_back(Output::Refused(self.id, Refusal::MayNotRelease));
@@ -90,6 +92,7 @@ impl HostedCall {
             return;
         }
         if policy.release_on_initiator_leaving
+            && !self.request.options.chat
             && !self.members.get(&self.initiator).is_some_and(Member::counts)
         {
             return self.release_for(cx, None, ReleaseReason::InitiatorLeft);
@@ -108,6 +111,7 @@ impl HostedCall {
             self.members.values().filter(|member| !member.counts()).filter(is_awaited).count();
         let reason = match self.present().count() + lost {
             0 if policy.release_on_last_participant => ReleaseReason::LastParticipant,
+            _ if self.request.options.chat => return,
             1 if policy.release_on_second_last_participant || private => {
                 ReleaseReason::SecondLastParticipant
             }
@@ -119,7 +123,8 @@ impl HostedCall {
 
     pub(super) fn handle_hang_time(&mut self, cx: &mut Context, now: Instant) {
         // The silence may be that of a member who is briefly away.
-        if self.present().any(|member| matches!(member.state, State::Migrating { .. })) {
+        let is_someone_away = self.present().any(|it| matches!(it.state, State::Migrating { .. }));
+        if is_someone_away || self.is_full_duplex || self.has_chat_members(cx) {
             self.arbiter.restart_hang_time(now);
         } else if cx.settings.policy.release_on_hang_time {
             self.release_for(cx, None, ReleaseReason::HangTime);
@@ -148,7 +153,11 @@ impl HostedCall {
         {
             cx.close(leg, Flow::ReleaseRequest(request.clone()));
         }
+        let was_established = self.refusal.is_none() && self.ended.is_none();
         self.members.clear();
+        if was_established {
+            self.announce_end_of_urgency(cx);
+        }
         self.ended.get_or_insert(reason);
     }
 }

@@ -61,6 +61,11 @@ impl HostedCall {
         cx.settings.profile(&request.caller.id).restrict(&mut request.options);
         let indicator = indicator(call_type, request.options.is_broadcast());
         let instance = cx.random.next();
+        // A radio cannot listen while it talks, so it needs the floor whatever the offer says.
+        let is_radio = |user: &McpttId| cx.is_radio(user);
+        let is_full_duplex = request.sdp_offer.floor.is_none()
+            && matches!(&request.participants, Participants::Private(callee)
+                if !cx.expand_aliases(vec![callee.clone()]).iter().any(is_radio));
         Ok(Self {
             id,
             instance,
@@ -85,6 +90,7 @@ impl HostedCall {
             moves: Default::default(),
             caller_is_forgotten: false,
             failures: Vec::new(),
+            is_full_duplex,
             refusal: None,
             arbiter: Arbiter::new(cx.settings.floor, indicator, Random(cx.random.next())),
             timers: Default::default(),
@@ -136,7 +142,13 @@ impl HostedCall {
         match &self.request.participants {
             Participants::List(list) => invitees
                 .extend(cx.expand_aliases(list.clone()).into_iter().map(with(Origin::Named))),
-            Participants::Private(callee) => invitees = vec![(callee.clone(), Origin::Named)],
+            // Of those who share a functional alias, the first who can be reached is called.
+            Participants::Private(callee) => {
+                let holders = cx.expand_aliases(vec![callee.clone()]).into_iter();
+                let others = holders.filter(|user| *user != self.initiator);
+                let callee = others.min_by_key(|user| !cx.is_available(user));
+                invitees = callee.map(with(Origin::Named)).into_iter().collect();
+            }
             Participants::Criteria(_) => {}
             Participants::Group(group) => {
                 let listed = cx.ad_hoc_alert(group).into_iter().flat_map(|open| {
@@ -166,7 +178,7 @@ impl HostedCall {
             }
         }
         let mut seen = BTreeSet::from([self.initiator.clone(), self.request.caller.id.clone()]);
-        invitees.retain(|(user, _)| seen.insert(user.clone()));
+        invitees.retain(|(user, _)| self.is_called_in(cx, user) && seen.insert(user.clone()));
         invitees
     }
 
@@ -192,6 +204,9 @@ impl HostedCall {
     pub(super) fn restart_duration(&mut self, cx: &Context, now: Instant) {
         let policy = &cx.settings.policy;
         let urgent = self.call_type.urgency() > Urgency::Normal;
+        if self.is_quiet_chat() {
+            return self.timers.stop(&Timer::End);
+        }
         self.timers.set(
             Timer::End,
             now + if urgent { policy.max_emergency_duration } else { policy.max_duration },
@@ -230,7 +245,8 @@ impl HostedCall {
             if missing && cx.settings.policy.abandon_without_required {
                 return self.abandon(cx, Refusal::RequiredUserMissing);
             }
-            if awaited || !self.members.values().any(|member| accepted(&member.state)) {
+            let has_company = self.members.values().any(|member| accepted(&member.state));
+            if awaited || !(has_company || self.is_quiet_chat()) {
                 if !self.is_inviting(cx) {
                     let refusal = self.most_telling_failure();
                     self.abandon(cx, refusal);
@@ -328,8 +344,12 @@ impl HostedCall {
             self.announce_preconfigured_group(cx, &[]);
         }
         let (call_type, named) = (request.options.call_type, cx.behind_proxy(&id, &request.caller));
+        let is_chat = request.options.chat;
         let response = self.answer(cx, now, leg, &id, request);
         cx.respond(leg, response);
+        if !is_chat {
+            self.end_unconfigured_chat(cx, now);
+        }
         self.announce_joining(cx, id.clone());
         if call_type.urgency() > Urgency::Normal {
             // Joining stands whether or not the upgrade is allowed.

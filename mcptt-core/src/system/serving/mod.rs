@@ -171,6 +171,10 @@ impl ServedCall {
         Some(to_user.unwrap_or(served.to_host))
     }
 
+    pub(super) fn user_count(&self) -> usize {
+        self.users.len()
+    }
+
     pub(super) fn leg_to_host(&self, leg: LegId) -> Option<LegId> {
         self.users.get(&leg).map(|served| served.to_host)
     }
@@ -257,6 +261,7 @@ impl ServedCall {
             (State::Invited { .. }, Flow::CallResponse(response)) => {
                 self.respond(cx, leg, response)
             }
+            (State::Invited { .. }, Flow::Ringing) => cx.send(served.to_host, Flow::Ringing),
             (State::Joined, Flow::ModifyRequest(mut request)) => {
                 request.requester = (cx.behind_proxy(&served.user.id, &request.requester))
                     .unwrap_or_else(|| cx.sender(&served.user, Some(request.requester)));
@@ -313,11 +318,13 @@ impl ServedCall {
                 self.group.get_or_insert(request_return.group.clone());
                 cx.send(leg, flow);
             }
+            Flow::Ringing if self.answerer(leg) == Some(from) => cx.send(leg, flow),
             Flow::Notify(_)
             | Flow::ModifyResponse(_)
             | Flow::PreconfiguredGroupUpdate(_)
             | Flow::CallTypeUpdate(_)
             | Flow::CriteriaUpdate(_)
+            | Flow::FloorControl(_)
             | Flow::Redirection(_)
             | Flow::SubscribeResponse(_)
             | Flow::Roster(_) => cx.send(leg, flow),
