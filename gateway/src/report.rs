@@ -17,6 +17,9 @@ pub(crate) struct Status {
     pub amr_wb_codec: String,
     pub links: Vec<Link>,
     pub peers: Vec<Peer>,
+    /// What this node's users have asked of the peers that own their groups and functional aliases.
+    #[serde(default)]
+    pub affiliations: Vec<Affiliation>,
     pub calls: Vec<Call>,
     /// Newest first.
     pub recent_calls: Vec<Record>,
@@ -48,6 +51,18 @@ pub(crate) struct Address {
     pub address: SocketAddr,
     /// Unknown unless the peer is probed.
     pub up: Option<bool>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Affiliation {
+    pub user: String,
+    /// `group` or `alias`.
+    pub kind: String,
+    pub id: String,
+    /// `refused`, `pending` or `accepted`.
+    pub state: String,
+    /// The owner's status and warning, if it has refused.
+    pub refusal: Option<String>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

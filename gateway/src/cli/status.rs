@@ -83,6 +83,10 @@ fn tables(status: &Status) -> String {
             .map(move |at| row(at.address.to_string(), up(at.up)))
             .chain(unresolved)
     });
+    let affiliations = status.affiliations.iter().map(|it| {
+        let why = it.refusal.iter().map(|refusal| format!(": {refusal}"));
+        [it.user.clone(), it.id.clone(), it.state.clone() + &why.collect::<String>()]
+    });
     let calls = status.calls.iter().map(|report::Call { heading, talker, .. }| {
         [
             heading.id.to_string(),
@@ -116,6 +120,7 @@ fn tables(status: &Status) -> String {
         )),
         table(["LMR", "KIND", "LINK", "POOL"], links),
         table(["PEER", "TRANSPORT", "ADDRESS", "STATE"], peers),
+        table(["USER", "GROUP OR ALIAS", "AT ITS OWNER"], affiliations),
         table(["CALL", "URGENCY", "HOST", "INITIATOR", "TALKER"], calls),
         table(["CALL", "PARTICIPANT", "STATE", "NAME"], participants),
         table(["CALL", "ENDED", "INITIATOR", "WHY"], recent),

@@ -7,16 +7,23 @@ use mcptt_core::{
     floor,
     location::Position,
     system::{Policy, Profile, Settings},
+    wire::LocationConfiguration,
 };
 
 use super::table::Table;
+use crate::iwf1;
 
 const SECOND: u64 = 1000;
 const DAY: u64 = 86_400 * SECOND;
 /// What a peer has lost without a trace is repeated this often, so it is mended within 30 s.
 const REFRESH: Duration = Duration::from_secs(20);
 
-pub(super) fn read(root: &Table<'_>, system: &mut Settings) {
+/// Between a client's location reports, unless its position would be stale by then.
+const REPORT_INTERVAL: Duration = Duration::from_secs(60);
+/// In metres.
+const REPORT_DISTANCE: u32 = 200;
+
+pub(super) fn read(root: &Table<'_>, system: &mut Settings, iwf1: &mut iwf1::Settings) {
     let calls = root.table("calls");
     read_policy(&calls, &mut system.policy);
     calls.set_duration("hang_time", 100..=DAY, &mut system.floor.t4);
@@ -26,7 +33,27 @@ pub(super) fn read(root: &Table<'_>, system: &mut Settings) {
     let location = root.table("location");
     location.set_duration("max_age", SECOND..=7 * DAY, &mut system.location.max_age);
     location.set_within("hysteresis_percent", 0..=100, &mut system.location.hysteresis_percent);
+    iwf1.location_reports = read_reports(&location, system.location.max_age);
     read_predefined(&root.table("criteria"), system);
+}
+
+fn read_reports(table: &Table<'_>, max_age: Duration) -> Option<LocationConfiguration> {
+    if table.peek("report_interval") == Some(false.into()) {
+        table.get::<bool>("report_interval");
+        table.forbid("report_distance", "with report_interval = false");
+        return None;
+    }
+    let mut reports = LocationConfiguration::new(REPORT_INTERVAL.min(max_age / 2));
+    table.set_duration("report_interval", SECOND..=DAY, &mut reports.interval);
+    if reports.interval >= max_age {
+        table.warning(
+            "report_interval",
+            "is not under max_age, so positions go stale between reports",
+        );
+    }
+    let metres = table.within("report_distance", 0..=100_000).unwrap_or(REPORT_DISTANCE);
+    reports.distance = (metres > 0).then_some(metres);
+    Some(reports)
 }
 
 fn read_predefined(table: &Table<'_>, system: &mut Settings) {

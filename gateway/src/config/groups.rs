@@ -32,7 +32,12 @@ pub(super) fn read<'a>(
             .filter_map(|entry| read_talkgroup(entry, lmrs))
             .collect();
         let constituents: Vec<GroupId> = table.get("constituents").unwrap_or_default();
+        let is_chat = table.get("chat").unwrap_or_default();
         let Some(mut group) = read_members(table) else { continue };
+        if is_chat {
+            table.forbid("constituents", "on a chat group, whose members join by themselves");
+            system.chat_groups.insert(group.id.clone());
+        }
         if !seen.insert(group.id.clone()) {
             table.error("id", "an earlier [[group]] has this ID; merge the two");
         }

@@ -117,7 +117,7 @@ impl Config {
         let media = media::read(&root.table("media"), &mut iwf1);
         iwf1.limits = limits::read(&root.table("limits"), &media);
         let operation = operation::read(root);
-        calls::read(root, &mut system);
+        calls::read(root, &mut system, &mut iwf1);
 
         let (lmr_tables, trigger_tables, group_tables) =
             (root.tables("lmr"), root.tables("trigger"), root.tables("group"));

@@ -168,6 +168,7 @@ fn read_peer(
     let may_originate = table.get("may_originate").unwrap_or_default();
     let hosts_for = table.get("hosts_for").unwrap_or_default();
     let shares_criteria = table.get("criteria").unwrap_or(true);
+    let decides_aliases = table.get("decides_aliases").unwrap_or_default();
     let is_iwf = table.get("iwf").unwrap_or_default();
     let values = table.table("attributes");
     let lower = |key| {
@@ -202,6 +203,7 @@ fn read_peer(
     backup.iter().for_each(|backup| check_host(table, "backup_address", backup, iwf1));
     let mut peer = system::Peer::new(domain?);
     (peer.other_domains, peer.may_originate) = (other_domains, may_originate);
+    peer.decides_aliases = decides_aliases;
     (peer.hosts_for, peer.shares_criteria, peer.is_iwf, peer.attributes) =
         (hosts_for, shares_criteria, is_iwf, attributes);
     peer.proxy = psi.as_ref().and_then(Psi::mcptt_id);

@@ -60,17 +60,24 @@ pub(super) fn read<'a>(
 
 fn read_invitees(table: &Table<'_>, system: &Settings) -> Option<Participants> {
     let list = table.get::<Vec<McpttId>>("invite");
-    let criteria = table
-        .get::<Criteria>("criteria")
-        .inspect(|criteria| check_criteria(table, "criteria", criteria, system));
+    // 3GPP leaves the language of criteria to each host, so a peer gets them as they are written.
+    let criteria = match table.has("host") {
+        true => table.get::<String>("criteria").inspect(|text| {
+            if let Err(error) = text.parse::<Criteria>() {
+                table.warning("criteria", format!("an iwf host would refuse them: {error}"));
+            }
+        }),
+        false => (table.get::<Criteria>("criteria"))
+            .inspect(|criteria| check_criteria(table, "criteria", criteria, system))
+            .map(|criteria| criteria.to_string()),
+    };
     if table.has("invite") == table.has("criteria") || list.as_ref().is_some_and(Vec::is_empty) {
         table.error(
             "invite",
             "give either some users, as in invite = [\"sip:ana@mc.example\"], or `criteria`",
         );
     }
-    list.map(Participants::List)
-        .or(criteria.map(|criteria| Participants::Criteria(criteria.to_string())))
+    list.map(Participants::List).or(criteria.map(Participants::Criteria))
 }
 
 fn read_cause(table: &Table<'_>, capabilities: &Capabilities) -> Option<(&'static str, TriggerOn)> {

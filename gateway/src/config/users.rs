@@ -68,8 +68,11 @@ pub(super) fn read(
             read_account(table, &id, iwf1);
             facts.extend(known.into_iter().map(|fact| (id.clone(), fact)));
         } else {
+            table.set("aliases", &mut profile.functional_aliases);
+            if !profile.functional_aliases.iter().all(|alias| alias.is_in(&system.domain)) {
+                table.error("aliases", "of a user of another domain must be in this node's domain");
+            }
             for key in [
-                "aliases",
                 "affiliations",
                 "attributes",
                 "location",

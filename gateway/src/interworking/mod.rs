@@ -114,6 +114,8 @@ enum Timer {
     Handover(Way),
     HangTime(Way),
     StandingGroups,
+    /// The pause between attempts to join chat groups is over.
+    ChatGroups,
     /// The adapter has had its time to send the latest acknowledgement of an alarm.
     Acknowledged,
 }
@@ -203,6 +205,9 @@ impl Interworking {
                 self.handle_modify_response(now, system, leg, response.result.ok())
             }
             Flow::CallTypeUpdate(update) => self.handle_call_type(leg, update.call_type.urgency()),
+            Flow::FloorControl(floor) => {
+                self.legs.entry(leg).and_modify(|leg| leg.floor_controlled = floor.is_some());
+            }
             Flow::LeaveRequest(request) if request.reason == ReleaseReason::ConnectionLost => {
                 self.keep_for_next_call(now, leg);
                 self.remove_leg(now, system, leg);
@@ -300,7 +305,10 @@ impl Interworking {
                 Timer::Clash(leg) => self.resume_invitation(now, system, leg),
                 Timer::Handover(way) => self.reroute(way),
                 Timer::HangTime(way) => self.release_channel(way),
-                Timer::StandingGroups => self.restore_talkgroups(now),
+                Timer::StandingGroups | Timer::ChatGroups => {
+                    self.restore_talkgroups(now);
+                    self.join_chat_groups(now, system);
+                }
                 Timer::Acknowledged => {}
             }
         }

@@ -1,10 +1,18 @@
 //! The talkgroups of standing groups, and the legs that stand for all their radios.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use mcptt_core::{GroupId, LegId};
+use mcptt_core::{GroupId, LegId, Urgency, flow::Participants, system::System};
 
-use super::{Interworking, Timer, channel::Way, settings::StandingGroup};
+use super::{
+    Interworking, Subscriber, Timer,
+    channel::Way,
+    origination::{Origin, Wish},
+    settings::StandingGroup,
+};
+
+/// The least time between two attempts to join chat groups.
+const JOIN_PAUSE: Duration = Duration::from_secs(3);
 
 impl Interworking {
     /// The group that `way` is patched to.
@@ -52,5 +60,35 @@ impl Interworking {
             }
         }
         self.replan_relays();
+    }
+
+    /// The host of a chat group invites nobody (TS 24.379 10.1.2), so the radios hear a peer's chat
+    /// group only while this node has joined it for them.
+    pub(super) fn join_chat_groups(&mut self, now: Instant, system: &mut System) {
+        if self.timers.is_running(&Timer::ChatGroups) || !self.intake.admits(Urgency::Normal) {
+            return;
+        }
+        let settings = system.settings();
+        let is_missing = |group: &&StandingGroup| {
+            settings.chat_groups.contains(&group.id)
+                && !group.id.is_in(&settings.domain)
+                && self.legs.values().all(|leg| leg.standing.as_ref() != Some(&group.id))
+        };
+        let joins = self.groups.iter().filter(is_missing).map(|group| {
+            let mut ways = group.talkgroups.iter().copied();
+            let free = ways.find(|way| self.is_link_up(way.0) && !self.carrying.contains_key(way));
+            (group.id.clone(), free)
+        });
+        for (group, way) in joins.collect::<Vec<_>>() {
+            self.timers.set(Timer::ChatGroups, now + JOIN_PAUSE);
+            let Some(way) = way else { continue };
+            let origin = Origin { subscriber: Subscriber { lmr: way.0, radio: None }, way };
+            let wish = Wish {
+                participants: Participants::Prearranged(group),
+                host: None,
+                emergency: false,
+            };
+            self.originate(now, system, origin, wish, None);
+        }
     }
 }

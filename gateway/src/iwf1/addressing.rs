@@ -1,7 +1,7 @@
 //! Where a request that begins something goes, and whom it says it is from.
 
 use mcptt_core::{flow::Refusal, system::Party};
-use sip_ua::{Hop, Method, Request, Target};
+use sip_ua::{Content, Method, Request, Target};
 
 use super::{
     Iwf1, Peer,
@@ -66,17 +66,9 @@ impl Iwf1 {
         Some(credentials.cloned().into_iter().fold(target, Target::with_credentials))
     }
 
-    /// [`Self::request_for`] a participating function, with only the first hop of its target.
-    pub(super) fn request_to(&self, to: &Party, method: Method) -> Result<(Request, Hop), Refusal> {
-        let (request, target) = self.request_for(to, Function::Participating, method)?;
-        let client = if let Party::User(user) = to { self.registrar.locate(user) } else { None };
-        let connection = client.map(|(_, at)| at.source()).filter(|at| at.transport.is_stream());
-        Ok((request, connection.unwrap_or(target.hop())))
-    }
-
-    /// The whole target for a hop that [`Self::request_to`] gave.
-    pub(super) fn target(&self, hop: Hop) -> Target {
-        let mut targets = self.settings.peers.iter().filter_map(|peer| self.target_of(peer));
-        targets.find(|target| target.hop() == hop).unwrap_or(hop.into())
+    /// The field with which a response or a NOTIFY says that it is from this node.
+    pub(super) fn asserted(&self) -> Content {
+        Content::new()
+            .with_header("P-Asserted-Identity", format!("<{}>", self.settings.asserted_psi))
     }
 }

@@ -10,7 +10,7 @@ use mcptt_core::{
 use sip_ua::{Content, Incoming, Method, RequestId, Response};
 
 use super::{
-    Context, Iwf1, Output,
+    Context, Iwf1,
     codec::{self, Bodies, in_dialog},
     leg::Phase,
 };
@@ -40,13 +40,15 @@ impl Iwf1 {
     fn refuse_in_dialog(&self, id: LegId, refusal: &Refusal, requester: Option<&User>) -> Response {
         let Some(leg) = self.legs.get(&id) else { return self.refuse(refusal, &"none") };
         let requester = requester.unwrap_or(&leg.subject.participant);
-        let names = Bodies::naming(Some(requester), leg.subject.wire_group());
+        let mut names = Bodies::naming(Some(requester), leg.subject.wire_group());
+        names.set_session_type(leg.subject.known.session_type, leg.subject.known.chat);
         self.refuse_naming(refusal, &leg.call_name(), names)
     }
 
     fn handle_info(&mut self, cx: &mut Context<'_>, id: LegId, bodies: Bodies) -> Option<Response> {
         let subject = &mut self.legs.get_mut(&id)?.subject;
         let group = subject.group.clone().filter(|_| subject.towards_host);
+        let correction = in_dialog::read_correction(&bodies, &subject.known);
         if let Some(flow) =
             group.and_then(|group| in_dialog::read_info(bodies, &subject.participant, group))
         {
@@ -55,7 +57,25 @@ impl Iwf1 {
             }
             cx.deliver(id, flow);
         }
+        self.correct_call_type(cx, id, correction);
         Some(Response::new(200))
+    }
+
+    /// The host has said, other than by re-INVITE, that the call is not of the type that was asked for.
+    pub(super) fn correct_call_type(
+        &mut self,
+        cx: &mut Context<'_>,
+        id: LegId,
+        call_type: Option<CallType>,
+    ) {
+        let subject = self.legs.get_mut(&id).map(|leg| &mut leg.subject);
+        if let (Some(subject), Some(call_type)) = (subject.filter(|it| it.towards_host), call_type)
+            && let Some(group) = subject.group.clone()
+        {
+            subject.known.call_type = call_type;
+            let update = CallTypeUpdate::new(subject.caller.clone(), group, call_type);
+            cx.deliver(id, Flow::CallTypeUpdate(update));
+        }
     }
 
     /// Gives no response to a modify request: the procedures do.
@@ -81,7 +101,12 @@ impl Iwf1 {
             );
             cx.deliver(id, Flow::PreconfiguredGroupUpdate(update));
         }
-        match (in_dialog::read_modification(&bodies, &subject.known)?, subject.group.clone()) {
+        let sender = Some(&subject.participant.id).filter(|_| !subject.towards_host);
+        let modification = in_dialog::read_modification(&bodies, &subject.known, sender)?;
+        if let Some(Modification::CallType(_)) = modification {
+            subject.known.declarer = bodies.info.calling_user_id.as_ref().or(sender).cloned();
+        }
+        match (modification, subject.group.clone()) {
             (Some(modification), Some(group)) if !subject.towards_host => {
                 let requester = User {
                     // Only a proxy may name someone else, which the procedures see to.
@@ -117,7 +142,7 @@ impl Iwf1 {
         }
         let wants_sdp = bodies.sdp.is_some() || incoming.request.method() == Method::Invite;
         let answer = wants_sdp.then(|| leg.negotiation.answer_again(bodies.sdp)).flatten();
-        self.outputs.push_back(Output::MediaChanged(id));
+        self.note_new_media(cx, id);
         Ok(Some(Response::new(200).with_parts(answer)))
     }
 
@@ -171,12 +196,15 @@ impl Iwf1 {
             _ => Content::new(),
         };
         let Some(leg) = self.legs.get_mut(&id) else { return };
-        let bodies = in_dialog::write_modification(
-            user,
-            leg.subject.wire_group(),
-            modification,
-            &leg.subject.known,
-        );
+        let (subject, group) = (&leg.subject, leg.subject.wire_group());
+        let mut bodies = in_dialog::write_modification(user, group, modification, &subject.known);
+        // TS 24.379 10.1.1.4.7, 6.3.3.1.6: even in a dialog, a request says whom it is for.
+        if subject.towards_host {
+            bodies.info.request_uri = group.map(ToString::to_string);
+            bodies.info.client_id = Some(self.presence.client_id(&user.id));
+        } else {
+            bodies.info.request_uri = Some(subject.participant.id.to_string());
+        }
         let sdp = leg
             .negotiation
             .offer_again(request.as_ref().is_some_and(|request| request.implicit_floor_request));
@@ -219,7 +247,7 @@ impl Iwf1 {
             if request.is_none() && leg.our_modifies.is_empty() {
                 self.note_call_type_shown(id);
             }
-            self.take_later_answer(id, answer);
+            self.take_later_answer(cx, id, answer);
             Ok(in_dialog::read_modified(bodies))
         } else {
             Err(codec::read_refusal(response))
@@ -239,15 +267,17 @@ impl Iwf1 {
         let response = match &response.result {
             Ok(modified) => {
                 leg.subject.known.apply(&request.modification);
-                self.outputs.push_back(Output::MediaChanged(id));
-                let bodies = in_dialog::write_modified(
+                let mut bodies = in_dialog::write_modified(
                     &response.requester,
                     leg.subject.wire_group(),
                     modified,
                 );
-                Response::new(200).with_parts(
-                    leg.negotiation.answer_again(offer).into_iter().chain(bodies.into_parts()),
-                )
+                if let Modification::Criteria(criteria) = &request.modification {
+                    bodies.info.criteria = Some(criteria.clone());
+                }
+                let answer = leg.negotiation.answer_again(offer);
+                self.note_new_media(cx, id);
+                Response::new(200).with_parts(answer.into_iter().chain(bodies.into_parts()))
             }
             Err(refusal) => {
                 // A 408 would end the session, which is not what has failed.

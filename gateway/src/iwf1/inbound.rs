@@ -11,7 +11,7 @@ use sip_ua::{Event, Incoming, Response, SessionEnd, SessionId};
 
 use super::{
     Context, Iwf1, Output, Peer, PeerMedia,
-    codec::{self, Bodies, call},
+    codec::{self, Bodies, call, in_dialog},
     leg::{Leg, Phase, Subject},
     negotiation::{self, Negotiation},
 };
@@ -46,8 +46,9 @@ impl Iwf1 {
         }
         let group = info.calling_group_id.or_else(|| info.request_uri?.parse().ok());
         let is_private = info.session_type.as_deref() == Some("private");
-        let names =
+        let mut names =
             Bodies::naming(caller.map(Into::into).as_ref(), group.filter(|_| !is_private).as_ref());
+        names.info.session_type = info.session_type;
         self.deny_naming(cx.now, refusal.into(), invite, names);
     }
 
@@ -88,6 +89,7 @@ impl Iwf1 {
             negotiation,
         );
         leg.wants_info = wants_info(&invite.request);
+        self.session_identities.note(&leg.subject, &invite.request);
         cx.deliver(id, flow);
         leg.call = cx.procedures.call_of(id);
         tracing::debug!(call = %leg.call_name(), leg = %id, call_id = invite.request.call_id(), "INVITE received");
@@ -140,7 +142,7 @@ impl Iwf1 {
             }
             Event::RemoteDescription { sdp, .. } => {
                 let answer = self.legs.get(&id).and_then(|leg| leg.negotiation.parse(&sdp));
-                self.take_later_answer(id, answer)
+                self.take_later_answer(cx, id, answer)
             }
             Event::Ended { cause, .. } => self.handle_end(cx, id, cause),
             _ => {}
@@ -150,6 +152,9 @@ impl Iwf1 {
     fn handle_progress(&mut self, cx: &mut Context<'_>, id: LegId, response: &Response) {
         let Some(leg) = self.legs.get_mut(&id) else { return };
         leg.negotiation.note_progress(response);
+        if response.status() == 180 {
+            cx.deliver(id, Flow::Ringing);
+        }
         if !leg.subject.towards_host {
             return;
         }
@@ -163,8 +168,10 @@ impl Iwf1 {
 
     fn handle_answer(&mut self, cx: &mut Context<'_>, id: LegId, success: &Response) {
         let Some(leg) = self.legs.get_mut(&id) else { return };
-        let Subject { caller, group, .. } = &mut leg.subject;
+        let Subject { caller, group, known, .. } = &mut leg.subject;
+        let mut correction = None;
         let response = Bodies::read(success).and_then(|bodies| {
+            correction = in_dialog::read_correction(&bodies, known);
             let answer = leg.negotiation.take_first_answer(success)?;
             Ok(call::read_response(success, bodies, caller.clone(), group.clone(), answer))
         });
@@ -177,7 +184,10 @@ impl Iwf1 {
                 response.group = response.group.or(session);
                 group.clone_from(&response.group);
                 leg.wants_info = wants_info(success);
+                leg.has_floor_control = leg.negotiation.remote_floor().is_some();
+                self.session_identities.note(&leg.subject, success);
                 cx.deliver(id, Flow::CallResponse(response));
+                self.correct_call_type(cx, id, correction);
                 self.queue_for_checks(cx.now, id);
                 self.note_call_type_shown(id);
                 self.establish(cx, id);
@@ -218,9 +228,24 @@ impl Iwf1 {
         }
     }
 
-    pub(super) fn take_later_answer(&mut self, id: LegId, answer: Option<SessionDescription>) {
+    pub(super) fn take_later_answer(
+        &mut self,
+        cx: &mut Context<'_>,
+        id: LegId,
+        answer: Option<SessionDescription>,
+    ) {
         if self.legs.get_mut(&id).is_some_and(|leg| leg.negotiation.take_answer(answer).is_ok()) {
-            self.outputs.push_back(Output::MediaChanged(id));
+            self.note_new_media(cx, id);
+        }
+    }
+
+    /// An offer has been answered after the procedures had settled the leg's media.
+    pub(super) fn note_new_media(&mut self, cx: &mut Context<'_>, id: LegId) {
+        self.outputs.push_back(Output::MediaChanged(id));
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        let floor = leg.negotiation.remote_floor();
+        if std::mem::replace(&mut leg.has_floor_control, floor.is_some()) != floor.is_some() {
+            cx.deliver(id, Flow::FloorControl(floor));
         }
     }
 
@@ -239,6 +264,13 @@ impl Iwf1 {
 
     fn handle_end(&mut self, cx: &mut Context<'_>, id: LegId, cause: SessionEnd) {
         let Some(leg) = self.legs.get_mut(&id) else { return };
+        // Nobody rejoins a call that its host has ended for them, or that it no longer knows.
+        if let (SessionEnd::Bye(_) | SessionEnd::Rejected(_), true, Some(group)) =
+            (&cause, leg.subject.towards_host, &leg.subject.group)
+            && !cx.procedures.has_others_in(id)
+        {
+            self.session_identities.forget(group);
+        }
         let ending = |request| {
             call::read_ending(request, leg.subject.group.clone(), leg.subject.towards_host)
         };

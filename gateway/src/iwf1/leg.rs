@@ -51,7 +51,9 @@ impl Subject {
                 group: request.participants.group().cloned(),
                 known: Known {
                     session_type: request.participants.session_type(),
+                    chat: request.options.chat,
                     call_type: request.options.call_type,
+                    declarer: Some(request.caller.id.clone()),
                     criteria: match &request.participants {
                         Participants::Criteria(criteria) => Some(criteria.clone()),
                         _ => None,
@@ -70,7 +72,9 @@ impl Subject {
                 group: Some(request.group.clone()),
                 known: Known {
                     session_type: request.session_type,
+                    chat: request.options.chat,
                     call_type: request.options.call_type,
+                    declarer: Some(request.caller.id.clone()),
                     criteria: request.criteria.clone(),
                     preconfigured_group: request.preconfigured_group.clone(),
                     outdated_criteria: None,
@@ -101,6 +105,8 @@ pub(super) struct Leg {
     pub negotiation: Negotiation,
     /// The other party has asked for INFO requests (RFC 6086).
     pub wants_info: bool,
+    /// What the procedures know of the leg's floor control stream.
+    pub has_floor_control: bool,
     /// Flows that wait for the session to be established.
     pub deferred: Vec<Flow>,
     /// Floor control messages that wait for the answer to a late offer.
@@ -131,6 +137,7 @@ impl Leg {
             subject,
             negotiation,
             wants_info,
+            has_floor_control: false,
             deferred,
             held_floor: Vec::new(),
             their_modify,
@@ -177,7 +184,7 @@ impl Iwf1 {
         vec![
             ("SIP legs", self.legs.len() + self.by_session.len()),
             ("SIP sessions", load.sessions),
-            ("SIP subscriptions", load.subscriptions),
+            ("SIP subscriptions", load.subscriptions - self.presence.subscriptions()),
             ("SIP transactions", load.transactions),
         ]
     }

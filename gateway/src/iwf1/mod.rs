@@ -12,14 +12,17 @@ mod host;
 mod in_dialog;
 mod inbound;
 mod leg;
+mod location;
 mod meters;
 mod negotiation;
 mod outbound;
 mod overload;
 mod peers;
+mod presence;
 mod procedures;
 mod psi;
 mod registrar;
+mod sessions;
 mod settings;
 mod standalone;
 mod subscription;
@@ -49,8 +52,9 @@ pub(crate) use self::{
     settings::{Peer, Settings},
 };
 use self::{
-    alerts::HeldAlerts, checks::Checks, codec::Bodies, leg::Leg, meters::Meters, overload::Load,
-    peers::Peers, registrar::Registrar, standalone::Outbox, subscription::Subscriptions,
+    alerts::HeldAlerts, checks::Checks, codec::Bodies, leg::Leg, location::Locations,
+    meters::Meters, overload::Load, peers::Peers, presence::Presence, registrar::Registrar,
+    sessions::SessionIdentities, standalone::Outbox, subscription::Subscriptions,
 };
 use crate::{intake::Intake, media::plan::RtpLeg, metrics::Metrics};
 
@@ -75,6 +79,9 @@ pub(crate) struct Iwf1 {
     legs: BTreeMap<LegId, Leg>,
     by_session: BTreeMap<SessionId, LegId>,
     subscriptions: Subscriptions,
+    session_identities: SessionIdentities,
+    presence: Presence,
+    locations: Locations,
     outbox: Outbox,
     checks: Checks,
     held_alerts: HeldAlerts,
@@ -102,6 +109,9 @@ impl Iwf1 {
             legs: BTreeMap::new(),
             by_session: BTreeMap::new(),
             subscriptions: Subscriptions::default(),
+            session_identities: SessionIdentities::default(),
+            presence: Presence::default(),
+            locations: Locations::default(),
             outbox: Outbox::default(),
             checks: Checks::default(),
             held_alerts: HeldAlerts::default(),
@@ -136,6 +146,7 @@ impl Iwf1 {
         self.probe_peers(cx);
         self.run_checks(cx.now);
         self.expire_held_alerts(cx.now);
+        self.ask_for_locations(cx.now);
         self.drain_events(cx);
     }
 
@@ -143,6 +154,9 @@ impl Iwf1 {
     pub(crate) fn reconfigure(&mut self, cx: &mut Context<'_>, settings: Settings) {
         let earlier = std::mem::replace(&mut self.settings, settings);
         self.reconfigure_registrar(cx, &earlier);
+        if earlier.location_reports != self.settings.location_reports {
+            self.configure_all_locations(cx.now);
+        }
     }
 
     pub(crate) fn is_closing(&self) -> bool {
@@ -170,6 +184,7 @@ impl Iwf1 {
             self.peers.poll_timeout(),
             self.checks.poll_timeout(),
             self.held_alerts.poll_timeout(),
+            self.locations.poll_timeout(),
         ]
         .into_iter()
         .flatten()
@@ -188,13 +203,19 @@ impl Iwf1 {
                 Event::Invite { session, incoming } => self.handle_invite(cx, session, &incoming),
                 Event::Response { request, session: None, response } => {
                     self.handle_probe_response(cx, request, &response);
+                    self.handle_location_response(cx.now, request, &response);
                     self.handle_delivery(cx, request, &response)
                 }
                 Event::Notify { subscription, request } => {
+                    self.handle_presence_notify(cx, subscription, &request);
                     self.handle_notify(cx, subscription, &request)
                 }
-                Event::Resubscribed { subscription } => self.notify_again(cx.now, subscription),
+                Event::Resubscribed { subscription } => {
+                    self.notify_presence_again(cx, subscription);
+                    self.notify_again(cx.now, subscription)
+                }
                 Event::SubscriptionEnded { subscription, cause } => {
+                    self.handle_presence_end(cx, subscription, &cause);
                     self.handle_subscription_end(cx, subscription, cause)
                 }
                 Event::Registration { response, .. } => {

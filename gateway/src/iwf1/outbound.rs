@@ -1,8 +1,8 @@
 //! What this node does to a call: its INVITE, its response to the other party's, and its BYE.
 
 use mcptt_core::{
-    LegId, Urgency,
-    flow::{AdHocGroupCallResponse, CallType, Flow, Refusal},
+    GroupId, LegId, Urgency,
+    flow::{AdHocGroupCallRequest, AdHocGroupCallResponse, CallType, Flow, Participants, Refusal},
     media::MediaParameters,
     system::Party,
 };
@@ -10,6 +10,7 @@ use sip_ua::{Content, Method, Refresher, Response};
 
 use super::{
     Context, Iwf1,
+    addressing::Function,
     codec::{self, call},
     leg::{Leg, Phase, Subject},
 };
@@ -46,12 +47,27 @@ impl Iwf1 {
         flow: &Flow,
         subject: Subject,
     ) -> Result<(), Refusal> {
-        let (bodies, offer) = match flow {
-            Flow::CallRequest(request) => (call::write_request(request), &request.sdp_offer),
-            Flow::Invitation(request) => (call::write_invitation(request), &request.sdp_offer),
+        let (bodies, offer, (request, target), answer_mode) = match flow {
+            Flow::CallRequest(request) => {
+                let rejoined = self.call_to_rejoin(request);
+                let mut bodies = call::write_request(request, rejoined.is_some());
+                bodies.info.client_id = Some(self.presence.client_id(&request.caller.id));
+                let invite = self.request_to_host(to, rejoined, Method::Invite)?;
+                (bodies, &request.sdp_offer, invite, request.options.answer_mode)
+            }
+            Flow::Invitation(request) => {
+                let invite = self.request_for(to, Function::Participating, Method::Invite)?;
+                let answer_mode = match to {
+                    Party::User(user) => {
+                        self.answer_mode(cx.now, user, request.options.answer_mode)
+                    }
+                    Party::Peer(_) => request.options.answer_mode,
+                };
+                (call::write_invitation(request), &request.sdp_offer, invite, answer_mode)
+            }
             _ => return Err(Refusal::UnsupportedSession),
         };
-        let (request, hop) = self.request_to(to, Method::Invite)?;
+        let hop = target.hop();
         self.check_room_for_leg(subject.known.call_type.urgency())?;
         let mut negotiation = self.open_media(cx, id, self.media_for(to), None)?;
         let sdp = negotiation
@@ -61,13 +77,27 @@ impl Iwf1 {
             .with_header("Contact", self.contact(hop.transport, &subject))
             .with_header("Recv-Info", codec::INFO_PACKAGE)
             .with_content(self.resource_priority(subject.known.call_type))
+            .with_content(call::write_answer_mode(answer_mode))
             .with_parts([sdp].into_iter().chain(bodies.into_parts()));
-        let session = self.endpoint.invite(cx.now, request, self.target(hop));
+        let session = self.endpoint.invite(cx.now, request, target);
         let mut leg =
             Leg::new(to.clone(), session, hop.transport, Phase::Calling, subject, negotiation);
         leg.call = cx.procedures.call_of(id);
         self.insert_leg(id, leg);
         Ok(())
+    }
+
+    /// The ad hoc group whose call a request is to enter again. That call may have ended unnoticed,
+    /// so an emergency takes the way of an alert's follow-on call unless someone here is still in it.
+    fn call_to_rejoin<'a>(&self, request: &'a AdHocGroupCallRequest) -> Option<&'a GroupId> {
+        let Participants::Group(group) = &request.participants else { return None };
+        let is_running = || {
+            self.legs
+                .values()
+                .any(|leg| leg.subject.towards_host && leg.subject.group.as_ref() == Some(group))
+        };
+        let is_emergency = request.options.call_type == CallType::Emergency;
+        (self.session_identities.has(group) && (!is_emergency || is_running())).then_some(group)
     }
 
     pub(super) fn send_on_call(&mut self, cx: &mut Context<'_>, id: LegId, flow: Flow) {
@@ -89,6 +119,10 @@ impl Iwf1 {
             (_, Flow::LeaveRequest(request)) => {
                 self.endpoint.hang_up(cx.now, session, call::write_leave(&request, group))
             }
+            (Phase::Ringing(_), Flow::Ringing) => {
+                return self.endpoint.answer(cx.now, session, Response::new(180));
+            }
+            (_, Flow::Ringing | Flow::FloorControl(_)) => return,
             (Phase::Ringing(_), Flow::RequestReturn(request_return)) => {
                 return self.endpoint.answer(cx.now, session, call::write_return(&request_return));
             }
@@ -127,15 +161,16 @@ impl Iwf1 {
         else {
             return;
         };
+        let asserted = self.asserted();
         let Some(leg) = self.legs.get_mut(&id) else { return };
-        leg.phase = Phase::Answered;
+        (leg.phase, leg.has_floor_control) = (Phase::Answered, media.floor.is_some());
         let subject = &leg.subject;
         let sdp = leg.negotiation.accept(media, self.settings.client.is_some());
         let bodies =
             call::write_response(response, subject.wire_group(), subject.known.criteria.as_ref());
         let success = call::success(response, self.settings.psi.domain().as_str())
             .with_header("Contact", contact)
-            .with_header("P-Asserted-Identity", format!("<{}>", self.settings.psi))
+            .with_content(asserted)
             .with_header("Recv-Info", codec::INFO_PACKAGE)
             // TS 24.379 6.2.3.1.1 and 6.3.3.2.3.2: the side away from the host refreshes.
             .with_refresher(if subject.towards_host { Refresher::Uas } else { Refresher::Uac })
@@ -155,7 +190,8 @@ impl Iwf1 {
         if leg.subject.known.call_type == CallType::Emergency && !leg.subject.towards_host {
             self.meters.emergency_refused(&leg.subject.caller.id, refusal);
         }
-        let bodies = call::write_response(response, leg.subject.wire_group(), None);
+        let mut bodies = call::write_response(response, leg.subject.wire_group(), None);
+        bodies.set_session_type(leg.subject.known.session_type, leg.subject.known.chat);
         let _user = tracing::warn_span!("leg", user = %leg.subject.participant.id).entered();
         let failure = self.refuse_naming(refusal, &leg.call_name(), bodies);
         self.endpoint.answer(cx.now, leg.session, failure);

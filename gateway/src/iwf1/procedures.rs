@@ -5,7 +5,7 @@ use std::time::Instant;
 use mcptt_core::{
     CallId, Domain, GroupId, LegId, McpttId, floor,
     flow::{Flow, Message, Refusal},
-    system::{Party, System, UserChange},
+    system::{Entity, OwnerStatus, Party, System, UserChange},
 };
 
 use crate::media::plan::Ports;
@@ -39,6 +39,24 @@ pub(crate) trait Procedures {
     /// Whether [`Iwf1::answer_alert`](super::Iwf1::answer_alert) follows each alert that is
     /// accepted. A client is itself the person whom an alert is to reach.
     fn reports_alerts(&self) -> bool {
+        false
+    }
+
+    /// The groups and functional aliases of a local user.
+    fn presence(&self, _user: &McpttId) -> Vec<(Entity, OwnerStatus)> {
+        Vec::new()
+    }
+
+    /// Whether the user of the peer `asker` is in a group of this node, or has one of its aliases.
+    fn lists(&self, _asker: &Party, _user: &McpttId, _of: &Entity) -> Result<bool, Refusal> {
+        Err(Refusal::UnknownGroup)
+    }
+
+    /// The owner of `entity` has said whether it lists `user`, or has stopped saying so.
+    fn handle_owner_notification(&mut self, _: Instant, _: &McpttId, _: &Entity, _: Option<bool>) {}
+
+    /// Whether the call of `leg`, which leads to its host, has other users here.
+    fn has_others_in(&self, _leg: LegId) -> bool {
         false
     }
 
@@ -117,8 +135,30 @@ impl Procedures for System {
         self.handle_peer_return(now, peer);
     }
 
+    fn presence(&self, user: &McpttId) -> Vec<(Entity, OwnerStatus)> {
+        self.presence(user)
+    }
+
+    fn lists(&self, asker: &Party, user: &McpttId, entity: &Entity) -> Result<bool, Refusal> {
+        self.lists(asker, user, entity)
+    }
+
+    fn handle_owner_notification(
+        &mut self,
+        now: Instant,
+        user: &McpttId,
+        entity: &Entity,
+        listed: Option<bool>,
+    ) {
+        self.handle_owner_notification(now, user, entity, listed);
+    }
+
     fn reports_alerts(&self) -> bool {
         true
+    }
+
+    fn has_others_in(&self, leg: LegId) -> bool {
+        self.call_of(leg).is_some_and(|call| self.user_count(call) > 1)
     }
 
     fn call_count(&self) -> usize {

@@ -2,7 +2,6 @@
 
 use std::{
     collections::BTreeMap,
-    hash::{DefaultHasher, Hash, Hasher},
     ops::RangeInclusive,
     time::{Duration, Instant},
 };
@@ -167,6 +166,7 @@ impl Iwf1 {
         }
         // A client that has restarted registers like any other, and has lost its calls.
         if self.registrar.registrations.contains_key(&user) {
+            self.locate_registered(cx.now, &user, &incoming.request);
             self.check_party(cx.now, &Party::User(user));
         }
         Ok(response)
@@ -197,6 +197,7 @@ impl Iwf1 {
         tracing::info!(%user, "no longer registered");
         self.meters.registered.decrement(1);
         cx.procedures.handle_registration(cx.now, user, false);
+        self.forget_client(cx.now, user);
         self.check_party(cx.now, &Party::User(user.clone()));
     }
 
@@ -205,7 +206,9 @@ impl Iwf1 {
         let (server, id) = (self.settings.peers.first()?, &self.settings.psi);
         let target = self.target_of(server).filter(|_| self.settings.client.is_some())?;
         let contact = self.endpoint.contact(target.hop().transport).with_user(id.user());
-        let contact = NameAddr::from(contact).with_parameter("+sip.instance", &instance_id(id));
+        // RFC 5626 4.1: with the same instance, a new run replaces the contact of one that has crashed.
+        let instance = format!("<{}>", self.presence.client_id(id));
+        let contact = NameAddr::from(contact).with_parameter("+sip.instance", &instance);
         let request =
             Request::new(Method::Register, sip_uri(&format!("sip:{}", server.domain)).ok()?)
                 .with_from(sip_uri(id.as_str()).ok()?)
@@ -216,13 +219,4 @@ impl Iwf1 {
     pub(crate) fn unregister(&mut self, now: Instant, registration: sip_ua::RegistrationId) {
         self.endpoint.unregister(now, registration);
     }
-}
-
-/// The same for each run of a user's client, so that a new one replaces the contact of one that has
-/// crashed (RFC 5626 4.1). It is a UUID of version 8, whose content is free (RFC 9562 5.8).
-fn instance_id(user: &McpttId) -> String {
-    let mut hasher = DefaultHasher::new();
-    user.hash(&mut hasher);
-    let hash = hasher.finish();
-    format!("<urn:uuid:{:08x}-0000-8000-8000-{:012x}>", hash >> 32, hash as u32)
 }

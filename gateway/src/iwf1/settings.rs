@@ -9,7 +9,10 @@ use std::{
 use mcptt_core::{
     Domain, McpttId,
     media::SpeechCodec,
-    wire::{ConferenceInfo, LocationInfo, McpttInfo, Presence, ResourceList, SessionDescription},
+    wire::{
+        ConferenceInfo, LocationConfiguration, LocationInfo, McpttInfo, Pidf, PocSettings,
+        Presence, ResourceList, SessionDescription,
+    },
 };
 use sip_ua::{
     Transport,
@@ -25,10 +28,13 @@ const INVITE_INTERVAL: Duration = Duration::from_secs(4);
 /// Someone who has hung up is left alone, while someone whose dialog is lost is invited again.
 const CROSSING_BYE_WAIT: Duration = Duration::from_millis(200);
 /// The option tags that a request may require, besides those of the endpoint itself.
-const EXTENSIONS: &[&str] = &["path", "pref", "recipient-list-invite", "resource-priority"];
+const EXTENSIONS: &[&str] =
+    &["answermode", "path", "pref", "recipient-list-invite", "resource-priority"];
 /// The bodies that a request may have on their own. A multipart body may hold others too.
 const BODY_TYPES: &[&str] = &[
     SessionDescription::CONTENT_TYPE,
+    PocSettings::CONTENT_TYPE,
+    Pidf::FILTER_TYPE,
     McpttInfo::CONTENT_TYPE,
     ResourceList::CONTENT_TYPE,
     LocationInfo::CONTENT_TYPE,
@@ -62,6 +68,8 @@ pub(crate) struct Settings {
     /// The LMR codecs that may be negotiated in SDP.
     pub lmr_codecs: Vec<SpeechCodec>,
     pub limits: Limits,
+    /// What clients are told to report, if anything.
+    pub location_reports: Option<LocationConfiguration>,
     pub peers: Vec<Peer>,
     /// The users who may register.
     pub passwords: BTreeMap<McpttId, Secret>,
@@ -95,6 +103,7 @@ impl Settings {
             nat_learning: false,
             lmr_codecs: Vec::new(),
             limits: Limits::default(),
+            location_reports: None,
             peers: Vec::new(),
             passwords: BTreeMap::new(),
             accounts: Accounts::default(),

@@ -1,14 +1,13 @@
-//! MESSAGE and PUBLISH, in both directions.
+//! The requests outside any dialog: the queue of those to send, and MESSAGE as it arrives.
 
 use std::collections::{BTreeMap, VecDeque};
 
 use mcptt_core::{
     GroupId, McpttId,
     flow::{Alert, InProgress, Message, Refusal, Userlist},
-    system::Party,
+    system::{Entity, Party},
 };
-use rand::Rng;
-use sip_ua::{Incoming, Method, RequestId, Response};
+use sip_ua::{Incoming, Method, Request, RequestId, Response, Target};
 
 use super::{
     Context, Iwf1,
@@ -32,9 +31,16 @@ pub(super) struct Outbox {
     sent: BTreeMap<RequestId, Thread>,
 }
 
+impl Outbox {
+    fn next_of(&self, thread: &Thread) -> Option<Message> {
+        self.threads.get(thread)?.front().cloned()
+    }
+}
+
 fn is_about_same(one: &Message, other: &Message) -> bool {
     let user = |message: &Message| match message {
         Message::Affiliation { user, .. }
+        | Message::Alias { user, .. }
         | Message::Migration { partner_id: user, .. }
         | Message::Visit { partner_id: user, .. } => Some(user.clone()),
         _ => None,
@@ -63,13 +69,16 @@ impl Iwf1 {
         let user = match &message {
             Message::Alert(alert) => Some(alert.target.as_ref().unwrap_or(alert.user()).clone()),
             Message::AlertReceipt(receipt) => Some(receipt.target.clone()),
+            Message::Alias { user, .. } => Some(user.clone()),
             _ => None,
         };
         let thread = (to, message.group().cloned(), user);
         let queue = self.outbox.threads.entry(thread.clone()).or_default();
         let (idle, full) = (queue.is_empty(), queue.len() >= MAX_WAITING);
         // The repeats of a state must not pile up behind a peer that is away.
-        let is_repeat = matches!(message, Message::Affiliation { .. } | Message::Visit { .. })
+        let is_state =
+            Entity::requested_by(&message).is_some() || matches!(message, Message::Visit { .. });
+        let is_repeat = is_state
             && queue.iter().skip(1).rfind(|queued| is_about_same(queued, &message))
                 == Some(&message);
         if is_repeat {
@@ -95,25 +104,38 @@ impl Iwf1 {
     }
 
     fn send_next(&mut self, cx: &mut Context<'_>, thread: Thread) {
-        while let Some(next) = self.outbox.threads.get(&thread).and_then(VecDeque::front) {
-            let written =
-                message::write(next, &self.settings.psi).ok_or(Refusal::UnsupportedSession);
-            match written
-                .and_then(|(method, content)| Ok((self.request_to(&thread.0, method)?, content)))
-            {
-                Ok(((request, hop), content)) => {
-                    let sent = self.endpoint.request(
-                        cx.now,
-                        request.with_content(content),
-                        self.target(hop),
-                    );
+        while let Some(next) = self.outbox.next_of(&thread) {
+            match self.write_message(&thread.0, &next) {
+                Ok((request, target)) => {
+                    let sent = self.endpoint.request(cx.now, request, target);
                     self.outbox.sent.insert(sent, thread);
                     return;
                 }
-                Err(refusal) => self.finish(cx, &thread, Err(refusal)),
+                Err(refusal) => {
+                    self.handle_publish_response(cx.now, &thread.0, &next, None);
+                    self.finish(cx, &thread, Err(refusal))
+                }
             }
         }
         self.outbox.threads.remove(&thread);
+    }
+
+    fn write_message(
+        &mut self,
+        to: &Party,
+        message: &Message,
+    ) -> Result<(Request, Target), Refusal> {
+        let (method, content) = match Entity::requested_by(message) {
+            Some((user, of, wanted)) => {
+                (Method::Publish, self.write_publication(user, &of, wanted))
+            }
+            None => {
+                message::write(message, &self.settings.psi, |user| self.presence.client_id(user))
+                    .ok_or(Refusal::UnsupportedSession)?
+            }
+        };
+        let (request, target) = self.request_for(to, message::function_for(message), method)?;
+        Ok((request.with_content(content), target))
     }
 
     fn finish(&mut self, cx: &mut Context<'_>, thread: &Thread, outcome: Result<(), Refusal>) {
@@ -129,9 +151,12 @@ impl Iwf1 {
         response: &Response,
     ) {
         let Some(thread) = self.outbox.sent.remove(&request) else { return };
-        let sent = self.outbox.threads.get(&thread).and_then(VecDeque::front);
+        let Some(sent) = self.outbox.next_of(&thread) else { return };
+        if self.handle_publish_response(cx.now, &thread.0, &sent, Some(response)) {
+            return self.send_next(cx, thread);
+        }
         // To an alert, 202 says that nobody has it yet (RFC 3428 7).
-        let is_pending = response.status() == 202 && sent.and_then(raised_alert).is_some();
+        let is_pending = response.status() == 202 && raised_alert(&sent).is_some();
         let delivered = response.is_success() && !is_pending;
         self.finish(
             cx,
@@ -141,7 +166,8 @@ impl Iwf1 {
         self.send_next(cx, thread);
     }
 
-    /// Gives no response to an alert that is raised: that waits for its outcome.
+    /// Gives no response to a PUBLISH that it has answered, nor to an alert that is raised: that
+    /// waits for its outcome.
     pub(super) fn handle_standalone(
         &mut self,
         cx: &mut Context<'_>,
@@ -149,31 +175,11 @@ impl Iwf1 {
         incoming: &Incoming,
     ) -> Result<Option<Response>, Denied> {
         let request = &incoming.request;
-        let sender = if let Party::User(user) = from { Some(user) } else { None };
-        let bodies = Bodies::read(request)?;
         match request.method() {
-            Method::Message => Ok(self.handle_sip_message(cx, from, incoming, &bodies)?),
-            Method::Publish if request.event_package() != Some("presence") => {
-                Err(Denied::Retry(Response::new(489)))
+            Method::Message => {
+                Ok(self.handle_sip_message(cx, from, incoming, &Bodies::read(request)?)?)
             }
-            Method::Publish => {
-                // TS 24.379 9.2.2.3.3: an affiliation lasts until it is withdrawn.
-                let expires = request.expires().map(|expires| expires.as_secs());
-                let Some(expires) =
-                    expires.filter(|&seconds| seconds == 0 || seconds >= message::FOR_EVER.into())
-                else {
-                    return Err(Denied::Retry(
-                        Response::new(423).with_header("Min-Expires", message::FOR_EVER),
-                    ));
-                };
-                let success = Response::new(200)
-                    .with_header("Expires", expires)
-                    .with_header("SIP-ETag", self.random.random::<u32>());
-                let message = message::read_publish(request, bodies, sender)?;
-                self.make_room_for_message(cx.now, from, &message)?;
-                cx.procedures.handle_message(cx.now, from, message)?;
-                Ok(Some(success))
-            }
+            Method::Publish => self.handle_publish(cx, from, incoming).map(|()| None),
             _ => Err(Denied::Retry(Response::new(481))),
         }
     }
@@ -186,6 +192,9 @@ impl Iwf1 {
         bodies: &Bodies,
     ) -> Result<Option<Response>, Refusal> {
         let sender = if let Party::User(user) = from { Some(user) } else { None };
+        if let (Some(user), Some(_)) = (sender, bodies.location) {
+            self.note_location_report(cx.now, user);
+        }
         let Some(mut message) = message::read_message(bodies, sender)? else {
             return Ok(Some(Response::new(200)));
         };

@@ -9,13 +9,17 @@ use mcptt_core::{
     wire::ConferenceInfo,
 };
 use sip_ua::{
-    Content, Incoming, IncomingId, Method, Request, Response, SubscriptionEnd, SubscriptionId,
+    Content, Incoming, IncomingId, Method, Part, Request, Response, SubscriptionEnd, SubscriptionId,
 };
 
 use super::{
     Context, Iwf1,
     admission::Denied,
-    codec::{self, Bodies, message::FOR_EVER},
+    codec::{
+        self, Bodies,
+        message::FOR_EVER,
+        presence::{PRESENCE, SETTINGS},
+    },
 };
 
 const PACKAGE: &str = "conference";
@@ -71,9 +75,12 @@ impl Subscriptions {
     }
 }
 
-fn content(state: &ConferenceInfo) -> Content {
-    Content::new()
-        .with_parts(Bodies { conference: Some(state.clone()), ..Bodies::default() }.into_parts())
+/// TS 24.379 6.3.3.4: a NOTIFY names its subscriber and the group.
+fn parts(state: &ConferenceInfo, request: &Subscribe) -> Vec<Part> {
+    let mut bodies = Bodies::naming(None, Some(&request.group));
+    bodies.info.request_uri = Some(request.user.to_string());
+    bodies.conference = Some(state.clone());
+    bodies.into_parts()
 }
 
 fn ended() -> Flow {
@@ -81,16 +88,26 @@ fn ended() -> Flow {
 }
 
 impl Iwf1 {
+    pub(super) fn bad_event() -> Denied {
+        let packages = [PACKAGE, PRESENCE, SETTINGS].join(", ");
+        Denied::Retry(Response::new(489).with_header("Allow-Events", packages))
+    }
+
     pub(super) fn handle_subscribe(
         &mut self,
         cx: &mut Context<'_>,
         from: Party,
         incoming: &Incoming,
     ) -> Result<(), Denied> {
-        if incoming.request.event_package() != Some(PACKAGE) {
-            return Err(Denied::Retry(Response::new(489).with_header("Allow-Events", PACKAGE)));
-        }
+        let is_for_conference = match (incoming.request.event_package(), &from) {
+            (Some(PACKAGE), _) => true,
+            (Some(PRESENCE), _) | (Some(SETTINGS), Party::User(_)) => false,
+            _ => return Err(Self::bad_event()),
+        };
         self.make_room_for_subscription(cx.now, &from)?;
+        if !is_for_conference {
+            return Ok(self.handle_presence_subscribe(cx, from, incoming)?);
+        }
         let bodies = Bodies::read(&incoming.request)?;
         let group =
             bodies.request_uri()?.or_else(|| codec::group_of_session(incoming.request.uri()));
@@ -111,10 +128,11 @@ impl Iwf1 {
         to: &Party,
         request: Subscribe,
     ) {
-        let (subscribe, hop) = match self.request_to(to, Method::Subscribe) {
-            Ok(addressed) => addressed,
-            Err(refusal) => return cx.deliver(leg, Flow::SubscribeResponse(Err(refusal))),
-        };
+        let (subscribe, target) =
+            match self.request_to_host(to, Some(&request.group), Method::Subscribe) {
+                Ok(addressed) => addressed,
+                Err(refusal) => return cx.deliver(leg, Flow::SubscribeResponse(Err(refusal))),
+            };
         let mut bodies = Bodies::naming(Some(&request.user.clone().into()), None);
         bodies.info.request_uri = Some(request.group.to_string());
         let subscribe = subscribe
@@ -122,7 +140,7 @@ impl Iwf1 {
             .with_header("Accept", ConferenceInfo::CONTENT_TYPE)
             .with_header("Expires", FOR_EVER)
             .with_parts(bodies.into_parts());
-        let id = self.endpoint.subscribe(cx.now, subscribe, self.target(hop));
+        let id = self.endpoint.subscribe(cx.now, subscribe, target);
         self.subscriptions.insert(leg, Side::Subscriber(id), request, None);
     }
 
@@ -143,7 +161,7 @@ impl Iwf1 {
                     cx.now,
                     incoming,
                     Response::new(200),
-                    content(&state),
+                    self.asserted().with_parts(parts(&state, &request)),
                 ) {
                     Some(id) => {
                         self.subscriptions.insert(leg, Side::Notifier(id), request, Some(state))
@@ -153,7 +171,11 @@ impl Iwf1 {
             }
             (Side::Notifier(id), Flow::Roster(roster)) => {
                 let state = next(roster);
-                self.endpoint.notify(cx.now, id, content(&state));
+                self.endpoint.notify(
+                    cx.now,
+                    id,
+                    self.asserted().with_parts(parts(&state, &request)),
+                );
                 self.subscriptions.insert(leg, side, request, Some(state));
             }
             (_, Flow::SubscribeResponse(Ok(()))) => {
@@ -173,9 +195,12 @@ impl Iwf1 {
     }
 
     pub(super) fn notify_again(&mut self, now: Instant, id: SubscriptionId) {
-        if let Some((_, Subscription { latest: Some(state), .. })) = self.subscriptions.find(id) {
+        let content = self.asserted();
+        if let Some((_, Subscription { latest: Some(state), request, .. })) =
+            self.subscriptions.find(id)
+        {
             state.version = state.version.wrapping_add(1);
-            self.endpoint.notify(now, id, content(state));
+            self.endpoint.notify(now, id, content.with_parts(parts(state, request)));
         }
     }
 

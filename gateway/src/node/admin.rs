@@ -5,7 +5,7 @@ use std::time::Instant;
 use mcptt_core::{
     CallId, McpttId,
     flow::ReleaseReason,
-    system::{System, UserChange},
+    system::{Entity, OwnerStatus, System, UserChange},
 };
 
 use super::Node;
@@ -15,6 +15,8 @@ use crate::{
     media::plan::Ports,
     report::{self, Status},
 };
+
+const MAX_AFFILIATIONS_SHOWN: usize = 200;
 
 impl Node {
     pub(crate) fn system(&self) -> &System {
@@ -39,9 +41,31 @@ impl Node {
             amr_wb_codec: self.amr_wb_codec.to_owned(),
             links: self.interworking.links(),
             peers: peers.collect(),
+            affiliations: self.affiliations(),
             calls: calls.collect(),
             recent_calls: self.journal.recent.iter().cloned().collect(),
         }
+    }
+
+    /// What needs attention comes first, and then the standing groups.
+    fn affiliations(&self) -> Vec<report::Affiliation> {
+        let proxy = self.system.settings().proxy.as_ref();
+        let mut all: Vec<_> = self.system.publications().collect();
+        all.sort_by_key(|(user, _, status)| {
+            let is_refused = matches!(status, OwnerStatus::Refused(_));
+            (!is_refused, *status == OwnerStatus::Accepted, Some(*user) != proxy)
+        });
+        let describe = |(user, entity, status): (&McpttId, &Entity, OwnerStatus)| {
+            let (state, refusal) = match status {
+                OwnerStatus::Refused(refusal) => ("refused", Some(refusal.to_string())),
+                OwnerStatus::Accepted => ("accepted", None),
+                _ => ("pending", None),
+            };
+            let kind = if let Entity::Group(_) = entity { "group" } else { "alias" }.to_owned();
+            let (user, id, state) = (user.to_string(), entity.to_string(), state.to_owned());
+            report::Affiliation { user, kind, id, state, refusal }
+        };
+        all.into_iter().take(MAX_AFFILIATIONS_SHOWN).map(describe).collect()
     }
 
     /// Whether there was such a call.

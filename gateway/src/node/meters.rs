@@ -31,6 +31,10 @@ const WAITING: Metric = Metric {
     name: "iwf_emergencies_waiting",
     help: "Users whose emergency has reached nobody so far, and is being tried again.",
 };
+const REFUSED: Metric = Metric {
+    name: "iwf_affiliations_refused",
+    help: "Affiliations and functional aliases of this node's users that their owners refuse.",
+};
 
 #[derive(Debug)]
 pub(super) struct Meters {
@@ -40,6 +44,7 @@ pub(super) struct Meters {
     active: Gauge,
     watched: Gauge,
     waiting: Gauge,
+    refused: Gauge,
     pub unreached: Counter,
 }
 
@@ -51,6 +56,7 @@ impl Meters {
             active: metrics.gauge(ACTIVE, &[]),
             watched: metrics.gauge(WATCHED, &[]),
             waiting: metrics.gauge(WAITING, &[]),
+            refused: metrics.gauge(REFUSED, &[]),
             unreached: metrics.counter(EMERGENCIES_UNREACHED, &[]),
         }
     }
@@ -62,6 +68,7 @@ impl Meters {
         }
         self.active.set(system.call_count() as f64);
         self.watched.set(system.watch_count() as f64);
+        self.refused.set(system.refused_publications() as f64);
         self.waiting.set((system.unreached_alerts() + interworking.unreached_emergencies()) as f64);
     }
 

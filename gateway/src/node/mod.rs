@@ -300,6 +300,9 @@ impl Node {
             system::Output::Message(to, message) => {
                 self.iwf1.send_message(&mut Context { now, procedures: system, ports }, to, message)
             }
+            system::Output::PresenceChanged(user) => {
+                self.iwf1.notify_presence(&Context { now, procedures: system, ports }, &user)
+            }
             system::Output::SpeechChanged(call) => self.replanning.note_change(now, call),
             system::Output::Refused(call, refusal) => self.iwf1.count_refusal(&refusal, call),
             system::Output::CallStarted(call, role) => {

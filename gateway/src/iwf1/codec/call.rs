@@ -3,7 +3,7 @@
 use mcptt_core::{
     GroupId, McpttId,
     flow::{
-        AdHocGroupCallRequest, AdHocGroupCallResponse, CallOptions, CallType, Flow,
+        AdHocGroupCallRequest, AdHocGroupCallResponse, AnswerMode, CallOptions, CallType, Flow,
         IwfAdHocGroupCallRequest, LeaveRequest, Participants, RedirectionNotify, Refusal,
         ReleaseReason, ReleaseRequest, ReleaseResponse, RequestReturn, SessionType, User,
     },
@@ -17,6 +17,8 @@ use super::{Bodies, ICSI_TAG, MCPTT_TAG, group_of_session, missing};
 
 /// The Reason text that makes a BYE a release for everyone (TS 24.379 17.2.3.1.1).
 const USER_REQUESTED_RELEASE: &str = "User requested release";
+const ANSWER_MODES: [(&str, AnswerMode); 2] =
+    [("Auto", AnswerMode::Auto), ("Manual", AnswerMode::Manual)];
 const INDIVIDUAL: &str = "individual";
 const REQUIRED_MISSING: &str = "111 group call proceeded without all required group members";
 
@@ -28,8 +30,22 @@ fn write_options(bodies: &mut Bodies, options: CallOptions, offer: &MediaParamet
     bodies.set_location(options.location, options.call_type == CallType::Emergency);
 }
 
+/// The Answer-Mode field of an INVITE (RFC 5373).
+pub(in crate::iwf1) fn write_answer_mode(mode: Option<AnswerMode>) -> Content {
+    let name = ANSWER_MODES.iter().filter(|(_, known)| Some(*known) == mode);
+    name.fold(Content::new(), |content, (name, _)| content.with_header("Answer-Mode", name))
+}
+
+/// Nobody has the right to force an answer, so Priv-Answer-Mode asks no more than Answer-Mode.
+fn read_answer_mode(invite: &Request) -> Option<AnswerMode> {
+    let field = invite.header("Answer-Mode").or(invite.header("Priv-Answer-Mode"))?;
+    let name = field.split(';').next()?.trim();
+    ANSWER_MODES.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|&(_, mode)| mode)
+}
+
 fn read_options(bodies: &Bodies) -> Result<CallOptions, Refusal> {
     let mut options = CallOptions::default();
+    options.chat = bodies.is_chat();
     options.call_type = bodies.call_type()?;
     options.also_broadcast =
         bodies.info.broadcast == Some(true) && options.call_type != CallType::Broadcast;
@@ -38,15 +54,16 @@ fn read_options(bodies: &Bodies) -> Result<CallOptions, Refusal> {
     Ok(options)
 }
 
-pub(in crate::iwf1) fn write_request(request: &AdHocGroupCallRequest) -> Bodies {
+/// `rejoins` says that the request goes to the session identity of a call that is running.
+pub(in crate::iwf1) fn write_request(request: &AdHocGroupCallRequest, rejoins: bool) -> Bodies {
     let mut bodies = Bodies::naming(Some(&request.caller), None);
-    bodies.set_session_type(request.participants.session_type());
+    bodies.set_session_type(request.participants.session_type(), request.options.chat);
     write_options(&mut bodies, request.options, &request.sdp_offer);
     bodies.info.extensions.required_users.clone_from(&request.required);
     bodies.info.extensions.flow = request.individual.then(|| INDIVIDUAL.to_owned());
     bodies.info.request_uri = request.participants.group().map(GroupId::to_string);
-    let follows_alert = matches!(request.participants, Participants::Group(_))
-        && request.options.call_type == CallType::Emergency;
+    // An ad hoc group that has no known call can only be that of an alert (TS 24.379 17.4.2.2 step 7A).
+    let follows_alert = matches!(request.participants, Participants::Group(_)) && !rejoins;
     bodies.info.alert_group = follows_alert.then_some(true);
     write_participants(&mut bodies, &request.participants);
     bodies
@@ -76,9 +93,10 @@ pub(in crate::iwf1) fn write_invitation(request: &IwfAdHocGroupCallRequest) -> B
     let private = request.session_type == SessionType::Private;
     let mut bodies =
         Bodies::naming(Some(&request.caller), Some(&request.group).filter(|_| !private));
-    bodies.set_session_type(request.session_type);
+    bodies.set_session_type(request.session_type, request.options.chat);
     write_options(&mut bodies, request.options, &request.sdp_offer);
     bodies.info.request_uri = request.invitee.as_ref().map(McpttId::to_string);
+    bodies.info.called_party_id = request.invitee.clone().filter(|_| private);
     bodies.info.preconfigured_group_id.clone_from(&request.preconfigured_group);
     bodies.info.criteria.clone_from(&request.criteria);
     bodies.info.extensions.call_instance = request.call_instance;
@@ -96,28 +114,36 @@ pub(in crate::iwf1) fn read_invite(
     serial: u64,
 ) -> Result<Flow, Refusal> {
     let session_type = bodies.session_type()?;
-    let options = read_options(bodies)?;
+    let mut options = read_options(bodies)?;
     let caller =
         bodies.acting_user(if let Party::User(user) = from { Some(user) } else { None })?;
     let listed: Vec<_> =
         bodies.list.iter().flat_map(|list| [&list.entries, &list.add]).flatten().collect();
-    let callee = || listed.first().filter(|_| listed.len() == 1).map(|&only| only.clone());
+    let is_private = session_type == SessionType::Private;
+    let callee = || match listed[..] {
+        [only] => Some(only.clone()),
+        [] => bodies.info.called_party_id.clone().filter(|_| is_private),
+        _ => None,
+    };
+    let is_focus =
+        invite.address("Contact").is_some_and(|contact| contact.parameter("isfocus").is_some());
     let group = match (from, session_type) {
+        // TS 24.379 11.1.1.3.1.1: a participating function asks this node to host the call.
+        (_, SessionType::Private) if !is_focus && bodies.info.request_uri.is_none() => None,
         (Party::Peer(host), SessionType::Private) => {
             format!("sip:private-{serial}@{host}").parse().ok()
         }
         _ => bodies.info.calling_group_id.clone(),
     };
     if let (Party::Peer(_), Some(group)) = (from, group) {
-        let is_focus =
-            invite.address("Contact").is_some_and(|contact| contact.parameter("isfocus").is_some());
-        if !is_focus && session_type != SessionType::Private {
+        if !is_focus && !is_private {
             return Err(Refusal::NotFocus);
         }
+        options.answer_mode = read_answer_mode(invite);
         let mut request = IwfAdHocGroupCallRequest::new(caller, group, offer);
         request.session_type = session_type;
         request.invitee = bodies.request_uri()?.or_else(callee);
-        if request.invitee.is_none() && session_type != SessionType::Private {
+        if request.invitee.is_none() && !is_private {
             request.invitees = listed.into_iter().cloned().collect();
         }
         request.preconfigured_group.clone_from(&bodies.info.preconfigured_group_id);
@@ -143,6 +169,8 @@ pub(in crate::iwf1) fn read_invite(
     let mut request = AdHocGroupCallRequest::new(caller, participants, offer);
     request.required.clone_from(&bodies.info.extensions.required_users);
     request.individual = bodies.info.extensions.flow.as_deref() == Some(INDIVIDUAL);
+    // TS 24.379 6.3.2.1.3: a caller has no say in how the members of a group answer.
+    options.answer_mode = read_answer_mode(invite).filter(|_| is_private);
     request.options = options;
     Ok(Flow::CallRequest(request))
 }

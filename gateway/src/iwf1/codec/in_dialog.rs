@@ -1,7 +1,7 @@
 //! Re-INVITEs that modify a call (TS 24.379 17.2.6), and INFO requests that notify.
 
 use mcptt_core::{
-    GroupId,
+    GroupId, McpttId, Urgency,
     flow::{
         AdHocGroupCallNotify, CallType, CriteriaUpdate, Flow, Modification, Modified,
         PreconfiguredGroupUpdate, Refusal, SessionType, User,
@@ -20,7 +20,10 @@ const CRITERIA_UPDATE: &str = "criteria-update";
 #[derive(Debug, Clone, Default)]
 pub(in crate::iwf1) struct Known {
     pub session_type: SessionType,
+    pub chat: bool,
     pub call_type: CallType,
+    /// Who last declared its emergency or imminent peril.
+    pub declarer: Option<McpttId>,
     pub criteria: Option<String>,
     /// The criteria before someone else changed them, which a party that ignores INFO still has.
     pub outdated_criteria: Option<String>,
@@ -51,7 +54,7 @@ pub(in crate::iwf1) fn write_modification(
     known: &Known,
 ) -> Bodies {
     let mut bodies = Bodies::naming(Some(user), group);
-    bodies.set_session_type(known.session_type);
+    bodies.set_session_type(known.session_type, known.chat);
     bodies.info.extensions.flow = Some(MODIFY.to_owned());
     match modification {
         Modification::Participants { add, remove } => {
@@ -69,10 +72,24 @@ pub(in crate::iwf1) fn write_modification(
     bodies
 }
 
-/// What a re-INVITE changes, if anything.
+/// The call type that a host's 200 or INFO states, if it is not the known one: that of the call
+/// which a latecomer has entered, or of a request that was granted in part (TS 24.379 6.3.3.1.18).
+pub(in crate::iwf1) fn read_correction(bodies: &Bodies, known: &Known) -> Option<CallType> {
+    let is_denied = match known.call_type {
+        CallType::Emergency => bodies.info.emergency == Some(false),
+        CallType::ImminentPeril => bodies.info.imminent_peril == Some(false),
+        _ => false,
+    };
+    let stated = bodies.call_type().ok()?;
+    let is_stated = stated.urgency() > Urgency::Normal || is_denied;
+    (is_stated && stated.urgency() != known.call_type.urgency()).then_some(stated)
+}
+
+/// What a re-INVITE changes, if anything. `sender` is the user of the leg, if it comes from them.
 pub(in crate::iwf1) fn read_modification(
     bodies: &Bodies,
     known: &Known,
+    sender: Option<&McpttId>,
 ) -> Result<Option<Modification>, Refusal> {
     let meant = bodies.info.extensions.flow.as_deref() == Some(MODIFY);
     let list = bodies
@@ -88,12 +105,19 @@ pub(in crate::iwf1) fn read_modification(
         // It may have crossed a change of the call type.
         _ if meant => bodies.info.emergency.or(bodies.info.imminent_peril) == Some(false),
         CallType::Emergency => bodies.info.emergency == Some(false),
-        CallType::ImminentPeril => bodies.info.imminent_peril == Some(false),
+        // One server announces every return to normal by `emergency-ind`.
+        CallType::ImminentPeril => {
+            bodies.info.imminent_peril.or(bodies.info.emergency) == Some(false)
+        }
         _ => false,
     };
+    // TS 24.379 10.1.1.4.7: a second user's emergency is news, although the call is one already.
+    let named = bodies.info.calling_user_id.as_ref().or(sender);
+    let is_by_another = known.session_type != SessionType::AdHoc
+        && named.is_some_and(|user| known.declarer.as_ref() != Some(user));
     let call_type = match bodies.call_type()? {
         CallType::Normal | CallType::Broadcast => cancelled.then_some(CallType::Normal),
-        urgent => (meant || urgent != known.call_type).then_some(urgent),
+        urgent => (meant || is_by_another || urgent != known.call_type).then_some(urgent),
     };
     // Criteria that the party takes to be unchanged may accompany another change.
     let has_other_change = list.is_some() || call_type.is_some();

@@ -7,10 +7,10 @@ use mcptt_core::{
     },
     wire::{Presence, ResourceList},
 };
-use sip_ua::{Content, Method, Request};
+use sip_ua::{Content, Method};
 
-use super::{Bodies, call, missing};
-use crate::iwf1::leg::Subject;
+use super::{Bodies, call, missing, presence::PRESENCE};
+use crate::iwf1::{addressing::Function, leg::Subject};
 
 const GET_USERLIST: &str = "get-userlist-adhoc-group-call-request";
 const USERLIST: &str = "get-userlist-adhoc-group-call-response";
@@ -33,10 +33,28 @@ fn listing(list: &Userlist, req_type: &str) -> Bodies {
     Bodies { list: Some(ResourceList::new(list.users.clone())), ..about(&list.group, req_type) }
 }
 
-/// `sender` is the user, where the message is a client's.
-pub(in crate::iwf1) fn write(message: &Message, sender: &McpttId) -> Option<(Method, Content)> {
+/// The function of a peer that takes `message`.
+pub(in crate::iwf1) fn function_for(message: &Message) -> Function {
+    match message {
+        Message::Alert(Alert { target: None, .. })
+        | Message::InProgress(InProgress { target: None, .. })
+        | Message::UserlistResponse(..)
+        | Message::AddUsers(_)
+        | Message::RemoveUsers(_)
+        | Message::Affiliation { .. }
+        | Message::Alias { .. } => Function::Controlling,
+        _ => Function::Participating,
+    }
+}
+
+/// A server's requests to the owners of groups and aliases are its publisher's to write. `sender`
+/// is the user, where the message is a client's, and `client_id` gives that of a local user.
+pub(in crate::iwf1) fn write(
+    message: &Message,
+    sender: &McpttId,
+    client_id: impl Fn(&McpttId) -> String,
+) -> Option<(Method, Content)> {
     let mut bodies = Bodies::default();
-    let mut expires = FOR_EVER;
     match message {
         Message::GetUserlist(request) => {
             bodies = about(&request.group, GET_USERLIST);
@@ -63,7 +81,7 @@ pub(in crate::iwf1) fn write(message: &Message, sender: &McpttId) -> Option<(Met
         }
         Message::InProgress(state) => {
             bodies = addressed(&state.user, Some(&state.group), state.target.as_ref());
-            bodies.set_session_type(SessionType::Prearranged);
+            bodies.set_session_type(SessionType::Prearranged, false);
             match state.urgency {
                 Urgency::ImminentPeril => bodies.info.imminent_peril = Some(state.begins),
                 _ => bodies.info.emergency = Some(state.begins),
@@ -80,27 +98,29 @@ pub(in crate::iwf1) fn write(message: &Message, sender: &McpttId) -> Option<(Met
             bodies.info.partner_mcptt_id = Some(partner_id.clone());
             bodies.info.migration_auth_result = Some(*arrived);
         }
-        Message::Affiliation { user, group, affiliated } => {
-            bodies = Bodies::naming(Some(&user.clone().into()), None);
-            bodies.info.request_uri = Some(group.to_string());
-            bodies.presence = Some(Presence::Member(group.clone(), user.clone()));
-            expires = if *affiliated { FOR_EVER } else { 0 };
-        }
         Message::Affiliations(groups) => {
-            bodies.presence = Some(Presence::Affiliations(sender.clone(), groups.clone()))
+            bodies.presence = Some((&Presence::Affiliations(sender.clone(), groups.clone())).into())
         }
         Message::Aliases(aliases) => {
-            bodies.presence = Some(Presence::Aliases(sender.clone(), aliases.clone()))
+            bodies.presence = Some((&Presence::Aliases(sender.clone(), aliases.clone())).into())
         }
         Message::Location(position) => bodies.set_location(Some(*position), false),
         _ => return None,
+    }
+    if let (Function::Controlling, Some(user)) =
+        (function_for(message), &bodies.info.calling_user_id)
+    {
+        bodies.info.client_id.get_or_insert_with(|| client_id(user));
+    }
+    for tuple in bodies.presence.iter_mut().flat_map(|pidf| &mut pidf.tuples) {
+        tuple.id = client_id(sender);
     }
     let published = bodies.presence.is_some();
     let content = Content::new().with_parts(bodies.into_parts());
     Some(match published {
         true => (
             Method::Publish,
-            content.with_header("Event", "presence").with_header("Expires", expires),
+            content.with_header("Event", PRESENCE).with_header("Expires", FOR_EVER),
         ),
         false => (Method::Message, content),
     })
@@ -209,7 +229,10 @@ pub(in crate::iwf1) fn read_in_progress(
         (None, None) => return Ok(None),
     };
     let (Some(group), target) = read_address(bodies, sender)? else { return Ok(None) };
-    let mut state = InProgress::new(bodies.acting_user(sender)?, group, urgency, begins);
+    // TS 24.379 6.3.3.1.16: when a timer ends the state, no user has, so the group stands for one.
+    let nobody = group.as_str().parse().ok().filter(|_| target.is_some() && !begins);
+    let user = bodies.acting_user(sender.or(nobody.as_ref()))?;
+    let mut state = InProgress::new(user, group, urgency, begins);
     state.target = target;
     Ok(Some(Message::InProgress(state)))
 }
@@ -227,40 +250,20 @@ fn read_alert(bodies: &Bodies, sender: Option<&McpttId>) -> Result<Alert, Refusa
     Ok(alert)
 }
 
-/// The alert or cancellation that a participant's INVITE or re-INVITE carries in a group call.
+/// The alert or cancellation that an INVITE or re-INVITE carries in a group call. One from the host
+/// is for the user of the leg (TS 24.379 6.3.3.1.7).
 pub(in crate::iwf1) fn read_alert_in_call(bodies: &Bodies, subject: &Subject) -> Option<Alert> {
     // With an emergency, `alert-ind` false only says that no alert is raised.
     let raised = bodies.info.group_alert.filter(|&raised| Some(raised) == bodies.info.emergency)?;
-    if subject.towards_host || subject.known.session_type != SessionType::Prearranged {
+    if subject.known.session_type != SessionType::Prearranged {
         return None;
     }
-    let mut alert = read_alert(bodies, Some(&subject.participant.id)).ok()?;
-    (alert.raised, alert.prearranged, alert.target) = (raised, true, None);
+    let (sender, target) = match subject.towards_host {
+        true => (None, Some(subject.participant.id.clone())),
+        false => (Some(&subject.participant.id), None),
+    };
+    let mut alert = read_alert(bodies, sender).ok()?;
+    (alert.raised, alert.prearranged, alert.target) = (raised, true, target);
     alert.group.clone_from(&subject.group);
     Some(alert)
-}
-
-pub(in crate::iwf1) fn read_publish(
-    request: &Request,
-    bodies: Bodies,
-    sender: Option<&McpttId>,
-) -> Result<Message, Refusal> {
-    let lasting = request.expires().is_none_or(|expires| !expires.is_zero());
-    Ok(match bodies.presence.clone() {
-        Some(Presence::Member(group, user)) => {
-            Message::Affiliation { user, group, affiliated: lasting }
-        }
-        Some(Presence::Aliases(_, aliases)) => {
-            Message::Aliases(if lasting { aliases } else { Vec::new() })
-        }
-        Some(Presence::Affiliations(_, groups)) if sender.is_some() => {
-            Message::Affiliations(if lasting { groups } else { Vec::new() })
-        }
-        // A server that de-affiliates a user may leave the body out, or empty.
-        _ => Message::Affiliation {
-            user: bodies.acting_user(sender)?.id,
-            group: bodies.request_uri()?.ok_or_else(|| missing("mcptt-request-uri"))?,
-            affiliated: lasting,
-        },
-    })
 }

@@ -3,6 +3,7 @@
 pub(super) mod call;
 pub(super) mod in_dialog;
 pub(super) mod message;
+pub(super) mod presence;
 #[cfg(test)]
 mod properties;
 
@@ -11,7 +12,7 @@ use mcptt_core::{
     flow::{CallType, Refusal, SessionType, User},
     location::Position,
     wire::{
-        BodyError, ConferenceInfo, LocationInfo, McpttInfo, Presence, ResourceList,
+        BodyError, ConferenceInfo, LocationInfo, McpttInfo, Pidf, PocSettings, ResourceList,
         SessionDescription,
     },
 };
@@ -33,7 +34,10 @@ pub(super) struct Bodies {
     pub list: Option<ResourceList>,
     pub location: Option<LocationInfo>,
     pub conference: Option<ConferenceInfo>,
-    pub presence: Option<Presence>,
+    pub presence: Option<Pidf>,
+    pub settings: Option<PocSettings>,
+    /// The filter of a subscription. One that is received says no more than its mcptt-info.
+    pub filter: Option<String>,
 }
 
 impl Bodies {
@@ -53,7 +57,9 @@ impl Bodies {
             // A position is optional wherever it comes, so a request does not fail for it.
             location: find(&parts, LocationInfo::CONTENT_TYPE, LocationInfo::parse).unwrap_or(None),
             conference: find(&parts, ConferenceInfo::CONTENT_TYPE, ConferenceInfo::parse)?,
-            presence: find(&parts, Presence::CONTENT_TYPE, Presence::parse)?,
+            presence: find(&parts, Pidf::CONTENT_TYPE, Pidf::parse)?,
+            settings: find(&parts, PocSettings::CONTENT_TYPE, PocSettings::parse)?,
+            filter: None,
         })
     }
 
@@ -77,9 +83,13 @@ impl Bodies {
         let conference = self
             .conference
             .map(|conference| Part::new(ConferenceInfo::CONTENT_TYPE, conference.to_xml()));
-        let presence =
-            self.presence.map(|presence| Part::new(Presence::CONTENT_TYPE, presence.to_xml()));
-        [info, list, location, conference, presence].into_iter().flatten().collect()
+        let presence = self.presence.map(|pidf| Part::new(Pidf::CONTENT_TYPE, pidf.to_xml()));
+        let settings = self.settings.map(|it| Part::new(PocSettings::CONTENT_TYPE, it.to_xml()));
+        let filter = self.filter.map(|filter| Part::new(Pidf::FILTER_TYPE, filter));
+        [info, list, location, conference, presence, settings, filter]
+            .into_iter()
+            .flatten()
+            .collect()
     }
 
     /// Bodies that name the user who acts and their group.
@@ -122,9 +132,15 @@ impl Bodies {
         }
     }
 
-    fn set_session_type(&mut self, session_type: SessionType) {
+    /// `chat` says that a pre-arranged group is a chat group.
+    pub(super) fn set_session_type(&mut self, session_type: SessionType, chat: bool) {
         let name = SESSION_TYPES.iter().find(|(_, known)| *known == session_type);
-        self.info.session_type = name.map(|(name, _)| (*name).to_owned());
+        let name = name.map(|&(name, _)| if chat { CHAT } else { name });
+        self.info.session_type = name.map(str::to_owned);
+    }
+
+    fn is_chat(&self) -> bool {
+        self.info.session_type.as_deref() == Some(CHAT)
     }
 
     fn session_type(&self) -> Result<SessionType, Refusal> {
@@ -135,6 +151,9 @@ impl Bodies {
 
     fn set_call_type(&mut self, call_type: CallType) {
         self.info.emergency = (call_type == CallType::Emergency).then_some(true);
+        // TS 24.379 6.3.3.1.17: `emergency-ind` needs `alert-ind` beside it. An ad hoc call has neither.
+        let is_ad_hoc = self.session_type() == Ok(SessionType::AdHoc);
+        self.info.group_alert = self.info.emergency.filter(|_| !is_ad_hoc).map(|_| false);
         self.info.imminent_peril = (call_type == CallType::ImminentPeril).then_some(true);
         self.info.broadcast = (call_type == CallType::Broadcast).then_some(true);
     }
@@ -153,10 +172,12 @@ impl Bodies {
     }
 }
 
-const SESSION_TYPES: [(&str, SessionType); 3] = [
+const CHAT: &str = "chat";
+const SESSION_TYPES: [(&str, SessionType); 4] = [
     ("adhoc", SessionType::AdHoc),
     ("prearranged", SessionType::Prearranged),
     ("private", SessionType::Private),
+    (CHAT, SessionType::Prearranged),
 ];
 
 pub(super) fn malformed(why: impl Into<String>) -> Refusal {

@@ -2,7 +2,11 @@
 
 use std::{fmt::Debug, str::FromStr};
 
-use mcptt_core::{flow::*, media::MediaParameters, system::Party};
+use mcptt_core::{
+    flow::*,
+    media::MediaParameters,
+    system::{Entity, Party},
+};
 use proptest::{collection::vec, option::of, prelude::*, sample::select};
 use sip_ua::{Method, Request};
 
@@ -83,7 +87,7 @@ proptest! {
         let mut sent = AdHocGroupCallRequest::new(caller, participants, MediaParameters::default());
         (sent.required, sent.options, sent.individual) = (required, options, individual);
         let from = Party::User(sent.caller.id.clone());
-        prop_assert_eq!(invite(call::write_request(&sent), from), Ok(Flow::CallRequest(sent)));
+        prop_assert_eq!(invite(call::write_request(&sent, false), from), Ok(Flow::CallRequest(sent)));
     }
 
     #[test]
@@ -130,7 +134,7 @@ proptest! {
         let known = Known { call_type: before, ..Known::default() };
         let bodies = carried(in_dialog::write_modification(&user, None, &sent, &known));
         prop_assert_eq!(bodies.acting_user(None), Ok(user));
-        prop_assert_eq!(in_dialog::read_modification(&bodies, &known), Ok(Some(sent)));
+        prop_assert_eq!(in_dialog::read_modification(&bodies, &known, None), Ok(Some(sent)));
     }
 
     #[test]
@@ -169,6 +173,7 @@ proptest! {
         let (id, list) = (user.id.clone(), Userlist::new(group.clone(), users));
         let mut alert = Alert::new(user, flag);
         (alert.group, alert.participants, alert.location) = (Some(group.clone()), Some(invitees), Some(position));
+        alert.client_id = Some(criteria.clone());
         let mut passed_on = alert.clone();
         passed_on.target = Some(other.clone());
         let mut group_alert = Alert::new(alert.originator.clone(), flag);
@@ -191,20 +196,32 @@ proptest! {
             Message::Alert(passed_on),
             Message::AlertReceipt(AlertReceipt::new(other.clone(), group.clone(), flag)),
             Message::Migration { primary_id: id.clone(), partner_id: other.clone(), arrived: flag },
-            Message::Affiliation { user: other, group, affiliated: flag },
         ];
         let of_clients =
             [Message::Alert(alert), Message::Affiliations(groups), Message::Aliases(aliases), Message::Location(position)];
         let all = of_peers.map(|sent| (sent, None)).into_iter().chain(of_clients.map(|sent| (sent, Some(&id))));
         for (sent, sender) in all {
-            let (method, content) = message::write(&sent, &id).unwrap();
+            let (method, content) = message::write(&sent, &id, |_| "urn:uuid:1".to_owned()).unwrap();
             let bodies = Bodies::read(&content).unwrap();
             let read = match method {
-                Method::Publish => message::read_publish(&request(method, content), bodies, sender).map(Some),
+                Method::Publish => presence::read_publish(&bodies, true, sender).map(Some),
                 _ => message::read_message(&bodies, sender),
             };
             prop_assert_eq!(read, Ok(Some(sent)));
         }
+    }
+
+    #[test]
+    fn a_request_to_an_owner_and_its_notification(
+        (user, other, wanted) in (identity::<McpttId>(), identity::<McpttId>(), any::<bool>()),
+        entity in prop_oneof![identity().prop_map(Entity::Group), identity().prop_map(Entity::Alias)],
+    ) {
+        let bodies = carried(presence::write_request(&user, &entity, "urn:uuid:1"));
+        prop_assert_eq!(presence::read_publish(&bodies, wanted, None), Ok(entity.request(&user, wanted)));
+        let clients = if wanted { vec!["urn:uuid:1".to_owned()] } else { Vec::new() };
+        let listing = Pidf::parse(presence::write_listing(&user, &entity, &clients).to_xml().as_bytes()).unwrap();
+        prop_assert_eq!(presence::lists(&listing, &user), wanted);
+        prop_assert_eq!(presence::lists(&listing, &other), wanted && other == user);
     }
 
     #[test]

@@ -237,7 +237,7 @@ impl Negotiation {
     }
 
     /// The other party's floor parameters, while both ends have the stream enabled.
-    fn remote_floor(&self) -> Option<FloorParameters> {
+    pub(super) fn remote_floor(&self) -> Option<FloorParameters> {
         self.local.as_ref()?.media.floor.and(self.remote.as_ref()?.media.floor)
     }
 
