@@ -6,6 +6,7 @@
 mod authority;
 mod lab;
 mod node;
+mod party;
 mod raw;
 mod rig;
 mod scene;
@@ -16,6 +17,7 @@ pub use authority::Authority;
 pub use iwf_gateway::sim::{self, speech::Clip};
 pub use lab::{Lab, PASSWORD, Place, TOKEN, county, id};
 pub use node::{Node, binary, http};
+pub use party::{Party, Text, md5_digest};
 pub use raw::{Invite, assert_response, connect_from};
 pub use rig::{ENGINE, FIRE, FIRE_PATCH, Rig, radio};
 pub use scene::Scene;

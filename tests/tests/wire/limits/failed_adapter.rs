@@ -17,6 +17,7 @@ async fn a_call_on_another_system_goes_on() {
     let (config, ops) = lab.configure(place, &tables);
     let node = Node::start_program(env!("CARGO_BIN_EXE_intercom").into(), config, ops).await;
     let (ana, ben) = (place.client("ana").await, place.client("ben").await);
+    node.reaches("iwf_lmr_link_up", 2).await;
     let call_gate = || ana.call(ana.request(Participants::List(vec![radio("gate")])));
     let anas = call_gate().await.unwrap();
     let bens = ben.call(ben.request(Participants::List(vec![radio("marine")]))).await.unwrap();

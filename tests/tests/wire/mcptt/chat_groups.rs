@@ -1,0 +1,131 @@
+//! Chat groups (TS 24.379 10.1.2), with clients and with patched talkgroups.
+
+use iwf_tests::{
+    sim::{
+        repeater::Talk,
+        station::{Call, Station},
+    },
+    *,
+};
+use mcptt_core::flow::{CallType, Modification, Participants, ReleaseReason};
+
+use super::agent::*;
+
+const PATCH: &str = "talkgroups = [{ lmr = 'city', id = 101 }]\n";
+
+async fn join(client: &Station, group: &str) -> Call {
+    let mut request = client.request(Participants::Prearranged(id(group)));
+    request.options.chat = true;
+    client.call(request).await.unwrap()
+}
+
+/// Ana, and Ben who is affiliated, with a group of their node that has these keys.
+async fn hosted(keys: &str) -> (Scene, Station) {
+    let ben = format!(
+        "[[user]]\nid = 'sip:ben@lmr.example'\npassword = '{PASSWORD}'\naffiliations = ['{OPS}']"
+    );
+    let tables = format!("{ben}{OPS_GROUP}{keys}[calls]\nhang_time = '1s'");
+    let scene = Scene::new(Lab::new().await, &tables).await;
+    let ben = scene.place.client("ben").await;
+    (scene, ben)
+}
+
+#[tokio::test]
+async fn members_come_and_go_alone_and_only_an_emergency_calls_the_others_in() {
+    let (Scene { node, ana, lab: _lab, .. }, ben) = hosted("chat = true\n").await;
+    let call = join(&ana, OPS).await;
+    pause(2500).await;
+    assert_eq!(node.joined().await, [ana.id().clone()]);
+
+    let bens = ben.call(ben.request(Participants::Prearranged(id(OPS)))).await.unwrap();
+    ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
+    (&ben, bens.leg).hears(Clip::Dispatcher).await;
+    ben.leave(bens.leg, ReleaseReason::UserRequested);
+    node.has_joined(&[ana.id().clone()]).await;
+
+    ana.modify(&call, Modification::CallType(CallType::Emergency)).await.unwrap().unwrap();
+    let (_, invitation) = ben.invitation().await.unwrap();
+    assert_eq!(
+        (invitation.options.chat, invitation.options.call_type),
+        (true, CallType::Emergency)
+    );
+}
+
+#[tokio::test]
+async fn whoever_joins_hears_the_patched_talkgroup_and_the_session_ends_with_them() {
+    let (scene, _ben) = hosted(&format!("chat = true\n{PATCH}")).await;
+    let Scene { node, ana, repeater, .. } = &scene;
+    let call = join(ana, OPS).await;
+    node.has_joined(&[ana.id().clone(), radio("iwf")]).await;
+    repeater.talk(&Talk::group(ENGINE, 101), &ambe(Clip::Engine)).await.unwrap();
+    (ana, call.leg).hears(Clip::Engine).await;
+    ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
+    repeater.hears(Clip::Dispatcher).await;
+    assert_eq!(node.joined().await.len(), 2);
+    ana.leave(call.leg, ReleaseReason::UserRequested);
+    node.is_left_idle().await;
+}
+
+#[tokio::test]
+async fn a_client_that_takes_a_prearranged_group_for_a_chat_keeps_no_radio_from_the_others() {
+    let (scene, ben) = hosted(PATCH).await;
+    join(&scene.ana, OPS).await;
+    scene.node.has_joined(&[scene.ana.id().clone(), radio("iwf")]).await;
+    scene.repeater.talk(&Talk::group(ENGINE, 101), &ambe(Clip::Engine)).await.unwrap();
+    let (call, invitation) = ben.invitation().await.unwrap();
+    assert!(!invitation.options.chat && ben.has_heard(call.leg));
+}
+
+#[tokio::test]
+async fn the_node_joins_a_peers_chat_group_for_its_radios_and_again_after_a_restart() {
+    let lab = Lab::new().await;
+    let (mc, iwf) = (lab.place("mc.example"), lab.place("lmr.example"));
+    let (group, (city, master)) = (
+        format!("[[group]]\nid = '{FIRE}'\nchat = true\n"),
+        lab.dmr("city", iwf.domain, 3_100_000),
+    );
+    let host = lab.node(mc, &format!("{}{}{group}", iwf.peer(), mc.user("ana"))).await;
+    let _node = lab.node(iwf, &format!("{}{city}{group}{PATCH}", mc.peer())).await;
+    let repeater = lab.repeater(master, 1).await;
+    host.has_joined(&[radio("iwf")]).await;
+
+    let host = host.crash_and_restart().await;
+    host.has_joined(&[radio("iwf")]).await;
+    let ana = mc.client("ana").await;
+    let call = join(&ana, FIRE).await;
+    ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
+    repeater.hears(Clip::Dispatcher).await;
+    repeater.talk(&Talk::group(ENGINE, 101), &ambe(Clip::Engine)).await.unwrap();
+    (&ana, call.leg).hears(Clip::Engine).await;
+}
+
+#[tokio::test]
+async fn radios_hear_each_other_while_nobody_else_has_joined() {
+    let (scene, _ben) = hosted(&format!("chat = true\n{PATCH}")).await;
+    let south = scene.lab.repeater(scene.master, 2).await;
+    scene.repeater.talk(&Talk::group(ENGINE, 101), &ambe(Clip::Engine)).await.unwrap();
+    south.hears(Clip::Engine).await;
+    scene.node.is_left_idle().await;
+}
+
+#[tokio::test]
+async fn a_hosts_emergency_invitation_to_a_chat_group_reaches_the_radios() {
+    let rig = Rig::new(FIRE_PATCH).await;
+    let invite = Invite::default()
+        .with_elements("<emergency-ind><mcpttBoolean>true</mcpttBoolean></emergency-ind>")
+        .with(">adhoc<", ">chat<")
+        .with("3100102@", "iwf@")
+        .with("adhoc-9@", "fire@");
+    assert_response(&invite.by_udp(rig.iwf.sip).await, 200, "AMR-WB");
+    assert_eq!(rig.node.api("GET", "status", "").await.1["calls"][0]["urgency"], "emergency");
+}
+
+#[tokio::test]
+async fn a_members_emergency_call_does_not_wait_for_their_affiliation() {
+    let (scene, ben) = hosted("").await;
+    let mut request = scene.ana.request(Participants::Prearranged(id(OPS)));
+    assert!(scene.ana.call(request.clone()).await.unwrap_err().to_string().contains("120"));
+    request.options.call_type = CallType::Emergency;
+    scene.ana.call(request).await.unwrap();
+    assert_eq!(ben.invitation().await.unwrap().1.caller.id, *scene.ana.id());
+}
