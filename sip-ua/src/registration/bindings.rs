@@ -41,7 +41,6 @@ impl Bindings {
     ///
     /// The response to send, after nothing has changed: 400, 423, or 500 if a later REGISTER has
     /// overtaken this one.
-    #[expect(clippy::result_large_err, reason = "the caller sends it at once")]
     pub fn update(
         &mut self,
         now: Instant,
