@@ -77,6 +77,8 @@ impl Iwf1 {
         }
         self.make_room_for_invite(cx, from, &subject)?;
 
+        let takes_no_progress =
+            bodies.sdp.is_none() && invite.request.list("Require").any(|tag| tag == "100rel");
         let id = cx.procedures.open_leg(from.clone());
         let negotiation =
             self.open_media(cx, id, allowed, bodies.sdp).inspect_err(|_| cx.deliver(id, lost()))?;
@@ -89,6 +91,7 @@ impl Iwf1 {
             negotiation,
         );
         leg.wants_info = wants_info(&invite.request);
+        leg.takes_no_progress = takes_no_progress;
         self.session_identities.note(&leg.subject, &invite.request);
         cx.deliver(id, flow);
         leg.call = cx.procedures.call_of(id);

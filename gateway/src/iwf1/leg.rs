@@ -107,6 +107,9 @@ pub(super) struct Leg {
     pub wants_info: bool,
     /// What the procedures know of the leg's floor control stream.
     pub has_floor_control: bool,
+    /// The other party's INVITE has no offer and requires `100rel`. A provisional response would
+    /// have to carry our offer (RFC 3262 5), which is not settled before the 200, so none is sent.
+    pub takes_no_progress: bool,
     /// Flows that wait for the session to be established.
     pub deferred: Vec<Flow>,
     /// Floor control messages that wait for the answer to a late offer.
@@ -138,6 +141,7 @@ impl Leg {
             negotiation,
             wants_info,
             has_floor_control: false,
+            takes_no_progress: false,
             deferred,
             held_floor: Vec::new(),
             their_modify,

@@ -119,6 +119,7 @@ impl Iwf1 {
             (_, Flow::LeaveRequest(request)) => {
                 self.endpoint.hang_up(cx.now, session, call::write_leave(&request, group))
             }
+            (_, Flow::Ringing | Flow::RequestReturn(_)) if leg.takes_no_progress => return,
             (Phase::Ringing(_), Flow::Ringing) => {
                 return self.endpoint.answer(cx.now, session, Response::new(180));
             }

@@ -140,6 +140,15 @@ async fn the_members_are_told_that_a_groups_emergency_has_ended_with_its_call() 
 }
 
 #[tokio::test]
+async fn a_late_offer_that_requires_100rel_gets_no_provisional_response_without_an_offer() {
+    let lab = Lab::new().await;
+    let (_node, mc, cem) = served(&lab).await;
+    let parts = [info(&[("mcptt-calling-user-id", ANA)]), list(cem.id().as_str())];
+    mc.party.send(&mc.write("INVITE", &["Require: 100rel"], &parts)).await;
+    assert_response(&mc.party.find(|it| it.kind() != "100").await.0, 200, "m=audio");
+}
+
+#[tokio::test]
 async fn a_conference_notification_names_its_sender_its_subscriber_and_the_group() {
     let lab = Lab::new().await;
     let (_node, mc, cem) = served(&lab).await;

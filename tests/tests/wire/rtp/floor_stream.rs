@@ -1,6 +1,8 @@
 //! Floor control follows the latest offer (RFC 3264 8.1 and 8.2).
 
-use super::party::{Bed, address, line};
+use iwf_tests::{Clip, narrow};
+
+use super::party::{Bed, address, drain, line};
 
 #[tokio::test]
 async fn a_stream_that_was_disabled_works_again() {
@@ -13,4 +15,15 @@ async fn a_stream_that_was_disabled_works_again() {
     let enabled = leg.offer(&leg.sdp_with("mc_priority=50", "mc_priority=3")).await;
     assert_eq!(line(&enabled, "a=fmtp:MCPTT"), "mc_priority=3");
     assert!(leg.hear_channel().await.len() >= 50);
+}
+
+#[tokio::test]
+async fn a_radio_just_talks_once_the_host_has_disabled_the_stream() {
+    let bed = Bed::new().await;
+    let mut leg = bed.leg().await;
+    leg.join(&leg.sdp()).await;
+    let own = format!("application {}", leg.floor.local_addr().unwrap().port());
+    leg.offer(&leg.sdp_with(&own, "application 0")).await;
+    bed.analog.talk(&narrow(Clip::Engine)[..8000]).await.unwrap();
+    assert!(drain(&leg.speech).await.len() >= 50);
 }
