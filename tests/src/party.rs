@@ -46,8 +46,8 @@ impl Text {
 
     /// A parameter of the first challenge or answer in the field `name`.
     pub fn digest(&self, name: &str, parameter: &str) -> &str {
-        let rest = self.field(name).split_once(&format!(" {parameter}=")).unwrap().1;
-        rest.split(',').next().unwrap().trim_matches('"')
+        let mut pairs = self.field(name).split([',', ' ']).filter_map(|pair| pair.split_once('='));
+        pairs.find(|(key, _)| *key == parameter).unwrap().1.trim_matches('"')
     }
 
     /// The MD5 answer to this 401, for a request with this method and Request-URI.

@@ -3,20 +3,35 @@
 mod chromium;
 mod human_speech;
 mod kamailio;
+mod mcptt_captures;
 mod openssl;
 mod p25_captures;
 mod prometheus;
 mod rtpengine;
+mod schemas;
 mod sipp;
 mod tshark;
 
-use std::{path::Path, process::Command};
+use std::{
+    path::{Path, PathBuf},
+    process::Command,
+};
 
 /// The root of the repository.
 const ROOT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/..");
 
 fn project_file(path: &str) -> String {
     std::fs::read_to_string(Path::new(ROOT).join(path)).unwrap()
+}
+
+/// A file that may not be redistributed, and so is not in the repository.
+fn shared_data(path: &str) -> PathBuf {
+    let shared = std::env::var_os("IWF_SHARED_DIR");
+    shared.map_or(Path::new(ROOT).join("../shared"), PathBuf::from).join("data").join(path)
+}
+
+fn from_hex(hex: &str) -> Vec<u8> {
+    (0..hex.len()).step_by(2).map(|at| u8::from_str_radix(&hex[at..at + 2], 16).unwrap()).collect()
 }
 
 /// A server that is asked to stop when it is dropped, so that it takes its children along.

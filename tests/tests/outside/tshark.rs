@@ -7,7 +7,7 @@ use tempfile::TempDir;
 
 use crate::{fields, fields_of, output};
 
-fn capture(scenario: &str) -> (TempDir, PathBuf) {
+pub(crate) fn capture(scenario: &str) -> (TempDir, PathBuf) {
     let folder = tempfile::tempdir().unwrap();
     output(Command::new(binary()).args(["demo", scenario]).current_dir(&folder));
     let capture = folder.path().join("iwf-demo/demo.pcap");
