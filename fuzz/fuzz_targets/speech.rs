@@ -1,4 +1,4 @@
-//! RTP speech payloads and their decoders, AMBEserver answers, and USRP with its adapter.
+//! RTP and RTCP, speech payloads and their decoders, AMBEserver answers, and USRP with its adapter.
 
 #![no_main]
 

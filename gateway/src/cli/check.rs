@@ -19,12 +19,13 @@ pub(super) fn run(
         user_lines(&config).iter().for_each(|line| print(line));
     }
     print(&format!(
-        "{}: ok: domain {}, {} peers, {} LMR systems, {} users",
+        "{}: ok: domain {}, {} peers, {} LMR systems, {} users, media ports for {} legs",
         path.display(),
         config.system.domain,
         config.system.peers.len(),
         config.lmrs().count(),
         config.users.len(),
+        config.media.leg_ports().len(),
     ));
     Ok(())
 }

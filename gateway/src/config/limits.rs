@@ -4,9 +4,14 @@ use super::table::Table;
 use crate::{iwf1::Limits, media};
 
 pub(super) fn read(table: &Table<'_>, media: &media::Settings) -> Limits {
-    let mut limits = Limits { port_pairs: media.speech_ports().count(), ..Limits::default() };
+    let mut limits = Limits { port_pairs: media.leg_ports().len(), ..Limits::default() };
     table.set_within("calls", 1..=1_000_000, &mut limits.calls);
     table.set_within("legs", 1..=1_000_000, &mut limits.legs);
+    if table.has("legs") && limits.legs > limits.port_pairs {
+        let held = limits.port_pairs;
+        let mend = "a leg takes three, so widen the range";
+        table.warning("legs", format!("is more than the {held} that media.ports holds; {mend}"));
+    }
     table.set_within("subscriptions", 0..=1_000_000, &mut limits.subscriptions);
     table.set_within("connections", 1..=100_000, &mut limits.connections);
     table.set_within("request_rate", 1..=100_000, &mut limits.request_rate);

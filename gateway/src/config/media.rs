@@ -38,6 +38,7 @@ pub(super) fn read(table: &Table<'_>, iwf1: &mut iwf1::Settings) -> media::Setti
     table.set_within("dscp", 0..=63, &mut media.dscp);
     table.set("nat_learning", &mut media.nat_learning);
     iwf1.nat_learning = media.nat_learning;
+    media.keep_alive = table.get("keep_alive").unwrap_or(media.nat_learning);
     if iwf1.listen.ip().is_unspecified() {
         iwf1.advertise.get_or_insert(media.address);
     }

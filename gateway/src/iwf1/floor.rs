@@ -24,9 +24,12 @@ impl Iwf1 {
         let Ok(packets) = Packet::parse(bytes) else {
             return self.meters.floor_dropped("malformed");
         };
-        let learning = self.settings.nat_learning;
+        let (learning, before) = (self.settings.nat_learning, leg.negotiation.floor_destination());
         if !packets.is_empty() && !leg.negotiation.admit_floor(cx.now, from, learning) {
             return self.meters.floor_dropped("unknown_source");
+        }
+        if leg.negotiation.floor_destination() != before {
+            self.outputs.push_back(Output::MediaChanged(id));
         }
         for packet in packets {
             self.checks.note_floor_message(id);

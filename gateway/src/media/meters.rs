@@ -14,6 +14,19 @@ const TRANSCODED: Metric =
 const PACKETS: Metric = Metric { name: "iwf_rtp_packets_total", help: "RTP packets." };
 const LOST: Metric =
     Metric { name: "iwf_rtp_packets_lost_total", help: "RTP packets of a talker that never came." };
+const RTCP_PACKETS: Metric = Metric { name: "iwf_rtcp_packets_total", help: "RTCP reports." };
+const RTCP_DROPPED: Metric = Metric {
+    name: "iwf_rtcp_dropped_total",
+    help: "RTCP packets that were malformed, or not from the negotiated party.",
+};
+const REPORTED_LOST: Metric = Metric {
+    name: "iwf_rtcp_packets_lost_total",
+    help: "RTP packets that listeners report as lost.",
+};
+const ROUND_TRIP: Metric = Metric {
+    name: "iwf_rtcp_round_trip_seconds",
+    help: "The round trip to listeners, from their RTCP reports.",
+};
 const DROPPED: Metric =
     Metric { name: "iwf_media_dropped_total", help: "Packets and frames that went no further." };
 const JITTER: Metric = Metric {
@@ -52,6 +65,8 @@ pub(super) enum DropCause {
     PayloadType,
     NoFloor,
     Duplicate,
+    /// It fits no stream, and no packet followed it (RFC 3550 A.1).
+    Stray,
     /// Its turn to be played had passed.
     Late,
     /// Too much speech was waiting.
@@ -66,12 +81,13 @@ pub(super) enum DropCause {
 
 impl DropCause {
     /// In the order of the variants.
-    const LABELS: [&str; 11] = [
+    const LABELS: [&str; 12] = [
         "stranger",
         "malformed",
         "payload_type",
         "no_floor",
         "duplicate",
+        "stray",
         "late",
         "overflow",
         "encrypted",
@@ -92,6 +108,11 @@ pub(super) struct Meters {
     pub received: Counter,
     pub sent: Counter,
     pub lost: Counter,
+    pub rtcp_received: Counter,
+    pub rtcp_sent: Counter,
+    pub rtcp_dropped: Counter,
+    pub reported_lost: Counter,
+    pub round_trip: Histogram,
     pub jitter: Histogram,
     pub late: Counter,
     pub delay: Histogram,
@@ -107,6 +128,11 @@ impl Meters {
             received: metrics.counter(PACKETS, &[("direction", "received")]),
             sent: metrics.counter(PACKETS, &[("direction", "sent")]),
             lost: metrics.counter(LOST, &[]),
+            rtcp_received: metrics.counter(RTCP_PACKETS, &[("direction", "received")]),
+            rtcp_sent: metrics.counter(RTCP_PACKETS, &[("direction", "sent")]),
+            rtcp_dropped: metrics.counter(RTCP_DROPPED, &[]),
+            reported_lost: metrics.counter(REPORTED_LOST, &[]),
+            round_trip: metrics.histogram(ROUND_TRIP, &[]),
             jitter: metrics.histogram(JITTER, &[]),
             late: metrics.counter(LATE, &[]),
             delay: metrics.histogram(DELAY, &[]),

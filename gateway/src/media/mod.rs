@@ -9,4 +9,6 @@ mod meters;
 pub(crate) mod plan;
 mod settings;
 
-pub(crate) use self::{driver::MediaPlane, meters::announce_codec, settings::Settings};
+pub(crate) use self::{
+    bridge::fuzz::check_datagrams, driver::MediaPlane, meters::announce_codec, settings::Settings,
+};

@@ -73,6 +73,11 @@ pub(crate) struct RtpLeg {
     pub leg: LegId,
     /// The address in the other party's SDP. `None` while it does not want to receive.
     pub remote: Option<SocketAddr>,
+    /// That address whichever way speech goes, unless the SDP has none.
+    pub source: Option<SocketAddr>,
+    pub rtcp: Rtcp,
+    /// Where floor control goes, for its keep-alives.
+    pub floor: Option<SocketAddr>,
     /// What is sent.
     pub send: SpeechFormat,
     /// What is accepted.
@@ -81,6 +86,16 @@ pub(crate) struct RtpLeg {
     pub ptime: Duration,
     /// Packets are SRTP under a key that this node lacks, and are relayed untouched.
     pub encrypted: bool,
+}
+
+/// Where the RTCP reports of a leg go.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Rtcp {
+    /// The party wants none, has no address for them, or would need them encrypted.
+    Off,
+    /// The way that speech goes (RFC 5761).
+    Muxed,
+    At(SocketAddr),
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -176,6 +191,23 @@ pub(crate) enum MediaEvent {
 pub(crate) struct LocalPorts {
     pub speech: SocketAddr,
     pub floor: SocketAddr,
+}
+
+impl LocalPorts {
+    /// RTCP has the port above speech (RFC 3550 11). Where ports are so few that floor control has
+    /// that one, RTCP shares the speech port.
+    pub(crate) fn rtcp(self) -> SocketAddr {
+        let above = self.speech.port().checked_add(1).filter(|&port| port != self.floor.port());
+        SocketAddr::new(self.speech.ip(), above.unwrap_or(self.speech.port()))
+    }
+}
+
+/// One of a leg's ports.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum PortKind {
+    Speech,
+    Rtcp,
+    Floor,
 }
 
 /// The source of media ports: real sockets in a running node, numbers in a simulated one.

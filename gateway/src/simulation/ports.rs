@@ -38,8 +38,8 @@ impl PortTable {
 
 impl Ports for PortTable {
     fn open(&mut self, leg: LegId) -> Option<LocalPorts> {
-        let [speech, floor] = [0, 1].map(|step| (self.host.sip().ip(), self.next + step).into());
-        self.next += 2;
+        let [speech, floor] = [0, 2].map(|step| (self.host.sip().ip(), self.next + step).into());
+        self.next += 4;
         self.open.insert(leg, LocalPorts { speech, floor });
         Some(LocalPorts { speech, floor })
     }

@@ -84,6 +84,32 @@ fn every_mistake_is_reported_at_once_with_line_key_and_mend() {
 }
 
 #[test]
+fn it_says_how_many_legs_the_media_ports_hold() {
+    let said = |tables: &str| {
+        let (succeeded, output) = check(format!("[system]\ndomain = 'x.example'\n{tables}"));
+        assert!(succeeded, "{output}");
+        output
+    };
+    assert!(said("").ends_with("media ports for 333 legs\n"));
+    assert!(said("[media]\nports = [40000, 40001]").ends_with("media ports for 1 legs\n"));
+    assert!(said("[limits]\nlegs = 450").contains("limits.legs: is more than the 333"));
+    assert!(!said("[limits]\nlegs = 333").contains("warning"));
+}
+
+#[test]
+fn a_list_of_codecs_names_each_once() {
+    for (codecs, mend) in
+        [("[]", "at least one"), ("['PCMA', 'pcma']", "twice"), ("['G729']", "PCMU")]
+    {
+        let (succeeded, output) = check(format!(
+            "[system]\ndomain = 'x.example'\n\
+             [[peer]]\ndomain = 'y.example'\naddress = '127.0.0.1:5070'\ncodecs = {codecs}"
+        ));
+        assert!(!succeeded && output.contains("peer.codecs") && output.contains(mend), "{output}");
+    }
+}
+
+#[test]
 fn a_syntax_error_names_its_line_and_key_but_not_its_value() {
     let (succeeded, output) =
         check("[system]\ndomain = 'x.example'\n[[user]]\npassword = hunter2\n");

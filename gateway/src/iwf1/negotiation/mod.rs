@@ -6,7 +6,7 @@
 
 mod formats;
 
-use std::{net::SocketAddr, time::Instant};
+use std::{net::SocketAddr, ops::RangeInclusive, time::Instant};
 
 use mcptt_core::{
     LegId,
@@ -22,11 +22,13 @@ use self::formats::{is_lmr, is_same_codec};
 use super::codec::missing;
 use crate::media::{
     latch::Latch,
-    plan::{LocalPorts, RtpLeg},
+    plan::{LocalPorts, Rtcp, RtpLeg},
 };
 
 /// The forks of one INVITE whose provisional answers are kept.
 const MAX_EARLY_ANSWERS: usize = 8;
+/// Speech under these could not be told from RTCP on one port (RFC 5761 4).
+const RTCP_PAYLOAD_TYPES: RangeInclusive<u8> = 64..=95;
 
 #[derive(Debug)]
 pub(super) struct Negotiation {
@@ -94,7 +96,8 @@ impl Negotiation {
         // These two SSRCs belong to one hop.
         media.floor.iter_mut().for_each(|floor| (floor.ssrc, floor.floor_ssrc) = (None, None));
         self.floor = media.floor.map(settled);
-        Ok(self.describe(SessionDescription::offer(media, self.ports.speech, self.ports.floor)))
+        let offer = SessionDescription::offer(media, self.ports.speech, self.ports.floor);
+        Ok(self.describe(offer, true))
     }
 
     /// The SDP of the 200 to the first INVITE, for what the procedures have `decided`. It is the
@@ -125,14 +128,17 @@ impl Negotiation {
         let mut media = local.media.clone();
         (media.speech, media.floor) = (speech, self.floor);
         media.floor.iter_mut().for_each(|floor| floor.implicit_request = implicit_request);
-        Some(self.describe(local.offer_again(media, self.ports.speech, self.ports.floor)))
+        let offer = local.offer_again(media, self.ports.speech, self.ports.floor);
+        Some(self.describe(offer, true))
     }
 
     fn answer(&mut self, floor: Option<FloorParameters>) -> Option<Part> {
         let offer = self.remote.as_ref()?;
         let mut media = choose(&offer.media).ok()?;
         media.floor = media.floor.and(floor);
-        Some(self.describe(offer.answer(media, self.ports.speech, self.ports.floor)))
+        let mut answer = offer.answer(media, self.ports.speech, self.ports.floor);
+        answer.rtcp_off = offer.rtcp_off;
+        Some(self.describe(answer, offer.rtcp_mux))
     }
 
     /// The SDP of a message in this session, if it has any that can be read.
@@ -229,11 +235,23 @@ impl Negotiation {
         Some(RtpLeg {
             leg,
             remote: remote.speech_address.filter(|_| remote.direction.receives),
+            source: remote.speech_address.filter(|&address| can_reach(self.ports, address)),
+            rtcp: self.rtcp(local, remote),
+            floor: self.floor_destination().map(|(address, _)| address),
             send,
             receive: [send].into_iter().chain(others.copied()).collect(),
             ptime: remote.ptime,
             encrypted: remote.media.encrypted,
         })
+    }
+
+    /// Reports go on during a hold (RFC 3264 5.1). This node has no key for SRTCP.
+    fn rtcp(&self, local: &SessionDescription, remote: &SessionDescription) -> Rtcp {
+        match remote.rtcp_destination().filter(|&address| can_reach(self.ports, address)) {
+            _ if remote.rtcp_off || remote.media.encrypted => Rtcp::Off,
+            _ if local.rtcp_mux && remote.rtcp_mux => Rtcp::Muxed,
+            address => address.map_or(Rtcp::Off, Rtcp::At),
+        }
     }
 
     /// The other party's floor parameters, while both ends have the stream enabled.
@@ -257,7 +275,10 @@ impl Negotiation {
         self.remote = Some(remote);
     }
 
-    fn describe(&mut self, local: SessionDescription) -> Part {
+    fn describe(&mut self, mut local: SessionDescription, may_mux: bool) -> Part {
+        let looks_like_rtcp = |it: &SpeechFormat| RTCP_PAYLOAD_TYPES.contains(&it.payload_type);
+        local.rtcp_mux = may_mux && !local.media.speech.iter().any(looks_like_rtcp);
+        local.rtcp_address = Some(self.ports.rtcp()).filter(|&rtcp| rtcp == self.ports.speech);
         self.origin.version += u64::from(self.local.as_ref() != Some(&local));
         Part::sdp(self.local.insert(local).to_text(self.origin))
     }

@@ -9,6 +9,7 @@
 mod backlog;
 mod channel;
 mod context;
+pub(super) mod fuzz;
 mod jitter;
 mod leg;
 mod pause;
@@ -23,19 +24,23 @@ use std::{collections::BTreeMap, net::SocketAddr, sync::Arc, time::Instant};
 
 use bytes::Bytes;
 use lmr_adapters::{ChannelId, Codec, Command, Frame};
-use mcptt_core::LegId;
+use mcptt_core::{LegId, timers::Timers};
 
+pub(super) use self::leg::rtcp::NtpClock;
 use self::{
     context::Context,
-    leg::Leg,
+    leg::{
+        Leg, Packet,
+        rtcp::{self, Feedback},
+    },
     route::{Route, RouteKey},
     selector::Selector,
 };
 use super::{
     Settings,
-    codec::Coded,
+    codec::{Coded, payload},
     meters::{DropCause, Meters},
-    plan::{self, BridgeId, Feed, LmrId, LmrSpeech, MediaEvent, Plan},
+    plan::{self, BridgeId, Feed, LmrId, LmrSpeech, MediaEvent, Plan, PortKind},
 };
 
 /// What all the bridges of a node share.
@@ -43,6 +48,7 @@ pub(super) struct Environment {
     pub settings: Settings,
     pub meters: Meters,
     pub chips: Box<dyn Chips>,
+    pub ntp: NtpClock,
 }
 
 /// How the speech of each LMR system is converted.
@@ -65,7 +71,18 @@ pub(super) trait Lease: Send {
 
 #[derive(Debug, PartialEq)]
 pub(super) enum Output {
-    Rtp { leg: LegId, to: SocketAddr, packet: Bytes },
+    Rtp {
+        leg: LegId,
+        to: SocketAddr,
+        packet: Bytes,
+    },
+    /// An RTCP report or a keep-alive.
+    Control {
+        leg: LegId,
+        port: PortKind,
+        to: SocketAddr,
+        packet: Bytes,
+    },
     Radio(LmrId, Command),
     Event(MediaEvent),
 }
@@ -84,6 +101,8 @@ pub(super) struct Bridge {
     routes: BTreeMap<RouteKey, Route>,
     /// What the last route of copies played, so that the next does not play it again.
     copies: Selector,
+    /// The next RTCP report of each leg.
+    reports: Timers<LegId>,
     cx: Context,
 }
 
@@ -91,7 +110,12 @@ impl Bridge {
     /// `seed` chooses SSRCs, and where sequence numbers and timestamps start.
     pub(super) fn new(now: Instant, id: BridgeId, env: Arc<Environment>, seed: u64) -> Self {
         let cx = Context::new(now, id, env, seed);
-        Self { routes: BTreeMap::new(), copies: Selector::default(), cx }
+        Self {
+            routes: BTreeMap::new(),
+            copies: Selector::default(),
+            reports: Timers::default(),
+            cx,
+        }
     }
 
     pub(super) fn handle_plan(&mut self, now: Instant, plan: Plan, systems: Systems) {
@@ -102,9 +126,15 @@ impl Bridge {
             let id = terms.leg;
             let leg = match old_legs.remove(&id) {
                 Some(leg) => leg.renegotiated(terms),
-                None => Leg::new(terms, &mut cx.rng),
+                None => {
+                    self.reports.set(id, now + rtcp::interval(true, &mut cx.rng));
+                    Leg::new(terms, &mut cx.rng)
+                }
             };
             cx.legs.insert(id, leg);
+        }
+        for id in old_legs.keys() {
+            self.reports.stop(id);
         }
 
         let wanted: BTreeMap<RouteKey, plan::Route> =
@@ -137,19 +167,50 @@ impl Bridge {
     pub(super) fn handle_rtp(&mut self, now: Instant, id: LegId, from: SocketAddr, bytes: Bytes) {
         let cx = &mut self.cx;
         let Some(leg) = cx.legs.get_mut(&id) else { return };
-        let mode = leg.mode(cx.env.settings.amr_wb_mode);
-        let packet = match leg.receive(now, from, bytes, cx.env.settings.nat_learning) {
-            Ok(packet) => packet,
+        if leg.is_rtcp(&bytes) {
+            return self.handle_rtcp(now, id, from, &bytes);
+        }
+        let modes = leg.modes();
+        let received = match leg.receive(now, from, bytes, cx.env.settings.nat_learning) {
+            Ok(received) => received,
             Err(cause) => return cx.dropped(cause, 1),
         };
-        cx.env.meters.received.increment(1);
-        if leg.speech_reports.is_due(now) {
-            cx.outputs.push_back(Output::Event(MediaEvent::Speech(id)));
-        }
-        if leg.mode(cx.env.settings.amr_wb_mode) != mode {
+        if leg.modes() != modes {
             self.routes.values_mut().for_each(|route| route.assign(cx));
         }
+        cx.env.meters.received.increment(1);
+        cx.dropped(DropCause::Stray, received.stray.into());
+        received.packets.into_iter().flatten().for_each(|packet| self.handle_packet(now, packet));
+    }
 
+    /// A datagram that reached the RTCP port of `leg` at `now`.
+    pub(super) fn handle_rtcp(&mut self, now: Instant, id: LegId, from: SocketAddr, bytes: &[u8]) {
+        let Some(leg) = self.cx.legs.get_mut(&id) else { return };
+        let meters = &self.cx.env.meters;
+        match leg.receive_rtcp(now, from, bytes, &self.cx.env) {
+            Ok(feedback) => {
+                meters.rtcp_received.increment(1);
+                for Feedback { lost, round_trip } in feedback {
+                    meters.reported_lost.increment(lost.into());
+                    round_trip.into_iter().for_each(|time| meters.round_trip.record(time));
+                    tracing::debug!(leg = %id, lost, ?round_trip, "RTCP report");
+                }
+            }
+            Err(cause) => {
+                meters.rtcp_dropped.increment(1);
+                tracing::debug!(leg = %id, %from, cause = cause.label(), "RTCP dropped");
+            }
+        }
+    }
+
+    fn handle_packet(&mut self, now: Instant, packet: Packet) {
+        let (cx, id) = (&mut self.cx, packet.leg);
+        let Some(leg) = cx.legs.get_mut(&id) else { return };
+        // A listener that only sends its mode request is not talking.
+        let is_empty = packet.codec.is_some_and(|codec| payload::is_empty(codec, &packet.bytes));
+        if !is_empty && leg.speech_reports.is_due(now) {
+            cx.outputs.push_back(Output::Event(MediaEvent::Speech(id)));
+        }
         if let Some(route) = self.routes.get_mut(&RouteKey::Leg(id)) {
             return route.handle_packet(now, packet, cx);
         }
@@ -157,7 +218,7 @@ impl Bridge {
         if let Some((_, route)) = copies.find(|(_, route)| route.takes_copies_from(id)) {
             return route.handle_packet(now, packet, cx);
         }
-        if let Some(leg) = cx.legs.get_mut(&id) {
+        if let Some(leg) = cx.legs.get_mut(&id).filter(|_| !is_empty) {
             leg.unrouted.push(packet);
         }
         self.expire_unrouted(now, id);
@@ -188,11 +249,17 @@ impl Bridge {
                 Timer::Unrouted(id) => self.expire_unrouted(now, id),
             }
         }
+        while let Some(id) = self.reports.pop_due(now) {
+            let Context { legs, env, outputs, rng, .. } = &mut self.cx;
+            let Some(leg) = legs.get_mut(&id) else { continue };
+            leg.report(now, env, outputs);
+            self.reports.set(id, now + rtcp::interval(false, rng));
+        }
     }
 
-    /// `None` once there is nothing left to play.
+    /// `None` once there is no leg, and nothing left to play.
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
-        self.cx.timers.next_deadline()
+        self.cx.timers.next_deadline().into_iter().chain(self.reports.next_deadline()).min()
     }
 
     /// Whether RTP would only go into a jitter buffer, and so may as well be handed in just before

@@ -154,7 +154,7 @@ impl Branch {
         for id in &self.audience.legs {
             let leg = cx.legs.get_mut(id);
             let push = |leg: &mut super::Leg| {
-                leg.push(label.burst, label.ssrc, self.position, &mut shared)
+                leg.push(label.now, label.burst, label.ssrc, self.position, &mut shared)
             };
             cx.outputs.extend(leg.and_then(push));
         }
@@ -342,7 +342,7 @@ impl Transcoder {
                 return true;
             }
             for id in &branch.audience.legs {
-                cx.outputs.extend(cx.legs.get_mut(id).and_then(|leg| leg.flush(label.burst)));
+                cx.outputs.extend(cx.legs.get_mut(id).and_then(|leg| leg.flush(now, label.burst)));
             }
             for sink in &branch.audience.radios {
                 cx.end_transmission(now, sink.channel, label.burst);

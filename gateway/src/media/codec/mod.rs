@@ -93,6 +93,16 @@ impl Coded {
         if let Self::AmrWb(frame) = self { frame.mode() } else { None }
     }
 
+    /// Whether it is more than comfort noise, or the mark of a frame that is not there.
+    pub(crate) fn is_speech(&self) -> bool {
+        !matches!(self, Self::AmrWb(frame) if frame.mode().is_none())
+    }
+
+    /// Whether it is the NO_DATA of AMR-WB.
+    pub(crate) fn is_empty(&self) -> bool {
+        matches!(self, Self::AmrWb(frame) if frame.is_no_data())
+    }
+
     /// The frame as an adapter of `codec` takes it.
     pub(crate) fn to_frame(&self, codec: Codec) -> Frame {
         match self {

@@ -18,6 +18,14 @@ pub(crate) fn mode_request(bytes: &[u8]) -> Option<u8> {
     bytes.first().map(|first| first >> 4).filter(|&cmr| cmr != NO_MODE_REQUEST)
 }
 
+/// Whether a payload has no frame with data. A listener sends such a one for its mode request.
+pub(crate) fn is_empty(codec: SpeechCodec, bytes: &[u8]) -> bool {
+    /// The shortest frame with data, a silence descriptor, takes more octets than this.
+    const LONGEST: usize = 6;
+    bytes.len() <= LONGEST
+        && unpack(codec, bytes).is_some_and(|frames| frames.iter().all(Coded::is_empty))
+}
+
 /// `None` if the payload is empty or malformed. G.711 need not fill its last frame.
 pub(crate) fn unpack(codec: SpeechCodec, bytes: &[u8]) -> Option<Vec<Coded>> {
     let expand = |law: fn(u8) -> i16| {

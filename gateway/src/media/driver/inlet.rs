@@ -1,4 +1,4 @@
-//! The way in to a bridge, whose task starts only when there is speech.
+//! The way in to a bridge, whose task starts only when there is speech, or RTCP is due.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 

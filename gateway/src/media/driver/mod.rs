@@ -8,11 +8,11 @@ mod task;
 mod tests;
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, HashMap, VecDeque},
     io,
     net::SocketAddr,
-    sync::{Arc, Mutex},
-    time::Instant,
+    sync::{Arc, Mutex, Weak},
+    time::{Duration, Instant, SystemTime},
 };
 
 use lmr_adapters::{Command, Frame};
@@ -27,16 +27,17 @@ use tracing::Instrument;
 use self::{
     inlet::Inlet,
     pool::Pool,
-    ports::{Pair, Port},
+    ports::{Bound, Sockets},
     task::{Adapter, BridgeTask, Orders, Queue},
 };
 use super::{
     Settings,
     ambeserver::Servers,
-    bridge::{Environment, Systems},
+    bridge::{Environment, NtpClock, Systems},
     meters::{Counted, DropCause, Meters},
     plan::{
-        BridgeId, Feed, LmrId, LmrSpeech, LocalPorts, MediaEvent, Plan, Ports, Source, Vocoder,
+        BridgeId, Feed, LmrId, LmrSpeech, LocalPorts, MediaEvent, Plan, PortKind, Ports, Source,
+        Vocoder,
     },
 };
 use crate::{
@@ -47,6 +48,9 @@ use crate::{
 const EVENT_QUEUE: usize = 4096;
 /// Packets that wait for one bridge.
 const PACKET_QUEUE: usize = 4096;
+/// A bridge without speech is started after this time, for its RTCP. A call that fails or is given
+/// up at once never costs a task.
+const DORMANCY: Duration = Duration::from_millis(500);
 
 /// The speech path of a node, as its signalling task sees it. No call blocks or waits.
 pub(crate) struct MediaPlane {
@@ -63,6 +67,8 @@ pub(crate) struct MediaPlane {
     adapters: Arc<BTreeMap<LmrId, Adapter>>,
     feeds: HashMap<Feed, Queue>,
     bridges: HashMap<BridgeId, Running>,
+    /// Bridges that may not have started, oldest first.
+    dormant: VecDeque<(Instant, Weak<Inlet>)>,
     /// Bridges that play their last frames. One that takes the name of another waits for it.
     ending: HashMap<BridgeId, JoinHandle<()>>,
 }
@@ -73,10 +79,10 @@ struct Running {
 }
 
 struct LegPorts {
-    pair: Pair,
-    /// Bridges hold it weakly, so that none can send from the port once the leg has gone.
-    speech: Arc<Port>,
-    _counted: [Counted; 2],
+    bound: Bound,
+    /// Bridges hold them weakly, so that none can send from a port once the leg has gone.
+    sockets: Arc<Sockets>,
+    _counted: Vec<Counted>,
 }
 
 impl MediaPlane {
@@ -96,6 +102,7 @@ impl MediaPlane {
             settings,
             meters: Meters::new(&metrics),
             chips: Box::new(servers.clone()),
+            ntp: NtpClock::new(Instant::now(), SystemTime::now()),
         };
         let (events, receiver) = mpsc::channel(EVENT_QUEUE);
         let plane = Self {
@@ -111,6 +118,7 @@ impl MediaPlane {
             adapters: Arc::default(),
             feeds: HashMap::new(),
             bridges: HashMap::new(),
+            dormant: VecDeque::new(),
             ending: HashMap::new(),
         };
         Ok((plane, receiver))
@@ -180,6 +188,7 @@ impl MediaPlane {
         // A bridge that has panicked is started again.
         if self.bridges.get(&id).is_none_or(|running| running.orders.is_closed()) {
             let running = self.new_bridge(id);
+            self.dormant.push_back((Instant::now(), Arc::downgrade(&running.inlet)));
             self.bridges.insert(id, running);
         }
         let Some(running) = self.bridges.get(&id) else { return };
@@ -188,12 +197,15 @@ impl MediaPlane {
         let has_routes = !plan.routes.is_empty();
         running.orders.send_replace(Orders {
             plan,
-            sockets: legs.iter().map(|(id, ports)| (**id, Arc::downgrade(&ports.speech))).collect(),
+            sockets: legs
+                .iter()
+                .map(|(id, ports)| (**id, Arc::downgrade(&ports.sockets)))
+                .collect(),
             feeds,
             systems: self.systems.clone(),
             adapters: self.adapters.clone(),
         });
-        legs.iter().for_each(|(_, ports)| ports.pair.attach(&running.inlet));
+        legs.iter().for_each(|(_, ports)| ports.bound.attach(&running.inlet));
         if has_routes {
             running.inlet.wake();
         }
@@ -229,11 +241,17 @@ impl MediaPlane {
     /// Call it every second.
     pub(crate) fn upkeep(&mut self, now: Instant) {
         self.pool.upkeep(now);
+        while let Some((_, inlet)) =
+            self.dormant.pop_front_if(|(since, _)| *since + DORMANCY <= now)
+        {
+            inlet.upgrade().inspect(|inlet| inlet.wake());
+        }
     }
 
     /// Sends a datagram from the floor control port of `leg`, at once.
     pub(crate) fn send_floor(&self, leg: LegId, to: SocketAddr, bytes: &[u8]) {
-        let Some(floor) = self.legs.get(&leg).map(|ports| &ports.pair.floor) else { return };
+        let Some(ports) = self.legs.get(&leg) else { return };
+        let floor = ports.sockets.port(PortKind::Floor);
         match floor.send(to, bytes) {
             Ok(()) => self.tap.copy(Protocol::Floor, floor.address, to, bytes),
             Err(error) => {
@@ -250,19 +268,20 @@ impl Ports for MediaPlane {
         if !self.legs.contains_key(&leg) {
             let signalling = Handle::try_current().unwrap_or_else(|_| self.handle.clone());
             let bind =
-                |port| Pair::bind(port, [&self.handle, &signalling], &self.env, &self.events);
-            let pair = self.pool.take(Instant::now(), bind)?;
-            pair.serve(Some(leg));
-            let _counted = [(); 2].map(|()| Counted::new(&self.env.meters.ports));
-            self.legs.insert(leg, LegPorts { speech: pair.speech.clone().into(), pair, _counted });
+                |ports| Bound::bind(ports, [&self.handle, &signalling], &self.env, &self.events);
+            let bound = self.pool.take(Instant::now(), bind)?;
+            bound.serve(Some(leg));
+            let count = |_| Counted::new(&self.env.meters.ports);
+            let _counted = (0..bound.port_count()).map(count).collect();
+            let sockets = bound.sockets.clone().into();
+            self.legs.insert(leg, LegPorts { bound, sockets, _counted });
         }
-        let Pair { speech, floor, .. } = &self.legs.get(&leg)?.pair;
-        Some(LocalPorts { speech: speech.address, floor: floor.address })
+        Some(self.legs.get(&leg)?.sockets.addresses())
     }
 
     fn close(&mut self, leg: LegId) {
         if let Some(ports) = self.legs.remove(&leg) {
-            self.pool.give_back(Instant::now(), ports.pair);
+            self.pool.give_back(Instant::now(), ports.bound);
         }
     }
 }

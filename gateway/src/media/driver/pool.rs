@@ -1,4 +1,4 @@
-//! Which pair of ports a leg gets.
+//! Which ports a leg gets.
 
 use std::{
     collections::VecDeque,
@@ -6,20 +6,20 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::ports::Pair;
-use crate::media::Settings;
+use super::ports::Bound;
+use crate::media::{Settings, plan::LocalPorts};
 
 /// Binding costs as much as the rest of a call's media. So while this many legs are opened between
-/// two calls of [`Pool::upkeep`], pairs stay bound for the next leg.
+/// two calls of [`Pool::upkeep`], ports stay bound for the next leg.
 const HECTIC: usize = 50;
-/// How long such a pair rests, so that stray packets of one call miss the next.
+/// How long such ports rest, so that stray packets of one call miss the next.
 const REST: Duration = Duration::from_secs(1);
 const UNWANTED_AFTER: Duration = Duration::from_secs(3);
 
 pub(super) struct Pool {
-    /// Even ports, the least recently used first, again because of stray packets.
-    free: VecDeque<u16>,
-    resting: VecDeque<(Instant, Pair)>,
+    /// The least recently used first, again because of stray packets.
+    free: VecDeque<LocalPorts>,
+    resting: VecDeque<(Instant, Bound)>,
     /// With NAT learning, one stray packet would capture a leg.
     may_reuse: bool,
     opened: usize,
@@ -29,7 +29,7 @@ pub(super) struct Pool {
 impl Pool {
     pub(super) fn new(settings: &Settings) -> Self {
         Self {
-            free: settings.speech_ports().collect(),
+            free: settings.leg_ports().collect(),
             resting: VecDeque::new(),
             may_reuse: !settings.nat_learning,
             opened: 0,
@@ -40,46 +40,46 @@ impl Pool {
     pub(super) fn take(
         &mut self,
         now: Instant,
-        bind: impl Fn(u16) -> io::Result<Pair>,
-    ) -> Option<Pair> {
+        bind: impl Fn(LocalPorts) -> io::Result<Bound>,
+    ) -> Option<Bound> {
         self.opened += 1;
         let has_rested = self.resting.front().is_some_and(|(since, _)| *since + REST <= now);
         let fresh = if has_rested { None } else { self.bind_next(bind) };
         fresh.or_else(|| Some(self.resting.pop_front()?.1))
     }
 
-    pub(super) fn give_back(&mut self, now: Instant, pair: Pair) {
-        pair.serve(None);
+    pub(super) fn give_back(&mut self, now: Instant, bound: Bound) {
+        bound.serve(None);
         match self.may_reuse && (self.hectic || self.opened >= HECTIC) {
-            true => self.resting.push_back((now, pair)),
-            false => self.free.push_back(pair.speech.address.port()),
+            true => self.resting.push_back((now, bound)),
+            false => self.free.push_back(bound.sockets.addresses()),
         }
     }
 
     pub(super) fn upkeep(&mut self, now: Instant) {
         self.hectic = std::mem::take(&mut self.opened) >= HECTIC;
-        while let Some((_, pair)) =
+        while let Some((_, bound)) =
             self.resting.pop_front_if(|(since, _)| *since + UNWANTED_AFTER <= now)
         {
-            self.free.push_back(pair.speech.address.port());
+            self.free.push_back(bound.sockets.addresses());
         }
     }
 
-    fn bind_next(&mut self, bind: impl Fn(u16) -> io::Result<Pair>) -> Option<Pair> {
+    fn bind_next(&mut self, bind: impl Fn(LocalPorts) -> io::Result<Bound>) -> Option<Bound> {
         let mut tried = self.free.iter().enumerate();
-        let (busy, pair) = loop {
-            let (index, &port) = tried.next()?;
-            match bind(port) {
-                Ok(pair) => break (index, pair),
+        let (busy, bound) = loop {
+            let (index, &ports) = tried.next()?;
+            match bind(ports) {
+                Ok(bound) => break (index, bound),
                 Err(error) if error.kind() == io::ErrorKind::AddrInUse => {}
                 Err(error) => {
-                    tracing::warn!(port, %error, "cannot bind a media port");
+                    tracing::warn!(port = ports.speech.port(), %error, "cannot bind a media port");
                     return None;
                 }
             }
         };
         self.free.rotate_left(busy);
         self.free.pop_front();
-        Some(pair)
+        Some(bound)
     }
 }

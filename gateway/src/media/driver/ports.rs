@@ -1,4 +1,4 @@
-//! The two sockets of a leg, and the tasks that read them.
+//! The sockets of a leg, and the tasks that read them.
 
 use std::{
     collections::VecDeque,
@@ -16,18 +16,23 @@ use tokio::{net::UdpSocket, runtime::Handle, sync::mpsc};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::inlet::Inlet;
-use crate::media::{bridge::Environment, meters::DropCause, plan::MediaEvent};
+use crate::media::{
+    bridge::Environment,
+    meters::DropCause,
+    plan::{LocalPorts, MediaEvent, PortKind},
+};
 
 /// 240 ms of G.711, with room for headers.
 const MAX_DATAGRAM: usize = 2048;
 /// What is kept of the packets that reach a leg before its first plan.
 const MAX_UNATTACHED: usize = 16;
-/// Reports, descriptions and goodbyes (RFC 3550 12.1) go to the port above speech by default.
+/// Reports, descriptions and goodbyes (RFC 3550 12.1), which on a floor control port are keep-alives.
 const PLAIN_RTCP: RangeInclusive<u8> = 200..=203;
 
 #[derive(Debug)]
 pub(super) struct Datagram {
     pub leg: LegId,
+    pub port: PortKind,
     pub from: SocketAddr,
     pub arrival: Instant,
     pub bytes: Bytes,
@@ -75,7 +80,7 @@ impl Port {
     }
 }
 
-/// Whose a pair of ports is.
+/// Whose a set of ports is.
 #[derive(Default)]
 struct Tenancy {
     leg: Option<LegId>,
@@ -93,33 +98,66 @@ impl Shared {
     }
 }
 
-/// A port for speech and one for floor control. They may serve one leg after another.
-pub(super) struct Pair {
-    pub speech: Port,
-    pub floor: Port,
-    tenancy: Shared,
-    _readers: [AbortOnDropHandle<()>; 2],
+/// The ports of a leg. RTCP may have the same one as speech.
+#[derive(Debug, Clone)]
+pub(super) struct Sockets {
+    speech: Port,
+    rtcp: Port,
+    floor: Port,
 }
 
-impl Pair {
-    /// Speech is read on `threads`, and floor control in `signalling`.
+impl Sockets {
+    pub(super) fn port(&self, kind: PortKind) -> &Port {
+        match kind {
+            PortKind::Speech => &self.speech,
+            PortKind::Rtcp => &self.rtcp,
+            PortKind::Floor => &self.floor,
+        }
+    }
+
+    pub(super) fn addresses(&self) -> LocalPorts {
+        LocalPorts { speech: self.speech.address, floor: self.floor.address }
+    }
+}
+
+/// Sockets that are being read. They may serve one leg after another.
+pub(super) struct Bound {
+    pub sockets: Sockets,
+    tenancy: Shared,
+    readers: Vec<AbortOnDropHandle<()>>,
+}
+
+impl Bound {
+    /// Speech and RTCP are read on `threads`, and floor control in `signalling`.
     pub(super) fn bind(
-        port: u16,
+        ports: LocalPorts,
         [threads, signalling]: [&Handle; 2],
         env: &Arc<Environment>,
         events: &mpsc::Sender<MediaEvent>,
     ) -> io::Result<Self> {
-        let bind = |port, runtime: &Handle| {
+        let bind = |address, runtime: &Handle| {
             let _context = runtime.enter();
-            Port::bind(SocketAddr::new(env.settings.address, port), env.settings.dscp)
+            Port::bind(address, env.settings.dscp)
         };
-        let (speech, floor) = (bind(port, threads)?, bind(port + 1, signalling)?);
+        let (speech, floor) = (bind(ports.speech, threads)?, bind(ports.floor, signalling)?);
+        let rtcp =
+            (ports.rtcp() != ports.speech).then(|| bind(ports.rtcp(), threads)).transpose()?;
         let tenancy = Shared::default();
+        let read = |port: &Port, kind| {
+            threads.spawn(read_for_bridge(port.clone(), kind, tenancy.clone(), env.clone()))
+        };
         let readers = [
-            threads.spawn(read_speech(speech.clone(), tenancy.clone(), env.clone())),
-            signalling.spawn(read_floor(floor.clone(), tenancy.clone(), events.clone())),
+            Some(read(&speech, PortKind::Speech)),
+            rtcp.as_ref().map(|rtcp| read(rtcp, PortKind::Rtcp)),
+            Some(signalling.spawn(read_floor(floor.clone(), tenancy.clone(), events.clone()))),
         ];
-        Ok(Self { speech, floor, tenancy, _readers: readers.map(AbortOnDropHandle::new) })
+        let readers = readers.into_iter().flatten().map(AbortOnDropHandle::new).collect();
+        let sockets = Sockets { rtcp: rtcp.unwrap_or_else(|| speech.clone()), speech, floor };
+        Ok(Self { sockets, tenancy, readers })
+    }
+
+    pub(super) fn port_count(&self) -> usize {
+        self.readers.len()
     }
 
     /// What comes while it has no leg is dropped.
@@ -135,13 +173,14 @@ impl Pair {
     }
 }
 
-async fn read_speech(port: Port, tenancy: Shared, env: Arc<Environment>) {
+async fn read_for_bridge(port: Port, kind: PortKind, tenancy: Shared, env: Arc<Environment>) {
     while let Ok((from, bytes)) = port.receive().await {
         let Tenancy { leg: Some(leg), bridge, waiting } = &mut *tenancy.lock() else { continue };
-        let datagram = Datagram { leg: *leg, from, arrival: Instant::now(), bytes };
+        let datagram = Datagram { leg: *leg, port: kind, from, arrival: Instant::now(), bytes };
         match bridge.as_ref().filter(|bridge| bridge.is_open()) {
             Some(bridge) => bridge.deliver(datagram),
-            None => waiting.push_back(datagram),
+            None if kind == PortKind::Speech => waiting.push_back(datagram),
+            None => {}
         }
         if waiting.len() > MAX_UNATTACHED {
             waiting.pop_front();

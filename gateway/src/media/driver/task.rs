@@ -3,6 +3,7 @@
 use std::{
     collections::{BTreeMap, BTreeSet, VecDeque},
     future::poll_fn,
+    net::SocketAddr,
     pin::pin,
     sync::{Arc, LazyLock, Mutex, PoisonError, Weak},
     task::{Context, Poll},
@@ -20,12 +21,12 @@ use tokio::{
     time::sleep_until,
 };
 
-use super::ports::{Datagram, Port};
+use super::ports::{Datagram, Sockets};
 use crate::{
     media::{
         bridge::{Bridge, Environment, Output, Systems},
         meters::DropCause,
-        plan::{BridgeId, Feed, LmrId, MediaEvent, Plan},
+        plan::{BridgeId, Feed, LmrId, MediaEvent, Plan, PortKind},
     },
     tap::{Protocol, Tap},
 };
@@ -50,6 +51,13 @@ fn on_the_beat(now: Instant, deadline: Instant) -> Instant {
     deadline + Duration::from_nanos((since.next_multiple_of(BEAT.as_nanos()) - since) as u64)
 }
 
+fn hand_in(bridge: &mut Bridge, Datagram { leg, port, from, arrival, bytes }: Datagram) {
+    match port {
+        PortKind::Speech => bridge.handle_rtp(arrival, leg, from, bytes),
+        _ => bridge.handle_rtcp(arrival, leg, from, &bytes),
+    }
+}
+
 /// The frames of a radio. Only the bridge that plays them takes the lock.
 pub(super) type Queue = Arc<Mutex<mpsc::Receiver<Frame>>>;
 
@@ -63,7 +71,7 @@ pub(super) struct Adapter {
 #[derive(Debug, Clone, Default)]
 pub(super) struct Orders {
     pub plan: Plan,
-    pub sockets: BTreeMap<LegId, Weak<Port>>,
+    pub sockets: BTreeMap<LegId, Weak<Sockets>>,
     /// `None` for a feed that is not on offer, which counts as ended.
     pub feeds: BTreeMap<Feed, Option<Queue>>,
     pub systems: Systems,
@@ -132,8 +140,8 @@ impl BridgeTask {
             arrived.extend((0..packets.len()).map_while(|_| packets.try_recv().ok()));
             // Packets came before the plan that was read after them: it must not cut them off.
             let known = |datagram: &mut Datagram| self.orders.sockets.contains_key(&datagram.leg);
-            for Datagram { leg, from, arrival, bytes } in arrived.extract_if(.., known) {
-                self.bridge.handle_rtp(arrival, leg, from, bytes);
+            for datagram in arrived.extract_if(.., known) {
+                hand_in(&mut self.bridge, datagram);
             }
             if !open {
                 let Orders { systems, adapters, .. } = self.orders.clone();
@@ -142,9 +150,7 @@ impl BridgeTask {
                 let latest = orders.borrow_and_update().clone();
                 self.follow(latest);
             }
-            for Datagram { leg, from, arrival, bytes } in arrived.drain(..) {
-                self.bridge.handle_rtp(arrival, leg, from, bytes);
-            }
+            arrived.drain(..).for_each(|datagram| hand_in(&mut self.bridge, datagram));
             self.step();
         }
 
@@ -216,20 +222,39 @@ impl BridgeTask {
         while let Some(output) = self.bridge.poll_output() {
             match output {
                 Output::Rtp { leg, to, packet } => {
-                    let Some(port) = self.orders.sockets.get(&leg).and_then(Weak::upgrade) else {
-                        continue;
-                    };
-                    if port.send(to, &packet).is_ok() {
+                    if self.send(leg, PortKind::Speech, to, &packet, Protocol::Rtp) {
                         self.env.meters.sent.increment(1);
-                        self.tap.copy(Protocol::Rtp, port.address, to, &packet);
-                    } else {
-                        self.env.meters.dropped(DropCause::SendFailed, 1);
                     }
+                }
+                // Floor control is RTCP too, so a capture files them together.
+                Output::Control { leg, port, to, packet } => {
+                    self.send(leg, port, to, &packet, Protocol::Floor);
                 }
                 Output::Radio(lmr, command) => self.command(lmr, command),
                 Output::Event(event) => self.report(event),
             }
         }
+    }
+
+    /// Returns whether the packet was sent.
+    fn send(
+        &self,
+        leg: LegId,
+        kind: PortKind,
+        to: SocketAddr,
+        packet: &[u8],
+        protocol: Protocol,
+    ) -> bool {
+        let Some(sockets) = self.orders.sockets.get(&leg).and_then(Weak::upgrade) else {
+            return false;
+        };
+        let port = sockets.port(kind);
+        let is_sent = port.send(to, packet).is_ok();
+        match is_sent {
+            true => self.tap.copy(protocol, port.address, to, packet),
+            false => self.env.meters.dropped(DropCause::SendFailed, 1),
+        }
+        is_sent
     }
 
     /// An adapter that is too slow loses frames, but not the start or end of a transmission.

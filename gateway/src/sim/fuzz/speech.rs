@@ -5,16 +5,20 @@ use mcptt_core::media::SpeechCodec;
 
 use crate::media::{
     ambeserver::packet::{self, Control},
+    check_datagrams,
     codec::{AmrWbCodec, Coding, Decoder, payload},
 };
 
 /// The decoders cost far more than the parsers.
 const DECODED_FRAMES: usize = 8;
 
-/// The frames of a stream's RTP payloads survive being packed again, and decode.
+/// The frames of a stream's RTP payloads survive being packed again, and decode. Each is also
+/// taken as a whole datagram, of RTP or RTCP.
 pub fn check_speech_payloads<'a>(codec: SpeechCodec, payloads: impl Iterator<Item = &'a [u8]>) {
+    let payloads: Vec<_> = payloads.collect();
+    check_datagrams(codec, &payloads);
     let mut stream = Vec::new();
-    for frames in payloads.filter_map(|bytes| payload::unpack(codec, bytes)) {
+    for frames in payloads.iter().filter_map(|bytes| payload::unpack(codec, bytes)) {
         let packed = payload::pack(codec, &frames).expect("what was unpacked can be packed");
         assert_eq!(payload::unpack(codec, &packed).as_ref(), Some(&frames));
         stream.extend(frames);

@@ -63,11 +63,29 @@ impl Heard {
     }
 }
 
+/// RTCP (RFC 5761 4) and keep-alives reach the speech port too. A station has no use for them.
+fn is_speech(datagram: &[u8]) -> bool {
+    datagram.len() > RtpPacket::MIN_RTP_PACKET_LEN && !(192..=223).contains(&datagram[1])
+}
+
+/// Any even port for speech, and the one above it, where the other party may send RTCP.
+fn bind_with_rtcp(ip: IpAddr) -> io::Result<[std::net::UdpSocket; 2]> {
+    let attempt = || {
+        let first = std::net::UdpSocket::bind((ip, 0))?;
+        let port = first.local_addr()?.port();
+        let other = std::net::UdpSocket::bind((ip, port ^ 1))?;
+        Ok(if port.is_multiple_of(2) { [first, other] } else { [other, first] })
+    };
+    (0..100).find_map(|_| attempt().ok()).map_or_else(attempt, Ok)
+}
+
 #[derive(Debug)]
 struct Socket {
     sender: std::net::UdpSocket,
     address: SocketAddr,
     _reader: AbortOnDropHandle<()>,
+    /// Held so that the RTCP for this station reaches nobody else.
+    _rtcp: Option<std::net::UdpSocket>,
 }
 
 #[derive(Debug, Default)]
@@ -104,15 +122,21 @@ impl Audio {
     }
 
     fn bind(&mut self, leg: LegId, is_floor: bool) -> io::Result<Socket> {
-        let port = self.next_port.unwrap_or(0);
-        self.next_port = self.next_port.map(|port| port + 1);
-        let sender = std::net::UdpSocket::bind((self.ip, port))?;
+        let port = self.next_port;
+        self.next_port = port.map(|port| port + 1);
+        let (sender, _rtcp) = match port {
+            None if !is_floor => bind_with_rtcp(self.ip).map(|[rtp, rtcp]| (rtp, Some(rtcp)))?,
+            _ => (std::net::UdpSocket::bind((self.ip, port.unwrap_or(0)))?, None),
+        };
         sender.set_nonblocking(true)?;
         let (reader, datagrams) =
             (UdpSocket::from_std(sender.try_clone()?)?, self.datagrams.clone());
         let read = async move {
             let mut buffer = vec![0; 8192];
             while let Ok((length, from)) = reader.recv_from(&mut buffer).await {
+                if !is_floor && !is_speech(&buffer[..length]) {
+                    continue;
+                }
                 _ = datagrams
                     .send(Datagram { leg, is_floor, from, bytes: buffer[..length].to_vec() })
                     .await;
@@ -122,6 +146,7 @@ impl Audio {
             address: sender.local_addr()?,
             sender,
             _reader: AbortOnDropHandle::new(tokio::spawn(read)),
+            _rtcp,
         })
     }
 

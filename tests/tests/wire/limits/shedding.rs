@@ -37,8 +37,8 @@ async fn at_the_call_limit_a_running_call_still_grows_and_an_emergency_gets_in()
 
 #[tokio::test]
 async fn the_last_legs_and_ports_are_for_emergencies() {
-    // The lab gives a node 24 pairs of ports.
-    for (limits, normal, says) in [("legs = 3", 3, "as many legs"), ("", 22, "no media ports")] {
+    // The lab gives a node ports for 16 legs.
+    for (limits, normal, says) in [("legs = 3", 3, "as many legs"), ("", 15, "no media ports")] {
         let rig = Rig::new(&format!("[limits]\n{limits}\n")).await;
         for n in 0..normal {
             rig.invite(ENGINE + 10 + n).await;

@@ -26,8 +26,7 @@ async fn a_caller_learns_the_state_of_the_floor_once_it_has_answered() {
     let (offer, ()) = tokio::join!(ana.call_ben(""), ben.accept(&answer));
     assert_response(&offer, 200, "mc_queueing");
     assert!(!offer.contains("mc_implicit_request") && !offer.contains("mc_granted"), "{offer}");
-    ben.send_floor(Body::Request(Default::default())).await;
-    ben.floor_message(|body| matches!(body, Body::Granted(_))).await;
+    ben.take_floor().await;
     ana.ack(&ana.sdp()).await;
     ana.floor_message(|body| matches!(body, Body::Taken(_))).await;
 }

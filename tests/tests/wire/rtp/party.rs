@@ -7,6 +7,8 @@ use iwf_tests::{sim::analog::AnalogChannel, *};
 use mcptt_core::floor::{Body, Granted, Packet};
 use tokio::{net::UdpSocket, time::timeout};
 
+/// Of the speech that a [`Leg`] sends.
+const SSRC: u32 = 7;
 const POLL: Duration = Duration::from_millis(10);
 const TAGS: &str = "+g.3gpp.mcptt;+g.3gpp.icsi-ref=\"urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt\"";
 
@@ -22,6 +24,11 @@ pub fn line<'a>(message: &'a str, start: &str) -> &'a str {
 pub fn address(message: &str, stream: &str) -> SocketAddr {
     let port = line(message, &format!("m={stream} ")).split(' ').next().unwrap();
     ([127, 0, 0, 1], port.parse().unwrap()).into()
+}
+
+/// An octet-aligned AMR-WB payload with this many frames of 12.65 kbit/s.
+pub fn frames(count: usize) -> Vec<u8> {
+    [vec![0xF0], vec![0x94; count - 1], vec![0x14], vec![0; 32 * count]].concat()
 }
 
 pub async fn receive(socket: &UdpSocket, what: &str) -> Vec<u8> {
@@ -72,6 +79,7 @@ impl Bed {
         Leg {
             bed: self,
             speech: bind(first).await,
+            rtcp: bind(first + 1).await,
             floor: bind(first + 2).await,
             theirs: String::new(),
             call_id: first,
@@ -154,6 +162,8 @@ fn info(identities: &[(&str, &str)]) -> String {
 pub struct Leg<'a> {
     bed: &'a Bed,
     pub speech: UdpSocket,
+    /// On the port above speech.
+    pub rtcp: UdpSocket,
     pub floor: UdpSocket,
     /// The IWF's latest message with SDP.
     pub theirs: String,
@@ -253,6 +263,18 @@ impl Leg<'_> {
              Max-Forwards: 70\r\nFrom: <sip:iwf@mc.example>;tag=1\r\nTo: {to}\r\n\
              Call-ID: {call_id}\r\nCSeq: {cseq} {method}\r\nAccept-Contact: *;{TAGS}\r\n"
         )
+    }
+
+    /// Sends RTP whose timestamp is that of the frame with this number.
+    pub async fn send_rtp(&self, from: &UdpSocket, sequence: u16, frame: u32, payload: &[u8]) {
+        let header = [[0x80, 99], sequence.to_be_bytes()].concat();
+        let packet = [&header, &(frame * 320).to_be_bytes()[..], &SSRC.to_be_bytes(), payload];
+        from.send_to(&packet.concat(), address(&self.theirs, "audio")).await.unwrap();
+    }
+
+    pub async fn take_floor(&self) {
+        self.send_floor(Body::Request(Default::default())).await;
+        self.floor_message(|body| matches!(body, Body::Granted(_))).await;
     }
 
     pub async fn send_floor(&self, body: Body) {

@@ -17,7 +17,7 @@ use crate::media::{
         timeline::{Position, Timeline},
         transcoder::{Recipe, Transcoder},
     },
-    codec::{Coded, Coding, payload},
+    codec::{Coded, Coding, FRAME, payload},
     meters::DropCause,
     plan::Source,
 };
@@ -26,6 +26,8 @@ use crate::media::{
 const LOSS_DELAY: Duration = Duration::from_secs(1);
 /// Added to the jitter of one burst to give the delay of the next.
 const MARGIN: Duration = Duration::from_millis(10);
+/// A talker whose next packet is this late is taken to have paused.
+const LATENESS: Duration = Duration::from_millis(40);
 
 #[derive(Default)]
 pub(super) struct RtpSource {
@@ -40,6 +42,8 @@ pub(super) struct RtpSource {
     /// While a burst is being played, with the leg on which it started.
     buffer: Option<(JitterBuffer, LegId)>,
     count_losses: Option<Instant>,
+    /// When relayed frames stop waiting for those that would fill a listener's packet.
+    flush_at: Option<Instant>,
 }
 
 impl RtpSource {
@@ -90,7 +94,7 @@ impl RtpSource {
         let takes_it = |id: &LegId| {
             let leg = cx.legs.get(id);
             leg.is_some_and(|leg| {
-                Some(leg.coding()) == self.coding && self.modes & !leg.mode_set() == 0
+                Some(leg.coding()) == self.coding && self.modes & !leg.modes() == 0
             })
         };
         (self.relayed, self.transcoded) = player.clear_legs(cx).into_iter().partition(takes_it);
@@ -135,14 +139,15 @@ impl RtpSource {
         }
         let ssrc = player.spec.ssrc.unwrap_or(packet.ssrc);
         for id in &self.relayed {
-            let leg = cx.legs.get_mut(id);
-            cx.outputs.extend(leg.and_then(|leg| leg.relay(ssrc, packet, &frames, place)));
+            let Some(leg) = cx.legs.get_mut(id) else { continue };
+            if leg.relay(ssrc, packet, &frames, place, &mut cx.outputs) {
+                self.flush_at = Some(now + FRAME * frames.len() as u32 + LATENESS);
+            }
         }
 
         // Comfort noise is no reason to key a transmitter.
-        let is_speech = |frame: &Coded| !matches!(frame, Coded::AmrWb(amr) if amr.mode().is_none());
         let is_needed = !self.transcoded.is_empty() || !player.spec.radios.is_empty();
-        if self.buffer.is_none() && is_needed && frames.iter().any(is_speech) {
+        if self.buffer.is_none() && is_needed && frames.iter().any(Coded::is_speech) {
             let transcoder =
                 Transcoder::new(cx.new_burst(), ssrc, Recipe::plain(codec.into()), place.position);
             player.transcoder = Some(transcoder);
@@ -160,12 +165,16 @@ impl RtpSource {
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
-        self.buffer.iter().map(|(buffer, _)| buffer.due()).chain(self.count_losses).min()
+        let due = self.buffer.as_ref().map(|(buffer, _)| buffer.due());
+        [due, self.count_losses, self.flush_at].into_iter().flatten().min()
     }
 
     pub(super) fn handle_timeout(&mut self, now: Instant, player: &mut Player, cx: &mut Context) {
         if self.count_losses.take_if(|due| *due <= now).is_some() {
             cx.env.meters.lost.increment(self.timeline.take_missing());
+        }
+        if self.flush_at.is_some_and(|due| due <= now) {
+            self.flush_relayed(now, cx);
         }
         let Some((buffer, _)) = self.buffer.as_mut().filter(|(b, _)| b.due() <= now) else {
             return;
@@ -175,6 +184,14 @@ impl RtpSource {
         }
         let (frame, behind) = (buffer.pop(), buffer.is_behind());
         buffer.wait(player.play(now, buffer.due(), frame, behind, cx));
+    }
+
+    fn flush_relayed(&mut self, now: Instant, cx: &mut Context) {
+        self.flush_at = None;
+        for id in &self.relayed {
+            let Some(leg) = cx.legs.get_mut(id) else { continue };
+            leg.flush_relayed(now, &mut cx.outputs);
+        }
     }
 
     /// Plays all that is buffered at once, and ends the burst. Radios still get it in real time.
@@ -200,6 +217,7 @@ impl RtpSource {
         let mut chosen = Vec::new();
         self.selector.flush(&mut chosen);
         chosen.into_iter().for_each(|packet| self.accept(now, &packet, player, cx));
+        self.flush_relayed(now, cx);
         self.finish(now, player, cx);
         cx.env.meters.lost.increment(self.timeline.take_missing());
         self.selector

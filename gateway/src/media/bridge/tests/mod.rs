@@ -4,12 +4,18 @@ mod copies;
 mod floor_changes;
 mod from_radios;
 mod outside;
+mod ptime;
+mod reception;
 mod relay;
+mod rtcp;
 mod to_radios;
 #[cfg(feature = "soft-vocoder")]
 mod vocoders;
 
-use std::{net::Ipv4Addr, time::Duration};
+use std::{
+    net::Ipv4Addr,
+    time::{Duration, SystemTime},
+};
 
 use lmr_adapters::{RadioId, StreamId, Talker};
 use mcptt_core::{
@@ -18,11 +24,11 @@ use mcptt_core::{
 };
 use rtp_types::{RtpPacket, RtpPacketBuilder};
 
-use super::*;
+use super::{fuzz::NoChips, *};
 use crate::{
     media::{
         codec::{Coding, Decoder, Encoder, NARROW, payload},
-        plan::{RadioSink, RadioStream, RtpLeg, Source, Vocoder},
+        plan::{RadioSink, RadioStream, Rtcp, RtpLeg, Source, Vocoder},
     },
     metrics::Metrics,
     sim::speech::{ALIKE, Clip, from_frames, likeness, narrowed, to_frames},
@@ -56,7 +62,17 @@ fn payload_type(codec: SpeechCodec) -> u8 {
 fn leg(id: u64, codec: SpeechCodec) -> RtpLeg {
     let send = SpeechFormat { payload_type: payload_type(codec), codec };
     let (remote, ptime) = (Some(party(id)), Duration::from_millis(20));
-    RtpLeg { leg: LegId(id), remote, send, receive: vec![send], ptime, encrypted: false }
+    RtpLeg {
+        leg: LegId(id),
+        remote,
+        source: remote,
+        rtcp: Rtcp::Off,
+        floor: None,
+        send,
+        receive: vec![send],
+        ptime,
+        encrypted: false,
+    }
 }
 
 fn sink(lmr: LmrId) -> RadioSink {
@@ -180,9 +196,11 @@ impl Transmission {
     }
 }
 
+#[derive(Clone)]
 enum Input {
     Plan(Plan),
     Rtp(LegId, SocketAddr, Bytes),
+    Rtcp(LegId, SocketAddr, Vec<u8>),
     Radio(Feed, Option<Frame>),
 }
 
@@ -194,14 +212,8 @@ struct Script {
     inputs: Vec<(u64, Input)>,
     /// RTP waits for the next timeout while the bridge allows it.
     lazy: bool,
-}
-
-struct NoChips;
-
-impl Chips for NoChips {
-    fn lease(&self, _: &[SocketAddr], _: Codec) -> Box<dyn Lease> {
-        unreachable!("no system has hardware")
-    }
+    /// It runs at least this long.
+    end: u64,
 }
 
 impl Script {
@@ -232,7 +244,7 @@ impl Script {
         self
     }
 
-    /// Runs until the bridge has nothing left to do.
+    /// Runs until the bridge has nothing left to do but RTCP.
     fn run(mut self) -> Outcome {
         let system = |codec, gain: f32| LmrSpeech {
             codec,
@@ -248,9 +260,9 @@ impl Script {
         ]));
         let mut outcome = Outcome::default();
         let meters = Meters::new(&outcome.metrics);
-        let env =
-            Arc::new(Environment { settings: self.settings, meters, chips: Box::new(NoChips) });
         let start = Instant::now();
+        let (chips, ntp) = (Box::new(NoChips), NtpClock::new(start, SystemTime::UNIX_EPOCH));
+        let env = Arc::new(Environment { settings: self.settings, meters, chips, ntp });
         let mut bridge = Bridge::new(start, BridgeId::Call(CallId(1)), env, 1);
         self.inputs.sort_by_key(|(at, _)| *at);
         let mut inputs = self.inputs.into_iter().peekable();
@@ -264,6 +276,7 @@ impl Script {
                 match input {
                     Input::Plan(plan) => bridge.handle_plan(now, plan, systems.clone()),
                     Input::Rtp(leg, from, bytes) => bridge.handle_rtp(now, leg, from, bytes),
+                    Input::Rtcp(leg, from, bytes) => bridge.handle_rtcp(now, leg, from, &bytes),
                     Input::Radio(stream, frame) => bridge.handle_radio(now, stream, frame),
                 }
             }
@@ -272,7 +285,10 @@ impl Script {
             if at == 500 {
                 outcome.transcoders = outcome.metric("iwf_transcoders_active");
             }
-            if inputs.peek().is_none() && bridge.poll_timeout().is_none() {
+            if at >= self.end
+                && inputs.peek().is_none()
+                && bridge.cx.timers.next_deadline().is_none()
+            {
                 assert_eq!(outcome.metric("iwf_transcoders_active"), 0.0);
                 return outcome;
             }

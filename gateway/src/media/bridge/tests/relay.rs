@@ -14,7 +14,8 @@ fn the_same_codec_is_relayed_at_once_in_either_packing() {
     let mut said = talk(codecs[0], &Clip::Engine.wide(), 0, 2);
     said.remove(10);
     said[20].payload[0] = 0x10;
-    let outcome = between((1..).zip(codecs).map(|(id, codec)| leg(id, codec))).rtp(1, &said).run();
+    let terms = |(id, codec)| RtpLeg { ptime: Duration::from_millis(40), ..leg(id, codec) };
+    let outcome = between((1..).zip(codecs).map(terms)).rtp(1, &said).run();
     assert_eq!(outcome.metric("iwf_transcoded_frames_total"), 0.0);
     for (id, codec) in [(2, codecs[1]), (3, codecs[2])] {
         let heard = outcome.packets(id);

@@ -52,6 +52,10 @@ impl AmrFrame {
             _ => None,
         }
     }
+
+    pub(super) fn is_no_data(&self) -> bool {
+        self.0.frame_type == AmrFrameType::NoData
+    }
 }
 
 pub(crate) struct Encoder {

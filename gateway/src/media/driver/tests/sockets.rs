@@ -6,7 +6,7 @@ use mcptt_core::media::{SpeechCodec, SpeechFormat};
 use tokio::net::UdpSocket;
 
 use super::*;
-use crate::media::plan::RtpLeg;
+use crate::media::plan::{Rtcp, RtpLeg};
 
 async fn receive(socket: &UdpSocket) -> (Vec<u8>, SocketAddr) {
     let mut buffer = [0; 2048];
@@ -24,6 +24,9 @@ async fn relay_and_floor_control(address: IpAddr) {
     let legs = [(1, &talker), (2, &listener)].map(|(leg, socket)| RtpLeg {
         leg: LegId(leg),
         remote: socket.local_addr().ok(),
+        source: socket.local_addr().ok(),
+        rtcp: Rtcp::Off,
+        floor: None,
         send: format,
         receive: vec![format],
         ptime: Duration::from_millis(20),
@@ -74,12 +77,14 @@ async fn ports_are_even_skip_busy_ones_and_come_back_last() {
 
     let mut node = Node::new(LOOPBACK, 22_001..=22_099, Tap::default());
     let first = node.plane.open(LegId(0)).unwrap();
-    assert!(first.speech.port().is_multiple_of(2) && first.floor.port() == first.speech.port() + 1);
-    node.reaches("iwf_media_ports_in_use", 2.0).await;
+    assert!(
+        first.speech.port().is_multiple_of(2) && first.rtcp().port() == first.speech.port() + 1
+    );
+    node.reaches("iwf_media_ports_in_use", 3.0).await;
     node.plane.close(LegId(0));
     node.reaches("iwf_media_ports_in_use", 0.0).await;
     soon(async {
-        while [first.speech, first.floor]
+        while [first.speech, first.rtcp(), first.floor]
             .iter()
             .any(|port| std::net::UdpSocket::bind(port).is_err())
         {
