@@ -1,6 +1,10 @@
 //! Wireshark reads the demo's captures.
 
-use std::{collections::BTreeSet, path::PathBuf, process::Command};
+use std::{
+    collections::BTreeSet,
+    path::{Path, PathBuf},
+    process::Command,
+};
 
 use iwf_tests::binary;
 use tempfile::TempDir;
@@ -52,6 +56,32 @@ fn sip_sdp_rtp_and_floor_control_are_decoded_with_nothing_malformed() {
     includes("rtcp.app_data.mcptt.duration", &["30"]);
     assert!(fields(&capture, "rtp.p_type == 96", &["rtp.seq"]).len() > 2000);
     assert!(!fields(&capture, "xml", &["frame.number"]).is_empty());
+    check_rtcp(&capture);
+}
+
+/// Each report has a CNAME, and a sender report counts the packets that Wireshark has seen.
+fn check_rtcp(capture: &Path) {
+    let reports = fields(
+        capture,
+        "rtcp && !rtcp.app.name",
+        &["rtcp.pt", "rtcp.length_check", "rtcp.sdes.type"],
+    );
+    let kinds: BTreeSet<_> = reports.iter().map(|report| report.join(" ")).collect();
+    assert_eq!(Vec::from_iter(kinds), ["200,202 1 1,0", "201,202 1 1,0"]);
+
+    let speech = fields(capture, "rtp", &["frame.number", "udp.srcport", "rtp.ssrc"]);
+    let names = ["frame.number", "udp.srcport", "rtcp.senderssrc", "rtcp.sender.packetcount"];
+    let sender_reports = fields(capture, "rtcp.pt == 200", &names);
+    let number = |text: &String| text.parse::<usize>().unwrap();
+    for report in &sender_reports {
+        let is_counted =
+            |rtp: &&Vec<String>| rtp[1..] == report[1..3] && number(&rtp[0]) < number(&report[0]);
+        assert_eq!(speech.iter().filter(is_counted).count(), number(&report[3]), "{report:?}");
+    }
+    let blocks = fields(capture, "rtcp.ssrc.cum_nr", &["rtcp.ssrc.cum_nr"]).concat();
+    assert!(
+        !blocks.is_empty() && blocks.iter().flat_map(|it| it.split(',')).all(|lost| lost == "0")
+    );
 }
 
 #[test]
