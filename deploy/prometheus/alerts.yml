@@ -47,6 +47,11 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations: { summary: "More than 2% of RTP packets are lost." }
+      - alert: IwfListenersLosePackets
+        expr: rate(iwf_rtcp_packets_lost_total[5m]) / ignoring (direction) rate(iwf_rtp_packets_total{direction="sent"}[5m]) > 0.02
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "Listeners report more than 2% of RTP packets as lost." }
       - alert: IwfSlowFloorAccess
         expr: histogram_quantile(0.95, rate(iwf_radio_floor_access_seconds_bucket[5m])) > 0.3
         for: 5m

@@ -79,6 +79,18 @@ tests:
             exp_annotations: { summary: "More than 2% of RTP packets are lost." }
   - interval: 1m
     input_series:
+      - { series: 'iwf_rtcp_packets_lost_total{job="iwf",instance="healthy"}', values: 0+1x20 }
+      - { series: 'iwf_rtcp_packets_lost_total{job="iwf",instance="faulty"}', values: 0+5x20 }
+      - { series: 'iwf_rtp_packets_total{job="iwf",instance="healthy",direction="sent"}', values: 0+100x20 }
+      - { series: 'iwf_rtp_packets_total{job="iwf",instance="faulty",direction="sent"}', values: 0+100x20 }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: IwfListenersLosePackets
+        exp_alerts:
+          - exp_labels: { job: iwf, instance: faulty, severity: warning }
+            exp_annotations: { summary: "Listeners report more than 2% of RTP packets as lost." }
+  - interval: 1m
+    input_series:
       - { series: 'iwf_radio_floor_access_seconds_bucket{job="iwf",instance="healthy",le="0.3"}', values: 0+10x20 }
       - { series: 'iwf_radio_floor_access_seconds_bucket{job="iwf",instance="faulty",le="0.3"}', values: 0+5x20 }
       - { series: 'iwf_radio_floor_access_seconds_bucket{job="iwf",instance="healthy",le="1"}', values: 0+10x20 }
