@@ -1,6 +1,6 @@
 //! The memory of an idle node, and of a leg on which nobody talks.
 
-use std::{path::Path, process::Command};
+use std::{path::Path, process::Command, thread, time::Duration};
 
 use anyhow::Result;
 
@@ -11,6 +11,8 @@ use super::{
 use crate::table::Row;
 
 const LEGS: u32 = 2000;
+/// By then every leg has sent its first RTCP report, and has all that it keeps while idle.
+const SETTLING: Duration = Duration::from_secs(6);
 
 /// Each leg is a call of its own, which is the dearest kind.
 pub(crate) fn measure(iwf: &Path) -> Result<Vec<Row>> {
@@ -21,6 +23,7 @@ pub(crate) fn measure(iwf: &Path) -> Result<Vec<Row>> {
         peer.invite(&invitation(n, n), "")?;
     }
     gateway.reaches("iwf_legs_active", LEGS)?;
+    thread::sleep(SETTLING);
     let leg = (gateway.node.metric("process_resident_memory_bytes")? - idle) / f64::from(LEGS);
     let row = |measure: &str, figure: f64, limit: f64, unit| Row {
         measure: measure.to_owned(),

@@ -9,7 +9,8 @@ use std::{
 use anyhow::{Context, Result, ensure};
 
 const SDP: &str = "v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\n\
-    m=audio {port} RTP/AVP 0\r\nm=application 9 udp MCPTT\r\na=fmtp:MCPTT mc_implicit_request;mc_granted\r\n";
+    m=audio {port} RTP/AVP 0\r\na=rtcp:9\r\n\
+    m=application 9 udp MCPTT\r\na=fmtp:MCPTT mc_implicit_request;mc_granted\r\n";
 
 pub(super) struct Peer {
     stream: BufReader<TcpStream>,

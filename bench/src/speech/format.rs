@@ -53,10 +53,11 @@ impl Format {
             Self::AmrWb => "96\r\na=rtpmap:96 AMR-WB/16000\r\na=fmtp:96 mode-set=2",
             Self::Pcmu | Self::Analog => "0\r\na=rtpmap:0 PCMU/8000",
         };
+        // RTCP goes to the discard port, because the one above speech may be another call's.
         let (ip, port) = (speech.ip(), speech.port());
         format!(
             "v=0\r\no=- 1 1 IN IP4 {ip}\r\ns=-\r\nc=IN IP4 {ip}\r\nt=0 0\r\n\
-             m=audio {port} RTP/AVP {format}\r\na=ptime:20\r\n"
+             m=audio {port} RTP/AVP {format}\r\na=ptime:20\r\na=rtcp:9\r\n"
         )
     }
 
