@@ -49,3 +49,31 @@ async fn what_one_radio_was_sent_is_speech_when_another_sends_it_back_even_after
     node.is_left_idle().await;
     node.reaches("iwf_ambeserver_channels_leased", 0).await;
 }
+
+#[tokio::test]
+async fn modes_are_set_again_after_a_loss_of_power_and_a_server_without_modes_is_used() {
+    let lab = Lab::new().await;
+    let (chip, program) =
+        (AmbeServer::start(true).await.unwrap(), AmbeServer::start(false).await.unwrap());
+    program.ignore_modes();
+    let place = lab.place("lmr.example");
+    let (city, _) = lab.dmr("city", place.domain, 3_100_000);
+    let servers = [&chip, &program].map(|server| server.local_addr().to_string());
+    let node = lab
+        .node(place, &format!("{city}vocoder = 'ambeserver'\nambeservers = {servers:?}\n"))
+        .await;
+    node.reaches("iwf_ambeserver_up", 2).await;
+    node.logs(&["does not take a mode", &servers[1], "CompandingOff"]).await;
+    assert!(chip.has_modes());
+
+    chip.restart();
+    assert!(!chip.has_modes());
+    within("the modes", async {
+        while !chip.has_modes() {
+            pause(50).await;
+        }
+    })
+    .await;
+    node.reaches("iwf_ambeserver_up", 2).await;
+    assert!(chip.violations().is_empty());
+}

@@ -46,6 +46,23 @@ impl AmbeServer {
         lock(&self.chip).ignored = packets;
     }
 
+    /// The chip loses power for a moment, and takes its modes from its pins again.
+    pub fn restart(&self) {
+        lock(&self.chip).execute(0, &[0x33]);
+    }
+
+    /// Whether its encoder, decoder and companding modes have been set since its last reset. Its
+    /// pins ask for companding, so a frame that comes before then breaks the protocol.
+    pub fn has_modes(&self) -> bool {
+        lock(&self.chip).modes == [true; 3]
+    }
+
+    /// From now on it answers no command about its modes, and needs none, like some programs that
+    /// stand in for a chip.
+    pub fn ignore_modes(&self) {
+        lock(&self.chip).ignores_modes = true;
+    }
+
     /// How many frames it has encoded or decoded.
     pub fn frames(&self) -> usize {
         lock(&self.chip).frames
@@ -77,6 +94,9 @@ struct Chip {
     strapped_parity: bool,
     parity: bool,
     codec: Option<Codec>,
+    /// Whether the encoder, decoder and companding modes have been set.
+    modes: [bool; 3],
+    ignores_modes: bool,
     encoder: Option<Encoder>,
     decoder: Option<Decoder>,
     ignored: usize,
@@ -92,6 +112,9 @@ impl Chip {
     fn handle(&mut self, packet: &[u8]) -> Option<Vec<u8>> {
         if let Some(left) = self.ignored.checked_sub(1) {
             self.ignored = left;
+            return None;
+        }
+        if self.ignores_modes && matches!(packet, [0x61, _, _, 0, 0x05 | 0x06 | 0x32, ..]) {
             return None;
         }
         let checked = matches!(packet, [_, .., 0x2F, _] if xor(&packet[1..]) == 0);
@@ -126,9 +149,14 @@ impl Chip {
         match (kind, fields) {
             (0, [0x33]) => {
                 (self.parity, self.codec) = (self.strapped_parity, None);
+                self.modes = [false; 3];
                 return Some(vec![0, 0x39]);
             }
             (0, [0x3F, on @ (0 | 1)]) => self.parity = *on == 1,
+            (0, [0x05, 0, 0]) => self.modes[0] = true,
+            (0, [0x06, 0, 0]) => self.modes[1] = true,
+            (0, [0x32, 0]) => self.modes[2] = true,
+            (1 | 2, _) if self.modes != [true; 3] && !self.ignores_modes => return None,
             (0, [0x0A, words @ ..]) if words == DMR_RATE => self.codec = Some(Codec::AmbePlus2),
             (0, [0x0A, words @ ..]) if words == IMBE_RATE => self.codec = Some(Codec::Imbe),
             (0, [0x0B, 0x03]) => {

@@ -1,6 +1,7 @@
 //! The conversation with one chip.
 
 use std::{
+    collections::VecDeque,
     io,
     net::{Ipv4Addr, Ipv6Addr, SocketAddr},
     time::Duration,
@@ -30,6 +31,8 @@ pub(super) struct Channel {
     address: SocketAddr,
     /// `None` while the chip is down. Each attempt has a new port, which old answers cannot reach.
     socket: Option<UdpSocket>,
+    /// The modes that the chip has taken, in the order in which they are to be set again.
+    modes: VecDeque<Control>,
     /// Whether the log says that it is down.
     reported: bool,
     up: Gauge,
@@ -40,7 +43,7 @@ impl Channel {
     pub(super) fn new(address: SocketAddr, metrics: &Metrics) -> Self {
         let labels = [("server", &*address.to_string())];
         let (up, failures) = (metrics.gauge(UP, &labels), metrics.counter(FAILURES, &labels));
-        Self { address, socket: None, reported: false, up, failures }
+        Self { address, socket: None, modes: VecDeque::new(), reported: false, up, failures }
     }
 
     pub(super) fn is_up(&self) -> bool {
@@ -50,12 +53,35 @@ impl Channel {
     /// Checks a chip that is up, and resets one that is down.
     pub(super) async fn check(&mut self) {
         let result = match self.is_up() {
-            true => self.command(Control::Init).await,
+            true => self.refresh().await,
             false => self.reset().await,
         };
         if let Err(error) = result {
             self.fail(&error);
         }
+    }
+
+    /// Sets one mode again. A chip that has lost power for a moment has gone back to its pins.
+    async fn refresh(&mut self) -> io::Result<()> {
+        let mode = self.modes.pop_front();
+        self.modes.extend(mode);
+        self.command(mode.unwrap_or(Control::Init)).await
+    }
+
+    /// A program that stands in for a chip may know nothing of modes, and is used all the same.
+    async fn set_modes(&mut self, socket: &UdpSocket) -> io::Result<()> {
+        self.modes.clear();
+        for mode in Control::MODES {
+            // The first datagram may have been lost.
+            if command(socket, mode).await.is_ok() || command(socket, mode).await.is_ok() {
+                self.modes.push_back(mode);
+            } else {
+                command(socket, Control::Init).await?;
+                let mend = "if speech is distorted, turn companding and noise suppression off at the board";
+                tracing::warn!(server = %self.address, ?mode, mend, "AMBEserver does not take a mode");
+            }
+        }
+        Ok(())
     }
 
     async fn reset(&mut self) -> io::Result<()> {
@@ -71,6 +97,7 @@ impl Channel {
         if packet::has_parity(&ready) {
             command(&socket, Control::ParityOff).await?;
         }
+        self.set_modes(&socket).await?;
         tracing::info!(server = %self.address, "AMBEserver is up");
         (self.socket, self.reported) = (Some(socket), false);
         self.up.set(1);

@@ -19,9 +19,12 @@ const SPEECH: u8 = 0x02;
 
 const SPEECH_DATA: u8 = 0x00;
 const CHANNEL_DATA: u8 = 0x01;
+const ENCODER_MODE: u8 = 0x05;
+const DECODER_MODE: u8 = 0x06;
 const RATE_WORDS: u8 = 0x0A;
 const INIT: u8 = 0x0B;
 const PARITY: u8 = 0x2F;
+const COMPAND: u8 = 0x32;
 const RESET: u8 = 0x33;
 const READY: u8 = 0x39;
 const PARITY_MODE: u8 = 0x3F;
@@ -37,12 +40,22 @@ pub(crate) enum Control {
     /// For a chip that ignores packets with no parity field.
     ResetWithParity,
     ParityOff,
+    /// No noise suppression, tone detection, discontinuous transmission or echo control.
+    PlainEncoder,
+    /// No frame is to be repeated, or replaced by a tone or comfort noise.
+    PlainDecoder,
+    /// Samples are 16-bit linear, not A-law or µ-law.
+    CompandingOff,
     Rate(Codec),
     /// Clears the state of the encoder and the decoder.
     Init,
 }
 
 impl Control {
+    /// The settings that a reset takes from the chip's pins, which differ from board to board.
+    pub(crate) const MODES: [Self; 3] =
+        [Self::PlainEncoder, Self::PlainDecoder, Self::CompandingOff];
+
     pub(crate) fn encode(self) -> Vec<u8> {
         let with_parity = |fields: &[u8]| {
             let mut packet = packet(CONTROL, &[fields, &[PARITY, 0]].concat());
@@ -54,6 +67,9 @@ impl Control {
             Self::Reset => packet(CONTROL, &[RESET]),
             Self::ResetWithParity => with_parity(&[RESET]),
             Self::ParityOff => with_parity(&[PARITY_MODE, 0]),
+            Self::PlainEncoder => packet(CONTROL, &[ENCODER_MODE, 0, 0]),
+            Self::PlainDecoder => packet(CONTROL, &[DECODER_MODE, 0, 0]),
+            Self::CompandingOff => packet(CONTROL, &[COMPAND, 0]),
             Self::Rate(codec) => {
                 let words = if codec == Codec::Imbe { IMBE_RATE } else { DMR_RATE };
                 packet(
@@ -70,6 +86,9 @@ impl Control {
         match (self, split(datagram)?) {
             (Self::Reset | Self::ResetWithParity, (CONTROL, [READY, ..])) => Some(true),
             (Self::ParityOff, (CONTROL, [PARITY_MODE, status, ..]))
+            | (Self::PlainEncoder, (CONTROL, [ENCODER_MODE, status, ..]))
+            | (Self::PlainDecoder, (CONTROL, [DECODER_MODE, status, ..]))
+            | (Self::CompandingOff, (CONTROL, [COMPAND, status, ..]))
             | (Self::Rate(_), (CONTROL, [RATE_WORDS, status, ..]))
             | (Self::Init, (CONTROL, [INIT, status, ..])) => Some(*status == 0),
             _ => None,
@@ -137,6 +156,12 @@ mod tests {
         assert_eq!(Control::Rate(Codec::AmbePlus2).encode(), rate);
         assert_eq!(Control::Reset.encode(), b"\x61\x00\x01\x00\x33");
         assert_eq!(Control::Init.encode(), b"\x61\x00\x02\x00\x0B\x03");
+        let modes: [&[u8]; 3] = [
+            b"\x61\x00\x03\x00\x05\x00\x00",
+            b"\x61\x00\x03\x00\x06\x00\x00",
+            b"\x61\x00\x02\x00\x32\x00",
+        ];
+        assert_eq!(Control::MODES.map(Control::encode), modes);
         let encode = request(Codec::AmbePlus2, &Coded::Pcm(vec![0x0102; NARROW]));
         assert_eq!((&encode[..8], encode.len()), (&b"\x61\x01\x42\x02\x00\xA0\x01\x02"[..], 326));
         let decode = request(Codec::AmbePlus2, &Coded::Missing);
