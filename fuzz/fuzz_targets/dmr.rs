@@ -131,12 +131,18 @@ fn bursts(step: Step<'_>, writer: &mut StreamWriter) -> Vec<Dmrd> {
             let [a, b, c, d, e, f] = step.array();
             let (from, to) = (u32::from_be_bytes([0, a, b, c]), u32::from_be_bytes([0, d, e, f]));
             let (from, radio) = (RadioId(from), RadioId(to));
-            let csbk = match step.number % 4 {
+            let csbk = match step.number % 9 {
                 0 => Csbk::CallAlert { from, to: radio },
                 1 => Csbk::Acknowledgement { from, to: radio },
                 2 => Csbk::EmergencyAlarm { from, to: lmr_adapters::Talkgroup(to) },
+                4 => Csbk::RadioCheck { from, to: radio },
+                5 => Csbk::RadioCheckAnswer { from, to: radio },
+                6 => Csbk::CallRequest { from, to: radio },
+                7 => Csbk::CallAnswer { from, to: radio },
+                8 => Csbk::Refusal { from, to: radio },
                 _ => Csbk::CallAlert { from, to: radio }.preamble(step.number),
             };
+            assert_eq!(Csbk::parse(&csbk.encode()), Some(csbk));
             vec![writer.csbk(&csbk)]
         }
         _ => Vec::new(),

@@ -31,6 +31,11 @@ pub struct Capabilities {
     pub location: bool,
     /// Emergency is signalled in both directions.
     pub emergency: bool,
+    /// The adapter can pass one radio's call alert or query on to another radio, and the answer
+    /// back. See [`Command::Alert`].
+    pub signals_between_radios: bool,
+    /// The far end is somebody else's network, which may discard a source ID that it does not know.
+    pub filters_sources: bool,
 }
 
 impl Capabilities {
@@ -47,6 +52,8 @@ impl Capabilities {
             presence: false,
             location: false,
             emergency: false,
+            signals_between_radios: false,
+            filters_sources: false,
         }
     }
 }

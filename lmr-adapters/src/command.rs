@@ -77,15 +77,21 @@ pub enum Command {
     /// Tells a talking radio about the floor, as far as the protocol allows.
     Floor(StreamId, FloorVerdict),
     /// Sends one call alert. [`Event::AlertAcknowledged`](crate::Event) follows if it is heard.
+    ///
+    /// With [`signals_between_radios`](crate::Capabilities::signals_between_radios), it is also the
+    /// reply to an [`Event::Alert`](crate::Event) or [`Event::Query`](crate::Event) from one radio
+    /// to another. The adapter then passes that very signal on to the sites that have not heard it,
+    /// and carries the answer back without reporting it.
     Alert {
         /// The radio to alert.
         to: RadioId,
         /// The caller that it is shown.
         from: RadioId,
     },
-    /// Answers an [`Event::Alert`](crate::Event), so that the radio stops repeating it.
+    /// Answers an [`Event::Alert`](crate::Event) or [`Event::Query`](crate::Event), so that the
+    /// radio stops repeating it.
     Acknowledge {
-        /// The radio that sent the alert.
+        /// The radio that sent it.
         radio: RadioId,
         /// The address that it dialled.
         dialled: RadioId,

@@ -87,6 +87,16 @@ impl DropCause {
     }
 }
 
+/// What a radio can ask of an address without calling it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Query {
+    /// A radio check: whether it is there.
+    RadioCheck,
+    /// Whether it would take a private call. The radio lets its user talk only after the answer.
+    PrivateCall,
+}
+
 /// Something that happened in an LMR system.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
@@ -133,4 +143,13 @@ pub enum Event {
     Displaced(ChannelId),
     /// Something was discarded. A transmission is reported once, not for each packet.
     Dropped(DropCause),
+    /// A radio asked something of an address.
+    Query {
+        /// The radio.
+        from: RadioId,
+        /// The address that it dialled.
+        to: RadioId,
+        /// What it asked.
+        query: Query,
+    },
 }

@@ -5,24 +5,48 @@ use std::{
     time::{Duration, Instant},
 };
 
-use crate::{keys::Remote, udp::Outbox};
+use crate::{DropCause, keys::Remote, notice::Reason, udp::Outbox};
 
 const RETRY: Duration = Duration::from_secs(5);
 /// With no connection to lose, nothing else would show that a name has moved.
 const REFRESH: Duration = Duration::from_secs(60);
 
+const OTHER_HOST: Reason = Reason::fault(
+    "packet ignored: it is not from the host of `remote`",
+    "set `remote` to the address that the far end sends from",
+)
+.counted_as(DropCause::UnknownSource);
+const OTHER_PORT: Reason = Reason::fault(
+    "packet ignored: it is from the host of `remote`, but from another port",
+    "correct the port of `remote`; if the far end does not send from the port on which it \
+     listens, set any_source_port = true",
+)
+.counted_as(DropCause::UnknownSource);
+
 #[derive(Debug)]
 pub(crate) struct FixedRemote {
     remote: Remote,
+    any_source_port: bool,
     address: Option<SocketAddr>,
     next_lookup: Option<Instant>,
 }
 
 impl FixedRemote {
-    pub(crate) fn new(now: Instant, remote: Remote) -> Self {
-        match remote {
-            Remote::Address(address) => Self { remote, address: Some(address), next_lookup: None },
-            Remote::Name(_) => Self { remote, address: None, next_lookup: Some(now) },
+    pub(crate) fn new(now: Instant, remote: Remote, any_source_port: bool) -> Self {
+        let (address, next_lookup) = match remote {
+            Remote::Address(address) => (Some(address), None),
+            Remote::Name(_) => (None, Some(now)),
+        };
+        Self { remote, any_source_port, address, next_lookup }
+    }
+
+    /// Whether a datagram from `source` is the far end's, or why not.
+    pub(crate) fn check_source(&self, source: SocketAddr) -> Result<(), &'static Reason> {
+        let address = self.address.filter(|it| it.ip() == source.ip()).ok_or(&OTHER_HOST)?;
+        if self.any_source_port || address.port() == source.port() {
+            Ok(())
+        } else {
+            Err(&OTHER_PORT)
         }
     }
 

@@ -22,6 +22,8 @@ pub mod conformance;
 #[doc(hidden)]
 pub mod dmr_homebrew;
 #[doc(hidden)]
+pub mod notice;
+#[doc(hidden)]
 pub mod p25_issi;
 #[doc(hidden)]
 pub mod udp;
@@ -30,7 +32,7 @@ pub mod usrp;
 
 pub use adapter::{Adapter, AdapterKind, Capabilities, Link, Running, Setup, SetupError};
 pub use command::{Channel, ChannelId, Command, FloorVerdict, Talker};
-pub use event::{DropCause, Event, KeyDownCause, KeyUp, StreamId};
+pub use event::{DropCause, Event, KeyDownCause, KeyUp, Query, StreamId};
 pub use radio::{Destination, Position, Priority, RadioId, Talkgroup};
 pub use registry::kinds;
 pub use speech::{Codec, Frame};

@@ -107,7 +107,13 @@ impl Pacer {
 
     /// Ends soon, however much is queued.
     pub(crate) fn close(&mut self) {
-        self.queue.truncate(MAX_FRAMES_AFTER_CLOSE);
+        self.close_after(Duration::ZERO);
+    }
+
+    /// Like [`Self::close`], for a transmission that is known to run `delay` behind its talker.
+    pub(crate) fn close_after(&mut self, delay: Duration) {
+        let behind = delay.div_duration_f32(self.codec.frame_duration()).ceil() as usize;
+        self.queue.truncate(MAX_FRAMES_AFTER_CLOSE + behind);
         self.end();
     }
 

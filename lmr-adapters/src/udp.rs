@@ -11,10 +11,16 @@ use socket2::{Domain, Socket, Type};
 use tokio::{net::UdpSocket, task::JoinSet};
 use tracing::{debug, warn};
 
-use crate::{Command, DropCause, Event, Link, Running, keys::reaches};
+use crate::{
+    Command, Event, Link, Running,
+    keys::reaches,
+    notice::{Notice, NoticeLog, Reason, Subject},
+};
 
 /// Larger than any valid datagram, so that one cut to this size does not parse.
 const MAX_DATAGRAM: usize = 2048;
+/// More than the inputs between two polls can cause, but for a flood.
+const MAX_NOTICES: usize = 256;
 
 /// A protocol without socket or clock. Drain its output after every input.
 pub trait Machine: Send {
@@ -27,6 +33,8 @@ pub trait Machine: Send {
     fn handle_shutdown(&mut self, now: Instant);
     fn poll_timeout(&self) -> Option<Instant>;
     fn poll_output(&mut self) -> Option<Output>;
+    /// Why something was refused or ignored. Notices that nobody polls are forgotten.
+    fn poll_notice(&mut self) -> Option<Notice>;
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -39,27 +47,40 @@ pub enum Output {
 
 /// What a machine has yet to hand over.
 #[derive(Debug, Default)]
-pub(crate) struct Outbox(VecDeque<Output>);
+pub(crate) struct Outbox {
+    outputs: VecDeque<Output>,
+    notices: VecDeque<Notice>,
+}
 
 impl Outbox {
     pub(crate) fn send(&mut self, to: SocketAddr, datagram: Vec<u8>) {
-        self.0.push_back(Output::Datagram(to, datagram));
+        self.outputs.push_back(Output::Datagram(to, datagram));
     }
 
     pub(crate) fn event(&mut self, event: Event) {
-        self.0.push_back(Output::Event(event));
+        self.outputs.push_back(Output::Event(event));
     }
 
-    pub(crate) fn dropped(&mut self, cause: DropCause) {
-        self.event(Event::Dropped(cause));
+    /// Counts what goes no further, and says why. There is no way to do the one without the other.
+    pub(crate) fn notice(&mut self, reason: &'static Reason, subject: impl Into<Subject>) {
+        if let Some(cause) = reason.cause {
+            self.event(Event::Dropped(cause));
+        }
+        if self.notices.len() < MAX_NOTICES {
+            self.notices.push_back(Notice { reason, subject: subject.into() });
+        }
     }
 
     pub(crate) fn resolve(&mut self, name: &str) {
-        self.0.push_back(Output::Resolve(name.to_owned()));
+        self.outputs.push_back(Output::Resolve(name.to_owned()));
     }
 
     pub(crate) fn pop(&mut self) -> Option<Output> {
-        self.0.pop_front()
+        self.outputs.pop_front()
+    }
+
+    pub(crate) fn pop_notice(&mut self) -> Option<Notice> {
+        self.notices.pop_front()
     }
 }
 
@@ -72,7 +93,8 @@ pub(crate) fn start(
 ) -> io::Result<Running> {
     let socket = bind(listen, dscp)
         .map_err(|error| io::Error::new(error.kind(), format!("cannot bind {listen}: {error}")))?;
-    Ok(Box::pin(Driver { socket, listen, machine, link, lookups: JoinSet::new() }.run()))
+    let (lookups, log) = Default::default();
+    Ok(Box::pin(Driver { socket, listen, machine, link, lookups, log }.run()))
 }
 
 pub(crate) fn bind(listen: SocketAddr, dscp: Option<u8>) -> io::Result<UdpSocket> {
@@ -98,6 +120,7 @@ struct Driver<M> {
     machine: M,
     link: Link,
     lookups: JoinSet<Option<SocketAddr>>,
+    log: NoticeLog,
 }
 
 impl<M: Machine> Driver<M> {
@@ -162,6 +185,9 @@ impl<M: Machine> Driver<M> {
                 Output::Event(event) => _ = self.link.events.send(event).await,
                 Output::Resolve(name) => _ = self.lookups.spawn(resolve(name, self.listen)),
             }
+        }
+        while let Some(notice) = self.machine.poll_notice() {
+            self.log.write(Instant::now(), notice);
         }
     }
 }

@@ -41,6 +41,8 @@ pub struct Transmission {
     pub arrivals: Vec<Instant>,
     /// It ended with an unkey packet, not by falling silent.
     pub unkeyed: bool,
+    /// The ID and name of each talker that the gateway announced.
+    pub talkers: Vec<(u32, String)>,
 }
 
 /// The far end of a gateway's `usrp` system.
@@ -91,6 +93,11 @@ impl AnalogChannel {
         Ok(())
     }
 
+    /// Dials `keys` in one packet, as DVSwitch's clients do.
+    pub async fn dial_string(&self, keys: &str) -> io::Result<()> {
+        self.send(Body::DialString(keys.as_bytes())).await
+    }
+
     /// Dials `keys` as tones, in a transmission of their own.
     pub async fn dtmf_tones(&self, keys: &str) -> io::Result<()> {
         let len = KEY_PRESS.as_millis() as usize * 8;
@@ -127,6 +134,10 @@ async fn listen_to(port: Arc<Port>, heard: mpsc::Sender<Transmission>) -> io::Re
                     let samples = bytes.as_chunks().0.iter().copied().map(i16::from_le_bytes);
                     current.samples.extend(samples);
                     current.arrivals.push(Instant::now());
+                    continue;
+                }
+                Some(Body::Talker { radio, name }) => {
+                    current.talkers.push((radio.0, String::from_utf8_lossy(name).into_owned()));
                     continue;
                 }
                 Some(Body::Unkey) => current.unkeyed = true,

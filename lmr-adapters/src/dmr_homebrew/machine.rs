@@ -5,14 +5,17 @@ use std::{net::SocketAddr, time::Instant};
 use super::{
     RepeaterId,
     air::{Csbk, DataType},
+    exchanges::Exchanges,
     network::Network,
     packet::{BurstKind, Dmrd},
+    reasons,
     receive::Receiver,
     settings::Settings,
-    transmit::Transmitter,
+    transmit::{Signal, Transmitter},
 };
 use crate::{
-    Command, DropCause, Event,
+    Command, Event, Query, RadioId,
+    notice::Notice,
     tables::earliest,
     udp::{Machine, Output},
 };
@@ -21,15 +24,17 @@ pub(super) struct Dmr {
     network: Network,
     receiver: Receiver,
     transmitter: Transmitter,
+    exchanges: Exchanges,
     link_up: bool,
 }
 
 impl Dmr {
     pub(super) fn new(now: Instant, settings: Settings, seed: u64) -> Self {
         let mut dmr = Self {
+            receiver: Receiver::new(&settings),
+            transmitter: Transmitter::new(&settings),
             network: Network::new(now, settings, seed),
-            receiver: Receiver::new(),
-            transmitter: Transmitter::new(),
+            exchanges: Exchanges::new(),
             link_up: false,
         };
         dmr.follow_sites(now);
@@ -56,7 +61,7 @@ impl Dmr {
                 && matches!(dmrd.burst.csbk(), Some(Csbk::EmergencyAlarm { .. }))
         };
         if network.is_own(now, &dmrd) && !is_alarm() {
-            return receiver.ignore(now, site, &dmrd, DropCause::Echo, network);
+            return receiver.ignore(now, site, &dmrd, &reasons::ECHO, network);
         }
         match dmrd.kind {
             BurstKind::Voice(_)
@@ -69,36 +74,86 @@ impl Dmr {
             BurstKind::Data(DataType::IDLE) => {}
             BurstKind::Data(DataType::CSBK) => match dmrd.burst.csbk() {
                 Some(csbk) => self.handle_csbk(now, site, &dmrd, csbk),
-                None => receiver.ignore(now, site, &dmrd, DropCause::Malformed, network),
+                None => receiver.ignore(now, site, &dmrd, &reasons::DAMAGED, network),
             },
             BurstKind::Data(_) => receiver.handle_data(now, site, &dmrd, network),
         }
     }
 
     fn handle_csbk(&mut self, now: Instant, site: RepeaterId, dmrd: &Dmrd, csbk: Csbk) {
-        let Self { network, receiver, transmitter, .. } = self;
+        let Self { network, receiver, exchanges, .. } = self;
+        let mut request = |from, to, query| {
+            exchanges.open(now, (from, to), site, csbk, dmrd.burst.payload());
+            match query {
+                Some(query) => (from, Event::Query { from, to, query }),
+                None => (from, Event::Alert { from, to }),
+            }
+        };
         let (radio, event) = match csbk {
             Csbk::Preamble { .. } => return,
             Csbk::Other => return receiver.handle_data(now, site, dmrd, network),
             _ if receiver.is_copy(now, site, dmrd, csbk) => {
-                return network.out.dropped(DropCause::Duplicate);
+                return network.out.notice(&reasons::COPY, site.with(csbk.addresses()));
             }
-            Csbk::CallAlert { from, to } => (from, Event::Alert { from, to }),
             Csbk::EmergencyAlarm { from, to } => (from, Event::EmergencyAlarm(from, to)),
-            Csbk::Acknowledgement { from, to } => match transmitter.acknowledged(now, from, to) {
-                Some(radio) => (radio, Event::AlertAcknowledged(radio)),
-                // With the order of its addresses in doubt, it does not even show who is there.
-                None => return network.out.dropped(DropCause::NotServed),
-            },
+            Csbk::CallAlert { from, to } => request(from, to, None),
+            Csbk::RadioCheck { from, to } => request(from, to, Some(Query::RadioCheck)),
+            Csbk::CallRequest { from, to } => request(from, to, Some(Query::PrivateCall)),
+            Csbk::Acknowledgement { from, to }
+            | Csbk::RadioCheckAnswer { from, to }
+            | Csbk::CallAnswer { from, to }
+            | Csbk::Refusal { from, to } => {
+                return self.handle_answer(now, site, dmrd, csbk, (from, to));
+            }
         };
         network.hear(now, radio, site, dmrd.slot);
         network.out.event(event);
+    }
+
+    /// An answer may be for another radio, for the gateway, or for both.
+    fn handle_answer(
+        &mut self,
+        now: Instant,
+        site: RepeaterId,
+        dmrd: &Dmrd,
+        csbk: Csbk,
+        pair: (RadioId, RadioId),
+    ) {
+        let Self { network, transmitter, exchanges, .. } = self;
+        let passed = exchanges.pass_back(now, pair, site, csbk, dmrd.burst.payload());
+        let answerer = passed.map(|(request, answerer, answer)| {
+            transmitter.cancel(request);
+            transmitter.signal(now, answer, network);
+            answerer
+        });
+        let is_acknowledgement = matches!(csbk, Csbk::Acknowledgement { .. });
+        let alerted = is_acknowledgement.then(|| transmitter.acknowledged(now, pair)).flatten();
+        match alerted.or(answerer) {
+            Some(radio) => network.hear(now, radio, site, dmrd.slot),
+            // With the order of its addresses in doubt, it does not even show who is there.
+            None => network.out.notice(&reasons::UNASKED_ANSWER, site.with(csbk.addresses())),
+        }
+        if let Some(radio) = alerted {
+            network.out.event(Event::AlertAcknowledged(radio));
+        }
     }
 }
 
 impl Machine for Dmr {
     fn handle_command(&mut self, now: Instant, command: Command) {
-        self.transmitter.handle_command(now, command, &self.receiver, &mut self.network);
+        let Self { network, receiver, transmitter, exchanges, .. } = self;
+        match command {
+            Command::Alert { to, from } => match exchanges.pass_on(now, from, to, network) {
+                Some(request) => transmitter.signal(now, request, network),
+                None => transmitter.alert(now, to, from, network),
+            },
+            Command::Acknowledge { radio, dialled } => {
+                let answer = exchanges.answer(now, radio, dialled);
+                transmitter.signal(now, Signal::new(now, radio, answer, network), network);
+            }
+            command => transmitter.handle_command(now, command, network),
+        }
+        transmitter.handle_timeout(now, receiver, network);
     }
 
     fn handle_datagram(&mut self, now: Instant, from: SocketAddr, datagram: &[u8]) {
@@ -139,5 +194,9 @@ impl Machine for Dmr {
 
     fn poll_output(&mut self) -> Option<Output> {
         self.network.out.pop()
+    }
+
+    fn poll_notice(&mut self) -> Option<Notice> {
+        self.network.out.pop_notice()
     }
 }

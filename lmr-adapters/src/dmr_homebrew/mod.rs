@@ -1,15 +1,18 @@
 //! DMR over the Homebrew repeater protocol, as master, as peer, or by OpenBridge.
 //!
 //! `link` knows who is connected, `receive` turns their bursts into events, `transmit` turns
-//! commands into bursts, and `machine` joins the three.
+//! commands into bursts, and `machine` joins the three. `exchanges` pairs the requests of radios with
+//! their answers, and `reasons` has all that the log says about what is refused.
 
 pub mod air;
 pub mod packet;
 pub mod writer;
 
+mod exchanges;
 mod link;
 mod machine;
 mod network;
+mod reasons;
 mod receive;
 mod settings;
 mod transmit;
@@ -19,9 +22,13 @@ use std::{
     time::{Duration, Instant},
 };
 
-use self::{machine::Dmr, settings::Settings};
+use self::{
+    machine::Dmr,
+    settings::{Role, Settings},
+};
 use crate::{
     Adapter, AdapterKind, Capabilities, Codec, Link, Running, Setup, SetupError,
+    notice::Subject,
     udp::{self, Machine},
 };
 
@@ -36,6 +43,13 @@ const MAX_ADDRESS: u32 = 0xFF_FFFF;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct RepeaterId(pub u32);
+
+impl RepeaterId {
+    /// Adds this repeater to what a notice is about.
+    fn with(self, subject: impl Into<Subject>) -> Subject {
+        Subject { repeater: Some(self.0), ..subject.into() }
+    }
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Slot {
@@ -95,6 +109,8 @@ impl Adapter for DmrHomebrew {
             presence: true,
             location: true,
             emergency: true,
+            signals_between_radios: true,
+            filters_sources: !matches!(self.0.role, Role::Master { .. }),
             ..Capabilities::new(Codec::AmbePlus2)
         }
     }

@@ -4,7 +4,7 @@ use hmac::{Hmac, Mac};
 use nom::{
     IResult, Parser,
     branch::alt,
-    bytes::complete::{tag, take},
+    bytes::complete::{tag, take, take_while_m_n},
     combinator::{all_consuming, map_opt, map_res, opt, rest, value},
     number::complete::{be_u8, be_u24, be_u32},
     sequence::preceded,
@@ -22,6 +22,11 @@ type Parsed<'a, T> = IResult<&'a [u8], T, ()>;
 
 /// `DMRD` without the signal quality that may follow it.
 const DMRD_LEN: usize = 53;
+/// What may follow it: that signal quality, and the call's UUID from DMRGateway.
+const MAX_DMRD_TRAILER: usize = 18;
+const MAC_LEN: usize = 20;
+/// An OpenBridge datagram, without and with the signal quality.
+pub(super) const SIGNED_LENS: [usize; 2] = [DMRD_LEN + MAC_LEN, DMRD_LEN + 2 + MAC_LEN];
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Packet {
@@ -43,11 +48,13 @@ pub enum Packet {
     Logout(RepeaterId),
     /// `RPTACK`, with the salt after a login and the ID otherwise.
     Ack(u32),
-    /// `MSTNAK`
+    /// `RPTACK` alone, as an XLX reflector sends it.
+    BareAck,
+    /// `MSTNAK`. Here and in the next two, some masters leave out the ID, which then reads as 0.
     Nak(RepeaterId),
     /// `MSTPONG`
     Pong(RepeaterId),
-    /// `MSTCL`. HBlink4 leaves out the ID, which then reads as 0.
+    /// `MSTCL`
     Closing(RepeaterId),
     /// `RPTSBKN`, or the `DMRA` and `DMRG` that repeat what the embedded LC says.
     Ignored,
@@ -82,6 +89,13 @@ pub struct Config {
     pub slots: Slots,
 }
 
+/// What a peer says that it receives and transmits on, in hertz.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Frequencies {
+    pub rx: u32,
+    pub tx: u32,
+}
+
 /// The answer to a master's challenge.
 pub fn login_hash(salt: u32, password: &str) -> [u8; 32] {
     Sha256::new().chain_update(salt.to_be_bytes()).chain_update(password).finalize().into()
@@ -96,19 +110,23 @@ impl Packet {
         ) -> impl Parser<&'a [u8], Output = T, Error = ()> {
             all_consuming(preceded(tag(name), body))
         }
+        let trailer = take_while_m_n(0, MAX_DMRD_TRAILER, |_| true);
+        // Nothing in a master's answer matters but its name, and the salt.
+        let any_id = || (opt(id), rest).map(|(id, _)| id.unwrap_or(RepeaterId(0)));
         let parsed = alt((
-            message("DMRD", (dmrd, opt(take(2u8)))).map(|((id, dmrd), _)| Self::Data(id, dmrd)),
-            message("RPTPING", id).map(Self::Ping),
-            message("MSTPONG", id).map(Self::Pong),
+            message("DMRD", (dmrd, trailer)).map(|((id, dmrd), _)| Self::Data(id, dmrd)),
+            message("RPTPING", (id, rest)).map(|(id, _)| Self::Ping(id)),
+            message("MSTPONG", any_id()).map(Self::Pong),
             message("RPTL", id).map(Self::Login),
             message("RPTK", (id, array)).map(|(id, hash)| Self::Key(id, hash)),
             message("RPTC", (id, config)).map(|(id, config)| Self::Config(id, config)),
             message("RPTO", (id, rest)).map(|(id, options)| Self::Options(id, text(options))),
             message("RPTG", (id, position)).map(|(id, position)| Self::Moved(id, position)),
             message("RPTCL", id).map(Self::Logout),
-            message("RPTACK", be_u32).map(Self::Ack),
-            message("MSTNAK", id).map(Self::Nak),
-            message("MSTCL", opt(id)).map(|id| Self::Closing(id.unwrap_or(RepeaterId(0)))),
+            message("RPTACK", (opt(be_u32), rest))
+                .map(|(value, _)| value.map_or(Self::BareAck, Self::Ack)),
+            message("MSTNAK", any_id()).map(Self::Nak),
+            message("MSTCL", any_id()).map(Self::Closing),
             value(Self::Ignored, alt((tag("DMRA"), tag("DMRG"), tag("RPTSBKN")))),
         ))
         .parse(datagram);
@@ -122,12 +140,13 @@ impl Packet {
             Self::Data(id, dmrd) => dmrd.encode(*id),
             Self::Login(id) => message("RPTL", id.0, &[]),
             Self::Key(id, hash) => message("RPTK", id.0, hash),
-            Self::Config(id, config) => message("RPTC", id.0, config.text().as_bytes()),
+            Self::Config(id, config) => config.encode(*id, Frequencies::default()),
             Self::Options(id, options) => message("RPTO", id.0, options.as_bytes()),
             Self::Moved(id, position) => message("RPTG", id.0, position_text(*position).as_bytes()),
             Self::Ping(id) => message("RPTPING", id.0, &[]),
             Self::Logout(id) => message("RPTCL", id.0, &[]),
             Self::Ack(salt_or_id) => message("RPTACK", *salt_or_id, &[]),
+            Self::BareAck => b"RPTACK".to_vec(),
             Self::Nak(id) => message("MSTNAK", id.0, &[]),
             Self::Pong(id) => message("MSTPONG", id.0, &[]),
             Self::Closing(id) => message("MSTCL", id.0, &[]),
@@ -170,7 +189,8 @@ impl Dmrd {
 
 /// The `DMRD` within an OpenBridge datagram, if its MAC is right.
 pub fn verify<'a>(datagram: &'a [u8], password: &str) -> Option<&'a [u8]> {
-    let (dmrd, signature) = datagram.split_at_checked(DMRD_LEN)?;
+    let len = SIGNED_LENS.into_iter().find(|len| *len == datagram.len())?;
+    let (dmrd, signature) = datagram.split_at(len - MAC_LEN);
     mac(password, dmrd).verify_slice(signature).ok().map(|()| dmrd)
 }
 
@@ -180,7 +200,8 @@ fn mac(password: &str, dmrd: &[u8]) -> Hmac<Sha1> {
 }
 
 impl Config {
-    fn text(&self) -> String {
+    /// The `RPTC` datagram.
+    pub(super) fn encode(&self, id: RepeaterId, Frequencies { rx, tx }: Frequencies) -> Vec<u8> {
         let Self { callsign, colour_code, .. } = self;
         let position = position_text(self.position);
         let slots = match self.slots {
@@ -189,13 +210,14 @@ impl Config {
             Slots::Both => 3,
             Slots::Simplex => 4,
         };
-        // There is no transmitter, so frequencies, power and height are zero.
+        // There is no transmitter, so power and height are zero.
         let (zero, blank, about) = (0, "", "MCPTT gateway");
         let software = concat!("iwf ", env!("CARGO_PKG_VERSION"));
-        format!(
-            "{callsign:8.8}{zero:09}{zero:09}{zero:02}{colour_code:02}{position}{zero:03}\
+        let text = format!(
+            "{callsign:8.8}{rx:09}{tx:09}{zero:02}{colour_code:02}{position}{zero:03}\
              {blank:20}{about:19}{slots}{blank:124}{software:40}{software:40}"
-        )
+        );
+        [b"RPTC", &id.0.to_be_bytes(), text.as_bytes()].concat()
     }
 }
 
@@ -229,8 +251,9 @@ fn dmrd(input: &[u8]) -> Parsed<'_, (RepeaterId, Dmrd)> {
     .parse(input)
 }
 
+/// The fields after the timeslots are free text, which may be cut short or run over.
 fn config(input: &[u8]) -> Parsed<'_, Config> {
-    (take(8u8), take(20u8), take(2u8), position, take(42u8), be_u8, take(204u8))
+    (take(8u8), take(20u8), take(2u8), position, take(42u8), be_u8, rest)
         .map(|(callsign, _radio, colour_code, position, _site, slots, _software)| Config {
             callsign: text(callsign),
             colour_code: text(colour_code).parse().unwrap_or(0),

@@ -3,10 +3,11 @@
 use std::{
     collections::BTreeSet,
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
+    ops::RangeInclusive,
     time::Duration,
 };
 
-use super::{MAX_ADDRESS, RepeaterId, Slot};
+use super::{MAX_ADDRESS, RepeaterId, Slot, packet::Frequencies};
 use crate::{
     SetupError, Talkgroup,
     keys::{Keys, Remote, Secret},
@@ -21,10 +22,15 @@ pub(super) const KEYS: &[&str] = &[
     "repeaters",
     "callsign",
     "options",
+    "rx_frequency",
+    "tx_frequency",
+    "any_source_port",
     "colour_code",
     "slot",
     "other_slot_talkgroups",
     "talker_alias",
+    "talker_alias_accents",
+    "repeater_delay",
     "alert_preambles",
     "stream_timeout",
     "max_transmission",
@@ -33,7 +39,12 @@ pub(super) const KEYS: &[&str] = &[
     "dscp",
 ];
 
+/// What a peer tells its master.
+const LOGIN_KEYS: &[&str] = &["callsign", "options", "rx_frequency", "tx_frequency"];
+
 const PORT: u16 = 62031;
+/// The field has nine digits, and a smaller number is meant as megahertz or kilohertz.
+const FREQUENCIES: RangeInclusive<u32> = 10_000_000..=999_999_999;
 /// OpenBridge keys its HMAC with a field of this size.
 const MAX_OPENBRIDGE_PASSWORD: usize = 20;
 
@@ -47,6 +58,10 @@ pub(super) struct Settings {
     pub slot: Slot,
     pub other_slot_talkgroups: BTreeSet<Talkgroup>,
     pub talker_alias: bool,
+    /// Whether an alias may have the letters of Latin-1 that ASCII lacks.
+    pub talker_alias_accents: bool,
+    /// How long after a burst has left here a duplex repeater may still be sending it.
+    pub repeater_delay: Duration,
     pub alert_preambles: u8,
     /// The silence after which a stream without a terminator is over.
     pub stream_timeout: Duration,
@@ -68,6 +83,7 @@ pub(super) enum Role {
     OpenBridge {
         remote: Remote,
         network: RepeaterId,
+        any_source_port: bool,
     },
 }
 
@@ -77,6 +93,7 @@ pub(super) struct PeerLogin {
     pub id: RepeaterId,
     pub callsign: String,
     pub options: Option<String>,
+    pub frequencies: Frequencies,
 }
 
 impl Settings {
@@ -99,6 +116,11 @@ impl Settings {
         let slot = if keys.number("slot", 1..=2) == Some(1) { Slot::One } else { Slot::Two };
         let other_slot = keys.numbers("other_slot_talkgroups", 1..=MAX_ADDRESS);
         let talker_alias = keys.flag("talker_alias").unwrap_or(true);
+        if !talker_alias {
+            keys.forbid(&["talker_alias_accents"], "with talker_alias = false");
+        }
+        let talker_alias_accents = keys.flag("talker_alias_accents").unwrap_or(false);
+        let repeater_delay = keys.duration("repeater_delay", Duration::ZERO..=ms(1500));
         let alert_preambles = keys.number("alert_preambles", 0..=64).unwrap_or(10);
         let stream_timeout = keys.duration("stream_timeout", ms(200)..=secs(10));
         let max_transmission = keys.duration("max_transmission", secs(1)..=secs(3600));
@@ -107,16 +129,24 @@ impl Settings {
         let dscp = keys.dscp();
         keys.finish(role.map(|role| Self {
             listen: listen.unwrap_or_else(|| any_port(&role)),
+            link_timeout: link_timeout.unwrap_or(match role {
+                // DMRGateway pings every 10 s, and itself gives a link up only after 60 s.
+                Role::Master { .. } => secs(60),
+                _ => secs(30),
+            }),
             role,
             password,
             colour_code,
             slot,
             other_slot_talkgroups: other_slot.into_iter().flatten().map(Talkgroup).collect(),
             talker_alias,
+            talker_alias_accents,
+            // MMDVMHost sends six idle bursts and three headers first, and waits for its timeslot.
+            // One burst more allows for jitter.
+            repeater_delay: repeater_delay.unwrap_or(ms(660)),
             alert_preambles,
             stream_timeout: stream_timeout.unwrap_or(secs(1)),
             max_transmission: max_transmission.unwrap_or(secs(180)),
-            link_timeout: link_timeout.unwrap_or(secs(30)),
             last_heard: last_heard.unwrap_or(secs(600)),
             dscp,
         }))
@@ -129,7 +159,8 @@ impl Settings {
 
 fn master(keys: &mut Keys<'_>) -> Role {
     keys.require("listen", "the address where repeaters log in", "\"0.0.0.0:62031\"");
-    keys.forbid(&["remote", "repeater_id", "callsign", "options"], "with role = \"master\"");
+    keys.forbid(&["remote", "repeater_id", "any_source_port"], "with role = \"master\"");
+    keys.forbid(LOGIN_KEYS, "with role = \"master\"");
     let allowed = keys.numbers("repeaters", 1..=u32::MAX);
     Role::Master { allowed: allowed.map(|ids| ids.into_iter().map(RepeaterId).collect()) }
 }
@@ -137,12 +168,19 @@ fn master(keys: &mut Keys<'_>) -> Role {
 fn peer(keys: &mut Keys<'_>, listen: Option<SocketAddr>) -> Option<Role> {
     keys.require("remote", "the master's address", "\"master.example:62031\"");
     keys.require("repeater_id", "the ID under which the gateway logs in", "310001");
-    keys.forbid(&["repeaters", "last_heard"], "with role = \"peer\"");
+    keys.forbid(&["repeaters", "last_heard", "any_source_port"], "with role = \"peer\"");
     let remote = keys.remote(listen, PORT);
     let id = keys.number("repeater_id", 1..=u32::MAX).map(RepeaterId);
     let callsign = keys.ascii("callsign", 8).unwrap_or_else(|| "IWF".to_owned());
     let options = keys.ascii("options", 256);
-    Some(Role::Peer(PeerLogin { remote: remote?, id: id?, callsign, options }))
+    let [rx, tx] = ["rx_frequency", "tx_frequency"].map(|key| {
+        keys.read(key, "a frequency in hertz, as in 431400000", |value| {
+            u32::try_from(value.as_integer()?).ok().filter(|hertz| FREQUENCIES.contains(hertz))
+        })
+    });
+    // One frequency alone is that of a simplex station.
+    let frequencies = Frequencies { rx: rx.or(tx).unwrap_or(0), tx: tx.or(rx).unwrap_or(0) };
+    Some(Role::Peer(PeerLogin { remote: remote?, id: id?, callsign, options, frequencies }))
 }
 
 fn openbridge(keys: &mut Keys<'_>, listen: Option<SocketAddr>, password: &Secret) -> Option<Role> {
@@ -150,23 +188,17 @@ fn openbridge(keys: &mut Keys<'_>, listen: Option<SocketAddr>, password: &Secret
     keys.require("remote", "the other server's address", "\"server.example:62035\"");
     keys.require("repeater_id", "the network ID agreed with the other server", "3129100");
     keys.forbid(
-        &[
-            "repeaters",
-            "callsign",
-            "options",
-            "slot",
-            "other_slot_talkgroups",
-            "link_timeout",
-            "last_heard",
-        ],
+        &["repeaters", "slot", "other_slot_talkgroups", "link_timeout", "last_heard"],
         "with role = \"openbridge\"",
     );
+    keys.forbid(LOGIN_KEYS, "with role = \"openbridge\"");
     if password.0.len() > MAX_OPENBRIDGE_PASSWORD {
         keys.error("password", "is too long for OpenBridge; use at most 20 bytes");
     }
     let remote = keys.remote(listen, 62035);
     let network = keys.number("repeater_id", 1..=u32::MAX).map(RepeaterId);
-    Some(Role::OpenBridge { remote: remote?, network: network? })
+    let any_source_port = keys.flag("any_source_port").unwrap_or(false);
+    Some(Role::OpenBridge { remote: remote?, network: network?, any_source_port })
 }
 
 /// Where a peer without `listen` binds: no wider than its master needs.

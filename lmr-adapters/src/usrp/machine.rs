@@ -2,10 +2,13 @@
 
 use std::{net::SocketAddr, time::Instant};
 
-use super::{packet::Packet, receive::Receiver, settings::Settings, transmit::Transmitter};
+use super::{
+    packet::Packet, reasons, receive::Receiver, settings::Settings, transmit::Transmitter,
+};
 use crate::{
-    Command, DropCause, Event, KeyDownCause,
+    Command, Event, KeyDownCause,
     fixed_remote::FixedRemote,
+    notice::Notice,
     resequencer::Resequencer,
     tables::earliest,
     udp::{Machine, Outbox, Output},
@@ -22,10 +25,10 @@ pub(super) struct Analog {
 impl Analog {
     pub(super) fn new(now: Instant, settings: &Settings, seed: u64) -> Self {
         let mut analog = Self {
-            remote: FixedRemote::new(now, settings.remote.clone()),
+            remote: FixedRemote::new(now, settings.remote.clone(), settings.any_source_port),
             order: Resequencer::default(),
             receiver: Receiver::new(settings.clone()),
-            transmitter: Transmitter::new(seed),
+            transmitter: Transmitter::new(settings.talker_name, seed),
             out: Outbox::default(),
         };
         // With neither login nor keep-alive, an address is all that "up" can mean.
@@ -51,8 +54,8 @@ impl Machine for Analog {
     }
 
     fn handle_datagram(&mut self, now: Instant, from: SocketAddr, datagram: &[u8]) {
-        if self.remote.address() != Some(from) {
-            return self.out.dropped(DropCause::UnknownSource);
+        if let Err(reason) = self.remote.check_source(from) {
+            return self.out.notice(reason, from);
         }
         match Packet::parse(datagram) {
             Some(_) if self.transmitter.sent(datagram) => {
@@ -62,7 +65,7 @@ impl Machine for Analog {
                 self.order.push(now, packet.sequence as u16, datagram.to_vec());
                 self.take_packets(now);
             }
-            None => self.out.dropped(DropCause::Malformed),
+            None => self.out.notice(reasons::unreadable(datagram), from),
         }
     }
 
@@ -99,5 +102,9 @@ impl Machine for Analog {
 
     fn poll_output(&mut self) -> Option<Output> {
         self.out.pop()
+    }
+
+    fn poll_notice(&mut self) -> Option<Notice> {
+        self.out.pop_notice()
     }
 }

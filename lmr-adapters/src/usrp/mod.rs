@@ -4,6 +4,7 @@ pub mod dtmf;
 pub mod packet;
 
 mod machine;
+mod reasons;
 mod receive;
 mod settings;
 mod transmit;

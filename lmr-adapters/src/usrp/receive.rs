@@ -2,15 +2,16 @@
 
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
+use bytes::BytesMut;
 
 use super::{
-    dtmf::Detector,
+    dtmf::{self, Detector},
     packet::{Body, Packet},
+    reasons,
     settings::Settings,
 };
 use crate::{
-    Codec, Destination, DropCause, Event, Frame, KeyDownCause, KeyUp, StreamId, udp::Outbox,
+    Codec, Destination, Event, Frame, KeyDownCause, KeyUp, StreamId, notice::Subject, udp::Outbox,
 };
 
 /// A sequence number further than this from the last is a sender that started again.
@@ -36,6 +37,8 @@ struct Stream {
     id: Option<StreamId>,
     started: Instant,
     last_packet: Instant,
+    /// Samples that do not fill a frame yet. AllStarLink sends whatever Asterisk hands it.
+    samples: BytesMut,
     detector: Detector,
     duplicate_counted: bool,
 }
@@ -56,22 +59,29 @@ impl Receiver {
         match (packet.body, missing) {
             (Body::Voice(samples), Some(missing)) => self.handle_voice(now, missing, samples, out),
             (Body::Dtmf(key), Some(_)) => self.press(now, key, false, out),
-            (Body::Voice(_) | Body::Dtmf(_), None) => {
+            (Body::DialString(keys), Some(_)) => {
+                for key in keys.iter().copied().filter_map(dtmf::key) {
+                    self.press(now, key, false, out);
+                }
+            }
+            (Body::Voice(_) | Body::Dtmf(_) | Body::DialString(_), None) => {
                 let counted = self.stream.as_mut().map(|stream| &mut stream.duplicate_counted);
                 if !counted.is_some_and(|counted| std::mem::replace(counted, true)) {
-                    out.dropped(DropCause::Duplicate);
+                    out.notice(&reasons::COPY, Subject::default());
                 }
             }
             (Body::Unkey, _) => self.end(KeyDownCause::Ended, out),
-            (Body::Information, _) => {}
-            (Body::Unsupported, _) => out.dropped(DropCause::NotServed),
+            (Body::Talker { .. } | Body::Information, _) => {
+                out.notice(&reasons::INFORMATION, Subject::default())
+            }
+            (Body::Unsupported, _) => out.notice(&reasons::UNSUPPORTED, Subject::default()),
         }
     }
 
     /// Takes a packet of our own that came back.
     pub(super) fn handle_echo(&mut self, now: Instant, out: &mut Outbox) {
         if self.last_echo.replace(now).is_none_or(|last| now >= last + SAME_ECHO) {
-            out.dropped(DropCause::Echo);
+            out.notice(&reasons::ECHO, Subject::default());
         }
     }
 
@@ -86,9 +96,12 @@ impl Receiver {
     }
 
     pub(super) fn end(&mut self, cause: KeyDownCause, out: &mut Outbox) {
-        if let Some(id) = self.stream.take().and_then(|stream| stream.id) {
-            out.event(Event::KeyDown(id, cause));
+        let Some(Stream { id: Some(id), mut samples, .. }) = self.stream.take() else { return };
+        if !samples.is_empty() {
+            samples.resize(Codec::Pcm.frame_len(), 0);
+            out.event(Event::Frame(id, Frame::new(Codec::Pcm, samples)));
         }
+        out.event(Event::KeyDown(id, cause));
     }
 
     /// How many packets are missing before this one. `None` if it is a copy, or too late.
@@ -116,6 +129,7 @@ impl Receiver {
                 id: Some(id),
                 started: now,
                 last_packet: now,
+                samples: BytesMut::new(),
                 detector,
                 duplicate_counted: false,
             }
@@ -127,8 +141,15 @@ impl Receiver {
             out.event(Event::KeyDown(id, KeyDownCause::TooLong));
         }
         let Some(id) = stream.id else { return };
-        (0..missing).for_each(|_| out.event(Event::Frame(id, Frame::lost(Codec::Pcm))));
-        out.event(Event::Frame(id, Frame::new(Codec::Pcm, Bytes::copy_from_slice(samples))));
+        // The packets that are missing are taken to have been as long as this one.
+        let frame_len = Codec::Pcm.frame_len();
+        for _ in 0..missing as usize * samples.len() / frame_len {
+            out.event(Event::Frame(id, Frame::lost(Codec::Pcm)));
+        }
+        stream.samples.extend_from_slice(samples);
+        while stream.samples.len() >= frame_len {
+            out.event(Event::Frame(id, Frame::new(Codec::Pcm, stream.samples.split_to(frame_len))));
+        }
         if !self.settings.detect_dtmf {
             return;
         }

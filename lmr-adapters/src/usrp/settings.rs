@@ -7,13 +7,24 @@ use crate::{
     keys::{Keys, Remote},
 };
 
-pub(super) const KEYS: &[&str] =
-    &["listen", "remote", "detect_dtmf", "stream_timeout", "max_transmission", "dscp"];
+pub(super) const KEYS: &[&str] = &[
+    "listen",
+    "remote",
+    "any_source_port",
+    "detect_dtmf",
+    "talker_name",
+    "stream_timeout",
+    "max_transmission",
+    "dscp",
+];
 
 #[derive(Debug, Clone)]
 pub(super) struct Settings {
     pub listen: SocketAddr,
     pub remote: Remote,
+    pub any_source_port: bool,
+    /// Whether to say who talks before each transmission.
+    pub talker_name: bool,
     /// Whether to look for DTMF in the audio too.
     pub detect_dtmf: bool,
     /// The silence after which a transmission without an unkey packet is over.
@@ -30,6 +41,8 @@ impl Settings {
         keys.require("remote", "the channel's address", "\"127.0.0.1:32001\"");
         let listen = keys.address("listen", 34001);
         let remote = keys.remote(listen, 32001);
+        let any_source_port = keys.flag("any_source_port").unwrap_or(false);
+        let talker_name = keys.flag("talker_name").unwrap_or(true);
         let detect_dtmf = keys.flag("detect_dtmf").unwrap_or(true);
         let stream_timeout = keys.duration("stream_timeout", ms(100)..=secs(10));
         let max_transmission = keys.duration("max_transmission", secs(1)..=secs(3600));
@@ -37,6 +50,8 @@ impl Settings {
         keys.finish(listen.zip(remote).map(|(listen, remote)| Self {
             listen,
             remote,
+            any_source_port,
+            talker_name,
             detect_dtmf,
             stream_timeout: stream_timeout.unwrap_or(ms(500)),
             max_transmission: max_transmission.unwrap_or(secs(180)),

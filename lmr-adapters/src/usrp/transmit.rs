@@ -9,9 +9,15 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::packet::{Body, Packet};
+use deunicode::deunicode;
+
+use super::{
+    packet::{Body, MAX_NAME_LEN, Packet},
+    reasons,
+};
 use crate::{
-    ChannelId, Codec, Command, DropCause, Event, Priority,
+    ChannelId, Codec, Command, Event, Priority, RadioId, Talker,
+    notice::Subject,
     pacer::{Beat, Pacer},
     udp::Outbox,
 };
@@ -23,6 +29,7 @@ const LEAD: Duration = Duration::from_millis(1);
 
 pub(super) struct Transmitter {
     pub remote: Option<SocketAddr>,
+    names_talkers: bool,
     priorities: BTreeMap<ChannelId, Priority>,
     /// In the order in which they started. All run in real time, and at most one is heard.
     transmissions: Vec<Transmission>,
@@ -35,17 +42,21 @@ pub(super) struct Transmitter {
 struct Transmission {
     channel: ChannelId,
     priority: Priority,
+    talker: Talker,
     pacer: Pacer,
     heard: bool,
+    /// The far end has been told who talks, since it last became the one that is heard.
+    named: bool,
     /// Its being busy or displaced has been reported.
     reported: bool,
 }
 
 impl Transmitter {
     /// Counts from `seed`, so that the far end's packets of silence differ from ours.
-    pub(super) fn new(seed: u64) -> Self {
+    pub(super) fn new(names_talkers: bool, seed: u64) -> Self {
         Self {
             remote: None,
+            names_talkers,
             priorities: BTreeMap::new(),
             transmissions: Vec::new(),
             keyed: false,
@@ -71,17 +82,19 @@ impl Transmitter {
                     self.transmissions.push(Transmission {
                         channel: id,
                         priority,
+                        talker,
                         pacer: Pacer::new(now, Codec::Pcm, 1),
                         heard: false,
+                        named: false,
                         reported: false,
                     });
                 }
             }
             Command::Frame(id, frame) => {
                 if let Some(transmission) = self.on(id).next_back()
-                    && let Some(cause) = transmission.pacer.push(now, frame)
+                    && transmission.pacer.push(now, frame).is_some()
                 {
-                    out.dropped(cause);
+                    out.notice(&reasons::BACKLOG, Subject::default());
                 }
             }
             Command::End(id) => self.on(id).for_each(|transmission| transmission.pacer.end()),
@@ -99,10 +112,15 @@ impl Transmitter {
         for mut transmission in mem::take(&mut self.transmissions) {
             let beat = transmission.pacer.poll_beat(now);
             match (&beat, transmission.heard) {
-                (Some(Beat::Speech(samples)), true) => self.send(Body::Voice(samples), out),
+                (Some(Beat::Speech(samples)), true) => {
+                    if !mem::replace(&mut transmission.named, true) {
+                        self.name(&transmission.talker, out);
+                    }
+                    self.send(Body::Voice(samples), out);
+                }
                 (Some(Beat::Speech(_)), false) if !transmission.reported => {
                     transmission.reported = true;
-                    out.dropped(DropCause::Busy);
+                    out.notice(&reasons::BUSY, Subject::default());
                 }
                 (Some(Beat::Starved | Beat::Finished), true) => {
                     transmission.heard = false;
@@ -155,10 +173,24 @@ impl Transmitter {
         let winner = winner.map(|(at, _)| at);
         for (at, transmission) in self.transmissions.iter_mut().enumerate() {
             let was_heard = mem::replace(&mut transmission.heard, winner == Some(at));
+            transmission.named &= transmission.heard;
             if was_heard && !transmission.heard && !transmission.pacer.is_ended() {
                 transmission.reported = true;
                 out.event(Event::Displaced(transmission.channel));
             }
+        }
+    }
+
+    /// Says who talks, if anything is known of them.
+    fn name(&mut self, talker: &Talker, out: &mut Outbox) {
+        // Analog_Bridge transmits under the ID that it is given, and under its own if that is 0.
+        // ID 1 is the gateway's default for a talker who has none, and DMR masters discard it.
+        let radio = Some(talker.radio).filter(|radio| (2..1 << 24).contains(&radio.0));
+        let mut name = talker.name.as_deref().map(deunicode).unwrap_or_default().into_bytes();
+        name.retain(|byte| !byte.is_ascii_control());
+        name.truncate(MAX_NAME_LEN);
+        if self.names_talkers && (radio.is_some() || !name.is_empty()) {
+            self.send(Body::Talker { radio: radio.unwrap_or(RadioId(0)), name: &name }, out);
         }
     }
 

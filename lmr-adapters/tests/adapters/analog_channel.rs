@@ -55,7 +55,7 @@ fn five(frames: usize) -> Vec<Frame> {
     bytes.chunks(320).map(|frame| Frame::new(Codec::Pcm, frame.to_vec())).collect()
 }
 
-fn keys(bench: &Bench) -> String {
+pub(crate) fn keys(bench: &Bench) -> String {
     bench
         .events
         .iter()

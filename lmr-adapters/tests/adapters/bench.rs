@@ -31,6 +31,7 @@ pub(crate) struct Bench {
     pub events: Vec<Event>,
     pub sent: Vec<(u64, SocketAddr, Vec<u8>)>,
     pub lookups: Vec<String>,
+    pub notices: Vec<notice::Notice>,
     /// Inputs that are yet to come.
     script: Vec<(u64, Input)>,
 }
@@ -119,9 +120,9 @@ impl Bench {
         machine: impl FnOnce(Instant) -> Result<Box<dyn Machine>, Vec<SetupError>>,
     ) -> Self {
         let start = Instant::now();
-        let (events, sent, lookups, script) = Default::default();
+        let (events, sent, lookups, notices, script) = Default::default();
         let machine = machine(start).unwrap();
-        let mut bench = Self { machine, start, time: 0, events, sent, lookups, script };
+        let mut bench = Self { machine, start, time: 0, events, sent, lookups, notices, script };
         bench.wait(0);
         bench
     }
@@ -146,6 +147,7 @@ impl Bench {
     pub(crate) fn clear(&mut self) {
         self.events.clear();
         self.sent.clear();
+        self.notices.clear();
     }
 
     /// Lets time pass, a millisecond at a time, with the inputs that are due.
@@ -175,6 +177,21 @@ impl Bench {
                 Output::Resolve(name) => self.lookups.push(name),
             }
         }
+        self.notices.extend(std::iter::from_fn(|| self.machine.poll_notice()));
+    }
+
+    /// Checks that the operator has been told one thing, which has `words` in it or in its mend.
+    #[track_caller]
+    pub(crate) fn assert_told(&mut self, words: &str) -> notice::Notice {
+        self.notices.dedup();
+        let [notice] = mem::take(&mut self.notices)[..] else {
+            panic!("not one notice for {words}")
+        };
+        assert!(
+            format!("{} {}", notice.reason.what, notice.reason.mend).contains(words),
+            "{notice:?}"
+        );
+        notice
     }
 
     pub(crate) fn resolved(&mut self, address: Option<SocketAddr>) {

@@ -53,7 +53,7 @@ fn an_upgrade_takes_the_slot_in_mid_transmission() {
 #[test]
 fn speech_that_follows_at_once_is_not_clipped() {
     for next in [A, B] {
-        let mut bench = Bench::master(1, "");
+        let mut bench = Bench::master(1, "repeater_delay = '0s'");
         bench.call_in(0, A, Channel::new(group(9)), &ambe(0..22));
         bench.call_in(441, next, Channel::new(group(9)), &ambe(100..118));
         bench.wait(3000);

@@ -4,9 +4,9 @@ use lmr_adapters::dmr_homebrew::packet::verify;
 
 use crate::bench::*;
 
-const ID: RepeaterId = RepeaterId(310001);
+pub(crate) const ID: RepeaterId = RepeaterId(310001);
 
-fn start(role: &str, remote: &str, keys: &str) -> Bench {
+pub(crate) fn start(role: &str, remote: &str, keys: &str) -> Bench {
     Bench::dmr(&format!("role = '{role}'\nremote = '{remote}'\nrepeater_id = 310001\n{keys}"))
 }
 

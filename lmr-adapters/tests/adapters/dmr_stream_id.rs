@@ -92,3 +92,40 @@ fn speech_after_data_or_under_the_gateways_stream_id_is_heard() {
     bench.wait(1000);
     bench.assert_heard(&[(&ambe(0..18), Ended)]);
 }
+
+#[test]
+fn a_bridge_that_never_counts_is_heard_whole_and_its_losses_are_marked() {
+    let uncounted = |frames| -> Vec<_> {
+        call(frames).into_iter().map(|dmrd| Dmrd { sequence: 0, ..dmrd }).collect()
+    };
+    let (first, second) = (ambe(0..54), ambe(100..136));
+    run(&uncounted(&first), 300, &uncounted(&second))
+        .assert_heard(&[(&first, Ended), (&second, Ended)]);
+
+    let (mut packets, mut heard) = (uncounted(&first), first.clone());
+    packets.swap(3, 4);
+    packets[9] = packets[8];
+    heard[24..27].fill(Frame::lost(Codec::AmbePlus2));
+    run(&packets, 0, &[]).assert_heard(&[(&heard, Ended)]);
+}
+
+#[test]
+fn speech_that_goes_on_under_another_stream_id_is_one_transmission() {
+    for packets_per_id in [1, 7] {
+        let mut packets = call(&ambe(0..54));
+        packets.insert(0, packets[0]);
+        for (at, dmrd) in (0..).zip(&mut packets) {
+            (dmrd.stream, dmrd.sequence) = (at / packets_per_id, (at % packets_per_id) as u8);
+        }
+        run(&packets, 0, &[]).assert_heard(&[(&ambe(0..54), Ended)]);
+    }
+}
+
+#[test]
+fn a_late_terminator_does_not_end_the_radios_next_transmission() {
+    let (first, mut again) = (call(&ambe(0..18)), writer(101, group(9)));
+    again.stream += 1;
+    let mut second = stream(again, &ambe(50..86));
+    second.insert(5, first[7]);
+    run(&first, 0, &second).assert_heard(&[(&ambe(0..18), Ended), (&ambe(50..86), Ended)]);
+}

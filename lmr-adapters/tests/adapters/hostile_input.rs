@@ -54,7 +54,8 @@ fn dmr_keeps_each_slot_to_one_stream_and_ends_them_all() {
             }
             assert_eq!(on_air, None, "seed {seed}");
         }
-        bench.wait(6000);
+        // The repeaters do not ping, so they are gone after `link_timeout`.
+        bench.wait(36_000);
         assert_eq!(bench.machine.poll_timeout(), None, "seed {seed}");
     }
 }

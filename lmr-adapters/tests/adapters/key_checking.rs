@@ -22,6 +22,8 @@ fn each_role_names_all_that_it_lacks_or_cannot_use() {
         ("", "listen password"),
         ("role = 'peer'\nrepeaters = [1]", "password remote repeater_id repeaters"),
         ("role = 'openbridge'\nslot = 1", "listen password remote repeater_id slot"),
+        ("listen = '[::1]:1'\npassword = 'x'\nrx_frequency = 431400000", "rx_frequency"),
+        ("role = 'peer'\ntx_frequency = 439", "password remote repeater_id tx_frequency"),
         ("role = 'slave'\npassword = 'x'", "role"),
         ("listen = '[::1]:1'\npassword = 'x'\nremote = '[::1]:2'", "remote"),
     ] {

@@ -3,18 +3,23 @@
 #![cfg(test)]
 
 mod analog_channel;
+mod analog_variants;
 mod bench;
 mod conformance;
 mod dmr_alarm;
+mod dmr_between_radios;
 mod dmr_contention;
 mod dmr_emergency;
 mod dmr_faults;
 mod dmr_login;
+mod dmr_next_talker;
 mod dmr_peer;
+mod dmr_refusals;
 mod dmr_routing;
 mod dmr_signalling;
 mod dmr_speech;
 mod dmr_stream_id;
+mod dmr_variants;
 mod hostile_input;
 mod key_checking;
 mod p25_bench;

@@ -57,7 +57,7 @@ pub enum Signal {
         /// The radio.
         to: RadioId,
     },
-    /// The answer to a radio's call alert or emergency alarm.
+    /// The answer to a radio's call alert, radio check, call request or emergency alarm.
     Acknowledgement {
         /// The ID or talkgroup that the radio had addressed.
         from: RadioId,
@@ -116,19 +116,28 @@ impl Listener {
             self.hand_over(|stream| stream.heard.terminator);
             return Ok(());
         }
-        match dmrd.burst.csbk() {
+        let (radio, answer) = match dmrd.burst.csbk() {
             Some(Csbk::CallAlert { from, to }) => {
                 _ = self.signals.try_send(Signal::Alert { from, to });
-                if self.answering.borrow().contains(&to) {
-                    let answer = Csbk::Acknowledgement { from: to, to: from };
-                    let dmrd = self.site.signal_stream(&answer, dmrd.slot).csbk(&answer);
-                    self.site.send(&Packet::Data(self.site.id(), dmrd)).await?;
-                }
+                (to, Csbk::Acknowledgement { from: to, to: from })
             }
-            Some(Csbk::Acknowledgement { from, to }) => {
+            Some(Csbk::RadioCheck { from, to }) => {
+                (to, Csbk::RadioCheckAnswer { from: to, to: from })
+            }
+            Some(Csbk::CallRequest { from, to }) => (to, Csbk::CallAnswer { from: to, to: from }),
+            Some(
+                Csbk::Acknowledgement { from, to }
+                | Csbk::RadioCheckAnswer { from, to }
+                | Csbk::CallAnswer { from, to },
+            ) => {
                 _ = self.signals.try_send(Signal::Acknowledgement { from, to });
+                return Ok(());
             }
-            _ => {}
+            _ => return Ok(()),
+        };
+        if self.answering.borrow().contains(&radio) {
+            let dmrd = self.site.signal_stream(&answer, dmrd.slot).csbk(&answer);
+            self.site.send(&Packet::Data(self.site.id(), dmrd)).await?;
         }
         Ok(())
     }

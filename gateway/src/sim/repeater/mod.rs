@@ -126,12 +126,22 @@ impl Repeater {
         self.signal(Csbk::CallAlert { from: RadioId(from), to: RadioId(to) }).await
     }
 
+    /// Radio `from` checks whether the ID `to` is there.
+    pub async fn radio_check(&self, from: u32, to: u32) -> io::Result<()> {
+        self.signal(Csbk::RadioCheck { from: RadioId(from), to: RadioId(to) }).await
+    }
+
+    /// Radio `from` asks whether the ID `to` would take a private call.
+    pub async fn call_request(&self, from: u32, to: u32) -> io::Result<()> {
+        self.signal(Csbk::CallRequest { from: RadioId(from), to: RadioId(to) }).await
+    }
+
     /// The emergency button of `radio` is pressed.
     pub async fn emergency_alarm(&self, radio: u32, talkgroup: u32) -> io::Result<()> {
         self.signal(Csbk::EmergencyAlarm { from: RadioId(radio), to: Talkgroup(talkgroup) }).await
     }
 
-    /// From now on these radios, and no others, acknowledge call alerts here.
+    /// From now on these radios, and no others, answer call alerts, radio checks and call requests here.
     pub fn acknowledge_alerts_for(&self, radios: impl IntoIterator<Item = u32>) {
         self.answering.send_replace(radios.into_iter().map(RadioId).collect());
     }

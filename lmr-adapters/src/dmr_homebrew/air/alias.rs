@@ -7,6 +7,21 @@ const UTF_16: u8 = 3;
 /// Six bytes in the header and seven in each of three blocks.
 const MAX_TEXT: usize = 27;
 
+/// `name` with ASCII in the place of the other characters of Latin-1.
+///
+/// MMDVMHost takes such a character for a byte of UTF-8, in the 8-bit and the 16-bit format alike,
+/// and some of its versions abort when that is not valid. Other scripts do it no harm.
+pub fn without_accents(name: &str) -> String {
+    let mut plain = String::with_capacity(name.len());
+    for c in name.chars() {
+        match c {
+            '\u{80}'..='\u{FF}' => plain.extend(deunicode::deunicode_char(c)),
+            _ => plain.push(c),
+        }
+    }
+    plain
+}
+
 /// The link controls that carry `name`, cut to fit.
 ///
 /// UTF-8 is avoided: its length field may count bytes or characters.

@@ -113,7 +113,8 @@ impl Burst {
         Some(Emb { colour_code: (fields >> 3) as u8, privacy: fields & 4 != 0 })
     }
 
-    fn payload(&self) -> [u8; 12] {
+    /// Of a data burst only.
+    pub fn payload(&self) -> [u8; 12] {
         let mut coded = [0; 25];
         copy_bits(&self.0, 0, &mut coded, 0, 98);
         copy_bits(&self.0, AFTER_CENTRE + 10, &mut coded, 98, 98);

@@ -8,16 +8,24 @@ use nom::{
 
 use crate::{Destination, RadioId, Talkgroup, fec::set_bits};
 
+const CALL_REQUEST: u8 = 0x04;
+const CALL_ANSWER: u8 = 0x05;
 const CALL_ALERT: u8 = 0x1F;
 const ACKNOWLEDGEMENT: u8 = 0x20;
+const RADIO_CHECK: u8 = 0x24;
+const REFUSAL: u8 = 0x26;
 const EMERGENCY_ALARM: u8 = 0x27;
 const PREAMBLE: u8 = 0x3D;
 
 const LAST_BLOCK: u8 = 0x80;
 const STANDARD_FEATURES: u8 = 0;
-/// Alerts and alarms are Motorola's. In other feature sets their opcodes mean other things.
+/// Alerts, checks and alarms are Motorola's. In other feature sets their opcodes mean other things.
 const MOTOROLA_FEATURES: u8 = 0x10;
 const PREAMBLE_GROUP: u8 = 0x40;
+/// In the fourth byte of a radio check.
+const CHECK_ANSWER: u8 = 0x80;
+/// In the fourth byte of the answer to a call request.
+const PROCEED: u8 = 0x20;
 /// CCITT's polynomial from zero, inverted.
 const CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_GSM);
 const CRC_MASK: u16 = 0xA5A5;
@@ -43,6 +51,29 @@ pub enum Csbk {
         from: RadioId,
         to: Talkgroup,
     },
+    RadioCheck {
+        from: RadioId,
+        to: RadioId,
+    },
+    RadioCheckAnswer {
+        from: RadioId,
+        to: RadioId,
+    },
+    /// `UU_V_Req` of TS 102 361-2: a radio asks before it makes a private call.
+    CallRequest {
+        from: RadioId,
+        to: RadioId,
+    },
+    /// `UU_Ans_Rsp`. The gateway's own says "proceed".
+    CallAnswer {
+        from: RadioId,
+        to: RadioId,
+    },
+    /// `NACK_Rsp`: a radio does not have the service that it was asked for.
+    Refusal {
+        from: RadioId,
+        to: RadioId,
+    },
     /// Valid, but nothing that the gateway reads.
     Other,
 }
@@ -66,6 +97,16 @@ impl Csbk {
             (EMERGENCY_ALARM, MOTOROLA_FEATURES) => {
                 Self::EmergencyAlarm { from, to: Talkgroup(to) }
             }
+            // A check and its answer both have the asking radio first.
+            (RADIO_CHECK, MOTOROLA_FEATURES) if remaining & CHECK_ANSWER == 0 => {
+                Self::RadioCheck { from: RadioId(to), to: from }
+            }
+            (RADIO_CHECK, MOTOROLA_FEATURES) => Self::RadioCheckAnswer { from, to: RadioId(to) },
+            (CALL_REQUEST, STANDARD_FEATURES) => Self::CallRequest { from, to: RadioId(to) },
+            (CALL_ANSWER, STANDARD_FEATURES) => Self::CallAnswer { from, to: RadioId(to) },
+            (REFUSAL, STANDARD_FEATURES | MOTOROLA_FEATURES) => {
+                Self::Refusal { from: RadioId(to), to: from }
+            }
             _ => Self::Other,
         })
     }
@@ -80,12 +121,19 @@ impl Csbk {
             Self::CallAlert { .. } => [CALL_ALERT, MOTOROLA_FEATURES, 0, 0],
             Self::Acknowledgement { .. } => [ACKNOWLEDGEMENT, MOTOROLA_FEATURES, 0, 0],
             Self::EmergencyAlarm { .. } => [EMERGENCY_ALARM, MOTOROLA_FEATURES, 0, 0],
+            Self::RadioCheck { .. } => [RADIO_CHECK, MOTOROLA_FEATURES, 0, 0],
+            Self::RadioCheckAnswer { .. } => [RADIO_CHECK, MOTOROLA_FEATURES, 0, CHECK_ANSWER],
+            Self::CallRequest { .. } => [CALL_REQUEST, STANDARD_FEATURES, 0, 0],
+            Self::CallAnswer { .. } => [CALL_ANSWER, STANDARD_FEATURES, 0, PROCEED],
+            Self::Refusal { .. } => [REFUSAL, STANDARD_FEATURES, 0, 0],
             Self::Other => [0; 4],
         };
         let mut block = [0; 12];
         block[..4].copy_from_slice(&[LAST_BLOCK | opcode, features, options, remaining]);
-        set_bits(&mut block, 32, 24, to.into());
-        set_bits(&mut block, 56, 24, from.0.into());
+        let source_first = matches!(self, Self::RadioCheck { .. } | Self::Refusal { .. });
+        let (first, second) = if source_first { (from.0, to) } else { (to, from.0) };
+        set_bits(&mut block, 32, 24, first.into());
+        set_bits(&mut block, 56, 24, second.into());
         let crc = CRC.checksum(&block[..10]) ^ CRC_MASK;
         block[10..].copy_from_slice(&crc.to_be_bytes());
         block
@@ -95,12 +143,27 @@ impl Csbk {
     pub fn addresses(&self) -> (RadioId, Destination) {
         match *self {
             Self::Preamble { from, to, .. } => (from, to),
-            Self::CallAlert { from, to } | Self::Acknowledgement { from, to } => {
-                (from, Destination::Radio(to))
-            }
+            Self::CallAlert { from, to }
+            | Self::Acknowledgement { from, to }
+            | Self::RadioCheck { from, to }
+            | Self::RadioCheckAnswer { from, to }
+            | Self::CallRequest { from, to }
+            | Self::CallAnswer { from, to }
+            | Self::Refusal { from, to } => (from, Destination::Radio(to)),
             Self::EmergencyAlarm { from, to } => (from, Destination::Talkgroup(to)),
             Self::Other => (RadioId(0), Destination::Everyone),
         }
+    }
+
+    /// Whether it answers a request. The radio that waits for one is awake, and does not wait long.
+    pub fn is_answer(&self) -> bool {
+        matches!(
+            self,
+            Self::Acknowledgement { .. }
+                | Self::RadioCheckAnswer { .. }
+                | Self::CallAnswer { .. }
+                | Self::Refusal { .. }
+        )
     }
 
     /// The preamble that comes `remaining` blocks before this one.

@@ -8,6 +8,7 @@ use nom::{
 use crate::{
     Destination, Position, RadioId, Talkgroup,
     fec::{get_bits, set_bits},
+    notice::Subject,
 };
 
 // Full link control opcodes.
@@ -39,6 +40,12 @@ pub struct Call {
 impl Call {
     pub fn new(source: RadioId, destination: Destination) -> Self {
         Self { source, destination, emergency: false, privacy: false }
+    }
+}
+
+impl From<Call> for Subject {
+    fn from(call: Call) -> Self {
+        (call.source, call.destination).into()
     }
 }
 

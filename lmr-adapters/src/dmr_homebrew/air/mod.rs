@@ -8,7 +8,7 @@ mod link_control;
 #[cfg(test)]
 mod tests;
 
-pub use alias::{alias_blocks, alias_text};
+pub use alias::{alias_blocks, alias_text, without_accents};
 pub use burst::{Burst, DataType, Emb, EmbeddedLc, VOICE_LEN};
 pub use csbk::Csbk;
 pub use link_control::{Call, LinkControl};

@@ -77,6 +77,16 @@ fn a_call_alert_matches_the_known_answer() {
 }
 
 #[test]
+fn a_radio_check_that_a_radio_sent_is_read_and_answered_in_place() {
+    // From an MD-380, in the log of an MMDVM repeater.
+    let known = hex("a410000028ecaf28f0c20af5");
+    let check = Csbk::RadioCheck { from: RadioId(0x28_ECAF), to: RadioId(0x28_F0C2) };
+    assert_eq!((check.encode(), Csbk::parse(&known)), (known, Some(check)));
+    let answer = Csbk::RadioCheckAnswer { from: RadioId(0x28_F0C2), to: RadioId(0x28_ECAF) };
+    assert_eq!(answer.encode()[..10], hex::<10>("a410008028ecaf28f0c2"));
+}
+
+#[test]
 fn gps_is_twos_complement_and_zero_is_no_fix() {
     // A quarter turn west and an eighth of a turn south.
     let (known, position) =

@@ -8,17 +8,18 @@ use std::{
 
 use rand::{Rng, rngs::StdRng};
 use subtle::ConstantTimeEq;
-use tracing::{info, warn};
+use tracing::info;
 
 use super::{Role, Site, Sites};
 use crate::{
-    DropCause,
     dmr_homebrew::{
         RepeaterId,
         packet::{Config, Dmrd, Packet, login_hash},
+        reasons,
         settings::Settings,
     },
     keys::Secret,
+    notice::Reason,
     tables::{Deadlines, Recent},
     udp::Outbox,
 };
@@ -42,8 +43,6 @@ pub(super) struct Master {
     silence: Deadlines<RepeaterId>,
     /// Streams from strangers, which are counted once.
     strays: Recent<(SocketAddr, u32)>,
-    /// Refusals that were logged lately.
-    logged: Recent<&'static str>,
 }
 
 #[derive(Clone, Copy)]
@@ -52,10 +51,7 @@ struct Login {
     authenticated: bool,
 }
 
-/// How a refusal is counted, and what the log says.
-type Refusal = (DropCause, &'static str);
-
-const NOT_LOGGED_IN: Refusal = (DropCause::UnknownSource, "not logged in");
+type Refusal = &'static Reason;
 
 impl Master {
     pub(super) fn new(
@@ -73,7 +69,6 @@ impl Master {
             by_address: HashMap::new(),
             silence: Deadlines::default(),
             strays: Recent::new(LOGIN_TIMEOUT, MAX_PENDING_LOGINS),
-            logged: Recent::new(LOGIN_TIMEOUT, 16),
         }
     }
 
@@ -84,7 +79,7 @@ impl Master {
         id: RepeaterId,
     ) -> Result<Packet, Refusal> {
         if self.allowed.as_ref().is_some_and(|allowed| !allowed.contains(&id)) {
-            return Err((DropCause::UnknownSource, "its ID is not in `repeaters`"));
+            return Err(&reasons::NOT_LISTED);
         }
         // A repeated request gets the same salt, or the first answer would fail.
         if let Some(login) = self.logins.get(now, &(from, id)) {
@@ -92,7 +87,7 @@ impl Master {
         }
         match self.attempts.get_mut(now, &from.ip()) {
             Some(MAX_LOGINS_PER_HOST..) => {
-                return Err((DropCause::Overload, "too many logins from its address"));
+                return Err(&reasons::TOO_MANY_LOGINS);
             }
             Some(attempts) => *attempts += 1,
             None => _ = self.attempts.insert(now, from.ip(), 1),
@@ -109,9 +104,10 @@ impl Master {
         id: RepeaterId,
         hash: &[u8; 32],
     ) -> Result<Packet, Refusal> {
-        let Login { salt, .. } = self.logins.remove(now, &(from, id)).ok_or(NOT_LOGGED_IN)?;
+        let Login { salt, .. } =
+            self.logins.remove(now, &(from, id)).ok_or(&reasons::NOT_LOGGED_IN)?;
         if !bool::from(hash.ct_eq(&login_hash(salt, &self.password.0))) {
-            return Err((DropCause::Authentication, "wrong password"));
+            return Err(&reasons::WRONG_PASSWORD);
         }
         self.logins.insert(now, (from, id), Login { salt, authenticated: true });
         Ok(Packet::Ack(id.0))
@@ -137,7 +133,7 @@ impl Master {
             self.remove(earlier, "replaced by a new login", sites);
         }
         if self.by_address.len() >= MAX_REPEATERS {
-            return Err((DropCause::Overload, "too many repeaters"));
+            return Err(&reasons::TOO_MANY_REPEATERS);
         }
         info!(repeater = id.0, callsign = config.callsign, address = %from, "repeater logged in");
         sites.add(id, Site { address: from, slots: Some(config.slots), position: config.position });
@@ -147,7 +143,7 @@ impl Master {
     }
 
     fn check(&self, from: SocketAddr, id: RepeaterId) -> Result<(), Refusal> {
-        if self.by_address.get(&from) == Some(&id) { Ok(()) } else { Err(NOT_LOGGED_IN) }
+        if self.by_address.get(&from) == Some(&id) { Ok(()) } else { Err(&reasons::NOT_LOGGED_IN) }
     }
 
     fn remove(&mut self, id: RepeaterId, cause: &str, sites: &mut Sites) {
@@ -169,7 +165,7 @@ impl Role for Master {
         out: &mut Outbox,
     ) -> Option<(RepeaterId, Dmrd)> {
         let Some(packet) = Packet::parse(datagram) else {
-            out.dropped(DropCause::Malformed);
+            out.notice(reasons::unreadable(datagram), from);
             return None;
         };
         let sender = self.by_address.get(&from).copied();
@@ -181,7 +177,7 @@ impl Role for Master {
             (Packet::Data(_, dmrd), Some(id)) => return Some((id, dmrd)),
             (Packet::Data(id, dmrd), None) => {
                 if self.strays.insert(now, (from, dmrd.stream), ()).is_none() {
-                    out.dropped(DropCause::UnknownSource);
+                    out.notice(&reasons::NOT_LOGGED_IN, id.with(from));
                     // A repeater that has been forgotten need not wait for its next ping to learn so.
                     out.send(from, Packet::Nak(id).encode());
                 }
@@ -202,16 +198,12 @@ impl Role for Master {
             }
             (Packet::Ignored, Some(_)) => return None,
             (_, sender) => {
-                out.dropped(sender.map_or(DropCause::UnknownSource, |_| DropCause::Malformed));
+                out.notice(sender.map_or(&reasons::NOT_LOGGED_IN, |_| &reasons::WRONG_ROLE), from);
                 return None;
             }
         };
-        let answer = answer.unwrap_or_else(|(cause, reason)| {
-            if self.logged.get(now, &reason).is_none() {
-                self.logged.insert(now, reason, ());
-                warn!(repeater = id.0, address = %from, cause = reason, "repeater refused");
-            }
-            out.dropped(cause);
+        let answer = answer.unwrap_or_else(|reason| {
+            out.notice(reason, id.with(from));
             Packet::Nak(id)
         });
         out.send(from, answer.encode());

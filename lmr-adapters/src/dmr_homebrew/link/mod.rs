@@ -18,7 +18,7 @@ use super::{
     packet::{Dmrd, Packet},
     settings::{self, Settings},
 };
-use crate::{Position, udp::Outbox};
+use crate::{Position, fixed_remote::FixedRemote, udp::Outbox};
 
 /// A repeater that is logged in here, or the one server at the far end.
 #[derive(Debug, Clone, PartialEq)]
@@ -104,8 +104,9 @@ impl Link {
         let role: Box<dyn Role> = match settings.role.clone() {
             settings::Role::Master { allowed } => Box::new(Master::new(settings, allowed, rng)),
             settings::Role::Peer(login) => Box::new(Peer::new(now, settings, login, rng)),
-            settings::Role::OpenBridge { remote, network } => {
-                Box::new(OpenBridge::new(now, settings, remote, network, &mut sites))
+            settings::Role::OpenBridge { remote, network, any_source_port } => {
+                let remote = FixedRemote::new(now, remote, any_source_port);
+                Box::new(OpenBridge::new(settings, remote, network, &mut sites))
             }
         };
         Self { role, sites }

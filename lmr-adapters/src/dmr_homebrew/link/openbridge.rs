@@ -4,14 +4,14 @@ use std::{net::SocketAddr, time::Instant};
 
 use super::{Role, Site, Sites};
 use crate::{
-    DropCause,
     dmr_homebrew::{
         RepeaterId,
         packet::{self, Dmrd, Packet},
+        reasons,
         settings::Settings,
     },
     fixed_remote::FixedRemote,
-    keys::{Remote, Secret},
+    keys::Secret,
     udp::Outbox,
 };
 
@@ -23,13 +23,11 @@ pub(super) struct OpenBridge {
 
 impl OpenBridge {
     pub(super) fn new(
-        now: Instant,
         settings: &Settings,
-        remote: Remote,
+        remote: FixedRemote,
         network: RepeaterId,
         sites: &mut Sites,
     ) -> Self {
-        let remote = FixedRemote::new(now, remote);
         let bridge = Self { remote, network, password: settings.password.clone() };
         bridge.publish(sites);
         bridge
@@ -53,17 +51,13 @@ impl Role for OpenBridge {
         _: &mut Sites,
         out: &mut Outbox,
     ) -> Option<(RepeaterId, Dmrd)> {
-        let cause = if self.remote.address() != Some(from) {
-            DropCause::UnknownSource
-        } else {
-            match packet::verify(datagram, &self.password.0).map(Packet::parse) {
-                Some(Some(Packet::Data(_, dmrd))) => return Some((self.network, dmrd)),
-                None if datagram.starts_with(b"DMRD") => DropCause::Authentication,
-                _ => DropCause::Malformed,
-            }
+        let read = || match packet::verify(datagram, &self.password.0).map(Packet::parse) {
+            Some(Some(Packet::Data(_, dmrd))) => Ok((self.network, dmrd)),
+            Some(_) => Err(&reasons::UNREADABLE),
+            None => Err(reasons::not_openbridge(datagram)),
         };
-        out.dropped(cause);
-        None
+        let burst = self.remote.check_source(from).and_then(|()| read());
+        burst.inspect_err(|reason| out.notice(reason, from)).ok()
     }
 
     fn handle_resolved(

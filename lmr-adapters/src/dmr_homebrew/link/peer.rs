@@ -6,17 +6,18 @@ use std::{
 };
 
 use rand::{Rng, rngs::StdRng};
-use tracing::{debug, info, warn};
+use tracing::info;
 
 use super::{Role, Site, Sites};
 use crate::{
-    DropCause,
     dmr_homebrew::{
         RepeaterId, Slots,
         packet::{Config, Dmrd, Packet, login_hash},
+        reasons,
         settings::{PeerLogin, Settings},
     },
     keys::{Remote, Secret},
+    notice::{Reason, Subject},
     udp::Outbox,
 };
 
@@ -39,8 +40,8 @@ pub(super) struct Peer {
     master: Option<SocketAddr>,
     deadline: Option<Instant>,
     back_off: Duration,
-    /// Why the link is down, as last logged.
-    trouble: Option<&'static str>,
+    /// The master's latest challenge.
+    salt: Option<u32>,
 }
 
 /// Every step is answered by `RPTACK`, so only the state says what one means.
@@ -52,7 +53,11 @@ enum State {
     SentKey,
     SentConfig,
     SentOptions,
-    Running { last_heard: Instant },
+    /// The options have been sent again, with a ping to see whether the master is still there.
+    RepeatedOptions,
+    Running {
+        last_heard: Instant,
+    },
 }
 
 impl Peer {
@@ -67,7 +72,7 @@ impl Peer {
             master: None,
             deadline: Some(now),
             back_off: FIRST_BACK_OFF,
-            trouble: None,
+            salt: None,
         }
     }
 
@@ -77,54 +82,71 @@ impl Peer {
         }
     }
 
-    fn step(&mut self, now: Instant, state: State, packet: &Packet, out: &mut Outbox) {
+    fn step(&mut self, now: Instant, state: State, datagram: Vec<u8>, out: &mut Outbox) {
         (self.state, self.deadline) = (state, Some(now + ANSWER_TIMEOUT));
-        self.send(packet, out);
+        if let Some(master) = self.master {
+            out.send(master, datagram);
+        }
     }
 
-    fn handle_ack(&mut self, now: Instant, value: u32, sites: &mut Sites, out: &mut Outbox) {
+    /// `value` is the salt, or whatever a master sends in the place of our ID.
+    fn handle_ack(
+        &mut self,
+        now: Instant,
+        value: Option<u32>,
+        sites: &mut Sites,
+        out: &mut Outbox,
+    ) {
         let id = self.login.id;
-        match (self.state, self.login.options.clone(), self.master) {
-            (State::SentLogin, ..) => {
-                let key = Packet::Key(id, login_hash(value, &self.password.0));
-                self.step(now, State::SentKey, &key, out);
+        match (self.state, value) {
+            (State::SentLogin, Some(salt)) => {
+                self.salt = Some(salt);
+                let key = Packet::Key(id, login_hash(salt, &self.password.0));
+                self.step(now, State::SentKey, key.encode(), out);
             }
-            _ if value != id.0 => {} // the salt again
-            (State::SentKey, ..) => {
+            // The challenge has come twice.
+            _ if value == self.salt && value != Some(id.0) => {}
+            (State::SentKey, _) => {
                 let config = Config {
                     callsign: self.login.callsign.clone(),
                     colour_code: self.colour_code,
                     position: None,
                     slots: Slots::Both,
                 };
-                self.step(now, State::SentConfig, &Packet::Config(id, config), out);
+                self.step(now, State::SentConfig, config.encode(id, self.login.frequencies), out);
             }
-            (State::SentConfig, Some(options), _) => {
-                self.step(now, State::SentOptions, &Packet::Options(id, options), out);
+            (State::SentConfig, _) if self.login.options.is_some() => {
+                self.send_options(now, State::SentOptions, out);
             }
-            (State::SentConfig | State::SentOptions, _, Some(address)) => {
-                info!(master = %address, "logged in");
-                (self.state, self.trouble) = (State::Running { last_heard: now }, None);
-                self.deadline = Some(now + self.ping_interval());
-                sites.add(id, Site { address, slots: Some(Slots::Both), position: None });
+            (State::SentConfig | State::SentOptions | State::RepeatedOptions, _) => {
+                self.finish_login(now, sites);
             }
             _ => {}
         }
     }
 
-    fn retry(&mut self, now: Instant, cause: &'static str, sites: &mut Sites) {
-        self.back_off = self.back_off.min(MAX_BACK_OFF);
-        self.pause(now, cause, sites);
+    fn send_options(&mut self, now: Instant, state: State, out: &mut Outbox) {
+        let options = self.login.options.clone().unwrap_or_default();
+        self.step(now, state, Packet::Options(self.login.id, options).encode(), out);
     }
 
-    fn pause(&mut self, now: Instant, cause: &'static str, sites: &mut Sites) {
+    fn finish_login(&mut self, now: Instant, sites: &mut Sites) {
+        let Some(address) = self.master else { return };
+        info!(master = %address, "logged in");
+        self.state = State::Running { last_heard: now };
+        self.deadline = Some(now + self.ping_interval());
+        sites.add(self.login.id, Site { address, slots: Some(Slots::Both), position: None });
+    }
+
+    fn retry(&mut self, now: Instant, why: &'static Reason, sites: &mut Sites, out: &mut Outbox) {
+        self.back_off = self.back_off.min(MAX_BACK_OFF);
+        self.pause(now, why, sites, out);
+    }
+
+    fn pause(&mut self, now: Instant, why: &'static Reason, sites: &mut Sites, out: &mut Outbox) {
         // Jitter keeps the peers of a master that restarts from all coming back at once.
         let wait = self.back_off.mul_f64(self.rng.random_range(0.75..=1.0));
-        if self.trouble.replace(cause) == Some(cause) {
-            debug!(master = ?self.master, cause, ?wait, "still not logged in");
-        } else {
-            warn!(master = ?self.master, cause, "not logged in; trying again");
-        }
+        out.notice(why, Subject { address: self.master, ..Subject::default() });
         (self.state, self.deadline) = (State::Waiting, Some(now + wait));
         self.back_off = (self.back_off * 2).min(MAX_BACK_OFF_IF_REFUSED);
         sites.remove(self.login.id);
@@ -145,7 +167,7 @@ impl Role for Peer {
         out: &mut Outbox,
     ) -> Option<(RepeaterId, Dmrd)> {
         if self.master != Some(from) {
-            out.dropped(DropCause::UnknownSource);
+            out.notice(&reasons::NOT_THE_MASTER, from);
             return None;
         }
         match (Packet::parse(datagram), &mut self.state) {
@@ -157,23 +179,31 @@ impl Role for Peer {
                 *last_heard = now;
                 self.back_off = FIRST_BACK_OFF;
             }
-            (Some(Packet::Ack(value)), _) => self.handle_ack(now, value, sites, out),
+            // Some masters never acknowledge options, and serve the peer all the same.
+            (Some(Packet::Pong(_)), State::RepeatedOptions) => {
+                out.notice(&reasons::OPTIONS_IGNORED, from);
+                self.finish_login(now, sites);
+            }
+            (Some(Packet::Ack(value)), _) => self.handle_ack(now, Some(value), sites, out),
+            (Some(Packet::BareAck), _) => self.handle_ack(now, None, sites, out),
             (Some(Packet::Nak(_) | Packet::Closing(_)), State::Waiting | State::Resolving) => {}
             (Some(Packet::Nak(_)), State::Running { .. }) => {
-                self.retry(now, "the master has forgotten the login", sites);
+                self.retry(now, &reasons::LOGIN_FORGOTTEN, sites, out);
             }
             (Some(Packet::Nak(_)), state) => {
-                let cause = match state {
-                    State::SentLogin => "the master refused `repeater_id`",
-                    State::SentKey => "the master refused `password`",
-                    _ => "the master refused `callsign` or `options`",
+                let why = match state {
+                    State::SentLogin => &reasons::ID_REFUSED,
+                    State::SentKey => &reasons::PASSWORD_REFUSED,
+                    State::SentConfig => &reasons::CONFIG_REFUSED,
+                    _ => &reasons::OPTIONS_REFUSED,
                 };
-                out.dropped(DropCause::Authentication);
-                self.pause(now, cause, sites);
+                self.pause(now, why, sites, out);
             }
-            (Some(Packet::Closing(_)), _) => self.retry(now, "the master closed", sites),
-            (Some(Packet::Data(..) | Packet::Pong(_) | Packet::Ignored), _) => {}
-            _ => out.dropped(DropCause::Malformed),
+            (Some(Packet::Closing(_)), _) => self.retry(now, &reasons::MASTER_CLOSED, sites, out),
+            (Some(Packet::Data(..)), _) => out.notice(&reasons::EARLY_BURST, from),
+            (Some(Packet::Pong(_) | Packet::Ignored), _) => {}
+            (Some(_), _) => out.notice(&reasons::WRONG_ROLE, from),
+            (None, _) => out.notice(reasons::unreadable(datagram), from),
         }
         None
     }
@@ -188,8 +218,8 @@ impl Role for Peer {
         // A name server that is down need not keep us from a master that is up.
         self.master = address.or(self.master);
         match self.master {
-            Some(_) => self.step(now, State::SentLogin, &Packet::Login(self.login.id), out),
-            None => self.retry(now, "`remote` does not resolve", sites),
+            Some(_) => self.step(now, State::SentLogin, Packet::Login(self.login.id).encode(), out),
+            None => self.retry(now, &reasons::MASTER_UNRESOLVED, sites, out),
         }
     }
 
@@ -209,7 +239,11 @@ impl Role for Peer {
                 self.deadline = Some(now + self.ping_interval());
                 self.send(&Packet::Ping(self.login.id), out);
             }
-            _ => self.retry(now, "the master does not answer", sites),
+            (State::SentOptions, _) => {
+                self.send_options(now, State::RepeatedOptions, out);
+                self.send(&Packet::Ping(self.login.id), out);
+            }
+            _ => self.retry(now, &reasons::MASTER_SILENT, sites, out),
         }
     }
 

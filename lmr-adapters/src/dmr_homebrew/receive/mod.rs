@@ -1,10 +1,12 @@
 //! Decides which stream a burst belongs to, and whether the gateway should hear of it.
 //!
 //! A stream ID is only a hint. Other addresses always mean another transmission, and under the same
-//! addresses `history` tells a new one from what is left of the last. A stream that is discarded is
-//! still read, and is taken up if it turns out to be an emergency.
+//! addresses `history` tells a new one from what is left of the last, and `numbering` joins what goes on
+//! under another ID. A stream that is discarded is still read, and is taken up if it turns out to be
+//! an emergency.
 
 mod history;
+mod numbering;
 mod reorder;
 mod stream;
 
@@ -15,6 +17,7 @@ use std::{
 
 use self::{
     history::Finished,
+    numbering::Numbering,
     stream::{Provenance, Stream},
 };
 use super::{
@@ -22,9 +25,12 @@ use super::{
     air::{Csbk, DataType, LinkControl},
     network::{MAX_REMEMBERED_STREAMS, Network},
     packet::{BurstKind, Dmrd},
+    reasons,
+    settings::Settings,
 };
 use crate::{
-    Destination, DropCause, KeyDownCause, Priority, RadioId, StreamId, Talkgroup,
+    Destination, KeyDownCause, Priority, RadioId, StreamId, Talkgroup,
+    notice::Reason,
     tables::{Deadlines, Recent},
 };
 
@@ -37,6 +43,9 @@ const MEMORY: Duration = Duration::from_secs(5);
 const SIGNAL_SPREAD: Duration = Duration::from_secs(1);
 /// Three bursts missed: reason enough to think a stream over when another wants its place.
 const PAUSE: Duration = Duration::from_millis(200);
+
+/// A duplex repeater sends three headers before it repeats a radio, and waits for its timeslot.
+const REPEAT_DELAY: Duration = Duration::from_millis(240);
 
 /// What all the packets of one transmission from one site have in common.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -66,23 +75,29 @@ pub(super) struct Receiver {
     streams: BTreeMap<Key, Stream>,
     deadlines: Deadlines<Key>,
     next_id: u64,
+    numbering: Numbering,
     /// By stream ID and addresses, since a copy may come by way of another site.
     finished: Recent<(u32, Addresses), Finished>,
     /// Emergencies that have ended lately, and whose terminator may still be repeated.
     emergencies: Recent<Addresses>,
+    /// The slots on which a radio has just ended, with its priority.
+    repeating: Recent<(RepeaterId, Slot), Priority>,
     /// Streams that have been counted as dropped and take up no slot.
     ignored: Recent<Key>,
     signals: Recent<Csbk, (RepeaterId, u32)>,
 }
 
 impl Receiver {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(settings: &Settings) -> Self {
+        let repeat_delay = REPEAT_DELAY.min(settings.repeater_delay);
         Self {
             streams: BTreeMap::new(),
             deadlines: Deadlines::default(),
             next_id: 0,
+            numbering: Numbering::new(),
             finished: Recent::new(MEMORY, MAX_REMEMBERED_STREAMS),
             emergencies: Recent::new(MEMORY, MAX_REMEMBERED_STREAMS),
+            repeating: Recent::new(repeat_delay, MAX_REMEMBERED_STREAMS),
             ignored: Recent::new(MEMORY, MAX_REMEMBERED_STREAMS),
             signals: Recent::new(SIGNAL_SPREAD, MAX_REMEMBERED_STREAMS),
         }
@@ -96,6 +111,16 @@ impl Receiver {
             .max()
     }
 
+    /// The priority of a radio that has ended, if its repeater may still be sending its last words.
+    pub(super) fn still_repeated(
+        &self,
+        now: Instant,
+        site: RepeaterId,
+        slot: Slot,
+    ) -> Option<Priority> {
+        self.repeating.get(now, &(site, slot)).copied()
+    }
+
     /// `is_ours` says whether the gateway is transmitting to `site` under this burst's addresses.
     pub(super) fn handle_speech(
         &mut self,
@@ -105,6 +130,8 @@ impl Receiver {
         is_ours: impl FnOnce() -> bool,
         network: &mut Network,
     ) {
+        let earlier = self.finished.get(now, &(dmrd.stream, (dmrd.source, dmrd.destination)));
+        let dmrd = self.numbering.apply(now, site, dmrd, earlier.is_some());
         let key = Key::new(site, &dmrd);
         let packets = match self.streams.get_mut(&key) {
             Some(stream) => match stream.successor(now, dmrd) {
@@ -120,8 +147,8 @@ impl Receiver {
             None => self.beginning(now, key, dmrd, network),
         };
         let Some(first) = packets.first() else { return };
-        if let Err(cause) = self.admit(now, site, first, is_ours, network) {
-            return self.ignore(now, site, &dmrd, cause, network);
+        if let Err(reason) = self.admit(now, site, first, is_ours, network) {
+            return self.ignore(now, site, &dmrd, reason, network);
         }
         for dmrd in packets {
             if let Some(stream) = self.streams.get_mut(&key) {
@@ -141,7 +168,7 @@ impl Receiver {
     ) {
         if self.ignored.insert(now, Key::new(site, dmrd), ()).is_none() {
             network.hear(now, dmrd.source, site, dmrd.slot);
-            network.out.dropped(DropCause::Data);
+            network.out.notice(&reasons::DATA, site.with((dmrd.source, dmrd.destination)));
         }
     }
 
@@ -151,11 +178,11 @@ impl Receiver {
         now: Instant,
         site: RepeaterId,
         dmrd: &Dmrd,
-        cause: DropCause,
+        reason: &'static Reason,
         network: &mut Network,
     ) {
         if self.ignored.insert(now, Key::new(site, dmrd), ()).is_none() {
-            network.out.dropped(cause);
+            network.out.notice(reason, site.with((dmrd.source, dmrd.destination)));
         }
     }
 
@@ -216,7 +243,7 @@ impl Receiver {
         finished.push(now, key.site, dmrd).unwrap_or_else(|| {
             self.finished.insert(now, name, finished);
             if let BurstKind::Voice(_) = dmrd.kind {
-                self.ignore(now, key.site, &dmrd, DropCause::Duplicate, network);
+                self.ignore(now, key.site, &dmrd, &reasons::COPY, network);
             }
             Vec::new()
         })
@@ -230,7 +257,7 @@ impl Receiver {
         dmrd: &Dmrd,
         is_ours: impl FnOnce() -> bool,
         network: &mut Network,
-    ) -> Result<(), DropCause> {
+    ) -> Result<(), &'static Reason> {
         let slots = network.link.sites.get(site).and_then(|site| site.slots);
         let (key, emergency) = (Key::new(site, dmrd), shows_emergency(dmrd));
         let site_full = slots.is_some() && self.at(site).count() >= MAX_STREAMS_PER_REPEATER;
@@ -239,7 +266,7 @@ impl Receiver {
                 (key.site == site || !site_full) && stream.priority() == Priority::Normal
             };
             let displaced = emergency.then(|| self.streams.iter().find(yields)).flatten();
-            let (&displaced, _) = displaced.ok_or(DropCause::Overload)?;
+            let (&displaced, _) = displaced.ok_or(&reasons::TOO_MANY_STREAMS)?;
             self.end(now, displaced, KeyDownCause::TimedOut, network);
         }
         let original = self.streams.iter().find_map(|(other, stream)| {
@@ -256,18 +283,18 @@ impl Receiver {
         if let Some((original, id)) = original {
             network.add_origin(now, id, site);
             stream.provenance = Provenance::CopyOf(original);
-            stream.discard(DropCause::Duplicate, &mut network.out);
+            stream.discard(&reasons::COPY, &mut network.out);
         } else if is_ours() {
             // A bridge may give our stream a new ID, but it keeps the addresses.
             stream.provenance = Provenance::Echo;
-            stream.discard(DropCause::Echo, &mut network.out);
+            stream.discard(&reasons::ECHO, &mut network.out);
             self.streams.insert(key, stream);
             return Ok(());
         } else {
             network.add_origin(now, stream.id, site);
             network.hear(now, dmrd.source, site, dmrd.slot);
             if !served && !emergency {
-                stream.discard(DropCause::NotServed, &mut network.out);
+                stream.discard(&reasons::WRONG_SLOT, &mut network.out);
             }
         }
         // Whoever had its slot, its stream ID or its talkgroup may have left without a terminator.
@@ -330,6 +357,11 @@ impl Receiver {
         let emergency = stream.priority() == Priority::Emergency;
         if emergency {
             self.emergencies.insert(now, key.addresses, ());
+        }
+        let has_slots = network.link.sites.get(key.site).is_some_and(|site| site.slots.is_some());
+        let has_spoken = stream.has_speech && stream.provenance != Provenance::Echo;
+        if has_slots && has_spoken && cause == KeyDownCause::Ended {
+            self.repeating.insert(now, (key.site, key.slot), stream.priority());
         }
         let history = stream.end(cause, &mut network.out);
         if cause != KeyDownCause::Ended {

@@ -12,13 +12,15 @@ use super::{
     reorder::Reorder,
 };
 use crate::{
-    Codec, DropCause, Event, Frame, KeyDownCause, KeyUp, Priority, StreamId,
+    Codec, Event, Frame, KeyDownCause, KeyUp, Priority, StreamId,
     dmr_homebrew::{
         BURST_INTERVAL,
         air::{Burst, Call, DataType, EmbeddedLc, LinkControl},
         packet::{BurstKind, Dmrd},
+        reasons,
         settings::Settings,
     },
+    notice::Reason,
     udp::Outbox,
 };
 
@@ -54,7 +56,7 @@ pub(super) struct Stream {
     history: History,
     /// What has come out of sequence since the last packet that was in sequence.
     strays: Run,
-    has_speech: bool,
+    pub has_speech: bool,
     embedded: EmbeddedLc,
     last_embedded: Option<Call>,
     /// The place in the superframe of the voice burst that is due.
@@ -180,7 +182,7 @@ impl Stream {
             BurstKind::Voice(_) if fresh || self.is_discarded() => {}
             BurstKind::Voice(_) => {
                 if !mem::replace(&mut self.duplicate_counted, true) {
-                    out.dropped(DropCause::Duplicate);
+                    out.notice(&reasons::COPY, self.call);
                 }
             }
             // Headers count whenever they come, and so does a terminator with a stale number.
@@ -261,10 +263,10 @@ impl Stream {
         self.history
     }
 
-    pub(super) fn discard(&mut self, cause: DropCause, out: &mut Outbox) {
+    pub(super) fn discard(&mut self, reason: &'static Reason, out: &mut Outbox) {
         if !self.is_discarded() {
             self.cut_off(KeyDownCause::Encrypted, out);
-            out.dropped(cause);
+            out.notice(reason, self.call);
         }
     }
 
@@ -287,7 +289,7 @@ impl Stream {
     fn report(&mut self, out: &mut Outbox) {
         // This bit has other uses, so it is believed only when there is nothing better.
         if self.lc_wait.take().is_some() && self.privacy_votes > 0 {
-            self.discard(DropCause::Encrypted, out);
+            self.discard(&reasons::ENCRYPTED, out);
         }
         let Phase::Held(frames) = &mut self.phase else { return };
         let frames = mem::take(frames);
@@ -322,11 +324,11 @@ impl Stream {
             // Its payload is of no help, but its slot type may still bear out the packet's flags.
             match data_type {
                 _ if burst.slot_type() != Some(data_type) => {
-                    return out.dropped(DropCause::Malformed);
+                    return out.notice(&reasons::DAMAGED, self.call);
                 }
                 DataType::PRIVACY_HEADER => {
                     self.call.privacy = true;
-                    self.discard(DropCause::Encrypted, out);
+                    self.discard(&reasons::ENCRYPTED, out);
                 }
                 _ => {}
             }
@@ -362,7 +364,7 @@ impl Stream {
         let frames = lost.chain(burst.frames());
         match &mut self.phase {
             Phase::Held(held) if held.len() >= MAX_HELD_FRAMES => {
-                self.discard(DropCause::Overload, out)
+                self.discard(&reasons::TOO_MANY_STREAMS, out)
             }
             Phase::Held(held) => held.extend(frames),
             Phase::Reported => frames.for_each(|frame| out.event(Event::Frame(self.id, frame))),
@@ -380,7 +382,7 @@ impl Stream {
         }
         if call.privacy {
             self.call.privacy = true;
-            self.discard(DropCause::Encrypted, out);
+            self.discard(&reasons::ENCRYPTED, out);
         }
     }
 }

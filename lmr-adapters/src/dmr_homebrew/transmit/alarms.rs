@@ -11,11 +11,12 @@ use super::{
     timeslots::{Air, Lane},
 };
 use crate::{
-    Destination, DropCause, Priority, RadioId, Talkgroup,
+    Destination, Priority, RadioId, Talkgroup,
     dmr_homebrew::{
         BURST_INTERVAL,
         air::{Call, Csbk},
         network::Network,
+        reasons,
     },
 };
 
@@ -41,11 +42,12 @@ impl Acknowledgements {
         talkgroup: Talkgroup,
         network: &mut Network,
     ) {
-        if !fits(radio, Destination::Talkgroup(talkgroup)) {
-            return network.out.dropped(DropCause::NotServed);
+        let alarm = (radio, Destination::Talkgroup(talkgroup));
+        if !fits(alarm) {
+            return network.out.notice(&reasons::ADDRESS_TOO_LONG, alarm);
         }
         if self.pending.len() >= MAX_PENDING {
-            return network.out.dropped(DropCause::Overload);
+            return network.out.notice(&reasons::BACKLOG, alarm);
         }
         // It outlasts any transmission that may be in its way.
         let expires = now + network.settings.max_transmission + network.settings.stream_timeout;
@@ -60,7 +62,9 @@ impl Acknowledgements {
         let mut used = BTreeSet::new();
         self.pending.retain(|&(radio, talkgroup), pending| {
             if air.now >= pending.expires {
-                air.network.out.dropped(DropCause::Busy);
+                air.network
+                    .out
+                    .notice(&reasons::SLOT_BUSY, (radio, Destination::Talkgroup(talkgroup)));
                 return false;
             }
             !pending.send(radio, talkgroup, &mut used, air)

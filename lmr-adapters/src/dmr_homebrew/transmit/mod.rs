@@ -11,15 +11,19 @@ use std::{
     time::{Duration, Instant},
 };
 
+pub(super) use self::signals::Signal;
 use self::{
     alarms::Acknowledgements,
     signals::Signals,
     timeslots::{Air, Timeslots},
     transmission::Transmission,
 };
-use super::{MAX_ADDRESS, RepeaterId, air::Csbk, network::Network, receive::Receiver};
+use super::{
+    MAX_ADDRESS, RepeaterId, air::Csbk, network::Network, reasons, receive::Receiver,
+    settings::Settings,
+};
 use crate::{
-    Channel, ChannelId, Command, Destination, DropCause, Event, Priority, RadioId, Talker,
+    Channel, ChannelId, Command, Destination, Event, Priority, RadioId, Talker,
     tables::{Deadlines, Recent, earliest},
 };
 
@@ -47,36 +51,31 @@ struct OpenChannel {
 }
 
 impl Transmitter {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(settings: &Settings) -> Self {
         Self {
             channels: BTreeMap::new(),
             deadlines: Deadlines::default(),
-            timeslots: Timeslots::default(),
+            timeslots: Timeslots::new(settings.repeater_delay),
             signals: Signals::default(),
             alarms: Acknowledgements::default(),
             alerts: Recent::new(ALERT_MEMORY, MAX_ALERTS),
         }
     }
 
-    pub(super) fn handle_command(
-        &mut self,
-        now: Instant,
-        command: Command,
-        receiver: &Receiver,
-        network: &mut Network,
-    ) {
+    /// What this and the next two queue is sent by [`Self::handle_timeout`].
+    pub(super) fn handle_command(&mut self, now: Instant, command: Command, network: &mut Network) {
         let changed = match command {
             Command::Open(id, channel) => self.open(id, channel),
             Command::Close(id) => self.channels.get_mut(&id).map(|open| {
                 open.closed = true;
                 open.queue.truncate(1);
-                open.queue.iter_mut().for_each(|transmission| transmission.pacer.close());
+                open.queue.iter_mut().for_each(Transmission::close);
                 id
             }),
             Command::Start(id, talker) => self.start(now, id, &talker, network),
             Command::Frame(id, frame) => self.newest(id).map(|transmission| {
-                if let Some(cause) = transmission.pacer.push(now, frame) {
-                    network.out.dropped(cause);
+                if transmission.pacer.push(now, frame).is_some() {
+                    network.out.notice(&reasons::BACKLOG, transmission.call);
                 }
                 id
             }),
@@ -86,13 +85,8 @@ impl Transmitter {
             }),
             // A conventional repeater has no way to tell a radio that is talking.
             Command::Floor(..) => None,
-            Command::Alert { to, from } => {
-                self.alerts.insert(now, (to, from), ());
-                self.signal(now, to, Csbk::CallAlert { from, to }, network)
-            }
-            Command::Acknowledge { radio, dialled } => {
-                self.signal(now, radio, Csbk::Acknowledgement { from: dialled, to: radio }, network)
-            }
+            // These may belong to an exchange, so the machine turns them into signals.
+            Command::Alert { .. } | Command::Acknowledge { .. } => None,
             Command::AcknowledgeAlarm { radio, talkgroup } => {
                 self.alarms.push(now, radio, talkgroup, network);
                 None
@@ -101,14 +95,50 @@ impl Transmitter {
         if let Some(id) = changed {
             self.deadlines.set(id, Some(now));
         }
-        self.handle_timeout(now, receiver, network);
+    }
+
+    /// Sends a call alert of the gateway's own.
+    pub(super) fn alert(
+        &mut self,
+        now: Instant,
+        to: RadioId,
+        from: RadioId,
+        network: &mut Network,
+    ) {
+        self.alerts.insert(now, (to, from), ());
+        self.signal(now, Signal::new(now, to, Csbk::CallAlert { from, to }, network), network);
+    }
+
+    pub(super) fn signal(&mut self, now: Instant, signal: Signal, network: &mut Network) {
+        if !fits(signal.csbk.addresses()) {
+            return network.out.notice(&reasons::ADDRESS_TOO_LONG, signal.csbk.addresses());
+        }
+        // An alert is as urgent as the call that it announces.
+        let announces_call = matches!(signal.csbk, Csbk::CallAlert { from, to }
+            if self.alerts.get(now, &(to, from)).is_some());
+        let calls = self.channels.values().filter(|open| announces_call && !open.closed);
+        let priority = calls
+            .filter(|open| open.channel.priority > Priority::Normal)
+            .filter(|open| listeners(&open.channel).contains(&signal.radio))
+            .map(|open| open.channel.priority)
+            .max();
+        self.signals.push(now, signal, priority.unwrap_or_default(), network);
+    }
+
+    /// Takes back a request that has been answered, wherever it still waits.
+    pub(super) fn cancel(&mut self, request: Csbk) {
+        self.signals.cancel(request);
     }
 
     /// The radio whose call alert an acknowledgement between these two answers.
-    pub(super) fn acknowledged(&mut self, now: Instant, a: RadioId, b: RadioId) -> Option<RadioId> {
+    pub(super) fn acknowledged(
+        &mut self,
+        now: Instant,
+        (a, b): (RadioId, RadioId),
+    ) -> Option<RadioId> {
         let (to, from) =
             [(a, b), (b, a)].into_iter().find(|pair| self.alerts.get(now, pair).is_some())?;
-        self.signals.cancel(Csbk::CallAlert { from, to });
+        self.cancel(Csbk::CallAlert { from, to });
         Some(to)
     }
 
@@ -177,13 +207,16 @@ impl Transmitter {
         open.queue.iter_mut().for_each(|transmission| transmission.pacer.end());
         // A relay of a stream that is not known could reach the site that it came from.
         let unknown = talker.relay_of.is_some_and(|stream| network.origins(now, stream).is_none());
-        if unknown || !fits(talker.radio, open.channel.destination) {
-            network.out.dropped(DropCause::NotServed);
+        let addresses = (talker.radio, open.channel.destination);
+        if unknown || !fits(addresses) {
+            let reason =
+                if unknown { &reasons::ORIGIN_FORGOTTEN } else { &reasons::ADDRESS_TOO_LONG };
+            network.out.notice(reason, addresses);
             return Some(id);
         }
         if open.queue.len() == MAX_QUEUED {
             open.queue.remove(1);
-            network.out.dropped(DropCause::Overload);
+            network.out.notice(&reasons::BACKLOG, addresses);
         }
         open.queue.push_back(Transmission::new(now, id, &open.channel, talker, &network.settings));
         Some(id)
@@ -191,34 +224,6 @@ impl Transmitter {
 
     fn newest(&mut self, id: ChannelId) -> Option<&mut Transmission> {
         self.channels.get_mut(&id)?.queue.back_mut()
-    }
-
-    /// Queues `csbk` wherever `radio` may be. No channel changes.
-    fn signal(
-        &mut self,
-        now: Instant,
-        radio: RadioId,
-        csbk: Csbk,
-        network: &mut Network,
-    ) -> Option<ChannelId> {
-        let (source, destination) = csbk.addresses();
-        if !fits(source, destination) {
-            network.out.dropped(DropCause::NotServed);
-            return None;
-        }
-        // An alert is as urgent as the call that it announces.
-        let priority = match csbk {
-            Csbk::CallAlert { .. } => self
-                .channels
-                .values()
-                .filter(|open| !open.closed && open.channel.priority > Priority::Normal)
-                .filter(|open| listeners(&open.channel).contains(&radio))
-                .map(|open| open.channel.priority)
-                .max(),
-            _ => None,
-        };
-        self.signals.push(now, radio, csbk, priority.unwrap_or_default(), network);
-        None
     }
 }
 
@@ -246,6 +251,6 @@ fn listeners(channel: &Channel) -> &[RadioId] {
 }
 
 /// An address cut to 24 bits would be somebody else's.
-fn fits(source: RadioId, destination: Destination) -> bool {
+fn fits((source, destination): (RadioId, Destination)) -> bool {
     source.0 <= MAX_ADDRESS && destination.to_dmr().1 <= MAX_ADDRESS
 }

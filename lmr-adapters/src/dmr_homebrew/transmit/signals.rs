@@ -1,23 +1,45 @@
-//! Call alerts and their acknowledgements, waiting for a timeslot.
+//! Requests to radios and answers to them, waiting for a timeslot.
 
 use std::{
-    collections::{BTreeMap, VecDeque},
+    collections::{BTreeMap, BTreeSet, VecDeque},
     time::{Duration, Instant},
 };
 
 use super::timeslots::{Air, Lane};
 use crate::{
-    DropCause, Priority, RadioId,
+    Priority, RadioId,
     dmr_homebrew::{
         BURST_INTERVAL, RepeaterId,
-        air::{Call, Csbk},
+        air::{Call, Csbk, DataType},
         network::Network,
+        reasons,
         writer::StreamWriter,
     },
 };
 
 const MAX_PER_LANE: usize = 64;
 const MAX_WAIT: Duration = Duration::from_secs(10);
+
+/// A control block for one radio.
+pub(in crate::dmr_homebrew) struct Signal {
+    pub csbk: Csbk,
+    /// What is sent: `csbk` as the gateway encodes it, or as a radio did.
+    pub block: [u8; 12],
+    pub radio: RadioId,
+    pub sites: BTreeSet<RepeaterId>,
+}
+
+impl Signal {
+    /// A block of the gateway's own, for wherever `radio` may be.
+    pub(in crate::dmr_homebrew) fn new(
+        now: Instant,
+        radio: RadioId,
+        csbk: Csbk,
+        network: &Network,
+    ) -> Self {
+        Self { csbk, block: csbk.encode(), radio, sites: network.sites_of(now, &[radio]) }
+    }
+}
 
 #[derive(Default)]
 pub(super) struct Signals {
@@ -29,6 +51,7 @@ pub(super) struct Signals {
 /// A block and the preambles before it.
 struct Train {
     csbk: Csbk,
+    block: [u8; 12],
     priority: Priority,
     expires: Instant,
     /// While it is on the air: its stream, and how many preambles are left.
@@ -36,19 +59,17 @@ struct Train {
 }
 
 impl Signals {
-    /// Queues `csbk` at each site where `radio` may be.
     pub(super) fn push(
         &mut self,
         now: Instant,
-        radio: RadioId,
-        csbk: Csbk,
+        Signal { csbk, block, radio, sites }: Signal,
         priority: Priority,
         network: &mut Network,
     ) {
-        for site in network.sites_of(now, &[radio]) {
+        for site in sites {
             let Some(lane) = Lane::to_radio(now, network, site, radio) else { continue };
             let queue = self.queues.entry(lane).or_default();
-            let train = Train { csbk, priority, expires: now + MAX_WAIT, running: None };
+            let train = Train { csbk, block, priority, expires: now + MAX_WAIT, running: None };
             if queue.iter().any(|queued| queued.csbk == csbk && queued.priority >= priority) {
                 continue;
             }
@@ -59,7 +80,7 @@ impl Signals {
             queue.insert(place, train);
             if queue.len() > MAX_PER_LANE {
                 queue.pop_back();
-                network.out.dropped(DropCause::Overload);
+                network.out.notice(&reasons::BACKLOG, site.with(csbk.addresses()));
             }
             self.next_beat.get_or_insert(now);
         }
@@ -87,11 +108,10 @@ impl Signals {
             self.next_beat = Some((due + BURST_INTERVAL).max(air.now + BURST_INTERVAL / 2));
         }
         self.queues.retain(|lane, queue| {
-            while queue
-                .pop_front_if(|train| train.running.is_none() && train.expires <= air.now)
-                .is_some()
+            while let Some(Train { csbk, .. }) =
+                queue.pop_front_if(|train| train.running.is_none() && train.expires <= air.now)
             {
-                air.network.out.dropped(DropCause::Busy);
+                air.network.out.notice(&reasons::SLOT_BUSY, lane.site.with(csbk.addresses()));
             }
             queue.pop_front_if(|train| train.send(*lane, air));
             !queue.is_empty()
@@ -104,13 +124,8 @@ impl Signals {
 }
 
 impl Train {
-    /// A radio that waits for an answer is awake, and does not wait long.
-    fn is_answer(&self) -> bool {
-        matches!(self.csbk, Csbk::Acknowledgement { .. })
-    }
-
     fn rank(&self) -> (Priority, bool) {
-        (self.priority, self.is_answer())
+        (self.priority, self.csbk.is_answer())
     }
 
     /// Sends the next block if the lane is free, and returns whether it was the last.
@@ -120,14 +135,15 @@ impl Train {
             return false;
         }
         air.clear(lane);
-        let preambles = if self.is_answer() { 0 } else { air.network.settings.alert_preambles };
+        let preambles =
+            if self.csbk.is_answer() { 0 } else { air.network.settings.alert_preambles };
         let (source, destination) = self.csbk.addresses();
         let (writer, left) = self.running.get_or_insert_with(|| {
             (air.network.new_stream(Call::new(source, destination), lane.slot), preambles)
         });
         let last = *left == 0;
-        let block = if last { self.csbk } else { self.csbk.preamble(*left) };
-        air.network.send(air.now, lane.site, writer.csbk(&block));
+        let block = if last { self.block } else { self.csbk.preamble(*left).encode() };
+        air.network.send(air.now, lane.site, writer.data(DataType::CSBK, &block));
         *left = left.saturating_sub(1);
         last
     }

@@ -1,14 +1,23 @@
 //! Who has each timeslot of each site.
 
-use std::{collections::BTreeMap, time::Instant};
+use std::{
+    collections::BTreeMap,
+    time::{Duration, Instant},
+};
 
 use crate::{
     ChannelId, Destination, Priority, RadioId,
-    dmr_homebrew::{RepeaterId, Slot, network::Network, receive::Receiver, writer::StreamWriter},
+    dmr_homebrew::{
+        RepeaterId, Slot, Slots,
+        network::{MAX_REMEMBERED_STREAMS, Network},
+        receive::Receiver,
+        writer::StreamWriter,
+    },
+    tables::Recent,
 };
 
 /// A way to the radios that carries one thing at a time.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct Lane {
     pub site: RepeaterId,
     pub slot: Slot,
@@ -66,13 +75,19 @@ pub(super) enum Obstacle {
     Speech(Stage),
 }
 
-#[derive(Default)]
 pub(super) struct Timeslots {
     carriers: BTreeMap<Lane, Carrier>,
+    /// The lanes whose repeaters are still sending speech that has left here, with its priority.
+    playing_out: Recent<Lane, Priority>,
     displaced: Vec<ChannelId>,
 }
 
 impl Timeslots {
+    pub(super) fn new(repeater_delay: Duration) -> Self {
+        let playing_out = Recent::new(repeater_delay, MAX_REMEMBERED_STREAMS);
+        Self { carriers: BTreeMap::new(), playing_out, displaced: Vec::new() }
+    }
+
     pub(super) fn carrier(&mut self, lane: Lane, channel: ChannelId) -> Option<&mut Carrier> {
         self.carriers.get_mut(&lane).filter(|carrier| carrier.channel == channel)
     }
@@ -129,6 +144,23 @@ impl Air<'_> {
         let carrier = self.timeslots.carriers.get(&lane)?;
         let keeps = carrier.stage != Stage::Padding && carrier.priority >= priority;
         keeps.then_some(Obstacle::Speech(carrier.stage))
+    }
+
+    /// Notes that a talker's words, as against padding, have just been sent on `lane`.
+    pub(super) fn note_speech(&mut self, lane: Lane, priority: Priority) {
+        self.timeslots.playing_out.insert(self.now, lane, priority);
+    }
+
+    /// Whether a lane is free but for the last words that its repeater has yet to send.
+    ///
+    /// A duplex MMDVM repeater empties its queue at each header, so only a higher priority sends one.
+    /// A simplex hotspot plays all that it has queued, whatever follows.
+    pub(super) fn is_playing_out(&self, lane: Lane, priority: Priority) -> bool {
+        let site = self.network.link.sites.get(lane.site);
+        let is_duplex = site.is_some_and(|it| it.slots != Some(Slots::Simplex));
+        let ours = self.timeslots.playing_out.get(self.now, &lane).copied();
+        let radios = self.receiver.still_repeated(self.now, lane.site, lane.slot);
+        is_duplex && ours.max(radios) >= Some(priority) && self.obstacle(lane, priority).is_none()
     }
 
     /// Takes a lane from whoever has it.

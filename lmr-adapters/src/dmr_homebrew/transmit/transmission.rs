@@ -12,10 +12,11 @@ use super::{
     timeslots::{Air, Carrier, Lane, Obstacle, Stage},
 };
 use crate::{
-    Channel, ChannelId, Codec, Destination, DropCause, Priority, StreamId, Talker,
+    Channel, ChannelId, Codec, Destination, Priority, StreamId, Talker,
     dmr_homebrew::{
         BURST_INTERVAL, RepeaterId,
-        air::{Call, LinkControl, alias_blocks},
+        air::{Call, LinkControl, alias_blocks, without_accents},
+        reasons,
         settings::Settings,
     },
     pacer::{Beat, Pacer},
@@ -28,17 +29,23 @@ const DEFERRAL_STEP: Duration = Duration::from_millis(20);
 pub(super) struct Transmission {
     pub pacer: Pacer,
     id: ChannelId,
-    call: Call,
+    pub call: Call,
     alias: Vec<LinkControl>,
     relay_of: Option<StreamId>,
     /// The sites that should get it, and the network version for which that holds.
     route: BTreeSet<RepeaterId>,
     route_version: Option<u64>,
+    /// When the sites that have left the route have had what was said before they did.
+    farewell: Option<Instant>,
     /// The lanes that it has, unless they were taken since the last beat.
     lanes: BTreeMap<RepeaterId, Lane>,
     stage: Stage,
-    /// Until when it may put off its start. `None` once it has started.
+    /// When its talker began.
+    since: Instant,
+    /// Until when it may put off its start, once its turn on the channel has come.
     defer_until: Option<Instant>,
+    /// How long after its talker it went on the air, once it has.
+    delay: Option<Duration>,
     busy_counted: bool,
     displaced: bool,
 }
@@ -52,17 +59,24 @@ impl Transmission {
         settings: &Settings,
     ) -> Self {
         let name = talker.name.as_deref().filter(|_| settings.talker_alias);
+        let alias = name.map(|name| match settings.talker_alias_accents {
+            true => alias_blocks(name),
+            false => alias_blocks(&without_accents(name)),
+        });
         Self {
             pacer: Pacer::new(now, Codec::AmbePlus2, 3),
             id,
             call: Call::new(talker.radio, channel.destination),
-            alias: name.map(alias_blocks).unwrap_or_default(),
+            alias: alias.unwrap_or_default(),
             relay_of: talker.relay_of,
             route: BTreeSet::new(),
             route_version: None,
+            farewell: None,
             lanes: BTreeMap::new(),
             stage: Stage::Talking,
-            defer_until: Some(now + MAX_DEFERRAL),
+            since: now,
+            defer_until: None,
+            delay: None,
             busy_counted: false,
             displaced: false,
         }
@@ -81,7 +95,17 @@ impl Transmission {
     }
 
     pub(super) fn poll_timeout(&self, now: Instant) -> Option<Instant> {
-        self.pacer.poll_timeout().or(self.defer_until.map(|_| now + DEFERRAL_STEP))
+        self.pacer.poll_timeout().or(self.delay.is_none().then(|| now + DEFERRAL_STEP))
+    }
+
+    /// Its channel is closed. It loses no words for having had to wait for its turn.
+    pub(super) fn close(&mut self) {
+        self.pacer.close_after(self.lag());
+    }
+
+    /// How far its words are taken to be behind their talker when listeners go.
+    fn lag(&self) -> Duration {
+        self.delay.map_or(MAX_DEFERRAL, |delay| delay.min(MAX_DEFERRAL))
     }
 
     /// `hurry`: another transmission waits for this one to end.
@@ -92,6 +116,7 @@ impl Transmission {
         signals: &Signals,
         air: &mut Air<'_>,
     ) {
+        let has_words = self.pacer.has_frames();
         let beat = self.pacer.poll_beat(air.now);
         let stage = match (self.is_spent(), self.pacer.is_ended()) {
             (true, _) => Stage::Padding,
@@ -107,6 +132,9 @@ impl Transmission {
         match beat {
             Some(Beat::Speech(speech)) => {
                 self.send(&speech, air);
+                if has_words {
+                    self.lanes.values().for_each(|lane| air.note_speech(*lane, channel.priority));
+                }
                 self.claim(channel, signals, air);
             }
             Some(Beat::Finished) => {
@@ -125,17 +153,19 @@ impl Transmission {
 
     /// Goes on the air for the first time, or again after running dry.
     fn start(&mut self, channel: &Channel, signals: &Signals, air: &mut Air<'_>) {
+        let until = *self.defer_until.get_or_insert(air.now + MAX_DEFERRAL);
         let soon_free = |lane| {
             air.obstacle(lane, channel.priority) == Some(Obstacle::Speech(Stage::Draining))
+                || air.is_playing_out(lane, channel.priority)
                 || signals.priority(lane) >= Some(channel.priority)
         };
         let mut lanes = self.route.iter().filter_map(|site| self.choose(*site, channel, air));
-        let ready = match self.defer_until {
-            Some(until) => air.now >= until || !lanes.any(soon_free),
-            None => self.pacer.has_frames(),
+        let ready = match self.delay {
+            None => air.now >= until || !lanes.any(soon_free),
+            Some(_) => self.pacer.has_frames(),
         };
         if ready {
-            self.defer_until = None;
+            self.delay.get_or_insert(air.now - self.since);
             self.pacer.start(air.now + BURST_INTERVAL);
             self.claim(channel, signals, air);
         }
@@ -153,11 +183,19 @@ impl Transmission {
         if self.route_version.replace(air.network.version) != Some(air.network.version) {
             let mut route = air.network.sites_of(air.now, listeners(channel));
             if let Some(stream) = self.relay_of {
-                let origins = air.network.origins(air.now, stream);
-                route.retain(|site| origins.is_some_and(|origins| !origins.contains(site)));
+                let origins = air.network.origins(air.now, stream).cloned();
+                let is_origin = |site| origins.as_ref().is_none_or(|it| it.contains(&site));
+                route.retain(|site| !is_origin(*site));
+                self.release(air, |site, _| is_origin(site));
             }
-            self.release(air, |site, _| !route.contains(&site));
+            if !self.route.is_subset(&route) {
+                self.farewell = self.farewell.or(Some(air.now + self.lag()));
+            }
             self.route = route;
+        }
+        if self.farewell.take_if(|due| *due <= air.now).is_some() {
+            let route = self.route.clone();
+            self.release(air, |site, _| !route.contains(&site));
         }
         if self.call.emergency && !self.route.is_empty() {
             air.network.note_emergency(air.now, self.call);
@@ -173,15 +211,21 @@ impl Transmission {
             if self.lanes.contains_key(&site) {
                 continue;
             }
-            let Some(lane) = self.choose(site, channel, air) else { continue };
+            let Some(lane) = self.choose(site, channel, air) else {
+                air.network.out.notice(&reasons::SLOT_MISSING, site.with(self.call));
+                continue;
+            };
             let priority = channel.priority;
+            if air.is_playing_out(lane, priority) {
+                continue;
+            }
             if air.obstacle(lane, priority).is_none() && signals.priority(lane) <= Some(priority) {
                 let mut writer = air.network.new_stream(self.call, lane.slot);
                 writer.extras.clone_from(&self.alias);
                 air.seize(lane, Carrier { channel: self.id, priority, stage: self.stage, writer });
                 self.lanes.insert(site, lane);
             } else if !mem::replace(&mut self.busy_counted, true) {
-                air.network.out.dropped(DropCause::Busy);
+                air.network.out.notice(&reasons::SLOT_BUSY, site.with(self.call));
             }
         }
     }

@@ -1,0 +1,160 @@
+//! What the operator is told about traffic that goes no further.
+//!
+//! A state machine gives a [`Notice`] each time, and a [`NoticeLog`] decides which become lines.
+
+use std::{
+    collections::HashMap,
+    mem,
+    net::SocketAddr,
+    time::{Duration, Instant},
+};
+
+use crate::{Destination, DropCause, RadioId};
+
+/// A reason is logged once in this time for each subject.
+const WINDOW: Duration = Duration::from_secs(60);
+/// A few subjects have a line each, so that one noisy sender does not hide the others.
+const MAX_SUBJECTS: usize = 4;
+
+/// Why something was refused or ignored.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Reason {
+    /// The message of the log line.
+    pub what: &'static str,
+    /// What the operator can do about it.
+    pub mend: &'static str,
+    /// How it is counted, if it is.
+    pub cause: Option<DropCause>,
+    /// A sound system does not show it, so it is a warning.
+    pub is_fault: bool,
+}
+
+impl Reason {
+    /// Something that points to a wrong setting or a broken peer.
+    pub const fn fault(what: &'static str, mend: &'static str) -> Self {
+        Self { what, mend, cause: None, is_fault: true }
+    }
+
+    /// Something that happens in a sound system too.
+    pub const fn ordinary(what: &'static str, mend: &'static str) -> Self {
+        Self { what, mend, cause: None, is_fault: false }
+    }
+
+    pub const fn counted_as(self, cause: DropCause) -> Self {
+        Self { cause: Some(cause), ..self }
+    }
+}
+
+/// Whose traffic it was, as far as that is known.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Subject {
+    pub address: Option<SocketAddr>,
+    pub repeater: Option<u32>,
+    pub radio: Option<RadioId>,
+    pub destination: Option<Destination>,
+}
+
+impl From<SocketAddr> for Subject {
+    fn from(address: SocketAddr) -> Self {
+        Self { address: Some(address), ..Self::default() }
+    }
+}
+
+impl From<(RadioId, Destination)> for Subject {
+    fn from((radio, destination): (RadioId, Destination)) -> Self {
+        Self { radio: Some(radio), destination: Some(destination), ..Self::default() }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Notice {
+    pub reason: &'static Reason,
+    pub subject: Subject,
+}
+
+/// Writes notices to the log at a bounded rate. It has one entry for each reason.
+#[derive(Debug, Default)]
+pub struct NoticeLog(HashMap<&'static str, Window>);
+
+#[derive(Debug)]
+struct Window {
+    since: Instant,
+    logged: Vec<Subject>,
+    /// Notices that have had no line since the last that had one.
+    suppressed: u64,
+}
+
+impl NoticeLog {
+    pub fn write(&mut self, now: Instant, notice: Notice) {
+        let Some(suppressed) = self.admit(now, notice) else { return };
+        let Reason { what, mend, cause, is_fault } = *notice.reason;
+        let Subject { address, repeater, radio, destination } = notice.subject;
+        let (address, radio) = (address.map(tracing::field::display), radio.map(|radio| radio.0));
+        let destination = destination.map(tracing::field::display);
+        let (cause, suppressed) =
+            (cause.map(DropCause::label), (suppressed > 0).then_some(suppressed));
+        if is_fault {
+            tracing::warn!(
+                address,
+                repeater,
+                radio,
+                destination,
+                cause,
+                suppressed,
+                mend,
+                "{what}"
+            );
+        } else {
+            tracing::info!(
+                address,
+                repeater,
+                radio,
+                destination,
+                cause,
+                suppressed,
+                mend,
+                "{what}"
+            );
+        }
+    }
+
+    /// If the notice is to have a line: how many before it had none.
+    fn admit(&mut self, now: Instant, Notice { reason, subject }: Notice) -> Option<u64> {
+        let new = || Window { since: now, logged: Vec::new(), suppressed: 0 };
+        let window = self.0.entry(reason.what).or_insert_with(new);
+        if now >= window.since + WINDOW {
+            window.since = now;
+            window.logged.clear();
+        }
+        if window.logged.len() == MAX_SUBJECTS || window.logged.contains(&subject) {
+            window.suppressed += 1;
+            return None;
+        }
+        window.logged.push(subject);
+        Some(mem::take(&mut window.suppressed))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const ONE: Reason = Reason::fault("one", "");
+    const OTHER: Reason = Reason::fault("other", "");
+
+    fn notice(reason: &'static Reason, port: u16) -> Notice {
+        Notice { reason, subject: SocketAddr::from(([127, 0, 0, 1], port)).into() }
+    }
+
+    #[test]
+    fn a_flood_has_few_lines_and_hides_no_other_reason() {
+        let (mut log, now) = (NoticeLog::default(), Instant::now());
+        let mut lines = |ports: &mut dyn Iterator<Item = u16>| {
+            ports.filter_map(|port| log.admit(now, notice(&ONE, port))).count()
+        };
+        assert_eq!(lines(&mut [1; 500].into_iter()), 1);
+        assert_eq!(lines(&mut (2..505)), MAX_SUBJECTS - 1);
+        assert_eq!(log.admit(now, notice(&OTHER, 1)), Some(0));
+        assert_eq!(log.admit(now + WINDOW, notice(&ONE, 1)), Some(500));
+    }
+}
