@@ -251,6 +251,13 @@ fn read_users(table: &Table<'_>, capabilities: &Capabilities, domain: &Domain) -
 fn read_addressing(table: &Table<'_>, settings: &mut LmrSettings) {
     let max_radio_id = settings.capabilities.max_radio_id.unwrap_or(u32::MAX);
     table.set_within("default_radio_id", 1..=max_radio_id, &mut settings.default_radio_id.0);
+    if settings.capabilities.filters_sources && !table.has("default_radio_id") {
+        table.warning(
+            "default_radio_id",
+            "is not set, so talkers without an ID of their own go out as subscriber 1, which most \
+             networks discard; set it to an ID that the far end admits",
+        );
+    }
     settings.reach = table
         .choice("reach", &[("pool", Reach::Pool), ("private", Reach::Private)])
         .unwrap_or(Reach::Pool);

@@ -84,7 +84,7 @@ impl Interworking {
 
     fn channel_update(&mut self, way: Way) -> Option<Output> {
         let mut channel = Channel::new(way.1);
-        let patch = self.carrying.get(&way).and_then(|call| self.patches.get(call));
+        let patch = self.patch_on(way);
         let legs = patch.and_then(|patch| patch.ways.get(&way)).into_iter().flatten();
         channel.members = legs.filter_map(|leg| self.legs.get(leg)?.subscriber?.radio).collect();
         channel.priority = priority(patch.map(|patch| patch.urgency).unwrap_or_default());

@@ -13,6 +13,7 @@ use super::{
     Interworking, RadioLeg, State, Subscriber,
     channel::Way,
     origination::{Origin, Wish},
+    reasons,
     settings::{Dial, Trigger, TriggerOn},
     transmission::Transmission,
     upgrade::Declaration,
@@ -74,7 +75,8 @@ impl Interworking {
         let is_for_group = calls_group || leg.is_some_and(|leg| leg.standing.is_some());
         // A call that an earlier transmission has asked for, and that is still unanswered, is slow.
         let expects_verdict = is_for_group && leg.is_none_or(|leg| leg.has_joined());
-        if !self.start_relay(now, stream, !expects_verdict) && is_for_group {
+        let may_talk = self.start_relay(now, stream, !expects_verdict);
+        if !may_talk && is_for_group {
             return self.deny_for_another_radio(stream);
         }
         if emergency && !is_declared && (id.is_some() || wish.is_some()) {
@@ -89,7 +91,10 @@ impl Interworking {
             }
             // DTMF may yet make a call of it.
             (None, None) if origin.way.1 == Destination::Everyone => {}
-            (None, None) => self.reject(stream, "not_a_member"),
+            (None, None) if user.is_none() => self.reject(now, stream, &reasons::UNKNOWN_RADIO),
+            (None, None) if !may_talk => self.reject(now, stream, &reasons::CALLEE_BUSY),
+            (None, None) if self.relays.contains_key(&stream) => self.discard_unused(stream),
+            (None, None) => self.reject(now, stream, &reasons::NOT_A_MEMBER),
         }
     }
 
@@ -204,11 +209,7 @@ impl Interworking {
                 self.originate(now, system, Origin { subscriber, way }, wish, stream);
             }
             None if released => {}
-            None => self
-                .lmrs
-                .get(&subscriber.lmr)
-                .into_iter()
-                .for_each(|lmr| lmr.metrics.dropped("not_a_trigger")),
+            None => self.pass_signal_on(now, Origin { subscriber, way }, "call_alert"),
         }
     }
 

@@ -27,6 +27,10 @@ const RELAYED: Metric = Metric {
     name: "iwf_radio_relays_total",
     help: "Transmissions on a patched talkgroup that reached its other radios without its call.",
 };
+const BETWEEN_RADIOS: Metric = Metric {
+    name: "iwf_radio_to_radio_total",
+    help: "Private transmissions and signals from one radio to another of its system, by kind.",
+};
 const CALLS: Metric =
     Metric { name: "iwf_radio_calls_total", help: "Calls that radios tried to start, by outcome." };
 const FLOOR_ACCESS: Metric = Metric {
@@ -72,6 +76,10 @@ impl LmrMetrics {
 
     pub(super) fn call(&self, outcome: &'static str) {
         self.count(CALLS, "outcome", outcome);
+    }
+
+    pub(super) fn between_radios(&self, kind: &'static str) {
+        self.count(BETWEEN_RADIOS, "kind", kind);
     }
 
     pub(super) fn cut_short(&self, cause: &'static str) {

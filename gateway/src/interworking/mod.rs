@@ -18,6 +18,8 @@ mod origination;
 mod patch;
 mod pool;
 mod presence;
+mod radio_to_radio;
+mod reasons;
 mod reconfigure;
 mod relay;
 mod routes;
@@ -34,7 +36,7 @@ use std::{
     time::Instant,
 };
 
-use lmr_adapters::{Command, Event, Talkgroup};
+use lmr_adapters::{Command, Event, Talkgroup, notice::NoticeLog};
 use mcptt_core::{
     CallId, LegId, McpttId,
     floor::{self, ParticipantEvent},
@@ -86,6 +88,7 @@ struct Lmr {
     link_up: bool,
     pool: Pool,
     metrics: LmrMetrics,
+    log: NoticeLog,
     /// The latest DTMF keys, with the time of the last.
     dtmf: Option<(String, Instant)>,
 }
@@ -261,6 +264,7 @@ impl Interworking {
             Event::Alert { from, to } => {
                 self.handle_dial(now, system, subscriber(from), &Dial::Id(to))
             }
+            Event::Query { from, to, query } => self.handle_query(now, id, (from, to), query),
             Event::Dtmf(key) => self.handle_dtmf(now, system, id, key),
             Event::AlertAcknowledged(radio) => {
                 self.handle_acknowledgement(now, system, subscriber(radio));

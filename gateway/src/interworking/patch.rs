@@ -73,6 +73,11 @@ pub(super) enum Access {
 }
 
 impl Interworking {
+    /// The patch of the call that `way` carries.
+    pub(super) fn patch_on(&self, way: Way) -> Option<&Patch> {
+        self.patches.get(self.carrying.get(&way)?)
+    }
+
     pub(super) fn rank_of(&self, call: CallId) -> Rank {
         let rank = |patch: &Patch| Rank::new(patch.urgency, Some(patch.requested_priority));
         self.patches.get(&call).map(rank).unwrap_or_default()

@@ -3,15 +3,18 @@
 //! Every transmission on a patched talkgroup has a relay, which stays silent while the group's call
 //! does the work. It plays if the floor has been neither granted nor given to someone else in time,
 //! and it takes over if the call is lost in mid-speech.
+//!
+//! A private call from one radio to another has a relay too, which plays at once.
 
 use std::time::{Duration, Instant};
 
 use lmr_adapters::FloorVerdict;
-use mcptt_core::{CallId, GroupId};
+use mcptt_core::{CallId, GroupId, Urgency};
 
 use super::{
     Interworking, Output, Timer,
     channel::{HANDOVER, Way},
+    origination::Origin,
     uplink::{Outcome, Uplink},
 };
 use crate::media::plan::{BridgeId, Feed, Plan, RadioStream, Route, Source};
@@ -21,15 +24,23 @@ use crate::media::plan::{BridgeId, Feed, Plan, RadioStream, Route, Source};
 const VERDICT_WAIT: Duration = Duration::from_millis(600);
 /// How often a relay looks whether the talker before it has finished.
 const POLL: Duration = Duration::from_millis(40);
-/// Transmissions of one group that may wait or play.
+/// Transmissions for one audience that may wait or play.
 const MAX_RELAYS: usize = 8;
 
 #[derive(Debug)]
 pub(super) struct Relay {
-    group: GroupId,
+    audience: Audience,
     /// The ways whose channels it has claimed.
     ways: Vec<Way>,
     state: State,
+}
+
+/// Whom a relay is for. They hear one talker at a time.
+#[derive(Debug, Clone, PartialEq, Eq)]
+enum Audience {
+    Group(GroupId),
+    /// The radio that a private call is addressed to.
+    Radio(Way),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -50,19 +61,21 @@ enum Obstacle {
 }
 
 impl Interworking {
-    /// Gives a transmission its relay, if it is on a patched talkgroup. Returns false if another
-    /// radio has that talkgroup. `at_once` says that no verdict is to be expected.
+    /// Gives a transmission its relay, if it is on a patched talkgroup or a private call to a radio.
+    /// Returns false if its listeners are busy. `at_once` says that no verdict is to be expected.
     pub(super) fn start_relay(&mut self, now: Instant, stream: RadioStream, at_once: bool) -> bool {
         let Some(transmission) = self.transmissions.get(&stream) else { return true };
         let (origin, emergency) = (transmission.origin(stream), transmission.is_emergency());
         let at_once = at_once || transmission.is_relayed;
-        let group =
-            self.group_on(origin.way).filter(|group| self.is_left_to(&group.id, origin.way));
-        let (Some(group), Some(_)) = (group.cloned(), self.identities.user(origin.subscriber))
-        else {
-            return true;
-        };
-        let others: Vec<_> = self.relays_of(&group.id).filter(|&other| other != stream).collect();
+        let Some((audience, ways)) = self.audience_of(origin) else { return true };
+        let is_private = matches!(audience, Audience::Radio(_));
+        // The channel of an urgent call would lend the private call its priority.
+        let urgency = self.patch_on(origin.way).map(|patch| patch.urgency);
+        if is_private && !emergency && urgency > Some(Urgency::Normal) {
+            return false;
+        }
+        let at_once = at_once || is_private;
+        let others: Vec<_> = self.relays_of(&audience).filter(|&other| other != stream).collect();
         if emergency {
             for &other in &others {
                 if !self.is_emergency(other) {
@@ -72,35 +85,51 @@ impl Interworking {
         } else if others.iter().any(|&other| self.is_keyed(other)) || others.len() >= MAX_RELAYS {
             return false;
         }
-        if !self.relays.contains_key(&stream) && self.relays_of(&group.id).count() < MAX_RELAYS {
+        if !self.relays.contains_key(&stream) && self.relays_of(&audience).count() < MAX_RELAYS {
             let state = State::Due(if at_once { now } else { now + VERDICT_WAIT });
-            for &way in &group.talkgroups {
-                if self.is_left_to(&group.id, way) {
+            for &way in &ways {
+                if self.reaches(&audience, way) {
                     self.silence_tone_on(now, way);
                 }
                 self.claim_channel(way);
             }
-            let relay = Relay { group: group.id, ways: group.talkgroups.clone(), state };
+            let relay = Relay { audience, ways: ways.clone(), state };
             self.relays.insert(stream, relay);
             self.timers.set(Timer::Relay(stream), if at_once { now } else { now + VERDICT_WAIT });
         }
-        group.talkgroups.into_iter().for_each(|way| self.update_channel(way));
+        ways.into_iter().for_each(|way| self.update_channel(way));
         true
     }
 
-    fn relays_of<'a>(&'a self, group: &'a GroupId) -> impl Iterator<Item = RadioStream> + 'a {
+    /// Whom a known radio addresses without need of a call, and the ways to them.
+    fn audience_of(&self, origin: Origin) -> Option<(Audience, Vec<Way>)> {
+        if self.is_private_call(origin) {
+            return Some((Audience::Radio(origin.way), vec![origin.way]));
+        }
+        self.identities.user(origin.subscriber)?;
+        let group = self.group_on(origin.way).filter(|it| self.is_left_to(&it.id, origin.way))?;
+        Some((Audience::Group(group.id.clone()), group.talkgroups.clone()))
+    }
+
+    /// Whether `way` is still the audience's. Another call may have taken a group's talkgroup.
+    fn reaches(&self, audience: &Audience, way: Way) -> bool {
+        match audience {
+            Audience::Group(id) => {
+                self.group_on(way).is_some_and(|group| group.id == *id) && self.is_left_to(id, way)
+            }
+            Audience::Radio(own) => *own == way,
+        }
+    }
+
+    fn relays_of<'a>(&'a self, audience: &'a Audience) -> impl Iterator<Item = RadioStream> + 'a {
         self.relays
             .iter()
-            .filter(move |(_, relay)| relay.group == *group)
+            .filter(move |(_, relay)| relay.audience == *audience)
             .map(|(&stream, _)| stream)
     }
 
-    /// The ways of a relay that are still its group's, and that no other call has taken.
     fn ways_of_relay<'a>(&'a self, relay: &'a Relay) -> impl Iterator<Item = Way> + 'a {
-        relay.ways.iter().copied().filter(|&way| {
-            self.group_on(way).is_some_and(|group| group.id == relay.group)
-                && self.is_left_to(&relay.group, way)
-        })
+        relay.ways.iter().copied().filter(|&way| self.reaches(&relay.audience, way))
     }
 
     fn relays_on(&self, way: Way) -> impl Iterator<Item = (RadioStream, &Relay)> {
@@ -151,7 +180,7 @@ impl Interworking {
         let since = |stream| self.transmissions.get(&stream).map(|it| (it.since, stream));
         let is_ahead = |(&other, its): (&RadioStream, &Relay)| {
             let is_earlier = matches!(its.state, State::Due(_)) && since(other) < since(stream);
-            (its.group == relay.group && (its.state == State::Playing || is_earlier))
+            (its.audience == relay.audience && (its.state == State::Playing || is_earlier))
                 .then_some(other)
         };
         let call = self.ways_of_relay(relay).find_map(|way| self.carrying.get(&way).copied());
@@ -175,8 +204,16 @@ impl Interworking {
         self.tell(stream, FloorVerdict::Granted);
         self.limit_wait_for_call(now, stream);
         if let (Some(relay), Some(lmr)) = (self.relays.get(&stream), self.lmrs.get(&stream.lmr)) {
-            tracing::info!(group = %relay.group, lmr = %lmr.settings.name, "relaying a radio to the other radios of its group");
-            lmr.metrics.relayed.increment(1);
+            match &relay.audience {
+                Audience::Group(group) => {
+                    tracing::info!(%group, lmr = %lmr.settings.name, "relaying a radio to the other radios of its group");
+                    lmr.metrics.relayed.increment(1);
+                }
+                Audience::Radio((_, destination)) => {
+                    tracing::info!(%destination, lmr = %lmr.settings.name, "relaying a private call between radios");
+                    lmr.metrics.between_radios("speech");
+                }
+            }
             relay.ways.clone().into_iter().for_each(|way| self.reroute(way));
         }
         self.plan_relay(stream);
@@ -243,6 +280,19 @@ impl Interworking {
             };
             let in_the_way = self.relays_on(way).find(is_in_the_way).map(|(stream, _)| stream);
             in_the_way.into_iter().for_each(|stream| self.end_relay(now, stream));
+        }
+    }
+
+    /// `stream` is about to be played in `call`. Private calls to its members give way, unless they
+    /// alone are emergencies. So does the stream's own, since the call reaches that radio too.
+    pub(super) fn yield_private_calls(&mut self, now: Instant, call: CallId, stream: RadioStream) {
+        let is_in_the_way = |(other, relay): &(&RadioStream, &Relay)| {
+            matches!(&relay.audience, Audience::Radio(way) if self.carrying.get(way) == Some(&call))
+                && (self.is_emergency(stream) || !self.is_emergency(**other))
+        };
+        let in_the_way = self.relays.iter().filter(is_in_the_way);
+        for other in in_the_way.map(|(&other, _)| other).collect::<Vec<_>>() {
+            self.end_relay(now, other);
         }
     }
 

@@ -154,8 +154,8 @@ impl Interworking {
 
     /// Whether nobody talks on `way`, or is about to.
     fn is_silent(&self, now: Instant, way: Way) -> bool {
-        let patch = self.carrying.get(&way).and_then(|call| self.patches.get(call));
-        patch.is_none_or(|patch| patch.uplinks.is_empty() && patch.downlink.is_silent(now))
+        self.patch_on(way)
+            .is_none_or(|patch| patch.uplinks.is_empty() && patch.downlink.is_silent(now))
             && !self.is_lent(way)
             && !self.has_relay_on(way)
             && self.keyed().all(|(stream, it)| it.origin(stream).way != way)

@@ -5,7 +5,12 @@ use std::time::{Duration, Instant};
 use lmr_adapters::{Command, Destination, FloorVerdict, KeyDownCause, KeyUp, Priority};
 use mcptt_core::{LegId, Urgency, system::System};
 
-use super::{Interworking, Output, Subscriber, Timer, origination::Origin, uplink::Outcome};
+use super::{
+    Interworking, Output, Subscriber, Timer,
+    origination::Origin,
+    reasons::{self, Dropped},
+    uplink::Outcome,
+};
 use crate::media::plan::{Feed, LmrId, RadioStream};
 
 /// Emergency speech that nobody has heard is kept this long after its key-down.
@@ -82,13 +87,9 @@ impl Interworking {
     }
 
     /// The transmission goes to no call.
-    pub(super) fn reject(&mut self, stream: RadioStream, cause: &'static str) {
-        if let (Some(lmr), Some(Transmission { key_up, .. })) =
-            (self.lmrs.get(&stream.lmr), self.transmissions.get(&stream))
-        {
-            let (radio, destination) = (key_up.radio.map(|radio| radio.0), key_up.destination);
-            tracing::info!(lmr = %lmr.settings.name, radio, %destination, cause, "transmission dropped");
-            lmr.metrics.dropped(cause);
+    pub(super) fn reject(&mut self, now: Instant, stream: RadioStream, why: &'static Dropped) {
+        if let Some(origin) = self.transmissions.get(&stream).map(|it| it.origin(stream)) {
+            self.report_dropped(now, origin, why);
         }
         self.discard_unused(stream);
     }
@@ -170,7 +171,7 @@ impl Interworking {
                 None => self.discard_unused(stream),
             },
             None if self.hold(now, stream) => self.declare_and_call(now, system, origin),
-            None => self.reject(stream, "no_call"),
+            None => self.reject(now, stream, &reasons::NO_CALL),
         }
     }
 
@@ -238,7 +239,7 @@ impl Interworking {
         let (Some(uplink), Some(lmr)) = (self.uplinks.get(&stream), self.lmrs.get(&stream.lmr))
         else {
             return match awaited_dtmf && !self.relays.contains_key(&stream) {
-                true => self.reject(stream, "not_a_member"),
+                true => self.reject(now, stream, &reasons::NOT_A_MEMBER),
                 false => self.discard_unused(stream),
             };
         };

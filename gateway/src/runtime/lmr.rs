@@ -2,9 +2,17 @@
 //!
 //! Adapters run on the threads of speech, where no flood of SIP can hold a frame up.
 
-use std::{collections::HashMap, io, sync::Arc, time::Duration};
+use std::{
+    collections::HashMap,
+    io,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
-use lmr_adapters::{Adapter, Command, DropCause, Event, Frame, Link, StreamId};
+use lmr_adapters::{
+    Adapter, Command, DropCause, Event, Frame, Link, StreamId,
+    notice::{Notice, NoticeLog, Reason, Subject},
+};
 use tokio::{
     sync::mpsc::{self, error::TrySendError},
     task::JoinHandle,
@@ -20,6 +28,15 @@ const COMMANDS: usize = 1 << 16;
 const RESTART_PAUSE: Duration = Duration::from_secs(1);
 /// How long an adapter may take to send its terminators and say goodbye.
 const FAREWELL: Duration = Duration::from_secs(1);
+
+const ADAPTER_BEHIND: Reason = Reason::fault(
+    "speech for radios dropped: the adapter is not keeping up",
+    "give the node more CPU time, or fewer calls",
+);
+const WAITED_TOO_LONG: Reason = Reason::fault(
+    "a radio's speech dropped: more has waited for its call than can be kept",
+    "see why the call or the floor is not answered",
+);
 
 /// An adapter's event, for the signalling task. Never a frame.
 #[derive(Debug)]
@@ -65,8 +82,9 @@ pub(super) fn supervise(
     life: Option<Life>,
 ) -> Supervised {
     let (commands, inbox) = mpsc::channel(COMMANDS);
-    let streams = HashMap::new();
-    let mut supervisor = Supervisor { lmr: system.id, adapter, backlog, reports, inbox, streams };
+    let (streams, log) = Default::default();
+    let mut supervisor =
+        Supervisor { lmr: system.id, adapter, backlog, reports, inbox, streams, log };
     let task = async move {
         let life = if life.is_some() { life } else { supervisor.restart().await };
         if let Some(life) = life {
@@ -116,6 +134,7 @@ struct Supervisor {
     reports: mpsc::Sender<Report>,
     inbox: mpsc::Receiver<Command>,
     streams: HashMap<StreamId, Vec<mpsc::Sender<Frame>>>,
+    log: NoticeLog,
 }
 
 impl Supervisor {
@@ -126,7 +145,7 @@ impl Supervisor {
                     let Some(command) = command else { return life.end().await };
                     let behind = COMMANDS - life.commands.capacity() >= QUEUE;
                     if behind && matches!(command, Command::Frame(..)) {
-                        self.report(ReportKind::Event(Event::Dropped(DropCause::Overload))).await;
+                        self.report_overload(&ADAPTER_BEHIND).await;
                     } else if let Err(TrySendError::Full(_)) = life.commands.try_send(command) {
                         life.task.abort();
                     }
@@ -180,7 +199,7 @@ impl Supervisor {
                     sent.is_ok()
                 });
                 if overflowed && queues.is_empty() {
-                    self.report(ReportKind::Event(Event::Dropped(DropCause::Overload))).await;
+                    self.report_overload(&WAITED_TOO_LONG).await;
                 }
                 return;
             }
@@ -203,6 +222,11 @@ impl Supervisor {
             queue
         });
         self.report(ReportKind::Speech(event, stream, queues)).await;
+    }
+
+    async fn report_overload(&mut self, reason: &'static Reason) {
+        self.log.write(Instant::now(), Notice { reason, subject: Subject::default() });
+        self.report(ReportKind::Event(Event::Dropped(DropCause::Overload))).await;
     }
 
     async fn report(&self, kind: ReportKind) {
@@ -233,9 +257,9 @@ mod tests {
     #[tokio::test]
     async fn speech_beyond_the_limit_is_dropped_and_the_first_words_are_kept() {
         let ((reports, mut reported), (_commands, inbox)) = (mpsc::channel(8), mpsc::channel(1));
-        let (adapter, streams) = (Arc::new(Idle), HashMap::new());
+        let (adapter, streams, log) = (Arc::new(Idle), HashMap::new(), NoticeLog::default());
         let mut supervisor =
-            Supervisor { lmr: LmrId(0), adapter, backlog: 2, reports, inbox, streams };
+            Supervisor { lmr: LmrId(0), adapter, backlog: 2, reports, inbox, streams, log };
         let (stream, said) =
             (StreamId(1), [1, 2, 3, 4].map(|level| Frame::new(Codec::Pcm, vec![level; 320])));
         supervisor.sort(Event::KeyUp(stream, KeyUp::new(None, Destination::Everyone))).await;

@@ -11,7 +11,11 @@ use mcptt_core::{
     system::System,
 };
 
-use super::{Interworking, Output, Timer, upgrade::Declaration};
+use super::{
+    Interworking, Output, Timer,
+    reasons::{self, Dropped},
+    upgrade::Declaration,
+};
 use crate::media::plan::{Feed, RadioStream};
 
 /// Transmissions of one call that may wait for the floor or play. Emergencies have as many more.
@@ -133,10 +137,10 @@ impl Interworking {
         let call = self.legs.get(&leg).map(|leg| leg.call);
         let patch = call.and_then(|call| self.patches.get_mut(&call));
         let (Some(talker), Some(call), Some(patch)) = (talker, call, patch) else {
-            return self.turn_away(now, stream, "no_call");
+            return self.turn_away(now, stream, &reasons::NO_CALL);
         };
         if patch.uplinks.len() >= MAX_UPLINKS << u8::from(emergency) {
-            return self.turn_away(now, stream, "overload");
+            return self.turn_away(now, stream, &reasons::TOO_MANY_WAITING);
         }
         patch.uplinks.push(stream);
         patch.introduce(&talker);
@@ -165,10 +169,10 @@ impl Interworking {
         }
     }
 
-    fn turn_away(&mut self, now: Instant, stream: RadioStream, cause: &'static str) {
+    fn turn_away(&mut self, now: Instant, stream: RadioStream, why: &'static Dropped) {
         match self.relays.contains_key(&stream) || self.is_emergency(stream) {
             true => self.fall_back(now, stream, Outcome::Left, false),
-            false => self.reject(stream, cause),
+            false => self.reject(now, stream, why),
         }
     }
 
@@ -301,22 +305,24 @@ impl Interworking {
         system: &mut System,
         stream: RadioStream,
     ) {
-        let Some(uplink) = self.uplinks.get(&stream) else { return };
-        let (State::Granted { ssrc }, call, leg) = (uplink.state, uplink.call, uplink.leg) else {
+        let Some(&Uplink { state: State::Granted { ssrc }, call, leg, held_until, .. }) =
+            self.uplinks.get(&stream)
+        else {
             return;
         };
+        self.yield_private_calls(now, call, stream);
         let (Some(patch), Some(transmission)) =
             (self.patches.get(&call), self.transmissions.get(&stream))
         else {
             return;
         };
-        // Speech on a patched talkgroup that goes to some other call is relayed to the group too.
+        // Speech for a patched talkgroup or a radio that goes to some other call is relayed too.
         let is_standing = patch.standing.is_some();
         let is_relayed =
             transmission.is_relayed || !is_standing && self.relays.contains_key(&stream);
         let to_radios = !(is_relayed && is_standing);
         let awaits_invitees =
-            uplink.held_until.is_some_and(|until| now < until) && system.is_inviting(call);
+            held_until.is_some_and(|until| now < until) && system.is_inviting(call);
         if awaits_invitees || to_radios && patch.ways.keys().any(|&way| self.is_lent(way)) {
             return self.timers.set(Timer::FirstWords(stream), now + STRAGGLER_POLL);
         }

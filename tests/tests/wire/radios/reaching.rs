@@ -69,7 +69,8 @@ async fn private_fan_out_takes_no_talkgroup_and_hears_a_private_reply() {
         .talk(&Talk::private(ENGINE, ENGINE + 50), &ambe(Clip::Harbour)[..18])
         .await
         .unwrap();
-    rig.node.reaches("iwf_lmr_dropped_total cause=\"not_a_member\"", 1).await;
+    rig.node.reaches("iwf_radio_to_radio_total", 1).await;
+    assert!(!rig.has_floor_request());
     let (talk, frames) = (Talk::private(ENGINE, 1), ambe(Clip::Engine));
     _ = tokio::join!(rig.repeater.talk(&talk, &frames), rig.arbitrate(0));
     (&rig.mc, legs[0]).hears(Clip::Engine).await;
