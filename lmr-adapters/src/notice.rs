@@ -93,29 +93,22 @@ impl NoticeLog {
         let destination = destination.map(tracing::field::display);
         let (cause, suppressed) =
             (cause.map(DropCause::label), (suppressed > 0).then_some(suppressed));
-        if is_fault {
-            tracing::warn!(
-                address,
-                repeater,
-                radio,
-                destination,
-                cause,
-                suppressed,
-                mend,
-                "{what}"
-            );
-        } else {
-            tracing::info!(
-                address,
-                repeater,
-                radio,
-                destination,
-                cause,
-                suppressed,
-                mend,
-                "{what}"
-            );
+        // The level of an event has to be a constant.
+        macro_rules! log {
+            ($level:ident) => {
+                tracing::$level!(
+                    address,
+                    repeater,
+                    radio,
+                    destination,
+                    cause,
+                    suppressed,
+                    mend,
+                    "{what}"
+                )
+            };
         }
+        if is_fault { log!(warn) } else { log!(info) }
     }
 
     /// If the notice is to have a line: how many before it had none.
