@@ -10,7 +10,7 @@ use iwf_fuzz::{
     sip::Neighbour,
 };
 use lmr_adapters::{
-    Codec, Setup,
+    Channel, ChannelId, Codec, Command, Destination, RadioId, Setup,
     p25_issi::{
         self, Output, Rfss,
         names::{RfssName, SystemId},
@@ -20,6 +20,8 @@ use lmr_adapters::{
 };
 
 const FAR: [u8; 4] = [127, 0, 0, 2];
+/// The radio of the unit-to-unit calls. They share the ports of the groups.
+const RADIO: RadioId = RadioId(0x30_3030);
 
 /// The first group is homed at the gateway, and the second at the far RFSS.
 static SETUP: LazyLock<Setup> = LazyLock::new(|| {
@@ -67,6 +69,14 @@ impl Bench {
                 let text = String::from_utf8_lossy(step.data);
                 let Some(name) = RfssName::parse(&text) else { return };
                 assert_eq!(name.uri().host(), text.to_ascii_lowercase());
+            }
+            b'u' => {
+                let channel = Channel::new(Destination::Radio(RADIO));
+                self.rfss.handle_command(self.now, Command::Open(ChannelId(0), channel));
+            }
+            b'k' => {
+                let acknowledge = Command::Acknowledge { radio: RADIO, dialled: RadioId(0x30_3031) };
+                self.rfss.handle_command(self.now, acknowledge);
             }
             b'S' => sdp(step.data),
             b'R' => self.rtp(step, step.data),

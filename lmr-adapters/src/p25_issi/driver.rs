@@ -15,8 +15,12 @@ use sip_ua::net::{SocketSettings, Sockets};
 use tokio::{io::ReadBuf, net::UdpSocket};
 use tracing::debug;
 
-use super::{Output, Rfss, settings::Settings};
-use crate::{Event, Link, Running, Talkgroup, udp};
+use super::{
+    Output, Rfss,
+    ports::{MAX_SPARE_PORTS, Port},
+    settings::Settings,
+};
+use crate::{Event, Link, Running, udp};
 
 const MAX_DATAGRAM: usize = 2048;
 /// Half of the ports that the system hands out are odd.
@@ -40,9 +44,10 @@ pub(super) fn start(settings: Settings, link: Link) -> io::Result<Running> {
         .map_err(explain(settings.listen.to_string()))?;
     let rtp = bind_rtp(&settings).map_err(explain("an RTP port for each group".into()))?;
     let ports = rtp
-        .values()
-        .map(|socket| Ok(socket.local_addr()?.port()))
+        .iter()
+        .map(|(_, socket)| Ok(socket.local_addr()?.port()))
         .collect::<io::Result<Vec<_>>>()?;
+    let rtp = BTreeMap::from_iter(rtp);
     let dual_stack = settings.listen.is_ipv6();
     let rfss = Rfss::new(Instant::now(), settings, ports.into_iter(), rand::random());
     Ok(Box::pin(async move {
@@ -51,11 +56,12 @@ pub(super) fn start(settings: Settings, link: Link) -> io::Result<Running> {
     }))
 }
 
-/// A port for each group, because an RFSS may use one port of its own for all of its calls.
-fn bind_rtp(settings: &Settings) -> io::Result<BTreeMap<Talkgroup, UdpSocket>> {
+/// A port for each group, and then as many spare ones as can be had.
+fn bind_rtp(settings: &Settings) -> io::Result<Vec<(Port, UdpSocket)>> {
+    let spare = if settings.unit_calls { MAX_SPARE_PORTS } else { 0 };
     let mut candidates: Box<dyn Iterator<Item = u16>> = match settings.rtp_ports.clone() {
         Some(ports) => Box::new(ports.filter(|port| port % 2 == 0)),
-        None => Box::new(std::iter::repeat_n(0, BIND_ATTEMPTS * settings.groups.len())),
+        None => Box::new(std::iter::repeat_n(0, BIND_ATTEMPTS * (settings.groups.len() + spare))),
     };
     let mut bind_next = || {
         for port in &mut candidates {
@@ -67,13 +73,16 @@ fn bind_rtp(settings: &Settings) -> io::Result<BTreeMap<Talkgroup, UdpSocket>> {
         }
         Err(io::ErrorKind::AddrInUse.into())
     };
-    settings.groups.keys().map(|group| Ok((*group, bind_next()?))).collect()
+    let groups = settings.groups.keys().map(|group| Ok((Port::Group(*group), bind_next()?)));
+    let mut sockets = groups.collect::<io::Result<Vec<_>>>()?;
+    sockets.extend((0..spare).map_while(|index| Some((Port::Spare(index), bind_next().ok()?))));
+    Ok(sockets)
 }
 
 struct Driver<'a> {
     rfss: Rfss,
     sip: Sockets,
-    rtp: &'a BTreeMap<Talkgroup, UdpSocket>,
+    rtp: &'a BTreeMap<Port, UdpSocket>,
     dual_stack: bool,
     link: Link,
 }
@@ -81,7 +90,7 @@ struct Driver<'a> {
 impl Driver<'_> {
     async fn run(mut self) {
         let mut datagrams: SelectAll<_> =
-            self.rtp.iter().map(|(group, socket)| datagrams(*group, socket)).collect();
+            self.rtp.iter().map(|(port, socket)| datagrams(*port, socket)).collect();
         loop {
             self.flush().await;
             tokio::select! {
@@ -89,7 +98,7 @@ impl Driver<'_> {
                     Some(command) => self.rfss.handle_command(Instant::now(), command),
                     None => break,
                 },
-                Some((group, received)) = datagrams.next() => self.deliver(group, received),
+                Some((port, received)) = datagrams.next() => self.deliver(port, received),
                 input = self.sip.recv() => {
                     self.catch_up(&mut datagrams);
                     self.rfss.handle_sip(Instant::now(), input);
@@ -107,11 +116,11 @@ impl Driver<'_> {
 
     /// Takes in the speech that is waiting: it was sent before a BYE, and after a stall of our own
     /// it is not the far end that was silent.
-    fn catch_up(&mut self, datagrams: &mut (impl Stream<Item = (Talkgroup, Received)> + Unpin)) {
+    fn catch_up(&mut self, datagrams: &mut (impl Stream<Item = (Port, Received)> + Unpin)) {
         self.take_commands();
         for _ in 0..BATCH {
-            let Some(Some((group, received))) = datagrams.next().now_or_never() else { break };
-            self.deliver(group, received);
+            let Some(Some((port, received))) = datagrams.next().now_or_never() else { break };
+            self.deliver(port, received);
         }
     }
 
@@ -122,31 +131,27 @@ impl Driver<'_> {
         }
     }
 
-    fn deliver(&mut self, group: Talkgroup, received: Received) {
+    fn deliver(&mut self, port: Port, received: Received) {
         // A request must not be taken into a call that the gateway has already closed.
         self.take_commands();
         match received {
             Ok((mut from, datagram)) => {
                 from.set_ip(from.ip().to_canonical());
-                self.rfss.handle_rtp(Instant::now(), group, from, &datagram);
+                self.rfss.receive(Instant::now(), port, from, &datagram);
             }
-            Err(error) => debug!(%group, %error, "receive failed"),
+            Err(error) => debug!(?port, %error, "receive failed"),
         }
     }
 
     async fn flush(&mut self) {
+        while let Some((index, to, datagram)) = self.rfss.poll_spare_rtp() {
+            self.send(Port::Spare(index), to, &datagram).await;
+        }
         while let Some(output) = self.rfss.poll_output() {
             match output {
                 Output::Sip(transmit) => self.sip.send(transmit),
-                Output::Rtp(group, mut to, datagram) => {
-                    if let (IpAddr::V4(ip), true) = (to.ip(), self.dual_stack) {
-                        to.set_ip(ip.to_ipv6_mapped().into());
-                    }
-                    if let Some(socket) = self.rtp.get(&group)
-                        && let Err(error) = socket.send_to(&datagram, to).await
-                    {
-                        debug!(%to, %error, "send failed");
-                    }
+                Output::Rtp(group, to, datagram) => {
+                    self.send(Port::Group(group), to, &datagram).await
                 }
                 // A flood of rubbish must not hold up speech. A closed queue means shutdown.
                 Output::Event(event @ Event::Dropped(_)) => _ = self.link.events.try_send(event),
@@ -154,16 +159,24 @@ impl Driver<'_> {
             }
         }
     }
+
+    async fn send(&mut self, from: Port, mut to: SocketAddr, datagram: &[u8]) {
+        if let (IpAddr::V4(ip), true) = (to.ip(), self.dual_stack) {
+            to.set_ip(ip.to_ipv6_mapped().into());
+        }
+        if let Some(socket) = self.rtp.get(&from)
+            && let Err(error) = socket.send_to(datagram, to).await
+        {
+            debug!(%to, %error, "send failed");
+        }
+    }
 }
 
-fn datagrams(
-    group: Talkgroup,
-    socket: &UdpSocket,
-) -> impl Stream<Item = (Talkgroup, Received)> + Unpin {
+fn datagrams(port: Port, socket: &UdpSocket) -> impl Stream<Item = (Port, Received)> + Unpin {
     stream::poll_fn(move |context| {
         let mut buffer = [0; MAX_DATAGRAM];
         let mut buffer = ReadBuf::new(&mut buffer);
         let received = socket.poll_recv_from(context, &mut buffer);
-        received.map(|from| Some((group, from.map(|from| (from, buffer.filled().to_vec())))))
+        received.map(|from| Some((port, from.map(|from| (from, buffer.filled().to_vec())))))
     })
 }

@@ -1,31 +1,25 @@
-//! A group's call with one RFSS: its RTP session, its heartbeats, and when it ends.
+//! A call with one RFSS: its RTP session, its heartbeats, and when it ends.
 
-use std::{
-    net::SocketAddr,
-    time::{Duration, Instant},
-};
+use std::time::{Duration, Instant};
 
-use rand::Rng;
-use rtp_types::{RtpPacket, RtpPacketBuilder};
+use rtp_types::RtpPacket;
 use sip_ua::SessionId;
 
 use super::{
-    output::{Output, Shared},
+    discard,
+    output::Shared,
     payload::{Kind, PacketType, Payload},
     priority::Negotiation,
     receive::Receiver,
-    sdp::Description,
-    settings::{PeerId, Settings},
+    sdp::{Description, Local},
+    settings::Settings,
     transmit::Transmitter,
+    wire::Wire,
 };
-use crate::{
-    DropCause, FloorVerdict, KeyDownCause, StreamId, Talkgroup, resequencer::Resequencer,
-    tables::earliest,
-};
+use crate::{FloorVerdict, KeyDownCause, StreamId, resequencer::Resequencer, tables::earliest};
 
 /// A packet further behind than this shows that the sender has started over (RFC 3550 A.1).
 const MAX_MISORDER: u16 = 100;
-const MICROSECONDS_PER_TICK: u128 = 125;
 /// An RFSS that answers heartbeat queries is asked after this much silence.
 const QUERY_INTERVAL: Duration = Duration::from_secs(2);
 /// After so many queries without an answer, a re-INVITE shows whether it has lost the call.
@@ -35,12 +29,6 @@ const ANSWER_TIME: Duration = Duration::from_millis(500);
 
 /// Why a leg is over, if that is for want of heartbeats.
 pub(super) const HEARTBEATS_LOST: &str = "heartbeats lost";
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct LegId {
-    pub group: Talkgroup,
-    pub peer: PeerId,
-}
 
 /// What keeps a leg up, for as long as the far end is heard.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -53,37 +41,17 @@ pub(super) enum Tenure {
     Closing,
 }
 
-/// The sending half of the RTP session.
-#[derive(Debug)]
-pub(super) struct Wire {
-    pub id: LegId,
-    /// Whether the gateway is the group's home, and so arbitrates.
-    pub home: bool,
-    pub remote: Option<Description>,
-    ssrc: u32,
-    sequence: u16,
-    epoch: Instant,
-}
-
-impl Wire {
-    pub(super) fn send(&mut self, now: Instant, payload: &Payload, shared: &mut Shared) {
-        let Some(remote) = &self.remote else { return };
-        self.sequence = self.sequence.wrapping_add(1);
-        let ticks = now.saturating_duration_since(self.epoch).as_micros() / MICROSECONDS_PER_TICK;
-        let datagram = RtpPacketBuilder::<&[u8], &[u8]>::new()
-            .payload_type(remote.payload_type)
-            .sequence_number(self.sequence)
-            .timestamp(ticks as u32)
-            .ssrc(self.ssrc)
-            .payload(&payload.encode())
-            .write_vec_unchecked();
-        shared.outputs.push_back(Output::Rtp(self.id.group, remote.address, datagram));
-    }
-
-    fn heartbeat(&mut self, now: Instant, kind: Kind, shared: &mut Shared) {
-        let interval = shared.settings.link_timeout.as_secs() as u8;
-        self.send(now, &Payload::new(PacketType::heartbeat(kind, interval)), shared);
-    }
+/// How the setting up of a call has gone.
+#[derive(Debug, Default)]
+pub(super) struct Setup {
+    /// Our INVITEs that have failed, while its speech has waited.
+    pub failures: u8,
+    /// Our INVITE has had a provisional response.
+    pub proceeding: bool,
+    /// When the RFSS's INVITE crossed ours.
+    pub crossed: Option<Instant>,
+    /// The gateway has acknowledged the radio's unit-to-unit call.
+    pub acknowledged: bool,
 }
 
 #[derive(Debug)]
@@ -96,15 +64,16 @@ struct Arrival {
 
 #[derive(Debug)]
 pub(super) struct Leg {
-    pub session: SessionId,
+    /// None while it waits for another INVITE, after one that failed for a passing reason.
+    pub session: Option<SessionId>,
+    pub setup: Setup,
     /// Whether the gateway sent the INVITE.
     pub ours: bool,
     pub tenure: Tenure,
     pub wire: Wire,
     pub receiver: Receiver,
     pub transmitter: Transmitter,
-    /// The version of our session description.
-    pub version: u32,
+    pub local: Local,
     pub negotiation: Negotiation,
     /// None until the far end is known to have our session description.
     next_heartbeat: Option<Instant>,
@@ -122,29 +91,16 @@ pub(super) struct Leg {
 }
 
 impl Leg {
-    pub(super) fn new(
-        now: Instant,
-        id: LegId,
-        session: SessionId,
-        settings: &Settings,
-        random: &mut impl Rng,
-    ) -> Self {
-        let home = settings.home_of(id.group).is_none();
+    pub(super) fn new(now: Instant, wire: Wire, local: Local) -> Self {
         Self {
-            session,
+            session: None,
+            setup: Setup::default(),
             ours: false,
             tenure: Tenure::Hanging,
-            wire: Wire {
-                id,
-                home,
-                remote: None,
-                ssrc: random.random(),
-                sequence: random.random(),
-                epoch: now,
-            },
             receiver: Receiver::default(),
-            transmitter: Transmitter::new(home),
-            version: 0,
+            transmitter: Transmitter::new(wire.is_master()),
+            wire,
+            local,
             negotiation: Negotiation::default(),
             next_heartbeat: None,
             heard: now,
@@ -158,18 +114,44 @@ impl Leg {
         }
     }
 
-    pub(super) fn is_ready(&self) -> bool {
+    fn is_confirmed(&self) -> bool {
         self.next_heartbeat.is_some()
+    }
+
+    /// Whether speech can be sent.
+    fn is_ready(&self) -> bool {
+        self.is_confirmed() && self.wire.remote_address().is_some()
     }
 
     /// How long our INVITE has gone without an answer.
     pub(super) fn unanswered_for(&self, now: Instant) -> Duration {
-        if self.is_ready() { Duration::ZERO } else { now.saturating_duration_since(self.heard) }
+        if self.is_confirmed() { Duration::ZERO } else { now.saturating_duration_since(self.heard) }
+    }
+
+    /// Takes the RFSS's session description, which may move its port, give one, or take it away.
+    pub(super) fn connect(&mut self, now: Instant, remote: Description, shared: &mut Shared) {
+        let earlier = self.wire.remote_address();
+        if earlier.is_some_and(|earlier| earlier != remote.address) {
+            // The new port may count its packets anew, and its SSRC would not show that.
+            self.order.give_up();
+            self.take_packets(now, shared);
+            (self.order, self.newest) = (Resequencer::default(), None);
+        }
+        if remote.address.port() == 0 {
+            self.transmitter.suspend(now, &mut self.wire, shared);
+            self.open_queries = None;
+        }
+        self.wire.remote = Some(remote);
+        if earlier.is_none() && self.is_ready() {
+            self.heard = now;
+            self.transmitter.drop_stale(now, &self.wire, shared);
+            self.query(now, shared);
+        }
     }
 
     /// Speech may flow from now on.
     pub(super) fn confirm(&mut self, now: Instant, shared: &mut Shared) {
-        if !self.is_ready() {
+        if !self.is_confirmed() {
             (self.heard, self.next_heartbeat) = (now, Some(now + shared.settings.heartbeat()));
             self.query(now, shared);
         }
@@ -177,7 +159,12 @@ impl Leg {
 
     pub(super) fn query(&mut self, now: Instant, shared: &mut Shared) {
         self.queried = Some(now);
-        self.wire.heartbeat(now, Kind::HeartbeatQuery, shared);
+        self.heartbeat(now, Kind::HeartbeatQuery, shared);
+    }
+
+    fn heartbeat(&mut self, now: Instant, kind: Kind, shared: &mut Shared) {
+        let interval = shared.settings.heartbeat_interval();
+        self.wire.send(now, &Payload::new(PacketType::heartbeat(kind, interval)), shared);
     }
 
     fn note_heard(&mut self, now: Instant, kind: Kind, shared: &mut Shared) {
@@ -211,7 +198,7 @@ impl Leg {
 
     /// Has the call checked by a re-INVITE, unless the RFSS has only just been heard in it.
     pub(super) fn verify_if_quiet(&mut self, now: Instant) {
-        if self.is_ready() && now > self.heard + ANSWER_TIME {
+        if self.is_confirmed() && now > self.heard + ANSWER_TIME {
             self.negotiation.verify();
         }
     }
@@ -227,14 +214,15 @@ impl Leg {
             .filter(|rtp| Some(rtp.payload_type()) == expected)
             .and_then(|rtp| {
                 let payload = Payload::parse(rtp.payload())?;
-                Some((rtp.ssrc(), rtp.sequence_number(), payload.packet_type()?, payload))
+                Some((rtp, payload.packet_type()?, payload))
             });
-        let Some((ssrc, sequence, packet, payload)) = parsed else {
-            return shared.dropped(DropCause::Malformed);
+        let Some((rtp, packet, payload)) = parsed else {
+            return shared.discard(now, self.wire.id(), discard::BAD_RTP);
         };
-        if ssrc == self.wire.ssrc {
-            return shared.dropped(DropCause::Echo);
+        if self.wire.is_echo(&rtp) {
+            return shared.discard(now, self.wire.id(), discard::ECHO);
         }
+        let (ssrc, sequence) = (rtp.ssrc(), rtp.sequence_number());
         self.order.push(now, sequence, Arrival { ssrc, sequence, packet, payload });
         self.take_packets(now, shared);
     }
@@ -249,7 +237,7 @@ impl Leg {
         let Arrival { ssrc, sequence, packet, payload } = arrival;
         if let Some((_, newest)) = self.newest.filter(|(known, _)| *known == ssrc) {
             if newest.wrapping_sub(sequence) <= MAX_MISORDER {
-                return shared.dropped(DropCause::Duplicate);
+                return shared.discard(now, self.wire.id(), discard::DUPLICATE);
             }
             self.lost_packets += usize::from(sequence.wrapping_sub(newest) - 1);
         }
@@ -258,17 +246,27 @@ impl Leg {
         self.confirm(now, shared);
         let Self { wire, receiver, transmitter, .. } = self;
         match packet.kind {
-            Kind::HeartbeatQuery => wire.heartbeat(now, Kind::Heartbeat, shared),
-            Kind::Heartbeat | Kind::Mute | Kind::Unmute => {}
+            Kind::HeartbeatQuery => self.heartbeat(now, Kind::Heartbeat, shared),
+            Kind::Heartbeat => {}
+            Kind::Mute | Kind::Unmute => transmitter.handle_mute(now, packet, wire, shared),
             Kind::End => receiver.handle_end(now, packet, shared),
-            Kind::Grant | Kind::Wait | Kind::Deny if !wire.home => {
+            Kind::Grant | Kind::Wait | Kind::Deny if !wire.is_master() => {
                 transmitter.handle_verdict(now, packet, wire, shared)
             }
-            Kind::Request if !wire.home => shared.dropped(DropCause::NotServed),
-            Kind::Grant | Kind::Wait | Kind::Deny => shared.dropped(DropCause::NotServed),
+            Kind::Request if !wire.is_master() => {
+                shared.discard(now, wire.id(), discard::WRONG_ROLE)
+            }
+            Kind::Grant | Kind::Wait | Kind::Deny => {
+                shared.discard(now, wire.id(), discard::WRONG_ROLE)
+            }
+            Kind::Start if receiver.has_just_ended(now, packet.tsn) => {}
             Kind::Request | Kind::Start | Kind::Progress => {
-                if !wire.home && !receiver.knows(packet.tsn) {
-                    transmitter.yield_to_home(now, wire, shared);
+                let lost_to_us = transmitter.wins_against(packet);
+                if !wire.is_master() && lost_to_us && !packet.is_emergency() {
+                    return receiver.end(now, packet.tsn, KeyDownCause::Ended, shared);
+                }
+                if !wire.is_master() && !lost_to_us && !receiver.knows(packet.tsn) {
+                    transmitter.yield_to_master(now, wire, shared);
                 }
                 receiver.handle_packet(now, packet, &payload, self.lost_packets, wire, shared);
             }
@@ -284,7 +282,7 @@ impl Leg {
     ) {
         let gains_floor =
             self.receiver.handle_verdict(now, stream, verdict, &mut self.wire, shared);
-        if gains_floor && self.wire.home {
+        if gains_floor && self.wire.is_master() {
             self.transmitter.abort(now, &mut self.wire, shared);
         }
     }
@@ -302,17 +300,24 @@ impl Leg {
         self.receiver.handle_timeout(now, &mut self.wire, shared);
         if let Some(due) = self.next_heartbeat {
             if now >= self.heard + shared.settings.link_timeout {
-                return Err(HEARTBEATS_LOST);
+                if self.is_ready() {
+                    return Err(HEARTBEATS_LOST);
+                }
+                // Without a port there are no heartbeats, and only SIP can show that the call lasts.
+                self.heard = now;
+                self.negotiation.verify();
             }
             if now >= due {
                 if now >= self.heard + shared.settings.heartbeat() {
                     self.query(now, shared);
                 } else {
-                    self.wire.heartbeat(now, Kind::Heartbeat, shared);
+                    self.heartbeat(now, Kind::Heartbeat, shared);
                 }
                 self.next_heartbeat = Some(now + shared.settings.heartbeat());
             }
             self.check_call(now, shared);
+        }
+        if self.is_ready() {
             self.transmitter.advance(now, &mut self.wire, shared);
         }
         let busy = self.receiver.is_busy() || (self.is_ready() && self.transmitter.is_busy());
@@ -329,7 +334,7 @@ impl Leg {
             self.next_heartbeat,
             self.next_check(),
             self.order.poll_timeout(),
-            self.is_ready().then(|| self.heard + settings.link_timeout),
+            self.is_confirmed().then(|| self.heard + settings.link_timeout),
             self.receiver.poll_timeout(settings),
             self.transmitter.poll_timeout(),
             self.release_time(settings),
@@ -342,10 +347,6 @@ impl Leg {
         self.take_packets(now, shared);
         self.transmitter.abort(now, &mut self.wire, shared);
         self.receiver.end_all(now, KeyDownCause::LinkLost, shared);
-    }
-
-    pub(super) fn is_from(&self, source: SocketAddr) -> bool {
-        self.wire.remote.as_ref().is_some_and(|remote| remote.address == source)
     }
 
     fn release_time(&self, settings: &Settings) -> Option<Instant> {

@@ -1,21 +1,37 @@
-//! P25 group calls over the Inter-RF Subsystem Interface (TIA-102.BACA). The gateway is an RFSS:
-//! home for its own groups, and serving for groups that are homed elsewhere.
+//! P25 group and unit-to-unit calls over the Inter-RF Subsystem Interface (TIA-102.BACA). The
+//! gateway is an RFSS: home for its own groups and units, and serving for groups that are homed
+//! elsewhere.
+//!
+//! [`Rfss`] is the whole protocol without I/O. `signalling` hands each SIP message to the procedure
+//! that it belongs to: `registration` and `group_call` for groups, `units` and `unit_call` for
+//! units. A call with one RFSS is a `leg`, whose `receive` and `transmit` halves carry the talk
+//! spurts. `channels` turns the gateway's commands into those.
 
 pub mod names;
+pub mod parameters;
 pub mod payload;
 pub mod sdp;
 
+mod call;
+mod channels;
+mod discard;
 mod driver;
+mod group_call;
 mod leg;
 mod output;
 mod peers;
+mod ports;
 mod priority;
 mod receive;
+mod registration;
 mod rfss;
 mod settings;
 mod signalling;
 mod spurt;
 mod transmit;
+mod unit_call;
+mod units;
+mod wire;
 
 use std::{io, time::Instant};
 
@@ -28,10 +44,15 @@ pub(crate) const KIND: AdapterKind = AdapterKind::new("p25-issi", settings::KEYS
 });
 
 /// The adapter without its sockets, to be run in virtual time. Each group, in ascending order, has
-/// the next even RTP port from the first of `rtp_ports`, or else from 20000.
+/// the next even RTP port from the first of `rtp_ports`, or else from 20000. Only what the groups
+/// leave of `rtp_ports` is spare.
 pub fn machine(now: Instant, setup: &Setup, seed: u64) -> Result<Rfss, Vec<SetupError>> {
     let settings = Settings::read(setup)?;
-    let ports = settings.rtp_ports.clone().unwrap_or(20000..=u16::MAX).filter(|port| port % 2 == 0);
+    let (range, spare) = match settings.rtp_ports.clone() {
+        Some(range) => (range, ports::MAX_SPARE_PORTS),
+        None => (20000..=u16::MAX, 0),
+    };
+    let ports = range.filter(|port| port % 2 == 0).take(settings.groups.len() + spare);
     Ok(Rfss::new(now, settings, ports, seed))
 }
 
@@ -43,6 +64,7 @@ impl Adapter for Issi {
         Capabilities {
             max_radio_id: Some(names::MAX_UNIT),
             max_talkgroup: Some(names::MAX_GROUP),
+            private_calls: self.0.unit_calls,
             floor_control: true,
             presence: true,
             emergency: true,

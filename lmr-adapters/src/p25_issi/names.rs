@@ -1,11 +1,11 @@
-//! How systems, RFSSs and groups are named in SIP.
+//! How systems, RFSSs, groups and units are named in SIP.
 
 use std::fmt;
 
-use sip_ua::{Method, NameAddr, Request, Uri};
+use sip_ua::{Content, Method, NameAddr, Request, Uri};
 
 use super::priority::CallPriority;
-use crate::Talkgroup;
+use crate::{RadioId, Talkgroup};
 
 /// Higher unit IDs are the system's own.
 pub const MAX_UNIT: u32 = 0xFF_FFFB;
@@ -14,6 +14,10 @@ pub const MAX_GROUP: u32 = 0xFFFF;
 
 const DOMAIN: &str = "p25dr";
 const GROUP_USER: &str = "TIA-P25-SG";
+const UNIT_USER: &str = "TIA-P25-SU";
+/// The user parts by which a route names the two homes of a unit-to-unit call.
+pub const CALLING_HOME: &str = "TIA-P25-U2Uorig";
+pub const CALLED_HOME: &str = "TIA-P25-U2Udest";
 const ACCEPT: &str = "application/sdp;level=1, application/x-tia-p25-issi";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -65,14 +69,10 @@ pub struct GroupId {
 }
 
 impl GroupId {
-    /// The group that a REGISTER or INVITE is for. None for a unit.
-    pub fn of(request: &Request) -> Option<Self> {
-        let to = request.address("To")?;
-        to.uri().parameter("user").filter(|kind| kind.eq_ignore_ascii_case(GROUP_USER))?;
-        let user = to.uri().user()?;
-        let system =
-            SystemId { wacn: hex(user.get(..5)?, 5)?, system: hex(user.get(5..8)?, 3)? as u16 };
-        Some(Self { system, talkgroup: Talkgroup(hex(user.get(8..)?, 4)?) })
+    /// The group that a REGISTER or INVITE is for, or a response to one. None for a unit.
+    pub fn of(message: &Content) -> Option<Self> {
+        let (system, group) = read(message, "To", GROUP_USER, 4)?;
+        Some(Self { system, talkgroup: Talkgroup(group) })
     }
 
     /// The group at the RFSS `own`.
@@ -96,17 +96,84 @@ impl GroupId {
     }
 
     fn request(self, method: Method, target: Uri, own: RfssName) -> Request {
-        Request::new(method, target)
-            .with_from(self.at(DOMAIN))
-            .with_to(self.at(DOMAIN))
-            .with_header("Contact", self.contact(own))
-            .with_header("Accept", ACCEPT)
+        request(method, target, [self.at(DOMAIN), self.at(DOMAIN)], self.contact(own))
     }
 
     fn at(self, host: impl fmt::Display) -> Uri {
         let Self { system: SystemId { wacn, system }, talkgroup: Talkgroup(group) } = self;
         uri(format_args!("sip:{wacn:05x}{system:03x}{group:04x}@{host};user={GROUP_USER}"))
     }
+}
+
+/// A subscriber unit, with the system that it belongs to.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct UnitId {
+    pub system: SystemId,
+    pub radio: RadioId,
+}
+
+impl UnitId {
+    /// The unit that From or To names. None for a group.
+    pub fn of(message: &Content, field: &str) -> Option<Self> {
+        let (system, unit) = read(message, field, UNIT_USER, 6)?;
+        Some(Self { system, radio: RadioId(unit) })
+    }
+
+    /// The unit at the RFSS that serves it.
+    pub fn contact(self, serving: RfssName) -> NameAddr {
+        self.at(serving).into()
+    }
+
+    /// A REGISTER to the RFSS `to`, about the unit's registration at `serving`.
+    pub fn register(self, serving: RfssName, to: RfssName) -> Request {
+        let parties = [self.at(DOMAIN), self.at(DOMAIN)];
+        request(Method::Register, to.uri(), parties, self.contact(serving))
+    }
+
+    /// Its INVITE to `called`, without the offer. `route` says which home `to` is, if either.
+    pub fn invite(
+        self,
+        called: Self,
+        [own, to]: [RfssName; 2],
+        route: Option<&str>,
+        emergency: bool,
+    ) -> Request {
+        let parties = [self.at(DOMAIN), called.at(DOMAIN)];
+        let mut invite = request(Method::Invite, called.at(to), parties, self.contact(own));
+        if let Some(home) = route {
+            invite.add_header("Route", format_args!("<sip:{home}@{to};lr>"));
+        }
+        invite.with_header("Priority", CallPriority::new(emergency).header())
+    }
+
+    fn at(self, host: impl fmt::Display) -> Uri {
+        let Self { system: SystemId { wacn, system }, radio: RadioId(unit) } = self;
+        uri(format_args!("sip:{wacn:05x}{system:03x}{unit:06x}@{host};user={UNIT_USER}"))
+    }
+}
+
+/// Whether the first Route or Record-Route names this home of a unit-to-unit call.
+pub(super) fn routes_by(request: &Request, field: &str, home: &str) -> bool {
+    let first = request.address(field);
+    first.as_ref().and_then(|it| it.uri().user()).is_some_and(|it| it.eq_ignore_ascii_case(home))
+}
+
+/// The system in From or To, and the group or unit ID of so many digits that follows it.
+fn read(message: &Content, field: &str, kind: &str, digits: usize) -> Option<(SystemId, u32)> {
+    let address = message.address(field)?;
+    address.uri().parameter("user").filter(|given| given.eq_ignore_ascii_case(kind))?;
+    let user = address.uri().user()?;
+    let system =
+        SystemId { wacn: hex(user.get(..5)?, 5)?, system: hex(user.get(5..8)?, 3)? as u16 };
+    Some((system, hex(user.get(8..)?, digits)?))
+}
+
+fn request(method: Method, target: Uri, [from, to]: [Uri; 2], contact: NameAddr) -> Request {
+    Request::new(method, target)
+        .with_from(from)
+        .with_to(to)
+        .with_header("Contact", contact)
+        .with_header("Accept", ACCEPT)
 }
 
 fn uri(text: fmt::Arguments<'_>) -> Uri {

@@ -16,6 +16,8 @@ const IMBE: u8 = 0;
 const PACKET_TYPE: u8 = 1;
 const HEADER_WORD: u8 = 5;
 const PTT_WORD: u8 = 11;
+/// It starts as a PTT word does. The rest names the console's position and its source of speech.
+const CONSOLE_PTT_WORD: u8 = 15;
 
 /// The algorithm ID of speech that is not encrypted.
 const CLEAR: u8 = 0x80;
@@ -50,7 +52,7 @@ pub enum Body {
     Ptt(PttWord),
     Header(HeaderWord),
     Voice(Voice),
-    /// A block of this type, which is unknown or does not fit its layout.
+    /// A block of this type, which is not read in full or does not fit its layout.
     Other(u8, Vec<u8>),
 }
 
@@ -262,8 +264,9 @@ impl Payload {
         }
     }
 
+    /// Who talks, be it a radio or a console. A word that names a unit goes before one that does not.
     pub fn ptt(&self) -> Option<PttWord> {
-        self.bodies().find_map(|body| if let Body::Ptt(word) = body { Some(*word) } else { None })
+        self.bodies().filter_map(Body::ptt).min_by_key(|word| word.unit == 0)
     }
 
     pub fn voice(&self) -> impl Iterator<Item = &Voice> {
@@ -285,7 +288,8 @@ impl Payload {
 
     /// Whether a block was cut off or not understood.
     pub fn has_skipped_blocks(&self) -> bool {
-        self.truncated || self.bodies().any(|body| matches!(body, Body::Other(..)))
+        let is_skipped = |body: &Body| matches!(body, Body::Other(..)) && body.ptt().is_none();
+        self.truncated || self.bodies().any(is_skipped)
     }
 
     fn bodies(&self) -> impl Iterator<Item = &Body> {
@@ -303,6 +307,14 @@ impl Body {
             _ => None,
         };
         parsed.map_or_else(|| Self::Other(block_type, bytes.to_vec()), |(_, body)| body)
+    }
+
+    fn ptt(&self) -> Option<PttWord> {
+        match self {
+            Self::Ptt(word) => Some(*word),
+            Self::Other(CONSOLE_PTT_WORD, bytes) => ptt_word(bytes).ok().map(|(_, word)| word),
+            _ => None,
+        }
     }
 
     /// Returns the block type.

@@ -1,12 +1,19 @@
 //! Which RFSSs are up, and what is set up again when one has been away.
+//!
+//! OPTIONS is the cheapest probe, but it is not among the ISSI's first five methods, and an RFSS
+//! may ignore it. Such a one is probed with REGISTER.
 
-use std::time::{Duration, Instant};
+use std::{
+    collections::HashMap,
+    time::{Duration, Instant},
+};
 
-use sip_ua::{Hop, Method, Request};
+use sip_ua::{Hop, Method, Request, RequestId, Response};
 use tracing::{info, warn};
 
 use super::{
-    leg::LegId,
+    call::{LegId, Party},
+    names::GroupId,
     rfss::{Rfss, Timer},
     settings::PeerId,
 };
@@ -14,24 +21,114 @@ use crate::{Event, Talkgroup};
 
 /// An RFSS that answers a probe later than this has been away, and may have restarted.
 const PROBE_DELAY: Duration = Duration::from_secs(1);
+/// An OPTIONS that has no answer after this is followed by a REGISTER.
+const OPTIONS_PATIENCE: Duration = Duration::from_millis(600);
+/// No radio is ever a member of it.
+const NULL_GROUP: Talkgroup = Talkgroup(0);
 /// The pause before an RFSS is invited again to a call that it has lost.
 const RECALL_DELAY: Duration = Duration::from_secs(1);
+
+#[derive(Debug, Clone, Default)]
+pub(super) struct PeerState {
+    /// When it was last heard, while it counts as up.
+    pub heard: Option<Instant>,
+    /// Our probes by OPTIONS and by REGISTER that it has not answered.
+    options: Vec<RequestId>,
+    registers: Vec<RequestId>,
+    ignores_options: bool,
+    /// It has answered a probe of either kind, so its silence means something.
+    answers_probes: bool,
+    /// Counts the probes by REGISTER, so that its groups take turns.
+    turn: usize,
+    /// When the longest registration that it has been granted expires.
+    pub registered_until: Option<Instant>,
+    /// The Call-ID of its last REGISTER for each of our groups.
+    pub registrations: HashMap<Talkgroup, String>,
+}
+
+impl PeerState {
+    /// Until when it counts as up, if it may be silent for `patience`. For one that answers no
+    /// probe at all, a registration is the only sign of life.
+    fn alive_until(&self, patience: Duration) -> Option<Instant> {
+        let registered = self.registered_until.filter(|_| !self.answers_probes);
+        Some(self.heard? + patience).max(registered)
+    }
+}
 
 impl Rfss {
     pub(super) fn probe(&mut self, now: Instant, id: PeerId) {
         let (settings, state) = (&self.shared.settings, &mut self.peers[id]);
-        let peer = &settings.peers[id];
-        let options = Request::new(Method::Options, peer.name.uri());
-        state.probes.push(self.sip.request(now, options, Hop::udp(peer.address)));
         self.timers.set(Timer::Probe(id), Some(now + settings.heartbeat()));
+        if state.ignores_options {
+            self.probe_by_register(now, id);
+        } else {
+            let peer = &settings.peers[id];
+            let options = Request::new(Method::Options, peer.name.uri());
+            state.options.push(self.sip.request(now, options, Hop::udp(peer.address)));
+            self.timers.set(Timer::Options(id), Some(now + OPTIONS_PATIENCE));
+        }
         // Outside a call, nothing shows that a home has restarted between two probes.
         for talkgroup in self.groups_homed_at(id) {
-            let is_open = self.groups.get(&talkgroup).is_some_and(|group| group.channel.is_some());
-            let in_call = self.legs.contains_key(&LegId { group: talkgroup, peer: id });
-            if is_open && !in_call && self.is_responsive(now, id) {
+            let party = Party::Group(talkgroup);
+            let in_call = self.legs.contains_key(&LegId { party, peer: id });
+            if self.channels.is_open(party) && !in_call && self.is_responsive(now, id) {
                 self.register_at_home(now, talkgroup, id);
             }
         }
+    }
+
+    /// Probes by the ISSI's own means: a home gets one of our registrations anew, and any other
+    /// RFSS the withdrawal of one that cannot exist. That changes nothing, but must be answered.
+    pub(super) fn probe_by_register(&mut self, now: Instant, id: PeerId) {
+        let homed_there = self.groups_homed_at(id);
+        let (settings, state) = (&self.shared.settings, &mut self.peers[id]);
+        if let Some(turn) = state.turn.checked_rem(homed_there.len()) {
+            state.turn += 1;
+            return self.register_at_home(now, homed_there[turn], id);
+        }
+        let group = GroupId { system: settings.name.system, talkgroup: NULL_GROUP };
+        let peer = &settings.peers[id];
+        let probe = group.register(settings.name, peer.name).with_header("Expires", 0);
+        state.registers.push(self.sip.request(now, probe, Hop::udp(peer.address)));
+    }
+
+    /// Takes the response to a request outside any call. Even a refusal shows that it is there.
+    pub(super) fn handle_probe_response(
+        &mut self,
+        now: Instant,
+        request: RequestId,
+        response: &Response,
+    ) {
+        let take = |open: &mut Vec<RequestId>| open.extract_if(.., |it| *it == request).count() > 0;
+        for peer in 0..self.peers.len() {
+            let state = &mut self.peers[peer];
+            if take(&mut state.registers) {
+                self.note_register_response(now, peer, response);
+            } else if take(&mut state.options) && !response.is_local() {
+                (state.ignores_options, state.answers_probes) = (false, true);
+                self.timers.set(Timer::Options(peer), None);
+                self.note_alive(now, peer);
+            }
+        }
+    }
+
+    /// Takes the response to a REGISTER of ours as a sign of life, or the lack of one.
+    pub(super) fn note_register_response(
+        &mut self,
+        now: Instant,
+        peer: PeerId,
+        response: &Response,
+    ) {
+        if response.is_local() {
+            let (own, address) =
+                (self.shared.settings.name, self.shared.settings.peers[peer].address);
+            let text = "the RFSS does not answer; check its address in `rfss_peers`, and that it knows the gateway's name and address";
+            return self.shared.warn(now, Some(address), format_args!("{own} to {address}"), text);
+        }
+        let state = &mut self.peers[peer];
+        state.ignores_options |= !state.options.is_empty();
+        state.answers_probes = true;
+        self.note_alive(now, peer);
     }
 
     /// The RFSS may have restarted, and lost all that it knew of us.
@@ -44,18 +141,19 @@ impl Rfss {
         if !self.is_responsive(now, peer) {
             return;
         }
-        for group in self.groups_homed_at(peer) {
-            self.register_at_home(now, group, peer);
-        }
         for group in self.groups.keys().copied().collect::<Vec<_>>() {
-            self.invite(now, LegId { group, peer });
+            if self.shared.settings.home_of(group) == Some(peer) {
+                self.register_and_invite(now, group, peer);
+            } else {
+                self.invite(now, group, peer);
+            }
         }
     }
 
     /// Whether it keeps up with the probes. One that does not is restored when it is next heard.
     pub(super) fn is_responsive(&self, now: Instant, peer: PeerId) -> bool {
         let patience = self.shared.settings.heartbeat() + PROBE_DELAY;
-        self.peers[peer].heard.is_some_and(|heard| now <= heard + patience)
+        self.peers[peer].alive_until(patience).is_some_and(|until| now <= until)
     }
 
     fn groups_homed_at(&self, peer: PeerId) -> Vec<Talkgroup> {
@@ -79,29 +177,13 @@ impl Rfss {
         self.restore(now, peer);
     }
 
-    /// A home that was away may have forgotten us, so an earlier registration is renewed.
-    fn register_at_home(&mut self, now: Instant, talkgroup: Talkgroup, home: PeerId) {
-        let (settings, Some(group)) = (&self.shared.settings, self.groups.get_mut(&talkgroup))
-        else {
-            return;
-        };
-        if let Some(registration) = group.registration {
-            return self.sip.refresh_registration(now, registration);
-        }
-        let home = &settings.peers[home];
-        let register = settings.group_id(talkgroup).register(settings.name, home.name);
-        let register = register.with_header("Expires", settings.registration_period.as_secs());
-        group.registration = Some(self.sip.register(now, register, Hop::udp(home.address)));
-    }
-
     pub(super) fn check_silence(&mut self, now: Instant, peer: PeerId) {
-        let deadline =
-            self.peers[peer].heard.map(|heard| heard + self.shared.settings.link_timeout);
+        let deadline = self.peers[peer].alive_until(self.shared.settings.link_timeout);
         if deadline.is_some_and(|deadline| deadline > now) {
             return self.timers.set(Timer::Silence(peer), deadline);
         }
         warn!(rfss = %self.shared.settings.peers[peer].name, "RFSS is silent");
-        self.peers[peer].heard = None;
+        (self.peers[peer].heard, self.peers[peer].ignores_options) = (None, false);
         // An INVITE with no response cannot be cancelled (RFC 3261 9.1). If it were abandoned, a
         // repeat of it could displace the next call, so it is left to time out.
         let calls =

@@ -1,4 +1,4 @@
-//! The `Priority` of a group call, and the re-INVITE that makes it an emergency or cancels that.
+//! The `Priority` of a call, and the re-INVITE that makes it an emergency or cancels that.
 
 use std::time::Instant;
 
@@ -6,10 +6,11 @@ use sip_ua::{Content, Method, Request, RequestId, Response, SessionId};
 use tracing::{info, warn};
 
 use super::{
-    leg::LegId,
+    call::{LegId, Party},
     rfss::Rfss,
-    sdp::{self, Description},
+    sdp::Description,
     settings::PeerId,
+    unit_call,
 };
 use crate::{Event, Priority};
 
@@ -38,6 +39,11 @@ impl CallPriority {
             emergency: fields().any(is_emergency),
             level: level.unwrap_or(Self::DEFAULT_LEVEL),
         })
+    }
+
+    /// That of an INVITE which starts a call, and is normal unless it says otherwise.
+    pub(super) fn of_initial(invite: &Request) -> Self {
+        Self::of(invite).unwrap_or(Self::new(false))
     }
 
     pub(super) fn header(self) -> String {
@@ -115,12 +121,10 @@ impl Rfss {
     /// Reads the priority of a re-INVITE as it arrives. The SIP endpoint answers some by itself,
     /// such as one with an unchanged offer, and an emergency holds even if its offer is refused.
     pub(super) fn read_reinvite(&mut self, now: Instant, peer: PeerId, invite: &Request) {
-        let Ok(group) = self.group_of(invite) else { return };
-        let id = LegId { group: group.talkgroup, peer };
-        let Some(negotiation) = self.legs.get_mut(&id).map(|leg| &mut leg.negotiation) else {
-            return;
-        };
-        if negotiation.admit(invite)
+        let mut calls = self.legs.iter_mut().filter(|(id, _)| id.peer == peer);
+        let found = calls
+            .find_map(|(id, leg)| leg.negotiation.admit(invite).then_some((*id, &leg.negotiation)));
+        if let Some((id, negotiation)) = found
             && let Some(CallPriority { emergency, .. }) = CallPriority::of(invite)
         {
             // Of two re-INVITEs that cross, the emergency wins.
@@ -141,36 +145,37 @@ impl Rfss {
             (negotiation.emergency, negotiation.raised_by_us) = (emergency, false);
             negotiation.wanted.take_if(|wanted| emergency || !*wanted);
             let rfss = shared.settings.peers[id.peer].name;
-            info!(group = %id.group, %rfss, emergency, "ISSI call priority changed");
+            info!(with = %id.party, %rfss, emergency, "ISSI call priority changed");
             if emergency {
                 leg.receiver.declare_emergency(now, shared);
             } else {
                 leg.receiver.cancel_emergency();
             }
             let priority = if emergency { Priority::Emergency } else { Priority::Normal };
-            shared.event(Event::CallPriority(id.group, priority));
+            match id.party {
+                Party::Group(group) => shared.event(Event::CallPriority(group, priority)),
+                Party::Unit(_) if emergency && !leg.receiver.is_busy() => {
+                    unit_call::report_emergency(now, leg.wire.call, shared)
+                }
+                Party::Unit(_) => {}
+            }
         });
     }
 
     /// Sends the re-INVITE that a leg wants, as soon as its session allows.
     pub(super) fn reinvite(&mut self, now: Instant, id: LegId) {
-        let Some((leg, group)) = self.legs.get_mut(&id).zip(self.groups.get(&id.group)) else {
-            return;
-        };
+        let Some(leg) = self.legs.get_mut(&id) else { return };
         let Negotiation { wanted: Some(emergency), pending: None, .. } = leg.negotiation else {
             return;
         };
-        let Some(remote) = &leg.wire.remote else { return };
+        let Some((session, remote)) = leg.session.zip(leg.wire.remote.as_ref()) else { return };
         // RFC 3264 8: a description that has not changed keeps its version.
-        let offer = match leg.version {
-            0 => sdp::offer(group.rtp),
-            version => remote.answer(group.rtp, version),
-        };
+        let offer =
+            if leg.local.version == 0 { leg.local.offer() } else { leg.local.answer(remote) };
         let content = Content::new()
             .with_header("Priority", CallPriority::new(emergency).header())
             .with_parts([offer]);
-        if let Ok(request) = self.sip.request_in_session(now, leg.session, Method::Invite, content)
-        {
+        if let Ok(request) = self.sip.request_in_session(now, session, Method::Invite, content) {
             (leg.negotiation.wanted, leg.negotiation.pending) = (None, Some((request, emergency)));
         }
     }
@@ -192,7 +197,7 @@ impl Rfss {
             let Some((_, emergency)) = negotiation.pending.take_if(|(sent, _)| *sent == request) else { return };
             if !response.is_success() {
                 // The service options of each packet still tell the RFSS of an emergency.
-                warn!(group = %id.group, status = response.status(), emergency, "ISSI re-INVITE failed");
+                warn!(with = %id.party, status = response.status(), emergency, "ISSI re-INVITE failed");
             } else if negotiation.emergency != emergency {
                 (negotiation.emergency, negotiation.raised_by_us) = (emergency, emergency);
             }

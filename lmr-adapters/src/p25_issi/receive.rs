@@ -6,23 +6,28 @@ use std::{
 };
 
 use super::{
-    leg::Wire,
+    discard,
     output::Shared,
     payload::{Kind, PacketType, Payload},
     settings::Settings,
     spurt::{Spurt, Unit},
+    wire::Wire,
 };
-use crate::{DropCause, FloorVerdict, KeyDownCause, StreamId};
+use crate::{FloorVerdict, KeyDownCause, StreamId};
 
 /// One talks; the others wait or have been denied.
 const MAX_SPURTS: usize = 8;
 /// A spurt that has been silent for this long may have lost its end.
 const PAUSE: Duration = Duration::from_millis(200);
+/// A start packet is sent four times, 360 ms apart, so copies can follow the end of a short spurt.
+const START_REPEATS: Duration = Duration::from_millis(1200);
 
 #[derive(Debug, Default)]
 pub(super) struct Receiver {
     /// By TSN.
     spurts: BTreeMap<u8, Spurt>,
+    /// When the last spurt with each TSN had its end packet.
+    ended: BTreeMap<u8, Instant>,
     declarer: Option<Declarer>,
 }
 
@@ -40,6 +45,12 @@ enum Declarer {
 impl Receiver {
     pub(super) fn knows(&self, tsn: u8) -> bool {
         self.spurts.contains_key(&tsn)
+    }
+
+    /// Whether a start packet would be a late copy. An RFSS may give a unit's next spurt the same
+    /// TSN, which then begins with its first speech.
+    pub(super) fn has_just_ended(&self, now: Instant, tsn: u8) -> bool {
+        !self.knows(tsn) && self.ended.get(&tsn).is_some_and(|end| now < *end + START_REPEATS)
     }
 
     pub(super) fn is_busy(&self) -> bool {
@@ -82,10 +93,8 @@ impl Receiver {
         let unit = named.or(known);
         // A home also forwards the talkers that have lost the floor, and marks them with the L bit.
         // Some RFSSs set it on all speech, so it counts only beside a talker that lacks it.
-        let wins = |(other, spurt): (&u8, &Spurt)| {
-            *other != tsn && !spurt.losing && now < spurt.heard + PAUSE
-        };
-        let losing = packet.losing_audio && !wire.home && self.spurts.iter().any(wins);
+        let wins = |(other, spurt): (&u8, &Spurt)| *other != tsn && !spurt.losing;
+        let losing = packet.losing_audio && !wire.is_master() && self.spurts.iter().any(wins);
         let declared = match self.declarer {
             None => false,
             Some(Declarer::Next) => !losing,
@@ -107,7 +116,7 @@ impl Receiver {
             let superseded = |spurt: &Spurt| {
                 let holds =
                     spurt.is_emergency() && packet.kind != Kind::Start && now < spurt.heard + PAUSE;
-                (unit.is_some() && spurt.unit() == unit) || !(wire.home || losing || holds)
+                (unit.is_some() && spurt.unit() == unit) || !(wire.is_master() || losing || holds)
             };
             for (_, mut spurt) in self.spurts.extract_if(.., |_, spurt| superseded(spurt)) {
                 spurt.finish(now, KeyDownCause::TimedOut, shared);
@@ -115,13 +124,13 @@ impl Receiver {
             if self.spurts.len() >= MAX_SPURTS && !(emergency && self.make_room(now, wire, shared))
             {
                 wire.send(now, &Payload::new(PacketType::new(Kind::Deny, tsn, false)), shared);
-                return shared.dropped(DropCause::Overload);
+                return shared.discard(now, wire.id(), discard::TOO_MANY_SPURTS);
             }
         }
         let spurt = self
             .spurts
             .entry(tsn)
-            .or_insert_with(|| Spurt::new(now, wire.id, packet, lost_packets));
+            .or_insert_with(|| Spurt::new(now, wire.call, packet, lost_packets));
         spurt.losing = packet.losing_audio;
         if emergency {
             spurt.declare_emergency(now, shared);
@@ -132,6 +141,9 @@ impl Receiver {
     pub(super) fn handle_end(&mut self, now: Instant, packet: PacketType, shared: &mut Shared) {
         if let Some(spurt) = self.spurts.get_mut(&packet.tsn).filter(|_| packet.is_emergency()) {
             spurt.declare_emergency(now, shared);
+        }
+        if self.knows(packet.tsn) {
+            self.ended.insert(packet.tsn, now);
         }
         self.end(now, packet.tsn, KeyDownCause::Ended, shared);
     }
@@ -163,7 +175,7 @@ impl Receiver {
         self.spurts.values().map(|spurt| spurt.poll_timeout(settings)).min()
     }
 
-    fn end(&mut self, now: Instant, tsn: u8, cause: KeyDownCause, shared: &mut Shared) {
+    pub(super) fn end(&mut self, now: Instant, tsn: u8, cause: KeyDownCause, shared: &mut Shared) {
         if let Some(mut spurt) = self.spurts.remove(&tsn) {
             spurt.finish(now, cause, shared);
         }

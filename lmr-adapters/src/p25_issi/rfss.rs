@@ -1,72 +1,53 @@
-//! The gateway as an RFSS, without sockets or clock: its groups, and the legs of their calls.
+//! The gateway as an RFSS, without sockets or clock: its state, its timers, and the legs of its calls.
 
 use std::{
     collections::{BTreeMap, HashMap},
-    net::{IpAddr, SocketAddr},
+    net::SocketAddr,
     time::{Duration, Instant},
 };
 
 use rand::{Rng, SeedableRng, rngs::StdRng};
-use sip_ua::{Content, Endpoint, Method, Quoted, RegistrationId, RequestId, SessionId};
+use sip_ua::{Content, Endpoint, Method, Quoted, SessionId};
 use tracing::info;
 
 use super::{
-    leg::{HEARTBEATS_LOST, Leg, LegId, Tenure},
+    call::{Call, LegId, Party},
+    channels::Channels,
+    leg::{HEARTBEATS_LOST, Leg},
     output::{Output, Shared},
-    payload::PttWord,
+    peers::PeerState,
+    ports::Port,
+    registration::Group,
+    sdp::Local,
     settings::{PeerId, Settings},
-    transmit::Talk,
+    unit_call::Alerting,
+    wire::Wire,
 };
 use crate::{
-    Channel, ChannelId, Command, Destination, DropCause, Event, Priority, Talker, Talkgroup,
-    tables::{Deadlines, Recent, earliest},
+    RadioId, Talkgroup,
+    tables::{Deadlines, earliest},
 };
 
-/// How long an RFSS may take to answer an INVITE.
-const ANSWER_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long a called radio may ring. A group call has a shorter limit of its own.
+const RING_TIMEOUT: Duration = Duration::from_secs(30);
 /// Half of the default, as RFC 3261 17.1.1.2 allows in a private network. The repeats of an INVITE
 /// are then at most 8 s apart, which bounds the time to reach an RFSS that has been away.
 pub(super) const T1: Duration = Duration::from_millis(250);
 /// Far more than the configured RFSSs can need.
 const MAX_TRANSACTIONS: usize = 16_384;
-/// An unknown sender is logged this seldom.
-const STRANGER_LOG_INTERVAL: Duration = Duration::from_secs(60);
-const MAX_STRANGERS: usize = 64;
-
-#[derive(Debug)]
-pub(super) struct Group {
-    /// Our RTP address in its calls.
-    pub rtp: SocketAddr,
-    pub channel: Option<(ChannelId, Priority)>,
-    /// The running transmission, and the RFSS that it came from.
-    talk: Option<(Talk, Option<PeerId>)>,
-    /// As home: until when each RFSS is registered.
-    pub registered: Vec<Instant>,
-    /// As serving: our registration at the home.
-    pub registration: Option<RegistrationId>,
-}
-
-impl Group {
-    pub(super) fn is_emergency(&self) -> bool {
-        matches!(self.channel, Some((_, Priority::Emergency)))
-    }
-}
-
-#[derive(Debug, Clone, Default)]
-pub(super) struct PeerState {
-    /// When it was last heard, while it counts as up.
-    pub heard: Option<Instant>,
-    /// Our OPTIONS that it has not answered.
-    pub probes: Vec<RequestId>,
-    /// The Call-ID of its last REGISTER for each of our groups.
-    pub registrations: HashMap<Talkgroup, String>,
-}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Timer {
     Leg(LegId),
+    /// An RFSS is to be invited to a group call again.
     Invite(LegId),
+    /// Our INVITE to a group call has been proceeding for too long.
+    Answer(LegId),
+    /// The gateway has had its time to take up this radio's call.
+    TakeUp(RadioId),
     Probe(PeerId),
+    /// An RFSS has left our OPTIONS unanswered.
+    Options(PeerId),
     Recover(PeerId),
     Silence(PeerId),
 }
@@ -78,17 +59,19 @@ pub struct Rfss {
     pub(super) sip: Endpoint,
     pub(super) peers: Vec<PeerState>,
     pub(super) groups: BTreeMap<Talkgroup, Group>,
-    /// At most one for each group and RFSS.
+    /// Each RTP port, as our session descriptions give it.
+    pub(super) ports: BTreeMap<Port, SocketAddr>,
+    /// At most one for each group and RFSS, and one for each radio.
     pub(super) legs: BTreeMap<LegId, Leg>,
     pub(super) sessions: HashMap<SessionId, LegId>,
+    pub(super) alerting: BTreeMap<RadioId, Alerting>,
+    pub(super) channels: Channels,
     pub(super) timers: Deadlines<Timer>,
-    pub(super) strangers: Recent<IpAddr>,
-    channels: HashMap<ChannelId, Talkgroup>,
     random: StdRng,
 }
 
 impl Rfss {
-    /// `ports` has the RTP port of each group, in ascending order of the groups.
+    /// `ports` has the RTP port of each group, in ascending order of the groups, and then the spare ones.
     pub(super) fn new(
         now: Instant,
         settings: Settings,
@@ -104,76 +87,24 @@ impl Rfss {
         sip.session_expires = None;
         sip.t1 = T1;
         (sip.force_rport, sip.answer_timeout, sip.max_transactions) =
-            (true, ANSWER_TIMEOUT, MAX_TRANSACTIONS);
-        // A registration made before a restart may still be valid, and is not repeated until then.
-        let registered = vec![now + settings.registration_period; settings.peers.len()];
-        let group = |port| Group {
-            rtp: SocketAddr::new(settings.advertised, port),
-            channel: None,
-            talk: None,
-            registered: registered.clone(),
-            registration: None,
-        };
+            (true, RING_TIMEOUT, MAX_TRANSACTIONS);
+        let groups = settings.groups.keys().copied();
+        let names = groups.clone().map(Port::Group).chain((0..).map(Port::Spare));
         let mut timers = Deadlines::default();
         (0..settings.peers.len()).for_each(|peer| timers.set(Timer::Probe(peer), Some(now)));
         Self {
             sip: Endpoint::new(sip, random.random()),
             peers: vec![PeerState::default(); settings.peers.len()],
-            groups: settings.groups.keys().copied().zip(ports.map(group)).collect(),
-            shared: Shared::new(settings, random.random()),
+            groups: groups.map(|group| (group, Group::new(now, &settings))).collect(),
+            ports: names.zip(ports.map(|port| (settings.advertised, port).into())).collect(),
+            shared: Shared::new(now, settings, random.random()),
             legs: BTreeMap::new(),
             sessions: HashMap::new(),
+            alerting: BTreeMap::new(),
+            channels: Channels::default(),
             timers,
-            strangers: Recent::new(STRANGER_LOG_INTERVAL, MAX_STRANGERS),
-            channels: HashMap::new(),
             random,
         }
-    }
-
-    pub fn handle_command(&mut self, now: Instant, command: Command) {
-        match command {
-            Command::Open(id, channel) => self.open(now, id, &channel),
-            Command::Close(id) => self.close(now, id),
-            Command::Start(id, talker) => self.start(now, id, &talker),
-            Command::Frame(id, frame) => {
-                if let Some(&group) = self.channels.get(&id) {
-                    self.each_leg(now, group, |leg, shared| {
-                        leg.transmitter.push(now, frame.clone(), shared)
-                    });
-                }
-            }
-            Command::End(id) => {
-                if let Some(&group) = self.channels.get(&id) {
-                    self.end_talk(now, group);
-                }
-            }
-            Command::Floor(stream, verdict) => {
-                if let Some(origin) = self.shared.origins.get(now, &stream).copied() {
-                    self.with_leg(now, origin.leg, |leg, shared| {
-                        leg.handle_verdict(now, stream, verdict, shared)
-                    });
-                }
-            }
-            Command::Alert { .. }
-            | Command::Acknowledge { .. }
-            | Command::AcknowledgeAlarm { .. } => {}
-        }
-    }
-
-    /// Takes a datagram that arrived at the RTP port of `group`.
-    pub fn handle_rtp(
-        &mut self,
-        now: Instant,
-        group: Talkgroup,
-        from: SocketAddr,
-        datagram: &[u8],
-    ) {
-        let Some(id) = self.legs_of(group).find(|(_, leg)| leg.is_from(from)).map(|(id, _)| *id)
-        else {
-            return self.shared.dropped(DropCause::UnknownSource);
-        };
-        self.note_alive(now, id.peer);
-        self.with_leg(now, id, |leg, shared| leg.handle_datagram(now, datagram, shared));
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
@@ -181,8 +112,10 @@ impl Rfss {
         while let Some(timer) = self.timers.pop_due(now) {
             match timer {
                 Timer::Leg(id) => self.with_leg(now, id, |_, _| {}),
-                Timer::Invite(id) if self.is_responsive(now, id.peer) => self.invite(now, id),
-                Timer::Invite(_) => {}
+                Timer::Invite(id) => self.invite_again(now, id),
+                Timer::Answer(id) => self.give_up_invite(now, id),
+                Timer::TakeUp(radio) => self.review_unit_call(now, radio),
+                Timer::Options(peer) => self.probe_by_register(now, peer),
                 Timer::Recover(peer) => self.restore(now, peer),
                 Timer::Probe(peer) => self.probe(now, peer),
                 Timer::Silence(peer) => self.check_silence(now, peer),
@@ -195,6 +128,9 @@ impl Rfss {
     pub fn handle_shutdown(&mut self, now: Instant) {
         while let Some(&id) = self.legs.keys().next() {
             self.drop_leg(now, id, "shutting down");
+        }
+        for call in std::mem::take(&mut self.alerting).into_values() {
+            self.sip.hang_up(now, call.session, Content::new());
         }
         for registration in self.groups.values_mut().filter_map(|group| group.registration.take()) {
             self.sip.unregister(now, registration);
@@ -210,121 +146,36 @@ impl Rfss {
         self.shared.outputs.pop_front().or_else(|| self.sip.poll_transmit().map(Output::Sip))
     }
 
-    fn open(&mut self, now: Instant, id: ChannelId, channel: &Channel) {
-        let served = |talkgroup| self.groups.contains_key(&talkgroup);
-        let talkgroup = match channel.destination {
-            Destination::Talkgroup(talkgroup) if served(talkgroup) => talkgroup,
-            _ => return self.shared.dropped(DropCause::NotServed),
-        };
-        let earlier = self
-            .groups
-            .get_mut(&talkgroup)
-            .and_then(|group| group.channel.replace((id, channel.priority)));
-        let emergency = channel.priority == Priority::Emergency;
-        let changed = emergency != matches!(earlier, Some((_, Priority::Emergency)));
-        let earlier = earlier.map(|(earlier, _)| earlier);
-        if let Some(displaced) = earlier.filter(|earlier| *earlier != id) {
-            self.channels.remove(&displaced);
-            self.shared.event(Event::Displaced(displaced));
-            self.end_talk(now, talkgroup);
-        }
-        self.channels.insert(id, talkgroup);
-        let talk = self.groups.get(&talkgroup).and_then(|group| group.talk);
-        self.each_leg(now, talkgroup, |leg, shared| {
-            leg.tenure = Tenure::Held;
-            leg.transmitter.set_priority(channel.priority);
-            // A normal channel that opens on an RFSS's emergency call does not cancel that.
-            if !changed {
-                return;
-            }
-            leg.negotiation.change(emergency);
-            if !emergency {
-                leg.receiver.cancel_emergency();
-            } else if let Some((talk, source)) = talk
-                && source != Some(leg.wire.id.peer)
-                && !leg.wire.home
-                && !leg.transmitter.is_running()
-            {
-                // The home has refused this talker, but not as an emergency.
-                leg.transmitter.start(now, talk, shared);
-            }
-        });
-        if earlier != Some(id) || (changed && emergency) {
-            self.invite_all(now, talkgroup);
-        }
+    /// A leg that has no session yet.
+    pub(super) fn new_leg(&mut self, now: Instant, call: Call, port: Port) -> Option<Leg> {
+        let session_id = self.random.random::<u32>().into();
+        let local = Local::new(*self.ports.get(&port)?, call.session_name(), session_id);
+        Some(Leg::new(now, Wire::new(now, call, port, &mut self.random), local))
     }
 
-    fn close(&mut self, now: Instant, id: ChannelId) {
-        let Some(talkgroup) = self.channels.remove(&id) else { return };
-        self.groups.entry(talkgroup).and_modify(|group| (group.channel, group.talk) = (None, None));
-        // A radio that is talking goes on: a leg ends only when it is idle.
-        self.each_leg(now, talkgroup, |leg, _| {
-            leg.transmitter.close();
-            if leg.wire.home {
-                leg.tenure = Tenure::Closing;
-            } else if leg.ours {
-                leg.tenure = Tenure::Hanging;
-            }
-            if !leg.wire.home || leg.receiver.is_busy() {
-                leg.negotiation.withdraw();
-            }
-        });
-    }
-
-    fn start(&mut self, now: Instant, channel: ChannelId, talker: &Talker) {
-        let Some(&talkgroup) = self.channels.get(&channel) else { return };
-        self.end_talk(now, talkgroup);
-        // An RFSS may have left during a pause.
-        self.invite_all(now, talkgroup);
-        let origin =
-            talker.relay_of.and_then(|stream| self.shared.origins.get(now, &stream)).copied();
-        let system =
-            origin.and_then(|origin| origin.system).unwrap_or(self.shared.settings.name.system);
-        let source =
-            origin.filter(|origin| origin.leg.group == talkgroup).map(|origin| origin.leg.peer);
-        let talk = Talk { channel, ptt: PttWord::new(system, talker.radio.0) };
-        self.groups.entry(talkgroup).and_modify(|group| group.talk = Some((talk, source)));
-        if source.is_none() && self.legs_of(talkgroup).next().is_none() {
-            self.shared.dropped(DropCause::NotServed);
-        }
-        self.each_leg(now, talkgroup, |leg, shared| {
-            if source != Some(leg.wire.id.peer) {
-                leg.transmitter.start(now, talk, shared);
-            }
-        });
-    }
-
-    fn end_talk(&mut self, now: Instant, talkgroup: Talkgroup) {
-        self.groups.entry(talkgroup).and_modify(|group| group.talk = None);
-        self.each_leg(now, talkgroup, |leg, _| leg.transmitter.end());
-    }
-
-    /// A new leg joins whatever is being said.
-    pub(super) fn add_leg(&mut self, now: Instant, id: LegId, session: SessionId, ours: bool) {
-        let Some(group) = self.groups.get(&id.group) else { return };
-        let mut leg = Leg::new(now, id, session, &self.shared.settings, &mut self.random);
+    /// Gives a leg its session, and ends any that it had.
+    pub(super) fn attach(&mut self, now: Instant, id: LegId, session: SessionId, ours: bool) {
+        let Some(leg) = self.legs.get_mut(&id) else { return };
         leg.ours = ours;
-        if group.channel.is_some() || !(ours || leg.wire.home) {
-            leg.tenure = Tenure::Held;
-        }
-        leg.transmitter
-            .set_priority(group.channel.map_or(Priority::Normal, |(_, priority)| priority));
-        if let Some((talk, _)) = group.talk.filter(|(_, source)| *source != Some(id.peer)) {
-            leg.transmitter.start(now, talk, &mut self.shared);
+        if let Some(earlier) = leg.session.replace(session) {
+            self.sessions.remove(&earlier);
+            self.sip.hang_up(now, earlier, Content::new());
         }
         self.sessions.insert(session, id);
-        self.legs.insert(id, leg);
+        self.timers.set(Timer::Answer(id), None);
     }
 
     pub(super) fn drop_leg(&mut self, now: Instant, id: LegId, cause: &'static str) {
         let Some(mut leg) = self.legs.remove(&id) else { return };
-        info!(group = %id.group, rfss = %self.shared.settings.peers[id.peer].name, cause, "ISSI call ended");
+        info!(with = %id.party, rfss = %self.shared.settings.peers[id.peer].name, cause, "ISSI call ended");
         leg.end(now, &mut self.shared);
-        self.sessions.remove(&leg.session);
         self.timers.set(Timer::Leg(id), None);
-        let reason =
-            Content::new().with_header("Reason", format_args!("SIP;text={}", Quoted(cause)));
-        self.sip.hang_up(now, leg.session, reason);
+        self.timers.set(Timer::Answer(id), None);
+        if let Some(session) = leg.session {
+            self.sessions.remove(&session);
+            let reason = format!("SIP;text={}", Quoted(cause));
+            self.sip.hang_up(now, session, Content::new().with_header("Reason", reason));
+        }
     }
 
     /// Changes a leg, and then lets it do what is due.
@@ -350,18 +201,22 @@ impl Rfss {
         }
     }
 
-    fn each_leg(
+    pub(super) fn each_leg(
         &mut self,
         now: Instant,
-        group: Talkgroup,
+        party: Party,
         mut change: impl FnMut(&mut Leg, &mut Shared),
     ) {
         for peer in 0..self.peers.len() {
-            self.with_leg(now, LegId { group, peer }, &mut change);
+            self.with_leg(now, LegId { party, peer }, &mut change);
         }
     }
 
-    fn legs_of(&self, group: Talkgroup) -> impl Iterator<Item = (&LegId, &Leg)> {
-        self.legs.range(LegId { group, peer: 0 }..=LegId { group, peer: PeerId::MAX })
+    pub(super) fn legs_of(&self, party: Party) -> impl Iterator<Item = (&LegId, &Leg)> {
+        self.legs.range(LegId { party, peer: 0 }..=LegId { party, peer: PeerId::MAX })
+    }
+
+    pub(super) fn unit_legs(&self) -> impl Iterator<Item = (&LegId, &Leg)> {
+        self.legs.range(LegId { party: Party::Unit(RadioId(0)), peer: 0 }..)
     }
 }

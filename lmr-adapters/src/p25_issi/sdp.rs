@@ -1,4 +1,4 @@
-//! The session description of a group call.
+//! The session description of a call.
 
 use std::net::SocketAddr;
 
@@ -7,13 +7,17 @@ use sip_ua::{Content, Part};
 
 /// What every traced RFSS uses.
 pub const PAYLOAD_TYPE: u8 = 100;
+pub(super) const GROUP_CALL: &str = "TIA-P25-GroupCall";
+pub(super) const UNIT_CALL: &str = "TIA-P25-U2UCall";
 const ENCODING: &str = "X-TIA-P25-IMBE/8000";
 
 /// The far end's IMBE stream.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Description {
+    /// Port 0 does not refuse the stream. It says that the RFSS has no port for it yet.
     pub address: SocketAddr,
     pub payload_type: u8,
+    pub(super) session_id: Option<u64>,
     /// The lines that refuse the streams before it and after it (RFC 3264 6).
     others: [String; 2],
 }
@@ -25,9 +29,10 @@ impl Description {
 
     pub fn parse(sdp: &[u8]) -> Option<Self> {
         let session = Session::parse(sdp).ok()?;
-        let mut streams = session.medias.iter().enumerate();
-        let (index, payload_type) =
-            streams.find_map(|(index, media)| Some((index, imbe_type(media)?)))?;
+        let streams = session.medias.iter().enumerate();
+        let (index, payload_type) = streams
+            .filter_map(|(index, media)| Some((index, imbe_type(media)?)))
+            .min_by_key(|(index, _)| session.medias[*index].port == 0)?;
         let media = &session.medias[index];
         let ip = media
             .connections
@@ -37,29 +42,59 @@ impl Description {
             .parse()
             .ok()?;
         let others = [&session.medias[..index], &session.medias[index + 1..]].map(refuse);
-        Some(Self { address: SocketAddr::new(ip, media.port), payload_type, others })
+        let session_id = session.origin.sess_id.parse().ok();
+        Some(Self { address: SocketAddr::new(ip, media.port), payload_type, session_id, others })
     }
 
+    /// The answer to it in a group call.
     pub fn answer(&self, local: SocketAddr, version: u32) -> Part {
-        write(local, version, self.payload_type, &self.others)
+        Local { version, ..Local::new(local, GROUP_CALL, local.port().into()) }.answer(self)
     }
 }
 
+/// An offer for a group call.
 pub fn offer(local: SocketAddr) -> Part {
-    write(local, 0, PAYLOAD_TYPE, &Default::default())
+    Local::new(local, GROUP_CALL, local.port().into()).offer()
 }
 
-fn write(local: SocketAddr, version: u32, payload_type: u8, [before, after]: &[String; 2]) -> Part {
-    let (family, ip, port) =
-        (if local.is_ipv4() { "IP4" } else { "IP6" }, local.ip(), local.port());
-    Part::sdp(format!(
-        "v=0\r\no=- {port} {version} IN {family} {ip}\r\ns=TIA-P25-GroupCall\r\nc=IN {family} {ip}\r\nt=0 0\r\n\
-         {before}m=audio {port} RTP/AVP {payload_type}\r\na=rtpmap:{payload_type} {ENCODING}\r\n{after}"
-    ))
+/// Our side of one call.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Local {
+    address: SocketAddr,
+    name: &'static str,
+    /// An RFSS may find its RTP session by this. So each offer needs a new one, and an answer
+    /// repeats that of the offer.
+    pub session_id: u64,
+    /// Zero until we have answered an offer.
+    pub version: u32,
+}
+
+impl Local {
+    pub(super) fn new(address: SocketAddr, name: &'static str, session_id: u64) -> Self {
+        Self { address, name, session_id, version: 0 }
+    }
+
+    pub(super) fn offer(self) -> Part {
+        self.write(PAYLOAD_TYPE, &Default::default())
+    }
+
+    pub(super) fn answer(self, offer: &Description) -> Part {
+        self.write(offer.payload_type, &offer.others)
+    }
+
+    fn write(self, payload_type: u8, [before, after]: &[String; 2]) -> Part {
+        let Self { address, name, session_id, version } = self;
+        let (family, ip, port) =
+            (if address.is_ipv4() { "IP4" } else { "IP6" }, address.ip(), address.port());
+        Part::sdp(format!(
+            "v=0\r\no=- {session_id} {version} IN {family} {ip}\r\ns={name}\r\nc=IN {family} {ip}\r\nt=0 0\r\n\
+             {before}m=audio {port} RTP/AVP {payload_type}\r\na=rtpmap:{payload_type} {ENCODING}\r\n{after}"
+        ))
+    }
 }
 
 fn imbe_type(media: &Media) -> Option<u8> {
-    let usable = media.media == "audio" && media.proto == "RTP/AVP" && media.port != 0;
+    let usable = media.media == "audio" && media.proto == "RTP/AVP";
     media.attributes.iter().filter(|line| usable && line.attribute == "rtpmap").find_map(|line| {
         let (number, encoding) = line.value.as_ref()?.split_once(' ')?;
         number

@@ -9,9 +9,9 @@ use std::{
 
 use toml::{Table, Value};
 
-use super::names::{GroupId, RfssName, SystemId};
+use super::names::{GroupId, MAX_UNIT, RfssName, SystemId};
 use crate::{
-    Setup, SetupError, Talkgroup,
+    RadioId, Setup, SetupError, Talkgroup,
     keys::{Keys, reaches},
 };
 
@@ -22,6 +22,8 @@ pub(super) const KEYS: &[&str] = &[
     "rfss",
     "rfss_peers",
     "group_homes",
+    "unit_calls",
+    "unit_homes",
     "advertised_address",
     "rtp_ports",
     "frames_per_packet",
@@ -35,6 +37,7 @@ pub(super) const KEYS: &[&str] = &[
 
 const PEERS_EXAMPLE: &str = r#"[{ name = "02.002.abcde.p25dr", address = "192.0.2.1:5060" }]"#;
 const HOMES_EXAMPLE: &str = r#"[{ group = 101, rfss = "02.002.abcde.p25dr" }]"#;
+const UNITS_EXAMPLE: &str = r#"[{ first = 1, last = 999, rfss = "02.002.abcde.p25dr" }]"#;
 
 /// An index into [`Settings::peers`].
 pub(super) type PeerId = usize;
@@ -47,6 +50,13 @@ pub(super) struct Peer {
     pub media: Vec<IpAddr>,
 }
 
+/// Where a unit is homed.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Home {
+    Gateway,
+    Peer(PeerId),
+}
+
 #[derive(Debug, Clone)]
 pub(super) struct Settings {
     pub listen: SocketAddr,
@@ -56,6 +66,8 @@ pub(super) struct Settings {
     pub peers: Vec<Peer>,
     /// Every group that is served, with its home if that is not the gateway.
     pub groups: BTreeMap<Talkgroup, Option<PeerId>>,
+    pub unit_calls: bool,
+    unit_homes: Vec<(RangeInclusive<u32>, Home)>,
     pub rtp_ports: Option<RangeInclusive<u16>>,
     pub frames_per_packet: usize,
     /// What is asked of a home RFSS, and the most that a serving one is granted.
@@ -84,6 +96,8 @@ impl Settings {
         let name = read_name(&mut keys);
         let peers = read_peers(&mut keys, listen, name);
         let groups = read_groups(&mut keys, setup, peers.as_deref());
+        let unit_calls = keys.flag("unit_calls").unwrap_or(true);
+        let unit_homes = read_unit_homes(&mut keys, name, peers.as_deref());
         let rtp_ports = read_ports(&mut keys, groups.len());
         let frames_per_packet = keys.number("frames_per_packet", 1..=3).unwrap_or(1);
         let registration_period = keys.duration("registration_period", secs(10)..=secs(86_400));
@@ -99,6 +113,8 @@ impl Settings {
             name,
             peers,
             groups,
+            unit_calls,
+            unit_homes,
             rtp_ports,
             frames_per_packet,
             registration_period: registration_period.unwrap_or(secs(3600)),
@@ -115,8 +131,18 @@ impl Settings {
         self.link_timeout / 3
     }
 
+    /// What a heartbeat promises: the seconds within which the next one comes.
+    pub(super) fn heartbeat_interval(&self) -> u8 {
+        self.link_timeout.as_secs() as u8
+    }
+
     pub(super) fn home_of(&self, talkgroup: Talkgroup) -> Option<PeerId> {
         self.groups.get(&talkgroup).copied().flatten()
+    }
+
+    /// None if `unit_homes` does not say.
+    pub(super) fn home_of_unit(&self, radio: RadioId) -> Option<Home> {
+        self.unit_homes.iter().find(|(units, _)| units.contains(&radio.0)).map(|(_, home)| *home)
     }
 
     /// A group belongs to the system of its home.
@@ -236,6 +262,38 @@ fn read_groups(
         groups.entry(*group).or_insert(Some(0));
     }
     groups
+}
+
+fn read_unit_homes(
+    keys: &mut Keys<'_>,
+    own: Option<RfssName>,
+    peers: Option<&[Peer]>,
+) -> Vec<(RangeInclusive<u32>, Home)> {
+    const KEY: &str = "unit_homes";
+    let listed = keys.read(KEY, &format!("a list such as {UNITS_EXAMPLE}"), |value| {
+        tables(value, &["first", "last", "rfss"], |table| {
+            let unit = |key| {
+                let id = u32::try_from(table.get(key)?.as_integer()?).ok();
+                id.filter(|id| (1..=MAX_UNIT).contains(id))
+            };
+            let units = Some(unit("first")?..=unit("last")?).filter(|units| !units.is_empty())?;
+            Some((units, RfssName::parse(table.get("rfss")?.as_str()?)?))
+        })
+    });
+    let mut homes: Vec<(RangeInclusive<u32>, Home)> = Vec::new();
+    let Some((own, peers)) = own.zip(peers) else { return homes };
+    for (units, name) in listed.unwrap_or_default() {
+        let (first, last) = (*units.start(), *units.end());
+        let peer = peers.iter().position(|peer| peer.name == name).map(Home::Peer);
+        if homes.iter().any(|(other, _)| first <= *other.end() && *other.start() <= last) {
+            keys.error(KEY, format!("{first} to {last} overlaps another range; narrow one"));
+        } else if let Some(home) = peer.or((name == own).then_some(Home::Gateway)) {
+            homes.push((units, home));
+        } else {
+            keys.error(KEY, format!("{name} is not the gateway or in `rfss_peers`; add it there"));
+        }
+    }
+    homes
 }
 
 fn read_ports(keys: &mut Keys<'_>, groups: usize) -> Option<RangeInclusive<u16>> {

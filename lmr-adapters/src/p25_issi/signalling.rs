@@ -1,4 +1,5 @@
-//! The SIP side of the RFSS: who is registered, and setting up group calls.
+//! SIP as it arrives: who sent it, and which procedure it belongs to. Also the steps that group
+//! and unit-to-unit calls share.
 
 use std::time::{Duration, Instant};
 
@@ -6,28 +7,27 @@ use sip_ua::{
     Binding, Event as SipEvent, Hop, Incoming, Input, Message, Method, Request, Response,
     SessionEnd, SessionId,
 };
-use tracing::{debug, info, warn};
+use tracing::info;
 
 use super::{
-    leg::LegId,
-    names::{GroupId, RfssName},
+    call::{LegId, Party},
+    discard::{self, Refusal},
+    group_call,
+    names::{RfssName, UnitId},
+    parameters,
     priority::{CallPriority, Negotiation, sequence_of},
-    rfss::{Group, Rfss, T1, Timer},
-    sdp::{self, Description},
+    rfss::{Rfss, T1, Timer},
+    sdp::Description,
     settings::PeerId,
+    unit_call,
+    wire::Role,
 };
-use crate::{DropCause, Priority, Talkgroup};
 
-/// A status and the text of its Warning.
-type Refusal = (u16, &'static str);
-
-const UNKNOWN_RFSS: Refusal = (403, "Unknown RFSS");
-const UNKNOWN_GROUP: Refusal = (404, "TIA-P25-ISSI-21:Unknown target group");
-const NO_MEDIA: Refusal = (488, "No IMBE stream at an address of this RFSS");
-const CROSSED: Refusal = (491, "This RFSS is setting up the same call");
-const OUTRANKED: Refusal = (603, "This RFSS is setting up the same call at a higher priority");
-/// The pause before an INVITE that failed for a passing reason is sent again.
-const INVITE_RETRY: Duration = Duration::from_secs(2);
+/// A response for the log: its status, and its Warning if it has one.
+pub(super) fn describe(response: &Response) -> String {
+    let warning = response.warnings().next().map(|(_, text)| text);
+    format!("{} {}", response.status(), warning.as_deref().unwrap_or(response.reason()))
+}
 
 impl Rfss {
     pub fn handle_sip(&mut self, now: Instant, mut input: Input) {
@@ -35,10 +35,11 @@ impl Rfss {
             let peers = &self.shared.settings.peers;
             let known_host = peers.iter().any(|peer| peer.address.ip() == source.address.ip());
             match known_host.then(|| Message::parse(bytes.clone())) {
-                None => return self.refuse_stranger(now, *source, bytes),
+                None => return self.refuse_stranger(now, *source, bytes, None),
                 Some(Ok(Message::Request(request))) => {
                     let Some(peer) = self.sender(*source, &request) else {
-                        return self.refuse_stranger(now, *source, bytes);
+                        let name = RfssName::of_sender(&request);
+                        return self.refuse_stranger(now, *source, bytes, name);
                     };
                     // An RFSS may send from any port, and its Via holds only its name.
                     if !source.transport.is_stream() {
@@ -51,6 +52,16 @@ impl Rfss {
                     // Its own INVITE goes first, so that ours does not cross it.
                     self.handle_sip_events(now);
                     return self.note_alive(now, peer);
+                }
+                Some(Ok(Message::Response(response))) if response.status() < 200 => {
+                    let at_port = peers.iter().position(|peer| peer.address == source.address);
+                    let at_host =
+                        peers.iter().position(|it| it.address.ip() == source.address.ip());
+                    let to_invite =
+                        response.header("CSeq").is_some_and(|it| it.ends_with("INVITE"));
+                    if let Some(peer) = at_port.or(at_host).filter(|_| to_invite) {
+                        self.note_proceeding(now, peer, &response);
+                    }
                 }
                 Some(_) => {}
             }
@@ -69,18 +80,29 @@ impl Rfss {
         })
     }
 
-    fn refuse_stranger(&mut self, now: Instant, source: Hop, bytes: &[u8]) {
-        if self.strangers.get(now, &source.address.ip()).is_none() {
-            self.strangers.insert(now, source.address.ip(), ());
-            warn!(%source, "SIP refused: the sender's name and address are not in `rfss_peers`");
-        }
-        let response = self.refusal(UNKNOWN_RFSS);
-        self.sip.refuse(source, bytes, &response);
-        self.shared.dropped(DropCause::UnknownSource);
+    fn refuse_stranger(&mut self, now: Instant, source: Hop, bytes: &[u8], name: Option<RfssName>) {
+        let (refusal, address) = (discard::UNKNOWN_RFSS, source.address);
+        self.sip.refuse(source, bytes, &self.response_for(refusal));
+        let sender =
+            name.map_or_else(|| address.to_string(), |name| format!("{name} at {address}"));
+        self.shared.discard_about(now, Some((address.ip(), 0).into()), sender, refusal.discard);
     }
 
-    fn refusal(&self, (status, text): Refusal) -> Response {
-        Response::new(status).with_warning(399, &self.shared.settings.name.to_string(), text)
+    pub(super) fn refuse(&mut self, now: Instant, incoming: &Incoming, refusal: Refusal) {
+        let Incoming { id, source, request, .. } = incoming;
+        self.sip.respond(now, *id, self.response_for(refusal));
+        let rfss = self.sender(*source, request).map(|it| self.shared.settings.peers[it].address);
+        let [from, to] = ["From", "To"].map(|field| {
+            let address = request.address(field);
+            address.as_ref().and_then(|it| it.uri().user()).unwrap_or_default().to_owned()
+        });
+        let about = format_args!("{} from {from} to {to}", request.method());
+        self.shared.discard_about(now, rfss, about, refusal.discard);
+    }
+
+    fn response_for(&self, refusal: Refusal) -> Response {
+        let own = self.shared.settings.name.to_string();
+        Response::new(refusal.status).with_warning(399, &own, refusal.warning)
     }
 
     pub(super) fn handle_sip_events(&mut self, now: Instant) {
@@ -91,7 +113,12 @@ impl Rfss {
                 }
                 SipEvent::Invite { session, incoming } => {
                     self.serve(now, &incoming, |rfss, peer| {
-                        rfss.accept(now, peer, session, &incoming)
+                        match UnitId::of(&incoming.request, "To") {
+                            Some(unit) => {
+                                rfss.handle_unit_invite(now, peer, unit, session, &incoming)
+                            }
+                            None => rfss.handle_group_invite(now, peer, session, &incoming),
+                        }
                     });
                 }
                 SipEvent::SessionRequest { session, incoming } => {
@@ -113,31 +140,16 @@ impl Rfss {
                     self.handle_reinvite_response(now, session, request, &response)
                 }
                 SipEvent::Response { request, response, .. } => {
-                    let probed = self.peers.iter().position(|peer| peer.probes.contains(&request));
-                    if let Some(peer) = probed {
-                        self.peers[peer].probes.retain(|probe| *probe != request);
-                        // Even a refusal shows that it is there.
-                        if !response.is_local() {
-                            self.note_alive(now, peer);
-                        }
-                    }
+                    self.handle_probe_response(now, request, &response)
                 }
-                SipEvent::Registration { registration, response } if !response.is_success() => {
-                    let group = self
-                        .groups
-                        .iter()
-                        .find(|(_, group)| group.registration == Some(registration));
-                    let (group, status) = (group.map(|(group, _)| group.0), response.status());
-                    warn!(group, status, "the home RFSS did not accept our group registration");
+                SipEvent::Registration { registration, response } => {
+                    self.handle_registration(now, registration, &response)
                 }
                 SipEvent::Refused { source, status, cause } => {
-                    debug!(%source, status, cause, "SIP refused");
                     let malformed = matches!(status, None | Some(400));
-                    self.shared.dropped(if malformed {
-                        DropCause::Malformed
-                    } else {
-                        DropCause::NotServed
-                    });
+                    let discard = if malformed { discard::BAD_SIP } else { discard::UNSERVED_SIP };
+                    let (host, about) = ((source.address.ip(), 0), format!("{source}: {cause}"));
+                    self.shared.discard_about(now, Some(host.into()), about, discard);
                 }
                 _ => {}
             }
@@ -151,108 +163,57 @@ impl Rfss {
         incoming: &Incoming,
         handle: impl FnOnce(&mut Self, PeerId) -> Result<(), Refusal>,
     ) {
-        let Incoming { id, source, request, .. } = incoming;
-        let outcome =
-            self.sender(*source, request).ok_or(UNKNOWN_RFSS).and_then(|peer| handle(self, peer));
-        if let Err(refusal) = outcome {
-            let (method, to) = (request.method(), request.header("To"));
-            info!(%source, %method, to, cause = refusal.1, "ISSI request refused");
-            self.sip.respond(now, *id, self.refusal(refusal));
-            self.shared.dropped(if matches!(refusal, CROSSED | OUTRANKED) {
-                DropCause::Duplicate
-            } else {
-                DropCause::NotServed
-            });
+        let sender = self.sender(incoming.source, &incoming.request).ok_or(discard::UNKNOWN_RFSS);
+        if let Err(refusal) = sender.and_then(|peer| handle(self, peer)) {
+            self.refuse(now, incoming, refusal);
         }
-    }
-
-    pub(super) fn group_of(&self, request: &Request) -> Result<GroupId, Refusal> {
-        let served = |id: &GroupId| {
-            self.groups.contains_key(&id.talkgroup)
-                && self.shared.settings.group_id(id.talkgroup) == *id
-        };
-        GroupId::of(request).filter(served).ok_or(UNKNOWN_GROUP)
     }
 
     fn register(&mut self, now: Instant, peer: PeerId, incoming: &Incoming) -> Result<(), Refusal> {
-        let (talkgroup, settings) =
-            (self.group_of(&incoming.request)?.talkgroup, &self.shared.settings);
-        let group =
-            self.groups.get_mut(&talkgroup).filter(|_| settings.home_of(talkgroup).is_none());
-        let registered = &mut group.ok_or(UNKNOWN_GROUP)?.registered[peer];
+        let lifetimes = Duration::ZERO..=self.shared.settings.registration_period;
         let binding =
-            Binding::read(&incoming.request, Duration::ZERO..=settings.registration_period);
-        match &binding {
-            Ok(Binding::Add { expires, .. }) => *registered = now + *expires,
-            Ok(Binding::Remove { .. }) => *registered = now,
-            _ => {}
+            Binding::read(&incoming.request, lifetimes).map_err(|_| discard::BAD_CONTACT)?;
+        match UnitId::of(&incoming.request, "To") {
+            Some(unit) => self.register_unit(now, peer, unit, incoming, &binding)?,
+            None => self.register_group(now, peer, incoming, &binding)?,
         }
-        debug!(group = %talkgroup, rfss = %settings.peers[peer].name, registered = *registered > now, "REGISTER");
-        self.sip.respond(
-            now,
-            incoming.id,
-            binding.map_or_else(|refusal| refusal, |binding| binding.response()),
-        );
-        let id = LegId { group: talkgroup, peer };
-        // RFC 3261 10.2.4: the Call-ID of a registration lasts for one boot cycle.
-        let call_id = incoming.request.header("Call-ID").unwrap_or_default();
-        let earlier = self.peers[peer].registrations.insert(talkgroup, call_id.to_owned());
-        if earlier.as_deref() != Some(call_id) {
-            self.with_leg(now, id, |leg, _| leg.verify_if_quiet(now));
+        if let Binding::Add { expires, .. } = binding {
+            let until = &mut self.peers[peer].registered_until;
+            *until = Some(now + expires).max(*until);
         }
-        self.invite(now, id);
         Ok(())
     }
 
-    fn accept(
+    /// Refuses an INVITE that has crossed one of ours, if that outranks it. If the two are equal,
+    /// the gateway gives way: whichever side the RFSS takes for the winner, a call then comes about.
+    pub(super) fn check_collision(&self, id: LegId, theirs: CallPriority) -> Result<(), Refusal> {
+        let ours = self.legs.get(&id).filter(|it| it.session.is_some() && it.wire.remote.is_none());
+        match ours.map(|leg| CallPriority::new(leg.negotiation.emergency)) {
+            Some(ours) if ours > theirs => Err(discard::COLLIDING),
+            _ => Ok(()),
+        }
+    }
+
+    /// Answers the RFSS's initial INVITE. With `raise`, we then make the call an emergency.
+    pub(super) fn accept(
         &mut self,
         now: Instant,
-        peer: PeerId,
+        id: LegId,
         session: SessionId,
         invite: &Incoming,
+        raise: bool,
     ) -> Result<(), Refusal> {
-        let id = LegId { group: self.group_of(&invite.request)?.talkgroup, peer };
-        let home = self.shared.settings.home_of(id.group);
-        if home.is_some_and(|home| home != peer) {
-            return Err(UNKNOWN_GROUP);
+        self.attach(now, id, session, false);
+        let leg = self.legs.get_mut(&id).ok_or(discard::NO_SUCH_CALL)?;
+        if let Some(offered) = Description::of(&invite.request).and_then(|it| it.session_id) {
+            leg.local.session_id = offered;
         }
-        self.check_media(id, Description::of(&invite.request))?;
-        let theirs = CallPriority::of(&invite.request).unwrap_or(CallPriority::new(false));
-        match self.legs.get_mut(&id).filter(|leg| leg.wire.remote.is_none()) {
-            // The two INVITEs crossed. The higher priority wins, and else that of the serving RFSS.
-            Some(leg) => {
-                let offered = CallPriority::new(leg.negotiation.emergency);
-                if offered > theirs {
-                    return Err(OUTRANKED);
-                }
-                if offered == theirs && home.is_some() {
-                    if theirs.emergency {
-                        self.with_leg(now, id, |leg, shared| {
-                            leg.receiver.declare_emergency(now, shared)
-                        });
-                    }
-                    return Err(CROSSED);
-                }
-                let ours = std::mem::replace(&mut leg.session, session);
-                leg.ours = false;
-                self.sessions.remove(&ours);
-                self.sessions.insert(session, id);
-                self.sip.hang_up(now, ours, sip_ua::Content::new());
-            }
-            None => {
-                self.drop_leg(now, id, "replaced by a new call");
-                self.add_leg(now, id, session, false);
-            }
-        }
-        let emergency = theirs.emergency;
-        let wanted = self.groups.get(&id.group).is_some_and(Group::is_emergency);
-        if let Some(leg) = self.legs.get_mut(&id) {
-            leg.negotiation = Negotiation::default();
-            leg.negotiation.establish(&invite.request, sequence_of(&invite.request));
-            leg.negotiation.change(wanted);
-        }
+        leg.negotiation = Negotiation::default();
+        leg.negotiation.establish(&invite.request, sequence_of(&invite.request));
+        leg.negotiation.change(raise);
+        let emergency = CallPriority::of_initial(&invite.request).emergency;
         self.take_priority(now, id, emergency);
-        info!(group = %id.group, rfss = %self.shared.settings.peers[peer].name, emergency, "ISSI call accepted");
+        info!(with = %id.party, rfss = %self.shared.settings.peers[id.peer].name, emergency, "ISSI call accepted");
         self.answer(now, session, invite)
     }
 
@@ -263,19 +224,24 @@ impl Rfss {
         session: SessionId,
         invite: &Incoming,
     ) -> Result<(), Refusal> {
-        let id = *self.sessions.get(&session).ok_or(UNKNOWN_GROUP)?;
-        let remote = self.check_media(id, Description::of(&invite.request))?;
-        let (leg, group) =
-            self.legs.get_mut(&id).zip(self.groups.get(&id.group)).ok_or(UNKNOWN_GROUP)?;
-        leg.version += 1;
-        let contact = self.shared.settings.group_id(id.group).contact(self.shared.settings.name);
-        let answer = remote.answer(group.rtp, leg.version);
-        self.sip.respond(
-            now,
-            invite.id,
-            Response::new(200).with_header("Contact", contact).with_parts([answer]),
-        );
-        self.with_leg(now, id, |leg, _| leg.wire.remote = Some(remote));
+        let id = *self.sessions.get(&session).ok_or(discard::NO_SUCH_CALL)?;
+        let offer = Description::of(&invite.request);
+        let has_sdp = invite.request.part("application/sdp").is_some();
+        let leg = self.legs.get(&id).ok_or(discard::NO_SUCH_CALL)?;
+        // A re-INVITE may carry nothing but parameters.
+        let remote =
+            self.check_media(id.peer, if has_sdp { offer } else { leg.wire.remote.clone() })?;
+        let leg = self.legs.get_mut(&id).ok_or(discard::NO_SUCH_CALL)?;
+        leg.local.version += 1;
+        let flags = match id.party {
+            Party::Group(_) => group_call::answer_flags(&invite.request),
+            Party::Unit(_) => unit_call::answer_flags(&invite.request),
+        };
+        let response = Response::new(200)
+            .with_header("Contact", leg.wire.call.contact(self.shared.settings.name))
+            .with_parts([parameters::with_sdp(leg.local.answer(&remote), &flags)]);
+        self.sip.respond(now, invite.id, response);
+        self.connect(now, id, remote);
         Ok(())
     }
 
@@ -283,8 +249,9 @@ impl Rfss {
         let Some(&id) = self.sessions.get(&session) else { return };
         let Some(leg) = self.legs.get_mut(&id) else { return };
         leg.negotiation.establish(response, None);
+        self.timers.set(Timer::Answer(id), None);
         // A home that missed the first INVITE may have been restarting.
-        if !leg.wire.home && leg.unanswered_for(now) >= T1 {
+        if leg.wire.call.role == Role::GroupServing && leg.unanswered_for(now) >= T1 {
             self.recover(now, id.peer);
         }
         self.take_answer(now, session, Description::of(response));
@@ -297,36 +264,46 @@ impl Rfss {
         remote: Option<Description>,
     ) {
         let Some(&id) = self.sessions.get(&session) else { return };
-        match self.check_media(id, remote) {
-            Ok(remote) => self.with_leg(now, id, |leg, shared| {
-                leg.wire.remote = Some(remote);
-                leg.confirm(now, shared);
-            }),
-            Err((_, cause)) => {
-                self.shared.dropped(DropCause::NotServed);
-                self.drop_leg(now, id, cause);
+        match self.check_media(id.peer, remote) {
+            Ok(remote) => {
+                self.connect(now, id, remote);
+                self.with_leg(now, id, |leg, shared| leg.confirm(now, shared));
+            }
+            Err(refusal) => {
+                self.shared.discard(now, id, refusal.discard);
+                self.drop_leg(now, id, refusal.warning);
             }
         }
     }
 
-    /// An RFSS may not point our speech at a third party.
-    fn check_media(&self, id: LegId, remote: Option<Description>) -> Result<Description, Refusal> {
-        let peer = &self.shared.settings.peers[id.peer];
+    /// An RFSS may not point our speech at a third party. With port 0 it points nowhere.
+    pub(super) fn check_media(
+        &self,
+        peer: PeerId,
+        remote: Option<Description>,
+    ) -> Result<Description, Refusal> {
+        let peer = &self.shared.settings.peers[peer];
         let is_its_own = |ip| ip == peer.address.ip() || peer.media.contains(&ip);
-        remote.filter(|remote| is_its_own(remote.address.ip())).ok_or(NO_MEDIA)
+        let is_safe = |it: &Description| it.address.port() == 0 || is_its_own(it.address.ip());
+        remote.filter(is_safe).ok_or(discard::NO_MEDIA)
     }
 
     fn handle_ended(&mut self, now: Instant, session: SessionId, cause: &SessionEnd) {
+        self.alerting.retain(|_, call| call.session != session);
         let Some(&id) = self.sessions.get(&session) else { return };
         let cause = match cause {
+            SessionEnd::Bye(_) | SessionEnd::Cancelled(_) if self.retry_released(now, id) => return,
             SessionEnd::Bye(_) | SessionEnd::Cancelled(_) => "released by the RFSS",
+            SessionEnd::Rejected(response) if self.retry_refused(now, id, response) => return,
+            SessionEnd::Rejected(response) if response.is_local() => {
+                self.shared.discard(now, id, discard::INVITE_UNANSWERED);
+                "INVITE not answered"
+            }
             SessionEnd::Rejected(response) => {
-                debug!(group = %id.group, status = response.status(), "ISSI INVITE failed");
-                self.shared.dropped(DropCause::NotServed);
-                if response.is_local() || matches!(response.status(), 408 | 480 | 491 | 500..=599) {
-                    self.timers.set(Timer::Invite(id), Some(now + INVITE_RETRY));
-                }
-                if response.is_local() { "INVITE not answered" } else { "INVITE refused" }
+                let rfss = self.shared.settings.peers[id.peer].address;
+                let about = format_args!("{}: {}", id.party, describe(response));
+                self.shared.discard_about(now, Some(rfss), about, discard::INVITE_REFUSED);
+                "INVITE refused"
             }
             _ => {
                 self.recover(now, id.peer);
@@ -334,33 +311,5 @@ impl Rfss {
             }
         };
         self.drop_leg(now, id, cause);
-    }
-
-    pub(super) fn invite_all(&mut self, now: Instant, group: Talkgroup) {
-        (0..self.peers.len()).for_each(|peer| self.invite(now, LegId { group, peer }));
-    }
-
-    /// Calls an RFSS that is up and belongs in the call of an open channel, unless it is in it.
-    pub(super) fn invite(&mut self, now: Instant, id: LegId) {
-        let settings = &self.shared.settings;
-        let Some(group) = self.groups.get(&id.group) else { return };
-        let Some((_, priority)) = group.channel else { return };
-        let home = settings.home_of(id.group);
-        let belongs = home.map_or(group.registered[id.peer] > now, |home| home == id.peer);
-        if !belongs || self.peers[id.peer].heard.is_none() || self.legs.contains_key(&id) {
-            return;
-        }
-        let (peer, emergency) = (&settings.peers[id.peer], priority == Priority::Emergency);
-        let invite =
-            settings.group_id(id.group).invite(settings.name, peer.name, home.is_some(), emergency);
-        let session = self.sip.invite(
-            now,
-            invite.with_parts([sdp::offer(group.rtp)]),
-            Hop::udp(peer.address),
-        );
-        self.add_leg(now, id, session, true);
-        if let Some(leg) = self.legs.get_mut(&id) {
-            leg.negotiation = Negotiation::offered(emergency);
-        }
     }
 }

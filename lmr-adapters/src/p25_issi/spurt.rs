@@ -1,4 +1,4 @@
-//! One talk spurt from an RFSS, and the home's answers to it.
+//! One talk spurt from an RFSS, and the master's answers to it.
 
 use std::{
     mem,
@@ -6,16 +6,15 @@ use std::{
 };
 
 use super::{
-    leg::{LegId, Wire},
-    names::SystemId,
+    call::Call,
+    discard,
+    names::{SystemId, UnitId},
     output::{Origin, Shared},
     payload::{Kind, PacketType, Payload, PttWord, SUPERFRAME_LEN},
     settings::Settings,
+    wire::Wire,
 };
-use crate::{
-    Codec, Destination, DropCause, Event, FloorVerdict, Frame, KeyDownCause, KeyUp, Priority,
-    RadioId, StreamId,
-};
+use crate::{Codec, Event, FloorVerdict, Frame, KeyDownCause, KeyUp, Priority, RadioId, StreamId};
 
 /// An RFSS may learn the unit ID only from the link control, which takes a superframe to repeat.
 const MAX_ANONYMOUS_FRAMES: usize = SUPERFRAME_LEN;
@@ -33,7 +32,7 @@ pub(super) type Unit = (SystemId, u32);
 
 #[derive(Debug)]
 pub(super) struct Spurt {
-    leg: LegId,
+    call: Call,
     tsn: u8,
     state: State,
     ptt: Option<PttWord>,
@@ -69,9 +68,9 @@ enum State {
 }
 
 impl Spurt {
-    pub(super) fn new(now: Instant, leg: LegId, first: PacketType, lost_packets: usize) -> Self {
+    pub(super) fn new(now: Instant, call: Call, first: PacketType, lost_packets: usize) -> Self {
         Self {
-            leg,
+            call,
             tsn: first.tsn,
             state: State::Anonymous(Vec::new()),
             ptt: None,
@@ -147,7 +146,7 @@ impl Spurt {
         }
         if self.encrypted || payload.is_encrypted() {
             if !mem::replace(&mut self.encrypted, true) {
-                shared.dropped(DropCause::Encrypted);
+                shared.discard(now, wire.id(), discard::ENCRYPTED);
             }
             // The service options are in the clear, so the gateway still learns of an emergency.
             match &mut self.state {
@@ -158,14 +157,14 @@ impl Spurt {
             return self.refuse(now, KeyDownCause::Encrypted, wire, shared);
         }
         if payload.has_skipped_blocks() && !mem::replace(&mut self.skipped_blocks, true) {
-            shared.dropped(DropCause::Malformed);
+            shared.discard(now, wire.id(), discard::SKIPPED_BLOCK);
         }
         self.waiting |= is_request && !self.granted && self.first_speech.is_none();
         self.take_speech(now, payload, lost_packets, shared);
         let was_reported = matches!(self.state, State::Reported(_));
         let patience_over =
             matches!(&self.state, State::Anonymous(held) if held.len() >= MAX_ANONYMOUS_FRAMES);
-        if self.ptt.is_some() || is_request || patience_over {
+        if self.ptt.is_some() || self.call.radio().is_some() || is_request || patience_over {
             self.report(now, shared);
         }
         if was_reported && is_request {
@@ -267,17 +266,20 @@ impl Spurt {
 
     /// Tells the gateway of the spurt, if that is still to do.
     fn report(&mut self, now: Instant, shared: &mut Shared) {
-        let leg = self.leg;
+        let call = self.call;
         let State::Anonymous(held) = &mut self.state else { return };
         // The unit ID of a foreign system would pass for that of one of our radios.
         let known = self.ptt.filter(|word| shared.settings.knows(word.system));
-        let stream = shared.new_stream(now, Origin { leg, system: known.map(|word| word.system) });
-        let mut key_up =
-            KeyUp::new(known.map(|word| RadioId(word.unit)), Destination::Talkgroup(leg.group));
+        let named = known.map(|word| UnitId { system: word.system, radio: RadioId(word.unit) });
+        let talker = call.radio().or(named);
+        let origin = Origin { leg: call.id(), system: talker.map(|unit| unit.system) };
+        let stream = shared.new_stream(now, origin);
+        let mut key_up = KeyUp::new(talker.map(|unit| unit.radio), call.destination());
         key_up.priority = if self.emergency { Priority::Emergency } else { Priority::Normal };
         key_up.floor_priority = known.and_then(floor_priority);
-        if let Some(radio) = key_up.radio {
-            shared.event(Event::Heard { radio, site: None });
+        if let Some(unit) = talker {
+            shared.locations.note_heard(now, unit, call.peer);
+            shared.event(Event::Heard { radio: unit.radio, site: None });
         }
         shared.event(Event::KeyUp(stream, key_up));
         for frame in held.drain(..) {
@@ -307,9 +309,9 @@ impl Spurt {
         self.answer(now, Kind::Deny, wire, shared);
     }
 
-    /// Only a home answers: a serving RFSS has no say over the floor.
+    /// Only the master answers: the other end has no say over the floor.
     fn answer(&mut self, now: Instant, kind: Kind, wire: &mut Wire, shared: &mut Shared) {
-        if wire.home {
+        if wire.is_master() {
             self.answer = Some((kind, now));
             wire.send(now, &Payload::new(PacketType::new(kind, self.tsn, self.emergency)), shared);
         }

@@ -7,10 +7,16 @@ use std::{
 
 use lmr_adapters::p25_issi::{Output, Rfss, sdp};
 pub(crate) use lmr_adapters::{
-    p25_issi::{names::*, payload::*},
+    p25_issi::{
+        names::*,
+        parameters::{self, Flag},
+        payload::*,
+    },
     *,
 };
-use sip_ua::{Content, Endpoint, Hop, Input, Message, Method, Request, Response, SessionId};
+use sip_ua::{Content, Hop, Input, Message, Method, Request, Response};
+
+pub(crate) use crate::p25_procedures::far::{Far, Port, SPARE_PORTS};
 
 pub(crate) const SYSTEM: SystemId = SystemId { wacn: 0xABCDE, system: 2 };
 pub(crate) const HOME_GROUP: Talkgroup = Talkgroup(7001);
@@ -18,7 +24,8 @@ pub(crate) const HOME_GROUP: Talkgroup = Talkgroup(7001);
 pub(crate) const FAR_GROUP: Talkgroup = Talkgroup(101);
 pub(crate) const CHANNEL: ChannelId = ChannelId(1);
 pub(crate) const DISPATCHER: RadioId = RadioId(202);
-const GATEWAY: RfssName = RfssName { system: SYSTEM, rfss: 1 };
+pub(crate) const GATEWAY: RfssName = RfssName { system: SYSTEM, rfss: 1 };
+const NO_CONTACT: &str = "<sip:nobody>";
 
 pub(crate) const KEYS: &str = "
     listen = '127.0.0.1:5062'
@@ -37,6 +44,12 @@ pub(crate) fn setup(keys: &str) -> Setup {
     setup.home_talkgroups = vec![HOME_GROUP];
     setup.standing_talkgroups = vec![FAR_GROUP];
     setup
+}
+
+/// `register` as a query, which has no Contact. The endpoint would add one, so this one is left out on the way.
+pub(crate) fn as_query(mut register: Request) -> Request {
+    register.set_header("Contact", NO_CONTACT);
+    register
 }
 
 pub(crate) fn frame(number: u8) -> Frame {
@@ -63,118 +76,6 @@ pub(crate) fn marked(mut payload: Payload, change: impl FnOnce(&mut PacketType))
     payload
 }
 
-/// An RFSS that answers SIP and heartbeat queries, and is in one call at a time.
-pub(crate) struct Far {
-    pub name: RfssName,
-    pub address: SocketAddr,
-    pub rtp: SocketAddr,
-    pub sip: Endpoint,
-    pub call: Option<(SessionId, Talkgroup)>,
-    /// It hears and says nothing.
-    pub away: bool,
-    pub answers_heartbeats: bool,
-    /// INVITEs that it has left ringing; none if it answers at once.
-    pub ringing: Option<Vec<SessionId>>,
-    pub requests: Vec<Request>,
-    pub responses: Vec<Response>,
-    /// The `Priority` of each re-INVITE that it got.
-    pub reinvites: Vec<String>,
-    /// All but heartbeats.
-    pub packets: Vec<(Instant, Payload)>,
-    pub sequence: u16,
-    boots: u64,
-}
-
-impl Far {
-    fn new(rfss: u8, boots: u64) -> Self {
-        let (name, ip) = (RfssName { system: SYSTEM, rfss }, [127, 0, 0, rfss]);
-        let mut settings = sip_ua::Settings::new((ip, 5060).into());
-        (settings.host_name, settings.session_expires) = (Some(name.to_string()), None);
-        Self {
-            name,
-            address: settings.address,
-            rtp: (ip, 25000).into(),
-            sip: Endpoint::new(settings, boots << 8 | u64::from(rfss)),
-            call: None,
-            away: false,
-            answers_heartbeats: true,
-            ringing: None,
-            requests: Vec::new(),
-            responses: Vec::new(),
-            reinvites: Vec::new(),
-            packets: Vec::new(),
-            sequence: 65_530,
-            boots,
-        }
-    }
-
-    /// It forgets everything, and tells nobody.
-    pub(crate) fn restart(&mut self) {
-        *self = Self::new(self.name.rfss, 1);
-    }
-
-    pub(crate) fn accept(&mut self, now: Instant, session: SessionId) {
-        self.sip.answer(now, session, Response::new(200).with_parts([sdp::offer(self.rtp)]));
-    }
-
-    fn has_lost_its_call(&self) -> bool {
-        self.boots > 0 && self.call.is_none()
-    }
-
-    fn react(&mut self, now: Instant) {
-        while let Some(event) = self.sip.poll_event() {
-            match event {
-                sip_ua::Event::Invite { session, incoming } => {
-                    self.call = Some((session, GroupId::of(&incoming.request).unwrap().talkgroup));
-                    self.requests.push(incoming.request);
-                    match &mut self.ringing {
-                        Some(ringing) => ringing.push(session),
-                        None => self.accept(now, session),
-                    }
-                }
-                sip_ua::Event::Request(incoming) => {
-                    self.sip.respond(now, incoming.id, Response::new(200));
-                    self.requests.push(incoming.request);
-                }
-                sip_ua::Event::Ended { session, cause } => {
-                    self.call.take_if(|(current, _)| *current == session);
-                    if let sip_ua::SessionEnd::Rejected(response) = cause {
-                        self.responses.push(response);
-                    }
-                }
-                sip_ua::Event::Answered { response, .. }
-                | sip_ua::Event::Response { response, .. } => {
-                    self.responses.push(response);
-                }
-                _ => {}
-            }
-        }
-    }
-
-    /// The kinds of packet that it got since the last call, with repeats folded.
-    pub(crate) fn kinds(&mut self) -> Vec<Kind> {
-        let mut kinds: Vec<_> = self
-            .packets
-            .drain(..)
-            .map(|(_, payload)| payload.packet_type().unwrap().kind)
-            .collect();
-        kinds.dedup();
-        kinds
-    }
-
-    pub(crate) fn frames(&self) -> Vec<u8> {
-        self.packets
-            .iter()
-            .flat_map(|(_, payload)| payload.voice())
-            .map(|voice| voice.imbe[0])
-            .collect()
-    }
-
-    pub(crate) fn last_tsn(&self) -> u8 {
-        self.packets.last().unwrap().1.packet_type().unwrap().tsn
-    }
-}
-
 pub(crate) struct Bench {
     pub now: Instant,
     pub rfss: Rfss,
@@ -185,13 +86,17 @@ pub(crate) struct Bench {
 impl Bench {
     /// With the link up.
     pub(crate) fn new(more_keys: &str) -> Self {
-        let now = Instant::now();
-        let rfss = p25_issi::machine(now, &setup(&format!("{KEYS}{more_keys}")), 1).unwrap();
-        let mut bench =
-            Self { now, rfss, far: [Far::new(2, 0), Far::new(3, 0)], events: Vec::new() };
+        let mut bench = Self::unstarted(more_keys);
         bench.wait(0);
         assert_eq!(bench.events(), [Event::LinkUp]);
         bench
+    }
+
+    /// Before the gateway has sent anything.
+    pub(crate) fn unstarted(more_keys: &str) -> Self {
+        let now = Instant::now();
+        let rfss = p25_issi::machine(now, &setup(&format!("{KEYS}{more_keys}")), 1).unwrap();
+        Self { now, rfss, far: [Far::new(2, 0), Far::new(3, 0)], events: Vec::new() }
     }
 
     fn gateway() -> Hop {
@@ -207,10 +112,16 @@ impl Bench {
                 while let Some(transmit) = far.sip.poll_transmit() {
                     // As in the traces, it sends from another port than it listens on.
                     let source = Hop::udp((far.address.ip(), 32775).into());
+                    let text = String::from_utf8_lossy(&transmit.bytes);
+                    let bytes = text.replace(&format!("Contact: {NO_CONTACT}\r\n"), "").into();
                     if !far.away {
-                        self.rfss.handle_sip(now, Input::Message { source, bytes: transmit.bytes });
+                        self.rfss.handle_sip(now, Input::Message { source, bytes });
                     }
                 }
+            }
+            if let Some((index, to, datagram)) = self.rfss.poll_spare_rtp() {
+                self.deliver(Port::Spare(index), to, datagram);
+                continue;
             }
             match self.rfss.poll_output() {
                 None => return,
@@ -221,7 +132,13 @@ impl Bench {
                         .iter_mut()
                         .find(|far| far.address.ip() == transmit.to.address.ip())
                         .unwrap();
-                    if !far.away {
+                    if far
+                        .ignores
+                        .iter()
+                        .any(|it| transmit.bytes.starts_with(it.as_str().as_bytes()))
+                    {
+                        far.ignored += 1;
+                    } else if !far.away {
                         if let Ok(Message::Request(request)) =
                             Message::parse(transmit.bytes.clone())
                             && request.method() == Method::Invite
@@ -236,23 +153,25 @@ impl Bench {
                     }
                 }
                 Some(Output::Rtp(group, to, datagram)) => {
-                    let index = self.far.iter().position(|far| far.rtp == to).unwrap();
-                    let (far, payload) =
-                        (&mut self.far[index], Payload::parse(&datagram[12..]).unwrap());
-                    match payload.packet_type().unwrap().kind {
-                        _ if far.away || far.has_lost_its_call() => {}
-                        Kind::HeartbeatQuery if far.answers_heartbeats => {
-                            self.put(
-                                index,
-                                group,
-                                &Payload::new(PacketType::heartbeat(Kind::Heartbeat, 30)).encode(),
-                            );
-                        }
-                        Kind::Heartbeat | Kind::HeartbeatQuery => {}
-                        _ => far.packets.push((now, payload)),
-                    }
+                    self.deliver(Port::Group(group), to, datagram)
                 }
             }
+        }
+    }
+
+    fn deliver(&mut self, from: Port, to: SocketAddr, datagram: Vec<u8>) {
+        let index = self.far.iter().position(|far| far.rtp == to).unwrap();
+        let (far, payload) = (&mut self.far[index], Payload::parse(&datagram[12..]).unwrap());
+        let packet = payload.packet_type().unwrap();
+        far.datagram = datagram;
+        match packet.kind {
+            _ if far.away || far.has_lost_its_call() => {}
+            Kind::HeartbeatQuery if far.answers_heartbeats => {
+                let heartbeat = Payload::new(PacketType::heartbeat(Kind::Heartbeat, 30));
+                self.put(index, from, &heartbeat.encode());
+            }
+            Kind::Heartbeat | Kind::HeartbeatQuery => far.heartbeats.push(packet),
+            _ => far.packets.push((self.now, payload)),
         }
     }
 
@@ -333,7 +252,7 @@ impl Bench {
         let (now, rfss) = (self.now, &mut self.far[far]);
         rfss.responses.clear();
         if request.method() == Method::Invite {
-            let group = GroupId::of(&request).map_or(HOME_GROUP, |id| id.talkgroup);
+            let group = Port::Group(GroupId::of(&request).map_or(HOME_GROUP, |id| id.talkgroup));
             rfss.call = Some((rfss.sip.invite(now, request, Self::gateway()), group));
         } else {
             rfss.sip.request(now, request, Self::gateway());
@@ -367,13 +286,16 @@ impl Bench {
         [0, 1].map(|far| self.far[far].call.is_some())
     }
 
-    fn put(&mut self, far: usize, group: Talkgroup, payload: &[u8]) {
+    fn put(&mut self, far: usize, port: Port, payload: &[u8]) {
         let far = &mut self.far[far];
         far.sequence = far.sequence.wrapping_add(1);
         let datagram =
             [&[0x80, 100], &far.sequence.to_be_bytes()[..], &[0, 0, 0, 0, 0, 0, 0, 1], payload]
                 .concat();
-        self.rfss.handle_rtp(self.now, group, far.rtp, &datagram);
+        match port {
+            Port::Group(group) => self.rfss.handle_rtp(self.now, group, far.rtp, &datagram),
+            Port::Spare(index) => self.rfss.handle_spare_rtp(self.now, index, far.rtp, &datagram),
+        }
     }
 
     pub(crate) fn send_bytes(&mut self, far: usize, payload: &[u8]) {

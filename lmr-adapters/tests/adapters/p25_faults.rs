@@ -87,9 +87,14 @@ fn the_link_follows_the_last_rfss_and_one_that_returns_is_called_again() {
     b.far[0].away = false;
     b.wait(10_000);
     assert_eq!(b.events(), [Event::LinkUp]);
-    let methods: Vec<_> =
-        b.far[0].requests.iter().map(|request| request.method().as_str()).collect();
-    assert_eq!(methods, ["REGISTER", "INVITE"]);
+    let mut requests: Vec<_> = b.far[0]
+        .requests
+        .iter()
+        .map(|it| (GroupId::of(it).unwrap().talkgroup, it.method().as_str()))
+        .collect();
+    // They concern different groups, and so have no order.
+    requests.sort();
+    assert_eq!(requests, [(FAR_GROUP, "REGISTER"), (HOME_GROUP, "INVITE")]);
 }
 
 #[test]

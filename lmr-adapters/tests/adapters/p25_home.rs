@@ -171,19 +171,3 @@ fn emergency_and_priority_cross_both_ways() {
     );
     assert_eq!(b.far[1].packets[0].1.ptt().unwrap().priority_type, PttWord::PREEMPTIVE);
 }
-
-#[test]
-fn of_two_crossing_invites_that_of_the_serving_rfss_stays() {
-    let mut b = Bench::new("");
-    b.far[0].ringing = Some(Vec::new());
-    b.open(HOME_GROUP);
-    b.say(Talker::new(DISPATCHER), 3);
-    assert_eq!(b.call(0, HOME_GROUP), Some(200));
-    b.wait(500);
-    assert_eq!((b.far[0].sip.load().sessions, b.far[0].frames()), (1, vec![0, 1, 2]));
-
-    let mut b = Bench::new("");
-    b.far[0].ringing = Some(Vec::new());
-    b.open(FAR_GROUP);
-    assert_eq!(b.call(0, FAR_GROUP), Some(491));
-}

@@ -94,7 +94,8 @@ fn crossed_invites_are_decided_by_emergency_and_then_priority() {
     for (group, ours, theirs, status) in [
         (FAR_GROUP, Normal, "1;e", 200),
         (FAR_GROUP, Normal, "5;a", 200),
-        (FAR_GROUP, Emergency, "4;e", 491),
+        (FAR_GROUP, Emergency, "4;e", 200),
+        (FAR_GROUP, Emergency, "4;a", 603),
         (HOME_GROUP, Emergency, "9;a", 603),
         (HOME_GROUP, Normal, "3;a", 603),
         (HOME_GROUP, Emergency, "4;e", 200),

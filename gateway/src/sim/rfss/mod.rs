@@ -1,7 +1,8 @@
-//! A simulated P25 RFSS that serves groups homed at the gateway, with the radios on it. It deals
-//! in IMBE frames.
+//! A simulated P25 RFSS that serves groups homed at the gateway, with the radios on it and
+//! their unit-to-unit calls. It deals in IMBE frames.
 
 mod site;
+mod speech;
 
 #[cfg(test)]
 mod tests;
@@ -14,7 +15,7 @@ use std::{
 };
 
 use lmr_adapters::{
-    Codec, Frame, RadioId, Talkgroup,
+    Codec, Destination, Frame, RadioId, Talkgroup,
     p25_issi::{
         names::{RfssName, SystemId},
         payload::{Body, HeaderWord, Kind, PacketType, Payload, PttWord, Voice},
@@ -83,6 +84,27 @@ impl Talk {
     }
 }
 
+/// One press of a radio's button in a unit-to-unit call.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct UnitTalk {
+    /// The unit ID.
+    pub radio: u32,
+    /// The unit that it calls, unless it is in a call already.
+    pub to: u32,
+    /// It signals an emergency.
+    pub emergency: bool,
+    /// It calls without an availability check.
+    pub direct: bool,
+}
+
+impl UnitTalk {
+    /// An ordinary transmission.
+    pub fn new(radio: u32, to: u32) -> Self {
+        Self { radio, to, emergency: false, direct: false }
+    }
+}
+
 /// What became of a [`Talk`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Outcome {
@@ -100,8 +122,10 @@ pub enum Outcome {
 pub struct Transmission {
     /// The unit ID that the radios show.
     pub source: RadioId,
-    /// The group.
+    /// The group, which is zero in a unit-to-unit call.
     pub talkgroup: Talkgroup,
+    /// The radio that heard it, in a unit-to-unit call.
+    pub unit: Option<RadioId>,
     /// It signalled an emergency.
     pub emergency: bool,
     /// Each frame, and when it arrived.
@@ -150,19 +174,57 @@ impl Rfss {
     /// A radio asks for the floor, and once it is granted sends IMBE `frames` in real time. The
     /// RFSS sets the call up if it is in none. Fails with `TimedOut` if no verdict comes.
     pub async fn talk(&self, talk: &Talk, frames: &[Frame]) -> io::Result<Outcome> {
+        self.press(talk, None, frames).await
+    }
+
+    /// The same in the radio's unit-to-unit call. If that is refused, the outcome is a denial.
+    pub async fn talk_to_unit(&self, talk: &UnitTalk, frames: &[Frame]) -> io::Result<Outcome> {
+        let press = Talk { emergency: talk.emergency, ..Talk::group(talk.radio, 0) };
+        self.press(&press, Some(talk), frames).await
+    }
+
+    /// Registers a radio at the gateway as its home, and waits until that is accepted.
+    pub async fn register_unit(&self, radio: u32) -> io::Result<()> {
+        self.order(Order::RegisterUnit(RadioId(radio))).await?;
+        self.wait_for(|status| status.units.contains(&RadioId(radio))).await
+    }
+
+    /// Ends the unit-to-unit call of `radio`.
+    pub async fn hang_up(&self, radio: u32) -> io::Result<()> {
+        self.order(Order::HangUp(Destination::Radio(RadioId(radio)))).await
+    }
+
+    /// Waits until `radio` is in a unit-to-unit call, or in none.
+    pub async fn unit_in_call(&self, radio: u32, in_call: bool) -> io::Result<()> {
+        let party = Destination::Radio(RadioId(radio));
+        self.wait_for(|status| status.calls.contains(&party) == in_call).await
+    }
+
+    async fn wait_for(&self, holds: impl FnMut(&Status) -> bool) -> io::Result<()> {
+        self.status.clone().wait_for(holds).await.map(drop).map_err(io::Error::other)
+    }
+
+    async fn press(
+        &self,
+        talk: &Talk,
+        unit: Option<&UnitTalk>,
+        frames: &[Frame],
+    ) -> io::Result<Outcome> {
         // A serving RFSS uses the even numbers from 2 to 126.
         let tsn = 2 + self.spurts.fetch_add(1, Ordering::Relaxed) % 63 * 2;
         let group = Talkgroup(talk.talkgroup);
+        let party =
+            unit.map_or(Destination::Talkgroup(group), |it| Destination::Radio(RadioId(it.radio)));
         let bare = |kind| Payload::new(PacketType::new(kind, tsn, talk.emergency));
         let named = |kind| bare(kind).with(Body::Ptt(PttWord::new(self.system, talk.radio)));
         let mut status = self.status.clone();
-        let mut outcome = match self.ask(group, tsn, &named(Kind::Request)).await? {
+        let mut outcome = match self.ask(party, unit, tsn, &named(Kind::Request)).await? {
             Kind::Grant => Outcome::Sent,
             _ => Outcome::Denied,
         };
         if outcome == Outcome::Sent {
             self.order(Order::Send(
-                group,
+                party,
                 named(Kind::Progress).with(Body::Header(HeaderWord::clear(group))),
             ))
             .await?;
@@ -179,14 +241,14 @@ impl Rfss {
                     .try_into()
                     .map_err(io::Error::other)?;
                 self.order(Order::Send(
-                    group,
+                    party,
                     named(Kind::Progress).with(Body::Voice(Voice::clear(count, imbe))),
                 ))
                 .await?;
             }
         }
         if !talk.no_end {
-            self.order(Order::Send(group, bare(Kind::End))).await?;
+            self.order(Order::Send(party, bare(Kind::End))).await?;
         }
         self.order(Order::Forget(tsn)).await?;
         Ok(outcome)
@@ -194,7 +256,8 @@ impl Rfss {
 
     /// Makes its running call on `talkgroup` an emergency by re-INVITE, or cancels that.
     pub async fn set_emergency(&self, talkgroup: u32, emergency: bool) -> io::Result<()> {
-        self.order(Order::SetEmergency(Talkgroup(talkgroup), emergency)).await
+        self.order(Order::SetEmergency(Destination::Talkgroup(Talkgroup(talkgroup)), emergency))
+            .await
     }
 
     /// Waits for the end of the next transmission from the gateway.
@@ -203,10 +266,16 @@ impl Rfss {
     }
 
     /// Returns a grant or a deny.
-    async fn ask(&self, group: Talkgroup, tsn: u8, request: &Payload) -> io::Result<Kind> {
+    async fn ask(
+        &self,
+        party: Destination,
+        unit: Option<&UnitTalk>,
+        tsn: u8,
+        request: &Payload,
+    ) -> io::Result<Kind> {
         let mut status = self.status.clone();
         for _ in 0..REQUEST_ATTEMPTS {
-            self.order(Order::Request(group, request.clone())).await?;
+            self.order(Order::Request(party, unit.cloned(), request.clone())).await?;
             let decided = status.wait_for(|status| status.verdicts.contains_key(&tsn));
             if let Ok(status) = time::timeout(REQUEST_INTERVAL, decided).await {
                 return Ok(status.map_err(io::Error::other)?.verdicts[&tsn]);

@@ -1,4 +1,4 @@
-//! The task of a simulated RFSS: its SIP, its RTP socket, and what it hears.
+//! The task of a simulated RFSS: its sockets and its SIP.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -8,16 +8,16 @@ use std::{
 };
 
 use lmr_adapters::{
-    Codec, Frame, RadioId, Talkgroup,
+    Destination, RadioId, Talkgroup,
     p25_issi::{
-        names::{GroupId, RfssName},
+        names::{CALLED_HOME, CALLING_HOME, GroupId, RfssName, UnitId},
+        parameters::{self, Flag},
         payload::{Kind, PacketType, Payload},
         sdp::{self, Description},
     },
 };
-use rtp_types::{RtpPacket, RtpPacketBuilder};
 use sip_ua::{
-    Content, Endpoint, Event, Hop, Input, Method, RegistrationId, Response, SessionId,
+    Content, Endpoint, Event, Hop, Input, Method, RegistrationId, Request, Response, SessionId,
     net::{SocketSettings, Sockets},
 };
 use tokio::{
@@ -26,41 +26,48 @@ use tokio::{
     time,
 };
 
-use super::{RfssSettings, Transmission};
+use super::{RfssSettings, Transmission, UnitTalk};
 use crate::tap::{Protocol, Tap};
 
 const MAX_DATAGRAM: usize = 2048;
-const HEARTBEAT_SECONDS: u8 = 30;
 
 #[derive(Debug)]
 pub(super) enum Order {
     /// Send this request, after setting up the call if need be.
-    Request(Talkgroup, Payload),
-    Send(Talkgroup, Payload),
+    Request(Destination, Option<UnitTalk>, Payload),
+    Send(Destination, Payload),
     /// Send a re-INVITE with this priority.
-    SetEmergency(Talkgroup, bool),
+    SetEmergency(Destination, bool),
     /// The spurt with this TSN is over.
     Forget(u8),
+    RegisterUnit(RadioId),
+    HangUp(Destination),
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Status {
     pub unregistered: BTreeSet<RegistrationId>,
+    /// The radios that are registered at the gateway.
+    pub units: BTreeSet<RadioId>,
+    pub calls: BTreeSet<Destination>,
     /// The last grant or deny, by TSN.
     pub verdicts: BTreeMap<u8, Kind>,
 }
 
 #[derive(Debug)]
-struct Call {
+pub(super) struct Call {
     session: SessionId,
     /// The gateway's RTP address, once it is known.
-    remote: Option<SocketAddr>,
+    pub remote: Option<SocketAddr>,
+    /// It is the home of the called radio, and so grants the floor.
+    pub is_master: bool,
     /// A request that waits for the call.
     request: Option<Payload>,
-    sequence: u16,
-    hearing: Option<(u8, Transmission)>,
+    pub sequence: u16,
+    pub hearing: Option<(u8, Transmission)>,
 }
 
+/// It has one RTP port for all of its calls, as some real RFSSs do.
 #[derive(Debug)]
 pub(super) struct Site {
     own: RfssName,
@@ -68,15 +75,16 @@ pub(super) struct Site {
     gateway: Hop,
     sip: Endpoint,
     sockets: Sockets,
-    rtp: UdpSocket,
-    rtp_address: SocketAddr,
-    ssrc: u32,
-    started: Instant,
-    calls: BTreeMap<Talkgroup, Call>,
-    asked: BTreeSet<u8>,
-    status: watch::Sender<Status>,
-    heard: mpsc::Sender<Transmission>,
-    tap: Tap,
+    pub rtp: UdpSocket,
+    pub rtp_address: SocketAddr,
+    pub ssrc: u32,
+    pub started: Instant,
+    /// By group, or by its own radio.
+    pub calls: BTreeMap<Destination, Call>,
+    pub asked: BTreeSet<u8>,
+    pub status: watch::Sender<Status>,
+    pub heard: mpsc::Sender<Transmission>,
+    pub tap: Tap,
 }
 
 impl Site {
@@ -134,6 +142,10 @@ impl Site {
             while let Some(event) = self.sip.poll_event() {
                 self.handle_event(event);
             }
+            self.status.send_if_modified(|status| {
+                let calls = BTreeSet::from_iter(self.calls.keys().copied());
+                std::mem::replace(&mut status.calls, calls) != status.calls
+            });
             while let Some(transmit) = self.sip.poll_transmit() {
                 self.tap.copy(
                     Protocol::Sip,
@@ -162,28 +174,28 @@ impl Site {
 
     fn handle_order(&mut self, order: Order) {
         match order {
-            Order::Request(talkgroup, request) => {
-                let packet = request.packet_type();
-                self.asked.extend(packet.map(|packet| packet.tsn));
-                let call = self.calls.entry(talkgroup).or_insert_with(|| {
-                    let group = GroupId { system: self.home.system, talkgroup };
-                    let invite = group.invite(
-                        self.own,
-                        self.home,
-                        true,
-                        packet.is_some_and(PacketType::is_emergency),
-                    );
-                    let invite = invite.with_parts([sdp::offer(self.rtp_address)]);
-                    Call::new(self.sip.invite(Instant::now(), invite, self.gateway), None)
-                });
-                match call.remote {
-                    Some(_) => self.send(talkgroup, &request),
-                    None => call.request = Some(request),
+            Order::Request(party, unit, request) => {
+                let is_open =
+                    |it: &PacketType| !self.status.borrow().verdicts.contains_key(&it.tsn);
+                let Some(packet) = request.packet_type().filter(is_open) else { return };
+                self.asked.insert(packet.tsn);
+                if !self.calls.contains_key(&party) {
+                    self.invite(party, unit, packet.is_emergency());
+                }
+                match self.calls.get_mut(&party) {
+                    Some(Call { is_master: true, .. }) => self.decide(&request, Kind::Grant),
+                    Some(call @ Call { remote: None, .. }) => call.request = Some(request),
+                    _ => self.send(party, &request),
                 }
             }
-            Order::Send(talkgroup, payload) => self.send(talkgroup, &payload),
-            Order::SetEmergency(talkgroup, emergency) => {
-                let Some(call) = self.calls.get(&talkgroup) else { return };
+            Order::Send(party, payload) => self.send(party, &payload),
+            Order::RegisterUnit(radio) => {
+                let register = self.unit(radio).register(self.own, self.home);
+                self.sip.register(Instant::now(), register, self.gateway);
+            }
+            Order::HangUp(party) => self.end_call(party),
+            Order::SetEmergency(party, emergency) => {
+                let Some(call) = self.calls.get(&party) else { return };
                 let content = Content::new()
                     .with_header("Priority", if emergency { "4;e" } else { "4;a" })
                     .with_parts([sdp::offer(self.rtp_address)]);
@@ -201,43 +213,86 @@ impl Site {
         }
     }
 
+    fn unit(&self, radio: RadioId) -> UnitId {
+        UnitId { system: self.home.system, radio }
+    }
+
+    fn invite(&mut self, party: Destination, unit: Option<UnitTalk>, emergency: bool) {
+        let offer = sdp::offer(self.rtp_address);
+        let invite = match (party, unit) {
+            (Destination::Talkgroup(talkgroup), _) => {
+                let group = GroupId { system: self.home.system, talkgroup };
+                group.invite(self.own, self.home, true, emergency).with_parts([offer])
+            }
+            (Destination::Radio(radio), Some(talk)) => {
+                let is_registered = self.status.borrow().units.contains(&radio);
+                let route = Some(if is_registered { CALLING_HOME } else { CALLED_HOME });
+                let body = parameters::with_sdp(offer, &[(Flag::AvailabilityCheck, !talk.direct)]);
+                let called = self.unit(RadioId(talk.to));
+                self.unit(radio)
+                    .invite(called, [self.own, self.home], route, emergency)
+                    .with_parts([body])
+            }
+            _ => return,
+        };
+        let session = self.sip.invite(Instant::now(), invite, self.gateway);
+        self.calls.insert(party, Call::new(session, None));
+    }
+
+    /// Gives its own verdict on a radio's request.
+    fn decide(&mut self, request: &Payload, verdict: Kind) {
+        if let Some(packet) = request.packet_type() {
+            self.status.send_modify(|status| _ = status.verdicts.insert(packet.tsn, verdict));
+        }
+    }
+
+    fn accept(&mut self, now: Instant, session: SessionId, invite: &Request) {
+        let unit = UnitId::of(invite, "To");
+        let called =
+            unit.map(|it| (Destination::Radio(it.radio), it.contact(self.own))).or_else(|| {
+                GroupId::of(invite)
+                    .map(|it| (Destination::Talkgroup(it.talkgroup), it.contact(self.own)))
+            });
+        let Some(((party, contact), remote)) = called.zip(self.media_of(invite)) else {
+            return self.sip.answer(now, session, Response::new(488));
+        };
+        if self.calls.get(&party).is_some_and(|call| call.remote.is_none()) {
+            return self.sip.answer(now, session, Response::new(491));
+        }
+        self.end_call(party);
+        let is_master = invite.header("Route").is_some_and(|route| route.contains(CALLED_HOME));
+        self.calls.insert(party, Call { is_master, ..Call::new(session, Some(remote)) });
+        let answer = Response::new(200).with_header("Contact", contact);
+        self.sip.answer(now, session, answer.with_parts([sdp::offer(self.rtp_address)]));
+    }
+
     fn handle_event(&mut self, event: Event) {
         let now = Instant::now();
         match event {
-            Event::Invite { session, incoming } => {
-                let Some((group, remote)) =
-                    GroupId::of(&incoming.request).zip(self.media_of(&incoming.request))
-                else {
-                    return self.sip.answer(now, session, Response::new(488));
-                };
-                if self.calls.get(&group.talkgroup).is_some_and(|call| call.remote.is_none()) {
-                    return self.sip.answer(now, session, Response::new(491));
-                }
-                self.end_call(group.talkgroup);
-                self.calls.insert(group.talkgroup, Call::new(session, Some(remote)));
-                let answer = Response::new(200).with_header("Contact", group.contact(self.own));
-                self.sip.answer(now, session, answer.with_parts([sdp::offer(self.rtp_address)]));
-            }
+            Event::Invite { session, incoming } => self.accept(now, session, &incoming.request),
             Event::Answered { session, response } => {
                 let remote = self.media_of(&response);
-                if let Some((&group, call)) =
+                if let Some((&party, call)) =
                     self.calls.iter_mut().find(|(_, call)| call.session == session)
                 {
                     call.remote = remote;
                     if let Some(request) = call.request.take() {
-                        self.send(group, &request);
+                        self.send(party, &request);
                     }
                 }
             }
             Event::Ended { session, .. } => {
-                if let Some((&group, _)) =
+                if let Some((&party, _)) =
                     self.calls.iter().find(|(_, call)| call.session == session)
                 {
-                    self.end_call(group);
+                    self.end_call(party);
                 }
             }
             Event::Registration { registration, response } if response.is_success() => {
-                self.status.send_modify(|status| _ = status.unregistered.remove(&registration));
+                self.status.send_modify(|status| {
+                    status.unregistered.remove(&registration);
+                    status.units.extend(UnitId::of(&response, "To").map(|unit| unit.radio));
+                });
             }
             Event::Request(incoming) => self.sip.respond(now, incoming.id, Response::new(404)),
             _ => {}
@@ -250,86 +305,27 @@ impl Site {
             .filter(|remote| remote.ip() == self.gateway.address.ip())
     }
 
-    fn end_call(&mut self, group: Talkgroup) {
-        let Some(call) = self.calls.remove(&group) else { return };
+    fn end_call(&mut self, party: Destination) {
+        let Some(call) = self.calls.remove(&party) else { return };
         self.sip.hang_up(Instant::now(), call.session, Content::new());
+        if let (Some(request), Destination::Radio(_)) = (&call.request, party) {
+            self.decide(request, Kind::Deny);
+        }
         if let Some((_, transmission)) = call.hearing {
             let _ = self.heard.try_send(transmission);
         }
-    }
-
-    fn handle_rtp(&mut self, from: SocketAddr, datagram: &[u8]) {
-        self.tap.copy(Protocol::Lmr, from, self.rtp_address, datagram);
-        let Some((&talkgroup, call)) =
-            self.calls.iter_mut().find(|(_, call)| call.remote == Some(from))
-        else {
-            return;
-        };
-        let Some(payload) =
-            RtpPacket::parse(datagram).ok().and_then(|rtp| Payload::parse(rtp.payload()))
-        else {
-            return;
-        };
-        let Some(packet @ PacketType { kind, tsn, .. }) = payload.packet_type() else { return };
-        match kind {
-            Kind::HeartbeatQuery => {
-                self.send(
-                    talkgroup,
-                    &Payload::new(PacketType::heartbeat(Kind::Heartbeat, HEARTBEAT_SECONDS)),
-                );
-            }
-            Kind::Grant | Kind::Deny if self.asked.contains(&tsn) => {
-                self.status.send_modify(|status| _ = status.verdicts.insert(tsn, kind));
-            }
-            Kind::Start | Kind::Progress => {
-                if let Some((_, earlier)) = call.hearing.take_if(|(current, _)| *current != tsn) {
-                    let _ = self.heard.try_send(earlier);
-                }
-                let source = RadioId(payload.ptt().map_or(0, |word| word.unit));
-                let fresh = Transmission {
-                    source,
-                    talkgroup,
-                    emergency: false,
-                    frames: Vec::new(),
-                    ended: false,
-                };
-                let (_, transmission) = call.hearing.get_or_insert((tsn, fresh));
-                transmission.emergency |= packet.is_emergency();
-                let frames = payload
-                    .voice()
-                    .map(|voice| (Instant::now(), Frame::new(Codec::Imbe, voice.imbe.to_vec())));
-                transmission.frames.extend(frames);
-            }
-            Kind::End => {
-                if let Some((_, transmission)) =
-                    call.hearing.take_if(|(current, _)| *current == tsn)
-                {
-                    let _ = self.heard.try_send(Transmission { ended: true, ..transmission });
-                }
-            }
-            _ => {}
-        }
-    }
-
-    fn send(&mut self, group: Talkgroup, payload: &Payload) {
-        let Some(Call { remote: Some(remote), sequence, .. }) = self.calls.get_mut(&group) else {
-            return;
-        };
-        *sequence = sequence.wrapping_add(1);
-        let datagram = RtpPacketBuilder::<&[u8], &[u8]>::new()
-            .payload_type(sdp::PAYLOAD_TYPE)
-            .sequence_number(*sequence)
-            .timestamp((self.started.elapsed().as_millis() * 8) as u32)
-            .ssrc(self.ssrc)
-            .payload(&payload.encode())
-            .write_vec_unchecked();
-        self.tap.copy(Protocol::Lmr, self.rtp_address, *remote, &datagram);
-        let _ = self.rtp.try_send_to(&datagram, *remote);
     }
 }
 
 impl Call {
     fn new(session: SessionId, remote: Option<SocketAddr>) -> Self {
-        Self { session, remote, request: None, sequence: rand::random(), hearing: None }
+        Self {
+            session,
+            remote,
+            is_master: false,
+            request: None,
+            sequence: rand::random(),
+            hearing: None,
+        }
     }
 }

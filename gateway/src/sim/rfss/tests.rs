@@ -42,6 +42,12 @@ impl FarEnd for Core {
     }
 
     async fn talk(&mut self, speech: &Speech) -> io::Result<()> {
+        if let Destination::Radio(to) = speech.destination {
+            // The suite acknowledges no call, so this one is direct.
+            let talk = UnitTalk { direct: true, ..UnitTalk::new(speech.radio.unwrap().0, to.0) };
+            assert_eq!(self.rfss.talk_to_unit(&talk, &speech.frames).await?, Outcome::Sent);
+            return Ok(());
+        }
         let talk = Talk {
             emergency: speech.priority == Priority::Emergency,
             no_end: !speech.terminated,
@@ -53,7 +59,8 @@ impl FarEnd for Core {
 
     async fn listen(&mut self) -> io::Result<Speech> {
         let heard = self.rfss.next_transmission().await.unwrap();
-        let mut speech = Speech::new(Some(heard.source), Destination::Talkgroup(heard.talkgroup));
+        let to = heard.unit.map_or(Destination::Talkgroup(heard.talkgroup), Destination::Radio);
+        let mut speech = Speech::new(Some(heard.source), to);
         speech.priority = if heard.emergency { Priority::Emergency } else { Priority::Normal };
         speech.frames = heard.frames.into_iter().map(|(_, frame)| frame).collect();
         speech.terminated = heard.ended;
@@ -72,7 +79,7 @@ impl FarEnd for Core {
 #[tokio::test]
 async fn the_issi_adapter_conforms() {
     let (adapter, mut core) = system().await;
-    assert_eq!(conformance::check(&*adapter, &mut core).await.unwrap().len(), 12);
+    assert_eq!(conformance::check(&*adapter, &mut core).await.unwrap().len(), 13);
 }
 
 #[tokio::test]

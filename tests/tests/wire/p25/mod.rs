@@ -1,3 +1,4 @@
 //! Calls with an RFSS.
 
 mod issi;
+mod unit_calls;

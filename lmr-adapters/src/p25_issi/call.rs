@@ -1,0 +1,101 @@
+//! What a call is about, and with which RFSS.
+
+use std::fmt;
+
+use sip_ua::NameAddr;
+
+use super::{
+    names::{GroupId, RfssName, UnitId},
+    sdp,
+    settings::PeerId,
+    wire::Role,
+};
+use crate::{Destination, RadioId, Talkgroup};
+
+/// Whom the gateway reaches by a call.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum Party {
+    Group(Talkgroup),
+    Unit(RadioId),
+}
+
+impl fmt::Display for Party {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Group(group) => write!(f, "group {group}"),
+            Self::Unit(unit) => write!(f, "unit {unit}"),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) struct LegId {
+    pub party: Party,
+    pub peer: PeerId,
+}
+
+/// What From and To name.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Subject {
+    Group(GroupId),
+    /// A radio, and the unit that the gateway stands for. Either may be the caller.
+    Units {
+        radio: UnitId,
+        ours: UnitId,
+    },
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Call {
+    pub subject: Subject,
+    pub peer: PeerId,
+    pub role: Role,
+    /// Who has talked last on the gateway's side.
+    pub last_talker: Option<RadioId>,
+}
+
+impl Call {
+    pub(super) fn new(subject: Subject, peer: PeerId, role: Role) -> Self {
+        Self { subject, peer, role, last_talker: None }
+    }
+
+    pub(super) fn id(self) -> LegId {
+        let party = match self.subject {
+            Subject::Group(group) => Party::Group(group.talkgroup),
+            Subject::Units { radio, .. } => Party::Unit(radio.radio),
+        };
+        LegId { party, peer: self.peer }
+    }
+
+    /// The one radio that can talk in a unit-to-unit call.
+    pub(super) fn radio(self) -> Option<UnitId> {
+        if let Subject::Units { radio, .. } = self.subject { Some(radio) } else { None }
+    }
+
+    /// To whom a radio talks in it. A unit-to-unit call can outlast the MCPTT call for which it was
+    /// set up, so the radio answers whoever it has heard last.
+    pub(super) fn destination(self) -> Destination {
+        match self.subject {
+            Subject::Group(group) => Destination::Talkgroup(group.talkgroup),
+            Subject::Units { ours, .. } => {
+                Destination::Radio(self.last_talker.unwrap_or(ours.radio))
+            }
+        }
+    }
+
+    /// The group in a header word, which is zero in a unit-to-unit call.
+    pub(super) fn talkgroup(self) -> Talkgroup {
+        if let Subject::Group(group) = self.subject { group.talkgroup } else { Talkgroup(0) }
+    }
+
+    pub(super) fn contact(self, own: RfssName) -> NameAddr {
+        match self.subject {
+            Subject::Group(group) => group.contact(own),
+            Subject::Units { ours, .. } => ours.contact(own),
+        }
+    }
+
+    pub(super) fn session_name(self) -> &'static str {
+        if self.radio().is_some() { sdp::UNIT_CALL } else { sdp::GROUP_CALL }
+    }
+}

@@ -1,0 +1,184 @@
+//! The gateway's commands: the channels that it opens, and its speech on them.
+
+use std::{collections::HashMap, time::Instant};
+
+use super::{
+    call::{LegId, Party},
+    discard,
+    leg::{Leg, Tenure},
+    payload::PttWord,
+    rfss::Rfss,
+    settings::PeerId,
+    transmit::Talk,
+};
+use crate::{Channel, ChannelId, Command, Destination, Event, Priority, Talker};
+
+#[derive(Debug, Clone, Copy)]
+struct OpenChannel {
+    id: ChannelId,
+    priority: Priority,
+    /// The running transmission, and the RFSS that it came from.
+    talk: Option<(Talk, Option<PeerId>)>,
+}
+
+/// At most one is open for each group and radio.
+#[derive(Debug, Default)]
+pub(super) struct Channels {
+    open: HashMap<Party, OpenChannel>,
+    parties: HashMap<ChannelId, Party>,
+}
+
+impl Channels {
+    pub(super) fn is_open(&self, party: Party) -> bool {
+        self.open.contains_key(&party)
+    }
+
+    pub(super) fn is_emergency(&self, party: Party) -> bool {
+        self.open.get(&party).is_some_and(|channel| channel.priority == Priority::Emergency)
+    }
+
+    fn set_talk(&mut self, party: Party, talk: Option<(Talk, Option<PeerId>)>) {
+        self.open.entry(party).and_modify(|channel| channel.talk = talk);
+    }
+}
+
+impl Rfss {
+    pub fn handle_command(&mut self, now: Instant, command: Command) {
+        match command {
+            Command::Open(id, channel) => self.open(now, id, &channel),
+            Command::Close(id) => self.close(now, id),
+            Command::Start(id, talker) => self.start(now, id, &talker),
+            Command::Frame(id, frame) => {
+                if let Some(&party) = self.channels.parties.get(&id) {
+                    self.each_leg(now, party, |leg, shared| {
+                        leg.transmitter.push(now, frame.clone(), &leg.wire, shared)
+                    });
+                }
+            }
+            Command::End(id) => {
+                if let Some(&party) = self.channels.parties.get(&id) {
+                    self.end_talk(now, party);
+                }
+            }
+            Command::Floor(stream, verdict) => {
+                if let Some(origin) = self.shared.origins.get(now, &stream).copied() {
+                    self.with_leg(now, origin.leg, |leg, shared| {
+                        leg.handle_verdict(now, stream, verdict, shared)
+                    });
+                }
+            }
+            Command::Acknowledge { radio, dialled } => self.handle_acknowledge(now, radio, dialled),
+            _ => {}
+        }
+    }
+
+    fn open(&mut self, now: Instant, id: ChannelId, channel: &Channel) {
+        let party = match channel.destination {
+            Destination::Talkgroup(group) if self.groups.contains_key(&group) => {
+                Party::Group(group)
+            }
+            Destination::Radio(radio) if self.shared.settings.unit_calls => Party::Unit(radio),
+            other => return self.shared.discard_about(now, None, other, discard::UNSERVED_CHANNEL),
+        };
+        let emergency = channel.priority == Priority::Emergency;
+        let changed = emergency != self.channels.is_emergency(party);
+        let earlier = self.channels.open.get(&party).map(|earlier| earlier.id);
+        if let Some(displaced) = earlier.filter(|earlier| *earlier != id) {
+            self.channels.parties.remove(&displaced);
+            self.shared.event(Event::Displaced(displaced));
+            self.end_talk(now, party);
+        }
+        let talk = self.channels.open.get(&party).and_then(|earlier| earlier.talk);
+        self.channels.open.insert(party, OpenChannel { id, priority: channel.priority, talk });
+        self.channels.parties.insert(id, party);
+        self.each_leg(now, party, |leg, shared| {
+            leg.tenure = Tenure::Held;
+            leg.transmitter.set_priority(channel.priority);
+            // A normal channel that opens on an RFSS's emergency call does not cancel that.
+            if !changed {
+                return;
+            }
+            leg.negotiation.change(emergency);
+            if !emergency {
+                leg.receiver.cancel_emergency();
+            } else if let Some((talk, source)) = talk
+                && source != Some(leg.wire.call.peer)
+                && !leg.wire.is_master()
+                && !leg.transmitter.is_running()
+            {
+                // The master has refused this talker, but not as an emergency.
+                leg.transmitter.start(now, talk, &leg.wire, shared);
+            }
+        });
+        if let Party::Group(group) = party
+            && (earlier != Some(id) || (changed && emergency))
+        {
+            self.invite_all(now, group);
+        }
+    }
+
+    fn close(&mut self, now: Instant, id: ChannelId) {
+        let Some(party) = self.channels.parties.remove(&id) else { return };
+        self.channels.open.remove(&party);
+        // A radio that is talking goes on: a leg ends only when it is idle.
+        self.each_leg(now, party, |leg, _| {
+            leg.transmitter.close();
+            leg.tenure = match (party, leg.tenure) {
+                // The radio has placed a new call, for which the gateway closes the one before.
+                (Party::Unit(_), Tenure::Hanging) => Tenure::Hanging,
+                (Party::Unit(_), _) => Tenure::Closing,
+                _ if leg.wire.is_master() => Tenure::Closing,
+                _ if leg.ours => Tenure::Hanging,
+                (_, tenure) => tenure,
+            };
+            if leg.tenure != Tenure::Closing || leg.receiver.is_busy() {
+                leg.negotiation.withdraw();
+            }
+        });
+    }
+
+    fn start(&mut self, now: Instant, channel: ChannelId, talker: &Talker) {
+        let Some(&party) = self.channels.parties.get(&channel) else { return };
+        self.end_talk(now, party);
+        // An RFSS may have left during a pause, and a radio is called by whoever talks to it first.
+        match party {
+            Party::Group(group) => self.invite_all(now, group),
+            Party::Unit(radio) => self.call_unit(now, radio, talker.radio),
+        }
+        let origin =
+            talker.relay_of.and_then(|stream| self.shared.origins.get(now, &stream)).copied();
+        let system =
+            origin.and_then(|origin| origin.system).unwrap_or(self.shared.settings.name.system);
+        let source =
+            origin.filter(|origin| origin.leg.party == party).map(|origin| origin.leg.peer);
+        let talk = Talk { channel, ptt: PttWord::new(system, talker.radio.0) };
+        self.channels.set_talk(party, Some((talk, source)));
+        if source.is_none() && self.legs_of(party).next().is_none() {
+            self.shared.discard_about(now, None, party, discard::NOBODY_INVITED);
+        }
+        self.each_leg(now, party, |leg, shared| {
+            if source != Some(leg.wire.call.peer) {
+                (leg.tenure, leg.wire.call.last_talker) = (Tenure::Held, Some(talker.radio));
+                leg.transmitter.start(now, talk, &leg.wire, shared);
+            }
+        });
+    }
+
+    fn end_talk(&mut self, now: Instant, party: Party) {
+        self.channels.set_talk(party, None);
+        self.each_leg(now, party, |leg, _| leg.transmitter.end());
+    }
+
+    /// A new leg joins the open channel, if there is one, and whatever is being said on it.
+    pub(super) fn add_leg(&mut self, now: Instant, mut leg: Leg) {
+        let id @ LegId { party, peer } = leg.wire.id();
+        if let Some(channel) = self.channels.open.get(&party) {
+            leg.tenure = Tenure::Held;
+            leg.transmitter.set_priority(channel.priority);
+            if let Some((talk, _)) = channel.talk.filter(|(_, source)| *source != Some(peer)) {
+                leg.transmitter.start(now, talk, &leg.wire, &mut self.shared);
+            }
+        }
+        self.legs.insert(id, leg);
+    }
+}

@@ -1,0 +1,130 @@
+//! Unit-to-unit calls as MCPTT private calls, and unit registration.
+
+use iwf_tests::{
+    sim::{
+        Tap,
+        rfss::{Outcome, Rfss, RfssSettings, Talk, UnitTalk},
+        station::Station,
+    },
+    *,
+};
+use lmr_adapters::{RadioId, Talkgroup};
+use mcptt_core::flow::{CallType, Participants, SessionType};
+
+/// The unit ID that stands for Ana.
+const ANA: u32 = 20_001;
+
+struct County {
+    node: Node,
+    rfss: Rfss,
+    ana: Station,
+    _lab: Lab,
+}
+
+/// `more` follows the `[[lmr]]` table.
+async fn county_with(more: &str) -> County {
+    let lab = Lab::new().await;
+    let (place, listen) = (lab.place("lmr.example"), lab.address());
+    let rfss = Rfss::start(RfssSettings::new(listen, [7001]), Tap::default()).await.unwrap();
+    let ana = format!("{}radio_ids = {{ county = {ANA} }}\n", place.user("ana"));
+    let node = lab.node(place, &format!("{}{more}{ana}", county(listen, &[&rfss]))).await;
+    within("registration", rfss.registered()).await;
+    County { node, rfss, ana: place.client("ana").await, _lab: lab }
+}
+
+async fn radio_hears_ana(rfss: &Rfss) {
+    let heard = within("speech", rfss.next_transmission()).await.unwrap();
+    assert_eq!((heard.source, heard.unit), (RadioId(ANA), Some(RadioId(7))));
+    assert_heard(Clip::Dispatcher, &played(&heard.frames));
+}
+
+#[tokio::test]
+async fn private_calls_go_both_ways_whoever_is_the_radios_home() {
+    let County { node, rfss, ana, _lab } = county_with("").await;
+    let (to_ana, speech) = (UnitTalk::new(7, ANA), imbe(Clip::Engine));
+    for homed_at_the_gateway in [false, true] {
+        if homed_at_the_gateway {
+            within("unit registration", rfss.register_unit(7)).await.unwrap();
+        }
+        let call = ana.call(ana.request(Participants::Private(radio("p25-7")))).await.unwrap();
+        ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
+        radio_hears_ana(&rfss).await;
+        assert_eq!(rfss.talk_to_unit(&to_ana, &speech).await.unwrap(), Outcome::Sent);
+        (&ana, call.leg).hears(Clip::Engine).await;
+        ana.release(&call);
+        within("BYE", rfss.unit_in_call(7, false)).await.unwrap();
+        node.is_left_idle().await;
+
+        assert_eq!(rfss.talk_to_unit(&to_ana, &speech).await.unwrap(), Outcome::Sent);
+        let (call, invitation) = ana.invitation().await.unwrap();
+        assert_eq!(
+            (invitation.session_type, invitation.caller.id),
+            (SessionType::Private, radio("p25-7"))
+        );
+        (&ana, call.leg).hears(Clip::Engine).await;
+        ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
+        radio_hears_ana(&rfss).await;
+        ana.release(&call);
+        within("BYE", rfss.unit_in_call(7, false)).await.unwrap();
+        node.is_left_idle().await;
+    }
+}
+
+#[tokio::test]
+async fn an_emergency_unit_call_is_an_emergency_private_call() {
+    let County { rfss, ana, node: _node, _lab } = county_with("").await;
+    let mut talk = UnitTalk::new(7, ANA);
+    talk.emergency = true;
+    assert_eq!(rfss.talk_to_unit(&talk, &imbe(Clip::Engine)).await.unwrap(), Outcome::Sent);
+    let (call, invitation) = ana.invitation().await.unwrap();
+    assert_eq!(
+        (invitation.session_type, invitation.options.call_type),
+        (SessionType::Private, CallType::Emergency)
+    );
+    // The INVITE has taken the floor for a moment, before the radio talked.
+    (&ana, call.leg).next_burst().await;
+    (&ana, call.leg).hears(Clip::Engine).await;
+}
+
+#[tokio::test]
+async fn a_call_to_a_trigger_moves_to_the_pool_and_one_to_nobody_is_refused_with_one_log_line() {
+    let trigger = "\n[[trigger]]\nlmr = 'county'\ndial = 29990\ninvite = ['sip:ana@lmr.example']\n";
+    let County { node, rfss, ana, _lab } = county_with(trigger).await;
+    let speech = imbe(Clip::Engine);
+    for _ in 0..2 {
+        let outcome = rfss.talk_to_unit(&UnitTalk::new(7, 29_999), &speech).await;
+        assert_eq!(outcome.unwrap(), Outcome::Denied);
+    }
+    node.logs(&["leads nowhere", "radio_ids"]).await;
+    assert_eq!(node.log().matches("leads nowhere").count(), 1);
+
+    assert_eq!(rfss.talk_to_unit(&UnitTalk::new(7, 29_990), &speech).await.unwrap(), Outcome::Sent);
+    let (call, _) = ana.invitation().await.unwrap();
+    (&ana, call.leg).hears(Clip::Engine).await;
+    within("BYE", rfss.unit_in_call(7, false)).await.unwrap();
+    assert_eq!(
+        rfss.talk(&Talk::group(7, 7001), &imbe(Clip::Harbour)).await.unwrap(),
+        Outcome::Sent
+    );
+    (&ana, call.leg).hears(Clip::Harbour).await;
+}
+
+#[tokio::test]
+async fn a_radio_that_has_registered_is_found_by_criteria() {
+    let County { rfss, ana, node, _lab } = county_with("").await;
+    let everyone = ana.request(Participants::Criteria(id("lmr=county")));
+    within("unit registration", rfss.register_unit(7)).await.unwrap();
+    pause(200).await;
+    let call = ana.call(everyone).await.unwrap();
+    node.has_joined(&[id("sip:ana@lmr.example"), radio("p25-7")]).await;
+    ana.release(&call);
+}
+
+#[tokio::test]
+async fn without_unit_calls_a_private_call_takes_a_pool_talkgroup() {
+    let County { rfss, ana, node: _node, _lab } = county_with("unit_calls = false\n").await;
+    let call = ana.call(ana.request(Participants::Private(radio("p25-7")))).await.unwrap();
+    ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
+    let heard = within("speech", rfss.next_transmission()).await.unwrap();
+    assert_eq!((heard.talkgroup, heard.unit), (Talkgroup(7001), None));
+}
