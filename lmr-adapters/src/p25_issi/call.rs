@@ -10,7 +10,7 @@ use super::{
     settings::PeerId,
     wire::Role,
 };
-use crate::{Destination, RadioId, Talkgroup};
+use crate::{Destination, RadioId, Talkgroup, notice};
 
 /// Whom the gateway reaches by a call.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -24,6 +24,17 @@ impl fmt::Display for Party {
         match self {
             Self::Group(group) => write!(f, "group {group}"),
             Self::Unit(unit) => write!(f, "unit {unit}"),
+        }
+    }
+}
+
+impl From<Party> for notice::Subject {
+    fn from(party: Party) -> Self {
+        match party {
+            Party::Group(group) => {
+                Self { destination: Some(Destination::Talkgroup(group)), ..Self::default() }
+            }
+            Party::Unit(radio) => Self { radio: Some(radio), ..Self::default() },
         }
     }
 }

@@ -4,14 +4,14 @@ use std::{collections::HashMap, time::Instant};
 
 use super::{
     call::{LegId, Party},
-    discard,
     leg::{Leg, Tenure},
     payload::PttWord,
+    reasons,
     rfss::Rfss,
     settings::PeerId,
     transmit::Talk,
 };
-use crate::{Channel, ChannelId, Command, Destination, Event, Priority, Talker};
+use crate::{Channel, ChannelId, Command, Destination, Event, Priority, Talker, notice::Subject};
 
 #[derive(Debug, Clone, Copy)]
 struct OpenChannel {
@@ -68,6 +68,7 @@ impl Rfss {
                 }
             }
             Command::Acknowledge { radio, dialled } => self.handle_acknowledge(now, radio, dialled),
+            Command::Alert { to, from } => self.connect_radios(now, from, to),
             _ => {}
         }
     }
@@ -78,7 +79,10 @@ impl Rfss {
                 Party::Group(group)
             }
             Destination::Radio(radio) if self.shared.settings.unit_calls => Party::Unit(radio),
-            other => return self.shared.discard_about(now, None, other, discard::UNSERVED_CHANNEL),
+            other => {
+                let subject = Subject { destination: Some(other), ..Subject::default() };
+                return self.shared.notice(now, subject, &reasons::UNSERVED_CHANNEL);
+            }
         };
         let emergency = channel.priority == Priority::Emergency;
         let changed = emergency != self.channels.is_emergency(party);
@@ -126,6 +130,8 @@ impl Rfss {
             leg.tenure = match (party, leg.tenure) {
                 // The radio has placed a new call, for which the gateway closes the one before.
                 (Party::Unit(_), Tenure::Hanging) => Tenure::Hanging,
+                // The gateway has a channel for each spurt of a call between radios.
+                (Party::Unit(_), _) if leg.setup.partner.is_some() => Tenure::Hanging,
                 (Party::Unit(_), _) => Tenure::Closing,
                 _ if leg.wire.is_master() => Tenure::Closing,
                 _ if leg.ours => Tenure::Hanging,
@@ -154,7 +160,7 @@ impl Rfss {
         let talk = Talk { channel, ptt: PttWord::new(system, talker.radio.0) };
         self.channels.set_talk(party, Some((talk, source)));
         if source.is_none() && self.legs_of(party).next().is_none() {
-            self.shared.discard_about(now, None, party, discard::NOBODY_INVITED);
+            self.shared.notice(now, party, &reasons::NOBODY_INVITED);
         }
         self.each_leg(now, party, |leg, shared| {
             if source != Some(leg.wire.call.peer) {

@@ -6,12 +6,12 @@ use sip_ua::{Content, Hop, Incoming, Request, Response, SessionId};
 
 use super::{
     call::{Call, LegId, Party, Subject},
-    discard::{self, Refusal},
     leg::{Leg, Tenure},
     names::GroupId,
     parameters::Flag,
     ports::Port,
     priority::{CallPriority, Negotiation},
+    reasons::{self, Refusal},
     rfss::{Rfss, Timer},
     sdp::Description,
     settings::PeerId,
@@ -53,7 +53,7 @@ impl Rfss {
         let id = LegId { party: Party::Group(group), peer };
         let home = self.shared.settings.home_of(group);
         if home.is_some_and(|home| home != peer) {
-            return Err(discard::WRONG_HOME);
+            return Err(reasons::WRONG_HOME);
         }
         self.check_media(peer, Description::of(&invite.request))?;
         self.check_collision(id, CallPriority::of_initial(&invite.request))?;
@@ -62,7 +62,7 @@ impl Rfss {
             Some(leg) => leg.setup.crossed = Some(now),
             None => {
                 self.drop_leg(now, id, "replaced by a new call");
-                let mut leg = self.new_group_leg(now, group, peer).ok_or(discard::UNKNOWN_GROUP)?;
+                let mut leg = self.new_group_leg(now, group, peer).ok_or(reasons::UNKNOWN_GROUP)?;
                 if home.is_some() {
                     leg.tenure = Tenure::Held;
                 }
@@ -135,7 +135,7 @@ impl Rfss {
     }
 
     pub(super) fn give_up_invite(&mut self, now: Instant, id: LegId) {
-        self.shared.discard(now, id, discard::INVITE_UNANSWERED);
+        self.shared.discard(now, id, &reasons::INVITE_UNANSWERED);
         self.drop_leg(now, id, "INVITE not answered");
         self.timers.set(Timer::Invite(id), Some(now + INVITE_RETRY));
     }

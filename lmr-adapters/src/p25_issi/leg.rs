@@ -6,17 +6,19 @@ use rtp_types::RtpPacket;
 use sip_ua::SessionId;
 
 use super::{
-    discard,
     output::Shared,
     payload::{Kind, PacketType, Payload},
     priority::Negotiation,
+    reasons,
     receive::Receiver,
     sdp::{Description, Local},
     settings::Settings,
     transmit::Transmitter,
     wire::Wire,
 };
-use crate::{FloorVerdict, KeyDownCause, StreamId, resequencer::Resequencer, tables::earliest};
+use crate::{
+    FloorVerdict, KeyDownCause, RadioId, StreamId, resequencer::Resequencer, tables::earliest,
+};
 
 /// A packet further behind than this shows that the sender has started over (RFC 3550 A.1).
 const MAX_MISORDER: u16 = 100;
@@ -52,6 +54,8 @@ pub(super) struct Setup {
     pub crossed: Option<Instant>,
     /// The gateway has acknowledged the radio's unit-to-unit call.
     pub acknowledged: bool,
+    /// The other radio, if the gateway connects this one to it as their home.
+    pub partner: Option<RadioId>,
 }
 
 #[derive(Debug)]
@@ -217,10 +221,10 @@ impl Leg {
                 Some((rtp, payload.packet_type()?, payload))
             });
         let Some((rtp, packet, payload)) = parsed else {
-            return shared.discard(now, self.wire.id(), discard::BAD_RTP);
+            return shared.discard(now, self.wire.id(), &reasons::BAD_RTP);
         };
         if self.wire.is_echo(&rtp) {
-            return shared.discard(now, self.wire.id(), discard::ECHO);
+            return shared.discard(now, self.wire.id(), &reasons::ECHO);
         }
         let (ssrc, sequence) = (rtp.ssrc(), rtp.sequence_number());
         self.order.push(now, sequence, Arrival { ssrc, sequence, packet, payload });
@@ -237,7 +241,7 @@ impl Leg {
         let Arrival { ssrc, sequence, packet, payload } = arrival;
         if let Some((_, newest)) = self.newest.filter(|(known, _)| *known == ssrc) {
             if newest.wrapping_sub(sequence) <= MAX_MISORDER {
-                return shared.discard(now, self.wire.id(), discard::DUPLICATE);
+                return shared.discard(now, self.wire.id(), &reasons::DUPLICATE);
             }
             self.lost_packets += usize::from(sequence.wrapping_sub(newest) - 1);
         }
@@ -254,15 +258,16 @@ impl Leg {
                 transmitter.handle_verdict(now, packet, wire, shared)
             }
             Kind::Request if !wire.is_master() => {
-                shared.discard(now, wire.id(), discard::WRONG_ROLE)
+                shared.discard(now, wire.id(), &reasons::WRONG_ROLE)
             }
             Kind::Grant | Kind::Wait | Kind::Deny => {
-                shared.discard(now, wire.id(), discard::WRONG_ROLE)
+                shared.discard(now, wire.id(), &reasons::WRONG_ROLE)
             }
             Kind::Start if receiver.has_just_ended(now, packet.tsn) => {}
             Kind::Request | Kind::Start | Kind::Progress => {
                 let lost_to_us = transmitter.wins_against(packet);
                 if !wire.is_master() && lost_to_us && !packet.is_emergency() {
+                    shared.discard(now, wire.id(), &reasons::LOSING_TALKER);
                     return receiver.end(now, packet.tsn, KeyDownCause::Ended, shared);
                 }
                 if !wire.is_master() && !lost_to_us && !receiver.knows(packet.tsn) {

@@ -14,7 +14,6 @@ pub mod sdp;
 
 mod call;
 mod channels;
-mod discard;
 mod driver;
 mod group_call;
 mod leg;
@@ -22,6 +21,7 @@ mod output;
 mod peers;
 mod ports;
 mod priority;
+mod reasons;
 mod receive;
 mod registration;
 mod rfss;
@@ -65,6 +65,7 @@ impl Adapter for Issi {
             max_radio_id: Some(names::MAX_UNIT),
             max_talkgroup: Some(names::MAX_GROUP),
             private_calls: self.0.unit_calls,
+            signals_between_radios: self.0.unit_calls,
             floor_control: true,
             presence: true,
             emergency: true,

@@ -14,6 +14,7 @@ use tracing::{info, warn};
 use super::{
     call::{LegId, Party},
     names::GroupId,
+    reasons,
     rfss::{Rfss, Timer},
     settings::PeerId,
 };
@@ -120,10 +121,11 @@ impl Rfss {
         response: &Response,
     ) {
         if response.is_local() {
-            let (own, address) =
-                (self.shared.settings.name, self.shared.settings.peers[peer].address);
-            let text = "the RFSS does not answer; check its address in `rfss_peers`, and that it knows the gateway's name and address";
-            return self.shared.warn(now, Some(address), format_args!("{own} to {address}"), text);
+            return self.shared.notice(
+                now,
+                self.shared.settings.peers[peer].address,
+                &reasons::NO_ANSWER,
+            );
         }
         let state = &mut self.peers[peer];
         state.ignores_options |= !state.options.is_empty();

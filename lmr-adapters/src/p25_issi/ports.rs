@@ -7,7 +7,7 @@ use std::{net::SocketAddr, time::Instant};
 
 use super::{
     call::{LegId, Party},
-    discard,
+    reasons,
     rfss::Rfss,
     sdp::Description,
     settings::PeerId,
@@ -54,7 +54,7 @@ impl Rfss {
 
     pub(super) fn receive(&mut self, now: Instant, port: Port, from: SocketAddr, datagram: &[u8]) {
         let Some(id) = self.leg_at(port, from) else {
-            return self.shared.discard_from(now, from, discard::RTP_OUTSIDE_CALL);
+            return self.shared.notice(now, from, &reasons::RTP_OUTSIDE_CALL);
         };
         self.note_alive(now, id.peer);
         self.with_leg(now, id, |leg, shared| leg.handle_datagram(now, datagram, shared));
@@ -84,7 +84,7 @@ impl Rfss {
         let rival = port.and_then(|port| self.leg_at(port, remote.address)).filter(|it| *it != id);
         let is_private = |leg: &LegId| matches!(leg.party, Party::Unit(_));
         if let Some(loser) = rival.and_then(|rival| [rival, id].into_iter().find(is_private)) {
-            self.shared.discard(now, loser, discard::NO_SPARE_PORT);
+            self.shared.discard(now, loser, &reasons::NO_SPARE_PORT);
             self.drop_leg(now, loser, "no RTP port is free");
         }
         self.with_leg(now, id, |leg, shared| leg.connect(now, remote, shared));

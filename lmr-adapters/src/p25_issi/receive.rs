@@ -6,9 +6,9 @@ use std::{
 };
 
 use super::{
-    discard,
     output::Shared,
     payload::{Kind, PacketType, Payload},
+    reasons,
     settings::Settings,
     spurt::{Spurt, Unit},
     wire::Wire,
@@ -108,6 +108,7 @@ impl Receiver {
             || packet.is_emergency()
             || self.spurts.get(&tsn).is_some_and(Spurt::is_emergency);
         if losing && !emergency {
+            shared.discard(now, wire.id(), &reasons::LOSING_TALKER);
             return self.end(now, tsn, KeyDownCause::Ended, shared);
         }
         if !self.knows(tsn) {
@@ -124,7 +125,7 @@ impl Receiver {
             if self.spurts.len() >= MAX_SPURTS && !(emergency && self.make_room(now, wire, shared))
             {
                 wire.send(now, &Payload::new(PacketType::new(Kind::Deny, tsn, false)), shared);
-                return shared.discard(now, wire.id(), discard::TOO_MANY_SPURTS);
+                return shared.discard(now, wire.id(), &reasons::TOO_MANY_SPURTS);
             }
         }
         let spurt = self

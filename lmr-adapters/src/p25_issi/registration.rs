@@ -3,13 +3,13 @@
 use std::time::{Duration, Instant};
 
 use sip_ua::{Binding, Hop, Incoming, NameAddr, RegistrationId, Request, Response};
-use tracing::debug;
+use tracing::{debug, warn_span};
 
 use super::{
     call::{LegId, Party},
-    discard::{self, Refusal},
     names::GroupId,
     parameters::{self, Flag},
+    reasons::{self, Refusal},
     rfss::Rfss,
     settings::{PeerId, Settings},
     signalling::describe,
@@ -48,7 +48,7 @@ impl Rfss {
             self.groups.contains_key(&id.talkgroup)
                 && self.shared.settings.group_id(id.talkgroup) == *id
         };
-        GroupId::of(request).filter(served).ok_or(discard::UNKNOWN_GROUP)
+        GroupId::of(request).filter(served).ok_or(reasons::UNKNOWN_GROUP)
     }
 
     pub(super) fn register_group(
@@ -62,8 +62,8 @@ impl Rfss {
         let (settings, talkgroup) = (&self.shared.settings, group.talkgroup);
         match (settings.home_of(talkgroup), binding) {
             (None, _) => self.register_serving_rfss(now, peer, group, register, binding),
-            (Some(_), Binding::Add { .. }) => return Err(discard::WRONG_HOME),
-            (Some(home), _) if home != peer => return Err(discard::NOT_THE_HOME),
+            (Some(_), Binding::Add { .. }) => return Err(reasons::WRONG_HOME),
+            (Some(home), _) if home != peer => return Err(reasons::NOT_THE_HOME),
             // The home asks whether we still serve the group, which we do for as long as we run.
             (Some(home), Binding::Query { .. }) => {
                 let response = granted(group.contact(settings.name), settings.registration_period);
@@ -162,12 +162,9 @@ impl Rfss {
         if !response.is_local() {
             group.answered = Some(now);
             if !response.is_success() || response.expires() == Some(Duration::ZERO) {
-                self.shared.warn(
-                    now,
-                    Some(self.shared.settings.peers[home].address),
-                    format_args!("group {talkgroup}: {}", describe(response)),
-                    "the home did not accept the gateway's registration; allow it for the group there, or correct `group_homes`",
-                );
+                let _answer = warn_span!("register", answer = describe(response)).entered();
+                let id = LegId { party: Party::Group(talkgroup), peer: home };
+                self.shared.discard(now, id, &reasons::REGISTRATION_REFUSED);
             }
         }
         self.note_register_response(now, home, response);

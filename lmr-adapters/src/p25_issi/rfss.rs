@@ -97,7 +97,7 @@ impl Rfss {
             peers: vec![PeerState::default(); settings.peers.len()],
             groups: groups.map(|group| (group, Group::new(now, &settings))).collect(),
             ports: names.zip(ports.map(|port| (settings.advertised, port).into())).collect(),
-            shared: Shared::new(now, settings, random.random()),
+            shared: Shared::new(settings, random.random()),
             legs: BTreeMap::new(),
             sessions: HashMap::new(),
             alerting: BTreeMap::new(),
@@ -165,12 +165,15 @@ impl Rfss {
         self.timers.set(Timer::Answer(id), None);
     }
 
-    pub(super) fn drop_leg(&mut self, now: Instant, id: LegId, cause: &'static str) {
+    pub(super) fn drop_leg(&mut self, now: Instant, id: LegId, cause: &str) {
         let Some(mut leg) = self.legs.remove(&id) else { return };
         info!(with = %id.party, rfss = %self.shared.settings.peers[id.peer].name, cause, "ISSI call ended");
         leg.end(now, &mut self.shared);
         self.timers.set(Timer::Leg(id), None);
         self.timers.set(Timer::Answer(id), None);
+        if let Some(partner) = leg.setup.partner {
+            self.release_partner(now, partner, id.party);
+        }
         if let Some(session) = leg.session {
             self.sessions.remove(&session);
             let reason = format!("SIP;text={}", Quoted(cause));

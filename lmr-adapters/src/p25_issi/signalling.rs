@@ -7,21 +7,22 @@ use sip_ua::{
     Binding, Event as SipEvent, Hop, Incoming, Input, Message, Method, Request, Response,
     SessionEnd, SessionId,
 };
-use tracing::info;
+use tracing::{info, warn_span};
 
 use super::{
     call::{LegId, Party},
-    discard::{self, Refusal},
     group_call,
-    names::{RfssName, UnitId},
+    names::{GroupId, RfssName, UnitId},
     parameters,
     priority::{CallPriority, Negotiation, sequence_of},
+    reasons::{self, Refusal},
     rfss::{Rfss, T1, Timer},
     sdp::Description,
     settings::PeerId,
     unit_call,
     wire::Role,
 };
+use crate::{Destination, notice::Subject};
 
 /// A response for the log: its status, and its Warning if it has one.
 pub(super) fn describe(response: &Response) -> String {
@@ -81,23 +82,22 @@ impl Rfss {
     }
 
     fn refuse_stranger(&mut self, now: Instant, source: Hop, bytes: &[u8], name: Option<RfssName>) {
-        let (refusal, address) = (discard::UNKNOWN_RFSS, source.address);
+        let (refusal, address) = (reasons::UNKNOWN_RFSS, source.address);
         self.sip.refuse(source, bytes, &self.response_for(refusal));
-        let sender =
-            name.map_or_else(|| address.to_string(), |name| format!("{name} at {address}"));
-        self.shared.discard_about(now, Some((address.ip(), 0).into()), sender, refusal.discard);
+        let _via = name.map(|name| warn_span!("via", %name).entered());
+        self.shared.notice(now, address, refusal.reason);
     }
 
     pub(super) fn refuse(&mut self, now: Instant, incoming: &Incoming, refusal: Refusal) {
         let Incoming { id, source, request, .. } = incoming;
         self.sip.respond(now, *id, self.response_for(refusal));
-        let rfss = self.sender(*source, request).map(|it| self.shared.settings.peers[it].address);
-        let [from, to] = ["From", "To"].map(|field| {
-            let address = request.address(field);
-            address.as_ref().and_then(|it| it.uri().user()).unwrap_or_default().to_owned()
-        });
-        let about = format_args!("{} from {from} to {to}", request.method());
-        self.shared.discard_about(now, rfss, about, refusal.discard);
+        let to = request.address("To");
+        let to = to.as_ref().and_then(|it| it.uri().user());
+        let _request = warn_span!("request", method = %request.method(), to).entered();
+        let radio = UnitId::of(request, "From").map(|unit| unit.radio);
+        let destination = GroupId::of(request).map(|it| Destination::Talkgroup(it.talkgroup));
+        let subject = Subject { radio, destination, ..source.address.into() };
+        self.shared.notice(now, subject, refusal.reason);
     }
 
     fn response_for(&self, refusal: Refusal) -> Response {
@@ -147,9 +147,9 @@ impl Rfss {
                 }
                 SipEvent::Refused { source, status, cause } => {
                     let malformed = matches!(status, None | Some(400));
-                    let discard = if malformed { discard::BAD_SIP } else { discard::UNSERVED_SIP };
-                    let (host, about) = ((source.address.ip(), 0), format!("{source}: {cause}"));
-                    self.shared.discard_about(now, Some(host.into()), about, discard);
+                    let reason = if malformed { &reasons::BAD_SIP } else { &reasons::UNSERVED_SIP };
+                    let _sip = warn_span!("sip", status, cause).entered();
+                    self.shared.notice(now, source.address, reason);
                 }
                 _ => {}
             }
@@ -163,7 +163,7 @@ impl Rfss {
         incoming: &Incoming,
         handle: impl FnOnce(&mut Self, PeerId) -> Result<(), Refusal>,
     ) {
-        let sender = self.sender(incoming.source, &incoming.request).ok_or(discard::UNKNOWN_RFSS);
+        let sender = self.sender(incoming.source, &incoming.request).ok_or(reasons::UNKNOWN_RFSS);
         if let Err(refusal) = sender.and_then(|peer| handle(self, peer)) {
             self.refuse(now, incoming, refusal);
         }
@@ -172,7 +172,7 @@ impl Rfss {
     fn register(&mut self, now: Instant, peer: PeerId, incoming: &Incoming) -> Result<(), Refusal> {
         let lifetimes = Duration::ZERO..=self.shared.settings.registration_period;
         let binding =
-            Binding::read(&incoming.request, lifetimes).map_err(|_| discard::BAD_CONTACT)?;
+            Binding::read(&incoming.request, lifetimes).map_err(|_| reasons::BAD_CONTACT)?;
         match UnitId::of(&incoming.request, "To") {
             Some(unit) => self.register_unit(now, peer, unit, incoming, &binding)?,
             None => self.register_group(now, peer, incoming, &binding)?,
@@ -189,7 +189,7 @@ impl Rfss {
     pub(super) fn check_collision(&self, id: LegId, theirs: CallPriority) -> Result<(), Refusal> {
         let ours = self.legs.get(&id).filter(|it| it.session.is_some() && it.wire.remote.is_none());
         match ours.map(|leg| CallPriority::new(leg.negotiation.emergency)) {
-            Some(ours) if ours > theirs => Err(discard::COLLIDING),
+            Some(ours) if ours > theirs => Err(reasons::COLLIDING),
             _ => Ok(()),
         }
     }
@@ -204,7 +204,7 @@ impl Rfss {
         raise: bool,
     ) -> Result<(), Refusal> {
         self.attach(now, id, session, false);
-        let leg = self.legs.get_mut(&id).ok_or(discard::NO_SUCH_CALL)?;
+        let leg = self.legs.get_mut(&id).ok_or(reasons::NO_SUCH_CALL)?;
         if let Some(offered) = Description::of(&invite.request).and_then(|it| it.session_id) {
             leg.local.session_id = offered;
         }
@@ -224,14 +224,14 @@ impl Rfss {
         session: SessionId,
         invite: &Incoming,
     ) -> Result<(), Refusal> {
-        let id = *self.sessions.get(&session).ok_or(discard::NO_SUCH_CALL)?;
+        let id = *self.sessions.get(&session).ok_or(reasons::NO_SUCH_CALL)?;
         let offer = Description::of(&invite.request);
         let has_sdp = invite.request.part("application/sdp").is_some();
-        let leg = self.legs.get(&id).ok_or(discard::NO_SUCH_CALL)?;
+        let leg = self.legs.get(&id).ok_or(reasons::NO_SUCH_CALL)?;
         // A re-INVITE may carry nothing but parameters.
         let remote =
             self.check_media(id.peer, if has_sdp { offer } else { leg.wire.remote.clone() })?;
-        let leg = self.legs.get_mut(&id).ok_or(discard::NO_SUCH_CALL)?;
+        let leg = self.legs.get_mut(&id).ok_or(reasons::NO_SUCH_CALL)?;
         leg.local.version += 1;
         let flags = match id.party {
             Party::Group(_) => group_call::answer_flags(&invite.request),
@@ -270,7 +270,7 @@ impl Rfss {
                 self.with_leg(now, id, |leg, shared| leg.confirm(now, shared));
             }
             Err(refusal) => {
-                self.shared.discard(now, id, refusal.discard);
+                self.shared.discard(now, id, refusal.reason);
                 self.drop_leg(now, id, refusal.warning);
             }
         }
@@ -285,7 +285,7 @@ impl Rfss {
         let peer = &self.shared.settings.peers[peer];
         let is_its_own = |ip| ip == peer.address.ip() || peer.media.contains(&ip);
         let is_safe = |it: &Description| it.address.port() == 0 || is_its_own(it.address.ip());
-        remote.filter(is_safe).ok_or(discard::NO_MEDIA)
+        remote.filter(is_safe).ok_or(reasons::NO_MEDIA)
     }
 
     fn handle_ended(&mut self, now: Instant, session: SessionId, cause: &SessionEnd) {
@@ -296,13 +296,12 @@ impl Rfss {
             SessionEnd::Bye(_) | SessionEnd::Cancelled(_) => "released by the RFSS",
             SessionEnd::Rejected(response) if self.retry_refused(now, id, response) => return,
             SessionEnd::Rejected(response) if response.is_local() => {
-                self.shared.discard(now, id, discard::INVITE_UNANSWERED);
+                self.shared.discard(now, id, &reasons::INVITE_UNANSWERED);
                 "INVITE not answered"
             }
             SessionEnd::Rejected(response) => {
-                let rfss = self.shared.settings.peers[id.peer].address;
-                let about = format_args!("{}: {}", id.party, describe(response));
-                self.shared.discard_about(now, Some(rfss), about, discard::INVITE_REFUSED);
+                let _answer = warn_span!("invite", answer = describe(response)).entered();
+                self.shared.discard(now, id, &reasons::INVITE_REFUSED);
                 "INVITE refused"
             }
             _ => {

@@ -7,10 +7,10 @@ use std::{
 
 use super::{
     call::Call,
-    discard,
     names::{SystemId, UnitId},
     output::{Origin, Shared},
     payload::{Kind, PacketType, Payload, PttWord, SUPERFRAME_LEN},
+    reasons,
     settings::Settings,
     wire::Wire,
 };
@@ -146,7 +146,7 @@ impl Spurt {
         }
         if self.encrypted || payload.is_encrypted() {
             if !mem::replace(&mut self.encrypted, true) {
-                shared.discard(now, wire.id(), discard::ENCRYPTED);
+                shared.discard(now, wire.id(), &reasons::ENCRYPTED);
             }
             // The service options are in the clear, so the gateway still learns of an emergency.
             match &mut self.state {
@@ -157,7 +157,7 @@ impl Spurt {
             return self.refuse(now, KeyDownCause::Encrypted, wire, shared);
         }
         if payload.has_skipped_blocks() && !mem::replace(&mut self.skipped_blocks, true) {
-            shared.discard(now, wire.id(), discard::SKIPPED_BLOCK);
+            shared.discard(now, wire.id(), &reasons::SKIPPED_BLOCK);
         }
         self.waiting |= is_request && !self.granted && self.first_speech.is_none();
         self.take_speech(now, payload, lost_packets, shared);

@@ -6,9 +6,9 @@ use std::{
 };
 
 use super::{
-    discard,
     output::Shared,
     payload::{Body, HeaderWord, Kind, PacketType, Payload, PttWord, Voice},
+    reasons,
     wire::Wire,
 };
 use crate::{
@@ -126,7 +126,7 @@ impl Transmitter {
     pub(super) fn start(&mut self, now: Instant, talk: Talk, wire: &Wire, shared: &mut Shared) {
         if self.queue.len() == MAX_TRANSMISSIONS {
             self.queue.remove(1);
-            shared.discard(now, wire.id(), discard::BACKLOG);
+            shared.discard(now, wire.id(), &reasons::BACKLOG);
         }
         let pacer = Pacer::new(now, Codec::Imbe, shared.settings.frames_per_packet);
         let emergency = self.priority == Priority::Emergency;
@@ -145,7 +145,7 @@ impl Transmitter {
 
     pub(super) fn push(&mut self, now: Instant, frame: Frame, wire: &Wire, shared: &mut Shared) {
         if self.queue.back_mut().and_then(|last| last.pacer.push(now, frame)).is_some() {
-            shared.discard(now, wire.id(), discard::BACKLOG);
+            shared.discard(now, wire.id(), &reasons::BACKLOG);
         }
     }
 
@@ -175,7 +175,7 @@ impl Transmitter {
         self.queue.retain(|it| {
             let is_stale = it.pacer.is_ended() && !it.emergency && now > it.began + STALE_AFTER;
             if is_stale {
-                shared.discard(now, wire.id(), discard::NO_REMOTE_PORT);
+                shared.discard(now, wire.id(), &reasons::NO_REMOTE_PORT);
             }
             !is_stale
         });
@@ -199,7 +199,7 @@ impl Transmitter {
             if !wire.is_master() && self.ask_again(now, wire, shared) {
                 return;
             }
-            shared.discard(now, wire.id(), discard::MUTED);
+            shared.discard(now, wire.id(), &reasons::MUTED);
         }
         self.muted = mutes.then_some(now + MUTE_INTERVAL);
         self.send_heartbeat(now, wire, shared);
@@ -369,7 +369,7 @@ impl Transmitter {
         }
         self.end_spurt(now, wire, shared);
         self.queue.pop_front();
-        shared.discard(now, wire.id(), discard::FLOOR_REFUSED);
+        shared.discard(now, wire.id(), &reasons::FLOOR_REFUSED);
     }
 
     fn end_spurt(&mut self, now: Instant, wire: &mut Wire, shared: &mut Shared) {

@@ -1,7 +1,8 @@
 //! Unit-to-unit calls between a radio and a unit that the gateway stands for.
 //!
 //! A radio's INVITE is reported as a call alert, which the gateway acknowledges if the called ID
-//! leads somewhere. In the other direction, a channel to one radio becomes an INVITE.
+//! leads somewhere. In the other direction, a channel to one radio becomes an INVITE. A call
+//! between two radios is one of each.
 
 use std::time::{Duration, Instant};
 
@@ -9,12 +10,12 @@ use sip_ua::{Content, Hop, Incoming, Request, SessionId};
 
 use super::{
     call::{Call, Party, Subject},
-    discard::{self, Refusal},
-    leg::Tenure,
+    leg::{Leg, Tenure},
     names::{self, CALLED_HOME, CALLING_HOME, MAX_UNIT, UnitId},
     output::{Origin, Shared},
     parameters::{self, Flag},
     priority::{CallPriority, Negotiation},
+    reasons::{self, Refusal},
     rfss::{Rfss, Timer},
     sdp::Description,
     settings::PeerId,
@@ -108,17 +109,17 @@ impl Rfss {
         let is_known =
             |it: &UnitId| settings.knows(it.system) && (1..=MAX_UNIT).contains(&it.radio.0);
         if !settings.unit_calls {
-            return Err(discard::NO_UNIT_CALLS);
+            return Err(reasons::NO_UNIT_CALLS);
         }
-        let caller = UnitId::of(invite, "From").filter(is_known).ok_or(discard::UNKNOWN_CALLER)?;
+        let caller = UnitId::of(invite, "From").filter(is_known).ok_or(reasons::UNKNOWN_CALLER)?;
         if !is_known(&called) {
-            return Err(discard::UNKNOWN_CALLEE);
+            return Err(reasons::UNKNOWN_CALLEE);
         }
         if Flag::Protected.of(invite) == Some(true) && !emergency {
-            return Err(discard::PROTECTED);
+            return Err(reasons::PROTECTED);
         }
         if self.unit_legs().count() + self.alerting.len() >= MAX_CALLS << usize::from(emergency) {
-            return Err(discard::NO_RESOURCE);
+            return Err(reasons::NO_RESOURCE);
         }
         self.check_media(peer, Description::of(invite))?;
         Ok(caller)
@@ -139,7 +140,7 @@ impl Rfss {
         let remote = Description::of(&invite.request).map(|offer| offer.address);
         let port = self.choose_port(call.peer, remote);
         let leg =
-            port.and_then(|port| self.new_leg(now, call, port)).ok_or(discard::NO_RESOURCE)?;
+            port.and_then(|port| self.new_leg(now, call, port)).ok_or(reasons::NO_RESOURCE)?;
         // A channel that is open to the radio belongs to its last call, and so is not joined.
         self.legs.insert(id, leg);
         self.accept(now, id, session, invite, false)
@@ -159,20 +160,40 @@ impl Rfss {
         self.each_leg(now, Party::Unit(radio), |leg, _| leg.setup.acknowledged = true);
     }
 
+    /// `caller` has called another radio. Only that radio's home may pass the call on: any other
+    /// RFSS would send it back to us.
+    pub(super) fn connect_radios(&mut self, now: Instant, caller: RadioId, called: RadioId) {
+        if let Some((_, _, Role::CalledHomeToCalledServing)) = self.locate(now, called) {
+            self.handle_acknowledge(now, caller, called);
+            self.each_leg(now, Party::Unit(caller), |leg, _| leg.setup.partner = Some(called));
+        } else if let Some(Alerting { invite, .. }) = self.alerting.remove(&caller) {
+            self.refuse(now, &invite, reasons::CALLEE_NOT_REGISTERED);
+        }
+    }
+
+    /// The call of `gone` is over, and so is that of the radio to which it was connected.
+    pub(super) fn release_partner(&mut self, now: Instant, partner: RadioId, gone: Party) {
+        self.each_leg(now, Party::Unit(partner), |leg, _| {
+            if leg.setup.partner.take_if(|its| Party::Unit(*its) == gone).is_some() {
+                leg.tenure = Tenure::Closing;
+            }
+        });
+    }
+
     /// Ends a radio's call for which no channel has been opened. If it has dialled a trigger, the
     /// answers come on a talkgroup, and it would not hear them.
     pub(super) fn review_unit_call(&mut self, now: Instant, radio: RadioId) {
         if let Some(Alerting { invite, .. }) = self.alerting.remove(&radio) {
-            return self.refuse(now, &invite, discard::UNKNOWN_CALLEE);
+            return self.refuse(now, &invite, reasons::UNKNOWN_CALLEE);
         }
         let is_open = self.channels.is_open(Party::Unit(radio));
         self.each_leg(now, Party::Unit(radio), |leg, shared| {
-            if leg.tenure != Tenure::Hanging {
+            if leg.tenure != Tenure::Hanging || leg.setup.partner.is_some() {
                 return;
             }
             leg.tenure = if is_open { Tenure::Held } else { Tenure::Closing };
             if !(is_open || leg.setup.acknowledged || leg.negotiation.emergency) {
-                shared.discard(now, leg.wire.id(), discard::UNKNOWN_CALLEE.discard);
+                shared.discard(now, leg.wire.id(), reasons::UNKNOWN_CALLEE.reason);
             }
         });
     }
@@ -198,6 +219,8 @@ impl Rfss {
             .with_parts([parameters::with_sdp(leg.local.offer(), &flags)]);
         let session = self.sip.invite(now, invite, Hop::udp(rfss.address));
         leg.negotiation = Negotiation::offered(emergency);
+        let calls_it = |(_, theirs): (_, &Leg)| theirs.setup.partner == Some(radio.radio);
+        leg.setup.partner = self.legs_of(Party::Unit(caller)).any(calls_it).then_some(caller);
         self.add_leg(now, leg);
         self.attach(now, call.id(), session, true);
     }

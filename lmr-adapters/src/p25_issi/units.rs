@@ -7,9 +7,9 @@ use tracing::debug;
 
 use super::{
     call::{LegId, Party},
-    discard::{self, Refusal},
     names::{MAX_UNIT, UnitId},
     parameters::{self, Flag},
+    reasons::{self, Refusal},
     registration::granted,
     rfss::Rfss,
     settings::{Home, PeerId},
@@ -94,11 +94,11 @@ impl Rfss {
                 self.sip.respond(now, register.id, response);
                 return Ok(());
             }
-            _ if !is_ours => return Err(discard::UNKNOWN_UNIT),
+            _ if !is_ours => return Err(reasons::UNKNOWN_UNIT),
             Binding::Add { expires, .. } => {
                 if let Some(earlier) = serving.filter(|earlier| *earlier != peer) {
                     if Flag::Presence.of(&register.request) == Some(false) {
-                        return Err(discard::PRESENCE_REQUIRED);
+                        return Err(reasons::PRESENCE_REQUIRED);
                     }
                     self.announce_roamed(now, unit, earlier);
                 }

@@ -110,6 +110,28 @@ async fn a_call_to_a_trigger_moves_to_the_pool_and_one_to_nobody_is_refused_with
 }
 
 #[tokio::test]
+async fn the_gateway_connects_two_radios_whose_home_it_is() {
+    let County { rfss, node, ana: _ana, _lab } = county_with("").await;
+    let speech = imbe(Clip::Engine);
+    let outcome = rfss.talk_to_unit(&UnitTalk::new(7, 8), &speech).await;
+    assert_eq!(outcome.unwrap(), Outcome::Denied);
+    node.logs(&["not registered at the gateway"]).await;
+
+    for radio in [7, 8] {
+        within("unit registration", rfss.register_unit(radio)).await.unwrap();
+    }
+    for (from, to) in [(7, 8), (8, 7)] {
+        let outcome = rfss.talk_to_unit(&UnitTalk::new(from, to), &speech).await;
+        assert_eq!(outcome.unwrap(), Outcome::Sent);
+        let heard = within("speech", rfss.next_transmission()).await.unwrap();
+        assert_eq!((heard.source, heard.unit), (RadioId(from), Some(RadioId(to))));
+        assert_heard(Clip::Engine, &played(&heard.frames));
+    }
+    rfss.hang_up(7).await.unwrap();
+    within("BYE", rfss.unit_in_call(8, false)).await.unwrap();
+}
+
+#[tokio::test]
 async fn a_radio_that_has_registered_is_found_by_criteria() {
     let County { rfss, ana, node, _lab } = county_with("").await;
     let everyone = ana.request(Participants::Criteria(id("lmr=county")));
