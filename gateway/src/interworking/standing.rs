@@ -22,14 +22,13 @@ impl Interworking {
 
     /// Whether `way` carries no call, or that of `group`.
     pub(super) fn is_left_to(&self, group: &GroupId, way: Way) -> bool {
-        let patch = self.carrying.get(&way).and_then(|call| self.patches.get(call));
-        patch.is_none_or(|patch| patch.standing.as_ref() == Some(group))
+        self.patch_on(way).is_none_or(|patch| patch.standing.as_ref() == Some(group))
     }
 
     /// The leg on which the radios of a patched talkgroup talk. A host that has restarted invites
     /// the group again while its lost leg is still here, so the newest that has joined is taken.
     pub(super) fn standing_leg(&self, way: Way) -> Option<LegId> {
-        let legs = self.patches.get(self.carrying.get(&way)?)?.ways.get(&way)?;
+        let legs = self.patch_on(way)?.ways.get(&way)?;
         let standing = legs.iter().filter_map(|id| self.legs.get_key_value(id));
         let standing = standing.filter(|(_, leg)| leg.subscriber.is_none());
         standing.max_by_key(|(id, leg)| (leg.has_joined(), **id)).map(|(&id, _)| id)

@@ -77,10 +77,9 @@ impl Upgrades {
 impl Node {
     pub(super) fn follow_upgrade(&mut self, now: Instant, output: &mut Output) {
         match output {
+            Output::Declared(_, user, Urgency::Emergency) if self.interworking.serves(user) => {}
             Output::Declared(call, user, Urgency::Emergency) => {
-                if !self.interworking.serves(user) {
-                    self.upgrades.note_declared(now, *call, user);
-                }
+                self.upgrades.note_declared(now, *call, user)
             }
             Output::Declared(call, ..) => drop(self.upgrades.forget(*call)),
             Output::Flow(leg, Party::Peer(_), Flow::ModifyResponse(response)) => {

@@ -158,6 +158,7 @@ fn lmrs(cast: &Cast, node: usize, options: &Options) -> String {
             ),
             _ => format!(
                 r#"kind = "dmr-homebrew"
+                link_timeout = "30s"
                 password = "{PASSWORD}"
                 confirm = "{}"
                 release_dial = {DIAL_RELEASE}

@@ -134,13 +134,16 @@ pub struct AdHocGroupCallRequest {
     /// An extension: the caller has a leg of their own, so the proxy of their system does not
     /// stand for them in a pre-arranged group.
     pub individual: bool,
+    /// An extension: the leg is that of the proxy. A request with neither this nor `individual` is
+    /// a standard peer's, whose proxy stands for the caller if it is affiliated.
+    pub by_proxy: bool,
 }
 
 impl AdHocGroupCallRequest {
     /// A request with no optional element.
     pub fn new(caller: User, participants: Participants, sdp_offer: MediaParameters) -> Self {
-        let (required, options, host, individual) = Default::default();
-        Self { caller, participants, required, sdp_offer, options, host, individual }
+        let (required, options, host, individual, by_proxy) = Default::default();
+        Self { caller, participants, required, sdp_offer, options, host, individual, by_proxy }
     }
 }
 

@@ -9,7 +9,7 @@ use super::{
     serving::ServedCall,
 };
 use crate::{
-    CallId, Domain, GroupId, LegId, Urgency,
+    CallId, Domain, GroupId, LegId, McpttId, Urgency,
     flow::{
         AdHocGroupCallRequest, AdHocGroupCallResponse, Flow, IwfAdHocGroupCallRequest,
         Participants, Refusal, SessionType, Subscribe,
@@ -116,14 +116,14 @@ impl System {
         let is_own = settings.group(group.as_str()).is_some();
         let (caller, call_type) = (&request.caller.id, options.call_type);
         let affiliates = options.chat || is_own && call_type.urgency() > Urgency::Normal;
-        let is_behind_proxy = settings
-            .proxy_of(from)
-            .is_some_and(|proxy| !request.individual && self.cx.is_affiliated(proxy, group));
+        let stands_for_caller = |proxy: &&McpttId| {
+            request.by_proxy || !request.individual && self.cx.is_affiliated(proxy, group)
+        };
+        let member = settings.proxy_of(from).filter(stands_for_caller).unwrap_or(caller).clone();
         if affiliates
-            && !is_behind_proxy
             && host::authorise_initiator(settings, caller, &request.participants, call_type).is_ok()
         {
-            self.affiliate_implicitly(now, caller, group);
+            self.affiliate_implicitly(now, &member, group);
         }
     }
 

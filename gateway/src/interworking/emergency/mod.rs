@@ -125,7 +125,7 @@ impl Interworking {
     ) {
         let way = (lmr, Destination::Talkgroup(talkgroup));
         let origin = Origin { subscriber: Subscriber { lmr, radio: None }, way };
-        let patch = self.carrying.get(&way).and_then(|call| self.patches.get(call));
+        let patch = self.patch_on(way);
         let legs = patch.and_then(|patch| patch.ways.get(&way)).cloned().unwrap_or_default();
         if priority != Priority::Emergency {
             let on_it = self.emergencies.keys().copied().filter(|other| other.way == way);
@@ -218,7 +218,7 @@ impl Interworking {
     /// The leg through which an emergency is declared.
     fn leg_in_emergency(&self, origin: Origin) -> Option<LegId> {
         let of_talkgroup = || {
-            let patch = self.patches.get(self.carrying.get(&origin.way)?)?;
+            let patch = self.patch_on(origin.way)?;
             let legs = patch.ways.get(&origin.way).filter(|_| origin.subscriber.radio.is_none())?;
             self.standing_leg(origin.way).or(legs.first().copied())
         };

@@ -20,6 +20,7 @@ const USER_REQUESTED_RELEASE: &str = "User requested release";
 const ANSWER_MODES: [(&str, AnswerMode); 2] =
     [("Auto", AnswerMode::Auto), ("Manual", AnswerMode::Manual)];
 const INDIVIDUAL: &str = "individual";
+const BY_PROXY: &str = "by-proxy";
 const REQUIRED_MISSING: &str = "111 group call proceeded without all required group members";
 
 fn write_options(bodies: &mut Bodies, options: CallOptions, offer: &MediaParameters) {
@@ -60,7 +61,8 @@ pub(in crate::iwf1) fn write_request(request: &AdHocGroupCallRequest, rejoins: b
     bodies.set_session_type(request.participants.session_type(), request.options.chat);
     write_options(&mut bodies, request.options, &request.sdp_offer);
     bodies.info.extensions.required_users.clone_from(&request.required);
-    bodies.info.extensions.flow = request.individual.then(|| INDIVIDUAL.to_owned());
+    let leg = request.individual.then_some(INDIVIDUAL).or(request.by_proxy.then_some(BY_PROXY));
+    bodies.info.extensions.flow = leg.map(str::to_owned);
     bodies.info.request_uri = request.participants.group().map(GroupId::to_string);
     // An ad hoc group that has no known call can only be that of an alert (TS 24.379 17.4.2.2 step 7A).
     let follows_alert = matches!(request.participants, Participants::Group(_)) && !rejoins;
@@ -169,6 +171,7 @@ pub(in crate::iwf1) fn read_invite(
     let mut request = AdHocGroupCallRequest::new(caller, participants, offer);
     request.required.clone_from(&bodies.info.extensions.required_users);
     request.individual = bodies.info.extensions.flow.as_deref() == Some(INDIVIDUAL);
+    request.by_proxy = bodies.info.extensions.flow.as_deref() == Some(BY_PROXY);
     // TS 24.379 6.3.2.1.3: a caller has no say in how the members of a group answer.
     options.answer_mode = read_answer_mode(invite).filter(|_| is_private);
     request.options = options;

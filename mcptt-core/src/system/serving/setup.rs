@@ -116,6 +116,7 @@ impl ServedCall {
         request.individual = proxy.is_none()
             && cx.settings.proxy.is_some()
             && matches!(request.participants, Participants::Prearranged(_));
+        request.by_proxy = proxy.is_some();
         let user = proxy.map_or_else(|| request.caller.clone(), User::from);
         let starts = request.participants.session_type() == SessionType::AdHoc;
         self.pair(leg, to_host, user, State::Calling { caller: request.caller.clone(), starts });

@@ -121,6 +121,20 @@ async fn a_hosts_emergency_invitation_to_a_chat_group_reaches_the_radios() {
 }
 
 #[tokio::test]
+async fn a_radio_behind_a_gateways_proxy_does_not_become_a_member_of_its_own() {
+    let lab = Lab::new().await;
+    let (gateway, owner) = (lab.place("mc.example"), lab.place("lmr.example"));
+    let node = lab.node(owner, &format!("{}{OPS_GROUP}", gateway.peer())).await;
+    let caller = ("mcptt-calling-user-id", "sip:7@mc.example");
+    let flow = "<flow xmlns='urn:iwf:ns:extensions:1.0'>by-proxy</flow></mcptt-Params>";
+    let names = info(&[("session-type", "chat"), ("mcptt-request-uri", OPS), caller]);
+    let parts = [sdp(96, true), names.replace("</mcptt-Params>", flow)];
+    let gateway = Agent::server(gateway, owner).await;
+    gateway.call(&[], &parts).await;
+    assert_eq!(node.joined().await, [id(&gateway.id)]);
+}
+
+#[tokio::test]
 async fn a_members_emergency_call_does_not_wait_for_their_affiliation() {
     let (scene, ben) = hosted("").await;
     let mut request = scene.ana.request(Participants::Prearranged(id(OPS)));
