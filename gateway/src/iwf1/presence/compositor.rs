@@ -26,6 +26,10 @@ use crate::iwf1::{
 };
 
 const LONGEST: Duration = Duration::from_secs(FOR_EVER as u64);
+/// Some clients count a lifetime in signed 32-bit milliseconds. Given 2^32 - 1 seconds they publish
+/// their settings again after each 200, and any other time over 24 days can hold up all their timers.
+/// RFC 3903 6 lets a compositor grant less than was asked for.
+const LONGEST_FOR_SETTINGS: Duration = Duration::from_hours(20 * 24);
 /// Of one user in one group.
 const MAX_CLIENTS: usize = 16;
 
@@ -102,12 +106,13 @@ impl Iwf1 {
         incoming: &Incoming,
     ) -> Result<(), Denied> {
         let request = &incoming.request;
-        let expires = request.expires().unwrap_or(LONGEST).min(LONGEST);
         let settings_of = match (request.event_package(), from) {
             (Some(SETTINGS), Party::User(user)) => Some(user),
             (Some(PRESENCE), _) => None,
             _ => return Err(Self::bad_event()),
         };
+        let longest = if settings_of.is_some() { LONGEST_FOR_SETTINGS } else { LONGEST };
+        let expires = request.expires().unwrap_or(longest).min(longest);
         let matched = self.presence.compositor.find(cx.now, from, request)?;
         // TS 24.379 9.2.2.3.3: an affiliation lasts until it is withdrawn.
         if settings_of.is_none() && !expires.is_zero() && expires < LONGEST {
