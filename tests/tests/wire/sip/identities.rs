@@ -58,9 +58,11 @@ async fn a_psi_may_be_a_host_name_alone() {
 }
 
 #[tokio::test]
-async fn an_invitation_is_for_the_participating_function() {
+async fn an_affiliation_is_for_the_controlling_function_and_an_invitation_for_the_participating() {
     let psis = "participating_psi = 'sip:pf.mc.example'\ncontrolling_psi = 'sip:cf.mc.example'";
-    let site = Site::new(&[("[[peer]]", psis)]).await;
+    let affiliation = ("sip:ana@", "affiliations = ['sip:fire@mc.example']");
+    let site = Site::new(&[("[[peer]]", psis), affiliation]).await;
     let _ana = site.call("sip:ben@mc.example").await;
+    assert_eq!(site.peer.next("PUBLISH").await.uri(), "sip:cf.mc.example");
     assert_eq!(site.peer.next("INVITE").await.uri(), "sip:pf.mc.example");
 }
