@@ -108,7 +108,8 @@ impl Negotiation {
         }
         let mut floor = decided.floor.map(|floor| self.allowed.limit(floor));
         floor.iter_mut().for_each(|floor| floor.floor_ssrc = None);
-        self.floor = floor.map(settled);
+        // A party that began without floor control may still add the stream (RFC 3264 8.1).
+        self.floor = Some(floor.map(settled).unwrap_or_default());
         self.answer(floor)
     }
 

@@ -27,3 +27,23 @@ async fn a_radio_just_talks_once_the_host_has_disabled_the_stream() {
     bed.analog.talk(&narrow(Clip::Engine)[..8000]).await.unwrap();
     assert!(drain(&leg.speech).await.len() >= 50);
 }
+
+#[tokio::test]
+async fn a_host_can_add_a_stream() {
+    let bed = Bed::new().await;
+    let mut leg = bed.leg().await;
+    leg.join(leg.sdp().split_once("m=application").unwrap().0).await;
+    leg.offer(&leg.sdp()).await;
+    assert!(leg.hear_channel().await.len() >= 50);
+}
+
+#[tokio::test]
+async fn a_participant_can_add_a_stream() {
+    let bed = Bed::new().await;
+    let (mut ana, mut ben) = (bed.leg().await, bed.leg().await);
+    let (offer, answer) = (ana.sdp(), ben.sdp());
+    tokio::join!(ana.call_ben(offer.split_once("m=application").unwrap().0), ben.accept(&answer));
+    ana.ack("").await;
+    ana.offer(&ana.sdp()).await;
+    ana.take_floor().await;
+}
