@@ -46,7 +46,8 @@ pub(super) struct Context {
     pub id: BridgeId,
     pub env: Arc<Environment>,
     pub systems: Systems,
-    pub legs: BTreeMap<LegId, Leg>,
+    /// Boxed, because even a map of one has room for eleven.
+    pub legs: BTreeMap<LegId, Box<Leg>>,
     pub clock: Clock,
     pub rng: SmallRng,
     pub timers: Timers<Timer>,

@@ -125,10 +125,13 @@ impl Bridge {
         for terms in plan.legs {
             let id = terms.leg;
             let leg = match old_legs.remove(&id) {
-                Some(leg) => leg.renegotiated(terms),
+                Some(mut leg) => {
+                    leg.renegotiate(terms);
+                    leg
+                }
                 None => {
                     self.reports.set(id, now + rtcp::interval(true, &mut cx.rng));
-                    Leg::new(terms, &mut cx.rng)
+                    Box::new(Leg::new(terms, &mut cx.rng))
                 }
             };
             cx.legs.insert(id, leg);

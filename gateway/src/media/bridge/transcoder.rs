@@ -152,11 +152,9 @@ impl Branch {
         }
         let mut shared = payload::Shared::new(frame);
         for id in &self.audience.legs {
-            let leg = cx.legs.get_mut(id);
-            let push = |leg: &mut super::Leg| {
-                leg.push(label.now, label.burst, label.ssrc, self.position, &mut shared)
-            };
-            cx.outputs.extend(leg.and_then(push));
+            let Some(leg) = cx.legs.get_mut(id) else { continue };
+            let Label { now, burst, ssrc, .. } = label;
+            cx.outputs.extend(leg.push(now, burst, ssrc, self.position, &mut shared));
         }
         for sink in &self.audience.radios {
             let Some(system) = cx.systems.get(&sink.lmr) else { continue };

@@ -70,7 +70,7 @@ pub(super) struct Leg {
 
 impl Leg {
     pub(super) fn new(terms: RtpLeg, rng: &mut impl Rng) -> Self {
-        let leg = Self {
+        let mut leg = Self {
             terms: terms.clone(),
             speech_source: Latch::default(),
             rtcp_source: Latch::default(),
@@ -87,10 +87,11 @@ impl Leg {
             last_keep_alive: None,
             keep_alive_sequence: rng.random(),
         };
-        leg.renegotiated(terms)
+        leg.renegotiate(terms);
+        leg
     }
 
-    pub(super) fn renegotiated(mut self, terms: RtpLeg) -> Self {
+    pub(super) fn renegotiate(&mut self, terms: RtpLeg) {
         self.speech_source.signal(terms.source);
         if let Rtcp::At(address) = terms.rtcp {
             self.rtcp_source.signal(Some(address));
@@ -98,7 +99,7 @@ impl Leg {
         if terms.send != self.terms.send {
             (self.sending, self.mode_request) = (None, None);
         }
-        Self { terms, ..self }
+        self.terms = terms;
     }
 
     pub(super) fn is_listening(&self) -> bool {

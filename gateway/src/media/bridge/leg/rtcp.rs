@@ -42,7 +42,8 @@ impl NtpClock {
     /// Seconds, with 32 bits of fraction.
     fn read(&self, now: Instant) -> u64 {
         let time = self.since_1900 + now.saturating_duration_since(self.origin);
-        time.as_secs() << 32 | (u64::from(time.subsec_nanos()) << 32) / 1_000_000_000
+        let fraction = (u64::from(time.subsec_nanos()) << 32) / 1_000_000_000;
+        (time.as_secs() << 32) | fraction
     }
 }
 
@@ -209,7 +210,7 @@ impl Reporter {
     /// RFC 3550 6.1: a report first, and always a CNAME.
     fn compound(&self, ssrc: u32, report: impl RtcpPacketWriter) -> Option<Bytes> {
         let cname = self.cname.map(|word| format!("{word:08x}")).concat();
-        let chunk = SdesChunk::builder(ssrc).add_item(SdesItem::builder(SdesItem::CNAME, &*cname));
+        let chunk = SdesChunk::builder(ssrc).add_item(SdesItem::builder(SdesItem::CNAME, &cname));
         let compound =
             Compound::builder().add_packet(report).add_packet(Sdes::builder().add_chunk(chunk));
         let mut bytes = vec![0; compound.calculate_size().ok()?];
