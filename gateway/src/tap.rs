@@ -12,7 +12,7 @@ pub enum Protocol {
     Sip,
     /// Speech.
     Rtp,
-    /// Floor control.
+    /// Floor control, and from a node also its RTCP reports and keep-alives.
     Floor,
     /// A datagram of an LMR network protocol.
     Lmr,

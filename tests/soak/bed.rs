@@ -48,7 +48,9 @@ impl Bed {
         let start = async |own: Place, peer: Place, tables: String| {
             let ports @ [first, last] = lab.ports(MEDIA_PORTS);
             for port in first..=last {
-                network.carry(port, if port % 2 == 0 { Traffic::Rtp } else { Traffic::Floor });
+                // Floor control has the last third of the range.
+                let is_speech = port < first + MEDIA_PORTS / 3 * 2;
+                network.carry(port, if is_speech { Traffic::Rtp } else { Traffic::Floor });
             }
             let peer = Place { sip: network.carry(peer.sip.port(), Traffic::Sip), ..peer }.peer();
             let tables = format!("\nports = {ports:?}{peer}may_originate = true{CALLS}{tables}");
