@@ -24,6 +24,11 @@ groups:
         for: 1m
         labels: { severity: critical }
         annotations: { summary: "No address of a peer answers." }
+      - alert: IwfAffiliationRefused
+        expr: iwf_affiliations_refused > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "A peer refuses an affiliation or an alias. iwf status names it." }
       - alert: IwfOverloaded
         expr: max_over_time(iwf_overloaded[5m]) == 1
         labels: { severity: warning }

@@ -163,3 +163,13 @@ tests:
         exp_alerts:
           - exp_labels: { job: iwf, instance: faulty, severity: critical }
             exp_annotations: { summary: "An emergency has still reached nobody." }
+  - interval: 1m
+    input_series:
+      - { series: 'iwf_affiliations_refused{job="iwf",instance="healthy"}', values: 0x20 }
+      - { series: 'iwf_affiliations_refused{job="iwf",instance="faulty"}', values: 1x20 }
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: IwfAffiliationRefused
+        exp_alerts:
+          - exp_labels: { job: iwf, instance: faulty, severity: warning }
+            exp_annotations: { summary: "A peer refuses an affiliation or an alias. iwf status names it." }

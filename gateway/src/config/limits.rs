@@ -4,11 +4,11 @@ use super::table::Table;
 use crate::{iwf1::Limits, media};
 
 pub(super) fn read(table: &Table<'_>, media: &media::Settings) -> Limits {
-    let mut limits = Limits { port_pairs: media.leg_ports().len(), ..Limits::default() };
+    let mut limits = Limits { legs_with_ports: media.leg_ports().len(), ..Limits::default() };
     table.set_within("calls", 1..=1_000_000, &mut limits.calls);
     table.set_within("legs", 1..=1_000_000, &mut limits.legs);
-    if table.has("legs") && limits.legs > limits.port_pairs {
-        let held = limits.port_pairs;
+    if table.has("legs") && limits.legs > limits.legs_with_ports {
+        let held = limits.legs_with_ports;
         let mend = "a leg takes three, so widen the range";
         table.warning("legs", format!("is more than the {held} that media.ports holds; {mend}"));
     }

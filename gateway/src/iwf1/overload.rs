@@ -28,7 +28,7 @@ pub(crate) struct Limits {
     /// Signalling or speech is overloaded when it is busy for more of the time than this.
     pub busy_percent: u8,
     /// Legs for which `[media]` has ports.
-    pub port_pairs: usize,
+    pub legs_with_ports: usize,
 }
 
 impl Default for Limits {
@@ -40,7 +40,7 @@ impl Default for Limits {
             connections: 1024,
             request_rate: 2000,
             busy_percent: 85,
-            port_pairs: usize::MAX,
+            legs_with_ports: usize::MAX,
         }
     }
 }
@@ -105,9 +105,9 @@ impl Iwf1 {
 
     /// A tenth of the media ports is kept for emergencies.
     pub(super) fn check_room_for_leg(&self, urgency: Urgency) -> Result<(), Refusal> {
-        let Limits { legs, port_pairs, .. } = self.settings.limits;
+        let Limits { legs, legs_with_ports, .. } = self.settings.limits;
         ensure(self.legs.len() < with_reserve(legs, urgency), Refusal::TooManyLegs)?;
-        let has_ports = self.legs.len() < port_pairs - port_pairs / 10;
+        let has_ports = self.legs.len() < legs_with_ports - legs_with_ports / 10;
         ensure(has_ports || urgency != Urgency::Normal, Refusal::NoPorts)
     }
 

@@ -63,7 +63,7 @@ pub(super) fn claim_descriptors(limits: &crate::iwf1::Limits) {
     use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
     _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
-    let needed = (3 * limits.legs.min(limits.port_pairs) + 2 * limits.connections) as u64;
+    let needed = (3 * limits.legs.min(limits.legs_with_ports) + 2 * limits.connections) as u64;
     if let Some(allowed) = getrlimit(Resource::Nofile).current.filter(|&allowed| allowed < needed) {
         tracing::warn!(allowed, needed, "too few file descriptors for [limits] and [media] ports");
     }
