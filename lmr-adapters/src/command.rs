@@ -18,12 +18,14 @@ pub struct Channel {
     pub members: Vec<RadioId>,
     /// The priority of the call.
     pub priority: Priority,
+    /// On a channel to one radio: who calls it, if that is known before anybody talks.
+    pub caller: Option<RadioId>,
 }
 
 impl Channel {
     /// A channel of normal priority, whose members are not known.
     pub fn new(destination: Destination) -> Self {
-        Self { destination, members: Vec::new(), priority: Priority::Normal }
+        Self { destination, members: Vec::new(), priority: Priority::Normal, caller: None }
     }
 }
 

@@ -152,4 +152,8 @@ pub enum Event {
         /// What it asked.
         query: Query,
     },
+    /// The radio of a private call on this channel has refused that call, or has hung up.
+    HungUp(ChannelId),
+    /// A radio has signed off. [`Event::Heard`] says when it is back.
+    Deregistered(RadioId),
 }

@@ -6,7 +6,7 @@
 use std::time::{Duration, Instant};
 
 use lmr_adapters::{Channel, ChannelId, Command, Destination, Priority};
-use mcptt_core::Urgency;
+use mcptt_core::{Urgency, flow::ReleaseReason, system::System};
 
 use super::{Interworking, Output, Timer};
 use crate::media::plan::LmrId;
@@ -94,6 +94,13 @@ impl Interworking {
         if self.has_emergency_relay(way) || self.tone_on(way).is_some_and(|it| it.is_alert()) {
             channel.priority = Priority::Emergency;
         }
+        if let Destination::Radio(radio) = way.1 {
+            let introduced = patch.into_iter().flat_map(|patch| &patch.introduced);
+            let mut shown = introduced.map(|user| self.identities.shown_as(way.0, Some(user)));
+            // Later talkers do not change who has called.
+            let told = self.channels.get(&way).and_then(|open| open.told.as_ref()?.caller);
+            channel.caller = told.or_else(|| shown.find(|caller| *caller != radio));
+        }
         let open = self.channels.get_mut(&way).filter(|it| it.told.as_ref() != Some(&channel))?;
         open.told = Some(channel.clone());
         Some(Output::Command(way.0, Command::Open(open.id, channel)))
@@ -105,6 +112,14 @@ impl Interworking {
         for (&way, channel) in self.channels.iter_mut().filter(|(way, _)| way.0 == lmr) {
             channel.told = None;
             self.stale_channels.insert(way);
+        }
+    }
+
+    /// A radio has refused or ended the private call by which it takes part in a call.
+    pub(super) fn handle_hang_up(&mut self, now: Instant, system: &mut System, id: ChannelId) {
+        let way = self.channels.iter().find(|(_, open)| open.id == id).map(|(way, _)| *way);
+        if let Some((&way, &call)) = way.and_then(|way| self.carrying.get_key_value(&way)) {
+            self.vacate(now, system, call, |lost| lost == way, ReleaseReason::UserRequested);
         }
     }
 

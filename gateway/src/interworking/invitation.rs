@@ -99,7 +99,11 @@ impl Interworking {
         leg.standing = standing;
         leg.initiator = leg.user == request.caller.id;
         self.add_leg(now, system, id, leg, &self.accesses_for(request), rank)?;
-        self.patches.entry(call).and_modify(|patch| patch.introduce(&request.caller.id));
+        if let Some(patch) = self.patches.get_mut(&call) {
+            patch.introduce(&request.caller.id);
+            // A channel to one radio names its caller.
+            self.stale_channels.extend(patch.ways_of(id));
+        }
         Ok(confirm)
     }
 

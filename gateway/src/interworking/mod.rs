@@ -273,6 +273,8 @@ impl Interworking {
             Event::EmergencyAlarm(radio, talkgroup) => {
                 self.handle_alarm(now, system, subscriber(radio), talkgroup)
             }
+            Event::HungUp(channel) => self.handle_hang_up(now, system, channel),
+            Event::Deregistered(radio) => self.handle_deregistered(now, system, subscriber(radio)),
             Event::Dropped(cause) => lmr.metrics.dropped(cause.label()),
             Event::Displaced(_) => lmr.metrics.dropped("displaced"),
             _ => {}

@@ -56,6 +56,20 @@ impl Interworking {
         changes.into_iter().for_each(|change| system.handle_user(now, &user, change));
     }
 
+    pub(super) fn handle_deregistered(
+        &mut self,
+        now: Instant,
+        system: &mut System,
+        subscriber: Subscriber,
+    ) {
+        if let Some(user) = self.identities.user(subscriber)
+            && let Some(radio) = self.radios.get_mut(&subscriber)
+        {
+            radio.heard = false;
+            system.handle_user(now, &user, UserChange::Available(false));
+        }
+    }
+
     pub(super) fn handle_located(
         &mut self,
         now: Instant,

@@ -17,6 +17,7 @@ use crate::{Channel, ChannelId, Command, Destination, Event, Priority, Talker, n
 struct OpenChannel {
     id: ChannelId,
     priority: Priority,
+    has_caller: bool,
     /// The running transmission, and the RFSS that it came from.
     talk: Option<(Talk, Option<PeerId>)>,
 }
@@ -31,6 +32,10 @@ pub(super) struct Channels {
 impl Channels {
     pub(super) fn is_open(&self, party: Party) -> bool {
         self.open.contains_key(&party)
+    }
+
+    pub(super) fn id_of(&self, party: Party) -> Option<ChannelId> {
+        self.open.get(&party).map(|channel| channel.id)
     }
 
     pub(super) fn is_emergency(&self, party: Party) -> bool {
@@ -93,7 +98,13 @@ impl Rfss {
             self.end_talk(now, party);
         }
         let talk = self.channels.open.get(&party).and_then(|earlier| earlier.talk);
-        self.channels.open.insert(party, OpenChannel { id, priority: channel.priority, talk });
+        let open = OpenChannel {
+            id,
+            priority: channel.priority,
+            has_caller: channel.caller.is_some(),
+            talk,
+        };
+        let had_caller = self.channels.open.insert(party, open).is_some_and(|it| it.has_caller);
         self.channels.parties.insert(id, party);
         self.each_leg(now, party, |leg, shared| {
             leg.tenure = Tenure::Held;
@@ -114,10 +125,13 @@ impl Rfss {
                 leg.transmitter.start(now, talk, &leg.wire, shared);
             }
         });
-        if let Party::Group(group) = party
-            && (earlier != Some(id) || (changed && emergency))
-        {
-            self.invite_all(now, group);
+        let is_due = earlier != Some(id) || (changed && emergency);
+        match (party, channel.caller) {
+            (Party::Group(group), _) if is_due => self.invite_all(now, group),
+            (Party::Unit(radio), Some(caller)) if is_due || !had_caller => {
+                self.call_unit(now, radio, caller)
+            }
+            _ => {}
         }
     }
 
@@ -146,7 +160,7 @@ impl Rfss {
     fn start(&mut self, now: Instant, channel: ChannelId, talker: &Talker) {
         let Some(&party) = self.channels.parties.get(&channel) else { return };
         self.end_talk(now, party);
-        // An RFSS may have left during a pause, and a radio is called by whoever talks to it first.
+        // An RFSS may have left during a pause, and a radio may be in no call yet.
         match party {
             Party::Group(group) => self.invite_all(now, group),
             Party::Unit(radio) => self.call_unit(now, radio, talker.radio),

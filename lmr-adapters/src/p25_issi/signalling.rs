@@ -124,6 +124,12 @@ impl Rfss {
                 SipEvent::SessionRequest { session, incoming } => {
                     self.serve(now, &incoming, |rfss, _| rfss.answer(now, session, &incoming));
                 }
+                SipEvent::Progress { session, .. } => {
+                    let leg = self.sessions.get(&session).and_then(|id| self.legs.get_mut(id));
+                    if let Some(leg) = leg.filter(|leg| leg.wire.call.radio().is_some()) {
+                        leg.setup.proceeding = true;
+                    }
+                }
                 SipEvent::Answered { session, response } => {
                     self.handle_answered(now, session, &response)
                 }
@@ -291,6 +297,17 @@ impl Rfss {
     fn handle_ended(&mut self, now: Instant, session: SessionId, cause: &SessionEnd) {
         self.alerting.retain(|_, call| call.session != session);
         let Some(&id) = self.sessions.get(&session) else { return };
+        // A radio that has not been heard to ring may be behind a link that is down for a moment.
+        let has_rung = self.legs.get(&id).is_some_and(|leg| leg.setup.proceeding);
+        match cause {
+            SessionEnd::Bye(_) => self.report_hang_up(id),
+            // With 603 or 491 its own call to the gateway is on its way.
+            SessionEnd::Rejected(response) if matches!(response.status(), 491 | 603) => {}
+            SessionEnd::Rejected(response) if has_rung || !response.is_local() => {
+                self.report_hang_up(id)
+            }
+            _ => {}
+        }
         let cause = match cause {
             SessionEnd::Bye(_) | SessionEnd::Cancelled(_) if self.retry_released(now, id) => return,
             SessionEnd::Bye(_) | SessionEnd::Cancelled(_) => "released by the RFSS",

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use sip_ua::{Content, Hop, Incoming, Request, SessionId};
 
 use super::{
-    call::{Call, Party, Subject},
+    call::{Call, LegId, Party, Subject},
     leg::{Leg, Tenure},
     names::{self, CALLED_HOME, CALLING_HOME, MAX_UNIT, UnitId},
     output::{Origin, Shared},
@@ -196,6 +196,16 @@ impl Rfss {
                 shared.discard(now, leg.wire.id(), reasons::UNKNOWN_CALLEE.reason);
             }
         });
+    }
+
+    /// Tells the gateway that a radio has refused or ended its call, if that carries a channel.
+    pub(super) fn report_hang_up(&mut self, id: LegId) {
+        let carries = |leg: &Leg| leg.wire.call.radio().is_some() && leg.setup.partner.is_none();
+        if self.legs.get(&id).is_some_and(carries)
+            && let Some(channel) = self.channels.id_of(id.party)
+        {
+            self.shared.event(Event::HungUp(channel));
+        }
     }
 
     /// Calls `radio` in the name of `caller`, unless it is in a call with the gateway.

@@ -88,7 +88,9 @@ impl Rfss {
                 if is_ours && serving == Some(peer) {
                     self.shared.locations.register(now, unit, peer, now);
                     let id = LegId { party: Party::Unit(unit.radio), peer };
+                    self.report_hang_up(id);
                     self.drop_leg(now, id, "the unit has deregistered");
+                    self.shared.event(Event::Deregistered(unit.radio));
                 }
                 let response = granted(unit.contact(self.shared.settings.name), Duration::ZERO);
                 self.sip.respond(now, register.id, response);

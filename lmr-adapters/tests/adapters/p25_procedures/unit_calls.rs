@@ -116,7 +116,7 @@ fn as_the_called_serving_rfss_the_gateway_asks_for_the_floor() {
 }
 
 #[test]
-fn a_refusal_by_the_radio_is_counted_and_it_is_not_called_again_unasked() {
+fn a_refusal_by_the_radio_is_reported_and_it_is_not_called_again_unasked() {
     let mut b = Bench::new("");
     b.far[0].ringing = Some(Vec::new());
     call_radio(&mut b);
@@ -125,7 +125,7 @@ fn a_refusal_by_the_radio_is_counted_and_it_is_not_called_again_unasked() {
     b.wait(60_000);
     assert_eq!(
         (b.events(), b.far[0].ringing.take()),
-        (vec![Event::Dropped(DropCause::NotServed)], Some(vec![]))
+        (vec![Event::HungUp(CHANNEL), Event::Dropped(DropCause::NotServed)], Some(vec![]))
     );
 }
 

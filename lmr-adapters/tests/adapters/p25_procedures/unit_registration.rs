@@ -43,7 +43,9 @@ fn a_query_names_the_serving_rfss_until_it_deregisters() {
     // Only the RFSS that serves it can do that.
     assert_eq!(b.request(0, register(&b, 0, unit(RADIO), 0)), Some(200));
     assert_eq!(serving(&mut b).as_deref(), Some("03.002.abcde.p25dr"));
+    b.events();
     assert_eq!(b.request(1, register(&b, 1, unit(RADIO), 0)), Some(200));
+    assert_eq!(b.events(), [Event::Deregistered(RADIO)]);
     assert_eq!(serving(&mut b), None);
 }
 

@@ -71,6 +71,25 @@ async fn private_calls_go_both_ways_whoever_is_the_radios_home() {
 }
 
 #[tokio::test]
+async fn the_radio_is_called_before_anybody_talks_and_ends_the_call_by_hanging_up() {
+    let County { node, rfss, ana, _lab } = county_with("").await;
+    let call = ana.call(ana.request(Participants::Private(radio("p25-7")))).await.unwrap();
+    within("INVITE", rfss.unit_in_call(7, true)).await.unwrap();
+    pause(200).await;
+    rfss.hang_up(7).await.unwrap();
+    within("release", ana.ended(call.leg)).await.unwrap();
+    node.is_left_idle().await;
+
+    rfss.talk_to_unit(&UnitTalk::new(7, ANA), &imbe(Clip::Engine)).await.unwrap();
+    let (call, _) = ana.invitation().await.unwrap();
+    rfss.hang_up(7).await.unwrap();
+    // The radio's last words are not cut off.
+    (&ana, call.leg).hears(Clip::Engine).await;
+    within("release", ana.ended(call.leg)).await.unwrap();
+    node.is_left_idle().await;
+}
+
+#[tokio::test]
 async fn an_emergency_unit_call_is_an_emergency_private_call() {
     let County { rfss, ana, node: _node, _lab } = county_with("").await;
     let mut talk = UnitTalk::new(7, ANA);
