@@ -32,7 +32,7 @@ pub struct Capabilities {
     /// Emergency is signalled in both directions.
     pub emergency: bool,
     /// The adapter can pass one radio's call alert or query on to another radio, and the answer
-    /// back. See [`Command::Alert`].
+    /// back. See [`Command::Forward`].
     pub signals_between_radios: bool,
     /// The far end is somebody else's network, which may discard a source ID that it does not know.
     pub filters_sources: bool,

@@ -79,11 +79,6 @@ pub enum Command {
     /// Tells a talking radio about the floor, as far as the protocol allows.
     Floor(StreamId, FloorVerdict),
     /// Sends one call alert. [`Event::AlertAcknowledged`](crate::Event) follows if it is heard.
-    ///
-    /// With [`signals_between_radios`](crate::Capabilities::signals_between_radios), it is also the
-    /// reply to an [`Event::Alert`](crate::Event) or [`Event::Query`](crate::Event) from one radio
-    /// to another. The adapter then passes that very signal on to the sites that have not heard it,
-    /// and carries the answer back without reporting it.
     Alert {
         /// The radio to alert.
         to: RadioId,
@@ -104,5 +99,15 @@ pub enum Command {
         radio: RadioId,
         /// The talkgroup on which it did.
         talkgroup: Talkgroup,
+    },
+    /// The reply to an [`Event::Alert`](crate::Event) or [`Event::Query`](crate::Event) from one
+    /// radio to another. The adapter passes that very signal on to the sites that have not heard it,
+    /// and carries the answer back without reporting it. Only an adapter with
+    /// [`signals_between_radios`](crate::Capabilities::signals_between_radios) gets this.
+    Forward {
+        /// The radio that was addressed.
+        to: RadioId,
+        /// The radio that sent the signal.
+        from: RadioId,
     },
 }

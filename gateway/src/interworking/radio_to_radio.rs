@@ -45,7 +45,7 @@ impl Interworking {
         match (lmr, origin.subscriber.radio, self.called_radio(origin)) {
             (Some(lmr), Some(from), Some(to)) => {
                 lmr.metrics.between_radios(kind);
-                self.command(origin.way.0, Command::Alert { to, from });
+                self.command(origin.way.0, Command::Forward { to, from });
             }
             _ => self.report_dropped(now, origin, &reasons::NOT_A_TRIGGER),
         }

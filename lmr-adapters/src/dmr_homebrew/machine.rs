@@ -143,10 +143,12 @@ impl Machine for Dmr {
     fn handle_command(&mut self, now: Instant, command: Command) {
         let Self { network, receiver, transmitter, exchanges, .. } = self;
         match command {
-            Command::Alert { to, from } => match exchanges.pass_on(now, from, to, network) {
-                Some(request) => transmitter.signal(now, request, network),
-                None => transmitter.alert(now, to, from, network),
-            },
+            Command::Alert { to, from } => transmitter.alert(now, to, from, network),
+            Command::Forward { to, from } => {
+                if let Some(request) = exchanges.pass_on(now, from, to, network) {
+                    transmitter.signal(now, request, network);
+                }
+            }
             Command::Acknowledge { radio, dialled } => {
                 let answer = exchanges.answer(now, radio, dialled);
                 transmitter.signal(now, Signal::new(now, radio, answer, network), network);

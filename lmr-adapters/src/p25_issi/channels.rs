@@ -73,7 +73,7 @@ impl Rfss {
                 }
             }
             Command::Acknowledge { radio, dialled } => self.handle_acknowledge(now, radio, dialled),
-            Command::Alert { to, from } => self.connect_radios(now, from, to),
+            Command::Forward { to, from } => self.connect_radios(now, from, to),
             _ => {}
         }
     }

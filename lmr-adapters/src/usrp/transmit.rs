@@ -101,6 +101,7 @@ impl Transmitter {
             // An analog radio has no address.
             Command::Floor(..)
             | Command::Alert { .. }
+            | Command::Forward { .. }
             | Command::Acknowledge { .. }
             | Command::AcknowledgeAlarm { .. } => {}
         }

@@ -66,7 +66,7 @@ fn a_request_and_its_answer_cross_bit_for_bit_and_return_to_no_site() {
     for (request, answer) in [alert, check, call, (call.0, refusal), (alert.0, reversed)] {
         let mut bench = Bench::master(3, "alert_preambles = 1");
         send(&mut bench, 1, request);
-        bench.command(Command::Alert { to: CALLED, from: CALLER });
+        bench.command(Command::Forward { to: CALLED, from: CALLER });
         bench.wait(200);
         let train = vec![request.preamble(1).encode(), with_vendor_byte(request)];
         assert_eq!([1, 2, 3].map(|site| blocks(&bench, site)), [vec![], train.clone(), train]);
@@ -89,7 +89,7 @@ fn nothing_is_sent_for_two_radios_at_one_repeater() {
     let mut bench = Bench::master(2, "");
     bench.place(CALLED.0, 1);
     send(&mut bench, 1, request);
-    bench.command(Command::Alert { to: CALLED, from: CALLER });
+    bench.command(Command::Forward { to: CALLED, from: CALLER });
     send(&mut bench, 1, answer);
     bench.wait(1000);
     assert_eq!((bench.sent.len(), bench.drops()), (0, vec![]));

@@ -86,7 +86,7 @@ impl Transmitter {
             // A conventional repeater has no way to tell a radio that is talking.
             Command::Floor(..) => None,
             // These may belong to an exchange, so the machine turns them into signals.
-            Command::Alert { .. } | Command::Acknowledge { .. } => None,
+            Command::Alert { .. } | Command::Forward { .. } | Command::Acknowledge { .. } => None,
             Command::AcknowledgeAlarm { radio, talkgroup } => {
                 self.alarms.push(now, radio, talkgroup, network);
                 None
