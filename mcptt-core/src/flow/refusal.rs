@@ -132,6 +132,7 @@ refusals! {
     LinkDown = "link_down", 480, None, "the LMR link is down";
     Busy = "busy", 486, None, "the user is in another call";
     NoCommonCodec = "no_common_codec", 488, None, "no common speech codec";
+    UnusableAddress = "unusable_address", 488, None, "c= in the SDP must hold a unicast IP address";
     Encrypted = "encrypted", 488, None, "encrypted speech cannot be decrypted for a radio";
     PoolEmpty = "pool_empty", 503, None, "the talkgroup pool is empty";
     NoPorts = "no_ports", 503, None, "no media ports are free";

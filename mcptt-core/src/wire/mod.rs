@@ -29,16 +29,21 @@ pub use sdp::{Direction, Origin, SessionDescription};
 pub struct BodyError {
     body: &'static str,
     why: String,
+    /// It is good SDP, which names a host or a multicast group where media cannot be sent.
+    is_unusable_address: bool,
 }
 
 impl BodyError {
     fn new(body: &'static str, why: impl ToString) -> Self {
-        Self { body, why: why.to_string() }
+        Self { body, why: why.to_string(), is_unusable_address: false }
     }
 }
 
 impl From<BodyError> for crate::flow::Refusal {
     fn from(error: BodyError) -> Self {
-        Self::Malformed(error.to_string())
+        match error.is_unusable_address {
+            true => Self::UnusableAddress,
+            false => Self::Malformed(error.to_string()),
+        }
     }
 }

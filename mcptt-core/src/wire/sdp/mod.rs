@@ -156,9 +156,7 @@ impl SessionDescription {
             lines: Vec::new(),
         };
         for media in &session.medias {
-            let line = description
-                .take_stream(&session, media, known)
-                .map_err(|why| BodyError::new("SDP", why))?;
+            let line = description.take_stream(&session, media, known)?;
             description.lines.push(line);
         }
         Ok(description)
@@ -169,7 +167,7 @@ impl SessionDescription {
         session: &Session,
         media: &Media,
         known: &[SpeechFormat],
-    ) -> Result<Line, &'static str> {
+    ) -> Result<Line, BodyError> {
         let is = |kind: &str, protocol: &str| {
             media.port != 0 && media.media == kind && media.proto.eq_ignore_ascii_case(protocol)
         };
@@ -324,9 +322,12 @@ fn unicast(text: &str) -> Option<IpAddr> {
     (!ip.is_multicast()).then_some(ip)
 }
 
-fn address(session: &Session, media: &Media) -> Result<SocketAddr, &'static str> {
-    let connection =
-        media.connections.first().or(session.connection.as_ref()).ok_or("no c= line")?;
-    let ip = unicast(&connection.connection_address);
-    Ok(SocketAddr::new(ip.ok_or("c= does not hold a unicast IP address")?, media.port))
+fn address(session: &Session, media: &Media) -> Result<SocketAddr, BodyError> {
+    let connection = media.connections.first().or(session.connection.as_ref());
+    let connection = connection.ok_or_else(|| BodyError::new("SDP", "no c= line"))?;
+    let ip = unicast(&connection.connection_address).ok_or_else(|| BodyError {
+        is_unusable_address: true,
+        ..BodyError::new("SDP", "c= does not hold a unicast IP address")
+    })?;
+    Ok(SocketAddr::new(ip, media.port))
 }

@@ -12,6 +12,15 @@ async fn a_plain_call_is_refused_for_what_it_is() {
 }
 
 #[tokio::test]
+async fn media_at_a_host_name_or_a_multicast_group_is_not_acceptable() {
+    let site = Site::new(&[]).await;
+    for address in ["c=IN IP4 media.example", "c=IN IP4 233.252.0.1/16"] {
+        let response = site.peer.ask(&invitation().with("c=IN IP4 127.0.0.1", address)).await;
+        assert_response(&response.0, 488, "unicast IP address");
+    }
+}
+
+#[tokio::test]
 async fn options_lists_what_is_served_and_ignores_an_optional_body() {
     let site = Site::new(&[]).await;
     let options = invitation().with("INVITE", "OPTIONS").with("multipart/mixed", "image/png");
