@@ -1,6 +1,6 @@
 //! NIST's ISSI traces, replayed at the running gateway with every address rewritten to loopback.
 
-use std::{collections::BTreeSet, net::SocketAddr, path::PathBuf, time::Duration};
+use std::{collections::BTreeSet, net::SocketAddr, time::Duration};
 
 use iwf_tests::{
     sim::speech::{ALIKE, from_frames, likeness},
@@ -9,31 +9,25 @@ use iwf_tests::{
 use lmr_adapters::{Codec, Frame};
 use tokio::net::UdpSocket;
 
-use crate::fields;
+use crate::{fields, from_hex, shared_data};
 
 /// A host of a trace: its address there, and its RFSS name.
 type Host = (&'static str, &'static str);
 
 /// What `far` sent to `near` in the first `seconds`: the time of each datagram, whether it is SIP, and its bytes.
 fn trace(name: &str, far: Host, near: Host, seconds: u32) -> Vec<(f64, bool, Vec<u8>)> {
-    let shared = std::env::var_os("IWF_SHARED_DIR")
-        .map_or(PathBuf::from(concat!(env!("CARGO_MANIFEST_DIR"), "/../../shared")), PathBuf::from);
     let filter = format!(
         "ip.src == {} && ip.dst == {} && !icmp && udp.srcport != 25001 && frame.time_relative < {seconds}",
         far.0, near.0
     );
     let rows = fields(
-        &shared.join(format!("data/p25-issi/{name}.pcap")),
+        &shared_data(&format!("p25-issi/{name}.pcap")),
         &filter,
         &["frame.time_relative", "sip.CSeq", "udp.payload"],
     );
-    let bytes = |hex: &str| {
-        (0..hex.len())
-            .step_by(2)
-            .map(|at| u8::from_str_radix(&hex[at..at + 2], 16).unwrap())
-            .collect()
-    };
-    rows.iter().map(|row| (row[0].parse().unwrap(), !row[1].is_empty(), bytes(&row[2]))).collect()
+    rows.iter()
+        .map(|row| (row[0].parse().unwrap(), !row[1].is_empty(), from_hex(&row[2])))
+        .collect()
 }
 
 /// Gives the status of the answer to each request.

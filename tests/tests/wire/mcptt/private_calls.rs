@@ -71,6 +71,15 @@ async fn a_client_is_notified_of_its_service_settings() {
 }
 
 #[tokio::test]
+async fn service_settings_are_granted_for_a_time_that_fits_31_bits_of_milliseconds() {
+    let lab = Lab::new().await;
+    let (_node, iwf) = node_with_clients(&lab, "").await;
+    let cem = Agent::client(iwf, "cem", false).await;
+    let response = cem.ask("PUBLISH", &["Event: poc-settings", FOR_EVER], &[]).await;
+    assert!((1..(1 << 31) / 1000).contains(&response.field("Expires").parse::<u64>().unwrap()));
+}
+
+#[tokio::test]
 async fn a_participating_function_has_its_private_call_hosted_here() {
     let lab = Lab::new().await;
     let mc = lab.place("mc.example");
