@@ -19,6 +19,9 @@ pub struct Capabilities {
     pub max_talkgroup: Option<u32>,
     /// A transmission can be addressed to one radio.
     pub private_calls: bool,
+    /// The adapter has private calls, but the far end may lack them. Until the adapter reports
+    /// [`Event::PrivateCallsSupported`], an MCPTT private call reaches its radio on a talkgroup.
+    pub private_calls_unconfirmed: bool,
     /// Radios acknowledge call alerts.
     pub acknowledgement: bool,
     /// A radio can be told to wait or to stop.
@@ -46,6 +49,7 @@ impl Capabilities {
             max_radio_id: None,
             max_talkgroup: None,
             private_calls: false,
+            private_calls_unconfirmed: false,
             acknowledgement: false,
             floor_control: false,
             regrouping: false,

@@ -156,4 +156,7 @@ pub enum Event {
     HungUp(ChannelId),
     /// A radio has signed off. [`Event::Heard`] says when it is back.
     Deregistered(RadioId),
+    /// The far end has shown that it has private calls. See
+    /// [`private_calls_unconfirmed`](crate::Capabilities::private_calls_unconfirmed).
+    PrivateCallsSupported,
 }

@@ -40,7 +40,7 @@ use lmr_adapters::{Command, Event, Talkgroup, notice::NoticeLog};
 use mcptt_core::{
     CallId, LegId, McpttId,
     floor::{self, ParticipantEvent},
-    flow::{Flow, ReleaseReason},
+    flow::{Flow, ReleaseReason, SessionType},
     system::System,
     timers::Timers,
 };
@@ -59,7 +59,7 @@ use self::{
     pool::Pool,
     presence::Radio,
     relay::Relay,
-    settings::{Dial, LmrSettings, Settings, StandingGroup, Trigger},
+    settings::{Dial, LmrSettings, Reach, Settings, StandingGroup, Trigger},
     tone::Tone,
     transmission::Transmission,
     uplink::Uplink,
@@ -86,6 +86,8 @@ pub(crate) enum Output {
 struct Lmr {
     settings: LmrSettings,
     link_up: bool,
+    /// The adapter has reported that its far end has private calls.
+    private_calls_confirmed: bool,
     pool: Pool,
     metrics: LmrMetrics,
     log: NoticeLog,
@@ -275,6 +277,7 @@ impl Interworking {
             }
             Event::HungUp(channel) => self.handle_hang_up(now, system, channel),
             Event::Deregistered(radio) => self.handle_deregistered(now, system, subscriber(radio)),
+            Event::PrivateCallsSupported => lmr.private_calls_confirmed = true,
             Event::Dropped(cause) => lmr.metrics.dropped(cause.label()),
             Event::Displaced(_) => lmr.metrics.dropped("displaced"),
             _ => {}
@@ -388,6 +391,15 @@ impl Interworking {
 }
 
 impl Lmr {
+    /// Whether a call of this type is addressed to each of its radios, and not to a talkgroup.
+    fn calls_radio_privately(&self, session_type: SessionType) -> bool {
+        let can = &self.settings.capabilities;
+        let is_supported = self.private_calls_confirmed || !can.private_calls_unconfirmed;
+        can.private_calls
+            && (self.settings.reach == Reach::Private
+                || session_type == SessionType::Private && is_supported)
+    }
+
     fn set_link(&mut self, up: bool) {
         if std::mem::replace(&mut self.link_up, up) != up {
             self.metrics.link_up.set(u8::from(up));

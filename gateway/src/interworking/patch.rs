@@ -14,7 +14,7 @@ use mcptt_core::{
 
 use super::{
     Interworking, Output, RadioLeg, Subscriber, Timer, channel::Way, downlink::Downlink,
-    settings::Reach, uplink::Outcome,
+    uplink::Outcome,
 };
 use crate::media::plan::{LmrId, RadioStream};
 
@@ -88,11 +88,8 @@ impl Interworking {
     }
 
     pub(super) fn access(&self, subscriber: Subscriber, session_type: SessionType) -> Access {
-        let settings = self.lmrs.get(&subscriber.lmr).map(|lmr| &lmr.settings);
-        let private = settings.is_some_and(|settings| {
-            settings.capabilities.private_calls
-                && (settings.reach == Reach::Private || session_type == SessionType::Private)
-        });
+        let lmr = self.lmrs.get(&subscriber.lmr);
+        let private = lmr.is_some_and(|lmr| lmr.calls_radio_privately(session_type));
         match subscriber.radio {
             None => Access::Fixed((subscriber.lmr, Destination::Everyone)),
             Some(radio) if private => Access::Fixed((subscriber.lmr, Destination::Radio(radio))),

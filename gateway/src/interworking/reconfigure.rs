@@ -92,12 +92,14 @@ impl Interworking {
         earlier.values().for_each(|lmr| metrics.hide("lmr", &lmr.settings.name, true));
         for settings in settings.systems {
             metrics.hide("lmr", &settings.name, false);
-            let kept =
-                earlier.remove(&settings.id).map(|lmr| (lmr.link_up, lmr.pool, lmr.log, lmr.dtmf));
-            let (link_up, mut pool, log, dtmf) = kept.unwrap_or_default();
+            let kept = earlier
+                .remove(&settings.id)
+                .map(|lmr| (lmr.link_up, lmr.private_calls_confirmed, lmr.pool, lmr.log, lmr.dtmf));
+            let (link_up, private_calls_confirmed, mut pool, log, dtmf) = kept.unwrap_or_default();
             pool.resize(&settings.pool);
             let metrics = LmrMetrics::new(metrics, &settings);
-            self.lmrs.insert(settings.id, Lmr { settings, link_up, pool, metrics, log, dtmf });
+            let lmr = Lmr { settings, link_up, private_calls_confirmed, pool, metrics, log, dtmf };
+            self.lmrs.insert(lmr.settings.id, lmr);
         }
     }
 }

@@ -65,6 +65,7 @@ impl Adapter for Issi {
             max_radio_id: Some(names::MAX_UNIT),
             max_talkgroup: Some(names::MAX_GROUP),
             private_calls: self.0.unit_calls,
+            private_calls_unconfirmed: self.0.unit_calls_unconfirmed,
             signals_between_radios: self.0.unit_calls,
             floor_control: true,
             presence: true,

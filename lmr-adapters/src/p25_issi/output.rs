@@ -62,6 +62,13 @@ impl Shared {
         self.outputs.push_back(Output::Event(event));
     }
 
+    /// An RFSS has registered a unit or called one, so its ISSI has unit services.
+    pub(super) fn confirm_unit_calls(&mut self) {
+        if std::mem::take(&mut self.settings.unit_calls_unconfirmed) {
+            self.event(Event::PrivateCallsSupported);
+        }
+    }
+
     pub(super) fn send(&mut self, from: Port, to: SocketAddr, datagram: Vec<u8>) {
         match from {
             Port::Group(group) => self.outputs.push_back(Output::Rtp(group, to, datagram)),

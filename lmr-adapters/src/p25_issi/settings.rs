@@ -67,6 +67,8 @@ pub(super) struct Settings {
     /// Every group that is served, with its home if that is not the gateway.
     pub groups: BTreeMap<Talkgroup, Option<PeerId>>,
     pub unit_calls: bool,
+    /// Nothing in the configuration says whether the other RFSSs have unit services.
+    pub unit_calls_unconfirmed: bool,
     unit_homes: Vec<(RangeInclusive<u32>, Home)>,
     pub rtp_ports: Option<RangeInclusive<u16>>,
     pub frames_per_packet: usize,
@@ -96,7 +98,7 @@ impl Settings {
         let name = read_name(&mut keys);
         let peers = read_peers(&mut keys, listen, name);
         let groups = read_groups(&mut keys, setup, peers.as_deref());
-        let unit_calls = keys.flag("unit_calls").unwrap_or(true);
+        let unit_calls = keys.flag("unit_calls");
         let unit_homes = read_unit_homes(&mut keys, name, peers.as_deref());
         let rtp_ports = read_ports(&mut keys, groups.len());
         let frames_per_packet = keys.number("frames_per_packet", 1..=3).unwrap_or(1);
@@ -113,7 +115,8 @@ impl Settings {
             name,
             peers,
             groups,
-            unit_calls,
+            unit_calls: unit_calls.unwrap_or(true),
+            unit_calls_unconfirmed: unit_calls.is_none() && unit_homes.is_empty(),
             unit_homes,
             rtp_ports,
             frames_per_packet,

@@ -79,6 +79,7 @@ impl Rfss {
         if let Some(earlier) = self.alerting.remove(&radio.radio) {
             self.sip.hang_up(now, earlier.session, Content::new());
         }
+        self.shared.confirm_unit_calls();
         self.shared.event(Event::Heard { radio: radio.radio, site: None });
         if theirs.emergency {
             // Whatever it has dialled, the gateway looks for somebody to take an emergency.

@@ -106,6 +106,7 @@ impl Rfss {
                 }
                 debug!(unit = %unit.radio, rfss = %self.shared.settings.peers[peer].name, "REGISTER");
                 self.shared.locations.register(now, unit, peer, now + *expires);
+                self.shared.confirm_unit_calls();
                 self.shared.event(Event::Heard { radio: unit.radio, site: None });
             }
             _ => {}

@@ -46,7 +46,8 @@ fn a_radios_call_is_answered_once_acknowledged_and_carries_speech_both_ways() {
         let mut b = Bench::new(SPARE_PORTS);
         assert_eq!(b.request(0, invite(&b, Some(route), false, &[(Flag::FullDuplex, true)])), None);
         let alert = Event::Alert { from: RADIO, to: DISPATCHER };
-        assert_eq!(b.events(), [Event::Heard { radio: RADIO, site: None }, alert]);
+        let heard = Event::Heard { radio: RADIO, site: None };
+        assert_eq!(b.events(), [Event::PrivateCallsSupported, heard, alert]);
         take_up(&mut b);
         let answer = &b.far[0].responses[0];
         assert_eq!((answer.status(), Flag::FullDuplex.of(answer)), (200, Some(false)));

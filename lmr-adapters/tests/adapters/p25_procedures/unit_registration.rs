@@ -23,7 +23,8 @@ fn called_at(b: &mut Bench) -> (usize, bool) {
 fn a_registration_shows_the_radio_and_gets_its_profile() {
     let mut b = Bench::new("");
     assert_eq!(b.request(1, register(&b, 1, unit(RADIO), 86_400)), Some(200));
-    assert_eq!(b.events(), [Event::Heard { radio: RADIO, site: None }]);
+    let heard = Event::Heard { radio: RADIO, site: None };
+    assert_eq!(b.events(), [Event::PrivateCallsSupported, heard]);
     let response = &b.far[1].responses[0];
     assert_eq!(response.header("Expires"), Some("3600"));
     assert!(String::from_utf8_lossy(response.body()).contains("u-uc:3\r\n"));

@@ -40,7 +40,7 @@ async fn radio_hears_ana(rfss: &Rfss) {
 
 #[tokio::test]
 async fn private_calls_go_both_ways_whoever_is_the_radios_home() {
-    let County { node, rfss, ana, _lab } = county_with("").await;
+    let County { node, rfss, ana, _lab } = county_with("unit_calls = true\n").await;
     let (to_ana, speech) = (UnitTalk::new(7, ANA), imbe(Clip::Engine));
     for homed_at_the_gateway in [false, true] {
         if homed_at_the_gateway {
@@ -72,7 +72,7 @@ async fn private_calls_go_both_ways_whoever_is_the_radios_home() {
 
 #[tokio::test]
 async fn the_radio_is_called_before_anybody_talks_and_ends_the_call_by_hanging_up() {
-    let County { node, rfss, ana, _lab } = county_with("").await;
+    let County { node, rfss, ana, _lab } = county_with("unit_calls = true\n").await;
     let call = ana.call(ana.request(Participants::Private(radio("p25-7")))).await.unwrap();
     within("INVITE", rfss.unit_in_call(7, true)).await.unwrap();
     pause(200).await;
@@ -91,7 +91,7 @@ async fn the_radio_is_called_before_anybody_talks_and_ends_the_call_by_hanging_u
 
 #[tokio::test]
 async fn an_emergency_unit_call_is_an_emergency_private_call() {
-    let County { rfss, ana, node: _node, _lab } = county_with("").await;
+    let County { rfss, ana, node: _node, _lab } = county_with("unit_calls = true\n").await;
     let mut talk = UnitTalk::new(7, ANA);
     talk.emergency = true;
     assert_eq!(rfss.talk_to_unit(&talk, &imbe(Clip::Engine)).await.unwrap(), Outcome::Sent);
@@ -168,4 +168,31 @@ async fn without_unit_calls_a_private_call_takes_a_pool_talkgroup() {
     ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
     let heard = within("speech", rfss.next_transmission()).await.unwrap();
     assert_eq!((heard.talkgroup, heard.unit), (Talkgroup(7001), None));
+}
+
+#[tokio::test]
+async fn by_default_a_private_call_takes_a_pool_talkgroup_until_the_core_shows_unit_services() {
+    for by_registration in [true, false] {
+        let County { rfss, ana, node, _lab } = county_with("").await;
+        let private = || ana.request(Participants::Private(radio("p25-7")));
+        let call = ana.call(private()).await.unwrap();
+        ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
+        let heard = within("speech", rfss.next_transmission()).await.unwrap();
+        assert_eq!((heard.talkgroup, heard.unit), (Talkgroup(7001), None));
+        ana.release(&call);
+        node.is_left_idle().await;
+
+        if by_registration {
+            within("unit registration", rfss.register_unit(7)).await.unwrap();
+        } else {
+            rfss.talk_to_unit(&UnitTalk::new(7, ANA), &imbe(Clip::Engine)).await.unwrap();
+            let (call, _) = ana.invitation().await.unwrap();
+            (&ana, call.leg).hears(Clip::Engine).await;
+            ana.release(&call);
+            node.is_left_idle().await;
+        }
+        let call = ana.call(private()).await.unwrap();
+        ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
+        radio_hears_ana(&rfss).await;
+    }
 }
