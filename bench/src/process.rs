@@ -1,7 +1,9 @@
 //! A program under measurement, together with the processes that it forks.
 
 use std::{
-    fs::{self, File},
+    fs::{
+        File, {self},
+    },
     path::{Path, PathBuf},
     process::{Child, Command, Stdio},
     thread,

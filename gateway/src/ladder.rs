@@ -6,20 +6,19 @@ use std::{
     time::{Duration, SystemTime},
 };
 
+use iwf_common::printable;
+use iwf_telemetry::{Packet, Protocol};
 use lmr_adapters::{
     Destination,
     dmr_homebrew::packet::{BurstKind, Packet as Dmr},
 };
 use mcptt_core::{
-    floor::{self, Body},
+    floor::{
+        Body, {self},
+    },
     wire::McpttInfo,
 };
 use sip_ua::{Content, Message, Method};
-
-use crate::{
-    printable,
-    tap::{Packet, Protocol},
-};
 
 const LANE: usize = 11;
 /// Packets of speech that are closer than this make one line.

@@ -8,17 +8,13 @@ mod interworking;
 mod iwf1;
 mod ladder;
 mod media;
-mod metrics;
 mod node;
 mod ops;
-mod printable;
 mod report;
 mod runtime;
-mod secret;
 #[doc(hidden)]
 pub mod sim;
 #[cfg(test)]
 mod simulation;
-mod tap;
 
 pub use runtime::{Gateway, StartError};

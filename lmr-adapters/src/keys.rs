@@ -3,19 +3,10 @@
 use std::{fmt, net::SocketAddr, ops::RangeInclusive, time::Duration};
 
 use humantime::format_duration;
+use iwf_common::Secret;
 use toml::{Table, Value};
 
 use crate::SetupError;
-
-/// A password, which `Debug` does not show.
-#[derive(Clone, Default)]
-pub(crate) struct Secret(pub String);
-
-impl fmt::Debug for Secret {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("<secret>")
-    }
-}
 
 /// The far end of a link.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -124,7 +115,7 @@ impl<'a> Keys<'a> {
 
     pub(crate) fn secret(&mut self, key: &str) -> Option<Secret> {
         self.read(key, "text in quotes, and not empty", |value| {
-            value.as_str().filter(|text| !text.is_empty()).map(|text| Secret(text.to_owned()))
+            value.as_str().filter(|text| !text.is_empty()).map(|text| Secret::new(text.to_owned()))
         })
     }
 

@@ -1,47 +1,11 @@
 //! Tables whose entries have a time.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashMap},
+    collections::HashMap,
     hash::Hash,
     mem,
     time::{Duration, Instant},
 };
-
-/// One deadline for each key.
-#[derive(Debug)]
-pub(crate) struct Deadlines<K> {
-    by_key: BTreeMap<K, Instant>,
-    by_time: BTreeSet<(Instant, K)>,
-}
-
-impl<K> Default for Deadlines<K> {
-    fn default() -> Self {
-        Self { by_key: BTreeMap::new(), by_time: BTreeSet::new() }
-    }
-}
-
-impl<K: Ord + Copy> Deadlines<K> {
-    /// Replaces the deadline of `key`. `None` cancels it.
-    pub(crate) fn set(&mut self, key: K, deadline: Option<Instant>) {
-        if let Some(old) = self.by_key.remove(&key) {
-            self.by_time.remove(&(old, key));
-        }
-        if let Some(deadline) = deadline {
-            self.by_key.insert(key, deadline);
-            self.by_time.insert((deadline, key));
-        }
-    }
-
-    pub(crate) fn next(&self) -> Option<Instant> {
-        self.by_time.first().map(|(deadline, _)| *deadline)
-    }
-
-    pub(crate) fn pop_due(&mut self, now: Instant) -> Option<K> {
-        let (_, key) = *self.by_time.first().filter(|(deadline, _)| *deadline <= now)?;
-        self.set(key, None);
-        Some(key)
-    }
-}
 
 /// A memory that needs no timer: an entry is gone after `lifetime`, and at `limit` entries the
 /// older half is forgotten.

@@ -5,7 +5,9 @@ use std::{path::Path, process::Command};
 use iwf_tests::{
     sim::{
         Tap, repeater,
-        rfss::{self, Rfss, RfssSettings},
+        rfss::{
+            Rfss, RfssSettings, {self},
+        },
         speech::{narrowed, to_frames},
     },
     *,

@@ -18,7 +18,9 @@ use iwf_tests::{
 };
 
 use crate::{
-    churn::{self, Crew},
+    churn::{
+        Crew, {self},
+    },
     listener::Listener,
     network::{Network, Traffic},
 };

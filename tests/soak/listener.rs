@@ -12,7 +12,9 @@ use lmr_adapters::{
     Codec, Frame,
     dmr_homebrew::{
         BURST_INTERVAL,
-        packet::{self as dmr, BurstKind},
+        packet::{
+            BurstKind, {self as dmr},
+        },
     },
     usrp::packet as usrp,
 };

@@ -22,7 +22,9 @@ use tokio::task::spawn_blocking;
 
 use crate::{
     bed::{Bed, CITY_TALKGROUP},
-    listener::{self, Listener},
+    listener::{
+        Listener, {self},
+    },
 };
 
 /// From Debian's `codec2-examples`: 11 s, several speakers, 16 kHz.

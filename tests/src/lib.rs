@@ -13,8 +13,13 @@ mod scene;
 mod script;
 mod speech;
 
+use std::time::Duration;
+
 pub use authority::Authority;
-pub use iwf_gateway::sim::{self, speech::Clip};
+pub use iwf_gateway::sim::{
+    speech::Clip,
+    {self},
+};
 pub use lab::{Lab, PASSWORD, Place, TOKEN, county, id};
 pub use node::{Node, binary, http};
 pub use party::{Party, Text, md5_digest};
@@ -23,8 +28,6 @@ pub use rig::{ENGINE, FIRE, FIRE_PATCH, Rig, radio};
 pub use scene::Scene;
 pub use script::{next_alert, sip_texts, start_in_place};
 pub use speech::{Hearing, ambe, assert_heard, assert_silent, imbe, narrow, played, wide};
-
-use std::time::Duration;
 
 /// How long a scenario waits for anything that should happen.
 pub const PATIENCE: Duration = Duration::from_secs(20);

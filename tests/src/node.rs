@@ -1,7 +1,9 @@
 //! A running `iwf` process.
 
 use std::{
-    fs::{self, File},
+    fs::{
+        File, {self},
+    },
     io,
     net::SocketAddr,
     path::PathBuf,

@@ -8,7 +8,9 @@ use super::{
     CODECS, both_ways,
     clip::Clip,
     format::Format,
-    load::{self, Shape},
+    load::{
+        Shape, {self},
+    },
     persist,
     recording::{late_percent, verify},
     stage::{Stage, Tool},

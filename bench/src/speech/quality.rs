@@ -8,7 +8,9 @@ use super::{
     CODECS, both_ways,
     clip::{Clip, stoi},
     format::Format,
-    load::{self, Shape},
+    load::{
+        Shape, {self},
+    },
     persist,
     recording::{Recording, verify},
     stage::{Stage, Tool},

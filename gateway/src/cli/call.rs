@@ -7,6 +7,7 @@ use std::{
     time::Duration,
 };
 
+use iwf_telemetry::{Packet, Protocol, Tap};
 use mcptt_core::{
     McpttId,
     flow::{CallType, Participants},
@@ -18,7 +19,6 @@ use super::{print, secret, wav};
 use crate::{
     ladder::Ladder,
     sim::station::{Call, Station, StationSettings},
-    tap::{Packet, Protocol, Tap},
 };
 
 const TAP_QUEUE: usize = 4096;

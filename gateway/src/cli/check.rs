@@ -2,11 +2,12 @@
 
 use std::{collections::BTreeMap, error::Error, path::Path};
 
+use iwf_common::printable;
 use lmr_adapters::AdapterKind;
 use mcptt_core::{McpttId, system::UserChange};
 
 use super::print;
-use crate::{config::Config, interworking::Identities, printable};
+use crate::{config::Config, interworking::Identities};
 
 pub(super) fn run(
     path: &Path,

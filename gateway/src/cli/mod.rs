@@ -9,18 +9,22 @@ pub(crate) mod wav;
 
 use std::{
     error::Error,
-    io::{self, Write},
+    io::{
+        Write, {self},
+    },
     path::{Path, PathBuf},
     process::ExitCode,
 };
 
 use clap::{CommandFactory, Parser, Subcommand};
+use iwf_common::{Secret, printable};
 use lmr_adapters::AdapterKind;
 
 use crate::{
-    config::{self, Config},
-    demo, printable,
-    secret::Secret,
+    config::{
+        Config, {self},
+    },
+    demo,
 };
 
 /// A 3GPP interworking function between MCPTT and land mobile radio.

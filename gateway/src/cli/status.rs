@@ -2,10 +2,11 @@
 
 use std::{error::Error, path::PathBuf, time::Duration};
 
+use iwf_common::printable;
+
 use super::{print, secret};
-use crate::{
-    printable,
-    report::{self, Status},
+use crate::report::{
+    Status, {self},
 };
 
 #[derive(Debug, clap::Args)]

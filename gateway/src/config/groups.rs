@@ -9,7 +9,9 @@ use mcptt_core::{
 };
 
 use super::{
-    lmr::{self, Lmr},
+    lmr::{
+        Lmr, {self},
+    },
     table::Table,
 };
 use crate::{interworking::settings::StandingGroup, media::plan::LmrId};

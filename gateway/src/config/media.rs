@@ -4,8 +4,13 @@ use mcptt_core::media::{AmrWbParameters, SpeechCodec};
 
 use super::{table::Table, value::FromToml};
 use crate::{
-    iwf1::{self, PeerMedia},
-    media::{self, codec::AmrWbCodec},
+    iwf1::{
+        PeerMedia, {self},
+    },
+    media::{
+        codec::AmrWbCodec,
+        {self},
+    },
 };
 
 const SECOND: u64 = 1000;

@@ -26,7 +26,9 @@ use std::{
 use lmr_adapters::AdapterKind;
 use mcptt_core::{
     McpttId,
-    system::{self, UserChange},
+    system::{
+        UserChange, {self},
+    },
 };
 use toml::de::DeTable;
 
@@ -34,7 +36,10 @@ pub(crate) use self::operation::load_ops;
 pub use self::problem::{ConfigError, Problem};
 use self::{lmr::Configured, operation::Operation, problem::Report, table::Table, text::Text};
 use crate::{
-    interworking::{self, settings::LmrSettings},
+    interworking::{
+        settings::LmrSettings,
+        {self},
+    },
     iwf1,
 };
 

@@ -10,7 +10,9 @@ use sip_ua::{
 };
 
 use super::{secrets, table::Table};
-use crate::iwf1::{self, Host, Psi};
+use crate::iwf1::{
+    Host, Psi, {self},
+};
 
 const SECOND: u64 = 1000;
 const TRANSPORTS: &[(&str, Transport)] =

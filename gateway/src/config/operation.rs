@@ -6,10 +6,10 @@ use std::{
     time::Duration,
 };
 
+use iwf_common::Secret;
 use toml::de::DeTable;
 
 use super::{ConfigError, problem::Report, secrets, table::Table, text};
-use crate::secret::Secret;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Operation {

@@ -2,7 +2,7 @@
 
 use std::{cell::RefCell, fmt, path::Path};
 
-use crate::printable;
+use iwf_common::printable;
 
 /// One mistake or doubt: the file, line and key, what is wrong, and how to mend it.
 #[derive(Debug, Clone, PartialEq, Eq)]

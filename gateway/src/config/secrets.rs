@@ -1,9 +1,9 @@
 //! Passwords and tokens: in the file, in a file of their own, or in the environment.
 
+use iwf_common::Secret;
 use toml::Value;
 
 use super::{table::Table, text};
-use crate::secret::Secret;
 
 const SAMPLES: &[&str] = &["change-me", "changeme", "password", "passw0rd", "secret"];
 const FORMS: &str = "must be text in quotes, { file = \"NAME\" } or { env = \"NAME\" }";

@@ -5,7 +5,9 @@ use mcptt_core::{Domain, McpttId, criteria::Criteria, flow::Participants, system
 
 use super::{
     calls::check_criteria,
-    lmr::{self, Lmr},
+    lmr::{
+        Lmr, {self},
+    },
     table::Table,
 };
 use crate::interworking::settings::{Dial, Trigger, TriggerOn};

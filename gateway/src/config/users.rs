@@ -5,7 +5,9 @@ use std::{collections::BTreeMap, sync::Arc};
 use lmr_adapters::RadioId;
 use mcptt_core::{
     GroupId, McpttId,
-    system::{self, Profile, UserChange},
+    system::{
+        Profile, UserChange, {self},
+    },
 };
 
 use super::{calls, lmr::Lmr, secrets, table::Table};

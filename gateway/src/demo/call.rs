@@ -9,8 +9,12 @@ use super::{
 };
 use crate::sim::{
     analog::AnalogChannel,
-    repeater::{self, Repeater},
-    rfss::{self, Rfss, RfssSettings},
+    repeater::{
+        Repeater, {self},
+    },
+    rfss::{
+        Rfss, RfssSettings, {self},
+    },
     speech::Clip,
 };
 

@@ -1,14 +1,15 @@
 //! Packets as a capture file. Each is written as one UDP datagram, a SIP message on TCP too.
 
 use std::{
-    io::{self, Write},
+    io::{
+        Write, {self},
+    },
     net::IpAddr,
     time::UNIX_EPOCH,
 };
 
 use bytes::BufMut;
-
-use crate::tap::Packet;
+use iwf_telemetry::Packet;
 
 const LINKTYPE_RAW: u32 = 101;
 const UDP: u8 = 17;

@@ -2,14 +2,19 @@
 
 use std::{
     collections::BTreeMap,
-    fs::{self, File},
-    io::{self, BufWriter},
+    fs::{
+        File, {self},
+    },
+    io::{
+        BufWriter, {self},
+    },
     net::SocketAddr,
     path::Path,
     sync::{Arc, Mutex, MutexGuard, PoisonError},
     time::Duration,
 };
 
+use iwf_telemetry::{Packet, Tap};
 use lmr_adapters::{Codec, Frame};
 use mcptt_core::{
     LegId,
@@ -28,10 +33,11 @@ use crate::{
     sim::{
         ports::PortBlock,
         repeater::{Repeater, RepeaterSettings},
-        speech::{self, ALIKE, Clip},
+        speech::{
+            ALIKE, Clip, {self},
+        },
         station::{Call, Station, StationSettings},
     },
-    tap::{Packet, Tap},
 };
 
 const FOLDER: &str = "iwf-demo";

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use ::metrics::{Counter, Gauge, Histogram};
+use iwf_telemetry::{Metric, Metrics};
+use metrics::{Counter, Gauge, Histogram};
 
 use super::settings::LmrSettings;
-use crate::metrics::{EMERGENCIES_UNREACHED, Metric, Metrics};
+use crate::node::EMERGENCIES_UNREACHED;
 
 const LINK_UP: Metric = Metric { name: "iwf_lmr_link_up", help: "1 while radios can be reached." };
 const LEASED: Metric =

@@ -36,13 +36,16 @@ use std::{
     time::Instant,
 };
 
+use iwf_common::Timers;
+use iwf_telemetry::Metrics;
 use lmr_adapters::{Command, Event, Talkgroup, notice::NoticeLog};
 use mcptt_core::{
     CallId, LegId, McpttId,
-    floor::{self, ParticipantEvent},
+    floor::{
+        ParticipantEvent, {self},
+    },
     flow::{Flow, ReleaseReason, SessionType},
     system::System,
-    timers::Timers,
 };
 
 pub(crate) use self::identity::Identities;
@@ -67,7 +70,6 @@ use self::{
 use crate::{
     intake::Intake,
     media::plan::{BridgeId, Feed, LmrId, Plan, RadioStream, ToneId},
-    metrics::Metrics,
     report,
 };
 

@@ -5,6 +5,7 @@ use std::{
     time::Instant,
 };
 
+use iwf_telemetry::Metrics;
 use lmr_adapters::Destination;
 use mcptt_core::{
     flow::ReleaseReason,
@@ -17,7 +18,7 @@ use super::{
     metrics::LmrMetrics,
     settings::{Settings, StandingGroup},
 };
-use crate::{media::plan::LmrId, metrics::Metrics};
+use crate::media::plan::LmrId;
 
 impl Interworking {
     /// Ends what `next` has no place for. The system's flows must be delivered before

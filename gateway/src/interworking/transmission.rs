@@ -8,7 +8,9 @@ use mcptt_core::{LegId, Urgency, system::System};
 use super::{
     Interworking, Output, Subscriber, Timer,
     origination::Origin,
-    reasons::{self, Dropped},
+    reasons::{
+        Dropped, {self},
+    },
     uplink::Outcome,
 };
 use crate::media::plan::{Feed, LmrId, RadioStream};

@@ -5,7 +5,9 @@ use sip_ua::{Content, Method, Request, Target};
 
 use super::{
     Iwf1, Peer,
-    codec::{self, sip_uri},
+    codec::{
+        sip_uri, {self},
+    },
 };
 
 /// The function of a peer that a request is for. Each may have a PSI of its own.

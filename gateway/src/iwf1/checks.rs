@@ -9,7 +9,8 @@ use std::{
     time::{Duration, Instant},
 };
 
-use mcptt_core::{LegId, flow::CallType, system::Party, timers::Timers};
+use iwf_common::Timers;
+use mcptt_core::{LegId, flow::CallType, system::Party};
 
 use super::{Context, Iwf1, leg::Phase};
 

@@ -11,7 +11,9 @@ use sip_ua::{Content, Incoming, Method, RequestId, Response};
 
 use super::{
     Context, Iwf1,
-    codec::{self, Bodies, in_dialog},
+    codec::{
+        Bodies, in_dialog, {self},
+    },
     leg::Phase,
 };
 

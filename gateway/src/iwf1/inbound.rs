@@ -11,9 +11,13 @@ use sip_ua::{Event, Incoming, Response, SessionEnd, SessionId};
 
 use super::{
     Context, Iwf1, Output, Peer, PeerMedia,
-    codec::{self, Bodies, call, in_dialog},
+    codec::{
+        Bodies, call, in_dialog, {self},
+    },
     leg::{Leg, Phase, Subject},
-    negotiation::{self, Negotiation},
+    negotiation::{
+        Negotiation, {self},
+    },
 };
 
 fn lost() -> Flow {

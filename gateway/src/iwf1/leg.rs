@@ -12,7 +12,10 @@ use sip_ua::{IncomingId, NameAddr, RequestId, SessionId, Transport};
 
 use super::{
     Context, Iwf1,
-    codec::{self, in_dialog::Known},
+    codec::{
+        in_dialog::Known,
+        {self},
+    },
     negotiation::Negotiation,
 };
 

@@ -3,10 +3,10 @@
 
 use std::{collections::BTreeMap, time::Instant};
 
+use iwf_common::Timers;
 use mcptt_core::{
     McpttId,
     system::Party,
-    timers::Timers,
     wire::{LocationInfo, LocationRequest},
 };
 use rand::Rng;

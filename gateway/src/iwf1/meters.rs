@@ -2,11 +2,12 @@
 
 use std::fmt::Display;
 
-use ::metrics::{Gauge, Histogram};
+use iwf_telemetry::{Metric, Metrics};
 use mcptt_core::{McpttId, flow::Refusal};
+use metrics::{Gauge, Histogram};
 use sip_ua::Hop;
 
-use crate::metrics::{EMERGENCIES_UNREACHED, Metric, Metrics};
+use crate::node::EMERGENCIES_UNREACHED;
 
 const LEGS: Metric =
     Metric { name: "iwf_legs_active", help: "SIP legs of calls, answered or not." };

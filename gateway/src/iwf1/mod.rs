@@ -34,6 +34,7 @@ use std::{
 };
 
 use bytes::Bytes;
+use iwf_telemetry::Metrics;
 use mcptt_core::{
     LegId,
     flow::{Flow, Refusal},
@@ -56,7 +57,7 @@ use self::{
     meters::Meters, overload::Load, peers::Peers, presence::Presence, registrar::Registrar,
     sessions::SessionIdentities, standalone::Outbox, subscription::Subscriptions,
 };
-use crate::{intake::Intake, media::plan::RtpLeg, metrics::Metrics};
+use crate::{intake::Intake, media::plan::RtpLeg};
 
 #[derive(Debug)]
 pub(crate) enum Output {

@@ -11,7 +11,9 @@ use sip_ua::{Content, Method, Refresher, Response};
 use super::{
     Context, Iwf1,
     addressing::Function,
-    codec::{self, call},
+    codec::{
+        call, {self},
+    },
     leg::{Leg, Phase, Subject},
 };
 

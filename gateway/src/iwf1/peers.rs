@@ -2,7 +2,8 @@
 
 use std::{collections::BTreeMap, net::SocketAddr, time::Instant};
 
-use mcptt_core::{Domain, system::Party, timers::Timers};
+use iwf_common::Timers;
+use mcptt_core::{Domain, system::Party};
 use sip_ua::{Hop, Method, RequestId, Response};
 
 use super::{Context, Iwf1, Peer, Resolved, addressing::Function};

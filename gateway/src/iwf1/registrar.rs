@@ -6,14 +6,14 @@ use std::{
     time::{Duration, Instant},
 };
 
-use mcptt_core::{McpttId, flow::Refusal, system::Party, timers::Timers};
+use iwf_common::{Secret, Timers};
+use mcptt_core::{McpttId, flow::Refusal, system::Party};
 use sip_ua::{
     Bindings, Contact, Hop, Incoming, Method, NameAddr, Request, Response, Uri,
     digest::{Authenticator, Denial},
 };
 
 use super::{Context, Iwf1, Settings, admission::Denied, brake::Brake, codec::sip_uri};
-use crate::secret::Secret;
 
 const LIFETIMES: RangeInclusive<Duration> = Duration::from_secs(10)..=Duration::from_secs(3600);
 

@@ -6,6 +6,7 @@ use std::{
     time::Duration,
 };
 
+use iwf_common::Secret;
 use mcptt_core::{
     Domain, McpttId,
     media::SpeechCodec,
@@ -21,7 +22,6 @@ use sip_ua::{
 };
 
 use super::{Accounts, Host, Limits, PeerMedia, Psi, addressing::Function};
-use crate::secret::Secret;
 
 /// An INVITE is repeated at least this often, so that it soon reaches a peer that has restarted.
 const INVITE_INTERVAL: Duration = Duration::from_secs(4);

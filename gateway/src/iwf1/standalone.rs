@@ -12,7 +12,9 @@ use sip_ua::{Incoming, Method, Request, RequestId, Response, Target};
 use super::{
     Context, Iwf1,
     admission::Denied,
-    codec::{self, Bodies, message},
+    codec::{
+        Bodies, message, {self},
+    },
 };
 
 /// Messages that may wait for one party, about one group.

@@ -16,9 +16,10 @@ use super::{
     Context, Iwf1,
     admission::Denied,
     codec::{
-        self, Bodies,
+        Bodies,
         message::FOR_EVER,
         presence::{PRESENCE, SETTINGS},
+        {self},
     },
 };
 

@@ -1,9 +1,9 @@
 //! The metrics of the speech path.
 
+use iwf_telemetry::{Metric, Metrics};
 use metrics::{Counter, Gauge, Histogram};
 
 use super::codec::AmrWbCodec;
-use crate::metrics::{Metric, Metrics};
 
 const TRANSCODERS: Metric = Metric {
     name: "iwf_transcoders_active",

@@ -13,7 +13,9 @@ use crate::{
     config::Config,
     iwf1::{Context, Resolved},
     media::plan::Ports,
-    report::{self, Status},
+    report::{
+        Status, {self},
+    },
 };
 
 const MAX_AFFILIATIONS_SHOWN: usize = 200;

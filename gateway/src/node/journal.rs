@@ -13,7 +13,9 @@ use mcptt_core::{
 
 use crate::{
     interworking::Interworking,
-    report::{self, Heading, RECORD_VERSION, Record, timestamp},
+    report::{
+        Heading, RECORD_VERSION, Record, timestamp, {self},
+    },
 };
 
 const RECENT_CALLS: usize = 50;

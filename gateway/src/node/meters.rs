@@ -2,20 +2,22 @@
 
 use std::collections::BTreeMap;
 
-use ::metrics::{Counter, Gauge};
+use iwf_telemetry::{Metric, Metrics};
 use mcptt_core::{
     Domain,
     flow::ReleaseReason,
     system::{Role, System},
 };
+use metrics::{Counter, Gauge};
 
 use super::journal::role_label;
-use crate::{
-    interworking::Interworking,
-    iwf1::Iwf1,
-    metrics::{EMERGENCIES_UNREACHED, Metric, Metrics},
-};
+use crate::{interworking::Interworking, iwf1::Iwf1};
 
+/// Both the procedures and the radio side move this one.
+pub(crate) const EMERGENCIES_UNREACHED: Metric = Metric {
+    name: "iwf_emergencies_unreached_total",
+    help: "Emergency alarms, alerts and calls whose first attempt reached nobody.",
+};
 const ACTIVE: Metric =
     Metric { name: "iwf_calls_active", help: "Calls that this node hosts or serves." };
 const WATCHED: Metric = Metric {

@@ -11,24 +11,33 @@ mod upgrades;
 use std::{collections::VecDeque, net::SocketAddr, time::Instant};
 
 use bytes::Bytes;
+use iwf_telemetry::Metrics;
 use lmr_adapters::{Command, Event};
 use mcptt_core::{
     CallId, LegId,
-    floor::{self, Body, Taken},
+    floor::{
+        Body, Taken, {self},
+    },
     flow::{Flow, ReleaseReason},
-    system::{self, AlertOutcome, Party, System},
+    system::{
+        AlertOutcome, Party, System, {self},
+    },
 };
 use rand::{Rng, SeedableRng, rngs::StdRng};
 use sip_ua::{Input, Transmit};
 
+pub(crate) use self::meters::EMERGENCIES_UNREACHED;
 use self::{journal::Journal, meters::Meters, replanning::Replanning, upgrades::Upgrades};
 use crate::{
     config::Config,
     intake::Intake,
-    interworking::{self, Interworking},
-    iwf1::{self, Context, Iwf1},
+    interworking::{
+        Interworking, {self},
+    },
+    iwf1::{
+        Context, Iwf1, {self},
+    },
     media::plan::{BridgeId, Feed, LmrId, MediaEvent, Plan, Ports},
-    metrics::Metrics,
     report::Record,
 };
 

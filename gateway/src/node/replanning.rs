@@ -8,7 +8,8 @@ use std::{
     time::{Duration, Instant},
 };
 
-use mcptt_core::{CallId, timers::Timers};
+use iwf_common::Timers;
+use mcptt_core::CallId;
 
 /// A call with no more legs than this never rests.
 const SMALL: usize = 32;

@@ -9,11 +9,11 @@ use std::{
     time::{Duration, Instant},
 };
 
+use iwf_common::Timers;
 use mcptt_core::{
     CallId, LegId, McpttId, Urgency,
     flow::{Flow, Modified, ReleaseReason},
     system::{Output, Party, Role},
-    timers::Timers,
 };
 
 use super::Node;

@@ -15,9 +15,10 @@ use axum::{
     response::IntoResponse,
     routing::get,
 };
+use iwf_telemetry::Metrics;
 use tokio::{net::TcpListener, sync::watch};
 
-use crate::{metrics::Metrics, runtime::Control};
+use crate::runtime::Control;
 
 const UPKEEP: Duration = Duration::from_secs(5);
 

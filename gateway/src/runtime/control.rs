@@ -2,16 +2,11 @@
 
 use std::{sync::Arc, time::Instant};
 
+use iwf_telemetry::{Metric, Metrics};
 use tokio::sync::{Mutex, mpsc, oneshot, watch};
 
 use super::{records, resolver, signalling::Signalling};
-use crate::{
-    config::Config,
-    iwf1::Resolved,
-    media::plan::Ports,
-    metrics::{Metric, Metrics},
-    node::Node,
-};
+use crate::{config::Config, iwf1::Resolved, media::plan::Ports, node::Node};
 
 const QUEUE: usize = 64;
 const RELOADED: Metric = Metric {
@@ -27,7 +22,7 @@ pub(crate) struct Control {
     config: watch::Sender<Arc<Config>>,
     /// Held through a reload or a look-up, so that they happen one at a time.
     resolved: Arc<Mutex<Resolved>>,
-    reloaded: ::metrics::Gauge,
+    reloaded: metrics::Gauge,
 }
 
 impl Control {

@@ -14,7 +14,10 @@ use lmr_adapters::{
     notice::{Notice, NoticeLog, Reason, Subject},
 };
 use tokio::{
-    sync::mpsc::{self, error::TrySendError},
+    sync::mpsc::{
+        error::TrySendError,
+        {self},
+    },
     task::JoinHandle,
 };
 use tracing::Instrument;

@@ -14,6 +14,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use iwf_telemetry::{Metrics, Tap};
 use sip_ua::net::{SocketSettings, Sockets};
 use tokio::{
     net::TcpListener,
@@ -24,7 +25,7 @@ use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 
 pub(crate) use self::{control::Control, signalling::wake_at};
 use self::{records::Records, signalling::Signalling};
-use crate::{config::Config, media::MediaPlane, metrics::Metrics, node::Node, ops::Ops, tap::Tap};
+use crate::{config::Config, media::MediaPlane, node::Node, ops::Ops};
 
 /// Events of all adapters that may wait for the signalling task.
 const REPORT_QUEUE: usize = 1024;

@@ -2,18 +2,18 @@
 
 use std::{
     fs::File,
-    io::{self, Write},
+    io::{
+        Write, {self},
+    },
     path::{Path, PathBuf},
 };
 
-use ::metrics::Counter;
+use iwf_common::printable;
+use iwf_telemetry::{Metric, Metrics};
+use metrics::Counter;
 use tokio::{sync::mpsc, task::JoinHandle};
 
-use crate::{
-    metrics::{Metric, Metrics},
-    printable,
-    report::Record,
-};
+use crate::report::Record;
 
 const QUEUE: usize = 4096;
 const LOST: Metric =

@@ -7,6 +7,7 @@ use std::{
 };
 
 use futures_util::FutureExt;
+use iwf_telemetry::{Protocol, Tap};
 use mcptt_core::{McpttId, system::UserChange};
 use sip_ua::{Input, net::Sockets};
 use tokio::{
@@ -17,7 +18,9 @@ use tokio_util::sync::CancellationToken;
 
 use super::{
     control::Order,
-    lmr::{self, Report, ReportKind, Supervised},
+    lmr::{
+        Report, ReportKind, Supervised, {self},
+    },
     records::Records,
 };
 use crate::{
@@ -28,7 +31,6 @@ use crate::{
         plan::{Feed, LmrId, MediaEvent, RadioStream},
     },
     node::{Node, Output},
-    tap::{Protocol, Tap},
 };
 
 /// How long a node that is stopping waits for the answers to its BYEs.

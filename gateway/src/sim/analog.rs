@@ -8,6 +8,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use iwf_telemetry::Tap;
 use lmr_adapters::{
     Codec,
     usrp::{
@@ -22,7 +23,6 @@ use tokio::{
 };
 
 use super::site_socket::Port;
-use crate::tap::Tap;
 
 const FRAME: usize = 160;
 /// How long a key is held, and the pause after it.

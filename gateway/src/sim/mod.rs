@@ -11,4 +11,4 @@ pub mod station;
 
 mod site_socket;
 
-pub use crate::tap::{Packet, Protocol, Tap};
+pub use iwf_telemetry::{Packet, Protocol, Tap};

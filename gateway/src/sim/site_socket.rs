@@ -2,9 +2,8 @@
 
 use std::{io, net::SocketAddr};
 
+use iwf_telemetry::{Protocol, Tap};
 use tokio::net::UdpSocket;
-
-use crate::tap::{Protocol, Tap};
 
 /// Talks to one gateway, and copies both directions to a tap.
 #[derive(Debug)]

@@ -10,7 +10,9 @@ use mcptt_core::{
 };
 
 use super::{
-    cast::{self, CLIENTS, DOMAINS, Host, Place, Radio, client_id},
+    cast::{
+        CLIENTS, DOMAINS, Host, Place, Radio, client_id, {self},
+    },
     configuration::Options,
     network::Weather,
     sites::Talk,

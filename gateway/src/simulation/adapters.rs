@@ -15,8 +15,12 @@ use rand::Rng;
 use sip_ua::{Hop, Input};
 
 use super::{
-    cast::{self, Host, LMRS, Radio},
-    sites::{self, Datagram},
+    cast::{
+        Host, LMRS, Radio, {self},
+    },
+    sites::{
+        Datagram, {self},
+    },
     world::{Step, World},
 };
 use crate::{

@@ -11,7 +11,9 @@ use rand::{Rng, seq::IndexedRandom};
 
 use super::{
     actions::Action,
-    cast::{self, CLIENTS, DOMAINS, Host, LMRS, POOL, Place, RADIOS, Radio, SITES, client_id},
+    cast::{
+        CLIENTS, DOMAINS, Host, LMRS, POOL, Place, RADIOS, Radio, SITES, client_id, {self},
+    },
     model::Criteria,
     network::Weather,
     sites::Talk,

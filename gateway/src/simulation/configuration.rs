@@ -7,11 +7,13 @@ use mcptt_core::McpttId;
 
 use super::{
     cast::{
-        self, ALL, ANALOG_NODE, Cast, DIAL_DESK, DIAL_OWN, DIAL_PEER, DIAL_RELEASE, DOMAINS, FIRE,
-        Host, LMRS, P25_NODE, PASSWORD, POOL, RADIOS, Radio, STANDING, TEAM, TRIGGER,
+        ALL, ANALOG_NODE, Cast, DIAL_DESK, DIAL_OWN, DIAL_PEER, DIAL_RELEASE, DOMAINS, FIRE, Host,
+        LMRS, P25_NODE, PASSWORD, POOL, RADIOS, Radio, STANDING, TEAM, TRIGGER, {self},
     },
     model::Criteria,
-    sites::{self, rfss},
+    sites::{
+        rfss, {self},
+    },
 };
 use crate::config::Config;
 

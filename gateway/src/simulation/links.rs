@@ -5,8 +5,12 @@ use std::time::{Duration, Instant};
 use rand::Rng;
 
 use super::{
-    cast::{self, SITES},
-    sites::{self, Datagram, Output, Site},
+    cast::{
+        SITES, {self},
+    },
+    sites::{
+        Datagram, Output, Site, {self},
+    },
     world::{Step, World},
 };
 

@@ -7,14 +7,21 @@ use std::{
     time::{Duration, Instant},
 };
 
+use iwf_telemetry::Metrics;
 use lmr_adapters::ChannelId;
 use rand::Rng;
 use sip_ua::Input;
 
 use super::{
-    adapters::{self, OpenChannel},
-    cast::{self, DOMAINS, Host, LMRS, Radio},
-    configuration::{self, Options},
+    adapters::{
+        OpenChannel, {self},
+    },
+    cast::{
+        DOMAINS, Host, LMRS, Radio, {self},
+    },
+    configuration::{
+        Options, {self},
+    },
     planted::Fault,
     ports::PortTable,
     speech::SpeechPath,
@@ -23,7 +30,6 @@ use super::{
 use crate::{
     config::Config,
     media::plan::{LmrId, MediaEvent, Ports},
-    metrics::Metrics,
     node::{Node, Output},
 };
 

@@ -6,7 +6,9 @@ use lmr_adapters::{Command, Event};
 use mcptt_core::floor::{Body, Granted, Packet};
 
 use super::{
-    cast::{self, Host},
+    cast::{
+        Host, {self},
+    },
     trace::Head,
     world::World,
 };

@@ -12,7 +12,9 @@ use mcptt_core::{
 use super::{
     WARM_UP,
     actions::Action,
-    cast::{self, Cast, Host, RADIOS, Radio, client_id, crew, desk},
+    cast::{
+        Cast, Host, RADIOS, Radio, client_id, crew, desk, {self},
+    },
     sites::Talk,
     tests,
     trace::Trace,

@@ -3,7 +3,9 @@
 use std::{
     collections::BTreeMap,
     ops::Range,
-    panic::{self, AssertUnwindSafe},
+    panic::{
+        AssertUnwindSafe, {self},
+    },
     sync::{
         Mutex,
         atomic::{AtomicU64, Ordering},

@@ -16,7 +16,9 @@ use sip_ua::{Hop, Input, Transmit};
 
 use super::{
     adapters::Adapter,
-    cast::{self, CLIENTS, Cast, DOMAINS, Host, LMRS, Radio, SITES},
+    cast::{
+        CLIENTS, Cast, DOMAINS, Host, LMRS, Radio, SITES, {self},
+    },
     clients::{Client, ClientStep},
     configuration::Options,
     invariants::{Alarms, Invariant, Ledger, Patches, Talkers, Violation},
@@ -28,7 +30,9 @@ use super::{
     private_calls::PrivateCalls,
     sites::Datagram,
     speech::{Speech, SpeechStep},
-    trace::{self, Tally, Trace},
+    trace::{
+        Tally, Trace, {self},
+    },
     utterances::{Token, Utterances},
 };
 use crate::{media::plan::LmrId, node::Node};

@@ -9,9 +9,11 @@ mod session;
 use std::io;
 
 use self::session::Session;
-use crate::{Adapter, Destination, Frame, Priority, RadioId};
 #[cfg(doc)]
-use crate::{Command, Event};
+use crate::Command;
+#[cfg(doc)]
+use crate::Event;
+use crate::{Adapter, Destination, Frame, Priority, RadioId};
 
 /// One transmission, as it is on the air.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -29,7 +29,9 @@ use self::{
 use crate::{
     Adapter, AdapterKind, Capabilities, Codec, Link, Running, Setup, SetupError,
     notice::Subject,
-    udp::{self, Machine},
+    udp::{
+        Machine, {self},
+    },
 };
 
 pub(crate) const KIND: AdapterKind = AdapterKind::new("dmr-homebrew", settings::KEYS, |setup| {

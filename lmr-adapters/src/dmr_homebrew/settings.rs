@@ -7,10 +7,12 @@ use std::{
     time::Duration,
 };
 
+use iwf_common::Secret;
+
 use super::{MAX_ADDRESS, RepeaterId, Slot, packet::Frequencies};
 use crate::{
     SetupError, Talkgroup,
-    keys::{Keys, Remote, Secret},
+    keys::{Keys, Remote},
 };
 
 pub(super) const KEYS: &[&str] = &[
@@ -192,7 +194,7 @@ fn openbridge(keys: &mut Keys<'_>, listen: Option<SocketAddr>, password: &Secret
         "with role = \"openbridge\"",
     );
     keys.forbid(LOGIN_KEYS, "with role = \"openbridge\"");
-    if password.0.len() > MAX_OPENBRIDGE_PASSWORD {
+    if password.expose().len() > MAX_OPENBRIDGE_PASSWORD {
         keys.error("password", "is too long for OpenBridge; use at most 20 bytes");
     }
     let remote = keys.remote(listen, 62035);

@@ -9,7 +9,9 @@ use std::{
 
 use futures_util::{
     FutureExt, Stream, StreamExt,
-    stream::{self, SelectAll},
+    stream::{
+        SelectAll, {self},
+    },
 };
 use sip_ua::net::{SocketSettings, Sockets};
 use tokio::{io::ReadBuf, net::UdpSocket};

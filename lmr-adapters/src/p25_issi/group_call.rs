@@ -11,7 +11,9 @@ use super::{
     parameters::Flag,
     ports::Port,
     priority::{CallPriority, Negotiation},
-    reasons::{self, Refusal},
+    reasons::{
+        Refusal, {self},
+    },
     rfss::{Rfss, Timer},
     sdp::Description,
     settings::PeerId,
@@ -130,14 +132,14 @@ impl Rfss {
         if let Some(leg) = self.legs.get_mut(&id).filter(is_inviting)
             && !std::mem::replace(&mut leg.setup.proceeding, true)
         {
-            self.timers.set(Timer::Answer(id), Some(now + ANSWER_TIMEOUT));
+            self.timers.set(Timer::Answer(id), now + ANSWER_TIMEOUT);
         }
     }
 
     pub(super) fn give_up_invite(&mut self, now: Instant, id: LegId) {
         self.shared.discard(now, id, &reasons::INVITE_UNANSWERED);
         self.drop_leg(now, id, "INVITE not answered");
-        self.timers.set(Timer::Invite(id), Some(now + INVITE_RETRY));
+        self.timers.set(Timer::Invite(id), now + INVITE_RETRY);
     }
 
     /// Arranges for another INVITE after `response`, if that may fare better. Returns whether the
@@ -153,7 +155,7 @@ impl Rfss {
             return true;
         }
         if response.is_local() || matches!(response.status(), 408 | 480 | 491 | 500..=599) {
-            self.timers.set(Timer::Invite(id), Some(now + INVITE_RETRY));
+            self.timers.set(Timer::Invite(id), now + INVITE_RETRY);
         }
         false
     }
@@ -176,7 +178,7 @@ impl Rfss {
         let pause = if next.wire.is_master() { HOME_RETRY } else { SERVING_RETRY };
         self.drop_leg(now, id, "it is set up again");
         self.legs.insert(id, next);
-        self.timers.set(Timer::Invite(id), Some(now + pause));
+        self.timers.set(Timer::Invite(id), now + pause);
         true
     }
 }

@@ -59,14 +59,14 @@ impl PeerState {
 impl Rfss {
     pub(super) fn probe(&mut self, now: Instant, id: PeerId) {
         let (settings, state) = (&self.shared.settings, &mut self.peers[id]);
-        self.timers.set(Timer::Probe(id), Some(now + settings.heartbeat()));
+        self.timers.set(Timer::Probe(id), now + settings.heartbeat());
         if state.ignores_options {
             self.probe_by_register(now, id);
         } else {
             let peer = &settings.peers[id];
             let options = Request::new(Method::Options, peer.name.uri());
             state.options.push(self.sip.request(now, options, Hop::udp(peer.address)));
-            self.timers.set(Timer::Options(id), Some(now + OPTIONS_PATIENCE));
+            self.timers.set(Timer::Options(id), now + OPTIONS_PATIENCE);
         }
         // Outside a call, nothing shows that a home has restarted between two probes.
         for talkgroup in self.groups_homed_at(id) {
@@ -107,7 +107,7 @@ impl Rfss {
                 self.note_register_response(now, peer, response);
             } else if take(&mut state.options) && !response.is_local() {
                 (state.ignores_options, state.answers_probes) = (false, true);
-                self.timers.set(Timer::Options(peer), None);
+                self.timers.stop(&Timer::Options(peer));
                 self.note_alive(now, peer);
             }
         }
@@ -135,7 +135,7 @@ impl Rfss {
 
     /// The RFSS may have restarted, and lost all that it knew of us.
     pub(super) fn recover(&mut self, now: Instant, peer: PeerId) {
-        self.timers.set(Timer::Recover(peer), Some(now + RECALL_DELAY));
+        self.timers.set(Timer::Recover(peer), now + RECALL_DELAY);
     }
 
     /// Renews our registrations at an RFSS that is up, and invites it to the calls that it lacks.
@@ -175,14 +175,14 @@ impl Rfss {
         if self.peers.iter().filter(|state| state.heard.is_some()).count() == 1 {
             self.shared.event(Event::LinkUp);
         }
-        self.timers.set(Timer::Silence(peer), Some(now + self.shared.settings.link_timeout));
+        self.timers.set(Timer::Silence(peer), now + self.shared.settings.link_timeout);
         self.restore(now, peer);
     }
 
     pub(super) fn check_silence(&mut self, now: Instant, peer: PeerId) {
         let deadline = self.peers[peer].alive_until(self.shared.settings.link_timeout);
         if deadline.is_some_and(|deadline| deadline > now) {
-            return self.timers.set(Timer::Silence(peer), deadline);
+            return self.timers.update(Timer::Silence(peer), deadline);
         }
         warn!(rfss = %self.shared.settings.peers[peer].name, "RFSS is silent");
         (self.peers[peer].heard, self.peers[peer].ignores_options) = (None, false);

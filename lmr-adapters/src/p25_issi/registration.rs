@@ -8,8 +8,12 @@ use tracing::{debug, warn_span};
 use super::{
     call::{LegId, Party},
     names::GroupId,
-    parameters::{self, Flag},
-    reasons::{self, Refusal},
+    parameters::{
+        Flag, {self},
+    },
+    reasons::{
+        Refusal, {self},
+    },
     rfss::Rfss,
     settings::{PeerId, Settings},
     signalling::describe,

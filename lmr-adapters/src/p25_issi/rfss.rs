@@ -6,6 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use iwf_common::Timers;
 use rand::{Rng, SeedableRng, rngs::StdRng};
 use sip_ua::{Content, Endpoint, Method, Quoted, SessionId};
 use tracing::info;
@@ -23,10 +24,7 @@ use super::{
     unit_call::Alerting,
     wire::Wire,
 };
-use crate::{
-    RadioId, Talkgroup,
-    tables::{Deadlines, earliest},
-};
+use crate::{RadioId, Talkgroup, tables::earliest};
 
 /// How long a called radio may ring. A group call has a shorter limit of its own.
 const RING_TIMEOUT: Duration = Duration::from_secs(30);
@@ -66,7 +64,7 @@ pub struct Rfss {
     pub(super) sessions: HashMap<SessionId, LegId>,
     pub(super) alerting: BTreeMap<RadioId, Alerting>,
     pub(super) channels: Channels,
-    pub(super) timers: Deadlines<Timer>,
+    pub(super) timers: Timers<Timer>,
     random: StdRng,
 }
 
@@ -90,8 +88,8 @@ impl Rfss {
             (true, RING_TIMEOUT, MAX_TRANSACTIONS);
         let groups = settings.groups.keys().copied();
         let names = groups.clone().map(Port::Group).chain((0..).map(Port::Spare));
-        let mut timers = Deadlines::default();
-        (0..settings.peers.len()).for_each(|peer| timers.set(Timer::Probe(peer), Some(now)));
+        let mut timers = Timers::default();
+        (0..settings.peers.len()).for_each(|peer| timers.set(Timer::Probe(peer), now));
         Self {
             sip: Endpoint::new(sip, random.random()),
             peers: vec![PeerState::default(); settings.peers.len()],
@@ -138,7 +136,7 @@ impl Rfss {
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        earliest([self.timers.next(), self.sip.poll_timeout()])
+        earliest([self.timers.next_deadline(), self.sip.poll_timeout()])
     }
 
     /// Speech goes before signalling, so that the end of a spurt precedes a BYE.
@@ -162,15 +160,15 @@ impl Rfss {
             self.sip.hang_up(now, earlier, Content::new());
         }
         self.sessions.insert(session, id);
-        self.timers.set(Timer::Answer(id), None);
+        self.timers.stop(&Timer::Answer(id));
     }
 
     pub(super) fn drop_leg(&mut self, now: Instant, id: LegId, cause: &str) {
         let Some(mut leg) = self.legs.remove(&id) else { return };
         info!(with = %id.party, rfss = %self.shared.settings.peers[id.peer].name, cause, "ISSI call ended");
         leg.end(now, &mut self.shared);
-        self.timers.set(Timer::Leg(id), None);
-        self.timers.set(Timer::Answer(id), None);
+        self.timers.stop(&Timer::Leg(id));
+        self.timers.stop(&Timer::Answer(id));
         if let Some(partner) = leg.setup.partner {
             self.release_partner(now, partner, id.party);
         }
@@ -192,7 +190,7 @@ impl Rfss {
         change(leg, &mut self.shared);
         match leg.advance(now, &mut self.shared) {
             Ok(()) => {
-                self.timers.set(Timer::Leg(id), leg.poll_timeout(&self.shared.settings));
+                self.timers.update(Timer::Leg(id), leg.poll_timeout(&self.shared.settings));
                 self.reinvite(now, id);
             }
             Err(cause) => {

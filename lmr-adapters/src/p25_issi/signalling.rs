@@ -15,7 +15,9 @@ use super::{
     names::{GroupId, RfssName, UnitId},
     parameters,
     priority::{CallPriority, Negotiation, sequence_of},
-    reasons::{self, Refusal},
+    reasons::{
+        Refusal, {self},
+    },
     rfss::{Rfss, T1, Timer},
     sdp::Description,
     settings::PeerId,
@@ -255,7 +257,7 @@ impl Rfss {
         let Some(&id) = self.sessions.get(&session) else { return };
         let Some(leg) = self.legs.get_mut(&id) else { return };
         leg.negotiation.establish(response, None);
-        self.timers.set(Timer::Answer(id), None);
+        self.timers.stop(&Timer::Answer(id));
         // A home that missed the first INVITE may have been restarting.
         if leg.wire.call.role == Role::GroupServing && leg.unanswered_for(now) >= T1 {
             self.recover(now, id.peer);

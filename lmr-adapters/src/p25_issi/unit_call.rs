@@ -11,11 +11,17 @@ use sip_ua::{Content, Hop, Incoming, Request, SessionId};
 use super::{
     call::{Call, LegId, Party, Subject},
     leg::{Leg, Tenure},
-    names::{self, CALLED_HOME, CALLING_HOME, MAX_UNIT, UnitId},
+    names::{
+        CALLED_HOME, CALLING_HOME, MAX_UNIT, UnitId, {self},
+    },
     output::{Origin, Shared},
-    parameters::{self, Flag},
+    parameters::{
+        Flag, {self},
+    },
     priority::{CallPriority, Negotiation},
-    reasons::{self, Refusal},
+    reasons::{
+        Refusal, {self},
+    },
     rfss::{Rfss, Timer},
     sdp::Description,
     settings::PeerId,
@@ -83,7 +89,7 @@ impl Rfss {
         self.shared.event(Event::Heard { radio: radio.radio, site: None });
         if theirs.emergency {
             // Whatever it has dialled, the gateway looks for somebody to take an emergency.
-            self.timers.set(Timer::TakeUp(radio.radio), Some(now + EMERGENCY_TAKE_UP_TIME));
+            self.timers.set(Timer::TakeUp(radio.radio), now + EMERGENCY_TAKE_UP_TIME);
             return self.accept_unit_call(now, call, session, invite);
         }
         // A radio that calls back in a running call may dial an ID that starts none.
@@ -95,7 +101,7 @@ impl Rfss {
             self.alerting.insert(radio.radio, Alerting { session, call, invite: invite.clone() });
         }
         self.shared.event(Event::Alert { from: radio.radio, to: called.radio });
-        self.timers.set(Timer::TakeUp(radio.radio), Some(now + TAKE_UP_TIME));
+        self.timers.set(Timer::TakeUp(radio.radio), now + TAKE_UP_TIME);
         Ok(())
     }
 

@@ -8,8 +8,12 @@ use tracing::debug;
 use super::{
     call::{LegId, Party},
     names::{MAX_UNIT, UnitId},
-    parameters::{self, Flag},
-    reasons::{self, Refusal},
+    parameters::{
+        Flag, {self},
+    },
+    reasons::{
+        Refusal, {self},
+    },
     registration::granted,
     rfss::Rfss,
     settings::{Home, PeerId},

@@ -14,7 +14,9 @@ use std::{io, time::Instant};
 use self::{machine::Analog, settings::Settings};
 use crate::{
     Adapter, AdapterKind, Capabilities, Codec, Link, Running, Setup, SetupError,
-    udp::{self, Machine},
+    udp::{
+        Machine, {self},
+    },
 };
 
 pub(crate) const KIND: AdapterKind = AdapterKind::new("usrp", settings::KEYS, |setup| {

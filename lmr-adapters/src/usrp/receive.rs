@@ -5,7 +5,9 @@ use std::time::{Duration, Instant};
 use bytes::BytesMut;
 
 use super::{
-    dtmf::{self, Detector},
+    dtmf::{
+        Detector, {self},
+    },
     packet::{Body, Packet},
     reasons,
     settings::Settings,

@@ -5,7 +5,9 @@ use std::{io, net::SocketAddr};
 use lmr_adapters::{
     conformance::{FarEnd, Speech, check},
     dmr_homebrew::{BURST_INTERVAL, packet::verify},
-    usrp::packet::{self as analog, Body},
+    usrp::packet::{
+        Body, {self as analog},
+    },
 };
 use tokio::{net::UdpSocket, sync::mpsc, time};
 

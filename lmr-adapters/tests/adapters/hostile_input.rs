@@ -1,6 +1,8 @@
 //! Seeded damage and disorder: nothing panics, events stay in order, and everything ends.
 
-use lmr_adapters::usrp::packet::{self as analog, Body};
+use lmr_adapters::usrp::packet::{
+    Body, {self as analog},
+};
 use rand::{Rng, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 
 use crate::bench::*;

@@ -9,7 +9,9 @@ use lmr_adapters::p25_issi::{Output, Rfss, sdp};
 pub(crate) use lmr_adapters::{
     p25_issi::{
         names::*,
-        parameters::{self, Flag},
+        parameters::{
+            Flag, {self},
+        },
         payload::*,
     },
     *,

@@ -2,7 +2,9 @@
 
 use std::{env, fs, path::PathBuf};
 
-use lmr_adapters::usrp::packet::{self as analog, Body};
+use lmr_adapters::usrp::packet::{
+    Body, {self as analog},
+};
 
 use crate::bench::*;
 

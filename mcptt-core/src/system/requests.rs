@@ -5,7 +5,9 @@ use std::time::Instant;
 use super::{
     Entry, Kind, Output, Party, Peer, System,
     constituent::{ConstituentCall, Members},
-    host::{self, HostedCall},
+    host::{
+        HostedCall, {self},
+    },
     serving::ServedCall,
 };
 use crate::{

@@ -4,7 +4,9 @@ use roxmltree::Node;
 
 use super::{
     BodyError,
-    xml::{self, Element},
+    xml::{
+        Element, {self},
+    },
 };
 use crate::flow::{ParticipantStatus, Roster, User};
 

@@ -6,7 +6,9 @@ use roxmltree::Node;
 
 use super::{
     BodyError,
-    xml::{self, Element},
+    xml::{
+        Element, {self},
+    },
 };
 use crate::{FunctionalAlias, GroupId, McpttId};
 

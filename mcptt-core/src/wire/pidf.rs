@@ -5,7 +5,9 @@ use roxmltree::Node;
 
 use super::{
     BodyError,
-    xml::{self, Element},
+    xml::{
+        Element, {self},
+    },
 };
 use crate::McpttId;
 

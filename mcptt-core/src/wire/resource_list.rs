@@ -2,7 +2,9 @@
 
 use super::{
     BodyError,
-    xml::{self, Element},
+    xml::{
+        Element, {self},
+    },
 };
 use crate::McpttId;
 

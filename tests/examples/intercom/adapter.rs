@@ -10,7 +10,9 @@ use lmr_adapters::{
 };
 use tokio::{
     net::UdpSocket,
-    time::{self, Instant},
+    time::{
+        Instant, {self},
+    },
 };
 
 pub const KIND: AdapterKind = AdapterKind::new("intercom", &["listen", "remote"], configure);

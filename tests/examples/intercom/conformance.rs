@@ -4,7 +4,9 @@ use std::{error::Error, io};
 
 use lmr_adapters::{
     Codec, Destination, Frame, Setup,
-    conformance::{self, FarEnd, Speech},
+    conformance::{
+        FarEnd, Speech, {self},
+    },
 };
 use tokio::{net::UdpSocket, time};
 

@@ -6,7 +6,9 @@ use iwf_tests::{
     sim::{
         Tap,
         repeater::{Signal, Talk},
-        rfss::{self, Rfss, RfssSettings},
+        rfss::{
+            Rfss, RfssSettings, {self},
+        },
     },
     *,
 };

@@ -4,7 +4,9 @@ use iwf_tests::{
     sim::{
         Tap,
         repeater::Talk,
-        rfss::{self, Rfss, RfssSettings},
+        rfss::{
+            Rfss, RfssSettings, {self},
+        },
     },
     *,
 };

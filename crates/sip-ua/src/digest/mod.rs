@@ -5,12 +5,11 @@ mod server;
 
 use std::borrow::Cow;
 
-use md5::Md5;
-use sha2::{Digest, Sha256};
-
 pub(crate) use client::Challenges;
 pub use client::Credentials;
+use md5::Md5;
 pub use server::{Authenticator, Denial};
+use sha2::{Digest, Sha256};
 
 use crate::message::{split_outside_quotes, unquote};
 

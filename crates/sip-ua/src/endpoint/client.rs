@@ -8,7 +8,9 @@ use sipx_sip::{ClientTransaction, transaction::ClientState};
 
 use super::{
     Endpoint, Outgoing, Slot, Usage,
-    machine::{self, Slots},
+    machine::{
+        Slots, {self},
+    },
 };
 use crate::{
     Content, Method, Request, Response, Transmit, Transport, hop::Path, message::Via, timers::Timer,
@@ -138,7 +140,7 @@ impl Endpoint {
             return;
         };
         client.cancelled = Some(content);
-        self.timers.stop(Timer::Client(id, Slot::Patience));
+        self.timers.stop(&Timer::Client(id, Slot::Patience));
         if client.machine.state() == ClientState::Proceeding {
             self.send_cancel(now, id);
         }
@@ -168,7 +170,7 @@ impl Endpoint {
         let step =
             client.slots.apply(now, outputs, &mut self.timers, |slot| Timer::Client(id, slot));
         if method != Method::Invite {
-            self.timers.stop(Timer::Client(id, Slot::Patience));
+            self.timers.stop(&Timer::Client(id, Slot::Patience));
             // Timer K is not needed: a response without a transaction is dropped anyway.
             if response.is_final()
                 && let Some(client) = self.remove_client(id)
@@ -211,7 +213,7 @@ impl Endpoint {
             }
             return;
         }
-        self.timers.stop(patience);
+        self.timers.stop(&patience);
         let tag = response.tag("To").into_owned();
         if let Some((_, ack)) = client.acks.iter().find(|(known, _)| *known == tag) {
             return self.transmits.push_back(ack.clone());
@@ -283,7 +285,7 @@ impl Endpoint {
             if let (Method::Invite, Some(longest), Some(due)) = (
                 client.outgoing.request.method,
                 self.settings.max_invite_interval,
-                self.timers.deadline(resend),
+                self.timers.deadline(&resend),
             ) {
                 self.timers.set(resend, due.min(now + longest));
             }
@@ -307,7 +309,7 @@ impl Endpoint {
         }
         if next.request.method == Method::Invite {
             self.cancel_client(now, id, Content::new().with_header("Reason", SILENT));
-            self.timers.stop(Timer::Client(id, Slot::Resend));
+            self.timers.stop(&Timer::Client(id, Slot::Resend));
         } else {
             self.remove_client(id);
         }

@@ -59,7 +59,7 @@ impl Slots {
                 }
                 Output::ClearTimer(timer) if self.0[slot_of(timer) as usize] == Some(timer) => {
                     self.take(slot_of(timer));
-                    timers.stop(key(slot_of(timer)));
+                    timers.stop(&key(slot_of(timer)));
                 }
                 Output::ToTu(event) if matches!(*event, TuEvent::Timeout) => step.timed_out = true,
                 Output::ToTu(_) => step.deliver = true,
@@ -73,7 +73,7 @@ impl Slots {
 
 pub(super) fn stop_timers(timers: &mut Timers, key: impl Fn(Slot) -> Timer) {
     for slot in [Slot::Resend, Slot::End, Slot::Patience] {
-        timers.stop(key(slot));
+        timers.stop(&key(slot));
     }
 }
 

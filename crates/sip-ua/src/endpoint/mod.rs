@@ -15,6 +15,10 @@ use std::{
     time::Instant,
 };
 
+pub(crate) use client::ClientId;
+pub(crate) use dialog::{Dialog, Owner, Tag};
+pub(crate) use machine::Slot;
+pub(crate) use outgoing::{Outgoing, Usage};
 use rand::{Rng, SeedableRng, rngs::StdRng};
 
 use crate::{
@@ -24,12 +28,6 @@ use crate::{
     session::{RELIABLE_PROVISIONALS, Session},
     subscription::Subscription,
     timers::{Timer, Timers},
-};
-pub(crate) use {
-    client::ClientId,
-    dialog::{Dialog, Owner, Tag},
-    machine::Slot,
-    outgoing::{Outgoing, Usage},
 };
 
 /// A SIP user agent, as client and as server, without I/O.

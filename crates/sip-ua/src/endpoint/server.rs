@@ -10,7 +10,9 @@ use sipx_sip::{ServerTransaction, transaction::ServerState};
 
 use super::{
     Endpoint, Slot, Tag,
-    machine::{self, Slots},
+    machine::{
+        Slots, {self},
+    },
 };
 use crate::{
     Content, Event, Hop, Incoming, IncomingId, Method, Request, Response, SessionId, Transmit,
@@ -140,7 +142,7 @@ impl Endpoint {
         server.slots.apply(now, outputs, &mut self.timers, |slot| Timer::Server(id, slot));
         if response.is_final() {
             server.request = None;
-            self.timers.stop(Timer::Server(id, Slot::Patience));
+            self.timers.stop(&Timer::Server(id, Slot::Patience));
         }
         if accepts_invite {
             server.unacknowledged = Some(self.settings.t1);
@@ -197,7 +199,7 @@ impl Endpoint {
             && server.unacknowledged.take().is_some()
         {
             server.last_response = Bytes::new();
-            self.timers.stop(Timer::Server(id, Slot::Resend));
+            self.timers.stop(&Timer::Server(id, Slot::Resend));
         }
     }
 

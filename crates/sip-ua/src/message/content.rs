@@ -2,7 +2,9 @@
 
 use std::{
     borrow::Cow,
-    fmt::{self, Display, Write},
+    fmt::{
+        Display, Write, {self},
+    },
     time::Duration,
 };
 

@@ -2,7 +2,9 @@
 
 use std::{
     borrow::Cow,
-    fmt::{self, Write},
+    fmt::{
+        Write, {self},
+    },
     time::Duration,
 };
 

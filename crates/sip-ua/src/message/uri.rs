@@ -1,7 +1,9 @@
 //! URIs.
 
 use std::{
-    fmt::{self, Write},
+    fmt::{
+        Write, {self},
+    },
     net::{IpAddr, SocketAddr},
     str::FromStr,
     sync::Arc,

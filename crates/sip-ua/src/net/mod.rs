@@ -37,12 +37,17 @@ use std::{
 };
 
 use bytes::Bytes;
+use connection::{Closed, Connection, Queued};
 use socket2::SockRef;
+pub use tls::{Tls, TlsError};
 use tokio::{
     net::{TcpListener, TcpStream, UdpSocket},
     sync::{
         Semaphore,
-        mpsc::{self, error::TrySendError},
+        mpsc::{
+            error::TrySendError,
+            {self},
+        },
     },
     task::JoinSet,
     time::{Instant, sleep_until},
@@ -50,8 +55,6 @@ use tokio::{
 use tracing::{debug, warn};
 
 use crate::{Hop, Input, Transmit, Transport};
-use connection::{Closed, Connection, Queued};
-pub use tls::{Tls, TlsError};
 
 /// Messages from all connections that wait for the endpoint. Beyond it, reading pauses.
 const INBOX: usize = 256;

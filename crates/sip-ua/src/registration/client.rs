@@ -53,15 +53,15 @@ impl Endpoint {
     /// Refreshes a registration ahead of time, as when its registrar may have restarted. Does
     /// nothing while a REGISTER is open.
     pub fn refresh_registration(&mut self, now: Instant, registration: RegistrationId) {
-        if self.timers.deadline(Timer::Registration(registration)).is_some() {
-            self.timers.stop(Timer::Registration(registration));
+        if self.timers.deadline(&Timer::Registration(registration)).is_some() {
+            self.timers.stop(&Timer::Registration(registration));
             self.send_register(now, registration);
         }
     }
 
     /// Stops refreshing a registration, and asks the registrar to remove it.
     pub fn unregister(&mut self, now: Instant, registration: RegistrationId) {
-        self.timers.stop(Timer::Registration(registration));
+        self.timers.stop(&Timer::Registration(registration));
         let Some(mut registration) = self.registrations.remove(&registration) else { return };
         let request = &mut registration.request;
         request.set_header("Expires", 0);

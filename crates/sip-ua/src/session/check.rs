@@ -24,7 +24,7 @@ impl Endpoint {
             return false;
         };
         let just_asked = session.checked_at.is_some_and(|sent| now < sent + self.settings.t1);
-        let earlier = self.timers.deadline(Timer::CheckExpiry(id));
+        let earlier = self.timers.deadline(&Timer::CheckExpiry(id));
         let deadline = earlier.map_or(now + timeout, |earlier| earlier.min(now + timeout));
         self.timers.set(Timer::CheckExpiry(id), deadline);
         if !just_asked {
@@ -58,8 +58,8 @@ impl Endpoint {
             return false;
         };
         session.is_forgotten = true;
-        self.timers.stop(Timer::CheckRepeat(id));
-        let expiry = self.timers.deadline(Timer::CheckExpiry(id));
+        self.timers.stop(&Timer::CheckRepeat(id));
+        let expiry = self.timers.deadline(&Timer::CheckExpiry(id));
         self.timers.set(Timer::CheckExpiry(id), expiry.into_iter().fold(now + wait, Instant::min));
         true
     }
@@ -102,8 +102,8 @@ impl Endpoint {
         }
         let session = self.sessions.get_mut(&id).filter(|session| !session.is_forgotten);
         if session.and_then(|session| session.checked_at.take()).is_some() {
-            self.timers.stop(Timer::CheckRepeat(id));
-            self.timers.stop(Timer::CheckExpiry(id));
+            self.timers.stop(&Timer::CheckRepeat(id));
+            self.timers.stop(&Timer::CheckExpiry(id));
             self.events.push_back(Event::Checked { session: id });
         }
     }

@@ -107,7 +107,7 @@ impl Endpoint {
             Timer::CheckRepeat(id),
             Timer::CheckExpiry(id),
         ] {
-            self.timers.stop(timer);
+            self.timers.stop(&timer);
         }
     }
 

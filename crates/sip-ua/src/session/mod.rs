@@ -11,13 +11,14 @@ mod timer;
 use std::{collections::VecDeque, time::Instant};
 
 use bytes::Bytes;
+pub use modify::SendError;
+pub(crate) use provisional::RELIABLE_PROVISIONALS;
+pub use timer::Refresher;
 
 use crate::{
     Content, Endpoint, IncomingId, SessionId,
     endpoint::{ClientId, Dialog, Owner},
 };
-pub(crate) use provisional::RELIABLE_PROVISIONALS;
-pub use {modify::SendError, timer::Refresher};
 
 #[derive(Debug)]
 pub(crate) struct Session {

@@ -104,7 +104,7 @@ impl Endpoint {
         };
         let busy =
             session.modifying || session.unanswered.is_some() || session.unacknowledged.is_some();
-        if busy || self.timers.deadline(Timer::Glare(id)).is_some() {
+        if busy || self.timers.deadline(&Timer::Glare(id)).is_some() {
             return;
         }
         let Some(next) = session.modifications.front_mut() else { return };

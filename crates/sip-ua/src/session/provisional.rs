@@ -177,7 +177,7 @@ impl Endpoint {
             reliable.waiting.push_back(response);
             return None;
         }
-        self.timers.stop(Timer::Provisional(id));
+        self.timers.stop(&Timer::Provisional(id));
         Some(response)
     }
 
@@ -200,7 +200,7 @@ impl Endpoint {
             session.remote_sdp = Some(sdp.clone());
             self.events.push_back(Event::RemoteDescription { session: id, sdp });
         }
-        self.timers.stop(Timer::Provisional(id));
+        self.timers.stop(&Timer::Provisional(id));
         self.send_response(now, prack.id, response);
         for response in waiting {
             self.respond(now, invite, response);

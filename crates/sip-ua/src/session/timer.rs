@@ -128,7 +128,7 @@ impl Endpoint {
 
     /// After a refused refresh, tries again halfway to the expiry.
     pub(super) fn retry_refresh(&mut self, now: Instant, id: SessionId) {
-        if let Some(expiry) = self.timers.deadline(Timer::SessionExpiry(id)) {
+        if let Some(expiry) = self.timers.deadline(&Timer::SessionExpiry(id)) {
             let pause = expiry.saturating_duration_since(now) / 2;
             self.timers.set(Timer::SessionRefresh(id), now + pause.max(MIN_REFRESH_PAUSE));
         }
@@ -137,7 +137,7 @@ impl Endpoint {
     fn run_session_timer(&mut self, now: Instant, id: SessionId, agreement: Option<Agreement>) {
         let Some(session) = self.sessions.get_mut(&id) else { return };
         session.timer = agreement;
-        self.timers.stop(Timer::SessionRefresh(id));
+        self.timers.stop(&Timer::SessionRefresh(id));
         match agreement {
             Some(Agreement { interval, we_refresh: true, .. }) => {
                 self.timers.set(Timer::SessionRefresh(id), now + interval / 2);
@@ -149,7 +149,7 @@ impl Endpoint {
                     now + interval - EXPIRY_MARGIN.min(interval / 3),
                 );
             }
-            None => self.timers.stop(Timer::SessionExpiry(id)),
+            None => self.timers.stop(&Timer::SessionExpiry(id)),
         }
     }
 }

@@ -77,8 +77,8 @@ impl Endpoint {
     fn remove_subscription(&mut self, id: SubscriptionId) {
         if let Some(subscription) = self.subscriptions.remove(&id) {
             self.dialogs.remove(&subscription.dialog.tag);
-            self.timers.stop(Timer::SubscriptionRefresh(id));
-            self.timers.stop(Timer::SubscriptionExpiry(id));
+            self.timers.stop(&Timer::SubscriptionRefresh(id));
+            self.timers.stop(&Timer::SubscriptionExpiry(id));
         }
     }
 }

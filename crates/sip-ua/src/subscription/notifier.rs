@@ -120,7 +120,7 @@ impl Endpoint {
         state.set_header("Subscription-State", format_args!("terminated;reason={reason}"));
         notifier.waiting.push_back(state);
         subscription.over = true;
-        self.timers.stop(Timer::SubscriptionExpiry(id));
+        self.timers.stop(&Timer::SubscriptionExpiry(id));
         self.send_next_notify(now, id);
     }
 
@@ -137,7 +137,7 @@ impl Endpoint {
             return;
         };
         notifier.sending = true;
-        let expiry = self.timers.deadline(Timer::SubscriptionExpiry(id));
+        let expiry = self.timers.deadline(&Timer::SubscriptionExpiry(id));
         let left =
             expiry.map_or(0, |expiry| expiry.saturating_duration_since(now).as_secs()).max(1);
         state.default_header("Subscription-State", format_args!("active;expires={left}"));

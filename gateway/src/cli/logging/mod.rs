@@ -4,7 +4,9 @@ mod repeats;
 
 use std::{
     error::Error,
-    fmt::{self, Write},
+    fmt::{
+        Write, {self},
+    },
     io::IsTerminal,
 };
 

@@ -7,7 +7,9 @@ use std::{collections::BTreeMap, sync::Arc};
 use lmr_adapters::RadioId;
 use mcptt_core::{
     McpttId,
-    system::{self, UserChange},
+    system::{
+        UserChange, {self},
+    },
 };
 
 use self::sheet::Row;

@@ -13,7 +13,9 @@ use mcptt_core::{
 
 use super::{
     Interworking, Output, Timer,
-    reasons::{self, Dropped},
+    reasons::{
+        Dropped, {self},
+    },
     upgrade::Declaration,
 };
 use crate::media::plan::{Feed, RadioStream};

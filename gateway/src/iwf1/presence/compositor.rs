@@ -21,7 +21,9 @@ use crate::iwf1::{
     codec::{
         Bodies,
         message::FOR_EVER,
-        presence::{self, PRESENCE, Resource, SETTINGS, Topic},
+        presence::{
+            PRESENCE, Resource, SETTINGS, Topic, {self},
+        },
     },
 };
 

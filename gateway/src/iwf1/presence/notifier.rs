@@ -14,8 +14,11 @@ use sip_ua::{Content, Incoming, Response, SubscriptionId};
 use crate::iwf1::{
     Context, Iwf1,
     codec::{
-        self, Bodies,
-        presence::{self, Resource, SETTINGS, Topic},
+        Bodies,
+        presence::{
+            Resource, SETTINGS, Topic, {self},
+        },
+        {self},
     },
 };
 

@@ -18,7 +18,9 @@ use crate::iwf1::{
     codec::{
         Bodies,
         message::FOR_EVER,
-        presence::{self, PRESENCE},
+        presence::{
+            PRESENCE, {self},
+        },
     },
 };
 

@@ -7,15 +7,15 @@ use std::{
     time::Duration,
 };
 
+use iwf_telemetry::{Metric, Metrics};
 use lmr_adapters::Codec;
 use metrics::{Counter, Gauge};
 use tokio::{net::UdpSocket, time::timeout};
 
-use super::packet::{self, Control};
-use crate::{
-    media::codec::Coded,
-    metrics::{Metric, Metrics},
+use super::packet::{
+    Control, {self},
 };
+use crate::media::codec::Coded;
 
 const UP: Metric = Metric { name: "iwf_ambeserver_up", help: "1 while the server's chip answers." };
 const FAILURES: Metric = Metric {

@@ -13,6 +13,7 @@ use std::{
 };
 
 use futures_util::{StreamExt, stream::FuturesUnordered};
+use iwf_telemetry::{Metric, Metrics};
 use lmr_adapters::Codec;
 use metrics::{Counter, Gauge};
 use tokio::{
@@ -28,7 +29,6 @@ use super::{
     codec::Coded,
     meters::Counted,
 };
-use crate::metrics::{Metric, Metrics};
 
 const LEASED: Metric =
     Metric { name: "iwf_ambeserver_channels_leased", help: "Chips that are coding a talk burst." };

@@ -6,8 +6,9 @@ use std::{
     time::{Duration, Instant},
 };
 
+use iwf_common::Timers;
 use lmr_adapters::{ChannelId, Frame};
-use mcptt_core::{LegId, timers::Timers};
+use mcptt_core::LegId;
 use rand::{Rng, SeedableRng, rngs::SmallRng};
 
 use super::{

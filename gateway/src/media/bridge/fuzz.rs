@@ -7,6 +7,7 @@ use std::{
 };
 
 use bytes::Bytes;
+use iwf_telemetry::Metrics;
 use lmr_adapters::Codec;
 use mcptt_core::{
     CallId, LegId,
@@ -15,14 +16,11 @@ use mcptt_core::{
 use rtp_types::RtpPacket;
 
 use super::{Bridge, Chips, Environment, Lease, NtpClock, Output, Systems};
-use crate::{
-    media::{
-        Settings,
-        codec::{Coded, FRAME, WIDE, payload},
-        meters::Meters,
-        plan::{BridgeId, Plan, Route, Rtcp, RtpLeg, Source},
-    },
-    metrics::Metrics,
+use crate::media::{
+    Settings,
+    codec::{Coded, FRAME, WIDE, payload},
+    meters::Meters,
+    plan::{BridgeId, Plan, Route, Rtcp, RtpLeg, Source},
 };
 
 pub(super) struct NoChips;

@@ -23,15 +23,18 @@ mod transcoder;
 use std::{collections::BTreeMap, net::SocketAddr, sync::Arc, time::Instant};
 
 use bytes::Bytes;
+use iwf_common::Timers;
 use lmr_adapters::{ChannelId, Codec, Command, Frame};
-use mcptt_core::{LegId, timers::Timers};
+use mcptt_core::LegId;
 
 pub(super) use self::leg::rtcp::NtpClock;
 use self::{
     context::Context,
     leg::{
         Leg, Packet,
-        rtcp::{self, Feedback},
+        rtcp::{
+            Feedback, {self},
+        },
     },
     route::{Route, RouteKey},
     selector::Selector,
@@ -40,7 +43,9 @@ use super::{
     Settings,
     codec::{Coded, payload},
     meters::{DropCause, Meters},
-    plan::{self, BridgeId, Feed, LmrId, LmrSpeech, MediaEvent, Plan, PortKind},
+    plan::{
+        BridgeId, Feed, LmrId, LmrSpeech, MediaEvent, Plan, PortKind, {self},
+    },
 };
 
 /// What all the bridges of a node share.

@@ -1,6 +1,8 @@
 //! IMBE and AMBE+2 in software.
 
-use blip25_vocoder::vocoder::{self, Rate, Transcoder};
+use blip25_vocoder::vocoder::{
+    Rate, Transcoder, {self},
+};
 use lmr_adapters::{Codec, Frame};
 
 use super::{Coded, NARROW};

@@ -4,14 +4,16 @@ use lmr_adapters::{Codec, Frame};
 use mcptt_core::media::{AmrWbParameters, SpeechCodec};
 use proptest::{collection::vec, prelude::*, sample::select};
 
-use crate::media::{
-    ambeserver::packet,
-    codec::{
-        Coded, Coding, Decoder, NARROW,
-        payload::{pack, unpack},
+use crate::{
+    media::{
+        ambeserver::packet,
+        codec::{
+            Coded, Coding, Decoder, NARROW,
+            payload::{pack, unpack},
+        },
     },
+    sim::fuzz::seeded,
 };
-use crate::sim::fuzz::seeded;
 
 /// Each frame type of AMR-WB with its number of bits (TS 26.201 table 1a and clause 4.2).
 const AMR_WB_FRAMES: [(u8, usize); 12] = [

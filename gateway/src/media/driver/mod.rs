@@ -15,10 +15,13 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
+use iwf_telemetry::{Metrics, Protocol, Tap};
 use lmr_adapters::{Command, Frame};
 use mcptt_core::LegId;
 use tokio::{
-    runtime::{self, Handle, Runtime},
+    runtime::{
+        Handle, Runtime, {self},
+    },
     sync::{mpsc, watch},
     task::JoinHandle,
 };
@@ -39,10 +42,6 @@ use super::{
         BridgeId, Feed, LmrId, LmrSpeech, LocalPorts, MediaEvent, Plan, PortKind, Ports, Source,
         Vocoder,
     },
-};
-use crate::{
-    metrics::Metrics,
-    tap::{Protocol, Tap},
 };
 
 const EVENT_QUEUE: usize = 4096;

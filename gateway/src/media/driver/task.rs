@@ -10,11 +10,15 @@ use std::{
     time::{Duration, Instant},
 };
 
+use iwf_telemetry::{Protocol, Tap};
 use lmr_adapters::{Command, Frame};
 use mcptt_core::LegId;
 use tokio::{
     sync::{
-        mpsc::{self, error::TrySendError},
+        mpsc::{
+            error::TrySendError,
+            {self},
+        },
         watch,
     },
     task::JoinHandle,
@@ -22,13 +26,10 @@ use tokio::{
 };
 
 use super::ports::{Datagram, Sockets};
-use crate::{
-    media::{
-        bridge::{Bridge, Environment, Output, Systems},
-        meters::DropCause,
-        plan::{BridgeId, Feed, LmrId, MediaEvent, Plan, PortKind},
-    },
-    tap::{Protocol, Tap},
+use crate::media::{
+    bridge::{Bridge, Environment, Output, Systems},
+    meters::DropCause,
+    plan::{BridgeId, Feed, LmrId, MediaEvent, Plan, PortKind},
 };
 
 /// Commands that wait for one adapter whose queue is full: two seconds of speech.

@@ -3,6 +3,7 @@
 use std::{collections::BTreeSet, net::SocketAddr, time::Instant};
 
 use bytes::Bytes;
+use iwf_telemetry::Metrics;
 use lmr_adapters::Event;
 use mcptt_core::LegId;
 use sip_ua::{Input, Transmit};
@@ -11,7 +12,6 @@ use crate::{
     config::Config,
     iwf1::Resolved,
     media::plan::{LocalPorts, MediaEvent, Ports},
-    metrics::Metrics,
     node::{Node, Output},
 };
 

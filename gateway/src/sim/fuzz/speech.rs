@@ -4,7 +4,9 @@ use lmr_adapters::Codec;
 use mcptt_core::media::SpeechCodec;
 
 use crate::media::{
-    ambeserver::packet::{self, Control},
+    ambeserver::packet::{
+        Control, {self},
+    },
     check_datagrams,
     codec::{AmrWbCodec, Coding, Decoder, payload},
 };

@@ -14,6 +14,7 @@ use std::{
     time::Duration,
 };
 
+use iwf_telemetry::Tap;
 pub use lmr_adapters::dmr_homebrew::Slot;
 use lmr_adapters::{
     Frame, Position, RadioId, Talkgroup,
@@ -36,7 +37,6 @@ pub use self::{
     talk::Talk,
 };
 use super::site_socket::Port;
-use crate::tap::Tap;
 
 const LOGIN_ATTEMPTS: usize = 10;
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(1);

@@ -14,6 +14,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use iwf_telemetry::Tap;
 use lmr_adapters::{
     Codec, Destination, Frame, RadioId, Talkgroup,
     p25_issi::{
@@ -28,7 +29,6 @@ use tokio::{
 };
 
 use self::site::{Order, Site, Status};
-use crate::tap::Tap;
 
 const REQUEST_INTERVAL: Duration = Duration::from_millis(500);
 const REQUEST_ATTEMPTS: usize = 40;

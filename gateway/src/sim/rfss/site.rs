@@ -7,13 +7,18 @@ use std::{
     time::{Duration, Instant},
 };
 
+use iwf_telemetry::{Protocol, Tap};
 use lmr_adapters::{
     Destination, RadioId, Talkgroup,
     p25_issi::{
         names::{CALLED_HOME, CALLING_HOME, GroupId, RfssName, UnitId},
-        parameters::{self, Flag},
+        parameters::{
+            Flag, {self},
+        },
         payload::{Kind, PacketType, Payload},
-        sdp::{self, Description},
+        sdp::{
+            Description, {self},
+        },
     },
 };
 use sip_ua::{
@@ -27,7 +32,6 @@ use tokio::{
 };
 
 use super::{RfssSettings, Transmission, UnitTalk};
-use crate::tap::{Protocol, Tap};
 
 const MAX_DATAGRAM: usize = 2048;
 

@@ -2,6 +2,7 @@
 
 use std::{net::SocketAddr, time::Instant};
 
+use iwf_telemetry::Protocol;
 use lmr_adapters::{
     Codec, Destination, Frame, RadioId, Talkgroup,
     p25_issi::{
@@ -15,7 +16,6 @@ use super::{
     Transmission,
     site::{Call, Site},
 };
-use crate::tap::Protocol;
 
 const HEARTBEAT_SECONDS: u8 = 30;
 

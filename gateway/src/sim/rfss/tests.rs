@@ -2,7 +2,9 @@
 
 use lmr_adapters::{
     Adapter, Command, Destination, Event, FloorVerdict, Link, Priority, Setup,
-    conformance::{self, FarEnd, Speech, TALKGROUP},
+    conformance::{
+        FarEnd, Speech, TALKGROUP, {self},
+    },
 };
 use sip_ua::net::{SocketSettings, Sockets};
 use tokio::net::UdpSocket;

@@ -8,6 +8,7 @@ use std::{
 };
 
 use bytes::Bytes;
+use iwf_telemetry::{Protocol, Tap};
 use mcptt_core::{LegId, McpttId, media::SpeechCodec};
 use rtp_types::RtpPacket;
 use tokio::{net::UdpSocket, sync::mpsc};
@@ -20,7 +21,6 @@ use crate::{
         plan::{LocalPorts, Ports, RtpLeg},
     },
     sim::speech::narrowed,
-    tap::{Protocol, Tap},
 };
 
 /// This much silence ends a burst.

@@ -4,7 +4,9 @@ use std::{io, time::Instant};
 
 use mcptt_core::{
     GroupId, LegId, Urgency,
-    floor::{self, ParticipantEvent},
+    floor::{
+        ParticipantEvent, {self},
+    },
     flow::{
         AdHocGroupCallRequest, AdHocGroupCallResponse, Flow, IwfAdHocGroupCallRequest,
         LeaveRequest, Modification, Modified, ModifyRequest, Participants, Refusal, ReleaseReason,

@@ -12,6 +12,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use iwf_telemetry::{Protocol, Tap};
 use mcptt_core::{
     LegId, McpttId, floor,
     flow::{Flow, Message, Refusal},
@@ -26,10 +27,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use self::audio::{Audio, Datagram};
 pub use self::{audio::Heard, calls::Call};
-use crate::{
-    runtime::wake_at,
-    tap::{Protocol, Tap},
-};
+use crate::runtime::wake_at;
 
 type State = state::State<Audio>;
 

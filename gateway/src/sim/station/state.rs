@@ -3,9 +3,12 @@
 use std::{collections::BTreeMap, mem, net::SocketAddr, time::Instant};
 
 use bytes::Bytes;
+use iwf_telemetry::Metrics;
 use mcptt_core::{
     CallId, LegId, McpttId,
-    floor::{self, Participant, ParticipantEvent},
+    floor::{
+        Participant, ParticipantEvent, {self},
+    },
     flow::{AdHocGroupCallResponse, Flow, Message, Refusal, ReleaseResponse},
     media::FloorParameters,
     system::Party,
@@ -14,9 +17,10 @@ use sip_ua::{Input, RegistrationId, Transmit, digest::Credentials};
 
 use super::{Answering, Event, StationSettings};
 use crate::{
-    iwf1::{self, Context, Iwf1, Procedures},
+    iwf1::{
+        Context, Iwf1, Procedures, {self},
+    },
     media::plan::Ports,
-    metrics::Metrics,
 };
 
 /// Stands where a node has its procedures, and only takes notes.

@@ -13,7 +13,9 @@ use rand::Rng;
 use sip_ua::Hop;
 
 use super::{
-    cast::{self, Host, Place, client_id},
+    cast::{
+        Host, Place, client_id, {self},
+    },
     ports::PortTable,
     speech::{PIECE, Piece, Speech},
     trace::Head,

@@ -15,7 +15,9 @@ use rand::Rng;
 
 use super::{Calling, ClientStep};
 use crate::simulation::{
-    cast::{self, Host, Place, Radio, client_id},
+    cast::{
+        Host, Place, Radio, client_id, {self},
+    },
     invariants::Request,
     model::Criteria,
     world::{Step, World},

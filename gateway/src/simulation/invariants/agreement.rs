@@ -10,7 +10,9 @@ use mcptt_core::{
 
 use super::{Invariant::Agreement, Violation, joined};
 use crate::simulation::{
-    cast::{self, DOMAINS, client_id},
+    cast::{
+        DOMAINS, client_id, {self},
+    },
     world::World,
 };
 

@@ -14,7 +14,9 @@ use super::{
     has_joined, is_in,
 };
 use crate::simulation::{
-    cast::{self, CLIENTS, FIRE, Host, Radio, STANDING, TRIGGER, client_id},
+    cast::{
+        CLIENTS, FIRE, Host, Radio, STANDING, TRIGGER, client_id, {self},
+    },
     configuration::Options,
     model::Criteria,
     world::{Step, World},

@@ -13,7 +13,9 @@ use crate::{
     media::plan::Route,
     simulation::{
         adapters::OpenChannel,
-        cast::{self, DOMAINS, Host, client_id},
+        cast::{
+            DOMAINS, Host, client_id, {self},
+        },
         speech::Speech,
         world::World,
     },

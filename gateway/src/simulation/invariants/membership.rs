@@ -12,7 +12,9 @@ use mcptt_core::{
 use super::{Invariant::Membership, Violation, has_joined, is_in, joined};
 use crate::simulation::{
     adapters::OpenChannel,
-    cast::{self, ALL, CLIENTS, DOMAINS, FIRE, Radio, TEAM, client_id},
+    cast::{
+        ALL, CLIENTS, DOMAINS, FIRE, Radio, TEAM, client_id, {self},
+    },
     world::World,
 };
 

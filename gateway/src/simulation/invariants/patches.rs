@@ -8,7 +8,9 @@ use std::{
 
 use super::{Invariant::KeyUpHeard, is_in};
 use crate::simulation::{
-    cast::{self, DOMAINS, LMRS, Radio, SITES},
+    cast::{
+        DOMAINS, LMRS, Radio, SITES, {self},
+    },
     sites::Talk,
     utterances::{Listener, Token},
     world::{Step, World},

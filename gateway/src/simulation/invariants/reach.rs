@@ -12,7 +12,9 @@ use rand::{Rng, seq::IndexedRandom};
 use super::{Invariant::RadiosReached, Violation, has_joined, membership::Calls, patches};
 use crate::simulation::{
     actions::Action,
-    cast::{self, CLIENTS, DEFAULT_ID, DOMAINS, FIRE, Radio, client_id},
+    cast::{
+        CLIENTS, DEFAULT_ID, DOMAINS, FIRE, Radio, client_id, {self},
+    },
     sites::Talk,
     utterances::Listener,
     world::World,

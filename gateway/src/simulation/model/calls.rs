@@ -12,7 +12,9 @@ use mcptt_core::{
 
 use super::{Criteria, Model, SETTLING, had_arrived};
 use crate::simulation::{
-    cast::{self, ALL, FIRE, Place, TEAM, client_id},
+    cast::{
+        ALL, FIRE, Place, TEAM, client_id, {self},
+    },
     network::Network,
 };
 

@@ -6,8 +6,12 @@ use mcptt_core::{GroupId, McpttId, flow::Message};
 
 use super::{Criteria, Model};
 use crate::simulation::{
-    cast::{self, CLIENTS, Place, RADIOS, Radio, client_id},
-    configuration::{self, Options},
+    cast::{
+        CLIENTS, Place, RADIOS, Radio, client_id, {self},
+    },
+    configuration::{
+        Options, {self},
+    },
 };
 
 /// No packet is under way for longer.

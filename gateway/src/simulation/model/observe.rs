@@ -9,7 +9,9 @@ use mcptt_core::{
 
 use super::{Call, Criteria};
 use crate::simulation::{
-    cast::{self, DIAL_DESK, DIAL_OWN, DIAL_PEER, DIAL_RELEASE, DOMAINS, Place, Radio, TRIGGER},
+    cast::{
+        DIAL_DESK, DIAL_OWN, DIAL_PEER, DIAL_RELEASE, DOMAINS, Place, Radio, TRIGGER, {self},
+    },
     invariants::is_in,
     world::World,
 };

@@ -13,7 +13,9 @@ use std::{
 use lmr_adapters::{Destination, RadioId, dmr_homebrew::air::Csbk};
 
 use super::{
-    cast::{self, Host, LMRS, Place, Radio, SITES},
+    cast::{
+        Host, LMRS, Place, Radio, SITES, {self},
+    },
     utterances::Token,
 };
 

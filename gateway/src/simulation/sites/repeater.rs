@@ -16,7 +16,9 @@ use lmr_adapters::{
 };
 
 use super::{Datagram, Output, Site, Talk, Token, to_adapter};
-use crate::simulation::cast::{self, DEFAULT_ID, PASSWORD, Place, Radio, SITES};
+use crate::simulation::cast::{
+    DEFAULT_ID, PASSWORD, Place, Radio, SITES, {self},
+};
 
 const PING_INTERVAL: Duration = Duration::from_secs(5);
 const LOGIN_RETRY: Duration = Duration::from_secs(2);

@@ -12,7 +12,9 @@ use lmr_adapters::{
     p25_issi::{
         names::{CALLED_HOME, GroupId, RfssName, SystemId, UnitId},
         payload::{Body, Kind, PacketType, Payload, PttWord, Voice},
-        sdp::{self, Description},
+        sdp::{
+            Description, {self},
+        },
     },
 };
 use rtp_types::{RtpPacket, RtpPacketBuilder};

@@ -21,7 +21,9 @@ use mcptt_core::{
 
 use self::{downlink::Playing, feeds::Queue};
 use super::{
-    cast::{self, Host, Radio},
+    cast::{
+        Host, Radio, {self},
+    },
     utterances::{Sound, Token},
     world::{Payload, Step, World},
 };

@@ -6,6 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use iwf_common::{Secret, Timers};
 use rand::{Rng, rngs::StdRng};
 use subtle::ConstantTimeEq;
 use tracing::info;
@@ -18,9 +19,8 @@ use crate::{
         reasons,
         settings::Settings,
     },
-    keys::Secret,
     notice::Reason,
-    tables::{Deadlines, Recent},
+    tables::Recent,
     udp::Outbox,
 };
 
@@ -40,7 +40,7 @@ pub(super) struct Master {
     logins: Recent<(SocketAddr, RepeaterId), Login>,
     attempts: Recent<IpAddr, u32>,
     by_address: HashMap<SocketAddr, RepeaterId>,
-    silence: Deadlines<RepeaterId>,
+    silence: Timers<RepeaterId>,
     /// Streams from strangers, which are counted once.
     strays: Recent<(SocketAddr, u32)>,
 }
@@ -67,7 +67,7 @@ impl Master {
             logins: Recent::new(LOGIN_TIMEOUT, MAX_PENDING_LOGINS),
             attempts: Recent::new(LOGIN_TIMEOUT, MAX_PENDING_LOGINS),
             by_address: HashMap::new(),
-            silence: Deadlines::default(),
+            silence: Timers::default(),
             strays: Recent::new(LOGIN_TIMEOUT, MAX_PENDING_LOGINS),
         }
     }
@@ -106,7 +106,7 @@ impl Master {
     ) -> Result<Packet, Refusal> {
         let Login { salt, .. } =
             self.logins.remove(now, &(from, id)).ok_or(&reasons::NOT_LOGGED_IN)?;
-        if !bool::from(hash.ct_eq(&login_hash(salt, &self.password.0))) {
+        if !bool::from(hash.ct_eq(&login_hash(salt, self.password.expose()))) {
             return Err(&reasons::WRONG_PASSWORD);
         }
         self.logins.insert(now, (from, id), Login { salt, authenticated: true });
@@ -138,7 +138,7 @@ impl Master {
         info!(repeater = id.0, callsign = config.callsign, address = %from, "repeater logged in");
         sites.add(id, Site { address: from, slots: Some(config.slots), position: config.position });
         self.by_address.insert(from, id);
-        self.silence.set(id, Some(now + self.link_timeout));
+        self.silence.set(id, now + self.link_timeout);
         Ok(Packet::Ack(id.0))
     }
 
@@ -150,7 +150,7 @@ impl Master {
         if let Some(site) = sites.remove(id) {
             info!(repeater = id.0, address = %site.address, cause, "repeater gone");
             self.by_address.remove(&site.address);
-            self.silence.set(id, None);
+            self.silence.stop(&id);
         }
     }
 }
@@ -170,7 +170,7 @@ impl Role for Master {
         };
         let sender = self.by_address.get(&from).copied();
         if let Some(id) = sender.filter(|_| matches!(packet, Packet::Data(..) | Packet::Ping(_))) {
-            self.silence.set(id, Some(now + self.link_timeout));
+            self.silence.set(id, now + self.link_timeout);
         }
         let (id, answer) = match (packet, sender) {
             // The ID inside may be that of a repeater further away.
@@ -223,6 +223,6 @@ impl Role for Master {
     }
 
     fn poll_timeout(&self) -> Option<Instant> {
-        self.silence.next()
+        self.silence.next_deadline()
     }
 }

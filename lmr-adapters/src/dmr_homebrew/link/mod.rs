@@ -16,7 +16,9 @@ use self::{master::Master, openbridge::OpenBridge, peer::Peer};
 use super::{
     RepeaterId, Slots,
     packet::{Dmrd, Packet},
-    settings::{self, Settings},
+    settings::{
+        Settings, {self},
+    },
 };
 use crate::{Position, fixed_remote::FixedRemote, udp::Outbox};
 

@@ -2,16 +2,19 @@
 
 use std::{net::SocketAddr, time::Instant};
 
+use iwf_common::Secret;
+
 use super::{Role, Site, Sites};
 use crate::{
     dmr_homebrew::{
         RepeaterId,
-        packet::{self, Dmrd, Packet},
+        packet::{
+            Dmrd, Packet, {self},
+        },
         reasons,
         settings::Settings,
     },
     fixed_remote::FixedRemote,
-    keys::Secret,
     udp::Outbox,
 };
 
@@ -51,7 +54,7 @@ impl Role for OpenBridge {
         _: &mut Sites,
         out: &mut Outbox,
     ) -> Option<(RepeaterId, Dmrd)> {
-        let read = || match packet::verify(datagram, &self.password.0).map(Packet::parse) {
+        let read = || match packet::verify(datagram, self.password.expose()).map(Packet::parse) {
             Some(Some(Packet::Data(_, dmrd))) => Ok((self.network, dmrd)),
             Some(_) => Err(&reasons::UNREADABLE),
             None => Err(reasons::not_openbridge(datagram)),
@@ -80,6 +83,6 @@ impl Role for OpenBridge {
     }
 
     fn encode(&self, _: RepeaterId, dmrd: Dmrd) -> Vec<u8> {
-        dmrd.sign(self.network, &self.password.0)
+        dmrd.sign(self.network, self.password.expose())
     }
 }

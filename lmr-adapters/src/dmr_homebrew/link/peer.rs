@@ -5,6 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use iwf_common::Secret;
 use rand::{Rng, rngs::StdRng};
 use tracing::info;
 
@@ -16,7 +17,7 @@ use crate::{
         reasons,
         settings::{PeerLogin, Settings},
     },
-    keys::{Remote, Secret},
+    keys::Remote,
     notice::{Reason, Subject},
     udp::Outbox,
 };
@@ -101,7 +102,7 @@ impl Peer {
         match (self.state, value) {
             (State::SentLogin, Some(salt)) => {
                 self.salt = Some(salt);
-                let key = Packet::Key(id, login_hash(salt, &self.password.0));
+                let key = Packet::Key(id, login_hash(salt, self.password.expose()));
                 self.step(now, State::SentKey, key.encode(), out);
             }
             // The challenge has come twice.

@@ -15,6 +15,8 @@ use std::{
     time::{Duration, Instant},
 };
 
+use iwf_common::Timers;
+
 use self::{
     history::Finished,
     numbering::Numbering,
@@ -29,9 +31,8 @@ use super::{
     settings::Settings,
 };
 use crate::{
-    Destination, KeyDownCause, Priority, RadioId, StreamId, Talkgroup,
-    notice::Reason,
-    tables::{Deadlines, Recent},
+    Destination, KeyDownCause, Priority, RadioId, StreamId, Talkgroup, notice::Reason,
+    tables::Recent,
 };
 
 const MAX_STREAMS: usize = 2048;
@@ -73,7 +74,7 @@ impl Key {
 
 pub(super) struct Receiver {
     streams: BTreeMap<Key, Stream>,
-    deadlines: Deadlines<Key>,
+    deadlines: Timers<Key>,
     next_id: u64,
     numbering: Numbering,
     /// By stream ID and addresses, since a copy may come by way of another site.
@@ -92,7 +93,7 @@ impl Receiver {
         let repeat_delay = REPEAT_DELAY.min(settings.repeater_delay);
         Self {
             streams: BTreeMap::new(),
-            deadlines: Deadlines::default(),
+            deadlines: Timers::default(),
             next_id: 0,
             numbering: Numbering::new(),
             finished: Recent::new(MEMORY, MAX_REMEMBERED_STREAMS),
@@ -215,7 +216,7 @@ impl Receiver {
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
-        self.deadlines.next()
+        self.deadlines.next_deadline()
     }
 
     fn at(&self, site: RepeaterId) -> impl Iterator<Item = (&Key, &Stream)> {
@@ -303,7 +304,7 @@ impl Receiver {
                 if slots.is_some() { other.slot == key.slot } else { other.stream == key.stream };
             if (other.site == site && same_way) || stream.competes_with(earlier) {
                 stream.challenge(earlier);
-                self.deadlines.set(*other, Some(earlier.poll_timeout(&network.settings)));
+                self.deadlines.set(*other, earlier.poll_timeout(&network.settings));
             }
         }
         self.streams.insert(key, stream);
@@ -319,7 +320,7 @@ impl Receiver {
         let Some(stream) = self.streams.get_mut(&key) else { return };
         match stream.advance(now, &network.settings, &mut network.out) {
             Some(cause) => self.end(now, key, cause, network),
-            None => self.deadlines.set(key, Some(stream.poll_timeout(&network.settings))),
+            None => self.deadlines.set(key, stream.poll_timeout(&network.settings)),
         }
     }
 
@@ -353,7 +354,7 @@ impl Receiver {
     /// A stream that only fell silent may come back, as a new transmission.
     fn end(&mut self, now: Instant, key: Key, cause: KeyDownCause, network: &mut Network) {
         let Some(stream) = self.streams.remove(&key) else { return };
-        self.deadlines.set(key, None);
+        self.deadlines.stop(&key);
         let emergency = stream.priority() == Priority::Emergency;
         if emergency {
             self.emergencies.insert(now, key.addresses, ());

@@ -11,6 +11,8 @@ use std::{
     time::{Duration, Instant},
 };
 
+use iwf_common::Timers;
+
 pub(super) use self::signals::Signal;
 use self::{
     alarms::Acknowledgements,
@@ -24,7 +26,7 @@ use super::{
 };
 use crate::{
     Channel, ChannelId, Command, Destination, Event, Priority, RadioId, Talker,
-    tables::{Deadlines, Recent, earliest},
+    tables::{Recent, earliest},
 };
 
 /// Transmissions on one channel: one on the air, and those that wait for its last frames to leave.
@@ -35,7 +37,7 @@ const MAX_ALERTS: usize = 8192;
 
 pub(super) struct Transmitter {
     channels: BTreeMap<ChannelId, OpenChannel>,
-    deadlines: Deadlines<ChannelId>,
+    deadlines: Timers<ChannelId>,
     timeslots: Timeslots,
     signals: Signals,
     alarms: Acknowledgements,
@@ -54,7 +56,7 @@ impl Transmitter {
     pub(super) fn new(settings: &Settings) -> Self {
         Self {
             channels: BTreeMap::new(),
-            deadlines: Deadlines::default(),
+            deadlines: Timers::default(),
             timeslots: Timeslots::new(settings.repeater_delay),
             signals: Signals::default(),
             alarms: Acknowledgements::default(),
@@ -93,7 +95,7 @@ impl Transmitter {
             }
         };
         if let Some(id) = changed {
-            self.deadlines.set(id, Some(now));
+            self.deadlines.set(id, now);
         }
     }
 
@@ -168,7 +170,7 @@ impl Transmitter {
         self.signals.handle_timeout(&mut air);
         while let Some(id) = self.deadlines.pop_due(now) {
             let Some(open) = self.channels.get_mut(&id) else { continue };
-            self.deadlines.set(id, open.advance(&self.signals, &mut air));
+            self.deadlines.update(id, open.advance(&self.signals, &mut air));
             if open.closed && open.queue.is_empty() {
                 self.channels.remove(&id);
             }
@@ -186,7 +188,11 @@ impl Transmitter {
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
-        earliest([self.deadlines.next(), self.signals.poll_timeout(), self.alarms.poll_timeout()])
+        earliest([
+            self.deadlines.next_deadline(),
+            self.signals.poll_timeout(),
+            self.alarms.poll_timeout(),
+        ])
     }
 
     fn open(&mut self, id: ChannelId, channel: Channel) -> Option<ChannelId> {

@@ -21,7 +21,9 @@ use super::{
 };
 use crate::{
     CallId, GroupId, LegId, McpttId, Urgency,
-    floor::{self, Body, DenyCause, RevokeCause, Taken},
+    floor::{
+        Body, DenyCause, RevokeCause, Taken, {self},
+    },
     flow::{
         CallTypeUpdate, Flow, IwfAdHocGroupCallRequest, LeaveRequest, Modification, ModifyResponse,
         PreconfiguredGroupUpdate, Refusal, ReleaseReason, ReleaseRequest, ReleaseResponse, User,

@@ -24,7 +24,9 @@ use super::{
 };
 use crate::{
     CallId, GroupId, LegId, McpttId,
-    floor::{self, Arbiter, ArbiterEvent},
+    floor::{
+        Arbiter, ArbiterEvent, {self},
+    },
     flow::{
         AdHocGroupCallRequest, CallType, Flow, RedirectionNotify, Refusal, ReleaseReason,
         SessionType, User,

@@ -5,7 +5,9 @@ use std::{collections::BTreeSet, time::Instant};
 use super::{HostedCall, Member, Origin, State, Timer, authorise::affiliated_as};
 use crate::{
     CallId, FunctionalAlias, LegId, McpttId, Urgency,
-    floor::{self, Arbiter, Indicator},
+    floor::{
+        Arbiter, Indicator, {self},
+    },
     flow::{
         AdHocGroupCallRequest, AdHocGroupCallResponse, CallType, Flow, Participants, Refusal,
         ReleaseReason, RequestReturn, SessionType, User,

@@ -12,7 +12,9 @@ use rtp_types::RtpPacketBuilder;
 
 use super::{
     Leg,
-    rtcp::{self, Feedback},
+    rtcp::{
+        Feedback, {self},
+    },
 };
 use crate::media::{
     bridge::{Environment, Output},

@@ -19,7 +19,9 @@ use super::{
 };
 use crate::media::{
     codec::{Coded, Coding, FRAME},
-    plan::{self, Feed, Source, Vocoder},
+    plan::{
+        Feed, Source, Vocoder, {self},
+    },
 };
 
 /// How long the last copies may lag behind the Floor Idle that follows them.

@@ -17,6 +17,7 @@ use std::{
     time::{Duration, SystemTime},
 };
 
+use iwf_telemetry::Metrics;
 use lmr_adapters::{RadioId, StreamId, Talker};
 use mcptt_core::{
     CallId,
@@ -30,7 +31,6 @@ use crate::{
         codec::{Coding, Decoder, Encoder, NARROW, payload},
         plan::{RadioSink, RadioStream, Rtcp, RtpLeg, Source, Vocoder},
     },
-    metrics::Metrics,
     sim::speech::{ALIKE, Clip, from_frames, likeness, narrowed, to_frames},
 };
 

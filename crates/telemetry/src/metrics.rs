@@ -18,16 +18,12 @@ const METADATA: Metadata<'static> = Metadata::new("iwf", Level::INFO, None);
 
 /// The name and help text of a metric.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Metric {
+pub struct Metric {
+    /// Starts with `iwf_`, and follows Prometheus naming.
     pub name: &'static str,
+    /// One sentence, which a scrape shows.
     pub help: &'static str,
 }
-
-/// Both sides of a node move this one.
-pub(crate) const EMERGENCIES_UNREACHED: Metric = Metric {
-    name: "iwf_emergencies_unreached_total",
-    help: "Emergency alarms, alerts and calls whose first attempt reached nobody.",
-};
 
 /// Label values come from enums or the configuration, never from the network.
 type Labels<'a> = &'a [(&'static str, &'a str)];
@@ -36,7 +32,7 @@ type Labels<'a> = &'a [(&'static str, &'a str)];
 ///
 /// Each call looks the series up: code that runs for every packet keeps the handle.
 #[derive(Debug, Clone)]
-pub(crate) struct Metrics {
+pub struct Metrics {
     recorder: Arc<PrometheusRecorder>,
     /// Labels, as they are rendered, of things that are no longer configured.
     hidden: Arc<Mutex<BTreeSet<String>>>,
@@ -51,36 +47,39 @@ impl Default for Metrics {
 }
 
 impl Metrics {
-    pub(crate) fn counter(&self, metric: Metric, labels: Labels<'_>) -> Counter {
+    /// The counter with these labels, which starts at zero.
+    pub fn counter(&self, metric: Metric, labels: Labels<'_>) -> Counter {
         self.recorder.describe_counter(metric.name.into(), None, metric.help.into());
         self.recorder.register_counter(&key(metric, labels), &METADATA)
     }
 
-    pub(crate) fn gauge(&self, metric: Metric, labels: Labels<'_>) -> Gauge {
+    /// The gauge with these labels, which starts at zero.
+    pub fn gauge(&self, metric: Metric, labels: Labels<'_>) -> Gauge {
         self.recorder.describe_gauge(metric.name.into(), None, metric.help.into());
         self.recorder.register_gauge(&key(metric, labels), &METADATA)
     }
 
-    pub(crate) fn histogram(&self, metric: Metric, labels: Labels<'_>) -> Histogram {
+    /// The histogram with these labels. Its samples are delays in seconds.
+    pub fn histogram(&self, metric: Metric, labels: Labels<'_>) -> Histogram {
         self.recorder.describe_histogram(metric.name.into(), None, metric.help.into());
         self.recorder.register_histogram(&key(metric, labels), &METADATA)
     }
 
     /// Folds recorded samples into their buckets. Without this they pile up until a scrape.
-    pub(crate) fn upkeep(&self) {
+    pub fn upkeep(&self) {
         self.recorder.handle().run_upkeep();
     }
 
     /// Hides the series that have this label, or shows them again. The recorder cannot drop them,
     /// and a link that is gone would stay down for ever.
-    pub(crate) fn hide(&self, label: &str, value: &str, hide: bool) {
+    pub fn hide(&self, label: &str, value: &str, hide: bool) {
         let rendered = format!("{label}=\"{}\"", sanitize_label_value(value));
         let mut hidden = self.hidden.lock().unwrap_or_else(PoisonError::into_inner);
         _ = if hide { hidden.insert(rendered) } else { hidden.remove(&rendered) };
     }
 
     /// The Prometheus text format.
-    pub(crate) fn render(&self) -> String {
+    pub fn render(&self) -> String {
         let hidden = self.hidden.lock().unwrap_or_else(PoisonError::into_inner).clone();
         let page = self.recorder.handle().render();
         let is_shown = |line: &&str| !hidden.iter().any(|label| line.contains(label));

@@ -17,12 +17,12 @@ fn escaped(text: &str, escape: fn(char) -> String) -> String {
 }
 
 /// With escapes such as `\n` and `\u{1b}`.
-pub(crate) fn line(text: &str) -> String {
+pub fn line(text: &str) -> String {
     escaped(text, |character| character.escape_default().to_string())
 }
 
 /// The same value, given JSON with no white space between its tokens. `serde_json` itself escapes
 /// only the characters below the space.
-pub(crate) fn json(text: &str) -> String {
+pub fn json(text: &str) -> String {
     escaped(text, |character| format!("\\u{:04x}", u32::from(character)))
 }

@@ -5,20 +5,22 @@ use std::fmt;
 use subtle::ConstantTimeEq;
 
 /// A password or a token. It has no `Display`, and its `Debug` hides it.
-#[derive(Clone)]
-pub(crate) struct Secret(String);
+#[derive(Clone, Default)]
+pub struct Secret(String);
 
 impl Secret {
-    pub(crate) fn new(text: String) -> Self {
+    /// Hides `text`.
+    pub fn new(text: String) -> Self {
         Self(text)
     }
 
-    pub(crate) fn expose(&self) -> &str {
+    /// The text itself, for a hash or a header. It must not reach a log.
+    pub fn expose(&self) -> &str {
         &self.0
     }
 
     /// Compares in a time that does not show where they differ.
-    pub(crate) fn is(&self, guess: &str) -> bool {
+    pub fn is(&self, guess: &str) -> bool {
         self.0.as_bytes().ct_eq(guess.as_bytes()).into()
     }
 }
