@@ -17,8 +17,8 @@ use tokio::sync::{mpsc, watch};
 
 use super::{print, secret, wav};
 use crate::{
-    ladder::Ladder,
-    sim::station::{Call, Station, StationSettings},
+    cli::ladder::Ladder,
+    client::{Call, Station, StationSettings},
 };
 
 const TAP_QUEUE: usize = 4096;
@@ -110,7 +110,7 @@ fn settings(arguments: &Arguments) -> Result<StationSettings, Box<dyn Error>> {
     let mut settings = StationSettings::new(arguments.user.clone(), psi, hop);
     settings.password = Some(password.expose().to_owned());
     settings.patience = PATIENCE;
-    settings.answering = crate::sim::station::Answering::Decline;
+    settings.answering = crate::client::Answering::Decline;
 
     // Connecting sends nothing, but shows which of our addresses leads there.
     let any: SocketAddr = if server.is_ipv4() {

@@ -7,7 +7,7 @@ use lmr_adapters::AdapterKind;
 use mcptt_core::{McpttId, system::UserChange};
 
 use super::print;
-use crate::{config::Config, interworking::Identities};
+use crate::{config::Config, node::radios::Identities};
 
 pub(super) fn run(
     path: &Path,

@@ -2,10 +2,12 @@
 
 mod call;
 mod check;
+mod demo;
+mod ladder;
 mod logging;
 mod run;
 mod status;
-pub(crate) mod wav;
+mod wav;
 
 use std::{
     error::Error,
@@ -20,11 +22,8 @@ use clap::{CommandFactory, Parser, Subcommand};
 use iwf_common::{Secret, printable};
 use lmr_adapters::AdapterKind;
 
-use crate::{
-    config::{
-        Config, {self},
-    },
-    demo,
+use crate::config::{
+    Config, {self},
 };
 
 /// A 3GPP interworking function between MCPTT and land mobile radio.
@@ -125,7 +124,7 @@ fn execute(arguments: Arguments, kinds: &[AdapterKind]) -> Result<(), Box<dyn Er
 }
 
 /// Prints a line. A reader that has gone away, as `head` does, is no reason to stop.
-pub(crate) fn print(line: &str) {
+fn print(line: &str) {
     _ = writeln!(io::stdout(), "{line}");
 }
 

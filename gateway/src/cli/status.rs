@@ -5,7 +5,7 @@ use std::{error::Error, path::PathBuf, time::Duration};
 use iwf_common::printable;
 
 use super::{print, secret};
-use crate::report::{
+use crate::node::report::{
     Status, {self},
 };
 

@@ -11,7 +11,7 @@ use mcptt_core::{
 };
 
 use super::table::Table;
-use crate::iwf1;
+use crate::node::iwf1;
 
 const SECOND: u64 = 1000;
 const DAY: u64 = 86_400 * SECOND;

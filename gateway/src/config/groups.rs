@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use iwf_speech::plan::LmrId;
 use lmr_adapters::{Destination, Talkgroup};
 use mcptt_core::{
     GroupId, McpttId,
@@ -14,7 +15,7 @@ use super::{
     },
     table::Table,
 };
-use crate::{interworking::settings::StandingGroup, media::plan::LmrId};
+use crate::node::radios::settings::StandingGroup;
 
 pub(super) fn read<'a>(
     root: &Table<'a>,

@@ -6,7 +6,7 @@ use lmr_adapters::RadioId;
 use mcptt_core::McpttId;
 
 use super::lmr::Lmr;
-use crate::interworking::settings::{RadioRange, Users};
+use crate::node::radios::settings::{RadioRange, Users};
 
 pub(super) fn check(lmrs: &[Lmr<'_, '_>], psi: &McpttId) {
     for (n, later) in lmrs.iter().enumerate() {

@@ -1,9 +1,9 @@
 //! `[limits]`.
 
 use super::table::Table;
-use crate::{iwf1::Limits, media};
+use crate::node::iwf1::Limits;
 
-pub(super) fn read(table: &Table<'_>, media: &media::Settings) -> Limits {
+pub(super) fn read(table: &Table<'_>, media: &iwf_speech::Settings) -> Limits {
     let mut limits = Limits { legs_with_ports: media.leg_ports().len(), ..Limits::default() };
     table.set_within("calls", 1..=1_000_000, &mut limits.calls);
     table.set_within("legs", 1..=1_000_000, &mut limits.legs);

@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
+use iwf_speech::plan::{LmrId, LmrSpeech, Vocoder};
 use lmr_adapters::{
     Adapter, AdapterKind, Capabilities, Codec, Destination, RadioId, Setup, Talkgroup,
 };
@@ -9,9 +10,8 @@ use mcptt_core::{Domain, McpttId};
 use toml::Value;
 
 use super::{Config, secrets, table::Table, triggers};
-use crate::{
-    interworking::settings::{Confirm, Dial, IdTemplate, LmrSettings, RadioRange, Reach, Users},
-    media::plan::{LmrId, LmrSpeech, Vocoder},
+use crate::node::radios::settings::{
+    Confirm, Dial, IdTemplate, LmrSettings, RadioRange, Reach, Users,
 };
 
 /// An adapter, and what it was made from.

@@ -1,24 +1,20 @@
 //! `[media]`, and the keys of a `[[peer]]` that shape the SDP sent to it.
 
+use iwf_speech::codec::AmrWbCodec;
 use mcptt_core::media::{AmrWbParameters, SpeechCodec};
 
 use super::{table::Table, value::FromToml};
-use crate::{
-    iwf1::{
-        PeerMedia, {self},
-    },
-    media::{
-        codec::AmrWbCodec,
-        {self},
-    },
+use crate::node::iwf1::{
+    PeerMedia, {self},
 };
 
 const SECOND: u64 = 1000;
 const AMR_WB_CODECS: &[(&str, AmrWbCodec)] =
     &[("auto", AmrWbCodec::Auto), ("system", AmrWbCodec::System), ("rust", AmrWbCodec::Rust)];
 
-pub(super) fn read(table: &Table<'_>, iwf1: &mut iwf1::Settings) -> media::Settings {
-    let mut media = media::Settings { address: iwf1.listen.ip(), ..media::Settings::default() };
+pub(super) fn read(table: &Table<'_>, iwf1: &mut iwf1::Settings) -> iwf_speech::Settings {
+    let mut media =
+        iwf_speech::Settings { address: iwf1.listen.ip(), ..iwf_speech::Settings::default() };
     table.set("address", &mut media.address);
     if media.address.is_unspecified() || media.address.is_multicast() {
         table.error("address", "goes into SDP, so it must be an address of this machine, as in address = \"192.0.2.10\"");

@@ -35,12 +35,12 @@ use toml::de::DeTable;
 pub(crate) use self::operation::load_ops;
 pub use self::problem::{ConfigError, Problem};
 use self::{lmr::Configured, operation::Operation, problem::Report, table::Table, text::Text};
-use crate::{
-    interworking::{
+use crate::node::{
+    iwf1,
+    radios::{
         settings::LmrSettings,
         {self},
     },
-    iwf1,
 };
 
 /// A checked configuration.
@@ -50,8 +50,8 @@ pub struct Config {
     /// What is known of the users at start-up.
     pub(crate) facts: Vec<(McpttId, UserChange)>,
     pub(crate) iwf1: iwf1::Settings,
-    pub(crate) media: crate::media::Settings,
-    pub(crate) interworking: interworking::settings::Settings,
+    pub(crate) media: iwf_speech::Settings,
+    pub(crate) interworking: radios::settings::Settings,
     /// In the order of `interworking.systems`.
     adapters: Vec<Configured>,
     pub(crate) operation: Operation,
@@ -140,7 +140,7 @@ impl Config {
         let triggers = triggers::read(&trigger_tables, &system, &mut lmrs);
         iwf1.lmr_codecs = lmrs.iter().filter_map(|lmr| lmr.settings.speech.lmr_codec()).collect();
         let (systems, adapters) = lmrs.into_iter().map(|lmr| (lmr.settings, lmr.adapter)).unzip();
-        let interworking = interworking::settings::Settings { systems, triggers, groups, names };
+        let interworking = radios::settings::Settings { systems, triggers, groups, names };
         system.local_users = Some(interworking.local_users(iwf1.passwords.keys()));
         Some(Self {
             system,

@@ -10,7 +10,7 @@ use sip_ua::{
 };
 
 use super::{secrets, table::Table};
-use crate::iwf1::{
+use crate::node::iwf1::{
     Host, Psi, {self},
 };
 

@@ -10,7 +10,7 @@ use super::{
     },
     table::Table,
 };
-use crate::interworking::settings::{Dial, Trigger, TriggerOn};
+use crate::node::radios::settings::{Dial, Trigger, TriggerOn};
 
 const CAUSES: [&str; 4] = ["dial", "dtmf", "talkgroup", "emergency"];
 

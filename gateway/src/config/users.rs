@@ -11,9 +11,9 @@ use mcptt_core::{
 };
 
 use super::{calls, lmr::Lmr, secrets, table::Table};
-use crate::{
-    interworking::{Identities, settings::Users},
+use crate::node::{
     iwf1,
+    radios::{Identities, settings::Users},
 };
 
 /// Gives the users' names.

@@ -12,9 +12,9 @@ use mcptt_core::{
 use sip_ua::digest::Algorithm;
 use toml::Value;
 
-use crate::{
-    interworking::settings::IdTemplate,
+use crate::node::{
     iwf1::{Host, Psi, PublicUserId},
+    radios::settings::IdTemplate,
 };
 
 pub(super) trait FromToml: Sized {

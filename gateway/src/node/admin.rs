@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use iwf_speech::plan::Ports;
 use mcptt_core::{
     CallId, McpttId,
     flow::ReleaseReason,
@@ -11,10 +12,11 @@ use mcptt_core::{
 use super::Node;
 use crate::{
     config::Config,
-    iwf1::{Context, Resolved},
-    media::plan::Ports,
-    report::{
-        Status, {self},
+    node::{
+        iwf1::{Context, Resolved},
+        report::{
+            Status, {self},
+        },
     },
 };
 

@@ -11,8 +11,8 @@ use mcptt_core::{
     system::{CallStatus, Participation, Role},
 };
 
-use crate::{
-    interworking::Interworking,
+use crate::node::{
+    radios::Interworking,
     report::{
         Heading, RECORD_VERSION, Record, timestamp, {self},
     },

@@ -11,7 +11,7 @@ use mcptt_core::{
 use metrics::{Counter, Gauge};
 
 use super::journal::role_label;
-use crate::{interworking::Interworking, iwf1::Iwf1};
+use crate::node::{iwf1::Iwf1, radios::Interworking};
 
 /// Both the procedures and the radio side move this one.
 pub(crate) const EMERGENCIES_UNREACHED: Metric = Metric {

@@ -3,14 +3,21 @@
 //! After one `handle_*` or several, drain [`Node::poll_output`].
 
 mod admin;
+pub(crate) mod intake;
+pub(crate) mod iwf1;
 mod journal;
 mod meters;
+pub(crate) mod radios;
 mod replanning;
+pub(crate) mod report;
+#[cfg(test)]
+mod simulation;
 mod upgrades;
 
 use std::{collections::VecDeque, net::SocketAddr, time::Instant};
 
 use bytes::Bytes;
+use iwf_speech::plan::{BridgeId, Feed, LmrId, MediaEvent, Plan, Ports};
 use iwf_telemetry::Metrics;
 use lmr_adapters::{Command, Event};
 use mcptt_core::{
@@ -27,19 +34,17 @@ use rand::{Rng, SeedableRng, rngs::StdRng};
 use sip_ua::{Input, Transmit};
 
 pub(crate) use self::meters::EMERGENCIES_UNREACHED;
-use self::{journal::Journal, meters::Meters, replanning::Replanning, upgrades::Upgrades};
-use crate::{
-    config::Config,
+use self::{
     intake::Intake,
-    interworking::{
-        Interworking, {self},
-    },
-    iwf1::{
-        Context, Iwf1, {self},
-    },
-    media::plan::{BridgeId, Feed, LmrId, MediaEvent, Plan, Ports},
+    iwf1::{Context, Iwf1},
+    journal::Journal,
+    meters::Meters,
+    radios::Interworking,
+    replanning::Replanning,
     report::Record,
+    upgrades::Upgrades,
 };
+use crate::config::Config;
 
 #[derive(Debug)]
 pub(crate) enum Output {
@@ -259,16 +264,14 @@ impl Node {
         }
         while let Some(output) = self.interworking.poll_output() {
             match output {
-                interworking::Output::Command(lmr, command) => {
+                radios::Output::Command(lmr, command) => {
                     self.outputs.push_back(Output::Command(lmr, command))
                 }
-                interworking::Output::Discard(feed) => {
-                    self.outputs.push_back(Output::Discard(feed))
-                }
-                interworking::Output::Plan(bridge, plan) => {
+                radios::Output::Discard(feed) => self.outputs.push_back(Output::Discard(feed)),
+                radios::Output::Plan(bridge, plan) => {
                     self.outputs.push_back(Output::Plan(bridge, plan))
                 }
-                interworking::Output::RoutesChanged(call) => self.replanning.note_change(now, call),
+                radios::Output::RoutesChanged(call) => self.replanning.note_change(now, call),
             }
         }
         self.meters.observe(&self.system, &self.iwf1, &self.interworking);
@@ -370,4 +373,11 @@ impl Node {
             routes: self.interworking.routes(&self.system, call),
         }
     }
+}
+
+/// The same cases in every run. `PROPTEST_CASES` asks for more of them.
+#[cfg(test)]
+fn seeded() -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+    proptest::test_runner::Config { rng_seed, failure_persistence: None, ..Default::default() }
 }

@@ -16,7 +16,10 @@ use serde::{Deserialize, Deserializer};
 use serde_json::{Value, json};
 
 use super::access;
-use crate::{node::Node, report::Status, runtime::Control};
+use crate::{
+    node::{Node, report::Status},
+    runtime::Control,
+};
 
 pub(super) fn routes<S>(control: Control) -> Router<S> {
     Router::new()

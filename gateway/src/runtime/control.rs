@@ -2,11 +2,15 @@
 
 use std::{sync::Arc, time::Instant};
 
+use iwf_speech::plan::Ports;
 use iwf_telemetry::{Metric, Metrics};
 use tokio::sync::{Mutex, mpsc, oneshot, watch};
 
 use super::{records, resolver, signalling::Signalling};
-use crate::{config::Config, iwf1::Resolved, media::plan::Ports, node::Node};
+use crate::{
+    config::Config,
+    node::{Node, iwf1::Resolved},
+};
 
 const QUEUE: usize = 64;
 const RELOADED: Metric = Metric {

@@ -9,6 +9,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use iwf_speech::plan::LmrId;
 use lmr_adapters::{
     Adapter, Command, DropCause, Event, Frame, Link, StreamId,
     notice::{Notice, NoticeLog, Reason, Subject},
@@ -22,7 +23,7 @@ use tokio::{
 };
 use tracing::Instrument;
 
-use crate::{interworking::settings::LmrSettings, media::plan::LmrId};
+use crate::node::radios::settings::LmrSettings;
 
 /// Twenty seconds of one transmission, or one 20 ms round of a thousand.
 const QUEUE: usize = 1024;

@@ -59,7 +59,7 @@ pub(super) async fn watch(speech: Handle, control: Control) {
 
 /// Takes all the file descriptors that the process may have, and warns if they are too few.
 #[cfg(unix)]
-pub(super) fn claim_descriptors(limits: &crate::iwf1::Limits) {
+pub(super) fn claim_descriptors(limits: &crate::node::iwf1::Limits) {
     use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
     _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });

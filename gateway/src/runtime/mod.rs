@@ -14,6 +14,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use iwf_speech::MediaPlane;
 use iwf_telemetry::{Metrics, Tap};
 use sip_ua::net::{SocketSettings, Sockets};
 use tokio::{
@@ -25,7 +26,7 @@ use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 
 pub(crate) use self::{control::Control, signalling::wake_at};
 use self::{records::Records, signalling::Signalling};
-use crate::{config::Config, media::MediaPlane, node::Node, ops::Ops};
+use crate::{config::Config, node::Node, ops::Ops};
 
 /// Events of all adapters that may wait for the signalling task.
 const REPORT_QUEUE: usize = 1024;
@@ -88,7 +89,7 @@ impl Gateway {
             MediaPlane::new(config.media.clone(), metrics.clone(), tap.clone())
                 .map_err(at(format!("media.address {}", config.media.address)))?;
 
-        crate::media::announce_codec(config.media.amr_wb_codec, &metrics);
+        iwf_speech::announce_codec(config.media.amr_wb_codec, &metrics);
 
         let (report, reports) = mpsc::channel(REPORT_QUEUE);
         let mut adapters = BTreeMap::new();

@@ -13,7 +13,7 @@ use iwf_telemetry::{Metric, Metrics};
 use metrics::Counter;
 use tokio::{sync::mpsc, task::JoinHandle};
 
-use crate::report::Record;
+use crate::node::report::Record;
 
 const QUEUE: usize = 4096;
 const LOST: Metric =

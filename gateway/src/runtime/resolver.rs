@@ -21,7 +21,7 @@ use mcptt_core::Domain;
 use sip_ua::Transport;
 use tokio::{sync::OnceCell, time::timeout};
 
-use crate::iwf1::{Host, Resolved, Settings};
+use crate::node::iwf1::{Host, Resolved, Settings};
 
 /// How long one look-up may take.
 const PATIENCE: Duration = Duration::from_secs(3);

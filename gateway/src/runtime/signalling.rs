@@ -7,6 +7,10 @@ use std::{
 };
 
 use futures_util::FutureExt;
+use iwf_speech::{
+    MediaPlane,
+    plan::{Feed, LmrId, MediaEvent, RadioStream},
+};
 use iwf_telemetry::{Protocol, Tap};
 use mcptt_core::{McpttId, system::UserChange};
 use sip_ua::{Input, net::Sockets};
@@ -25,12 +29,7 @@ use super::{
 };
 use crate::{
     config::Config,
-    iwf1::Resolved,
-    media::{
-        MediaPlane,
-        plan::{Feed, LmrId, MediaEvent, RadioStream},
-    },
-    node::{Node, Output},
+    node::{Node, Output, iwf1::Resolved},
 };
 
 /// How long a node that is stopping waits for the answers to its BYEs.

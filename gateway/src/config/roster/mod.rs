@@ -14,12 +14,12 @@ use mcptt_core::{
 
 use self::sheet::Row;
 use super::{lmr::Lmr, table::Table, text};
-use crate::{
-    interworking::{
+use crate::node::{
+    iwf1,
+    radios::{
         Identities,
         settings::{LmrSettings, Users},
     },
-    iwf1,
 };
 
 const KEY_COLUMNS: [&str; 2] = ["mcptt_id", "radio_id"];

@@ -1,0 +1,171 @@
+//! The jitter buffer of one talk burst.
+//!
+//! A frame that is not there in its turn is concealed, and keeps its place for one more turn. If
+//! it comes it is played, and the delay has grown by what was needed. If only later frames come,
+//! it is skipped and the delay is as before. The delay shrinks only in pauses and between bursts.
+
+use std::{
+    collections::VecDeque,
+    time::{Duration, Instant},
+};
+
+use super::timeline::{Position, TICKS_PER_FRAME};
+use crate::{
+    codec::{Coded, FRAME, NARROW},
+    meters::DropCause,
+};
+
+/// The most lateness that is planned for.
+const MAX_JITTER: Duration = Duration::from_millis(200);
+/// Speech that waits this much longer than jitter requires is a backlog.
+const SURPLUS: Duration = Duration::from_millis(200);
+/// Half a second of nothing ends the burst. A sender in DTX is heard every 160 ms.
+const MAX_HELD: u32 = 25;
+
+#[derive(Debug)]
+struct Slot {
+    frame: Coded,
+    /// When it arrived, plus its offset in the packet.
+    arrival: Instant,
+}
+
+#[derive(Debug)]
+pub(super) struct JitterBuffer {
+    slots: VecDeque<Option<Slot>>,
+    capacity: usize,
+    /// The place of the first slot, and when the quickest path would deliver it.
+    front: Position,
+    expected: Instant,
+    due: Instant,
+    started: bool,
+    /// Turns concealed since the last frame played or skipped.
+    held: u32,
+    jitter: Duration,
+}
+
+impl JitterBuffer {
+    /// A buffer for a burst that starts at `front`, arrives at `arrival`, and is first played at `due`.
+    pub(super) fn new(front: Position, arrival: Instant, due: Instant, capacity: usize) -> Self {
+        let (slots, jitter) = (VecDeque::new(), Duration::ZERO);
+        Self { slots, capacity, front, expected: arrival, due, started: false, held: 0, jitter }
+    }
+
+    /// Takes the frames of one packet.
+    pub(super) fn insert(
+        &mut self,
+        arrival: Instant,
+        position: Position,
+        frames: Vec<Coded>,
+    ) -> Result<(), DropCause> {
+        // The first packets may come in any order.
+        while !self.started && position < self.front {
+            self.slots.push_front(None);
+            self.front.0 -= TICKS_PER_FRAME;
+            self.expected = self.expected.checked_sub(FRAME).unwrap_or(self.expected);
+        }
+        let offset = position.0 - self.front.0;
+        let turns = FRAME * (offset / TICKS_PER_FRAME).unsigned_abs() as u32;
+        let lateness = match offset < 0 {
+            true => (arrival + turns).saturating_duration_since(self.expected),
+            false => arrival.saturating_duration_since(self.expected + turns),
+        };
+        self.jitter = self.jitter.max(lateness).min(MAX_JITTER);
+
+        let mut result = Ok(());
+        for (n, frame) in (0..).zip(frames) {
+            let (offset, arrival) = (offset + i64::from(n) * TICKS_PER_FRAME, arrival + FRAME * n);
+            result = result.and(match frame {
+                Coded::Pcm(pcm) => self.write_samples(offset, arrival, &pcm),
+                frame => self
+                    .slot(offset + TICKS_PER_FRAME / 2)
+                    .map(|slot| *slot = Some(Slot { frame, arrival })),
+            });
+        }
+        result
+    }
+
+    /// G.711 may come in packets of any length, so a frame of it can lie across two slots.
+    fn write_samples(
+        &mut self,
+        offset: i64,
+        arrival: Instant,
+        pcm: &[i16],
+    ) -> Result<(), DropCause> {
+        let start = (offset.rem_euclid(TICKS_PER_FRAME) / 2) as usize;
+        let (head, tail) = pcm.split_at(pcm.len().min(NARROW - start));
+        let mut write = |offset, start: usize, part: &[i16]| {
+            let empty = || Slot { frame: Coded::Pcm(vec![0; NARROW]), arrival };
+            if let Coded::Pcm(pcm) = &mut self.slot(offset)?.get_or_insert_with(empty).frame {
+                pcm[start..][..part.len()].copy_from_slice(part);
+            }
+            Ok(())
+        };
+        let result = write(offset, start, head);
+        if tail.is_empty() { result } else { result.and(write(offset + TICKS_PER_FRAME, 0, tail)) }
+    }
+
+    fn slot(&mut self, offset: i64) -> Result<&mut Option<Slot>, DropCause> {
+        let index =
+            usize::try_from(offset.div_euclid(TICKS_PER_FRAME)).map_err(|_| DropCause::Late)?;
+        if index >= self.capacity {
+            return Err(DropCause::Overflow);
+        }
+        if index >= self.slots.len() {
+            self.slots.resize_with(index + 1, || None);
+        }
+        Ok(&mut self.slots[index])
+    }
+
+    pub(super) fn due(&self) -> Instant {
+        self.due
+    }
+
+    /// The frame for this turn and when it arrived, or `None` if it is to be concealed.
+    pub(super) fn pop(&mut self) -> Option<(Coded, Instant)> {
+        self.started = true;
+        while self.held > 0 && matches!(self.slots.front(), Some(None)) {
+            // Packets have been later than this: rather wait a turn than drop the next too.
+            if self.due < self.expected + FRAME + self.jitter {
+                self.held = 0;
+            } else {
+                self.held -= 1;
+                self.advance();
+            }
+        }
+        let Some(slot) = self.slots.front_mut().and_then(Option::take) else {
+            self.held += 1;
+            return None;
+        };
+        (self.held, self.expected) = (0, self.expected.min(slot.arrival));
+        self.advance();
+        Some((slot.frame, slot.arrival))
+    }
+
+    fn advance(&mut self) {
+        self.slots.pop_front();
+        self.front.0 += TICKS_PER_FRAME;
+        self.expected += FRAME;
+    }
+
+    pub(super) fn wait(&mut self, interval: Duration) {
+        self.due += interval;
+    }
+
+    pub(super) fn is_behind(&self) -> bool {
+        self.due > self.expected + self.jitter + SURPLUS
+            && FRAME * self.slots.len() as u32 > SURPLUS
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.slots.is_empty()
+    }
+
+    pub(super) fn is_over(&self) -> bool {
+        self.is_empty() && self.held >= MAX_HELD
+    }
+
+    /// How late the latest packet was.
+    pub(super) fn jitter(&self) -> Duration {
+        self.jitter
+    }
+}

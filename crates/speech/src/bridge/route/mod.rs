@@ -1,0 +1,263 @@
+//! One talker and those who listen.
+
+mod radio;
+mod rtp;
+
+use std::time::{Duration, Instant};
+
+use lmr_adapters::Frame;
+use mcptt_core::LegId;
+
+use self::{radio::RadioSource, rtp::RtpSource};
+use super::{
+    Timer,
+    backlog::{ALERT_TONE, FAILURE_TONE},
+    context::Context,
+    leg::Packet,
+    selector::Selector,
+    transcoder::{Audience, CHIP_POLL, Recipe, Transcoder},
+};
+use crate::{
+    codec::{Coded, Coding, FRAME},
+    plan::{
+        Feed, Source, Vocoder, {self},
+    },
+};
+
+/// How long the last copies may lag behind the Floor Idle that follows them.
+const LINGER: Duration = Duration::from_millis(100);
+/// One frame in this many goes into the histogram of delays.
+const DELAY_SAMPLING: u32 = 10;
+
+/// What makes a route the same from one plan to the next.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum RouteKey {
+    Leg(LegId),
+    Copies(u64),
+    Radio(Feed),
+    Tone,
+}
+
+impl RouteKey {
+    pub(super) fn of(source: &Source) -> Self {
+        match *source {
+            Source::Leg(leg) => Self::Leg(leg),
+            Source::Copies { burst, .. } => Self::Copies(burst),
+            Source::Radio(feed) => Self::Radio(feed),
+            Source::FailureTone | Source::AlertTone => Self::Tone,
+        }
+    }
+}
+
+enum Input {
+    Rtp(Box<RtpSource>),
+    Radio(RadioSource),
+}
+
+pub(super) struct Route {
+    input: Input,
+    player: Player,
+    lingers_until: Option<Instant>,
+}
+
+impl Route {
+    /// `copies` is what the last route of copies played.
+    pub(super) fn new(
+        now: Instant,
+        spec: plan::Route,
+        copies: &Selector,
+        cx: &mut Context,
+    ) -> Self {
+        let mut player = Player { spec: spec.clone(), transcoder: None, played: 0 };
+        let input = match spec.source {
+            Source::Leg(_) => Input::Rtp(Box::default()),
+            Source::Copies { .. } => Input::Rtp(Box::new(RtpSource::after(copies.clone()))),
+            Source::Radio(feed) => Input::Radio(RadioSource::new(now, feed, &mut player, cx)),
+            Source::FailureTone => {
+                Input::Radio(RadioSource::tone(now, FAILURE_TONE, &mut player, cx))
+            }
+            Source::AlertTone => Input::Radio(RadioSource::tone(now, ALERT_TONE, &mut player, cx)),
+        };
+        let mut route = Self { input, player, lingers_until: None };
+        route.update(now, spec, cx);
+        route
+    }
+
+    pub(super) fn update(&mut self, now: Instant, spec: plan::Route, cx: &mut Context) {
+        if let Some(transcoder) = &mut self.player.transcoder {
+            transcoder.ssrc = spec.ssrc.unwrap_or(transcoder.ssrc);
+            let has_left = |channel| spec.radios.iter().all(|sink| sink.channel != channel);
+            cx.cut(now, transcoder.burst(), has_left);
+        }
+        (self.player.spec, self.lingers_until) = (spec, None);
+        self.assign(cx);
+        if let Input::Rtp(source) = &mut self.input {
+            source.update(now, &mut self.player, cx);
+        }
+        self.arm(now, cx);
+    }
+
+    /// Works out anew who is sent what.
+    pub(super) fn assign(&mut self, cx: &mut Context) {
+        match &mut self.input {
+            Input::Rtp(source) => source.assign(&mut self.player, cx),
+            Input::Radio(_) => self.player.assign(&self.player.clear_legs(cx), cx),
+        }
+    }
+
+    pub(super) fn takes_copies_from(&self, leg: LegId) -> bool {
+        matches!(&self.input, Input::Rtp(source) if source.takes_from(leg))
+    }
+
+    pub(super) fn only_buffers(&self) -> bool {
+        matches!(&self.input, Input::Rtp(source) if source.only_buffers())
+    }
+
+    pub(super) fn handle_packet(&mut self, now: Instant, packet: Packet, cx: &mut Context) {
+        if let Input::Rtp(source) = &mut self.input {
+            source.handle_packet(now, packet, &mut self.player, cx);
+        }
+        self.arm(now, cx);
+    }
+
+    pub(super) fn wants_frame(&self) -> bool {
+        matches!(&self.input, Input::Radio(source) if source.wants_frame())
+    }
+
+    pub(super) fn handle_radio(&mut self, now: Instant, frame: Option<Frame>, cx: &mut Context) {
+        if let Input::Radio(source) = &mut self.input {
+            source.handle_frame(now, frame);
+        }
+        self.arm(now, cx);
+    }
+
+    pub(super) fn handle_timeout(&mut self, now: Instant, cx: &mut Context) {
+        if let Some(transcoder) = &mut self.player.transcoder {
+            transcoder.collect(now, cx);
+        }
+        match &mut self.input {
+            Input::Rtp(source) => source.handle_timeout(now, &mut self.player, cx),
+            Input::Radio(source) => source.handle_timeout(now, &mut self.player, cx),
+        }
+        self.arm(now, cx);
+    }
+
+    /// Whether `other` has neither this route's kind of source nor any of its listeners.
+    pub(super) fn may_linger_beside(&self, other: &plan::Route) -> bool {
+        let own = &self.player.spec;
+        !matches!(other.source, Source::Copies { .. })
+            && !own.legs.iter().any(|leg| other.legs.contains(leg))
+            && !own.radios.iter().any(|a| other.radios.iter().any(|b| a.channel == b.channel))
+    }
+
+    /// The route has left the plan, but its last packets may still be on their way.
+    pub(super) fn linger(&mut self, now: Instant, cx: &mut Context) {
+        self.lingers_until.get_or_insert(now + LINGER);
+        self.arm(now, cx);
+    }
+
+    pub(super) fn has_lingered(&self, now: Instant) -> bool {
+        self.lingers_until.is_some_and(|end| end <= now)
+    }
+
+    /// Ends the route. One of copies hands on what it has played.
+    pub(super) fn retire(mut self, now: Instant, cx: &mut Context) -> Option<Selector> {
+        let key = RouteKey::of(&self.player.spec.source);
+        cx.timers.stop(&Timer::Route(key));
+        match self.input {
+            Input::Rtp(source) => {
+                let selector = source.retire(now, &mut self.player, cx);
+                matches!(key, RouteKey::Copies(_)).then_some(selector)
+            }
+            Input::Radio(source) => {
+                cx.abandon(now, source.burst());
+                None
+            }
+        }
+    }
+
+    fn arm(&self, now: Instant, cx: &mut Context) {
+        let input = match &self.input {
+            Input::Rtp(source) => source.poll_timeout(),
+            Input::Radio(source) => source.poll_timeout(),
+        };
+        let chips =
+            self.player.transcoder.as_ref().filter(|t| t.is_waiting()).map(|_| now + CHIP_POLL);
+        let deadline = [input, chips, self.lingers_until].into_iter().flatten().min();
+        cx.timers.update(Timer::Route(RouteKey::of(&self.player.spec.source)), deadline);
+    }
+}
+
+/// The listeners' end of a route.
+struct Player {
+    spec: plan::Route,
+    /// While a burst is being played.
+    transcoder: Option<Transcoder>,
+    played: u32,
+}
+
+impl Player {
+    /// The listening legs that can be sent speech in the clear.
+    fn clear_legs(&self, cx: &Context) -> Vec<LegId> {
+        let clear =
+            |id: &LegId| cx.legs.get(id).is_some_and(|l| l.is_listening() && !l.is_encrypted());
+        self.spec.legs.iter().copied().filter(clear).collect()
+    }
+
+    /// Makes `legs` and the route's radios the listeners of the transcoder.
+    fn assign(&mut self, legs: &[LegId], cx: &Context) {
+        let Some(transcoder) = &mut self.transcoder else { return };
+        let mut audiences = Vec::new();
+        for (&id, leg) in legs.iter().filter_map(|id| cx.legs.get_key_value(id)) {
+            let mode = leg.mode(cx.env.settings.amr_wb_mode);
+            audience(&mut audiences, Recipe { mode, ..Recipe::plain(leg.coding()) }).legs.push(id);
+        }
+        for sink in &self.spec.radios {
+            let Some(system) = cx.systems.get(&sink.lmr) else { continue };
+            let coding = system.codec.into();
+            let vocoder =
+                if coding == Coding::Pcm { Vocoder::Software } else { system.vocoder.clone() };
+            let recipe = Recipe { coding, mode: 0, gain_db: system.gain_to_radios_db, vocoder };
+            audience(&mut audiences, recipe).radios.push(sink.clone());
+        }
+        transcoder.assign(audiences, cx);
+    }
+
+    /// Plays the frame that was `due`, or conceals it, and returns the time until the next.
+    fn play(
+        &mut self,
+        now: Instant,
+        due: Instant,
+        frame: Option<(Coded, Instant)>,
+        behind: bool,
+        cx: &mut Context,
+    ) -> Duration {
+        let Some(transcoder) = &mut self.transcoder else { return FRAME };
+        if now > due + FRAME {
+            cx.env.meters.late.increment(1);
+        }
+        if let Some((_, arrival)) = frame
+            && self.played.is_multiple_of(DELAY_SAMPLING)
+            && RouteKey::of(&self.spec.source) != RouteKey::Tone
+        {
+            cx.env.meters.delay.record(now.saturating_duration_since(arrival));
+        }
+        self.played = self.played.wrapping_add(1);
+        transcoder.push(due, &frame.map_or(Coded::Missing, |(frame, _)| frame), cx);
+        transcoder.pauses.interval(behind)
+    }
+
+    fn finish(&mut self, now: Instant, cx: &mut Context) {
+        if let Some(transcoder) = self.transcoder.take() {
+            cx.finish(now, transcoder);
+        }
+    }
+}
+
+fn audience(audiences: &mut Vec<(Recipe, Audience)>, recipe: Recipe) -> &mut Audience {
+    let index = audiences.iter().position(|(known, _)| *known == recipe).unwrap_or_else(|| {
+        audiences.push((recipe, Audience::default()));
+        audiences.len() - 1
+    });
+    &mut audiences[index].1
+}

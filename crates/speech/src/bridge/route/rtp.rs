@@ -1,0 +1,242 @@
+//! RTP as the talker of a route: relayed to those who can take it as it is, played to the rest.
+
+use std::{
+    collections::BTreeSet,
+    time::{Duration, Instant},
+};
+
+use mcptt_core::LegId;
+
+use super::Player;
+use crate::{
+    bridge::{
+        context::Context,
+        jitter::JitterBuffer,
+        leg::Packet,
+        selector::Selector,
+        timeline::{Position, Timeline},
+        transcoder::{Recipe, Transcoder},
+    },
+    codec::{Coded, Coding, FRAME, payload},
+    meters::DropCause,
+    plan::Source,
+};
+
+/// A packet that is missing for this long counts as lost.
+const LOSS_DELAY: Duration = Duration::from_secs(1);
+/// Added to the jitter of one burst to give the delay of the next.
+const MARGIN: Duration = Duration::from_millis(10);
+/// A talker whose next packet is this late is taken to have paused.
+const LATENESS: Duration = Duration::from_millis(40);
+
+#[derive(Default)]
+pub(super) struct RtpSource {
+    legs: BTreeSet<LegId>,
+    selector: Selector,
+    timeline: Timeline,
+    /// What the talker sends. Bit `n` of `modes` is set once it has used AMR-WB mode `n`.
+    coding: Option<Coding>,
+    modes: u16,
+    relayed: Vec<LegId>,
+    transcoded: Vec<LegId>,
+    /// While a burst is being played, with the leg on which it started.
+    buffer: Option<(JitterBuffer, LegId)>,
+    count_losses: Option<Instant>,
+    /// When relayed frames stop waiting for those that would fill a listener's packet.
+    flush_at: Option<Instant>,
+}
+
+impl RtpSource {
+    pub(super) fn after(selector: Selector) -> Self {
+        Self { selector, ..Self::default() }
+    }
+
+    pub(super) fn takes_from(&self, leg: LegId) -> bool {
+        self.legs.contains(&leg)
+    }
+
+    pub(super) fn only_buffers(&self) -> bool {
+        self.buffer.is_some() && self.relayed.is_empty()
+    }
+
+    /// Follows the legs of the source, and plays what they got just before they were named.
+    pub(super) fn update(&mut self, now: Instant, player: &mut Player, cx: &mut Context) {
+        let granted = matches!(player.spec.source, Source::Leg(_));
+        self.legs = match &player.spec.source {
+            Source::Leg(leg) => [*leg].into(),
+            Source::Copies { legs, .. } => legs.iter().copied().collect(),
+            Source::Radio(_) | Source::FailureTone | Source::AlertTone => BTreeSet::new(),
+        };
+        let mut chosen = Vec::new();
+        self.selector.retain(|leg| self.legs.contains(&leg), &mut chosen);
+        chosen.into_iter().for_each(|packet| self.accept(now, &packet, player, cx));
+
+        let mut early = Vec::new();
+        for id in &self.legs {
+            let Some(leg) = cx.legs.get_mut(id) else { continue };
+            let (packets, dropped) = leg.unrouted.claim(now, granted);
+            early.extend(packets);
+            cx.dropped(DropCause::NoFloor, dropped);
+        }
+        early.sort_by_key(|packet| packet.arrival);
+        // What came under an earlier SSRC is the end of an earlier talker.
+        let talker = early.last().map(|packet| packet.ssrc);
+        let announced = early.iter().map(|p| p.ssrc).find(|&ssrc| Some(ssrc) == player.spec.ssrc);
+        for packet in early {
+            match Some(packet.ssrc) == announced.or(talker) {
+                true => self.handle_packet(now, packet, player, cx),
+                false => cx.dropped(DropCause::NoFloor, 1),
+            }
+        }
+    }
+
+    pub(super) fn assign(&mut self, player: &mut Player, cx: &Context) {
+        let takes_it = |id: &LegId| {
+            let leg = cx.legs.get(id);
+            leg.is_some_and(|leg| {
+                Some(leg.coding()) == self.coding && self.modes & !leg.modes() == 0
+            })
+        };
+        (self.relayed, self.transcoded) = player.clear_legs(cx).into_iter().partition(takes_it);
+        player.assign(&self.transcoded, cx);
+    }
+
+    pub(super) fn handle_packet(
+        &mut self,
+        now: Instant,
+        packet: Packet,
+        player: &mut Player,
+        cx: &mut Context,
+    ) {
+        if matches!(player.spec.source, Source::Copies { echo, .. } if echo == Some(packet.ssrc)) {
+            return;
+        }
+        let mut chosen = Vec::new();
+        if !self.selector.offer(packet, &mut chosen) {
+            cx.dropped(DropCause::Duplicate, 1);
+        }
+        chosen.into_iter().for_each(|packet| self.accept(now, &packet, player, cx));
+    }
+
+    fn accept(&mut self, now: Instant, packet: &Packet, player: &mut Player, cx: &mut Context) {
+        let Some(codec) = packet.codec else { return forward_encrypted(packet, player, cx) };
+        let Some(frames) = payload::unpack(codec, &packet.bytes) else {
+            return cx.dropped(DropCause::Malformed, 1);
+        };
+        if self.coding != Some(codec.into()) {
+            self.finish(now, player, cx);
+            (self.coding, self.modes) = (Some(codec.into()), 0);
+            self.assign(player, cx);
+        }
+        let modes = frames.iter().filter_map(Coded::mode).fold(self.modes, |set, n| set | 1 << n);
+        if std::mem::replace(&mut self.modes, modes) != modes {
+            self.assign(player, cx);
+        }
+
+        let place = self.timeline.place(packet, codec, frames.iter().map(Coded::ticks).sum(), cx);
+        if self.timeline.has_missing() {
+            self.count_losses.get_or_insert(now + LOSS_DELAY);
+        }
+        let ssrc = player.spec.ssrc.unwrap_or(packet.ssrc);
+        for id in &self.relayed {
+            let Some(leg) = cx.legs.get_mut(id) else { continue };
+            if leg.relay(ssrc, packet, &frames, place, &mut cx.outputs) {
+                self.flush_at = Some(now + FRAME * frames.len() as u32 + LATENESS);
+            }
+        }
+
+        // Comfort noise is no reason to key a transmitter.
+        let is_needed = !self.transcoded.is_empty() || !player.spec.radios.is_empty();
+        if self.buffer.is_none() && is_needed && frames.iter().any(Coded::is_speech) {
+            let transcoder =
+                Transcoder::new(cx.new_burst(), ssrc, Recipe::plain(codec.into()), place.position);
+            player.transcoder = Some(transcoder);
+            player.assign(&self.transcoded, cx);
+            self.buffer = Some((new_buffer(now, packet, place.position, cx), packet.leg));
+        }
+        if let Some(transcoder) = &mut player.transcoder {
+            transcoder.ssrc = ssrc;
+        }
+        if let Some((buffer, _)) = &mut self.buffer
+            && let Err(cause) = buffer.insert(packet.arrival, place.position, frames)
+        {
+            cx.dropped(cause, 1);
+        }
+    }
+
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        let due = self.buffer.as_ref().map(|(buffer, _)| buffer.due());
+        [due, self.count_losses, self.flush_at].into_iter().flatten().min()
+    }
+
+    pub(super) fn handle_timeout(&mut self, now: Instant, player: &mut Player, cx: &mut Context) {
+        if self.count_losses.take_if(|due| *due <= now).is_some() {
+            cx.env.meters.lost.increment(self.timeline.take_missing());
+        }
+        if self.flush_at.is_some_and(|due| due <= now) {
+            self.flush_relayed(now, cx);
+        }
+        let Some((buffer, _)) = self.buffer.as_mut().filter(|(b, _)| b.due() <= now) else {
+            return;
+        };
+        if buffer.is_over() {
+            return self.finish(now, player, cx);
+        }
+        let (frame, behind) = (buffer.pop(), buffer.is_behind());
+        buffer.wait(player.play(now, buffer.due(), frame, behind, cx));
+    }
+
+    fn flush_relayed(&mut self, now: Instant, cx: &mut Context) {
+        self.flush_at = None;
+        for id in &self.relayed {
+            let Some(leg) = cx.legs.get_mut(id) else { continue };
+            leg.flush_relayed(now, &mut cx.outputs);
+        }
+    }
+
+    /// Plays all that is buffered at once, and ends the burst. Radios still get it in real time.
+    fn finish(&mut self, now: Instant, player: &mut Player, cx: &mut Context) {
+        let Some((mut buffer, leg)) = self.buffer.take() else { return };
+        while !buffer.is_empty() {
+            let frame = buffer.pop();
+            buffer.wait(player.play(now, now, frame, false, cx));
+        }
+        player.finish(now, cx);
+        cx.env.meters.jitter.record(buffer.jitter());
+        if let Some(leg) = cx.legs.get_mut(&leg) {
+            leg.needed_delay = (buffer.jitter() + MARGIN).max(leg.needed_delay / 2);
+        }
+    }
+
+    pub(super) fn retire(
+        mut self,
+        now: Instant,
+        player: &mut Player,
+        cx: &mut Context,
+    ) -> Selector {
+        let mut chosen = Vec::new();
+        self.selector.flush(&mut chosen);
+        chosen.into_iter().for_each(|packet| self.accept(now, &packet, player, cx));
+        self.flush_relayed(now, cx);
+        self.finish(now, player, cx);
+        cx.env.meters.lost.increment(self.timeline.take_missing());
+        self.selector
+    }
+}
+
+fn new_buffer(now: Instant, first: &Packet, position: Position, cx: &Context) -> JitterBuffer {
+    let needed = cx.legs.get(&first.leg).map_or(Duration::ZERO, |leg| leg.needed_delay);
+    let due = now.max(first.arrival + needed.max(cx.env.settings.jitter_delay));
+    JitterBuffer::new(position, first.arrival, due, cx.env.settings.max_buffered_frames())
+}
+
+fn forward_encrypted(packet: &Packet, player: &Player, cx: &mut Context) {
+    let mut deaf = !player.spec.radios.is_empty();
+    for leg in player.spec.legs.iter().filter_map(|id| cx.legs.get(id)) {
+        match leg.is_encrypted() {
+            true => cx.outputs.extend(leg.forward(packet.bytes.clone())),
+            false => deaf = true,
+        }
+    }
+    cx.dropped(DropCause::Encrypted, deaf.into());
+}

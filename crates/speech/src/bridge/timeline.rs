@@ -1,0 +1,143 @@
+//! One timeline for a call, onto which the timestamps of every talker are laid.
+//!
+//! All legs are sent the same timestamps, so a node that gets copies on several can match them.
+
+use std::time::Instant;
+
+use mcptt_core::media::SpeechCodec;
+
+use super::{
+    context::{BurstId, Context},
+    leg::Packet,
+};
+use crate::codec::WIDE;
+
+const TICKS_PER_SECOND: i64 = 16_000;
+pub(super) const TICKS_PER_FRAME: i64 = WIDE as i64;
+/// A timestamp that is off by more than this is a jump, not jitter.
+const MAX_STEP: i64 = TICKS_PER_SECOND / 2;
+
+/// A place on the timeline, in samples at 16 kHz.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Position(pub i64);
+
+impl Position {
+    pub(super) fn timestamp(self, codec: SpeechCodec) -> u32 {
+        (self.0 / ticks_per_unit(codec)) as u32
+    }
+}
+
+fn ticks_per_unit(codec: SpeechCodec) -> i64 {
+    TICKS_PER_SECOND / i64::from(codec.clock_rate())
+}
+
+#[derive(Debug)]
+pub(super) struct Clock {
+    origin: Instant,
+    base: i64,
+    /// The end of all speech so far, which catching up puts ahead of the time.
+    reached: Position,
+}
+
+impl Clock {
+    pub(super) fn new(origin: Instant, base: u32) -> Self {
+        Self { origin, base: base.into(), reached: Position::default() }
+    }
+
+    fn read(&self, now: Instant) -> i64 {
+        let elapsed = now.saturating_duration_since(self.origin).as_millis() as i64;
+        self.base + elapsed * TICKS_PER_SECOND / 1000
+    }
+
+    /// Where speech that starts at `now` goes.
+    pub(super) fn start(&self, now: Instant) -> Position {
+        self.reached.max(Position(self.read(now)))
+    }
+
+    pub(super) fn reach(&mut self, end: Position) {
+        self.reached = self.reached.max(end);
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Placement {
+    pub position: Position,
+    /// The same while sequence numbers follow on.
+    pub run: BurstId,
+    /// It follows nothing.
+    pub first: bool,
+}
+
+/// Lays the packets of one route on the timeline.
+#[derive(Debug, Default)]
+pub(super) struct Timeline {
+    newest: Option<Newest>,
+    /// Sequence numbers that were skipped, less the packets that came out of order.
+    missing: u64,
+}
+
+#[derive(Debug)]
+struct Newest {
+    packet: Packet,
+    place: Placement,
+    end: i64,
+}
+
+impl Timeline {
+    /// Places a packet of `codec` that holds `ticks` of speech.
+    pub(super) fn place(
+        &mut self,
+        packet: &Packet,
+        codec: SpeechCodec,
+        ticks: usize,
+        cx: &mut Context,
+    ) -> Placement {
+        let place = match &self.newest {
+            None => Placement {
+                position: cx.clock.start(packet.arrival),
+                run: cx.new_burst(),
+                first: true,
+            },
+            Some(Newest { packet: last, place, end }) => {
+                let units = packet.timestamp.wrapping_sub(last.timestamp).cast_signed();
+                let step = i64::from(units) * ticks_per_unit(codec);
+                let count = packet.sequence.wrapping_sub(last.sequence).cast_signed();
+                let elapsed = cx.clock.read(packet.arrival) - cx.clock.read(last.arrival);
+                let same_leg = packet.leg == last.leg;
+                let restarted = same_leg && count > 0 && step <= 0;
+                let near =
+                    (-MAX_STEP..=elapsed.max(end - place.position.0) + MAX_STEP).contains(&step);
+                if packet.ssrc != last.ssrc || packet.codec != last.codec || restarted || !near {
+                    let gap = (cx.clock.read(packet.arrival) - end).max(0);
+                    let position = Position(end + gap - gap % TICKS_PER_FRAME);
+                    Placement { position, run: cx.new_burst(), first: true }
+                } else {
+                    let position = Position(place.position.0 + step);
+                    // No packet is shorter than a millisecond.
+                    let follows = same_leg
+                        && (1..=step.abs() / 16).contains(&(i64::from(count) * step.signum()));
+                    let run = if follows { place.run } else { cx.new_burst() };
+                    if step < 0 {
+                        self.missing = self.missing.saturating_sub(1);
+                        return Placement { position, run, first: false };
+                    }
+                    self.missing += if follows { u64::from(count.unsigned_abs()) - 1 } else { 0 };
+                    Placement { position, run, first: false }
+                }
+            }
+        };
+        let end = place.position.0 + ticks as i64;
+        cx.clock.reach(Position(end));
+        self.newest = Some(Newest { packet: packet.clone(), place, end });
+        place
+    }
+
+    pub(super) fn has_missing(&self) -> bool {
+        self.missing > 0
+    }
+
+    /// The packets that have not come since this was last asked.
+    pub(super) fn take_missing(&mut self) -> u64 {
+        std::mem::take(&mut self.missing)
+    }
+}

@@ -1,0 +1,248 @@
+//! The tones that tell a radio that its call has failed, and radios that someone has raised an alert.
+
+use std::time::{Duration, Instant};
+
+use iwf_speech::plan::{BridgeId, Plan, RadioSink, RadioStream, Route, Source, ToneId};
+use lmr_adapters::{Destination, RadioId, Talker};
+use mcptt_core::{
+    flow::{Alert, Refusal},
+    system::System,
+};
+
+use super::{Interworking, Output, Subscriber, Timer, alert, channel::Way, origination::Origin};
+
+/// A radio needs this long to turn from sending to receiving.
+const TURNAROUND: Duration = Duration::from_millis(300);
+/// A tone is over after this, whatever the speech path says.
+const LONGEST: Duration = Duration::from_secs(5);
+/// How long an alert tone waits for a pause in the speech, and how often it looks for one.
+const PATIENCE: Duration = Duration::from_secs(60);
+const POLL: Duration = Duration::from_millis(250);
+/// Alert tones that may wait for one way.
+const MAX_WAITING: usize = 8;
+
+#[derive(Debug)]
+pub(super) struct Tone {
+    way: Way,
+    /// The address that it is sent from.
+    from: RadioId,
+    purpose: Purpose,
+    is_playing: bool,
+}
+
+#[derive(Debug)]
+enum Purpose {
+    Failure {
+        caller: Subscriber,
+        /// A radio hears nothing while it talks.
+        after: Option<RadioStream>,
+    },
+    Alert {
+        alert: Box<Alert>,
+        until: Instant,
+        /// The tone has been played on another way, which has answered for this one too.
+        is_reported: bool,
+    },
+}
+
+impl Tone {
+    pub(super) fn is_alert(&self) -> bool {
+        matches!(self.purpose, Purpose::Alert { .. })
+    }
+
+    /// The one radio that it is for.
+    pub(super) fn listener(&self) -> Option<RadioId> {
+        if let Purpose::Failure { caller, .. } = self.purpose { caller.radio } else { None }
+    }
+
+    fn is_for(&self, other: &Alert) -> bool {
+        matches!(&self.purpose, Purpose::Alert { alert, .. } if alert::is_same(alert, other))
+    }
+}
+
+impl Interworking {
+    pub(super) fn play_failure_tone(&mut self, now: Instant, origin: Origin) {
+        let Origin { subscriber: caller, way: (lmr, addressed) } = origin;
+        let is_its = |tone: &Tone| matches!(tone.purpose, Purpose::Failure { caller: its, .. } if its == caller);
+        if self.tones.values().any(is_its) {
+            return;
+        }
+        let (destination, from) = match (addressed, caller.radio) {
+            (Destination::Radio(dialled), Some(radio)) => (Destination::Radio(radio), dialled),
+            _ => (addressed, self.identities.shown_as(lmr, None)),
+        };
+        let own = self.keyed().find(|(stream, it)| it.origin(*stream).subscriber == caller);
+        let after = own.map(|(stream, _)| stream);
+        let id = self.add_tone((lmr, destination), from, Purpose::Failure { caller, after });
+        self.timers.update(Timer::Tone(id), after.is_none().then(|| now + TURNAROUND));
+    }
+
+    /// The alert counts as delivered when the first of its tones has been played to the end.
+    pub(super) fn play_alert_tones(
+        &mut self,
+        now: Instant,
+        alert: &Alert,
+        mut ways: Vec<Way>,
+    ) -> Result<(), Refusal> {
+        if let Some(tone) = self.tones.values_mut().find(|tone| tone.is_for(alert)) {
+            if let Purpose::Alert { is_reported, .. } = &mut tone.purpose {
+                *is_reported = false;
+            }
+            return Ok(());
+        }
+        ways.retain(|&way| self.tones.values().filter(|it| it.way == way).count() < MAX_WAITING);
+        if ways.is_empty() {
+            return Err(Refusal::TooManyOpen);
+        }
+        for way in ways {
+            let from = self.identities.shown_as(way.0, Some(alert.user()));
+            let (alert, until) = (alert.clone().into(), now + PATIENCE);
+            let id = self.add_tone(way, from, Purpose::Alert { alert, until, is_reported: false });
+            self.timers.set(Timer::Tone(id), now);
+        }
+        Ok(())
+    }
+
+    pub(super) fn cancel_alert_tones(&mut self, now: Instant, cancel: &Alert) {
+        let cancelled = self.tones.iter().filter(|(_, tone)| tone.is_for(cancel));
+        for id in cancelled.map(|(&id, _)| id).collect::<Vec<_>>() {
+            self.remove_tone(now, id);
+        }
+    }
+
+    fn add_tone(&mut self, way: Way, from: RadioId, purpose: Purpose) -> ToneId {
+        self.last_tone += 1;
+        self.tones.insert(ToneId(self.last_tone), Tone { way, from, purpose, is_playing: false });
+        ToneId(self.last_tone)
+    }
+
+    /// The tone that is being played on `way`.
+    pub(super) fn tone_on(&self, way: Way) -> Option<&Tone> {
+        self.tones.values().find(|tone| tone.is_playing && tone.way == way)
+    }
+
+    pub(super) fn start_tones_after(&mut self, now: Instant, stream: RadioStream) {
+        for (&id, tone) in &self.tones {
+            if matches!(tone.purpose, Purpose::Failure { after, .. } if after == Some(stream)) {
+                self.timers.set(Timer::Tone(id), now + TURNAROUND);
+            }
+        }
+    }
+
+    pub(super) fn advance_tone(&mut self, now: Instant, system: &mut System, id: ToneId) {
+        let Some(tone) = self.tones.get(&id) else { return };
+        let way = tone.way;
+        match tone.purpose {
+            _ if tone.is_playing => self.end_tone(now, system, id, Err(Refusal::CannotAlert)),
+            // It is not played over a call, or over another tone.
+            Purpose::Failure { .. } if self.carrying.contains_key(&way) || self.is_lent(way) => {
+                self.remove_tone(now, id);
+            }
+            Purpose::Failure { .. } => self.start_tone(now, id, Source::FailureTone),
+            Purpose::Alert { .. } if !self.is_link_up(way.0) => {
+                self.end_tone(now, system, id, Err(Refusal::LinkDown))
+            }
+            Purpose::Alert { .. } if self.is_silent(now, way) => {
+                self.start_tone(now, id, Source::AlertTone)
+            }
+            Purpose::Alert { until, .. } if now < until => {
+                self.timers.set(Timer::Tone(id), now + POLL)
+            }
+            Purpose::Alert { .. } => self.end_tone(now, system, id, Err(Refusal::Busy)),
+        }
+    }
+
+    /// Whether nobody talks on `way`, or is about to.
+    fn is_silent(&self, now: Instant, way: Way) -> bool {
+        self.patch_on(way)
+            .is_none_or(|patch| patch.uplinks.is_empty() && patch.downlink.is_silent(now))
+            && !self.is_lent(way)
+            && !self.has_relay_on(way)
+            && self.keyed().all(|(stream, it)| it.origin(stream).way != way)
+    }
+
+    fn start_tone(&mut self, now: Instant, id: ToneId, source: Source) {
+        let Some(tone) = self.tones.get_mut(&id) else { return };
+        tone.is_playing = true;
+        let (way, talker) = (tone.way, Talker::new(tone.from));
+        self.claim_channel(way);
+        self.update_channel(way);
+        self.reroute(way);
+        let sink =
+            self.channels.get(&way).map(|it| RadioSink { lmr: way.0, channel: it.id, talker });
+        let routes =
+            vec![Route { source, ssrc: None, legs: Vec::new(), radios: Vec::from_iter(sink) }];
+        self.outputs
+            .push_back(Output::Plan(BridgeId::Announcement(id), Plan { legs: Vec::new(), routes }));
+        self.timers.set(Timer::Tone(id), now + LONGEST);
+    }
+
+    /// Speech needs `way`. A failure tone is given up, and an alert tone waits for the next pause.
+    pub(super) fn silence_tone_on(&mut self, now: Instant, way: Way) {
+        let playing = self.tones.iter().find(|(_, tone)| tone.is_playing && tone.way == way);
+        match playing.map(|(&id, tone)| (id, tone.is_alert())) {
+            Some((id, true)) => {
+                self.stop_tone(now, id);
+                self.timers.set(Timer::Tone(id), now + POLL);
+            }
+            Some((id, false)) => _ = self.remove_tone(now, id),
+            None => {}
+        }
+    }
+
+    pub(crate) fn handle_tone_ended(
+        &mut self,
+        now: Instant,
+        system: &mut System,
+        bridge: BridgeId,
+    ) {
+        let BridgeId::Announcement(id) = bridge else { return };
+        if let Some(tone) = self.tones.get(&id).filter(|tone| tone.is_playing) {
+            let outcome = if self.is_link_up(tone.way.0) { Ok(()) } else { Err(Refusal::LinkDown) };
+            self.end_tone(now, system, id, outcome);
+        }
+    }
+
+    /// An alert is reported by the first of its tones to succeed, or by the last to fail.
+    fn end_tone(
+        &mut self,
+        now: Instant,
+        system: &mut System,
+        id: ToneId,
+        outcome: Result<(), Refusal>,
+    ) {
+        let Some(Purpose::Alert { alert, is_reported: false, .. }) = self.remove_tone(now, id)
+        else {
+            return;
+        };
+        let mut others = self.tones.values_mut().filter(|tone| tone.is_for(&alert)).peekable();
+        if outcome.is_err() && others.peek().is_some() {
+            return;
+        }
+        for other in others {
+            if let Purpose::Alert { is_reported, .. } = &mut other.purpose {
+                *is_reported = true;
+            }
+        }
+        alert::report(now, system, *alert, outcome);
+    }
+
+    fn remove_tone(&mut self, now: Instant, id: ToneId) -> Option<Purpose> {
+        self.stop_tone(now, id);
+        self.timers.stop(&Timer::Tone(id));
+        self.tones.remove(&id).map(|tone| tone.purpose)
+    }
+
+    fn stop_tone(&mut self, now: Instant, id: ToneId) {
+        let Some(tone) = self.tones.get_mut(&id).filter(|tone| tone.is_playing) else { return };
+        tone.is_playing = false;
+        let (way, is_alert) = (tone.way, tone.is_alert());
+        self.outputs.push_back(Output::Plan(BridgeId::Announcement(id), Plan::default()));
+        if is_alert {
+            self.begin_handover(now, way);
+            self.release_channel_later(now, way);
+        } else {
+            self.release_channel(way);
+        }
+    }
+}
