@@ -5,16 +5,11 @@
 
 mod adapter;
 mod command;
+mod common;
 mod event;
-mod fec;
-mod fixed_remote;
-mod keys;
-mod pacer;
 mod radio;
 mod registry;
-mod resequencer;
 mod speech;
-mod tables;
 
 pub mod conformance;
 
@@ -22,16 +17,14 @@ pub mod conformance;
 #[doc(hidden)]
 pub mod dmr_homebrew;
 #[doc(hidden)]
-pub mod notice;
-#[doc(hidden)]
 pub mod p25_issi;
-#[doc(hidden)]
-pub mod udp;
 #[doc(hidden)]
 pub mod usrp;
 
 pub use adapter::{Adapter, AdapterKind, Capabilities, Link, Running, Setup, SetupError};
 pub use command::{Channel, ChannelId, Command, FloorVerdict, Talker};
+#[doc(hidden)]
+pub use common::{notice, udp};
 pub use event::{DropCause, Event, KeyDownCause, KeyUp, Query, StreamId};
 pub use radio::{Destination, Position, Priority, RadioId, Talkgroup};
 pub use registry::kinds;

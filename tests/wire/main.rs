@@ -72,5 +72,8 @@ mod recovery {
     mod without_the_server;
 }
 
+mod between_radios;
+mod clients;
 mod rtp;
+mod sessions;
 mod sip;

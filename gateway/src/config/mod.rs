@@ -35,11 +35,14 @@ use toml::de::DeTable;
 pub(crate) use self::operation::load_ops;
 pub use self::problem::{ConfigError, Problem};
 use self::{lmr::Configured, operation::Operation, problem::Report, table::Table, text::Text};
-use crate::node::{
-    iwf1,
-    radios::{
-        settings::LmrSettings,
-        {self},
+use crate::{
+    node,
+    node::{
+        iwf1,
+        radios::{
+            settings::LmrSettings,
+            {self},
+        },
     },
 };
 
@@ -105,6 +108,16 @@ impl Config {
         let root = DeTable::parse(text).map_err(|error| report.syntax_error(&error))?;
         let config = Self::read(&Table::root(root.get_ref(), &report), kinds, running);
         report.finish(config).map(|(config, warnings)| Self { warnings, ..config })
+    }
+
+    /// What a node's signalling needs of this configuration.
+    pub(crate) fn node(&self) -> node::Settings {
+        node::Settings {
+            system: self.system.clone(),
+            iwf1: self.iwf1.clone(),
+            radios: self.interworking.clone(),
+            amr_wb_codec: self.media.amr_wb_codec.in_use(),
+        }
     }
 
     pub(crate) fn lmrs(&self) -> impl Iterator<Item = (&LmrSettings, &Configured)> {

@@ -9,14 +9,11 @@ use mcptt_core::{
     system::{Entity, OwnerStatus, System, UserChange},
 };
 
-use super::Node;
-use crate::{
-    config::Config,
-    node::{
-        iwf1::{Context, Resolved},
-        report::{
-            Status, {self},
-        },
+use super::{Node, Settings};
+use crate::node::{
+    iwf1::{Context, Resolved},
+    report::{
+        Status, {self},
     },
 };
 
@@ -107,16 +104,14 @@ impl Node {
         self.meters.observe_peers(&self.iwf1);
     }
 
-    /// Takes `config`, all but its facts and the addresses of its peers.
-    pub(crate) fn reconfigure(&mut self, now: Instant, ports: &mut dyn Ports, config: &Config) {
-        self.interworking.make_way_for(now, &mut self.system, &config.interworking);
+    /// Takes new settings. The users' facts and the peers' addresses follow separately.
+    pub(crate) fn reconfigure(&mut self, now: Instant, ports: &mut dyn Ports, settings: Settings) {
+        self.interworking.make_way_for(now, &mut self.system, &settings.radios);
         self.settle(now, ports);
-        self.interworking.reconfigure(now, config.interworking.clone(), &self.meters.metrics);
-        self.system.reconfigure(config.system.clone());
-        self.iwf1.reconfigure(
-            &mut Context { now, procedures: &mut self.system, ports },
-            config.iwf1.clone(),
-        );
+        self.interworking.reconfigure(now, settings.radios, &self.meters.metrics);
+        self.system.reconfigure(settings.system);
+        self.iwf1
+            .reconfigure(&mut Context { now, procedures: &mut self.system, ports }, settings.iwf1);
         self.settle(now, ports);
     }
 }

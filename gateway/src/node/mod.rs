@@ -44,7 +44,16 @@ use self::{
     report::Record,
     upgrades::Upgrades,
 };
-use crate::config::Config;
+
+/// The settings of each part of a node, which the configuration has checked against each other.
+#[derive(Debug, Clone)]
+pub(crate) struct Settings {
+    pub system: system::Settings,
+    pub iwf1: iwf1::Settings,
+    pub radios: radios::settings::Settings,
+    /// The name of the AMR-WB implementation in use, for the status.
+    pub amr_wb_codec: &'static str,
+}
 
 #[derive(Debug)]
 pub(crate) enum Output {
@@ -74,23 +83,20 @@ impl Node {
     /// `sip_address` is where the SIP sockets are bound. The node does not know its peers'
     /// addresses or its users' facts yet.
     pub(crate) fn new(
-        config: &Config,
+        settings: Settings,
         sip_address: SocketAddr,
         seed: [u8; 32],
         metrics: &Metrics,
     ) -> Self {
         let mut random = StdRng::from_seed(seed);
+        let proxy = settings.system.proxy.clone();
         Self {
-            system: System::new(config.system.clone(), random.random()),
-            iwf1: Iwf1::new(config.iwf1.clone(), sip_address, random.random(), metrics),
-            interworking: Interworking::new(
-                config.interworking.clone(),
-                config.system.proxy.clone(),
-                metrics,
-            ),
+            system: System::new(settings.system, random.random()),
+            iwf1: Iwf1::new(settings.iwf1, sip_address, random.random(), metrics),
+            interworking: Interworking::new(settings.radios, proxy, metrics),
             meters: Meters::new(metrics),
             journal: Journal::default(),
-            amr_wb_codec: config.media.amr_wb_codec.in_use(),
+            amr_wb_codec: settings.amr_wb_codec,
             outputs: VecDeque::new(),
             replanning: Replanning::default(),
             upgrades: Upgrades::default(),

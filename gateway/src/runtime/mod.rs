@@ -103,7 +103,7 @@ impl Gateway {
             adapters.insert(system.id, running);
         }
 
-        let node = Node::new(&config, sip_address, rand::random(), &metrics);
+        let node = Node::new(config.node(), sip_address, rand::random(), &metrics);
         let records = Records::new(config.operation.records.clone(), &metrics);
         let (control, orders) = Control::new(config, resolved.clone(), &metrics);
         let config = control.config();

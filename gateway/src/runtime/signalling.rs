@@ -121,7 +121,7 @@ impl Signalling {
         resolved: &Resolved,
         facts: Vec<(McpttId, UserChange)>,
     ) {
-        self.node.reconfigure(Instant::now(), &mut self.media, config);
+        self.node.reconfigure(Instant::now(), &mut self.media, config.node());
         self.locate_peers(config, resolved);
         self.node.change_users(Instant::now(), &mut self.media, facts);
         // An adapter that is to stop gets its last commands first.

@@ -39,7 +39,7 @@ impl Ports for Legs {
 impl BareNode {
     /// With every LMR link up.
     pub fn new(now: Instant, config: &Config, address: SocketAddr) -> Self {
-        let mut node = Node::new(config, address, [0; 32], &Metrics::default());
+        let mut node = Node::new(config.node(), address, [0; 32], &Metrics::default());
         let mut legs = Legs::default();
         node.locate_peers(now, &Resolved::new());
         node.change_users(now, &mut legs, config.facts.clone());

@@ -10,7 +10,7 @@ use std::{
 };
 
 use super::{RepeaterId, air::Csbk, network::Network, transmit::Signal};
-use crate::{RadioId, tables::Recent};
+use crate::{RadioId, common::tables::Recent};
 
 /// A request may wait ten seconds for a timeslot, and then has to be answered.
 const MEMORY: Duration = Duration::from_secs(15);

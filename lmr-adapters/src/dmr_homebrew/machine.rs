@@ -15,9 +15,11 @@ use super::{
 };
 use crate::{
     Command, Event, Query, RadioId,
-    notice::Notice,
-    tables::earliest,
-    udp::{Machine, Output},
+    common::{
+        notice::Notice,
+        tables::earliest,
+        udp::{Machine, Output},
+    },
 };
 
 pub(super) struct Dmr {

@@ -28,9 +28,11 @@ use self::{
 };
 use crate::{
     Adapter, AdapterKind, Capabilities, Codec, Link, Running, Setup, SetupError,
-    notice::Subject,
-    udp::{
-        Machine, {self},
+    common::{
+        notice::Subject,
+        udp::{
+            Machine, {self},
+        },
     },
 };
 

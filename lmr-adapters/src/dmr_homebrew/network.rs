@@ -10,7 +10,10 @@ use rand::{Rng, SeedableRng, rngs::StdRng};
 use super::{
     RepeaterId, Slot, air::Call, link::Link, packet::Dmrd, settings::Settings, writer::StreamWriter,
 };
-use crate::{Destination, Event, RadioId, StreamId, tables::Recent, udp::Outbox};
+use crate::{
+    Destination, Event, RadioId, StreamId,
+    common::{tables::Recent, udp::Outbox},
+};
 
 /// Radios whose whereabouts are kept. One that is forgotten is called on every site.
 const MAX_RADIOS: usize = 200_000;

@@ -1,6 +1,6 @@
 //! Every reason for which this adapter refuses or ignores something, with its mend.
 
-use crate::{DropCause::*, notice::Reason};
+use crate::{DropCause::*, common::notice::Reason};
 
 // Datagrams that are not of the protocol which the role speaks.
 

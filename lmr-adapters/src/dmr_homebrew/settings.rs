@@ -12,7 +12,7 @@ use iwf_common::Secret;
 use super::{MAX_ADDRESS, RepeaterId, Slot, packet::Frequencies};
 use crate::{
     SetupError, Talkgroup,
-    keys::{Keys, Remote},
+    common::keys::{Keys, Remote},
 };
 
 pub(super) const KEYS: &[&str] = &[

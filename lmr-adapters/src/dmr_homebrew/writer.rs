@@ -5,7 +5,7 @@ use super::{
     air::{Burst, Call, Csbk, DataType, Emb, LinkControl, VOICE_LEN},
     packet::{BurstKind, Dmrd},
 };
-use crate::{Codec, fec::embedded};
+use crate::{Codec, common::fec::embedded};
 
 const BURSTS_PER_SUPERFRAME: usize = 6;
 /// The extras come round again after this many superframes, for radios that join late.

@@ -10,7 +10,7 @@ use super::{
     settings::PeerId,
     wire::Role,
 };
-use crate::{Destination, RadioId, Talkgroup, notice};
+use crate::{Destination, RadioId, Talkgroup, common::notice};
 
 /// Whom the gateway reaches by a call.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -11,7 +11,9 @@ use super::{
     settings::PeerId,
     transmit::Talk,
 };
-use crate::{Channel, ChannelId, Command, Destination, Event, Priority, Talker, notice::Subject};
+use crate::{
+    Channel, ChannelId, Command, Destination, Event, Priority, Talker, common::notice::Subject,
+};
 
 #[derive(Debug, Clone, Copy)]
 struct OpenChannel {

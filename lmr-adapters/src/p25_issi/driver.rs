@@ -22,7 +22,7 @@ use super::{
     ports::{MAX_SPARE_PORTS, Port},
     settings::Settings,
 };
-use crate::{Event, Link, Running, udp};
+use crate::{Event, Link, Running, common::udp};
 
 const MAX_DATAGRAM: usize = 2048;
 /// Half of the ports that the system hands out are odd.

@@ -17,7 +17,8 @@ use super::{
     wire::Wire,
 };
 use crate::{
-    FloorVerdict, KeyDownCause, RadioId, StreamId, resequencer::Resequencer, tables::earliest,
+    FloorVerdict, KeyDownCause, RadioId, StreamId,
+    common::{resequencer::Resequencer, tables::earliest},
 };
 
 /// A packet further behind than this shows that the sender has started over (RFC 3550 A.1).

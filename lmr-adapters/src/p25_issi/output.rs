@@ -9,8 +9,10 @@ use std::{
 use super::{call::LegId, names::SystemId, ports::Port, settings::Settings, units::Locations};
 use crate::{
     Event, StreamId, Talkgroup,
-    notice::{Notice, NoticeLog, Reason, Subject},
-    tables::Recent,
+    common::{
+        notice::{Notice, NoticeLog, Reason, Subject},
+        tables::Recent,
+    },
 };
 
 /// How long after its end a stream may still be relayed from the gateway's buffer.

@@ -1,6 +1,6 @@
 //! Every reason for which this adapter refuses or ignores something, with its mend.
 
-use crate::{DropCause::*, notice::Reason};
+use crate::{DropCause::*, common::notice::Reason};
 
 pub(super) const BAD_SIP: Reason =
     Reason::fault("SIP that cannot be read", "check that only RFSSs send to `listen`")

@@ -24,7 +24,7 @@ use super::{
     unit_call::Alerting,
     wire::Wire,
 };
-use crate::{RadioId, Talkgroup, tables::earliest};
+use crate::{RadioId, Talkgroup, common::tables::earliest};
 
 /// How long a called radio may ring. A group call has a shorter limit of its own.
 const RING_TIMEOUT: Duration = Duration::from_secs(30);

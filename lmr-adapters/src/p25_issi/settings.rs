@@ -12,7 +12,7 @@ use toml::{Table, Value};
 use super::names::{GroupId, MAX_UNIT, RfssName, SystemId};
 use crate::{
     RadioId, Setup, SetupError, Talkgroup,
-    keys::{Keys, reaches},
+    common::keys::{Keys, reaches},
 };
 
 pub(super) const KEYS: &[&str] = &[

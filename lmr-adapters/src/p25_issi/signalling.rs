@@ -24,7 +24,7 @@ use super::{
     unit_call,
     wire::Role,
 };
-use crate::{Destination, notice::Subject};
+use crate::{Destination, common::notice::Subject};
 
 /// A response for the log: its status, and its Warning if it has one.
 pub(super) fn describe(response: &Response) -> String {

@@ -13,8 +13,10 @@ use super::{
 };
 use crate::{
     ChannelId, Codec, Event, Frame, Priority,
-    pacer::{Beat, Pacer},
-    tables::earliest,
+    common::{
+        pacer::{Beat, Pacer},
+        tables::earliest,
+    },
 };
 
 /// One is on its way; the others wait behind its backlog.

@@ -19,7 +19,7 @@ use super::{
     settings::{Home, PeerId},
     wire::Role,
 };
-use crate::{Event, RadioId, tables::Recent};
+use crate::{Event, RadioId, common::tables::Recent};
 
 /// Longer than any registration, since an RFSS may serve a unit without refreshing that.
 const LOCATION_LIFETIME: Duration = Duration::from_secs(7 * 86_400);

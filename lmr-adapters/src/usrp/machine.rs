@@ -7,11 +7,13 @@ use super::{
 };
 use crate::{
     Command, Event, KeyDownCause,
-    fixed_remote::FixedRemote,
-    notice::Notice,
-    resequencer::Resequencer,
-    tables::earliest,
-    udp::{Machine, Outbox, Output},
+    common::{
+        fixed_remote::FixedRemote,
+        notice::Notice,
+        resequencer::Resequencer,
+        tables::earliest,
+        udp::{Machine, Outbox, Output},
+    },
 };
 
 pub(super) struct Analog {

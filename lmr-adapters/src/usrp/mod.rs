@@ -14,7 +14,7 @@ use std::{io, time::Instant};
 use self::{machine::Analog, settings::Settings};
 use crate::{
     Adapter, AdapterKind, Capabilities, Codec, Link, Running, Setup, SetupError,
-    udp::{
+    common::udp::{
         Machine, {self},
     },
 };

@@ -1,6 +1,6 @@
 //! Every reason for which this adapter ignores something, with its mend.
 
-use crate::{DropCause::*, notice::Reason};
+use crate::{DropCause::*, common::notice::Reason};
 
 const NOT_USRP: Reason = Reason::fault(
     "packet ignored: it is not USRP",

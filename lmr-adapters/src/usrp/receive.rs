@@ -13,7 +13,8 @@ use super::{
     settings::Settings,
 };
 use crate::{
-    Codec, Destination, Event, Frame, KeyDownCause, KeyUp, StreamId, notice::Subject, udp::Outbox,
+    Codec, Destination, Event, Frame, KeyDownCause, KeyUp, StreamId,
+    common::{notice::Subject, udp::Outbox},
 };
 
 /// A sequence number further than this from the last is a sender that started again.

@@ -4,7 +4,7 @@ use std::{net::SocketAddr, time::Duration};
 
 use crate::{
     SetupError,
-    keys::{Keys, Remote},
+    common::keys::{Keys, Remote},
 };
 
 pub(super) const KEYS: &[&str] = &[

@@ -17,9 +17,11 @@ use super::{
 };
 use crate::{
     ChannelId, Codec, Command, Event, Priority, RadioId, Talker,
-    notice::Subject,
-    pacer::{Beat, Pacer},
-    udp::Outbox,
+    common::{
+        notice::Subject,
+        pacer::{Beat, Pacer},
+        udp::Outbox,
+    },
 };
 
 /// Ten seconds of packets are known if they come back.

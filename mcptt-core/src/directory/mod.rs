@@ -13,9 +13,10 @@ use std::{
 
 use facts::Facts;
 pub use facts::{LocationPolicy, UserChange};
+use iwf_common::Timers;
 use latitudes::{Band, ByLatitude};
 
-use crate::{FunctionalAlias, McpttId, criteria::Criteria, location::Position, timers::Timers};
+use crate::{FunctionalAlias, McpttId, criteria::Criteria, location::Position};
 
 /// A user has started or stopped meeting the criteria of the watch `key`.
 #[derive(Debug, Clone, PartialEq, Eq)]

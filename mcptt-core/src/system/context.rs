@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
+use iwf_common::Timers;
+
 use super::{
     GroupKey, Output, Party, Settings, Watcher,
     alert::{AlertKey, MissedCancellation, OpenAlert, Recipient},
@@ -14,7 +16,6 @@ use crate::{
     floor,
     flow::{AdHocGroupCallResponse, Flow, Message, Refusal, User},
     random::Random,
-    timers::Timers,
 };
 
 #[derive(Debug)]

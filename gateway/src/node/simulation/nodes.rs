@@ -55,7 +55,8 @@ impl World {
         self.note(format_args!("{} starts", Host::Node(index)));
         let config = configuration::load(&self.cast, index, &self.options[index]);
         let metrics = Metrics::default();
-        let mut node = Node::new(&config, Host::Node(index).sip(), self.random.random(), &metrics);
+        let mut node =
+            Node::new(config.node(), Host::Node(index).sip(), self.random.random(), &metrics);
         node.locate_peers(self.now, &Default::default());
         let (facts, lmrs) = (config.facts.clone(), lmr_ids(index, &config));
         let mut ports = PortTable::new(Host::Node(index));
@@ -103,7 +104,7 @@ impl World {
         let config = configuration::reload(&self.cast, index, &options, &running.config);
         let facts = config.facts_since(&running.config);
         self.with_node(index, |node, now, ports| {
-            node.reconfigure(now, ports, &config);
+            node.reconfigure(now, ports, config.node());
             node.locate_peers(now, &Default::default());
             node.change_users(now, ports, facts);
         });

@@ -3,7 +3,7 @@
 use super::{Csbk, LinkControl};
 use crate::{
     Codec, Frame,
-    fec::{
+    common::fec::{
         block::{GOLAY_20_8, QR_16_7},
         bptc, embedded, get_bits, reed_solomon, set_bits,
     },

@@ -6,7 +6,7 @@ use nom::{
     number::complete::{be_u8, be_u16, be_u24},
 };
 
-use crate::{Destination, RadioId, Talkgroup, fec::set_bits};
+use crate::{Destination, RadioId, Talkgroup, common::fec::set_bits};
 
 const CALL_REQUEST: u8 = 0x04;
 const CALL_ANSWER: u8 = 0x05;

@@ -7,8 +7,10 @@ use nom::{
 
 use crate::{
     Destination, Position, RadioId, Talkgroup,
-    fec::{get_bits, set_bits},
-    notice::Subject,
+    common::{
+        fec::{get_bits, set_bits},
+        notice::Subject,
+    },
 };
 
 // Full link control opcodes.

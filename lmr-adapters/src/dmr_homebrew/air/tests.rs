@@ -3,7 +3,7 @@
 use super::*;
 use crate::{
     Destination, Position, RadioId, Talkgroup,
-    fec::{embedded, get_bits},
+    common::fec::{embedded, get_bits},
 };
 
 const CALL: LinkControl = LinkControl::Voice(Call {

@@ -13,15 +13,13 @@ use tracing::info;
 
 use super::{Role, Site, Sites};
 use crate::{
+    common::{notice::Reason, tables::Recent, udp::Outbox},
     dmr_homebrew::{
         RepeaterId,
         packet::{Config, Dmrd, Packet, login_hash},
         reasons,
         settings::Settings,
     },
-    notice::Reason,
-    tables::Recent,
-    udp::Outbox,
 };
 
 const MAX_REPEATERS: usize = 1024;

@@ -20,7 +20,10 @@ use super::{
         Settings, {self},
     },
 };
-use crate::{Position, fixed_remote::FixedRemote, udp::Outbox};
+use crate::{
+    Position,
+    common::{fixed_remote::FixedRemote, udp::Outbox},
+};
 
 /// A repeater that is logged in here, or the one server at the far end.
 #[derive(Debug, Clone, PartialEq)]

@@ -6,6 +6,7 @@ use iwf_common::Secret;
 
 use super::{Role, Site, Sites};
 use crate::{
+    common::{fixed_remote::FixedRemote, udp::Outbox},
     dmr_homebrew::{
         RepeaterId,
         packet::{
@@ -14,8 +15,6 @@ use crate::{
         reasons,
         settings::Settings,
     },
-    fixed_remote::FixedRemote,
-    udp::Outbox,
 };
 
 pub(super) struct OpenBridge {

@@ -11,15 +11,17 @@ use tracing::info;
 
 use super::{Role, Site, Sites};
 use crate::{
+    common::{
+        keys::Remote,
+        notice::{Reason, Subject},
+        udp::Outbox,
+    },
     dmr_homebrew::{
         RepeaterId, Slots,
         packet::{Config, Dmrd, Packet, login_hash},
         reasons,
         settings::{PeerLogin, Settings},
     },
-    keys::Remote,
-    notice::{Reason, Subject},
-    udp::Outbox,
 };
 
 /// A master may drop a peer after 15 s without one.

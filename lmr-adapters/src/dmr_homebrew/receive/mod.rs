@@ -31,8 +31,8 @@ use super::{
     settings::Settings,
 };
 use crate::{
-    Destination, KeyDownCause, Priority, RadioId, StreamId, Talkgroup, notice::Reason,
-    tables::Recent,
+    Destination, KeyDownCause, Priority, RadioId, StreamId, Talkgroup,
+    common::{notice::Reason, tables::Recent},
 };
 
 const MAX_STREAMS: usize = 2048;

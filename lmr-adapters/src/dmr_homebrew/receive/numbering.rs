@@ -8,13 +8,13 @@ use std::time::Instant;
 
 use super::{Addresses, MEMORY, PAUSE};
 use crate::{
+    common::tables::Recent,
     dmr_homebrew::{
         RepeaterId, Slot,
         air::DataType,
         network::MAX_REMEMBERED_STREAMS,
         packet::{BurstKind, Dmrd},
     },
-    tables::Recent,
 };
 
 pub(super) struct Numbering(Recent<(RepeaterId, Slot, Addresses), Last>);

@@ -13,6 +13,7 @@ use super::{
 };
 use crate::{
     Codec, Event, Frame, KeyDownCause, KeyUp, Priority, StreamId,
+    common::{notice::Reason, udp::Outbox},
     dmr_homebrew::{
         BURST_INTERVAL,
         air::{Burst, Call, DataType, EmbeddedLc, LinkControl},
@@ -20,8 +21,6 @@ use crate::{
         reasons,
         settings::Settings,
     },
-    notice::Reason,
-    udp::Outbox,
 };
 
 /// Without a header, only the embedded LC says whether speech is encrypted. It takes turns with

@@ -26,7 +26,7 @@ use super::{
 };
 use crate::{
     Channel, ChannelId, Command, Destination, Event, Priority, RadioId, Talker,
-    tables::{Recent, earliest},
+    common::tables::{Recent, earliest},
 };
 
 /// Transmissions on one channel: one on the air, and those that wait for its last frames to leave.

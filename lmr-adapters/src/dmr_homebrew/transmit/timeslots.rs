@@ -7,13 +7,13 @@ use std::{
 
 use crate::{
     ChannelId, Destination, Priority, RadioId,
+    common::tables::Recent,
     dmr_homebrew::{
         RepeaterId, Slot, Slots,
         network::{MAX_REMEMBERED_STREAMS, Network},
         receive::Receiver,
         writer::StreamWriter,
     },
-    tables::Recent,
 };
 
 /// A way to the radios that carries one thing at a time.

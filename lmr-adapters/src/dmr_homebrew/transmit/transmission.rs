@@ -13,13 +13,13 @@ use super::{
 };
 use crate::{
     Channel, ChannelId, Codec, Destination, Priority, StreamId, Talker,
+    common::pacer::{Beat, Pacer},
     dmr_homebrew::{
         BURST_INTERVAL, RepeaterId,
         air::{Call, LinkControl, alias_blocks, without_accents},
         reasons,
         settings::Settings,
     },
-    pacer::{Beat, Pacer},
 };
 
 /// How long speech is kept back, rather than clipped, for a slot that is about to come free.

@@ -8,9 +8,10 @@ use std::{
 };
 
 use bytes::Bytes;
+use iwf_common::Timers;
 
 use super::{Body, DenyCause, Indicator, Message, RevokeCause, SOURCE_CONTROLLING, Settings};
-use crate::{LegId, Urgency, flow::User, media::FloorParameters, random::Random, timers::Timers};
+use crate::{LegId, Urgency, flow::User, media::FloorParameters, random::Random};
 
 /// A participant, as the arbiter knows it.
 #[derive(Debug, Clone)]

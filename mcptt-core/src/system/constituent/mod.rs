@@ -11,6 +11,8 @@ use std::{
     time::Instant,
 };
 
+use iwf_common::Timers;
+
 pub(super) use self::members::Members;
 use super::{
     Call, Output, Participation, Role, SpeechPath,
@@ -28,7 +30,6 @@ use crate::{
         CallTypeUpdate, Flow, IwfAdHocGroupCallRequest, LeaveRequest, Modification, ModifyResponse,
         PreconfiguredGroupUpdate, Refusal, ReleaseReason, ReleaseRequest, ReleaseResponse, User,
     },
-    timers::Timers,
 };
 
 #[derive(Debug)]

@@ -16,6 +16,7 @@ use std::{
 };
 
 pub(super) use authorise::authorise_initiator;
+use iwf_common::Timers;
 
 use self::modify::AwaitedCriteria;
 use super::{
@@ -32,7 +33,6 @@ use crate::{
         SessionType, User,
     },
     media::FloorParameters,
-    timers::Timers,
 };
 
 /// Why someone belongs to the call.

@@ -10,6 +10,8 @@ use std::{
     time::Instant,
 };
 
+use iwf_common::Timers;
+
 use super::{
     Call, Output, Participation, Party, Role, SpeechPath,
     context::{Context, Timer},
@@ -23,7 +25,6 @@ use crate::{
         RequestReturn, User,
     },
     media::FloorParameters,
-    timers::Timers,
 };
 
 /// Modify requests of one user that may be unanswered.

@@ -5,7 +5,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use crate::{DropCause, keys::Remote, notice::Reason, udp::Outbox};
+use crate::{
+    DropCause,
+    common::{keys::Remote, notice::Reason, udp::Outbox},
+};
 
 const RETRY: Duration = Duration::from_secs(5);
 /// With no connection to lose, nothing else would show that a name has moved.

@@ -13,8 +13,10 @@ use tracing::{debug, warn};
 
 use crate::{
     Command, Event, Link, Running,
-    keys::reaches,
-    notice::{Notice, NoticeLog, Reason, Subject},
+    common::{
+        keys::reaches,
+        notice::{Notice, NoticeLog, Reason, Subject},
+    },
 };
 
 /// Larger than any valid datagram, so that one cut to this size does not parse.

@@ -1,0 +1,1 @@
+//! Calls from one radio to another, beside MCPTT calls and emergencies.

@@ -1,0 +1,1 @@
+//! What a registered client is told about itself.
