@@ -3,6 +3,7 @@
 //! After one `handle_*` or several, drain [`Node::poll_output`].
 
 mod admin;
+pub(crate) mod clients;
 pub(crate) mod intake;
 pub(crate) mod iwf1;
 mod journal;
