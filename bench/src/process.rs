@@ -1,9 +1,7 @@
 //! A program under measurement, together with the processes that it forks.
 
 use std::{
-    fs::{
-        File, {self},
-    },
+    fs::{self, File},
     path::{Path, PathBuf},
     process::{Child, Command, Stdio},
     thread,

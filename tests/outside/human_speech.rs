@@ -5,9 +5,7 @@ use std::{path::Path, process::Command};
 use iwf_tests::{
     sim::{
         Tap, repeater,
-        rfss::{
-            Rfss, RfssSettings, {self},
-        },
+        rfss::{self, Rfss, RfssSettings},
         speech::{narrowed, to_frames},
     },
     *,

@@ -18,9 +18,7 @@ use iwf_tests::{
 };
 
 use crate::{
-    churn::{
-        Crew, {self},
-    },
+    churn::{self, Crew},
     listener::Listener,
     network::{Network, Traffic},
 };

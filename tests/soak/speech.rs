@@ -22,9 +22,7 @@ use tokio::task::spawn_blocking;
 
 use crate::{
     bed::{Bed, CITY_TALKGROUP},
-    listener::{
-        Listener, {self},
-    },
+    listener::{self, Listener},
 };
 
 /// From Debian's `codec2-examples`: 11 s, several speakers, 16 kHz.

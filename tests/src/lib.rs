@@ -16,10 +16,7 @@ mod speech;
 use std::time::Duration;
 
 pub use authority::Authority;
-pub use iwf_gateway::sim::{
-    speech::Clip,
-    {self},
-};
+pub use iwf_gateway::sim::{self, speech::Clip};
 pub use lab::{Lab, PASSWORD, Place, TOKEN, county, id};
 pub use node::{Node, binary, http};
 pub use party::{Party, Text, md5_digest};

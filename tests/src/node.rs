@@ -1,9 +1,7 @@
 //! A running `iwf` process.
 
 use std::{
-    fs::{
-        File, {self},
-    },
+    fs::{self, File},
     io,
     net::SocketAddr,
     path::PathBuf,

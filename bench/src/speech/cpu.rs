@@ -8,9 +8,7 @@ use super::{
     CODECS, both_ways,
     clip::Clip,
     format::Format,
-    load::{
-        Shape, {self},
-    },
+    load::{self, Shape},
     persist,
     recording::{late_percent, verify},
     stage::{Stage, Tool},

@@ -8,9 +8,7 @@ use super::{
     CODECS, both_ways,
     clip::{Clip, stoi},
     format::Format,
-    load::{
-        Shape, {self},
-    },
+    load::{self, Shape},
     persist,
     recording::{Recording, verify},
     stage::{Stage, Tool},

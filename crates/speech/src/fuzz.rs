@@ -4,9 +4,7 @@ use lmr_adapters::Codec;
 use mcptt_core::media::SpeechCodec;
 
 use crate::{
-    ambeserver::packet::{
-        Control, {self},
-    },
+    ambeserver::packet::{self, Control},
     bridge::fuzz::check_datagrams,
     codec::{AmrWbCodec, Coding, Decoder, payload},
 };

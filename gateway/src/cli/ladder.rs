@@ -13,9 +13,7 @@ use lmr_adapters::{
     dmr_homebrew::packet::{BurstKind, Packet as Dmr},
 };
 use mcptt_core::{
-    floor::{
-        Body, {self},
-    },
+    floor::{self, Body},
     wire::McpttInfo,
 };
 use sip_ua::{Content, Message, Method};

@@ -11,9 +11,7 @@ mod wav;
 
 use std::{
     error::Error,
-    io::{
-        Write, {self},
-    },
+    io::{self, Write},
     path::{Path, PathBuf},
     process::ExitCode,
 };
@@ -22,9 +20,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 use iwf_common::{Secret, printable};
 use lmr_adapters::AdapterKind;
 
-use crate::config::{
-    Config, {self},
-};
+use crate::config::{self, Config};
 
 /// A 3GPP interworking function between MCPTT and land mobile radio.
 #[derive(Debug, Parser)]

@@ -5,9 +5,7 @@ use std::{error::Error, path::PathBuf, time::Duration};
 use iwf_common::printable;
 
 use super::{print, secret};
-use crate::node::report::{
-    Status, {self},
-};
+use crate::node::report::{self, Status};
 
 #[derive(Debug, clap::Args)]
 pub(super) struct Arguments {

@@ -6,9 +6,7 @@ use iwf_speech::codec::{Coding, Encoder, FRAME, NARROW, payload};
 use lmr_sim::speech::narrowed;
 use mcptt_core::{
     GroupId, LegId, Urgency,
-    floor::{
-        ParticipantEvent, {self},
-    },
+    floor::{self, ParticipantEvent},
     flow::{
         AdHocGroupCallRequest, AdHocGroupCallResponse, Flow, IwfAdHocGroupCallRequest,
         LeaveRequest, Modification, Modified, ModifyRequest, Participants, Refusal, ReleaseReason,

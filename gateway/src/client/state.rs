@@ -7,9 +7,7 @@ use iwf_speech::plan::Ports;
 use iwf_telemetry::Metrics;
 use mcptt_core::{
     CallId, LegId, McpttId,
-    floor::{
-        Participant, ParticipantEvent, {self},
-    },
+    floor::{self, Participant, ParticipantEvent},
     flow::{AdHocGroupCallResponse, Flow, Message, Refusal, ReleaseResponse},
     media::FloorParameters,
     system::Party,
@@ -17,9 +15,7 @@ use mcptt_core::{
 use sip_ua::{Input, RegistrationId, Transmit, digest::Credentials};
 
 use super::{Answering, Event, StationSettings};
-use crate::node::iwf1::{
-    Context, Iwf1, Procedures, {self},
-};
+use crate::node::iwf1::{self, Context, Iwf1, Procedures};
 
 /// Stands where a node has its procedures, and only takes notes.
 #[derive(Debug, Default)]

@@ -10,9 +10,7 @@ use mcptt_core::{
 };
 
 use super::{
-    lmr::{
-        Lmr, {self},
-    },
+    lmr::{self, Lmr},
     table::Table,
 };
 use crate::node::radios::settings::StandingGroup;

@@ -4,9 +4,7 @@ use iwf_speech::codec::AmrWbCodec;
 use mcptt_core::media::{AmrWbParameters, SpeechCodec};
 
 use super::{table::Table, value::FromToml};
-use crate::node::iwf1::{
-    PeerMedia, {self},
-};
+use crate::node::iwf1::{self, PeerMedia};
 
 const SECOND: u64 = 1000;
 const AMR_WB_CODECS: &[(&str, AmrWbCodec)] =

@@ -26,9 +26,7 @@ use std::{
 use lmr_adapters::AdapterKind;
 use mcptt_core::{
     McpttId,
-    system::{
-        UserChange, {self},
-    },
+    system::{self, UserChange},
 };
 use toml::de::DeTable;
 
@@ -39,10 +37,7 @@ use crate::{
     node,
     node::{
         iwf1,
-        radios::{
-            settings::LmrSettings,
-            {self},
-        },
+        radios::{self, settings::LmrSettings},
     },
 };
 

@@ -10,9 +10,7 @@ use sip_ua::{
 };
 
 use super::{secrets, table::Table};
-use crate::node::iwf1::{
-    Host, Psi, {self},
-};
+use crate::node::iwf1::{self, Host, Psi};
 
 const SECOND: u64 = 1000;
 const TRANSPORTS: &[(&str, Transport)] =

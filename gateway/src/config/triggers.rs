@@ -5,9 +5,7 @@ use mcptt_core::{Domain, McpttId, criteria::Criteria, flow::Participants, system
 
 use super::{
     calls::check_criteria,
-    lmr::{
-        Lmr, {self},
-    },
+    lmr::{self, Lmr},
     table::Table,
 };
 use crate::node::radios::settings::{Dial, Trigger, TriggerOn};

@@ -5,9 +5,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use lmr_adapters::RadioId;
 use mcptt_core::{
     GroupId, McpttId,
-    system::{
-        Profile, UserChange, {self},
-    },
+    system::{self, Profile, UserChange},
 };
 
 use super::{calls, lmr::Lmr, secrets, table::Table};

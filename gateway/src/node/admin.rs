@@ -12,9 +12,7 @@ use mcptt_core::{
 use super::{Node, Settings};
 use crate::node::{
     iwf1::{Context, Resolved},
-    report::{
-        Status, {self},
-    },
+    report::{self, Status},
 };
 
 const MAX_AFFILIATIONS_SHOWN: usize = 200;

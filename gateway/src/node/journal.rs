@@ -13,9 +13,7 @@ use mcptt_core::{
 
 use crate::node::{
     radios::Interworking,
-    report::{
-        Heading, RECORD_VERSION, Record, timestamp, {self},
-    },
+    report::{self, Heading, RECORD_VERSION, Record, timestamp},
 };
 
 const RECENT_CALLS: usize = 50;

@@ -23,13 +23,9 @@ use iwf_telemetry::Metrics;
 use lmr_adapters::{Command, Event};
 use mcptt_core::{
     CallId, LegId,
-    floor::{
-        Body, Taken, {self},
-    },
+    floor::{self, Body, Taken},
     flow::{Flow, ReleaseReason},
-    system::{
-        AlertOutcome, Party, System, {self},
-    },
+    system::{self, AlertOutcome, Party, System},
 };
 use rand::{Rng, SeedableRng, rngs::StdRng};
 use sip_ua::{Input, Transmit};

@@ -15,10 +15,7 @@ use lmr_adapters::{
     notice::{Notice, NoticeLog, Reason, Subject},
 };
 use tokio::{
-    sync::mpsc::{
-        error::TrySendError,
-        {self},
-    },
+    sync::mpsc::{self, error::TrySendError},
     task::JoinHandle,
 };
 use tracing::Instrument;

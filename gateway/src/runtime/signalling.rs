@@ -22,9 +22,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{
     control::Order,
-    lmr::{
-        Report, ReportKind, Supervised, {self},
-    },
+    lmr::{self, Report, ReportKind, Supervised},
     records::Records,
 };
 use crate::{

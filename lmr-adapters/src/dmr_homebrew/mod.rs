@@ -30,9 +30,7 @@ use crate::{
     Adapter, AdapterKind, Capabilities, Codec, Link, Running, Setup, SetupError,
     common::{
         notice::Subject,
-        udp::{
-            Machine, {self},
-        },
+        udp::{self, Machine},
     },
 };
 

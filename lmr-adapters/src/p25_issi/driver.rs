@@ -9,9 +9,7 @@ use std::{
 
 use futures_util::{
     FutureExt, Stream, StreamExt,
-    stream::{
-        SelectAll, {self},
-    },
+    stream::{self, SelectAll},
 };
 use sip_ua::net::{SocketSettings, Sockets};
 use tokio::{io::ReadBuf, net::UdpSocket};

@@ -11,9 +11,7 @@ use super::{
     parameters::Flag,
     ports::Port,
     priority::{CallPriority, Negotiation},
-    reasons::{
-        Refusal, {self},
-    },
+    reasons::{self, Refusal},
     rfss::{Rfss, Timer},
     sdp::Description,
     settings::PeerId,

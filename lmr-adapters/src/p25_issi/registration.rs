@@ -8,12 +8,8 @@ use tracing::{debug, warn_span};
 use super::{
     call::{LegId, Party},
     names::GroupId,
-    parameters::{
-        Flag, {self},
-    },
-    reasons::{
-        Refusal, {self},
-    },
+    parameters::{self, Flag},
+    reasons::{self, Refusal},
     rfss::Rfss,
     settings::{PeerId, Settings},
     signalling::describe,

@@ -15,9 +15,7 @@ use super::{
     names::{GroupId, RfssName, UnitId},
     parameters,
     priority::{CallPriority, Negotiation, sequence_of},
-    reasons::{
-        Refusal, {self},
-    },
+    reasons::{self, Refusal},
     rfss::{Rfss, T1, Timer},
     sdp::Description,
     settings::PeerId,

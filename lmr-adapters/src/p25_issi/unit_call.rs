@@ -11,17 +11,11 @@ use sip_ua::{Content, Hop, Incoming, Request, SessionId};
 use super::{
     call::{Call, LegId, Party, Subject},
     leg::{Leg, Tenure},
-    names::{
-        CALLED_HOME, CALLING_HOME, MAX_UNIT, UnitId, {self},
-    },
+    names::{self, CALLED_HOME, CALLING_HOME, MAX_UNIT, UnitId},
     output::{Origin, Shared},
-    parameters::{
-        Flag, {self},
-    },
+    parameters::{self, Flag},
     priority::{CallPriority, Negotiation},
-    reasons::{
-        Refusal, {self},
-    },
+    reasons::{self, Refusal},
     rfss::{Rfss, Timer},
     sdp::Description,
     settings::PeerId,

@@ -8,12 +8,8 @@ use tracing::debug;
 use super::{
     call::{LegId, Party},
     names::{MAX_UNIT, UnitId},
-    parameters::{
-        Flag, {self},
-    },
-    reasons::{
-        Refusal, {self},
-    },
+    parameters::{self, Flag},
+    reasons::{self, Refusal},
     registration::granted,
     rfss::Rfss,
     settings::{Home, PeerId},

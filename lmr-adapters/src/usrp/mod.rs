@@ -14,9 +14,7 @@ use std::{io, time::Instant};
 use self::{machine::Analog, settings::Settings};
 use crate::{
     Adapter, AdapterKind, Capabilities, Codec, Link, Running, Setup, SetupError,
-    common::udp::{
-        Machine, {self},
-    },
+    common::udp::{self, Machine},
 };
 
 pub(crate) const KIND: AdapterKind = AdapterKind::new("usrp", settings::KEYS, |setup| {

@@ -5,9 +5,7 @@ use std::time::{Duration, Instant};
 use bytes::BytesMut;
 
 use super::{
-    dtmf::{
-        Detector, {self},
-    },
+    dtmf::{self, Detector},
     packet::{Body, Packet},
     reasons,
     settings::Settings,

@@ -9,9 +9,7 @@ use lmr_adapters::p25_issi::{Output, Rfss, sdp};
 pub(crate) use lmr_adapters::{
     p25_issi::{
         names::*,
-        parameters::{
-            Flag, {self},
-        },
+        parameters::{self, Flag},
         payload::*,
     },
     *,

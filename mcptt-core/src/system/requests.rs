@@ -5,9 +5,7 @@ use std::time::Instant;
 use super::{
     Entry, Kind, Output, Party, Peer, System,
     constituent::{ConstituentCall, Members},
-    host::{
-        HostedCall, {self},
-    },
+    host::{self, HostedCall},
     serving::ServedCall,
 };
 use crate::{

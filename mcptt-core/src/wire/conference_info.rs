@@ -4,9 +4,7 @@ use roxmltree::Node;
 
 use super::{
     BodyError,
-    xml::{
-        Element, {self},
-    },
+    xml::{self, Element},
 };
 use crate::flow::{ParticipantStatus, Roster, User};
 

@@ -2,9 +2,7 @@
 
 use super::{
     BodyError,
-    xml::{
-        Element, {self},
-    },
+    xml::{self, Element},
 };
 use crate::location::Position;
 

@@ -6,9 +6,7 @@ use roxmltree::Node;
 
 use super::{
     BodyError,
-    xml::{
-        Element, {self},
-    },
+    xml::{self, Element},
 };
 use crate::{FunctionalAlias, GroupId, McpttId};
 

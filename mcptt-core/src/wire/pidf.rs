@@ -5,9 +5,7 @@ use roxmltree::Node;
 
 use super::{
     BodyError,
-    xml::{
-        Element, {self},
-    },
+    xml::{self, Element},
 };
 use crate::McpttId;
 

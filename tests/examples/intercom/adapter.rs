@@ -10,9 +10,7 @@ use lmr_adapters::{
 };
 use tokio::{
     net::UdpSocket,
-    time::{
-        Instant, {self},
-    },
+    time::{self, Instant},
 };
 
 pub const KIND: AdapterKind = AdapterKind::new("intercom", &["listen", "remote"], configure);

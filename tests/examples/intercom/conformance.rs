@@ -4,9 +4,7 @@ use std::{error::Error, io};
 
 use lmr_adapters::{
     Codec, Destination, Frame, Setup,
-    conformance::{
-        FarEnd, Speech, {self},
-    },
+    conformance::{self, FarEnd, Speech},
 };
 use tokio::{net::UdpSocket, time};
 

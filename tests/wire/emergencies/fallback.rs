@@ -6,9 +6,7 @@ use iwf_tests::{
     sim::{
         Tap,
         repeater::{Signal, Talk},
-        rfss::{
-            Rfss, RfssSettings, {self},
-        },
+        rfss::{self, Rfss, RfssSettings},
     },
     *,
 };

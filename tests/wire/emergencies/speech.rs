@@ -4,9 +4,7 @@ use iwf_tests::{
     sim::{
         Tap,
         repeater::Talk,
-        rfss::{
-            Rfss, RfssSettings, {self},
-        },
+        rfss::{self, Rfss, RfssSettings},
     },
     *,
 };

@@ -12,13 +12,9 @@ use lmr_adapters::{
     Destination, RadioId, Talkgroup,
     p25_issi::{
         names::{CALLED_HOME, CALLING_HOME, GroupId, RfssName, UnitId},
-        parameters::{
-            Flag, {self},
-        },
+        parameters::{self, Flag},
         payload::{Kind, PacketType, Payload},
-        sdp::{
-            Description, {self},
-        },
+        sdp::{self, Description},
     },
 };
 use sip_ua::{

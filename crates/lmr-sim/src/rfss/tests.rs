@@ -2,9 +2,7 @@
 
 use lmr_adapters::{
     Adapter, Command, Destination, Event, FloorVerdict, Link, Priority, Setup,
-    conformance::{
-        FarEnd, Speech, TALKGROUP, {self},
-    },
+    conformance::{self, FarEnd, Speech, TALKGROUP},
 };
 use sip_ua::net::{SocketSettings, Sockets};
 use tokio::net::UdpSocket;

@@ -8,9 +8,7 @@ use sipx_sip::{ClientTransaction, transaction::ClientState};
 
 use super::{
     Endpoint, Outgoing, Slot, Usage,
-    machine::{
-        Slots, {self},
-    },
+    machine::{self, Slots},
 };
 use crate::{
     Content, Method, Request, Response, Transmit, Transport, hop::Path, message::Via, timers::Timer,

@@ -10,9 +10,7 @@ use sipx_sip::{ServerTransaction, transaction::ServerState};
 
 use super::{
     Endpoint, Slot, Tag,
-    machine::{
-        Slots, {self},
-    },
+    machine::{self, Slots},
 };
 use crate::{
     Content, Event, Hop, Incoming, IncomingId, Method, Request, Response, SessionId, Transmit,

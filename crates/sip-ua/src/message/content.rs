@@ -2,9 +2,7 @@
 
 use std::{
     borrow::Cow,
-    fmt::{
-        Display, Write, {self},
-    },
+    fmt::{self, Display, Write},
     time::Duration,
 };
 

@@ -1,9 +1,7 @@
 //! URIs.
 
 use std::{
-    fmt::{
-        Write, {self},
-    },
+    fmt::{self, Write},
     net::{IpAddr, SocketAddr},
     str::FromStr,
     sync::Arc,

@@ -44,10 +44,7 @@ use tokio::{
     net::{TcpListener, TcpStream, UdpSocket},
     sync::{
         Semaphore,
-        mpsc::{
-            error::TrySendError,
-            {self},
-        },
+        mpsc::{self, error::TrySendError},
     },
     task::JoinSet,
     time::{Instant, sleep_until},

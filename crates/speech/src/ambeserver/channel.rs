@@ -12,9 +12,7 @@ use lmr_adapters::Codec;
 use metrics::{Counter, Gauge};
 use tokio::{net::UdpSocket, time::timeout};
 
-use super::packet::{
-    Control, {self},
-};
+use super::packet::{self, Control};
 use crate::codec::Coded;
 
 const UP: Metric = Metric { name: "iwf_ambeserver_up", help: "1 while the server's chip answers." };

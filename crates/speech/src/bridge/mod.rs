@@ -32,9 +32,7 @@ use self::{
     context::Context,
     leg::{
         Leg, Packet,
-        rtcp::{
-            Feedback, {self},
-        },
+        rtcp::{self, Feedback},
     },
     route::{Route, RouteKey},
     selector::Selector,
@@ -43,9 +41,7 @@ use super::{
     Settings,
     codec::{Coded, payload},
     meters::{DropCause, Meters},
-    plan::{
-        BridgeId, Feed, LmrId, LmrSpeech, MediaEvent, Plan, PortKind, {self},
-    },
+    plan::{self, BridgeId, Feed, LmrId, LmrSpeech, MediaEvent, Plan, PortKind},
 };
 
 /// What all the bridges of a node share.

@@ -1,8 +1,6 @@
 //! IMBE and AMBE+2 in software.
 
-use blip25_vocoder::vocoder::{
-    Rate, Transcoder, {self},
-};
+use blip25_vocoder::vocoder::{self, Rate, Transcoder};
 use lmr_adapters::{Codec, Frame};
 
 use super::{Coded, NARROW};

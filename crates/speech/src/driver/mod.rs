@@ -19,9 +19,7 @@ use iwf_telemetry::{Metrics, Protocol, Tap};
 use lmr_adapters::{Command, Frame};
 use mcptt_core::LegId;
 use tokio::{
-    runtime::{
-        Handle, Runtime, {self},
-    },
+    runtime::{self, Handle, Runtime},
     sync::{mpsc, watch},
     task::JoinHandle,
 };

@@ -15,10 +15,7 @@ use lmr_adapters::{Command, Frame};
 use mcptt_core::LegId;
 use tokio::{
     sync::{
-        mpsc::{
-            error::TrySendError,
-            {self},
-        },
+        mpsc::{self, error::TrySendError},
         watch,
     },
     task::JoinHandle,

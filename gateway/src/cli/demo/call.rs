@@ -3,12 +3,8 @@
 use lmr_adapters::Codec;
 use lmr_sim::{
     analog::AnalogChannel,
-    repeater::{
-        Repeater, {self},
-    },
-    rfss::{
-        Rfss, RfssSettings, {self},
-    },
+    repeater::{self, Repeater},
+    rfss::{self, Rfss, RfssSettings},
     speech::Clip,
 };
 use mcptt_core::flow::Participants;

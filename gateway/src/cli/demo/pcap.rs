@@ -1,9 +1,7 @@
 //! Packets as a capture file. Each is written as one UDP datagram, a SIP message on TCP too.
 
 use std::{
-    io::{
-        Write, {self},
-    },
+    io::{self, Write},
     net::IpAddr,
     time::UNIX_EPOCH,
 };

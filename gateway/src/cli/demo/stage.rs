@@ -2,12 +2,8 @@
 
 use std::{
     collections::BTreeMap,
-    fs::{
-        File, {self},
-    },
-    io::{
-        BufWriter, {self},
-    },
+    fs::{self, File},
+    io::{self, BufWriter},
     net::SocketAddr,
     path::Path,
     sync::{Arc, Mutex, MutexGuard, PoisonError},
@@ -19,9 +15,7 @@ use lmr_adapters::{Codec, Frame};
 use lmr_sim::{
     ports::PortBlock,
     repeater::{Repeater, RepeaterSettings},
-    speech::{
-        ALIKE, Clip, {self},
-    },
+    speech::{self, ALIKE, Clip},
 };
 use mcptt_core::{
     LegId,

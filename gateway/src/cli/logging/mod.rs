@@ -4,9 +4,7 @@ mod repeats;
 
 use std::{
     error::Error,
-    fmt::{
-        Write, {self},
-    },
+    fmt::{self, Write},
     io::IsTerminal,
 };
 

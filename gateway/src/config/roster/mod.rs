@@ -7,9 +7,7 @@ use std::{collections::BTreeMap, sync::Arc};
 use lmr_adapters::RadioId;
 use mcptt_core::{
     McpttId,
-    system::{
-        UserChange, {self},
-    },
+    system::{self, UserChange},
 };
 
 use self::sheet::Row;

@@ -5,9 +5,7 @@ use sip_ua::{Content, Method, Request, Target};
 
 use super::{
     Iwf1, Peer,
-    codec::{
-        sip_uri, {self},
-    },
+    codec::{self, sip_uri},
 };
 
 /// The function of a peer that a request is for. Each may have a PSI of its own.

@@ -11,9 +11,7 @@ use sip_ua::{Content, Incoming, Method, RequestId, Response};
 
 use super::{
     Context, Iwf1,
-    codec::{
-        Bodies, in_dialog, {self},
-    },
+    codec::{self, Bodies, in_dialog},
     leg::Phase,
 };
 

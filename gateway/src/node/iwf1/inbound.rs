@@ -11,13 +11,9 @@ use sip_ua::{Event, Incoming, Response, SessionEnd, SessionId};
 
 use super::{
     Context, Iwf1, Output, Peer, PeerMedia,
-    codec::{
-        Bodies, call, in_dialog, {self},
-    },
+    codec::{self, Bodies, call, in_dialog},
     leg::{Leg, Phase, Subject},
-    negotiation::{
-        Negotiation, {self},
-    },
+    negotiation::{self, Negotiation},
 };
 
 fn lost() -> Flow {

@@ -12,10 +12,7 @@ use sip_ua::{IncomingId, NameAddr, RequestId, SessionId, Transport};
 
 use super::{
     Context, Iwf1,
-    codec::{
-        in_dialog::Known,
-        {self},
-    },
+    codec::{self, in_dialog::Known},
     negotiation::Negotiation,
 };
 

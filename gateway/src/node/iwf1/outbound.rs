@@ -11,9 +11,7 @@ use sip_ua::{Content, Method, Refresher, Response};
 use super::{
     Context, Iwf1,
     addressing::Function,
-    codec::{
-        call, {self},
-    },
+    codec::{self, call},
     leg::{Leg, Phase, Subject},
 };
 

@@ -12,9 +12,7 @@ use sip_ua::{Incoming, Method, Request, RequestId, Response, Target};
 use super::{
     Context, Iwf1,
     admission::Denied,
-    codec::{
-        Bodies, message, {self},
-    },
+    codec::{self, Bodies, message},
 };
 
 /// Messages that may wait for one party, about one group.

@@ -16,10 +16,9 @@ use super::{
     Context, Iwf1,
     admission::Denied,
     codec::{
-        Bodies,
+        self, Bodies,
         message::FOR_EVER,
         presence::{PRESENCE, SETTINGS},
-        {self},
     },
 };
 

@@ -42,9 +42,7 @@ use iwf_telemetry::Metrics;
 use lmr_adapters::{Command, Event, Talkgroup, notice::NoticeLog};
 use mcptt_core::{
     CallId, LegId, McpttId,
-    floor::{
-        ParticipantEvent, {self},
-    },
+    floor::{self, ParticipantEvent},
     flow::{Flow, ReleaseReason, SessionType},
     system::System,
 };

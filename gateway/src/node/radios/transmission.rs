@@ -9,9 +9,7 @@ use mcptt_core::{LegId, Urgency, system::System};
 use super::{
     Interworking, Output, Subscriber, Timer,
     origination::Origin,
-    reasons::{
-        Dropped, {self},
-    },
+    reasons::{self, Dropped},
     uplink::Outcome,
 };
 

@@ -10,9 +10,7 @@ use mcptt_core::{
 };
 
 use super::{
-    cast::{
-        CLIENTS, DOMAINS, Host, Place, Radio, client_id, {self},
-    },
+    cast::{self, CLIENTS, DOMAINS, Host, Place, Radio, client_id},
     configuration::Options,
     network::Weather,
     sites::Talk,

@@ -16,12 +16,8 @@ use rand::Rng;
 use sip_ua::{Hop, Input};
 
 use super::{
-    cast::{
-        Host, LMRS, Radio, {self},
-    },
-    sites::{
-        Datagram, {self},
-    },
+    cast::{self, Host, LMRS, Radio},
+    sites::{self, Datagram},
     world::{Step, World},
 };
 use crate::config::Config;

@@ -11,9 +11,7 @@ use rand::{Rng, seq::IndexedRandom};
 
 use super::{
     actions::Action,
-    cast::{
-        CLIENTS, DOMAINS, Host, LMRS, POOL, Place, RADIOS, Radio, SITES, client_id, {self},
-    },
+    cast::{self, CLIENTS, DOMAINS, Host, LMRS, POOL, Place, RADIOS, Radio, SITES, client_id},
     model::Criteria,
     network::Weather,
     sites::Talk,

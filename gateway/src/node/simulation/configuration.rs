@@ -7,13 +7,11 @@ use mcptt_core::McpttId;
 
 use super::{
     cast::{
-        ALL, ANALOG_NODE, Cast, DIAL_DESK, DIAL_OWN, DIAL_PEER, DIAL_RELEASE, DOMAINS, FIRE, Host,
-        LMRS, P25_NODE, PASSWORD, POOL, RADIOS, Radio, STANDING, TEAM, TRIGGER, {self},
+        self, ALL, ANALOG_NODE, Cast, DIAL_DESK, DIAL_OWN, DIAL_PEER, DIAL_RELEASE, DOMAINS, FIRE,
+        Host, LMRS, P25_NODE, PASSWORD, POOL, RADIOS, Radio, STANDING, TEAM, TRIGGER,
     },
     model::Criteria,
-    sites::{
-        rfss, {self},
-    },
+    sites::{self, rfss},
 };
 use crate::config::Config;
 

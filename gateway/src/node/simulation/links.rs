@@ -5,12 +5,8 @@ use std::time::{Duration, Instant};
 use rand::Rng;
 
 use super::{
-    cast::{
-        SITES, {self},
-    },
-    sites::{
-        Datagram, Output, Site, {self},
-    },
+    cast::{self, SITES},
+    sites::{self, Datagram, Output, Site},
     world::{Step, World},
 };
 

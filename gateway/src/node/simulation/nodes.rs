@@ -14,15 +14,9 @@ use rand::Rng;
 use sip_ua::Input;
 
 use super::{
-    adapters::{
-        OpenChannel, {self},
-    },
-    cast::{
-        DOMAINS, Host, LMRS, Radio, {self},
-    },
-    configuration::{
-        Options, {self},
-    },
+    adapters::{self, OpenChannel},
+    cast::{self, DOMAINS, Host, LMRS, Radio},
+    configuration::{self, Options},
     planted::Fault,
     ports::PortTable,
     speech::SpeechPath,

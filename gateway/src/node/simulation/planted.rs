@@ -7,9 +7,7 @@ use lmr_adapters::{Command, Event};
 use mcptt_core::floor::{Body, Granted, Packet};
 
 use super::{
-    cast::{
-        Host, {self},
-    },
+    cast::{self, Host},
     trace::Head,
     world::World,
 };

@@ -12,9 +12,7 @@ use mcptt_core::{
 use super::{
     WARM_UP,
     actions::Action,
-    cast::{
-        Cast, Host, RADIOS, Radio, client_id, crew, desk, {self},
-    },
+    cast::{self, Cast, Host, RADIOS, Radio, client_id, crew, desk},
     sites::Talk,
     tests,
     trace::Trace,

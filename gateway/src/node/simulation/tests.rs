@@ -3,9 +3,7 @@
 use std::{
     collections::BTreeMap,
     ops::Range,
-    panic::{
-        AssertUnwindSafe, {self},
-    },
+    panic::{self, AssertUnwindSafe},
     sync::{
         Mutex,
         atomic::{AtomicU64, Ordering},

@@ -17,9 +17,7 @@ use sip_ua::{Hop, Input, Transmit};
 
 use super::{
     adapters::Adapter,
-    cast::{
-        CLIENTS, Cast, DOMAINS, Host, LMRS, Radio, SITES, {self},
-    },
+    cast::{self, CLIENTS, Cast, DOMAINS, Host, LMRS, Radio, SITES},
     clients::{Client, ClientStep},
     configuration::Options,
     invariants::{Alarms, Invariant, Ledger, Patches, Talkers, Violation},
@@ -31,9 +29,7 @@ use super::{
     private_calls::PrivateCalls,
     sites::Datagram,
     speech::{Speech, SpeechStep},
-    trace::{
-        Tally, Trace, {self},
-    },
+    trace::{self, Tally, Trace},
     utterances::{Token, Utterances},
 };
 use crate::node::Node;

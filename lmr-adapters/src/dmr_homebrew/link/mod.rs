@@ -16,9 +16,7 @@ use self::{master::Master, openbridge::OpenBridge, peer::Peer};
 use super::{
     RepeaterId, Slots,
     packet::{Dmrd, Packet},
-    settings::{
-        Settings, {self},
-    },
+    settings::{self, Settings},
 };
 use crate::{
     Position,

@@ -9,9 +9,7 @@ use crate::{
     common::{fixed_remote::FixedRemote, udp::Outbox},
     dmr_homebrew::{
         RepeaterId,
-        packet::{
-            Dmrd, Packet, {self},
-        },
+        packet::{self, Dmrd, Packet},
         reasons,
         settings::Settings,
     },

@@ -23,9 +23,7 @@ use super::{
 };
 use crate::{
     CallId, GroupId, LegId, McpttId, Urgency,
-    floor::{
-        Body, DenyCause, RevokeCause, Taken, {self},
-    },
+    floor::{self, Body, DenyCause, RevokeCause, Taken},
     flow::{
         CallTypeUpdate, Flow, IwfAdHocGroupCallRequest, LeaveRequest, Modification, ModifyResponse,
         PreconfiguredGroupUpdate, Refusal, ReleaseReason, ReleaseRequest, ReleaseResponse, User,

@@ -25,9 +25,7 @@ use super::{
 };
 use crate::{
     CallId, GroupId, LegId, McpttId,
-    floor::{
-        Arbiter, ArbiterEvent, {self},
-    },
+    floor::{self, Arbiter, ArbiterEvent},
     flow::{
         AdHocGroupCallRequest, CallType, Flow, RedirectionNotify, Refusal, ReleaseReason,
         SessionType, User,

@@ -5,9 +5,7 @@ use std::{collections::BTreeSet, time::Instant};
 use super::{HostedCall, Member, Origin, State, Timer, authorise::affiliated_as};
 use crate::{
     CallId, FunctionalAlias, LegId, McpttId, Urgency,
-    floor::{
-        Arbiter, Indicator, {self},
-    },
+    floor::{self, Arbiter, Indicator},
     flow::{
         AdHocGroupCallRequest, AdHocGroupCallResponse, CallType, Flow, Participants, Refusal,
         ReleaseReason, RequestReturn, SessionType, User,

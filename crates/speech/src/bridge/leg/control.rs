@@ -12,9 +12,7 @@ use rtp_types::RtpPacketBuilder;
 
 use super::{
     Leg,
-    rtcp::{
-        Feedback, {self},
-    },
+    rtcp::{self, Feedback},
 };
 use crate::{
     bridge::{Environment, Output},

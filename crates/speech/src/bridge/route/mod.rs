@@ -19,9 +19,7 @@ use super::{
 };
 use crate::{
     codec::{Coded, Coding, FRAME},
-    plan::{
-        Feed, Source, Vocoder, {self},
-    },
+    plan::{self, Feed, Source, Vocoder},
 };
 
 /// How long the last copies may lag behind the Floor Idle that follows them.

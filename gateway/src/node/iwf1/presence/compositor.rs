@@ -21,9 +21,7 @@ use crate::node::iwf1::{
     codec::{
         Bodies,
         message::FOR_EVER,
-        presence::{
-            PRESENCE, Resource, SETTINGS, Topic, {self},
-        },
+        presence::{self, PRESENCE, Resource, SETTINGS, Topic},
     },
 };
 

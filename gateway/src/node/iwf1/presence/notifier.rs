@@ -14,11 +14,8 @@ use sip_ua::{Content, Incoming, Response, SubscriptionId};
 use crate::node::iwf1::{
     Context, Iwf1,
     codec::{
-        Bodies,
-        presence::{
-            Resource, SETTINGS, Topic, {self},
-        },
-        {self},
+        self, Bodies,
+        presence::{self, Resource, SETTINGS, Topic},
     },
 };
 

@@ -18,9 +18,7 @@ use crate::node::iwf1::{
     codec::{
         Bodies,
         message::FOR_EVER,
-        presence::{
-            PRESENCE, {self},
-        },
+        presence::{self, PRESENCE},
     },
 };
 

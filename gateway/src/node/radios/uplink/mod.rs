@@ -14,9 +14,7 @@ use mcptt_core::{
 
 use super::{
     Interworking, Output, Timer,
-    reasons::{
-        Dropped, {self},
-    },
+    reasons::{self, Dropped},
     upgrade::Declaration,
 };
 

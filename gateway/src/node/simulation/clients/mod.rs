@@ -13,9 +13,7 @@ use rand::Rng;
 use sip_ua::Hop;
 
 use super::{
-    cast::{
-        Host, Place, client_id, {self},
-    },
+    cast::{self, Host, Place, client_id},
     ports::PortTable,
     speech::{PIECE, Piece, Speech},
     trace::Head,

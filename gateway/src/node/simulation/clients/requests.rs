@@ -15,9 +15,7 @@ use rand::Rng;
 
 use super::{Calling, ClientStep};
 use crate::node::simulation::{
-    cast::{
-        Host, Place, Radio, client_id, {self},
-    },
+    cast::{self, Host, Place, Radio, client_id},
     invariants::Request,
     model::Criteria,
     world::{Step, World},

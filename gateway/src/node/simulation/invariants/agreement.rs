@@ -10,9 +10,7 @@ use mcptt_core::{
 
 use super::{Invariant::Agreement, Violation, joined};
 use crate::node::simulation::{
-    cast::{
-        DOMAINS, client_id, {self},
-    },
+    cast::{self, DOMAINS, client_id},
     world::World,
 };
 

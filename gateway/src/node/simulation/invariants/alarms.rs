@@ -14,9 +14,7 @@ use super::{
     has_joined, is_in,
 };
 use crate::node::simulation::{
-    cast::{
-        CLIENTS, FIRE, Host, Radio, STANDING, TRIGGER, client_id, {self},
-    },
+    cast::{self, CLIENTS, FIRE, Host, Radio, STANDING, TRIGGER, client_id},
     configuration::Options,
     model::Criteria,
     world::{Step, World},

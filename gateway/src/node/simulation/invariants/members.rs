@@ -12,9 +12,7 @@ use super::{
 };
 use crate::node::simulation::{
     adapters::OpenChannel,
-    cast::{
-        DOMAINS, Host, client_id, {self},
-    },
+    cast::{self, DOMAINS, Host, client_id},
     speech::Speech,
     world::World,
 };

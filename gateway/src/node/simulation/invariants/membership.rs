@@ -12,9 +12,7 @@ use mcptt_core::{
 use super::{Invariant::Membership, Violation, has_joined, is_in, joined};
 use crate::node::simulation::{
     adapters::OpenChannel,
-    cast::{
-        ALL, CLIENTS, DOMAINS, FIRE, Radio, TEAM, client_id, {self},
-    },
+    cast::{self, ALL, CLIENTS, DOMAINS, FIRE, Radio, TEAM, client_id},
     world::World,
 };
 

@@ -8,9 +8,7 @@ use std::{
 
 use super::{Invariant::KeyUpHeard, is_in};
 use crate::node::simulation::{
-    cast::{
-        DOMAINS, LMRS, Radio, SITES, {self},
-    },
+    cast::{self, DOMAINS, LMRS, Radio, SITES},
     sites::Talk,
     utterances::{Listener, Token},
     world::{Step, World},

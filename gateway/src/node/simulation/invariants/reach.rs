@@ -12,9 +12,7 @@ use rand::{Rng, seq::IndexedRandom};
 use super::{Invariant::RadiosReached, Violation, has_joined, membership::Calls, patches};
 use crate::node::simulation::{
     actions::Action,
-    cast::{
-        CLIENTS, DEFAULT_ID, DOMAINS, FIRE, Radio, client_id, {self},
-    },
+    cast::{self, CLIENTS, DEFAULT_ID, DOMAINS, FIRE, Radio, client_id},
     sites::Talk,
     utterances::Listener,
     world::World,

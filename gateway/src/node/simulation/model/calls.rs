@@ -12,9 +12,7 @@ use mcptt_core::{
 
 use super::{Criteria, Model, SETTLING, had_arrived};
 use crate::node::simulation::{
-    cast::{
-        ALL, FIRE, Place, TEAM, client_id, {self},
-    },
+    cast::{self, ALL, FIRE, Place, TEAM, client_id},
     network::Network,
 };
 

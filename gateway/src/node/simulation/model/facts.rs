@@ -6,12 +6,8 @@ use mcptt_core::{GroupId, McpttId, flow::Message};
 
 use super::{Criteria, Model};
 use crate::node::simulation::{
-    cast::{
-        CLIENTS, Place, RADIOS, Radio, client_id, {self},
-    },
-    configuration::{
-        Options, {self},
-    },
+    cast::{self, CLIENTS, Place, RADIOS, Radio, client_id},
+    configuration::{self, Options},
 };
 
 /// No packet is under way for longer.

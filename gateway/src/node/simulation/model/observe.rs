@@ -9,9 +9,7 @@ use mcptt_core::{
 
 use super::{Call, Criteria};
 use crate::node::simulation::{
-    cast::{
-        DIAL_DESK, DIAL_OWN, DIAL_PEER, DIAL_RELEASE, DOMAINS, Place, Radio, TRIGGER, {self},
-    },
+    cast::{self, DIAL_DESK, DIAL_OWN, DIAL_PEER, DIAL_RELEASE, DOMAINS, Place, Radio, TRIGGER},
     invariants::is_in,
     world::World,
 };

@@ -13,9 +13,7 @@ use std::{
 use lmr_adapters::{Destination, RadioId, dmr_homebrew::air::Csbk};
 
 use super::{
-    cast::{
-        Host, LMRS, Place, Radio, SITES, {self},
-    },
+    cast::{self, Host, LMRS, Place, Radio, SITES},
     utterances::Token,
 };
 

@@ -16,9 +16,7 @@ use lmr_adapters::{
 };
 
 use super::{Datagram, Output, Site, Talk, Token, to_adapter};
-use crate::node::simulation::cast::{
-    DEFAULT_ID, PASSWORD, Place, Radio, SITES, {self},
-};
+use crate::node::simulation::cast::{self, DEFAULT_ID, PASSWORD, Place, Radio, SITES};
 
 const PING_INTERVAL: Duration = Duration::from_secs(5);
 const LOGIN_RETRY: Duration = Duration::from_secs(2);

@@ -12,9 +12,7 @@ use lmr_adapters::{
     p25_issi::{
         names::{CALLED_HOME, GroupId, RfssName, SystemId, UnitId},
         payload::{Body, Kind, PacketType, Payload, PttWord, Voice},
-        sdp::{
-            Description, {self},
-        },
+        sdp::{self, Description},
     },
 };
 use rtp_types::{RtpPacket, RtpPacketBuilder};

@@ -22,9 +22,7 @@ use mcptt_core::{
 
 use self::{downlink::Playing, feeds::Queue};
 use super::{
-    cast::{
-        Host, Radio, {self},
-    },
+    cast::{self, Host, Radio},
     utterances::{Sound, Token},
     world::{Payload, Step, World},
 };
