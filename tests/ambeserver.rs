@@ -9,21 +9,21 @@ use mcptt_core::flow::Participants;
 
 #[tokio::test]
 async fn what_one_radio_was_sent_is_speech_when_another_sends_it_back_even_after_a_hang() {
-    let lab = Lab::new().await;
-    let (place, chip) = (lab.place("lmr.example"), AmbeServer::start(false).await.unwrap());
-    let (city, master) = lab.dmr("city", place.domain, 3_100_000);
-    let node = lab
+    let rig = Rig::new().await;
+    let (system, chip) = (rig.system("lmr.example"), AmbeServer::start(false).await.unwrap());
+    let (city, master) = rig.dmr_table("city", system.domain, 3_100_000);
+    let node = rig
         .node(
-            place,
+            system,
             &format!(
                 "{city}vocoder = 'ambeserver'\nambeservers = ['{}']\n{}",
                 chip.local_addr(),
-                place.user("ana")
+                system.user_table("ana")
             ),
         )
         .await;
-    let (repeater, ana) = (lab.repeater(master, 1).await, place.client("ana").await);
-    node.reaches("iwf_ambeserver_up", 1).await;
+    let (repeater, ana) = (rig.repeater(master, 1).await, system.client("ana").await);
+    node.wait_for_metric("iwf_ambeserver_up", 1).await;
     let call = ana.call(ana.request(Participants::List(vec![radio(ENGINE)]))).await.unwrap();
 
     ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
@@ -31,9 +31,9 @@ async fn what_one_radio_was_sent_is_speech_when_another_sends_it_back_even_after
     let frames: Vec<_> = sent.frames.into_iter().map(|(_, frame)| frame).collect();
     chip.ignore(usize::MAX);
     repeater.talk(&Talk::group(ENGINE, 9001), &frames[..36]).await.unwrap();
-    node.reaches("iwf_ambeserver_up", 0).await;
+    node.wait_for_metric("iwf_ambeserver_up", 0).await;
     chip.ignore(0);
-    node.reaches("iwf_ambeserver_up", 1).await;
+    node.wait_for_metric("iwf_ambeserver_up", 1).await;
     pause(1000).await;
     while ana.has_heard(call.leg) {
         ana.heard(call.leg).await.unwrap();
@@ -46,24 +46,24 @@ async fn what_one_radio_was_sent_is_speech_when_another_sends_it_back_even_after
     assert!(alike > 0.6 && control < alike - 0.25, "{alike}, and {control} for other speech");
     assert!(chip.frames() >= 180 && chip.violations().is_empty());
     ana.release(&call);
-    node.is_left_idle().await;
-    node.reaches("iwf_ambeserver_channels_leased", 0).await;
+    node.wait_until_idle().await;
+    node.wait_for_metric("iwf_ambeserver_channels_leased", 0).await;
 }
 
 #[tokio::test]
 async fn modes_are_set_again_after_a_loss_of_power_and_a_server_without_modes_is_used() {
-    let lab = Lab::new().await;
+    let rig = Rig::new().await;
     let (chip, program) =
         (AmbeServer::start(true).await.unwrap(), AmbeServer::start(false).await.unwrap());
     program.ignore_modes();
-    let place = lab.place("lmr.example");
-    let (city, _) = lab.dmr("city", place.domain, 3_100_000);
+    let system = rig.system("lmr.example");
+    let (city, _) = rig.dmr_table("city", system.domain, 3_100_000);
     let servers = [&chip, &program].map(|server| server.local_addr().to_string());
-    let node = lab
-        .node(place, &format!("{city}vocoder = 'ambeserver'\nambeservers = {servers:?}\n"))
+    let node = rig
+        .node(system, &format!("{city}vocoder = 'ambeserver'\nambeservers = {servers:?}\n"))
         .await;
-    node.reaches("iwf_ambeserver_up", 2).await;
-    node.logs(&["does not take a mode", &servers[1], "CompandingOff"]).await;
+    node.wait_for_metric("iwf_ambeserver_up", 2).await;
+    node.wait_for_log(&["does not take a mode", &servers[1], "CompandingOff"]).await;
     assert!(chip.has_modes());
 
     chip.restart();
@@ -74,6 +74,6 @@ async fn modes_are_set_again_after_a_loss_of_power_and_a_server_without_modes_is
         }
     })
     .await;
-    node.reaches("iwf_ambeserver_up", 2).await;
+    node.wait_for_metric("iwf_ambeserver_up", 2).await;
     assert!(chip.violations().is_empty());
 }

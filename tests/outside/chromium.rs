@@ -8,7 +8,7 @@ use mcptt_core::flow::{CallType, Participants};
 
 use crate::output;
 
-async fn chromium(scene: &Scene, action: &str) -> String {
+async fn chromium(setup: &ClientSetup, action: &str) -> String {
     let mut chromium = Command::new("chromium");
     chromium.args([
         "--headless",
@@ -23,26 +23,27 @@ async fn chromium(scene: &Scene, action: &str) -> String {
         "--disable-background-networking",
         "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
     ]);
-    chromium.arg(format!("--user-data-dir={}", scene.lab.folder().join("chromium").display()));
-    chromium.arg(action).arg(format!("http://{}/", scene.node.ops));
+    chromium.arg(format!("--user-data-dir={}", setup.rig.folder().join("chromium").display()));
+    chromium.arg(action).arg(format!("http://{}/", setup.node.ops));
     tokio::task::spawn_blocking(move || output(&mut chromium)).await.unwrap()
 }
 
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs chromium"]
 async fn the_page_shows_links_calls_talkers_and_emergencies_and_names_stay_text() {
-    let lab = Lab::new().await;
-    let ((marine, _analog), mc) = (lab.analog("lmr.example").await, lab.place("mc.example"));
-    lab.write("roster.csv", "mcptt_id,name\nsip:3100101@lmr.example,Engine 7\nsip:3100102@lmr.example,Ladder 2\nsip:marine@lmr.example,Marine 16\n");
+    let rig = Rig::new().await;
+    let ((marine, _analog), mc) =
+        (rig.analog_channel("lmr.example").await, rig.system("mc.example"));
+    rig.write("roster.csv", "mcptt_id,name\nsip:3100101@lmr.example,Engine 7\nsip:3100102@lmr.example,Ladder 2\nsip:marine@lmr.example,Marine 16\n");
     let more = format!(
         "name = 'Dispatch'\n{marine}{}[roster]\nfile = 'roster.csv'\n[floor]\nt2 = '60s'\n",
-        mc.peer()
+        mc.peer_table()
     );
-    let scene = Scene::new(lab, &more).await;
-    let ana = &scene.ana;
-    scene.call(7).await.unwrap_err();
-    ana.release(&scene.call("marine").await.unwrap());
-    scene.node.reaches("iwf_calls_active", 0).await;
+    let setup = rig.into_client_setup(&more).await;
+    let ana = &setup.ana;
+    setup.call(7).await.unwrap_err();
+    ana.release(&setup.call("marine").await.unwrap());
+    setup.node.wait_for_metric("iwf_calls_active", 0).await;
     let mut request =
         ana.request(Participants::List(vec![radio(ENGINE), radio(ENGINE + 1), radio("marine")]));
     request.options.call_type = CallType::Emergency;
@@ -52,14 +53,14 @@ async fn the_page_shows_links_calls_talkers_and_emergencies_and_names_stay_text(
     let look = async {
         pause(300).await;
         if let Ok(file) = std::env::var("IWF_SCREENSHOT") {
-            chromium(&scene, &format!("--screenshot={file}")).await;
+            chromium(&setup, &format!("--screenshot={file}")).await;
         }
-        scene.node.edit(
+        setup.node.edit(
             "[roster]",
             "[[user]]\nid = 'sip:3100102@lmr.example'\nname = '<img src=x>&amp;'\n[roster]",
         );
-        scene.node.reload().await;
-        chromium(&scene, "--dump-dom").await
+        setup.node.reload().await;
+        chromium(&setup, "--dump-dom").await
     };
     let page = tokio::select! {
         page = look => page,

@@ -31,7 +31,7 @@ fn clip() -> Vec<i16> {
     speech
 }
 
-fn stoi(lab: &Lab, said: &[i16], heard: &[i16]) -> f32 {
+fn stoi(rig: &Rig, said: &[i16], heard: &[i16]) -> f32 {
     let format = hound::WavSpec {
         channels: 1,
         sample_rate: 8000,
@@ -39,9 +39,9 @@ fn stoi(lab: &Lab, said: &[i16], heard: &[i16]) -> f32 {
         sample_format: hound::SampleFormat::Int,
     };
     let files = [("said.wav", said), ("heard.wav", heard)].map(|(name, samples)| {
-        let mut file = hound::WavWriter::create(lab.folder().join(name), format).unwrap();
+        let mut file = hound::WavWriter::create(rig.folder().join(name), format).unwrap();
         samples.iter().for_each(|&sample| file.write_sample(sample).unwrap());
-        lab.folder().join(name)
+        rig.folder().join(name)
     });
     output(
         Command::new("python3")
@@ -56,42 +56,43 @@ fn stoi(lab: &Lab, said: &[i16], heard: &[i16]) -> f32 {
 #[tokio::test]
 #[ignore = "needs codec2-examples and pystoi"]
 async fn it_stays_intelligible_each_way_with_a_grant_that_is_400_ms_late() {
-    let lab = Lab::new().await;
-    let listen = lab.address();
+    let rig = Rig::new().await;
+    let listen = rig.address();
     let site = Rfss::start(RfssSettings::new(listen, [7001]), Tap::default()).await.unwrap();
-    let rig = Rig::new(&county(listen, &[&site])).await;
+    let setup = Rig::with_peer(&p25_table(listen, &[&site])).await;
     within("registration", site.registered()).await;
-    let legs = [rig.invite(ENGINE).await, rig.invite("p25-7").await, rig.invite("marine").await];
+    let legs =
+        [setup.invite(ENGINE).await, setup.invite("p25-7").await, setup.invite("marine").await];
     let (wide, mut heard) = (clip(), Vec::new());
     let said = narrowed(&wide);
 
-    rig.say("sip:ana@mc.example", &legs, &wide).await;
-    heard.push(("to DMR", 0.85, within("speech", rig.repeater.next_burst()).await));
+    setup.say("sip:ana@mc.example", &legs, &wide).await;
+    heard.push(("to DMR", 0.85, within("speech", setup.repeater.next_burst()).await));
     heard.push((
         "to P25",
         0.87,
         played(&within("speech", site.next_transmission()).await.unwrap().frames),
     ));
-    heard.push(("to analog", 0.92, within("speech", rig.analog.next_burst()).await));
+    heard.push(("to analog", 0.92, within("speech", setup.analog.next_burst()).await));
     let (talk, frames) =
         (repeater::Talk::group(ENGINE, 9001), to_frames(Codec::AmbePlus2, &said).unwrap());
-    _ = tokio::join!(rig.repeater.talk(&talk, &frames), rig.arbitrate(400));
-    heard.push(("from DMR", 0.85, (&rig.mc, legs[0]).next_burst().await));
+    _ = tokio::join!(setup.repeater.talk(&talk, &frames), setup.arbitrate(400));
+    heard.push(("from DMR", 0.85, (&setup.mc, legs[0]).next_burst().await));
     let (talk, frames) = (rfss::Talk::group(7, 7001), to_frames(Codec::Imbe, &said).unwrap());
-    _ = tokio::join!(site.talk(&talk, &frames), rig.arbitrate(400));
-    heard.push(("from P25", 0.87, (&rig.mc, legs[1]).next_burst().await));
-    _ = tokio::join!(rig.analog.talk(&said), rig.arbitrate(400));
-    heard.push(("from analog", 0.92, (&rig.mc, legs[2]).next_burst().await));
+    _ = tokio::join!(site.talk(&talk, &frames), setup.arbitrate(400));
+    heard.push(("from P25", 0.87, (&setup.mc, legs[1]).next_burst().await));
+    _ = tokio::join!(setup.analog.talk(&said), setup.arbitrate(400));
+    heard.push(("from analog", 0.92, (&setup.mc, legs[2]).next_burst().await));
 
     for (path, least, heard) in &heard {
-        let (whole, start) = (stoi(&lab, &said, heard), stoi(&lab, &said[..START], heard));
+        let (whole, start) = (stoi(&rig, &said, heard), stoi(&rig, &said[..START], heard));
         println!("STOI {path}: {whole:.3}; first second {start:.3}");
         assert!(whole >= *least && start >= 0.8, "{path}");
     }
     let (_, _, from_dmr) = &heard[3];
     let (clipped, reversed) = (
-        stoi(&lab, &said[..START], &from_dmr[3200..]),
-        stoi(&lab, &said, &from_dmr.iter().rev().copied().collect::<Vec<_>>()),
+        stoi(&rig, &said[..START], &from_dmr[3200..]),
+        stoi(&rig, &said, &from_dmr.iter().rev().copied().collect::<Vec<_>>()),
     );
     println!(
         "controls: first second without its first 400 ms {clipped:.3}; played backwards {reversed:.3}"

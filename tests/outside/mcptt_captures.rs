@@ -11,26 +11,26 @@ use crate::shared_data;
 const FIRE_1: &str = "sip:fire-1@mc.example";
 
 /// The messages of a recording, which has bare line feeds and a line of dashes before each.
-fn recording(name: &str) -> Vec<Text> {
+fn recording(name: &str) -> Vec<SipText> {
     let text = std::fs::read_to_string(shared_data(&format!("mcptt/{name}.txt"))).unwrap();
     // Two responses that one read from TCP gave stand under one such line.
     let text = text.replace("\nSIP/2.0 200 OK", "\n---- \nSIP/2.0 200 OK");
     let messages = text.strip_prefix("---- ").unwrap().split("\n---- ");
-    messages.filter_map(|message| Some(Text(message.split_once('\n')?.1.to_owned()))).collect()
+    messages.filter_map(|message| Some(SipText(message.split_once('\n')?.1.to_owned()))).collect()
 }
 
-fn is_response(message: &Text) -> bool {
+fn is_response(message: &SipText) -> bool {
     message.0.starts_with("SIP/")
 }
 
-fn with_field(message: &Text, name: &str, value: &str) -> Text {
+fn with_field(message: &SipText, name: &str, value: &str) -> SipText {
     let old = format!("\n{name}: {}\n", message.field(name));
-    Text(message.0.replacen(&old, &format!("\n{name}: {value}\n"), 1))
+    SipText(message.0.replacen(&old, &format!("\n{name}: {value}\n"), 1))
 }
 
 /// A recorded client.
 struct Client {
-    party: Party,
+    party: RawSip,
     /// Stands for all its media ports.
     media: UdpSocket,
     nonce: String,
@@ -38,7 +38,7 @@ struct Client {
 
 impl Client {
     /// `message` as it goes on the wire from here, by UDP.
-    fn rewrite(&self, message: &Text) -> String {
+    fn rewrite(&self, message: &SipText) -> String {
         let (own, media) = (self.party.address(), self.media.local_addr().unwrap().port());
         let with_own_port = |line: &str| match line.split_once(' ') {
             Some((kind @ ("m=audio" | "m=application"), rest)) => {
@@ -63,49 +63,53 @@ impl Client {
     }
 
     /// The recorded answer to a challenge, with its algorithm's name, for the node's own nonce.
-    fn answer_challenge(&self, register: &Text) -> Text {
+    fn answer_challenge(&self, register: &SipText) -> SipText {
         let recorded = |name| register.digest("Authorization", name);
         let user = recorded("username");
         let nonces = [self.nonce.as_str(), recorded("nc"), recorded("cnonce")];
         let response =
             md5_digest([user, "mc.example", PASSWORD], nonces, ["REGISTER", register.uri()]);
         let text = register.0.replace(recorded("nonce"), &self.nonce);
-        Text(text.replace(recorded("response"), &response))
+        SipText(text.replace(recorded("response"), &response))
     }
 }
 
 struct Replay {
     clients: BTreeMap<&'static str, Client>,
     /// By the recorded Call-ID: the node's final response to an INVITE, or its own latest request.
-    dialogs: BTreeMap<String, Text>,
+    dialogs: BTreeMap<String, SipText>,
     /// The method and the final status of each request but ACK.
     outcomes: Vec<String>,
     node: Node,
     _partner: Node,
-    _lab: Lab,
+    _rig: Rig,
 }
 
 impl Replay {
     async fn new() -> Self {
-        let lab = Lab::new().await;
-        let (mc, iwf) = (lab.place("mc.example"), lab.place("lmr.example"));
+        let rig = Rig::new().await;
+        let (mc, iwf) = (rig.system("mc.example"), rig.system("lmr.example"));
         let group = format!("\n[[group]]\nid = '{FIRE_1}'\n");
-        let node =
-            lab.node(mc, &[iwf.peer(), mc.user("ana"), mc.user("ben"), group].concat()).await;
-        let (marine, _) = lab.analog(iwf.domain).await;
+        let node = rig
+            .node(
+                mc,
+                &[iwf.peer_table(), mc.user_table("ana"), mc.user_table("ben"), group].concat(),
+            )
+            .await;
+        let (marine, _) = rig.analog_channel(iwf.domain).await;
         let patch = "[[group]]\nid = 'sip:patch@lmr.example'\ntalkgroups = [{ lmr = 'marine' }]";
-        let _partner = lab.node(iwf, &format!("{}{marine}{patch}", mc.peer())).await;
+        let _partner = rig.node(iwf, &format!("{}{marine}{patch}", mc.peer_table())).await;
         let mut clients = BTreeMap::new();
         for name in ["ana", "ben"] {
-            let party = Party::at(([127, 0, 0, 2], 0).into(), mc).await;
+            let party = mc.raw_sip().await;
             let media = UdpSocket::bind("127.0.0.1:0").await.unwrap();
             clients.insert(name, Client { party, media, nonce: String::new() });
         }
-        Self { clients, dialogs: BTreeMap::new(), outcomes: Vec::new(), node, _partner, _lab: lab }
+        Self { clients, dialogs: BTreeMap::new(), outcomes: Vec::new(), node, _partner, _rig: rig }
     }
 
     /// Plays the clients' side of `messages`, and gives the outcomes of their requests.
-    async fn play(&mut self, messages: &[Text]) -> String {
+    async fn play(&mut self, messages: &[SipText]) -> String {
         for message in messages {
             let own = message.field(if is_response(message) { "To" } else { "From" });
             match self.clients.keys().find(|name| own.starts_with(&format!("<sip:{name}@"))) {
@@ -119,12 +123,13 @@ impl Replay {
         std::mem::take(&mut self.outcomes).join(", ")
     }
 
-    async fn respond(&mut self, name: &str, recorded: &Text) {
+    async fn respond(&mut self, name: &str, recorded: &SipText) {
         let (client, call) = (&self.clients[name], recorded.field("Call-ID"));
         let method = recorded.field("CSeq").split_once(' ').unwrap().1;
         if self.dialogs.get(call).is_none_or(|request| request.kind() != method) {
-            let is_seen =
-                |it: &Text| self.dialogs.values().any(|seen| seen.field("Via") == it.field("Via"));
+            let is_seen = |it: &SipText| {
+                self.dialogs.values().any(|seen| seen.field("Via") == it.field("Via"))
+            };
             let request = client.party.find(|it| it.kind() == method && !is_seen(it)).await;
             self.dialogs.insert(call.to_owned(), request);
         }
@@ -134,10 +139,10 @@ impl Replay {
         client.party.send(&client.rewrite(&response)).await;
     }
 
-    async fn request(&mut self, name: &str, recorded: &Text) {
+    async fn request(&mut self, name: &str, recorded: &SipText) {
         let (client, call) = (&self.clients[name], recorded.field("Call-ID").to_owned());
         if recorded.kind() == "ACK" {
-            let is_final = |it: &Text| is_response(it) && !it.kind().starts_with('1');
+            let is_final = |it: &SipText| is_response(it) && !it.kind().starts_with('1');
             let response =
                 client.party.find(|it| is_final(it) && it.field("Call-ID") == call).await;
             self.outcomes.push(format!("INVITE {}", response.kind()));
@@ -207,5 +212,5 @@ async fn a_stock_client_affiliates_to_a_partners_group_and_calls_it() {
     let mut messages = recording("vectorcore-stock");
     messages.retain(|message| message.kind() != "REGISTER");
     assert_eq!(replay.play(&messages).await, "PUBLISH 200, PUBLISH 200, INVITE 200");
-    replay.node.has_joined(&[id("sip:ana@mc.example")]).await;
+    replay.node.wait_for_participants(&[id("sip:ana@mc.example")]).await;
 }

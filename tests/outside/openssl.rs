@@ -11,15 +11,15 @@ use tokio::{
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs openssl"]
 async fn only_the_peers_certificate_gets_an_answer() {
-    let lab = Lab::new().await;
-    let (mc, tls) = (lab.place("mc.example"), lab.place("lmr.example"));
-    Authority::new(&lab).issue(&lab, "forged", mc.domain);
-    let authority = Authority::new(&lab);
-    [mc.domain, tls.domain].into_iter().for_each(|domain| authority.issue(&lab, domain, domain));
-    let _node = lab
+    let rig = Rig::new().await;
+    let (mc, tls) = (rig.system("mc.example"), rig.system("lmr.example"));
+    CertificateAuthority::new(&rig).issue(&rig, "forged", mc.domain);
+    let authority = CertificateAuthority::new(&rig);
+    [mc.domain, tls.domain].into_iter().for_each(|domain| authority.issue(&rig, domain, domain));
+    let _node = rig
         .node(
-            lab.place(tls.domain),
-            &format!("{}{}transport = 'tls'\n", Authority::table(tls), mc.peer()),
+            rig.system(tls.domain),
+            &format!("{}{}transport = 'tls'\n", CertificateAuthority::table(tls), mc.peer_table()),
         )
         .await;
     let options = "OPTIONS sip:iwf@lmr.example SIP/2.0\r\nVia: SIP/2.0/TLS 127.0.0.1;branch=z9hG4bKn\r\nMax-Forwards: 70\r\n\
@@ -41,7 +41,7 @@ async fn only_the_peers_certificate_gets_an_answer() {
             )
             .args(arguments.split(' '))
             .args(["-connect", &tls.sip.to_string()])
-            .current_dir(lab.folder())
+            .current_dir(rig.folder())
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .kill_on_drop(true)

@@ -95,9 +95,9 @@ async fn check(
     home: bool,
     units: &[u32],
 ) {
-    let lab = Lab::new().await;
-    let (mc, iwf, listen) = (lab.place("mc.example"), lab.place("lmr.example"), lab.address());
-    let sip = UdpSocket::bind(lab.address()).await.unwrap();
+    let rig = Rig::new().await;
+    let (mc, iwf, listen) = (rig.system("mc.example"), rig.system("lmr.example"), rig.address());
+    let sip = UdpSocket::bind(rig.address()).await.unwrap();
     let [rfss, system, wacn, _] = near.1.split('.').collect::<Vec<_>>()[..] else {
         panic!("{near:?}")
     };
@@ -118,10 +118,10 @@ async fn check(
     );
     let listener = format!(
         "{}{}affiliations = ['sip:g@mc.example']\n[[group]]\nid = 'sip:g@mc.example'\n",
-        iwf.peer(),
-        mc.user("ana")
+        iwf.peer_table(),
+        mc.user_table("ana")
     );
-    let _nodes = [lab.node(mc, &listener).await, lab.node(iwf, &(mc.peer() + &county)).await];
+    let _nodes = [rig.node(mc, &listener).await, rig.node(iwf, &(mc.peer_table() + &county)).await];
     let ana = mc.client("ana").await;
 
     let statuses = replay(trace, far, &sip, listen).await;

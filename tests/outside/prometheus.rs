@@ -30,21 +30,22 @@ fn metrics_named_in(text: &str) -> impl Iterator<Item = &str> {
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs prometheus"]
 async fn a_live_node_is_scraped_and_has_every_metric_that_is_named() {
-    let lab = Lab::new().await;
-    let (web, mc) = (lab.address(), lab.place("mc.example"));
+    let rig = Rig::new().await;
+    let (web, mc) = (rig.address(), rig.system("mc.example"));
     let chips = format!(
         "{}vocoder = 'ambeserver'\nambeservers = ['{}']\n",
-        lab.dmr("chips", "lmr.example", 1).0,
-        lab.address()
+        rig.dmr_table("chips", "lmr.example", 1).0,
+        rig.address()
     );
     let trigger = "[[trigger]]\nlmr = 'city'\ntalkgroup = 99\ninvite = ['sip:ana@lmr.example']\n";
-    let scene =
-        Scene::new(lab, &format!("{}probe_interval = '1s'\n{chips}{trigger}", mc.peer())).await;
-    let Scene { node, lab, .. } = &scene;
-    lab.write("alerts.yml", project_file("deploy/prometheus/alerts.yml"));
+    let setup = rig
+        .into_client_setup(&format!("{}probe_interval = '1s'\n{chips}{trigger}", mc.peer_table()))
+        .await;
+    let ClientSetup { node, rig, .. } = &setup;
+    rig.write("alerts.yml", project_file("deploy/prometheus/alerts.yml"));
     let config = project_file("deploy/prometheus/prometheus.yml")
         .replace("127.0.0.1:9464", &node.ops.to_string());
-    lab.write("prometheus.yml", config.replace("15s", "1s"));
+    rig.write("prometheus.yml", config.replace("15s", "1s"));
     let mut prometheus = Command::new("prometheus");
     prometheus.args([
         "--config.file=prometheus.yml",
@@ -54,28 +55,28 @@ async fn a_live_node_is_scraped_and_has_every_metric_that_is_named() {
     let _prometheus = Daemon(
         prometheus
             .arg(format!("--web.listen-address={web}"))
-            .current_dir(lab.folder())
+            .current_dir(rig.folder())
             .spawn()
             .unwrap(),
     );
 
     // Some series begin with their first count.
-    scene.call(7777).await.unwrap_err();
+    setup.call(7777).await.unwrap_err();
     let frames = ambe(Clip::Engine);
-    scene.repeater.talk(&Talk::group(ENGINE, 55), &frames[..18]).await.unwrap();
-    scene
+    setup.repeater.talk(&Talk::group(ENGINE, 55), &frames[..18]).await.unwrap();
+    setup
         .repeater
         .talk(&Talk { no_terminator: true, ..Talk::group(ENGINE, 99) }, &frames)
         .await
         .unwrap();
-    node.reaches("iwf_radio_transmissions_cut_total", 1).await;
-    node.reaches("iwf_radio_transmissions_total", 1).await;
+    node.wait_for_metric("iwf_radio_transmissions_cut_total", 1).await;
+    node.wait_for_metric("iwf_radio_transmissions_total", 1).await;
 
     let page = http(node.ops, "GET /metrics", "", "").await.unwrap().1;
     output(
         Command::new("promtool")
             .args(["check", "metrics"])
-            .stdin(fs::File::open(lab.write("page", &page)).unwrap()),
+            .stdin(fs::File::open(rig.write("page", &page)).unwrap()),
     );
     let query = async |expression: &str| {
         let escaped: String = expression.bytes().map(|byte| format!("%{byte:02X}")).collect();

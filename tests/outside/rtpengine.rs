@@ -59,20 +59,20 @@ onreply_route[answer] {
 "#;
 
 /// Starts rtpengine, and then Kamailio at `proxy`.
-async fn start_sbc(lab: &Lab, proxy: SocketAddr, iwf: Place, mute: Place) -> [Daemon; 2] {
-    let (engine, [first, last]) = (lab.address(), lab.ports(60));
+async fn start_sbc(rig: &Rig, proxy: SocketAddr, iwf: McSystem, mute: McSystem) -> [Daemon; 2] {
+    let (engine, [first, last]) = (rig.address(), rig.ports(60));
     let arguments = format!(
         "--config-file=none --table=-1 --interface=127.0.0.1 --foreground --log-stderr --log-level=5 \
          --listen-ng={engine} --port-min={first} --port-max={last} --timeout={TIMEOUT}"
     );
     let rtpengine = Daemon(Command::new("rtpengine").args(arguments.split(' ')).spawn().unwrap());
     pause(2000).await;
-    let places =
+    let systems =
         [("{proxy}", proxy), ("{engine}", engine), ("{iwf}", iwf.sip), ("{mute}", mute.sip)];
     let fill = |text: String, (name, at): (&str, SocketAddr)| text.replace(name, &at.to_string());
-    let config = lab.write("kamailio.cfg", places.into_iter().fold(KAMAILIO.to_owned(), fill));
+    let config = rig.write("kamailio.cfg", systems.into_iter().fold(KAMAILIO.to_owned(), fill));
     let mut kamailio = Command::new("kamailio");
-    kamailio.args(["-DD", "-E", "-f"]).arg(config).arg("-Y").arg(lab.folder());
+    kamailio.args(["-DD", "-E", "-f"]).arg(config).arg("-Y").arg(rig.folder());
     let kamailio = Daemon(kamailio.spawn().unwrap());
     pause(2000).await;
     [kamailio, rtpengine]
@@ -83,26 +83,27 @@ async fn start_sbc(lab: &Lab, proxy: SocketAddr, iwf: Place, mute: Place) -> [Da
 #[tokio::test(flavor = "multi_thread")]
 #[ignore = "needs kamailio and rtpengine"]
 async fn speech_and_floor_control_pass_after_an_idle_time_that_ends_a_call_without_rtcp() {
-    let lab = Lab::new().await;
+    let rig = Rig::new().await;
     let [iwf, mc, other, mute] =
-        ["lmr.example", "mc.example", "mc.example", "mute.example"].map(|it| lab.place(it));
-    let proxy = lab.address();
-    let behind_proxy = |place| Place { sip: proxy, ..place };
+        ["lmr.example", "mc.example", "mc.example", "mute.example"].map(|it| rig.system(it));
+    let proxy = rig.address();
+    let behind_proxy = |system| McSystem { sip: proxy, ..system };
     let ((marine, analog), (city, master)) =
-        (lab.analog(iwf.domain).await, lab.dmr("city", iwf.domain, 3_100_000));
-    let node = lab.node(iwf, &(behind_proxy(mc).peer() + &marine + &city)).await;
-    let _sbc = start_sbc(&lab, proxy, iwf, mute).await;
+        (rig.analog_channel(iwf.domain).await, rig.dmr_table("city", iwf.domain, 3_100_000));
+    let node = rig.node(iwf, &(behind_proxy(mc).peer_table() + &marine + &city)).await;
+    let _sbc = start_sbc(&rig, proxy, iwf, mute).await;
     let start = async |settings: StationSettings| Station::start(settings, Tap::default()).await;
-    let mc = start(mc.script_settings(behind_proxy(iwf))).await.unwrap();
-    let caller = start(other.script_settings(behind_proxy(mute))).await.unwrap();
-    let callee = start(mute.script_settings(behind_proxy(other))).await.unwrap();
-    let repeater = lab.repeater(master, 310_001).await;
-    node.reaches("iwf_lmr_link_up lmr=\"city\"", 1).await;
-    let rig = Rig { node, iwf, mc, repeater, master, analog, lab };
+    let mc = start(mc.peer_settings(behind_proxy(iwf))).await.unwrap();
+    let caller = start(other.peer_settings(behind_proxy(mute))).await.unwrap();
+    let callee = start(mute.peer_settings(behind_proxy(other))).await.unwrap();
+    let repeater = rig.repeater(master, 310_001).await;
+    node.wait_for_metric("iwf_lmr_link_up lmr=\"city\"", 1).await;
+    let setup = PeerSetup { node, iwf, mc, repeater, master, analog, rig };
 
-    let muxed = rig.send(rig.invitation("muxed", radio("marine"))).await.unwrap();
-    let apart = rig.send(rig.invitation("apart", radio(ENGINE))).await.unwrap();
-    let unkept = caller.open(Flow::Invitation(rig.invitation("unkept", id("sip:b@mute.example"))));
+    let muxed = setup.send(setup.invitation("muxed", radio("marine"))).await.unwrap();
+    let apart = setup.send(setup.invitation("apart", radio(ENGINE))).await.unwrap();
+    let unkept =
+        caller.open(Flow::Invitation(setup.invitation("unkept", id("sip:b@mute.example"))));
     let heard_on = callee.invitation().await.unwrap().0.leg;
     caller.response(unkept).await.unwrap().result.unwrap();
     caller.play(&[unkept], 7, &wide(Clip::Harbour)).await.unwrap();
@@ -112,16 +113,16 @@ async fn speech_and_floor_control_pass_after_an_idle_time_that_ends_a_call_witho
     caller.play(&[unkept], 7, &wide(Clip::Harbour)).await.unwrap();
     assert_silent(&(&callee, heard_on)).await;
 
-    rig.say("sip:ana@mc.example", &[muxed], &wide(Clip::Dispatcher)).await;
-    rig.analog.hears(Clip::Dispatcher).await;
+    setup.say("sip:ana@mc.example", &[muxed], &wide(Clip::Dispatcher)).await;
+    setup.analog.hears(Clip::Dispatcher).await;
     let speech = narrow(Clip::Engine);
-    tokio::join!(rig.analog.talk(&speech), rig.arbitrate(0)).0.unwrap();
-    (&rig.mc, muxed).hears(Clip::Engine).await;
+    tokio::join!(setup.analog.talk(&speech), setup.arbitrate(0)).0.unwrap();
+    (&setup.mc, muxed).hears(Clip::Engine).await;
 
     let (talk, frames) = (Talk::group(ENGINE, 9001), ambe(Clip::Engine));
-    tokio::join!(rig.repeater.talk(&talk, &frames), rig.arbitrate(0)).0.unwrap();
-    (&rig.mc, apart).hears(Clip::Engine).await;
-    rig.say("sip:ana@mc.example", &[apart], &wide(Clip::Dispatcher)).await;
-    rig.repeater.hears(Clip::Dispatcher).await;
-    rig.release(&[muxed, apart]).await;
+    tokio::join!(setup.repeater.talk(&talk, &frames), setup.arbitrate(0)).0.unwrap();
+    (&setup.mc, apart).hears(Clip::Engine).await;
+    setup.say("sip:ana@mc.example", &[apart], &wide(Clip::Dispatcher)).await;
+    setup.repeater.hears(Clip::Dispatcher).await;
+    setup.release(&[muxed, apart]).await;
 }

@@ -8,7 +8,7 @@ use std::{
 };
 
 use iwf_tests::{
-    Clip, Place, ambe, id, pause, radio,
+    Clip, McSystem, ambe, id, pause, radio,
     sim::{
         repeater::Talk,
         station::{Call, Station},
@@ -23,14 +23,14 @@ use mcptt_core::{
 use rand::{Rng, SeedableRng, rngs::StdRng, seq::SliceRandom};
 use tokio::time::timeout;
 
-use crate::bed::{Bed, RELEASE_DIAL};
+use crate::setup::{RELEASE_DIAL, Setup};
 
 pub const FIRST_RADIO: u32 = 3_200_000;
 const CREWS: u32 = 4;
 /// Of each talk burst.
 const FRAMES: usize = 24;
 /// A radio's call that has not reached the client by then never reached the gateway.
-const RADIO_PATIENCE: Duration = Duration::from_secs(4);
+const RADIO_CALL_TIMEOUT: Duration = Duration::from_secs(4);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
@@ -121,8 +121,8 @@ impl Crew {
         100 + self.0
     }
 
-    pub fn in_mc(self, mc: Place) -> String {
-        let (user, group) = (mc.user(&self.name()), self.group());
+    pub fn in_mc(self, mc: McSystem) -> String {
+        let (user, group) = (mc.user_table(&self.name()), self.group());
         format!("{user}affiliations = ['{group}']\n[[group]]\nid = '{group}'\n")
     }
 
@@ -139,7 +139,7 @@ impl Crew {
 }
 
 pub struct Churn<'a> {
-    bed: &'a Bed,
+    setup: &'a Setup,
     end: Instant,
     seed: u64,
     speech: Vec<i16>,
@@ -149,17 +149,17 @@ pub struct Churn<'a> {
 }
 
 impl<'a> Churn<'a> {
-    pub fn new(bed: &'a Bed, end: Instant, seed: u64) -> Self {
+    pub fn new(setup: &'a Setup, end: Instant, seed: u64) -> Self {
         let speech = wide(Clip::Dispatcher)[..FRAMES * 320].to_vec();
         let frames = ambe(Clip::Engine)[..FRAMES].to_vec();
-        Self { bed, end, seed, speech, frames, tally: Mutex::default(), flaps: Mutex::default() }
+        Self { setup, end, seed, speech, frames, tally: Mutex::default(), flaps: Mutex::default() }
     }
 
     /// Cuts the link for longer than its timeout, about twice a minute.
     pub async fn flap(&self) {
         let mut random = StdRng::seed_from_u64(self.seed);
         let is_up =
-            async || self.bed.gateway.metric("iwf_lmr_link_up lmr=\"hills\"").await == Some(1.0);
+            async || self.setup.gateway.metric("iwf_lmr_link_up lmr=\"hills\"").await == 1.0;
         loop {
             let up = Duration::from_millis(random.random_range(15_000..35_000));
             if Instant::now() + up > self.end {
@@ -167,11 +167,11 @@ impl<'a> Churn<'a> {
             }
             tokio::time::sleep(up).await;
             self.flaps.lock().unwrap().cuts += 1;
-            self.bed.network.set_down(true);
+            self.setup.network.set_down(true);
             pause(random.random_range(4000..7000)).await;
             let noticed = !is_up().await;
-            self.bed.network.set_down(false);
-            self.bed.gateway.reaches("iwf_lmr_link_up lmr=\"hills\"", 1).await;
+            self.setup.network.set_down(false);
+            self.setup.gateway.wait_for_metric("iwf_lmr_link_up lmr=\"hills\"", 1).await;
             let mut flaps = self.flaps.lock().unwrap();
             flaps.noticed += u32::from(noticed);
             flaps.recoveries += 1;
@@ -213,11 +213,11 @@ impl<'a> Churn<'a> {
 
     /// A client that vanished last would stay registered for an hour.
     pub async fn sign_off(&self, crew: Crew) {
-        self.bed.place.client(&crew.name()).await.sign_off().await;
+        self.setup.system.client(&crew.name()).await.sign_off().await;
     }
 
     async fn call(&self, crew: Crew, kind: Kind, random: &mut StdRng) -> io::Result<Outcome> {
-        let client = self.bed.place.client(&crew.name()).await;
+        let client = self.setup.system.client(&crew.name()).await;
         let outcome = match kind {
             Kind::Dialled | Kind::Forsaken => self.radio_calls(crew, kind, &client).await,
             _ => self.client_calls(crew, kind, &client, random).await,
@@ -275,23 +275,23 @@ impl<'a> Churn<'a> {
         let [caller, ..] = crew.radios();
         let mut talk = Talk::private(caller, crew.number());
         talk.no_terminator = kind == Kind::Forsaken;
-        self.bed.hills.talk(&talk, &self.frames).await?;
-        let Ok(invitation) = timeout(RADIO_PATIENCE, client.invitation()).await else {
+        self.setup.hills.talk(&talk, &self.frames).await?;
+        let Ok(invitation) = timeout(RADIO_CALL_TIMEOUT, client.invitation()).await else {
             return Ok(Outcome::Unheard);
         };
         if kind == Kind::Dialled {
             pause(500).await;
-            self.bed.hills.talk(&Talk::private(caller, RELEASE_DIAL), &self.frames).await?;
+            self.setup.hills.talk(&Talk::private(caller, RELEASE_DIAL), &self.frames).await?;
         }
         client.ended(invitation?.0.leg).await.map(|_| Outcome::Answered)
     }
 
     async fn radio_talks(&self, crew: Crew, talkgroup: u32) -> io::Result<()> {
-        self.bed.hills.talk(&Talk::group(crew.radios()[0], talkgroup), &self.frames).await
+        self.setup.hills.talk(&Talk::group(crew.radios()[0], talkgroup), &self.frames).await
     }
 
     async fn talkgroup_of(&self, call: &Call) -> Option<u32> {
-        let (_, status) = self.bed.gateway.api("GET", "status", "").await;
+        let (_, status) = self.setup.gateway.api("GET", "status", "").await;
         let mut calls = status["calls"].as_array()?.iter();
         let number = &calls.find(|known| known["group"] == call.group.as_str())?["id"];
         let links = status["links"].as_array()?.iter();
@@ -305,7 +305,7 @@ impl<'a> Churn<'a> {
         let marks = [crew.name(), crew.group().to_string()];
         let marks: Vec<_> = marks.into_iter().chain(crew.radios().map(|n| n.to_string())).collect();
         for _ in 0..40 {
-            let calls = self.bed.gateway.api("GET", "status", "").await.1["calls"].to_string();
+            let calls = self.setup.gateway.api("GET", "status", "").await.1["calls"].to_string();
             if !marks.iter().any(|mark| calls.contains(mark)) {
                 return;
             }

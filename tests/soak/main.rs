@@ -3,11 +3,11 @@
 //! Usage: `soak [DURATION [SEED]]`. It needs Linux, `codec2-examples` and pystoi, and runs the
 //! `iwf` beside it. Logs, metrics and recordings are left in `soak-run` there.
 
-mod bed;
 mod churn;
 mod listener;
 mod network;
 mod report;
+mod setup;
 mod speech;
 mod watch;
 
@@ -21,9 +21,9 @@ use std::{
 use futures_util::future::join_all;
 
 use crate::{
-    bed::Bed,
     churn::{Churn, Crew},
     report::Report,
+    setup::Setup,
     speech::{Radio, Speech},
     watch::Sample,
 };
@@ -60,8 +60,8 @@ async fn main() -> ExitCode {
 
 async fn soak(program: &Path, folder: &Path, duration: Duration, seed: u64) -> Report {
     let speech = Speech::new(folder);
-    let mut bed = Bed::new(program, seed).await;
-    let before = join_all(bed.nodes().map(|(_, node)| Sample::of(node))).await;
+    let mut setup = Setup::new(program, seed).await;
+    let before = join_all(setup.nodes().map(|(_, node)| Sample::of(node))).await;
     let warm_up = (duration / 4).max(LEAST_WARM_UP);
     println!(
         "Soak of {}, warm after {} s, seed {seed}: {}% loss, 0 to {:?} jitter, {:?} playout delay",
@@ -73,10 +73,10 @@ async fn soak(program: &Path, folder: &Path, duration: Duration, seed: u64) -> R
     );
 
     let (warm, end) = (Instant::now() + warm_up, Instant::now() + duration);
-    let (churn, radios) = (Churn::new(&bed, end, seed), [Radio::Dmr, Radio::Analog]);
+    let (churn, radios) = (Churn::new(&setup, end, seed), [Radio::Dmr, Radio::Analog]);
     let (samples, recordings, ..) = tokio::join!(
-        join_all(bed.nodes().map(|(_, node)| watch::until(node, end))),
-        join_all(radios.map(|radio| speech.converse(&bed, radio, end))),
+        join_all(setup.nodes().map(|(_, node)| watch::until(node, end))),
+        join_all(radios.map(|radio| speech.converse(&setup, radio, end))),
         join_all(Crew::all().map(|crew| churn.run(crew))),
         churn.flap(),
     );
@@ -84,8 +84,8 @@ async fn soak(program: &Path, folder: &Path, duration: Duration, seed: u64) -> R
 
     let mut report = Report::default();
     report.calls(&churn.tally.lock().unwrap());
-    report.network(&bed.network.counts(), *churn.flaps.lock().unwrap());
-    for (((name, node), before), samples) in bed.nodes().into_iter().zip(&before).zip(&samples) {
+    report.network(&setup.network.counts(), *churn.flaps.lock().unwrap());
+    for (((name, node), before), samples) in setup.nodes().into_iter().zip(&before).zip(&samples) {
         let after = Sample::at_rest(node, before).await;
         let warm = &samples[samples.partition_point(|sample| sample.time < warm)..];
         report.node(name, before, warm, &after);
@@ -95,7 +95,7 @@ async fn soak(program: &Path, folder: &Path, duration: Duration, seed: u64) -> R
         fs::write(file.with_extension("log"), log).unwrap();
         fs::write(file.with_extension("metrics"), after.page).unwrap();
     }
-    for node in [&mut bed.mc, &mut bed.gateway] {
+    for node in [&mut setup.mc, &mut setup.gateway] {
         node.signal("TERM");
         report.require(node.exit().await.success(), "a node did not exit cleanly");
     }

@@ -21,8 +21,8 @@ use mcptt_core::flow::Participants;
 use tokio::task::spawn_blocking;
 
 use crate::{
-    bed::{Bed, CITY_TALKGROUP},
     listener::{self, Listener},
+    setup::{CITY_TALKGROUP, Setup},
 };
 
 /// From Debian's `codec2-examples`: 11 s, several speakers, 16 kHz.
@@ -74,10 +74,10 @@ impl Speech {
         speech
     }
 
-    pub async fn converse(&self, bed: &Bed, far_end: Radio, end: Instant) -> Recordings {
+    pub async fn converse(&self, setup: &Setup, far_end: Radio, end: Instant) -> Recordings {
         let mut recordings = Recordings::default();
         while Instant::now() < end {
-            let [to, from] = self.call(bed, far_end).await.unwrap_or_else(|error| {
+            let [to, from] = self.call(setup, far_end).await.unwrap_or_else(|error| {
                 recordings.failures.push(error.to_string());
                 Default::default()
             });
@@ -90,12 +90,12 @@ impl Speech {
         recordings
     }
 
-    async fn call(&self, bed: &Bed, far_end: Radio) -> io::Result<[Vec<i16>; 2]> {
+    async fn call(&self, setup: &Setup, far_end: Radio) -> io::Result<[Vec<i16>; 2]> {
         let (name, invitee, site) = match far_end {
-            Radio::Dmr => ("ana", radio(ENGINE), &bed.city.1),
-            Radio::Analog => ("ben", radio("marine"), &bed.marine.1),
+            Radio::Dmr => ("ana", radio(ENGINE), &setup.city.1),
+            Radio::Analog => ("ben", radio("marine"), &setup.marine.1),
         };
-        let (mut settings, (tap, phone)) = (bed.place.client_settings(name), Listener::new());
+        let (mut settings, (tap, phone)) = (setup.system.client_settings(name), Listener::new());
         settings.received = tap;
         let client = Station::start(settings, Tap::default()).await?;
         let call = client.call(client.request(Participants::List(vec![invitee]))).await?;
@@ -106,9 +106,9 @@ impl Speech {
         let to_radio = site.take().await;
         match far_end {
             Radio::Dmr => {
-                bed.city.0.talk(&Talk::group(ENGINE, CITY_TALKGROUP), &self.frames).await?
+                setup.city.0.talk(&Talk::group(ENGINE, CITY_TALKGROUP), &self.frames).await?
             }
-            Radio::Analog => bed.marine.0.talk(&self.narrow).await?,
+            Radio::Analog => setup.marine.0.talk(&self.narrow).await?,
         }
         pause(TURN_MILLISECONDS).await;
         let format = match client.has_heard(call.leg) {
@@ -119,7 +119,7 @@ impl Speech {
         client.release(&call);
         client.sign_off().await;
 
-        let (repeater, channel) = (bed.city.0.local_addr(), bed.marine.0.local_addr());
+        let (repeater, channel) = (setup.city.0.local_addr(), setup.marine.0.local_addr());
         let decode = move || {
             let to_radio = match far_end {
                 Radio::Dmr => listener::at_repeater(&to_radio, repeater),

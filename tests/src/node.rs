@@ -15,7 +15,7 @@ use tokio::{
     net::TcpStream,
 };
 
-use crate::{PATIENCE, TOKEN, id, pause};
+use crate::{TOKEN, WAIT_TIMEOUT, id, pause};
 
 /// The `iwf` binary of this build.
 pub fn binary() -> PathBuf {
@@ -46,7 +46,7 @@ pub async fn http(
     Ok((status, response.split_once("\r\n\r\n").unwrap_or_default().1.to_owned()))
 }
 
-/// A node. Dropping it kills it, and shows its log if the scenario has failed.
+/// A node. Dropping it kills it, and shows its log if the test has failed.
 #[derive(Debug)]
 pub struct Node {
     /// Its configuration file.
@@ -57,7 +57,7 @@ pub struct Node {
 }
 
 impl Node {
-    /// Returns once it is ready.
+    /// Runs `iwf` with this configuration, and returns once it is ready.
     pub async fn start(config: PathBuf, ops: SocketAddr) -> Self {
         Self::start_program(binary(), config, ops).await
     }
@@ -80,7 +80,7 @@ impl Node {
         let process =
             command.args(["run", "--log", "info", "--config"]).arg(&config).spawn().unwrap();
         let mut node = Self { config, ops, process };
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + WAIT_TIMEOUT;
         while !matches!(http(ops, "GET /readyz", "", "").await, Ok((200, _))) {
             assert!(
                 node.process.try_wait().unwrap().is_none() && Instant::now() < deadline,
@@ -137,7 +137,7 @@ impl Node {
 
     /// Waits for it to exit.
     pub async fn exit(&mut self) -> ExitStatus {
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + WAIT_TIMEOUT;
         loop {
             if let Some(status) = self.process.try_wait().unwrap() {
                 return status;
@@ -153,8 +153,8 @@ impl Node {
     }
 
     /// Waits for a log line that holds all of `words`.
-    pub async fn logs(&self, words: &[&str]) {
-        let deadline = Instant::now() + PATIENCE;
+    pub async fn wait_for_log(&self, words: &[&str]) {
+        let deadline = Instant::now() + WAIT_TIMEOUT;
         while !self.log().lines().any(|line| words.iter().all(|word| line.contains(word))) {
             assert!(Instant::now() < deadline, "no log line has {words:?}");
             pause(20).await;
@@ -162,8 +162,25 @@ impl Node {
     }
 
     /// The sum of the series that `selector` picks: a name, then any labels such as `cause="busy"`,
-    /// separated by spaces. None if there is no such series.
-    pub async fn metric(&self, selector: &str) -> Option<f64> {
+    /// separated by spaces. It fails if there is no such series, so that no check of a metric
+    /// passes because the metric is gone.
+    pub async fn metric(&self, selector: &str) -> f64 {
+        self.find_metric(selector).await.unwrap_or_else(|| panic!("there is no metric {selector}"))
+    }
+
+    /// [`Self::metric`] for the `process_` metrics, which come from /proc. They must be there on
+    /// Linux, and are `None` on any other system.
+    pub async fn process_metric(&self, name: &str) -> Option<f64> {
+        if cfg!(target_os = "linux") { Some(self.metric(name).await) } else { None }
+    }
+
+    /// Whether `selector` picks any series. A test that expects none must also see the series at
+    /// some other time, or a misspelt name would pass.
+    pub async fn has_metric(&self, selector: &str) -> bool {
+        self.find_metric(selector).await.is_some()
+    }
+
+    async fn find_metric(&self, selector: &str) -> Option<f64> {
         let (_, page) = http(self.ops, "GET /metrics", "", "").await.unwrap();
         let mut words = selector.split(' ');
         let name = words.next();
@@ -176,10 +193,10 @@ impl Node {
     }
 
     /// Waits until [`Self::metric`] has this value.
-    pub async fn reaches(&self, selector: &str, value: u32) {
-        let deadline = Instant::now() + PATIENCE;
+    pub async fn wait_for_metric(&self, selector: &str, value: u32) {
+        let deadline = Instant::now() + WAIT_TIMEOUT;
         loop {
-            let now = self.metric(selector).await;
+            let now = self.find_metric(selector).await;
             if now == Some(value.into()) {
                 return;
             }
@@ -189,7 +206,7 @@ impl Node {
     }
 
     /// Who is in its calls now, in the order of their IDs.
-    pub async fn joined(&self) -> Vec<McpttId> {
+    pub async fn participants(&self) -> Vec<McpttId> {
         let (_, status) = self.api("GET", "status", "").await;
         let calls = status["calls"].as_array().unwrap().iter();
         let mut joined: Vec<McpttId> = calls
@@ -202,11 +219,11 @@ impl Node {
     }
 
     /// Waits until these users, and no others, are in its calls.
-    pub async fn has_joined(&self, users: &[McpttId]) {
-        let (deadline, mut users) = (Instant::now() + PATIENCE, users.to_vec());
+    pub async fn wait_for_participants(&self, users: &[McpttId]) {
+        let (deadline, mut users) = (Instant::now() + WAIT_TIMEOUT, users.to_vec());
         users.sort();
         loop {
-            let joined = self.joined().await;
+            let joined = self.participants().await;
             if joined == users {
                 return;
             }
@@ -216,7 +233,7 @@ impl Node {
     }
 
     /// Waits until it holds no call, leg, watch, lease, port or transcoder.
-    pub async fn is_left_idle(&self) {
+    pub async fn wait_until_idle(&self) {
         for gauge in [
             "iwf_calls_active",
             "iwf_legs_active",
@@ -224,10 +241,11 @@ impl Node {
             "iwf_media_ports_in_use",
             "iwf_transcoders_active",
         ] {
-            self.reaches(gauge, 0).await;
+            self.wait_for_metric(gauge, 0).await;
         }
-        if self.metric("iwf_lmr_link_up").await.is_some() {
-            self.reaches("iwf_talkgroups_leased", 0).await;
+        // A node without radios has neither metric.
+        if self.has_metric("iwf_lmr_link_up").await {
+            self.wait_for_metric("iwf_talkgroups_leased", 0).await;
         }
     }
 }

@@ -1,211 +1,126 @@
-//! The usual set-up: an IWF with DMR and analog, and a scripted MC system as its peer.
+//! The entry point of a test: its ports and files, and the nodes and radios that use them.
 
-use std::net::SocketAddr;
+use std::{
+    net::SocketAddr,
+    path::{Path, PathBuf},
+};
 
 use iwf_gateway::sim::{
     Tap,
     analog::AnalogChannel,
-    repeater::Repeater,
-    station::{Event, Station},
+    ports::PortBlock,
+    repeater::{Repeater, RepeaterSettings},
+    rfss::Rfss,
 };
-use mcptt_core::{
-    LegId, McpttId,
-    floor::{Body, Granted, Request, Taken},
-    flow::{
-        Flow, IwfAdHocGroupCallRequest, Modified, ModifyRequest, ModifyResponse, Refusal,
-        ReleaseReason, ReleaseRequest, SessionType,
-    },
-};
+use tempfile::TempDir;
 
-use crate::{Lab, Node, Place, id, start_in_place};
+use crate::{McSystem, Node, PASSWORD, TOKEN, pause};
 
-/// A radio of the system `city`.
-pub const ENGINE: u32 = 3_100_101;
-
-/// A pre-arranged group of the MC system.
-pub const FIRE: &str = "sip:fire@mc.example";
-
-/// The table that patches [`FIRE`] to talkgroup 101 of `city` and to the channel `marine`.
-pub const FIRE_PATCH: &str = "\n[[group]]\nid = 'sip:fire@mc.example'\n\
-    talkgroups = [{ lmr = 'city', id = 101 }, { lmr = 'marine' }]\n";
-
-/// The MCPTT ID of a radio or channel of the IWF.
-pub fn radio(name: impl std::fmt::Display) -> McpttId {
-    id(&format!("sip:{name}@lmr.example"))
-}
-
-/// The IWF `lmr.example` between a repeater, an analog channel, and the scripted `mc.example`.
+/// Where every test begins. It owns loopback ports and a folder that no other test has, so that
+/// tests can run side by side, and it starts nodes and radios there.
+///
+/// Keep it until the test ends: dropping it frees the ports and deletes the nodes' logs.
 #[derive(Debug)]
 pub struct Rig {
-    /// The IWF.
-    pub node: Node,
-    /// Its place.
-    pub iwf: Place,
-    /// The MC system, as host or as partner.
-    pub mc: Station,
-    /// A repeater of `city`.
-    pub repeater: Repeater,
-    /// Where more can log in.
-    pub master: SocketAddr,
-    /// The channel `marine`.
-    pub analog: AnalogChannel,
-    /// Dropped last, since it holds the log.
-    pub lab: Lab,
+    ports: PortBlock,
+    folder: TempDir,
 }
 
 impl Rig {
-    /// `more` follows the `[[lmr]]` table of `city`, so it may begin with more of its keys.
-    pub async fn new(more: &str) -> Self {
-        Self::with_peer_keys("", more).await
-    }
-
-    /// [`Self::new`], with further keys in the `[[peer]]` table of the MC system.
-    pub async fn with_peer_keys(keys: &str, more: &str) -> Self {
-        let lab = Lab::new().await;
-        let (iwf, mc) = (lab.place("lmr.example"), lab.place("mc.example"));
-        let ((marine, analog), (city, master)) =
-            (lab.analog(iwf.domain).await, lab.dmr("city", iwf.domain, 3_100_000));
-        let node = lab
-            .node(
-                iwf,
-                &format!(
-                    "{}may_originate = true\n{keys}\n{marine}release_dial = '#'\n{city}{more}",
-                    mc.peer()
-                ),
-            )
-            .await;
-        let mc = Station::start(mc.script_settings(iwf), Tap::default()).await.unwrap();
-        let repeater = lab.repeater(master, 310_001).await;
-        node.reaches("iwf_lmr_link_up lmr=\"city\"", 1).await;
-        Self { node, iwf, mc, repeater, master, analog, lab }
-    }
-
-    /// The place of the MC system.
-    pub fn mc_place(&self) -> Place {
-        Place { domain: "mc.example", sip: self.mc.local_addr() }
-    }
-
-    /// The MC system crashes, and comes back with no memory of its dialogs.
-    pub async fn restart_mc(mut self) -> Self {
-        let settings = self.mc_place().script_settings(self.iwf);
-        // This lets its last ACK go out, so that the IWF loses established dialogs.
-        crate::pause(200).await;
-        drop(self.mc);
-        self.mc = start_in_place(settings).await;
-        self
-    }
-
-    /// Ana's invitation of `invitee` to the ad hoc group `sip:group@mc.example`.
-    pub fn invitation(&self, group: &str, invitee: McpttId) -> IwfAdHocGroupCallRequest {
-        let ana: McpttId = id("sip:ana@mc.example");
-        let mut request = IwfAdHocGroupCallRequest::new(
-            ana.into(),
-            id(&format!("sip:{group}@mc.example")),
-            self.mc.offer(),
-        );
-        request.invitee = Some(invitee);
-        request
-    }
-
-    /// Sends an invitation, and gives its leg or its refusal.
-    pub async fn send(&self, request: IwfAdHocGroupCallRequest) -> Result<LegId, Refusal> {
-        let leg = self.mc.open(Flow::Invitation(request));
-        self.mc.response(leg).await.unwrap().result.map(|_| leg)
-    }
-
-    /// Invites a radio or channel to the usual group.
-    pub async fn invite(&self, name: impl std::fmt::Display) -> LegId {
-        self.send(self.invitation("adhoc-1", radio(name))).await.unwrap()
-    }
-
-    /// Invites the radios that are patched to [`FIRE`].
-    pub async fn invite_fire(&self) -> LegId {
-        let mut request = self.invitation("fire", radio("iwf"));
-        request.session_type = SessionType::Prearranged;
-        self.send(request).await.unwrap()
-    }
-
-    /// As host: accepts the next modification on `leg`, and gives it.
-    pub async fn accept_modification(&self, leg: LegId) -> ModifyRequest {
-        let pick = |flow: &Flow| {
-            if let Flow::ModifyRequest(request) = flow { Some(request.clone()) } else { None }
-        };
-        let request = self.mc.flow(leg, "a modify request", pick).await.unwrap();
-        let response = ModifyResponse::to(&request, Ok(Modified::default()));
-        self.mc.send(leg, Flow::ModifyResponse(response));
-        request
-    }
-
-    /// As host: `talker` has the floor, and says `speech` (16 kHz) on each of `legs`.
-    pub async fn say(&self, talker: &str, legs: &[LegId], speech: &[i16]) {
-        self.announce(&id(talker), legs, 7);
-        self.mc.play(legs, 7, speech).await.unwrap();
-        legs.iter().for_each(|&leg| self.mc.send_floor(leg, Body::Idle(None)));
-    }
-
-    /// Sends Floor Taken.
-    pub fn announce(&self, talker: &McpttId, legs: &[LegId], ssrc: u32) {
-        let mut taken = Taken::default();
-        (taken.user, taken.ssrc) = (Some(talker.clone()), Some(ssrc));
-        legs.iter().for_each(|&leg| self.mc.send_floor(leg, Body::Taken(taken.clone())));
-    }
-
-    /// The next floor control message that `pick` wants, with its leg.
-    pub async fn floor<T>(&self, pick: impl Fn(&Body) -> Option<T>) -> (LegId, T) {
-        let pick = |event: &Event| {
-            if let Event::Floor(leg, message) = event {
-                Some((*leg, pick(&message.body)?))
-            } else {
-                None
+    /// An empty rig. It waits if other tests hold all the ports.
+    pub async fn new() -> Self {
+        for _ in 0..600 {
+            match PortBlock::reserve(10_000..21_000) {
+                Ok(ports) => return Self { ports, folder: TempDir::new().unwrap() },
+                Err(_) => pause(500).await,
             }
-        };
-        self.mc.next("a floor control message", pick).await.unwrap()
-    }
-
-    /// The next Floor Request.
-    pub async fn floor_request(&self) -> (LegId, Request) {
-        self.floor(
-            |body| if let Body::Request(request) = body { Some(request.clone()) } else { None },
-        )
-        .await
-    }
-
-    /// Sends Floor Granted.
-    pub fn grant(&self, leg: LegId, ssrc: u32) {
-        let mut granted = Granted::default();
-        granted.ssrc = Some(ssrc);
-        self.mc.send_floor(leg, Body::Granted(granted));
-    }
-
-    /// Waits for a Floor Release, and answers it with Floor Idle.
-    pub async fn floor_release(&self) -> LegId {
-        let (leg, ()) = self.floor(|body| matches!(body, Body::Release(_)).then_some(())).await;
-        self.mc.send_floor(leg, Body::Idle(None));
-        leg
-    }
-
-    /// As host: grants the next request after `delay` milliseconds, and waits for its release.
-    pub async fn arbitrate(&self, delay: u64) -> (LegId, Request) {
-        let (leg, request) = self.floor_request().await;
-        crate::pause(delay).await;
-        self.grant(leg, 0x1000 + leg.0 as u32);
-        assert_eq!(self.floor_release().await, leg);
-        (leg, request)
-    }
-
-    /// Whether the IWF has sent a Floor Request that nobody has taken.
-    pub fn has_floor_request(&self) -> bool {
-        self.mc.untaken().iter().any(|event| matches!(event, Event::Floor(_, message) if matches!(message.body, Body::Request(_))))
-    }
-
-    /// Releases `legs`, and checks that the IWF is left with nothing.
-    pub async fn release(&self, legs: &[LegId]) {
-        for &leg in legs {
-            self.mc.send(
-                leg,
-                Flow::ReleaseRequest(ReleaseRequest::new(None, None, ReleaseReason::HangTime)),
-            );
         }
-        self.node.is_left_idle().await;
+        panic!("no ports came free");
     }
+
+    /// A free loopback address.
+    pub fn address(&self) -> SocketAddr {
+        self.ports.address()
+    }
+
+    /// The first and last of `count` free ports.
+    pub fn ports(&self, count: u16) -> [u16; 2] {
+        let ports = self.ports.take(count);
+        [*ports.start(), *ports.end()]
+    }
+
+    /// The test's folder.
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
+    }
+
+    /// Writes a file into that folder.
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> PathBuf {
+        let path = self.folder().join(name);
+        std::fs::write(&path, content).unwrap();
+        path
+    }
+
+    /// Gives the MC system `domain` a SIP address. Nothing runs there yet.
+    pub fn system(&self, domain: &'static str) -> McSystem {
+        McSystem { domain, sip: self.address() }
+    }
+
+    /// Starts `iwf` as the system `at`. `tables` follows the `[media]` table, so it may begin with more of its keys.
+    pub async fn node(&self, at: McSystem, tables: &str) -> Node {
+        let (config, ops) = self.configure(at, tables);
+        Node::start(config, ops).await
+    }
+
+    /// Writes the configuration file of [`Self::node`]. Gives its path, and the node's HTTP address.
+    pub fn configure(&self, at: McSystem, tables: &str) -> (PathBuf, SocketAddr) {
+        let (ops, McSystem { domain, sip }) = (self.address(), at);
+        let media = if tables.contains("\nports =") {
+            String::new()
+        } else {
+            format!("ports = {:?}\n", self.ports(48))
+        };
+        let text = format!(
+            "[system]\ndomain = '{domain}'\n[sip]\nlisten = '{sip}'\n[ops]\nlisten = '{ops}'\ntoken = '{TOKEN}'\n[media]\n{media}{tables}"
+        );
+        (self.write(&format!("{domain}.toml"), text), ops)
+    }
+
+    /// The `[[lmr]]` table of a DMR master with radios `first` to `first + 999`, which further keys
+    /// may follow, and its address.
+    pub fn dmr_table(&self, name: &str, domain: &str, first: u32) -> (String, SocketAddr) {
+        let (listen, last) = (self.address(), first + 999);
+        let table = format!(
+            "\n[[lmr]]\nname = '{name}'\nkind = 'dmr-homebrew'\nlisten = '{listen}'\npassword = '{PASSWORD}'\n\
+             talkgroup_pool = [9001, 9002]\nradios = {{ first = {first}, last = {last}, mcptt_id = 'sip:{{id}}@{domain}' }}\n"
+        );
+        (table, listen)
+    }
+
+    /// Starts a DMR repeater, and logs it in to `master`.
+    pub async fn repeater(&self, master: SocketAddr, id: u32) -> Repeater {
+        Repeater::log_in(RepeaterSettings::new(master, id, PASSWORD), Tap::default()).await.unwrap()
+    }
+
+    /// Starts the analog channel `sip:marine@domain`. Gives its `[[lmr]]` table too.
+    pub async fn analog_channel(&self, domain: &str) -> (String, AnalogChannel) {
+        let (listen, remote) = (self.address(), self.address());
+        let table = format!(
+            "\n[[lmr]]\nname = 'marine'\nkind = 'usrp'\nlisten = '{listen}'\nremote = '{remote}'\nmcptt_id = 'sip:marine@{domain}'\n"
+        );
+        (table, AnalogChannel::bind(remote, listen, Tap::default()).await.unwrap())
+    }
+}
+
+/// The `[[lmr]]` table of the P25 system `county`, which further keys may follow. Its `sites` are
+/// RFSS 2, 3 and so on.
+pub fn p25_table(listen: SocketAddr, sites: &[&Rfss]) -> String {
+    let peer = |(site, n): (&&Rfss, u8)| {
+        format!("{{ name = '{n:02}.002.abcde.p25dr', address = '{}' }}", site.local_addr())
+    };
+    format!(
+        "\n[[lmr]]\nname = 'county'\nkind = 'p25-issi'\nlisten = '{listen}'\nwacn = 0xABCDE\nsystem = 2\nrfss = 1\nrfss_peers = [{}]\n\
+         talkgroup_pool = [7001]\nradios = {{ first = 1, last = 9999, mcptt_id = 'sip:p25-{{id}}@lmr.example' }}\n",
+        sites.iter().zip(2..).map(peer).collect::<Vec<_>>().join(", "),
+    )
 }

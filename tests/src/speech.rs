@@ -51,7 +51,7 @@ pub fn assert_heard(said: Clip, heard: &[i16]) {
 }
 
 /// Something that listens.
-pub trait Hearing {
+pub trait Listener {
     /// The next talk burst, at 8 kHz.
     fn next_burst(&self) -> impl Future<Output = Vec<i16>>;
 
@@ -61,26 +61,26 @@ pub trait Hearing {
     }
 }
 
-impl Hearing for Repeater {
+impl Listener for Repeater {
     async fn next_burst(&self) -> Vec<i16> {
         played(&self.next_transmission().await.unwrap().frames)
     }
 }
 
-impl Hearing for AnalogChannel {
+impl Listener for AnalogChannel {
     async fn next_burst(&self) -> Vec<i16> {
         self.next_transmission().await.unwrap().samples
     }
 }
 
-impl Hearing for (&Station, LegId) {
+impl Listener for (&Station, LegId) {
     async fn next_burst(&self) -> Vec<i16> {
         self.0.heard(self.1).await.unwrap().samples()
     }
 }
 
 /// No burst ends within a second. Call it when any that there might be is over.
-pub async fn assert_silent(listener: &impl Hearing) {
+pub async fn assert_silent(listener: &impl Listener) {
     if let Ok(samples) = tokio::time::timeout(Duration::from_secs(1), listener.next_burst()).await {
         panic!("{} samples were heard", samples.len());
     }

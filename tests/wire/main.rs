@@ -30,17 +30,7 @@ mod limits {
     mod stalls;
 }
 
-mod mcptt {
-    mod affiliation_as_owner;
-    mod affiliation_as_subscriber;
-    mod agent;
-    mod chat_groups;
-    mod functional_aliases;
-    mod location_reports;
-    mod private_calls;
-    mod publication;
-    mod standard_hosts;
-}
+mod mcptt;
 
 mod operation {
     mod admin_api;

@@ -19,8 +19,8 @@ async fn invite_with(node: SocketAddr, good: &str, bad: &str) -> String {
 
 #[tokio::test]
 async fn bad_requests_and_datagrams_leave_a_running_call_alone() {
-    let rig = Rig::new("").await;
-    let leg = rig.invite(ENGINE).await;
+    let setup = Rig::with_peer("").await;
+    let leg = setup.invite(ENGINE).await;
     let bad_input = async {
         for (good, bad, status, says) in [
             ("3100102", "3200000", 404, "no such user or radio"),
@@ -43,87 +43,92 @@ async fn bad_requests_and_datagrams_leave_a_running_call_alone() {
             ("m=audio 9", "m=audio nine", 400, "malformed SDP"),
             ("CSeq: 1 INVITE", "CSeq: one INVITE", 400, "Warning"),
         ] {
-            assert_response(&invite_with(rig.iwf.sip, good, bad).await, status, says);
+            assert_response(&invite_with(setup.iwf.sip, good, bad).await, status, says);
         }
         let stranger = UdpSocket::bind("127.0.0.1:0").await.unwrap();
         for datagram in [&b"DMRD"[..], b"\xFF\xFE", b"RPTK\0"] {
-            stranger.send_to(datagram, rig.master).await.unwrap();
+            stranger.send_to(datagram, setup.master).await.unwrap();
         }
     };
     let (legs, speech) = ([leg], wide(Clip::Dispatcher));
-    tokio::join!(rig.say("sip:ana@mc.example", &legs, &speech), bad_input);
-    rig.repeater.hears(Clip::Dispatcher).await;
-    rig.node.reaches("iwf_refusals_total", 14).await;
-    rig.node.reaches("iwf_refusals_total cause=\"malformed\"", 3).await;
-    rig.node.reaches("iwf_lmr_dropped_total cause=\"malformed\"", 3).await;
-    rig.node.logs(&["refused", "call=", "cause=\"busy\""]).await;
-    rig.node.reaches("iwf_legs_active", 1).await;
-    rig.release(&legs).await;
+    tokio::join!(setup.say("sip:ana@mc.example", &legs, &speech), bad_input);
+    setup.repeater.hears(Clip::Dispatcher).await;
+    setup.node.wait_for_metric("iwf_refusals_total", 14).await;
+    setup.node.wait_for_metric("iwf_refusals_total cause=\"malformed\"", 3).await;
+    setup.node.wait_for_metric("iwf_lmr_dropped_total cause=\"malformed\"", 3).await;
+    setup.node.wait_for_log(&["refused", "call=", "cause=\"busy\""]).await;
+    setup.node.wait_for_metric("iwf_legs_active", 1).await;
+    setup.release(&legs).await;
 }
 
 #[tokio::test]
 async fn an_unknown_source_gets_403() {
-    let lab = Lab::new().await;
-    let place = lab.place("lmr.example");
+    let rig = Rig::new().await;
+    let system = rig.system("lmr.example");
     let elsewhere =
-        Place { domain: "mc.example", sip: ([127, 0, 0, 2], lab.address().port()).into() };
-    let node = lab.node(place, &(elsewhere.peer() + &place.user("ana"))).await;
-    let response = invite_with(place.sip, "adhoc-9", "adhoc-9").await;
+        McSystem { domain: "mc.example", sip: ([127, 0, 0, 2], rig.address().port()).into() };
+    let node = rig.node(system, &(elsewhere.peer_table() + &system.user_table("ana"))).await;
+    let response = invite_with(system.sip, "adhoc-9", "adhoc-9").await;
     assert!(
         response.starts_with("SIP/2.0 403 ") && response.contains("neither a configured peer"),
         "{response}"
     );
-    let response = invite_with(place.sip, "sip:cf@mc.example", "sip:ana@lmr.example").await;
+    let response = invite_with(system.sip, "sip:cf@mc.example", "sip:ana@lmr.example").await;
     assert!(response.starts_with("SIP/2.0 401 "), "{response}");
 
-    let mut guess = place.client_settings("ana");
+    let mut guess = system.client_settings("ana");
     guess.password = Some("a guess".to_owned());
     assert_eq!(
         Station::start(guess, Tap::default()).await.unwrap_err().kind(),
         std::io::ErrorKind::PermissionDenied
     );
-    node.reaches("iwf_clients_registered", 0).await;
-    node.is_left_idle().await;
+    node.wait_for_metric("iwf_clients_registered", 0).await;
+    node.wait_until_idle().await;
 }
 
 #[tokio::test]
 async fn an_empty_pool_and_a_link_that_is_down_each_say_so() {
-    let rig = Rig::new("").await;
+    let setup = Rig::with_peer("").await;
     let legs = [
-        rig.invite(ENGINE).await,
-        rig.send(rig.invitation("second", radio(ENGINE + 1))).await.unwrap(),
+        setup.invite(ENGINE).await,
+        setup.send(setup.invitation("second", radio(ENGINE + 1))).await.unwrap(),
     ];
-    let refusal = rig.send(rig.invitation("third", radio(ENGINE + 2))).await.unwrap_err();
+    let refusal = setup.send(setup.invitation("third", radio(ENGINE + 2))).await.unwrap_err();
     assert_eq!(refusal.to_string(), "503 the talkgroup pool is empty");
-    rig.release(&legs).await;
+    setup.release(&legs).await;
 
-    let request = rig.invitation("fourth", radio(ENGINE));
-    rig.repeater.log_out().await.unwrap();
-    rig.node.reaches("iwf_lmr_link_up lmr=\"city\"", 0).await;
-    let leg = rig.mc.open(mcptt_core::flow::Flow::Invitation(request));
+    let request = setup.invitation("fourth", radio(ENGINE));
+    setup.repeater.log_out().await.unwrap();
+    setup.node.wait_for_metric("iwf_lmr_link_up lmr=\"city\"", 0).await;
+    let leg = setup.mc.open(mcptt_core::flow::Flow::Invitation(request));
     assert_eq!(
-        rig.mc.response(leg).await.unwrap().result.unwrap_err().to_string(),
+        setup.mc.response(leg).await.unwrap().result.unwrap_err().to_string(),
         "480 the LMR link is down"
     );
-    rig.node.is_left_idle().await;
+    setup.node.wait_until_idle().await;
 }
 
 #[tokio::test]
 async fn a_call_that_finds_no_ports_is_refused_and_frees_those_it_had() {
-    let lab = Lab::new().await;
-    let place = lab.place("lmr.example");
-    let node = lab
+    let rig = Rig::new().await;
+    let system = rig.system("lmr.example");
+    let node = rig
         .node(
-            place,
-            &format!("\nports = {:?}\n{}{}", lab.ports(2), place.user("ana"), place.user("ben")),
+            system,
+            &format!(
+                "\nports = {:?}\n{}{}",
+                rig.ports(2),
+                system.user_table("ana"),
+                system.user_table("ben")
+            ),
         )
         .await;
-    let (ana, ben) = (place.client("ana").await, place.client("ben").await);
+    let (ana, ben) = (system.client("ana").await, system.client("ben").await);
     let refusal =
         ana.call(ana.request(Participants::List(vec![ben.id().clone()]))).await.unwrap_err();
     assert_eq!(refusal.to_string(), "503 no media ports are free");
     let refusal = ana.call(ana.request(Participants::List(vec![id("sip:x@other.example")]))).await;
     assert_eq!(refusal.unwrap_err().to_string(), "404 no such user or radio");
-    node.logs(&["refused", "call=2 ", "unknown_user"]).await;
-    node.is_left_idle().await;
+    node.wait_for_log(&["refused", "call=2 ", "unknown_user"]).await;
+    node.wait_until_idle().await;
 }

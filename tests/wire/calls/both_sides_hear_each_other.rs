@@ -6,20 +6,26 @@ use mcptt_core::flow::Participants;
 
 #[tokio::test]
 async fn each_hears_each_other_once_and_knows_who_talks() {
-    let lab = Lab::new().await;
-    let (mc, iwf) = (lab.place("mc.example"), lab.place("lmr.example"));
-    let (marine, analog) = lab.analog(iwf.domain).await;
-    let ((city, city_master), (port, port_master)) =
-        (lab.dmr("city", iwf.domain, 3_100_000), lab.dmr("port", iwf.domain, 3_200_000));
+    let rig = Rig::new().await;
+    let (mc, iwf) = (rig.system("mc.example"), rig.system("lmr.example"));
+    let (marine, analog) = rig.analog_channel(iwf.domain).await;
+    let ((city, city_master), (port, port_master)) = (
+        rig.dmr_table("city", iwf.domain, 3_100_000),
+        rig.dmr_table("port", iwf.domain, 3_200_000),
+    );
     let ana_on_radios = "\n[[user]]\nid = 'sip:ana@mc.example'\nname = 'Dispatch'\nradio_ids = { city = 3109001 }\n";
-    let tables = format!("{}{marine}{city}{port}default_radio_id = 42\n{ana_on_radios}", mc.peer());
-    let nodes = [lab.node(mc, &(iwf.peer() + &mc.user("ana"))).await, lab.node(iwf, &tables).await];
+    let tables =
+        format!("{}{marine}{city}{port}default_radio_id = 42\n{ana_on_radios}", mc.peer_table());
+    let nodes = [
+        rig.node(mc, &(iwf.peer_table() + &mc.user_table("ana"))).await,
+        rig.node(iwf, &tables).await,
+    ];
     let (city, port, ana) = (
-        lab.repeater(city_master, 1).await,
-        lab.repeater(port_master, 2).await,
+        rig.repeater(city_master, 1).await,
+        rig.repeater(port_master, 2).await,
         mc.client("ana").await,
     );
-    nodes[1].reaches("iwf_lmr_link_up", 3).await;
+    nodes[1].wait_for_metric("iwf_lmr_link_up", 3).await;
 
     let call = ana
         .call(ana.request(Participants::List(vec![
@@ -29,7 +35,7 @@ async fn each_hears_each_other_once_and_knows_who_talks() {
         ])))
         .await
         .unwrap();
-    nodes[1].reaches("iwf_talkgroups_leased", 2).await;
+    nodes[1].wait_for_metric("iwf_talkgroups_leased", 2).await;
     ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
     let heard = within("speech", city.next_transmission()).await.unwrap();
     assert_heard(Clip::Dispatcher, &played(&heard.frames));
@@ -66,7 +72,7 @@ async fn each_hears_each_other_once_and_knows_who_talks() {
     );
     ana.release(&call);
     for node in &nodes {
-        node.is_left_idle().await;
+        node.wait_until_idle().await;
     }
     let again = ana.call(ana.request(Participants::Group(call.group))).await.unwrap_err();
     assert!(again.to_string().starts_with("404 163"), "{again}");

@@ -13,24 +13,25 @@ use mcptt_core::{
 use sip_ua::Transport;
 
 async fn converse(ip_v6: bool, transport: Transport, codec: SpeechCodec) -> Vec<Vec<u8>> {
-    let lab = Lab::new().await;
-    let mut place = lab.place("lmr.example");
+    let rig = Rig::new().await;
+    let mut system = rig.system("lmr.example");
     if ip_v6 {
-        place.sip = SocketAddr::from((Ipv6Addr::LOCALHOST, place.sip.port()));
+        system.sip = SocketAddr::from((Ipv6Addr::LOCALHOST, system.sip.port()));
     }
-    let (marine, analog) = lab.analog(place.domain).await;
-    let node = lab.node(place, &(marine + &place.user("ana") + &place.user("ben"))).await;
-    let mut settings = place.client_settings("ana");
+    let (marine, analog) = rig.analog_channel(system.domain).await;
+    let node =
+        rig.node(system, &(marine + &system.user_table("ana") + &system.user_table("ben"))).await;
+    let mut settings = system.client_settings("ana");
     (settings.hop.transport, settings.codec) = (transport, codec);
     let (ana, ben) =
-        (Station::start(settings, Tap::default()).await.unwrap(), place.client("ben").await);
+        (Station::start(settings, Tap::default()).await.unwrap(), system.client("ben").await);
 
     let call = ana
         .call(ana.request(Participants::List(vec![radio("marine"), ben.id().clone()])))
         .await
         .unwrap();
     let (bens, _) = ben.invitation().await.unwrap();
-    node.logs(&["joined", "sip:ben@"]).await;
+    node.wait_for_log(&["joined", "sip:ben@"]).await;
     ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
     analog.hears(Clip::Dispatcher).await;
     (&ben, bens.leg).hears(Clip::Dispatcher).await;
@@ -38,7 +39,7 @@ async fn converse(ip_v6: bool, transport: Transport, codec: SpeechCodec) -> Vec<
     let heard = ana.heard(call.leg).await.unwrap();
     assert_heard(Clip::Harbour, &heard.samples());
     ana.release(&call);
-    node.is_left_idle().await;
+    node.wait_until_idle().await;
     heard.payloads
 }
 
@@ -77,17 +78,18 @@ async fn a_law_on_ipv6_with_udp_and_tcp() {
 
 #[tokio::test]
 async fn encrypted_speech_is_relayed_untouched_and_refused_for_a_radio() {
-    let lab = Lab::new().await;
-    let place = lab.place("lmr.example");
-    let (marine, _analog) = lab.analog(place.domain).await;
-    let node = lab.node(place, &(marine + &place.user("ana") + &place.user("ben"))).await;
-    let (ana, ben) = (place.client("ana").await, place.client("ben").await);
+    let rig = Rig::new().await;
+    let system = rig.system("lmr.example");
+    let (marine, _analog) = rig.analog_channel(system.domain).await;
+    let node =
+        rig.node(system, &(marine + &system.user_table("ana") + &system.user_table("ben"))).await;
+    let (ana, ben) = (system.client("ana").await, system.client("ben").await);
     let mut request = ana.request(Participants::List(vec![radio("marine"), ben.id().clone()]));
     request.sdp_offer.encrypted = true;
     let call = ana.call(request).await.unwrap();
     let (bens, invitation) = ben.invitation().await.unwrap();
     assert!(invitation.sdp_offer.encrypted && invitation.sdp_offer.speech.len() == 1);
-    node.logs(&["sip:marine@", "488 encrypted speech cannot be decrypted"]).await;
+    node.wait_for_log(&["sip:marine@", "488 encrypted speech cannot be decrypted"]).await;
 
     ana.take_floor(call.leg).await.unwrap();
     let ciphertext: Vec<u8> = (0..61).collect();
@@ -101,19 +103,19 @@ async fn encrypted_speech_is_relayed_untouched_and_refused_for_a_radio() {
 
 #[tokio::test]
 async fn gain_is_applied_in_each_direction() {
-    let lab = Lab::new().await;
-    let place = lab.place("lmr.example");
-    let (marine, analog) = lab.analog(place.domain).await;
-    let _node = lab
+    let rig = Rig::new().await;
+    let system = rig.system("lmr.example");
+    let (marine, analog) = rig.analog_channel(system.domain).await;
+    let _node = rig
         .node(
-            place,
+            system,
             &format!(
                 "{marine}gain_to_radios_db = -12\ngain_from_radios_db = -6\n{}",
-                place.user("ana")
+                system.user_table("ana")
             ),
         )
         .await;
-    let ana = place.client("ana").await;
+    let ana = system.client("ana").await;
     let call = ana.call(ana.request(Participants::List(vec![radio("marine")]))).await.unwrap();
     let energy = |pcm: &[i16]| pcm.iter().map(|&sample| f64::from(sample).powi(2)).sum::<f64>();
     let gain = |heard: &[i16], said| 10.0 * (energy(heard) / energy(&narrow(said))).log10();

@@ -16,16 +16,20 @@ use mcptt_core::{
 
 #[tokio::test]
 async fn request_response_and_release_arrive_whole() {
-    let lab = Lab::new().await;
-    let (mc, iwf) = (lab.place("mc.example"), lab.place("lmr.example"));
+    let rig = Rig::new().await;
+    let (mc, iwf) = (rig.system("mc.example"), rig.system("lmr.example"));
     let keys = "\n[[preconfigured_group]]\nid = 'sip:keys@mc.example'\n";
     let nodes = [
-        lab.node(
+        rig.node(
             mc,
-            &format!("{}{}aliases = ['sip:chief@mc.example']\n{keys}", iwf.peer(), mc.user("ana")),
+            &format!(
+                "{}{}aliases = ['sip:chief@mc.example']\n{keys}",
+                iwf.peer_table(),
+                mc.user_table("ana")
+            ),
         )
         .await,
-        lab.node(iwf, &(mc.peer() + &iwf.user("ben"))).await,
+        rig.node(iwf, &(mc.peer_table() + &iwf.user_table("ben"))).await,
     ];
     let mut manual = iwf.client_settings("ben");
     manual.answering = Answering::Ignore;
@@ -99,6 +103,6 @@ async fn request_response_and_release_arrive_whole() {
         );
     }
     for node in &nodes {
-        node.is_left_idle().await;
+        node.wait_until_idle().await;
     }
 }

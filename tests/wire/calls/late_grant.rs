@@ -8,16 +8,17 @@ use mcptt_core::floor::{Body, DenyCause, RevokeCause};
 
 #[tokio::test]
 async fn the_first_syllable_survives_a_grant_that_is_400_ms_late() {
-    let rig = Rig::new("").await;
-    let legs = [rig.invite(ENGINE).await, rig.invite("marine").await];
+    let setup = Rig::with_peer("").await;
+    let legs = [setup.invite(ENGINE).await, setup.invite("marine").await];
     let (talk, frames, pcm) =
         (Talk::group(ENGINE, 9001), ambe(Clip::Engine), narrow(Clip::Harbour));
-    let (_, (leg, request)) = tokio::join!(rig.repeater.talk(&talk, &frames), rig.arbitrate(400));
+    let (_, (leg, request)) =
+        tokio::join!(setup.repeater.talk(&talk, &frames), setup.arbitrate(400));
     assert_eq!((leg, request.user), (legs[0], Some(radio(ENGINE))));
-    let from_dmr = rig.mc.heard(leg).await.unwrap();
+    let from_dmr = setup.mc.heard(leg).await.unwrap();
     assert_eq!(from_dmr.ssrc, 0x1000 + leg.0 as u32);
-    let (_, (leg, _)) = tokio::join!(rig.analog.talk(&pcm), rig.arbitrate(400));
-    let from_analog = rig.mc.heard(leg).await.unwrap();
+    let (_, (leg, _)) = tokio::join!(setup.analog.talk(&pcm), setup.arbitrate(400));
+    let from_analog = setup.mc.heard(leg).await.unwrap();
 
     for (said, heard) in
         [(Clip::Engine, from_dmr.samples()), (Clip::Harbour, from_analog.samples())]
@@ -31,53 +32,53 @@ async fn the_first_syllable_survives_a_grant_that_is_400_ms_late() {
             "{said:?}: {whole}, and {clipped} if 400 ms were lost"
         );
     }
-    rig.release(&legs).await;
+    setup.release(&legs).await;
 }
 
 #[tokio::test]
 async fn denied_speech_goes_nowhere_and_is_counted() {
-    let rig = Rig::new("").await;
-    let legs = [rig.invite(ENGINE).await, rig.invite("marine").await];
+    let setup = Rig::with_peer("").await;
+    let legs = [setup.invite(ENGINE).await, setup.invite("marine").await];
     let deny = async {
-        rig.mc.send_floor(rig.floor_request().await.0, Body::Deny(DenyCause::FLOOR_TAKEN))
+        setup.mc.send_floor(setup.floor_request().await.0, Body::Deny(DenyCause::FLOOR_TAKEN))
     };
     let (talk, frames) = (Talk::group(ENGINE, 9001), ambe(Clip::Engine));
-    _ = tokio::join!(rig.repeater.talk(&talk, &frames), deny);
-    assert_silent(&rig.analog).await;
-    assert!(!rig.mc.has_heard(legs[0]));
-    rig.node.reaches("iwf_radio_transmissions_total outcome=\"denied\"", 1).await;
-    rig.release(&legs).await;
+    _ = tokio::join!(setup.repeater.talk(&talk, &frames), deny);
+    assert_silent(&setup.analog).await;
+    assert!(!setup.mc.has_heard(legs[0]));
+    setup.node.wait_for_metric("iwf_radio_transmissions_total outcome=\"denied\"", 1).await;
+    setup.release(&legs).await;
 }
 
 #[tokio::test]
 async fn revoked_speech_stops_and_the_floor_is_released() {
-    let rig = Rig::new("").await;
-    let leg = rig.invite(ENGINE).await;
+    let setup = Rig::with_peer("").await;
+    let leg = setup.invite(ENGINE).await;
     let revoke = async {
-        rig.grant(rig.floor_request().await.0, 1);
+        setup.grant(setup.floor_request().await.0, 1);
         pause(500).await;
-        rig.mc.send_floor(leg, Body::Revoke(RevokeCause::PRE_EMPTED));
-        rig.floor_release().await
+        setup.mc.send_floor(leg, Body::Revoke(RevokeCause::PRE_EMPTED));
+        setup.floor_release().await
     };
     let (talk, frames) =
         (Talk::group(ENGINE, 9001), [ambe(Clip::Engine), ambe(Clip::Engine)].concat());
-    _ = tokio::join!(rig.repeater.talk(&talk, &frames), revoke);
-    let packets = rig.mc.heard(leg).await.unwrap().payloads.len();
+    _ = tokio::join!(setup.repeater.talk(&talk, &frames), revoke);
+    let packets = setup.mc.heard(leg).await.unwrap().payloads.len();
     assert!((1..frames.len() / 2).contains(&packets), "{packets} packets");
-    rig.node.reaches("iwf_radio_transmissions_total outcome=\"revoked\"", 1).await;
-    rig.release(&[leg]).await;
+    setup.node.wait_for_metric("iwf_radio_transmissions_total outcome=\"revoked\"", 1).await;
+    setup.release(&[leg]).await;
 }
 
 #[tokio::test]
 async fn a_host_that_never_answers_is_asked_three_times_and_gets_no_speech() {
-    let rig = Rig::new("").await;
-    let leg = rig.invite(ENGINE).await;
-    rig.repeater.talk(&Talk::group(ENGINE, 9001), &ambe(Clip::Engine)).await.unwrap();
-    rig.floor_release().await;
+    let setup = Rig::with_peer("").await;
+    let leg = setup.invite(ENGINE).await;
+    setup.repeater.talk(&Talk::group(ENGINE, 9001), &ambe(Clip::Engine)).await.unwrap();
+    setup.floor_release().await;
     for _ in 0..3 {
-        rig.floor_request().await;
+        setup.floor_request().await;
     }
-    assert!(!rig.has_floor_request() && !rig.mc.has_heard(leg));
-    rig.node.reaches("iwf_radio_transmissions_total outcome=\"unanswered\"", 1).await;
-    rig.release(&[leg]).await;
+    assert!(!setup.has_floor_request() && !setup.mc.has_heard(leg));
+    setup.node.wait_for_metric("iwf_radio_transmissions_total outcome=\"unanswered\"", 1).await;
+    setup.release(&[leg]).await;
 }

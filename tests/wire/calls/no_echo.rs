@@ -6,20 +6,21 @@ use mcptt_core::floor::Body;
 
 #[tokio::test]
 async fn the_hosts_copy_is_not_played_again() {
-    let rig = Rig::new("").await;
-    let other_site = rig.lab.repeater(rig.master, 310_002).await;
-    let legs = [rig.invite(ENGINE).await, rig.invite(ENGINE + 1).await, rig.invite("marine").await];
+    let setup = Rig::with_peer("").await;
+    let other_site = setup.rig.repeater(setup.master, 310_002).await;
+    let legs =
+        [setup.invite(ENGINE).await, setup.invite(ENGINE + 1).await, setup.invite("marine").await];
     let host = async {
-        rig.grant(rig.floor_request().await.0, 5);
-        rig.announce(&radio(ENGINE), &legs[1..], 5);
+        setup.grant(setup.floor_request().await.0, 5);
+        setup.announce(&radio(ENGINE), &legs[1..], 5);
         // This copy trails the original, and has an SSRC of the host's own.
         pause(200).await;
-        rig.mc.play(&legs[1..], 6, &wide(Clip::Engine)).await.unwrap();
-        rig.floor_release().await;
-        legs[1..].iter().for_each(|&leg| rig.mc.send_floor(leg, Body::Idle(None)));
+        setup.mc.play(&legs[1..], 6, &wide(Clip::Engine)).await.unwrap();
+        setup.floor_release().await;
+        legs[1..].iter().for_each(|&leg| setup.mc.send_floor(leg, Body::Idle(None)));
     };
     let (talk, frames) = (Talk::group(ENGINE, 9001), ambe(Clip::Engine));
-    _ = tokio::join!(rig.repeater.talk(&talk, &frames), host);
+    _ = tokio::join!(setup.repeater.talk(&talk, &frames), host);
 
     let relayed = within("speech", other_site.next_transmission()).await.unwrap();
     assert_eq!(relayed.source, RadioId(ENGINE));
@@ -32,25 +33,29 @@ async fn the_hosts_copy_is_not_played_again() {
             .collect::<Vec<_>>(),
         frames
     );
-    rig.analog.hears(Clip::Engine).await;
+    setup.analog.hears(Clip::Engine).await;
     tokio::join!(
-        assert_silent(&rig.repeater),
+        assert_silent(&setup.repeater),
         assert_silent(&other_site),
-        assert_silent(&rig.analog)
+        assert_silent(&setup.analog)
     );
-    rig.release(&legs).await;
+    setup.release(&legs).await;
 }
 
 #[tokio::test]
 async fn a_radio_that_is_no_member_is_dropped_and_counted() {
-    let rig = Rig::new("").await;
-    let other_site = rig.lab.repeater(rig.master, 310_002).await;
-    let leg = rig.invite(ENGINE).await;
+    let setup = Rig::with_peer("").await;
+    let other_site = setup.rig.repeater(setup.master, 310_002).await;
+    let leg = setup.invite(ENGINE).await;
     for (radio, talkgroup) in [(ENGINE + 1, 9001), (999, 9001), (ENGINE, 9002)] {
-        rig.repeater.talk(&Talk::group(radio, talkgroup), &ambe(Clip::Engine)[..18]).await.unwrap();
+        setup
+            .repeater
+            .talk(&Talk::group(radio, talkgroup), &ambe(Clip::Engine)[..18])
+            .await
+            .unwrap();
     }
-    rig.node.reaches("iwf_lmr_dropped_total cause=\"not_a_member\"", 3).await;
+    setup.node.wait_for_metric("iwf_lmr_dropped_total cause=\"not_a_member\"", 3).await;
     assert_silent(&other_site).await;
-    assert!(!rig.has_floor_request() && !rig.mc.has_heard(leg));
-    rig.release(&[leg]).await;
+    assert!(!setup.has_floor_request() && !setup.mc.has_heard(leg));
+    setup.release(&[leg]).await;
 }

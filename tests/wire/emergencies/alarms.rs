@@ -14,13 +14,13 @@ fn trigger(dispatcher: &str) -> String {
 }
 
 /// The alarm at `iwf` is for `desk` of `home`, who has yet to register.
-async fn the_alarm_waits_for_the_dispatcher(iwf: &Node, repeater: &Repeater, home: Place) {
+async fn the_alarm_waits_for_the_dispatcher(iwf: &Node, repeater: &Repeater, home: McSystem) {
     repeater.emergency_alarm(ENGINE, 8).await.unwrap();
-    iwf.logs(&["ERROR", "nobody", &ENGINE.to_string()]).await;
-    iwf.reaches("iwf_emergencies_waiting", 1).await;
+    iwf.wait_for_log(&["ERROR", "nobody", &ENGINE.to_string()]).await;
+    iwf.wait_for_metric("iwf_emergencies_waiting", 1).await;
     let signal = tokio::time::timeout(Duration::from_millis(500), repeater.next_signal()).await;
     assert!(signal.is_err(), "{signal:?}");
-    assert_eq!(iwf.metric("iwf_emergencies_unreached_total").await, Some(1.0));
+    assert_eq!(iwf.metric("iwf_emergencies_unreached_total").await, 1.0);
 
     let desk = home.client("desk").await;
     let alert = next_alert(&desk).await;
@@ -30,23 +30,23 @@ async fn the_alarm_waits_for_the_dispatcher(iwf: &Node, repeater: &Repeater, hom
         Some(Signal::Acknowledgement { from: RadioId(8), to: RadioId(ENGINE) })
     );
     assert_eq!(desk.invitation().await.unwrap().1.options.call_type, CallType::Emergency);
-    iwf.reaches("iwf_emergencies_waiting", 0).await;
-    assert_eq!(iwf.metric("iwf_emergencies_unreached_total").await, Some(1.0));
+    iwf.wait_for_metric("iwf_emergencies_waiting", 0).await;
+    assert_eq!(iwf.metric("iwf_emergencies_unreached_total").await, 1.0);
 }
 
 #[tokio::test]
 async fn an_alarm_that_a_peer_cannot_deliver_is_an_error_until_its_dispatcher_signs_on() {
-    let lab = Lab::new().await;
-    let (mc, iwf) = (lab.place("mc.example"), lab.place("lmr.example"));
-    let (city, master) = lab.dmr("city", iwf.domain, 3_100_000);
-    let _server = lab.node(mc, &(iwf.peer() + &mc.user("desk"))).await;
-    let node = lab.node(iwf, &(mc.peer() + &city + &trigger("desk@mc.example"))).await;
-    the_alarm_waits_for_the_dispatcher(&node, &lab.repeater(master, 1).await, mc).await;
+    let rig = Rig::new().await;
+    let (mc, iwf) = (rig.system("mc.example"), rig.system("lmr.example"));
+    let (city, master) = rig.dmr_table("city", iwf.domain, 3_100_000);
+    let _server = rig.node(mc, &(iwf.peer_table() + &mc.user_table("desk"))).await;
+    let node = rig.node(iwf, &(mc.peer_table() + &city + &trigger("desk@mc.example"))).await;
+    the_alarm_waits_for_the_dispatcher(&node, &rig.repeater(master, 1).await, mc).await;
 }
 
 #[tokio::test]
 async fn an_alarm_for_a_client_of_the_node_is_an_error_until_that_client_signs_on() {
     let desk = format!("[[user]]\nid = 'sip:desk@lmr.example'\npassword = '{PASSWORD}'\n");
-    let scene = Scene::new(Lab::new().await, &(desk + &trigger("desk@lmr.example"))).await;
-    the_alarm_waits_for_the_dispatcher(&scene.node, &scene.repeater, scene.place).await;
+    let setup = Rig::with_client(&(desk + &trigger("desk@lmr.example"))).await;
+    the_alarm_waits_for_the_dispatcher(&setup.node, &setup.repeater, setup.iwf).await;
 }

@@ -6,7 +6,7 @@ const LOCATION: &str = "application/vnd.3gpp.mcptt-location-info+xml";
 
 #[tokio::test]
 async fn a_group_call_that_is_both_an_emergency_and_a_broadcast_reaches_the_radios() {
-    let rig = Rig::new(FIRE_PATCH).await;
+    let setup = Rig::with_peer(FIRE_PATCH).await;
     let invite = Invite::default()
         .with_elements(
             "<emergency-ind type=\"Normal\"><mcpttBoolean>true</mcpttBoolean></emergency-ind>\
@@ -15,8 +15,8 @@ async fn a_group_call_that_is_both_an_emergency_and_a_broadcast_reaches_the_radi
         .with(">adhoc<", ">prearranged<")
         .with("3100102@", "iwf@")
         .with("adhoc-9@", "fire@");
-    assert_response(&invite.by_udp(rig.iwf.sip).await, 200, "AMR-WB");
-    let (_, status) = rig.node.api("GET", "status", "").await;
+    assert_response(&invite.by_udp(setup.iwf.sip).await, 200, "AMR-WB");
+    let (_, status) = setup.node.api("GET", "status", "").await;
     assert_eq!(status["calls"][0]["urgency"], "emergency");
 }
 
@@ -26,7 +26,7 @@ async fn coordinates_that_are_empty_or_encrypted_are_passed_over() {
     let cipher = "<EncryptedData xmlns=\"http://www.w3.org/2001/04/xmlenc#\">\
         <CipherData><CipherValue>c2VjcmV0</CipherValue></CipherData></EncryptedData>";
     for (kind, value) in [("Normal", ""), ("Encrypted", cipher)] {
-        let rig = Rig::new("").await;
+        let setup = Rig::with_peer("").await;
         let report = format!(
             "<location-info xmlns=\"urn:3gpp:ns:mcpttLocationInfo:1.0\">\
              <Report ReportType=\"Emergency\"><CurrentLocation><CurrentCoordinate>\
@@ -37,8 +37,8 @@ async fn coordinates_that_are_empty_or_encrypted_are_passed_over() {
         let invite = Invite::default()
             .with("</mcptt-Params>", &format!("{emergency}</mcptt-Params>"))
             .with_part(LOCATION, &report);
-        assert_response(&invite.by_udp(rig.iwf.sip).await, 200, "AMR-WB");
-        let (_, status) = rig.node.api("GET", "status", "").await;
+        assert_response(&invite.by_udp(setup.iwf.sip).await, 200, "AMR-WB");
+        let (_, status) = setup.node.api("GET", "status", "").await;
         assert_eq!(status["calls"][0]["urgency"], "emergency", "{kind}");
     }
 }
@@ -54,8 +54,8 @@ async fn a_client_behind_a_firewall_that_swallows_tcp_is_invited_within_a_second
     use tokio::net::{TcpSocket, TcpStream, UdpSocket};
 
     let desk = format!("[[user]]\nid = 'sip:desk@lmr.example'\npassword = '{PASSWORD}'\n");
-    let scene = Scene::new(Lab::new().await, &desk).await;
-    let (outside, inside) = (scene.lab.address(), scene.lab.address());
+    let setup = Rig::with_client(&desk).await;
+    let (outside, inside) = (setup.rig.address(), setup.rig.address());
     let tcp = TcpSocket::new_v4().unwrap();
     tcp.set_reuseaddr(true).unwrap();
     tcp.bind(outside).unwrap();
@@ -66,19 +66,19 @@ async fn a_client_behind_a_firewall_that_swallows_tcp_is_invited_within_a_second
     let firewall = async {
         let mut datagram = [0; 8192];
         while let Ok((length, from)) = udp.recv_from(&mut datagram).await {
-            let to = if from == inside { scene.place.sip } else { inside };
+            let to = if from == inside { setup.iwf.sip } else { inside };
             longest = longest.max(if to == inside { length } else { 0 });
             udp.send_to(&datagram[..length], to).await.unwrap();
         }
     };
     let call = async {
-        let mut settings = Place { sip: outside, ..scene.place }.client_settings("desk");
+        let mut settings = McSystem { sip: outside, ..setup.iwf }.client_settings("desk");
         settings.listen = inside;
         let desk = Station::start(settings, Tap::default()).await.unwrap();
-        let mut request = scene.ana.request(Participants::List(vec![desk.id().clone()]));
+        let mut request = setup.ana.request(Participants::List(vec![desk.id().clone()]));
         request.options.call_type = CallType::Emergency;
         let started = Instant::now();
-        scene.ana.call(request).await.unwrap();
+        setup.ana.call(request).await.unwrap();
         started.elapsed()
     };
     let took = tokio::select! {

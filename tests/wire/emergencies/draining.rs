@@ -16,35 +16,35 @@ const TRIGGERS: &str =
 [[trigger]]\nlmr = 'city'\ntalkgroup = 77\ninvite = ['sip:ben@mc.example']\n";
 
 /// A call on the analog channel keeps the node running.
-async fn draining() -> Rig {
-    let rig = Rig::new(TRIGGERS).await;
-    rig.invite("marine").await;
-    rig.node.signal("TERM");
-    rig.node.logs(&["draining"]).await;
-    rig
+async fn draining() -> PeerSetup {
+    let setup = Rig::with_peer(TRIGGERS).await;
+    setup.invite("marine").await;
+    setup.node.signal("TERM");
+    setup.node.wait_for_log(&["draining"]).await;
+    setup
 }
 
 #[tokio::test]
 async fn a_peers_emergency_call_is_taken_and_its_normal_call_refused() {
-    let rig = draining().await;
-    let mut request = rig.invitation("adhoc-2", radio(ENGINE));
-    assert_eq!(rig.send(request.clone()).await.unwrap_err().status(), 503);
+    let setup = draining().await;
+    let mut request = setup.invitation("adhoc-2", radio(ENGINE));
+    assert_eq!(setup.send(request.clone()).await.unwrap_err().status(), 503);
     request.options.call_type = CallType::Emergency;
-    let leg = rig.send(request).await.unwrap();
-    rig.say("sip:ana@mc.example", &[leg], &wide(Clip::Dispatcher)).await;
-    rig.repeater.hears(Clip::Dispatcher).await;
+    let leg = setup.send(request).await.unwrap();
+    setup.say("sip:ana@mc.example", &[leg], &wide(Clip::Dispatcher)).await;
+    setup.repeater.hears(Clip::Dispatcher).await;
 }
 
 #[tokio::test]
 async fn a_radios_alarm_starts_a_call_and_its_normal_trigger_does_not() {
-    let rig = draining().await;
-    rig.repeater.talk(&Talk::group(ENGINE + 1, 77), &ambe(Clip::Engine)[..18]).await.unwrap();
-    rig.repeater.emergency_alarm(ENGINE, 8).await.unwrap();
-    assert_eq!(next_alert(&rig.mc).await.originator.id, radio(ENGINE));
-    let (_, first) = rig.mc.invitation().await.unwrap();
+    let setup = draining().await;
+    setup.repeater.talk(&Talk::group(ENGINE + 1, 77), &ambe(Clip::Engine)[..18]).await.unwrap();
+    setup.repeater.emergency_alarm(ENGINE, 8).await.unwrap();
+    assert_eq!(next_alert(&setup.mc).await.originator.id, radio(ENGINE));
+    let (_, first) = setup.mc.invitation().await.unwrap();
     assert_eq!((first.caller.id, first.options.call_type), (radio(ENGINE), CallType::Emergency));
     assert_eq!(
-        within("an acknowledgement", rig.repeater.next_signal()).await,
+        within("an acknowledgement", setup.repeater.next_signal()).await,
         Some(Signal::Acknowledgement { from: RadioId(8), to: RadioId(ENGINE) })
     );
 }
@@ -55,17 +55,17 @@ async fn it_waits_for_an_alarm_to_reach_someone_and_acknowledges_it_before_it_ex
         "[[user]]\nid = 'sip:desk@lmr.example'\npassword = '{PASSWORD}'\n\
         [[trigger]]\nlmr = 'city'\nemergency = true\ninvite = ['sip:desk@lmr.example']\n"
     );
-    let mut scene = Scene::new(Lab::new().await, &desk).await;
-    scene.repeater.emergency_alarm(ENGINE, 8).await.unwrap();
-    scene.node.reaches("iwf_emergencies_waiting", 1).await;
-    scene.node.signal("TERM");
-    scene.node.logs(&["draining"]).await;
-    let mut settings = scene.place.client_settings("desk");
+    let mut setup = Rig::with_client(&desk).await;
+    setup.repeater.emergency_alarm(ENGINE, 8).await.unwrap();
+    setup.node.wait_for_metric("iwf_emergencies_waiting", 1).await;
+    setup.node.signal("TERM");
+    setup.node.wait_for_log(&["draining"]).await;
+    let mut settings = setup.iwf.client_settings("desk");
     settings.answering = Answering::Decline;
     let _desk = Station::start(settings, Tap::default()).await.unwrap();
     assert_eq!(
-        within("an acknowledgement", scene.repeater.next_signal()).await,
+        within("an acknowledgement", setup.repeater.next_signal()).await,
         Some(Signal::Acknowledgement { from: RadioId(8), to: RadioId(ENGINE) })
     );
-    assert!(scene.node.exit().await.success());
+    assert!(setup.node.exit().await.success());
 }

@@ -28,12 +28,12 @@ fn emergency_on(talkgroup: u32) -> Talk {
 
 #[tokio::test]
 async fn speech_to_a_listener_who_has_died_is_played_again_to_the_dispatcher() {
-    let scene = Scene::new(Lab::new().await, &desk_and_trigger("desk")).await;
-    let desk = scene.place.client("desk").await;
-    scene.call(ENGINE).await.unwrap();
+    let setup = Rig::with_client(&desk_and_trigger("desk")).await;
+    let desk = setup.iwf.client("desk").await;
+    setup.call(ENGINE).await.unwrap();
     pause(200).await;
-    drop(scene.ana);
-    scene.repeater.talk(&emergency_on(9001), &ambe(Clip::Engine)).await.unwrap();
+    drop(setup.ana);
+    setup.repeater.talk(&emergency_on(9001), &ambe(Clip::Engine)).await.unwrap();
     let (call, invitation) = desk.invitation().await.unwrap();
     assert_eq!(invitation.options.call_type, CallType::Emergency);
     (&desk, call.leg).hears(Clip::Engine).await;
@@ -41,15 +41,15 @@ async fn speech_to_a_listener_who_has_died_is_played_again_to_the_dispatcher() {
 
 #[tokio::test]
 async fn speech_that_outlasts_the_wait_for_a_dead_listener_is_played_again_from_its_start() {
-    let scene = Scene::new(Lab::new().await, &desk_and_trigger("desk")).await;
-    let desk = scene.place.client("desk").await;
-    scene.call(ENGINE).await.unwrap();
+    let setup = Rig::with_client(&desk_and_trigger("desk")).await;
+    let desk = setup.iwf.client("desk").await;
+    setup.call(ENGINE).await.unwrap();
     pause(200).await;
-    drop(scene.ana);
+    drop(setup.ana);
     let (mut frames, talk) = (ambe(Clip::Engine), emergency_on(9001));
     let said = frames.len();
     frames.extend(ambe(Clip::Engine).into_iter().cycle().take(216 - said));
-    scene.repeater.talk(&talk, &frames).await.unwrap();
+    setup.repeater.talk(&talk, &frames).await.unwrap();
     let (call, _) = desk.invitation().await.unwrap();
     let heard = desk.heard(call.leg).await.unwrap();
     assert!(heard.payloads.len() >= frames.len(), "{} frames", heard.payloads.len());
@@ -57,94 +57,94 @@ async fn speech_that_outlasts_the_wait_for_a_dead_listener_is_played_again_from_
 
 #[tokio::test]
 async fn speech_on_a_patched_talkgroup_does_not_wait_for_a_dead_server() {
-    let rig = Rig::new(&(desk_and_trigger("desk") + FIRE_PATCH)).await;
-    let desk = rig.iwf.client("desk").await;
-    drop(rig.mc);
-    rig.repeater.talk(&emergency_on(101), &ambe(Clip::Engine)).await.unwrap();
+    let setup = Rig::with_peer(&(desk_and_trigger("desk") + FIRE_PATCH)).await;
+    let desk = setup.iwf.client("desk").await;
+    drop(setup.mc);
+    setup.repeater.talk(&emergency_on(101), &ambe(Clip::Engine)).await.unwrap();
     let (call, _) = desk.invitation().await.unwrap();
     (&desk, call.leg).hears(Clip::Engine).await;
 }
 
 #[tokio::test]
 async fn the_upgrade_of_a_standing_group_names_the_radio() {
-    let rig = Rig::new(FIRE_PATCH).await;
-    let leg = rig.invite_fire().await;
+    let setup = Rig::with_peer(FIRE_PATCH).await;
+    let leg = setup.invite_fire().await;
     let (talk, frames) = (emergency_on(101), ambe(Clip::Engine));
     let (_, upgrade) =
-        tokio::join!(rig.repeater.talk(&talk, &frames[..18]), rig.accept_modification(leg));
+        tokio::join!(setup.repeater.talk(&talk, &frames[..18]), setup.accept_modification(leg));
     assert_eq!(upgrade.requester.id, radio(ENGINE));
 }
 
 #[tokio::test]
 async fn a_reload_that_corrects_the_trigger_helps_an_alarm_that_is_waiting() {
-    let scene = Scene::new(Lab::new().await, &desk_and_trigger("desk")).await;
-    scene.repeater.emergency_alarm(ENGINE, 8).await.unwrap();
-    scene.node.reaches("iwf_emergencies_waiting", 1).await;
-    scene.node.edit("invite = ['sip:desk", "invite = ['sip:ana");
-    scene.node.reload().await;
-    assert_eq!(next_alert(&scene.ana).await.originator.id, radio(ENGINE));
-    let signal = within("an acknowledgement", scene.repeater.next_signal()).await;
+    let setup = Rig::with_client(&desk_and_trigger("desk")).await;
+    setup.repeater.emergency_alarm(ENGINE, 8).await.unwrap();
+    setup.node.wait_for_metric("iwf_emergencies_waiting", 1).await;
+    setup.node.edit("invite = ['sip:desk", "invite = ['sip:ana");
+    setup.node.reload().await;
+    assert_eq!(next_alert(&setup.ana).await.originator.id, radio(ENGINE));
+    let signal = within("an acknowledgement", setup.repeater.next_signal()).await;
     assert!(matches!(signal, Some(Signal::Acknowledgement { .. })), "{signal:?}");
 }
 
 #[tokio::test]
 async fn two_radios_in_an_emergency_do_not_count_as_each_others_help() {
-    let scene = Scene::new(Lab::new().await, "").await;
+    let setup = Rig::with_client("").await;
     let radios = Participants::List(vec![radio(ENGINE), radio(ENGINE + 1)]);
-    scene.ana.call(scene.ana.request(radios)).await.unwrap();
+    setup.ana.call(setup.ana.request(radios)).await.unwrap();
     pause(200).await;
-    drop(scene.ana);
+    drop(setup.ana);
     for radio in [ENGINE, ENGINE + 1] {
-        scene.repeater.emergency_alarm(radio, 9001).await.unwrap();
+        setup.repeater.emergency_alarm(radio, 9001).await.unwrap();
         pause(200).await;
     }
-    let signal = tokio::time::timeout(Duration::from_secs(1), scene.repeater.next_signal()).await;
+    let signal = tokio::time::timeout(Duration::from_secs(1), setup.repeater.next_signal()).await;
     assert!(signal.is_err(), "{signal:?}");
-    scene.node.reaches("iwf_emergencies_waiting", 2).await;
+    setup.node.wait_for_metric("iwf_emergencies_waiting", 2).await;
 }
 
 #[tokio::test]
 async fn a_clients_upgrade_that_nobody_answers_is_an_error() {
-    let scene = Scene::new(Lab::new().await, &desk_and_trigger("desk")).await;
-    let desk = scene.place.client("desk").await;
-    let call = scene.call("desk").await.unwrap();
+    let setup = Rig::with_client(&desk_and_trigger("desk")).await;
+    let desk = setup.iwf.client("desk").await;
+    let call = setup.call("desk").await.unwrap();
     pause(200).await;
     drop(desk);
     let upgrade = Modification::CallType(CallType::Emergency);
     let request = ModifyRequest::new(radio("ana").into(), call.group, upgrade);
-    scene.ana.send(call.leg, Flow::ModifyRequest(request));
-    scene.node.logs(&["ERROR", "nobody", "sip:ana@lmr.example"]).await;
-    scene.node.reaches("iwf_emergencies_unreached_total", 1).await;
+    setup.ana.send(call.leg, Flow::ModifyRequest(request));
+    setup.node.wait_for_log(&["ERROR", "nobody", "sip:ana@lmr.example"]).await;
+    setup.node.wait_for_metric("iwf_emergencies_unreached_total", 1).await;
 }
 
 #[tokio::test]
 async fn a_clients_upgrade_does_not_reach_a_radio_that_may_be_off_until_speech_is_on_the_air() {
     let upgrade = async |talks: bool| {
-        let scene = Scene::new(Lab::new().await, "").await;
-        let call = scene.call(ENGINE).await.unwrap();
+        let setup = Rig::with_client("").await;
+        let call = setup.call(ENGINE).await.unwrap();
         let emergency = Modification::CallType(CallType::Emergency);
-        scene.ana.modify(&call, emergency).await.unwrap().unwrap();
+        setup.ana.modify(&call, emergency).await.unwrap().unwrap();
         if talks {
-            scene.ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
+            setup.ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
         }
         pause(8500).await;
-        scene.node.metric("iwf_emergencies_unreached_total").await
+        setup.node.metric("iwf_emergencies_unreached_total").await
     };
-    assert_eq!(tokio::join!(upgrade(false), upgrade(true)), (Some(1.0), Some(0.0)));
+    assert_eq!(tokio::join!(upgrade(false), upgrade(true)), (1.0, 0.0));
 }
 
 #[tokio::test]
 async fn telling_a_latecomer_of_an_emergency_does_not_declare_another() {
-    let lab = Lab::new().await;
-    let place = lab.place("lmr.example");
-    let member = |name| place.user(name) + "affiliations = ['sip:fire@lmr.example']\n";
+    let rig = Rig::new().await;
+    let system = rig.system("lmr.example");
+    let member = |name| system.user_table(name) + "affiliations = ['sip:fire@lmr.example']\n";
     let tables = "[[group]]\nid = 'sip:fire@lmr.example'\n".to_owned()
         + &member("ana")
         + &member("ben")
-        + &place.user("cy");
-    let node = lab.node(place, &tables).await;
+        + &system.user_table("cy");
+    let node = rig.node(system, &tables).await;
     let (ana, _ben, cy) =
-        tokio::join!(place.client("ana"), place.client("ben"), place.client("cy"));
+        tokio::join!(system.client("ana"), system.client("ben"), system.client("cy"));
     let fire = Participants::Prearranged(id("sip:fire@lmr.example"));
     let mut request = ana.request(fire.clone());
     request.options.call_type = CallType::Emergency;
@@ -157,39 +157,39 @@ async fn telling_a_latecomer_of_an_emergency_does_not_declare_another() {
     cy.call(cy.request(fire)).await.unwrap();
     drop(cy);
     pause(8500).await;
-    assert_eq!(node.metric("iwf_emergencies_unreached_total").await, Some(0.0));
+    assert_eq!(node.metric("iwf_emergencies_unreached_total").await, 0.0);
 }
 
 #[tokio::test]
 async fn a_p25_systems_cancellation_is_not_undone_by_held_speech() {
-    let lab = Lab::new().await;
-    let listen = lab.address();
+    let rig = Rig::new().await;
+    let listen = rig.address();
     let site = Rfss::start(RfssSettings::new(listen, [7077]), Tap::default()).await.unwrap();
     let trigger = "[[trigger]]\nlmr = 'county'\ntalkgroup = 7077\ninvite = ['sip:ana@lmr.example']";
-    let place = lab.place("lmr.example");
-    let tables = format!("{}{trigger}{}", county(listen, &[&site]), place.user("ana"));
-    let node = lab.node(place, &tables).await;
+    let system = rig.system("lmr.example");
+    let tables = format!("{}{trigger}{}", p25_table(listen, &[&site]), system.user_table("ana"));
+    let node = rig.node(system, &tables).await;
     within("registration", site.registered()).await;
     let talk = rfss::Talk { emergency: true, ..rfss::Talk::group(7, 7077) };
     // Ana has not registered, so the speech waits for a call.
     _ = tokio::time::timeout(Duration::from_secs(2), site.talk(&talk, &imbe(Clip::Engine))).await;
-    node.reaches("iwf_emergencies_waiting", 1).await;
+    node.wait_for_metric("iwf_emergencies_waiting", 1).await;
     site.set_emergency(7077, false).await.unwrap();
-    node.reaches("iwf_emergencies_waiting", 0).await;
-    let ana = place.client("ana").await;
+    node.wait_for_metric("iwf_emergencies_waiting", 0).await;
+    let ana = system.client("ana").await;
     let invitation = tokio::time::timeout(Duration::from_secs(4), ana.invitation()).await;
     assert!(invitation.is_err(), "{invitation:?}");
 }
 
 #[tokio::test]
 async fn a_host_confirms_an_alarm_only_while_its_client_is_alive() {
-    let lab = Lab::new().await;
-    let (mc, iwf) = (lab.place("mc.example"), lab.place("lmr.example"));
-    let (city, master) = lab.dmr("city", iwf.domain, 3_100_000);
-    let _server = lab.node(mc, &(iwf.peer() + &mc.user("ana"))).await;
-    let node = lab.node(iwf, &(mc.peer() + &city)).await;
-    let (repeater, ana) = (lab.repeater(master, 1).await, mc.client("ana").await);
-    node.reaches("iwf_lmr_link_up", 1).await;
+    let rig = Rig::new().await;
+    let (mc, iwf) = (rig.system("mc.example"), rig.system("lmr.example"));
+    let (city, master) = rig.dmr_table("city", iwf.domain, 3_100_000);
+    let _server = rig.node(mc, &(iwf.peer_table() + &mc.user_table("ana"))).await;
+    let node = rig.node(iwf, &(mc.peer_table() + &city)).await;
+    let (repeater, ana) = (rig.repeater(master, 1).await, mc.client("ana").await);
+    node.wait_for_metric("iwf_lmr_link_up", 1).await;
     let radios = [ENGINE, ENGINE + 1];
     ana.call(ana.request(Participants::List(vec![radio(radios[0])]))).await.unwrap();
     repeater.emergency_alarm(ENGINE, 9001).await.unwrap();
@@ -200,5 +200,5 @@ async fn a_host_confirms_an_alarm_only_while_its_client_is_alive() {
     pause(200).await;
     drop(ana);
     repeater.emergency_alarm(radios[1], 9002).await.unwrap();
-    node.reaches("iwf_emergencies_waiting", 1).await;
+    node.wait_for_metric("iwf_emergencies_waiting", 1).await;
 }

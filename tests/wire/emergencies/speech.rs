@@ -16,71 +16,71 @@ use mcptt_core::{
 use crate::next_flow;
 
 /// As host: denies every floor request until `event`.
-async fn deny_until<T>(rig: &Rig, event: impl Future<Output = T>) -> T {
+async fn deny_until<T>(setup: &PeerSetup, event: impl Future<Output = T>) -> T {
     tokio::pin!(event);
     loop {
         tokio::select! {
             outcome = &mut event => return outcome,
-            (leg, _) = rig.floor_request() => rig.mc.send_floor(leg, Body::Deny(DenyCause::FLOOR_TAKEN)),
+            (leg, _) = setup.floor_request() => setup.mc.send_floor(leg, Body::Deny(DenyCause::FLOOR_TAKEN)),
         }
     }
 }
 
 #[tokio::test]
 async fn a_radio_that_was_denied_is_heard_from_when_its_button_is_pressed() {
-    let rig = Rig::new("").await;
-    let leg = rig.invite(ENGINE).await;
+    let setup = Rig::with_peer("").await;
+    let leg = setup.invite(ENGINE).await;
     let talk = Talk { emergency_from: Some(36), ..Talk::group(ENGINE, 9001) };
     let frames = [&ambe(Clip::Harbour)[..36], &ambe(Clip::Engine)].concat();
     let host = async {
-        let upgrade = deny_until(&rig, rig.accept_modification(leg)).await;
+        let upgrade = deny_until(&setup, setup.accept_modification(leg)).await;
         assert_eq!(upgrade.modification, Modification::CallType(CallType::Emergency));
-        rig.arbitrate(0).await
+        setup.arbitrate(0).await
     };
-    _ = tokio::join!(rig.repeater.talk(&talk, &frames), host);
-    rig.node.reaches("iwf_radio_transmissions_total outcome=\"denied\"", 1).await;
-    (&rig.mc, leg).hears(Clip::Engine).await;
+    _ = tokio::join!(setup.repeater.talk(&talk, &frames), host);
+    setup.node.wait_for_metric("iwf_radio_transmissions_total outcome=\"denied\"", 1).await;
+    (&setup.mc, leg).hears(Clip::Engine).await;
 }
 
 #[tokio::test]
 async fn emergency_speech_that_is_denied_is_held_and_played_once_the_floor_is_free() {
-    let rig = Rig::new("").await;
-    let leg = rig.invite(ENGINE).await;
+    let setup = Rig::with_peer("").await;
+    let leg = setup.invite(ENGINE).await;
     let (talk, frames) =
         (Talk { emergency: true, ..Talk::group(ENGINE, 9001) }, ambe(Clip::Engine));
     let radio = async {
-        rig.repeater.talk(&talk, &frames).await.unwrap();
+        setup.repeater.talk(&talk, &frames).await.unwrap();
         pause(1000).await;
     };
-    tokio::join!(deny_until(&rig, radio), rig.accept_modification(leg));
-    assert!(!rig.mc.has_heard(leg));
-    rig.grant(rig.floor_request().await.0, 1);
-    (&rig.mc, leg).hears(Clip::Engine).await;
+    tokio::join!(deny_until(&setup, radio), setup.accept_modification(leg));
+    assert!(!setup.mc.has_heard(leg));
+    setup.grant(setup.floor_request().await.0, 1);
+    (&setup.mc, leg).hears(Clip::Engine).await;
 }
 
 /// An MMDVM repeater does this to a radio that keys while the repeater is still transmitting.
 #[tokio::test]
 async fn a_reply_with_no_header_under_the_previous_stream_id_is_heard() {
-    let scene = Scene::new(Lab::new().await, "").await;
-    let call = scene.call(ENGINE).await.unwrap();
+    let setup = Rig::with_client("").await;
+    let call = setup.call(ENGINE).await.unwrap();
     let first = Talk { stream: Some(0x5EED), ..Talk::group(ENGINE, 9001) };
-    scene.repeater.talk(&first, &ambe(Clip::Harbour)[..18]).await.unwrap();
-    scene.ana.heard(call.leg).await.unwrap();
+    setup.repeater.talk(&first, &ambe(Clip::Harbour)[..18]).await.unwrap();
+    setup.ana.heard(call.leg).await.unwrap();
 
     let reply = Talk { emergency: true, no_header: true, ..first };
-    scene.repeater.talk(&reply, &ambe(Clip::Engine)).await.unwrap();
-    (&scene.ana, call.leg).hears(Clip::Engine).await;
-    assert_eq!(next_flow!(scene.ana, call.leg, CallTypeUpdate).call_type, CallType::Emergency);
+    setup.repeater.talk(&reply, &ambe(Clip::Engine)).await.unwrap();
+    (&setup.ana, call.leg).hears(Clip::Engine).await;
+    assert_eq!(next_flow!(setup.ana, call.leg, CallTypeUpdate).call_type, CallType::Emergency);
 }
 
 #[tokio::test]
 async fn an_rfss_upgrades_a_running_call_by_reinvite_and_cancels_that() {
-    let lab = Lab::new().await;
-    let (place, listen) = (lab.place("lmr.example"), lab.address());
+    let rig = Rig::new().await;
+    let (system, listen) = (rig.system("lmr.example"), rig.address());
     let site = Rfss::start(RfssSettings::new(listen, [7001]), Tap::default()).await.unwrap();
-    let _node = lab.node(place, &(county(listen, &[&site]) + &place.user("ana"))).await;
+    let _node = rig.node(system, &(p25_table(listen, &[&site]) + &system.user_table("ana"))).await;
     within("registration", site.registered()).await;
-    let ana = place.client("ana").await;
+    let ana = system.client("ana").await;
     let call = ana.call(ana.request(Participants::List(vec![radio("p25-7")]))).await.unwrap();
     site.talk(&rfss::Talk::group(7, 7001), &imbe(Clip::Engine)[..18]).await.unwrap();
     ana.heard(call.leg).await.unwrap();

@@ -6,18 +6,18 @@ use tokio::net::UdpSocket;
 
 #[tokio::test]
 async fn a_call_on_another_system_goes_on() {
-    let lab = Lab::new().await;
-    let (place, listen, remote) = (lab.place("lmr.example"), lab.address(), lab.address());
-    let (marine, analog) = lab.analog(place.domain).await;
+    let rig = Rig::new().await;
+    let (system, listen, remote) = (rig.system("lmr.example"), rig.address(), rig.address());
+    let (marine, analog) = rig.analog_channel(system.domain).await;
     let tables = format!(
         "[[lmr]]\nname = 'gate'\nkind = 'intercom'\nlisten = '{listen}'\nremote = '{remote}'\nmcptt_id = 'sip:gate@lmr.example'\n{marine}{}{}",
-        place.user("ana"),
-        place.user("ben"),
+        system.user_table("ana"),
+        system.user_table("ben"),
     );
-    let (config, ops) = lab.configure(place, &tables);
+    let (config, ops) = rig.configure(system, &tables);
     let node = Node::start_program(env!("CARGO_BIN_EXE_intercom").into(), config, ops).await;
-    let (ana, ben) = (place.client("ana").await, place.client("ben").await);
-    node.reaches("iwf_lmr_link_up", 2).await;
+    let (ana, ben) = (system.client("ana").await, system.client("ben").await);
+    node.wait_for_metric("iwf_lmr_link_up", 2).await;
     let call_gate = || ana.call(ana.request(Participants::List(vec![radio("gate")])));
     let anas = call_gate().await.unwrap();
     let bens = ben.call(ben.request(Participants::List(vec![radio("marine")]))).await.unwrap();
@@ -28,11 +28,11 @@ async fn a_call_on_another_system_goes_on() {
     spoken.unwrap();
     analog.hears(Clip::Dispatcher).await;
     ana.ended(anas.leg).await.unwrap();
-    node.logs(&["the adapter failed and will be started again", "gate"]).await;
-    node.reaches("iwf_calls_active", 1).await;
+    node.wait_for_log(&["the adapter failed and will be started again", "gate"]).await;
+    node.wait_for_metric("iwf_calls_active", 1).await;
 
     let station = UdpSocket::bind(remote).await.unwrap();
-    node.reaches("iwf_lmr_link_up lmr=\"gate\"", 1).await;
+    node.wait_for_metric("iwf_lmr_link_up lmr=\"gate\"", 1).await;
     ana.talk(call_gate().await.unwrap().leg, &speech[..8000]).await.unwrap();
     assert_eq!(within("speech", station.recv(&mut [0; 400])).await.unwrap(), 320);
 }

@@ -6,52 +6,56 @@ use tokio::net::UdpSocket;
 #[tokio::test]
 async fn a_flood_of_requests_and_logins_leaves_little_behind() {
     const FLOOD: u32 = 10_000;
-    let rig = Rig::new("").await;
+    let setup = Rig::with_peer("").await;
     let stranger = UdpSocket::bind("127.0.0.2:0").await.unwrap();
     // A transaction would keep the Call-ID twice, which would come to 40 MB.
     let invite = Invite::default().with("Call-ID: ", &format!("Call-ID: {}", "x".repeat(2000)));
-    let memory = async || rig.node.metric("process_resident_memory_bytes").await;
-    let (before, start) = (memory().await, std::time::Instant::now());
+    let memory = "process_resident_memory_bytes";
+    let (before, start) = (setup.node.process_metric(memory).await, std::time::Instant::now());
     for n in 0..FLOOD {
-        stranger.send_to(&[*b"RPTL", n.to_be_bytes()].concat(), rig.master).await.unwrap();
+        stranger.send_to(&[*b"RPTL", n.to_be_bytes()].concat(), setup.master).await.unwrap();
         within("an answer to a login", stranger.recv(&mut [0; 64])).await.unwrap();
         assert_response(
-            &invite.send_from(&stranger, rig.iwf.sip).await,
+            &invite.send_from(&stranger, setup.iwf.sip).await,
             403,
             "neither a configured peer",
         );
     }
-    if let (Some(before), Some(after)) = (before, memory().await) {
+    if let Some(before) = before {
+        let after = setup.node.metric(memory).await;
         assert!(after - before < 8e6, "{before} bytes became {after}");
     }
 
-    rig.node.reaches("iwf_overloaded", 0).await;
+    setup.node.wait_for_metric("iwf_overloaded", 0).await;
     // Another cause is still logged, and so is how much was left out.
-    assert_response(&Invite::default().with("3100102", "0").by_udp(rig.iwf.sip).await, 404, "");
-    rig.node.logs(&["refused", "cause=\"unknown_user\""]).await;
-    rig.node.logs(&["lines were left out", "like=\"refused\"", "cause=\"unknown_source\""]).await;
+    assert_response(&Invite::default().with("3100102", "0").by_udp(setup.iwf.sip).await, 404, "");
+    setup.node.wait_for_log(&["refused", "cause=\"unknown_user\""]).await;
+    setup
+        .node
+        .wait_for_log(&["lines were left out", "like=\"refused\"", "cause=\"unknown_source\""])
+        .await;
     let windows = start.elapsed().as_secs() as usize / 10 + 2;
-    assert!(rig.node.log().lines().count() < 20 + 25 * windows);
-    rig.node.reaches("iwf_refusals_total cause=\"unknown_source\"", FLOOD).await;
-    assert!(rig.node.metric("iwf_lmr_dropped_total cause=\"overload\"").await > Some(9000.0));
+    assert!(setup.node.log().lines().count() < 20 + 25 * windows);
+    setup.node.wait_for_metric("iwf_refusals_total cause=\"unknown_source\"", FLOOD).await;
+    assert!(setup.node.metric("iwf_lmr_dropped_total cause=\"overload\"").await > 9000.0);
 
-    rig.lab.repeater(rig.master, 2).await;
-    rig.invite(ENGINE).await;
+    setup.rig.repeater(setup.master, 2).await;
+    setup.invite(ENGINE).await;
 }
 
 #[tokio::test]
 async fn strangers_who_take_every_connection_keep_no_peer_out() {
-    let rig = Rig::new("[limits]\nconnections = 3\n").await;
+    let setup = Rig::with_peer("[limits]\nconnections = 3\n").await;
     let (invite, mut held) = (Invite::default(), Vec::new());
     for _ in 0..3 {
-        let mut stream = connect_from(2, rig.iwf.sip).await;
+        let mut stream = connect_from(2, setup.iwf.sip).await;
         assert_response(&invite.send_on(&mut stream).await.unwrap(), 403, "");
         held.push(stream);
     }
-    assert_eq!(invite.send_on(&mut connect_from(3, rig.iwf.sip).await).await, None);
-    rig.node.logs(&["SIP connection refused: too many"]).await;
+    assert_eq!(invite.send_on(&mut connect_from(3, setup.iwf.sip).await).await, None);
+    setup.node.wait_for_log(&["SIP connection refused: too many"]).await;
     assert_response(
-        &invite.send_on(&mut connect_from(1, rig.iwf.sip).await).await.unwrap(),
+        &invite.send_on(&mut connect_from(1, setup.iwf.sip).await).await.unwrap(),
         200,
         "",
     );

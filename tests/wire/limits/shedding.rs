@@ -19,50 +19,50 @@ fn assert_shed(response: &str, says: &str) {
 
 #[tokio::test]
 async fn at_the_call_limit_a_running_call_still_grows_and_an_emergency_gets_in() {
-    let rig = Rig::new("[limits]\ncalls = 1\n").await;
-    let first = rig.invite(ENGINE).await;
+    let setup = Rig::with_peer("[limits]\ncalls = 1\n").await;
+    let first = setup.invite(ENGINE).await;
     let others = async {
-        assert_shed(&invite().by_udp(rig.iwf.sip).await, "as many calls");
-        rig.invite(ENGINE + 5).await;
-        assert_response(&invite().with_elements(EMERGENCY).by_udp(rig.iwf.sip).await, 200, "");
+        assert_shed(&invite().by_udp(setup.iwf.sip).await, "as many calls");
+        setup.invite(ENGINE + 5).await;
+        assert_response(&invite().with_elements(EMERGENCY).by_udp(setup.iwf.sip).await, 200, "");
         // The reserve is bounded too.
         let second = Invite::default().with("adhoc-9", "adhoc-10").with_elements(EMERGENCY);
-        assert_shed(&second.by_udp(rig.iwf.sip).await, "as many calls");
+        assert_shed(&second.by_udp(setup.iwf.sip).await, "as many calls");
     };
     let (legs, speech) = ([first], wide(Clip::Dispatcher));
-    tokio::join!(rig.say("sip:ana@mc.example", &legs, &speech), others);
-    rig.repeater.hears(Clip::Dispatcher).await;
-    rig.node.reaches("iwf_refusals_total cause=\"too_many_calls\"", 2).await;
+    tokio::join!(setup.say("sip:ana@mc.example", &legs, &speech), others);
+    setup.repeater.hears(Clip::Dispatcher).await;
+    setup.node.wait_for_metric("iwf_refusals_total cause=\"too_many_calls\"", 2).await;
 }
 
 #[tokio::test]
 async fn the_last_legs_and_ports_are_for_emergencies() {
     // The lab gives a node ports for 16 legs.
     for (limits, normal, says) in [("legs = 3", 3, "as many legs"), ("", 15, "no media ports")] {
-        let rig = Rig::new(&format!("[limits]\n{limits}\n")).await;
+        let setup = Rig::with_peer(&format!("[limits]\n{limits}\n")).await;
         for n in 0..normal {
-            rig.invite(ENGINE + 10 + n).await;
+            setup.invite(ENGINE + 10 + n).await;
         }
-        assert_shed(&invite().by_udp(rig.iwf.sip).await, says);
-        assert_response(&invite().with_elements(EMERGENCY).by_udp(rig.iwf.sip).await, 200, "");
+        assert_shed(&invite().by_udp(setup.iwf.sip).await, says);
+        assert_response(&invite().with_elements(EMERGENCY).by_udp(setup.iwf.sip).await, 200, "");
     }
 }
 
 #[tokio::test]
 async fn a_sender_over_its_rate_is_shed_until_it_slows_down() {
-    let rig = Rig::new("[limits]\nrequest_rate = 1\n").await;
+    let setup = Rig::with_peer("[limits]\nrequest_rate = 1\n").await;
     let unknown = Invite::default().with("3100102", "nobody");
-    assert_response(&unknown.by_udp(rig.iwf.sip).await, 404, "");
-    assert_shed(&unknown.by_udp(rig.iwf.sip).await, "over its request rate");
-    assert_response(&invite().with_elements(EMERGENCY).by_udp(rig.iwf.sip).await, 200, "");
+    assert_response(&unknown.by_udp(setup.iwf.sip).await, 404, "");
+    assert_shed(&unknown.by_udp(setup.iwf.sip).await, "over its request rate");
+    assert_response(&invite().with_elements(EMERGENCY).by_udp(setup.iwf.sip).await, 200, "");
     pause(1100).await;
-    rig.invite(ENGINE).await;
+    setup.invite(ENGINE).await;
 }
 
 #[tokio::test]
 async fn subscriptions_are_limited() {
-    let scene = Scene::new(Lab::new().await, "[limits]\nsubscriptions = 1\n").await;
-    let ana = &scene.ana;
+    let setup = Rig::with_client("[limits]\nsubscriptions = 1\n").await;
+    let ana = &setup.ana;
     let call = ana.call(ana.request(Participants::List(vec![radio(ENGINE)]))).await.unwrap();
     let subscribe =
         || ana.open(Flow::Subscribe(Subscribe::new(ana.id().clone(), call.group.clone())));
@@ -73,9 +73,9 @@ async fn subscriptions_are_limited() {
 
 #[tokio::test]
 async fn a_busy_node_sheds_normal_calls_and_recovers() {
-    let rig = Rig::new("[limits]\nbusy_percent = 20\n").await;
-    let legs = [rig.invite(ENGINE).await];
-    let sip = rig.iwf.sip;
+    let setup = Rig::with_peer("[limits]\nbusy_percent = 20\n").await;
+    let legs = [setup.invite(ENGINE).await];
+    let sip = setup.iwf.sip;
     let flood = tokio::spawn(async move {
         let socket = UdpSocket::bind("127.0.0.1:0").await.unwrap();
         let costly = invite().with_elements(&"<x/>".repeat(1000)).with(";isfocus", "");
@@ -83,18 +83,18 @@ async fn a_busy_node_sheds_normal_calls_and_recovers() {
             costly.send_from(&socket, sip).await;
         }
     });
-    rig.node.reaches("iwf_overloaded", 1).await;
+    setup.node.wait_for_metric("iwf_overloaded", 1).await;
     let calls = async {
         assert_shed(&invite().by_udp(sip).await, "overloaded");
-        let mut emergency = rig.invitation("help", radio("marine"));
+        let mut emergency = setup.invitation("help", radio("marine"));
         emergency.options.call_type = CallType::Emergency;
-        rig.send(emergency).await.unwrap()
+        setup.send(emergency).await.unwrap()
     };
     let speech = wide(Clip::Dispatcher);
-    let ((), emergency) = tokio::join!(rig.say("sip:ana@mc.example", &legs, &speech), calls);
-    rig.repeater.hears(Clip::Dispatcher).await;
+    let ((), emergency) = tokio::join!(setup.say("sip:ana@mc.example", &legs, &speech), calls);
+    setup.repeater.hears(Clip::Dispatcher).await;
     flood.abort();
-    rig.release(&[legs[0], emergency]).await;
-    rig.node.reaches("iwf_overloaded", 0).await;
+    setup.release(&[legs[0], emergency]).await;
+    setup.node.wait_for_metric("iwf_overloaded", 0).await;
     assert_response(&invite().by_udp(sip).await, 200, "");
 }

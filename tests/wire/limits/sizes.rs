@@ -5,13 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use iwf_tests::{
-    sim::{
-        Tap,
-        station::{Event, Station},
-    },
-    *,
-};
+use iwf_tests::{sim::station::Event, *};
 use mcptt_core::flow::{GetUserlist, Message};
 
 const MEMORY_CAP: &str = "ulimit -d 65536";
@@ -20,10 +14,11 @@ const QUICK: Duration = Duration::from_secs(2);
 
 #[tokio::test]
 async fn each_size_limit_has_its_refusal() {
-    let lab = Lab::new().await;
-    let (iwf, mc) = (lab.place("lmr.example"), lab.place("mc.example"));
-    let (city, _) = lab.dmr("city", iwf.domain, 3_100_000);
-    let (config, ops) = lab.configure(iwf, &format!("{}may_originate = true\n{city}", mc.peer()));
+    let rig = Rig::new().await;
+    let (iwf, mc) = (rig.system("lmr.example"), rig.system("mc.example"));
+    let (city, _) = rig.dmr_table("city", iwf.domain, 3_100_000);
+    let (config, ops) =
+        rig.configure(iwf, &format!("{}may_originate = true\n{city}", mc.peer_table()));
     let log = File::create(config.with_extension("log")).unwrap();
     let node = Node::start_after(MEMORY_CAP, log.into(), config, ops).await;
 
@@ -70,20 +65,21 @@ async fn each_size_limit_has_its_refusal() {
         assert_response(&response, status, says);
         assert!(start.elapsed() < QUICK && response.len() < 2000, "{says}: {:?}", start.elapsed());
     }
-    node.reaches("iwf_refusals_total", 10).await;
-    node.is_left_idle().await;
+    node.wait_for_metric("iwf_refusals_total", 10).await;
+    node.wait_until_idle().await;
 }
 
 #[tokio::test]
 async fn a_userlist_too_long_for_one_message_comes_in_several() {
-    let lab = Lab::new().await;
-    let (iwf, mc) = (lab.place("lmr.example"), lab.place("mc.example"));
+    let rig = Rig::new().await;
+    let (iwf, mc) = (rig.system("lmr.example"), rig.system("mc.example"));
     let rows: String = (0..8000).map(|n| format!("{},fire\n", 3_100_000 + n)).collect();
-    lab.write("roster.csv", format!("radio_id,role\n{rows}"));
-    let city = lab.dmr("city", iwf.domain, 3_100_000).0.replace("3100999", "3109999");
-    let tables = format!("{}criteria = true\n{city}[roster]\nfile = 'roster.csv'\n", mc.peer());
-    let _node = lab.node(iwf, &tables).await;
-    let host = Station::start(mc.script_settings(iwf), Tap::default()).await.unwrap();
+    rig.write("roster.csv", format!("radio_id,role\n{rows}"));
+    let city = rig.dmr_table("city", iwf.domain, 3_100_000).0.replace("3100999", "3109999");
+    let tables =
+        format!("{}criteria = true\n{city}[roster]\nfile = 'roster.csv'\n", mc.peer_table());
+    let _node = rig.node(iwf, &tables).await;
+    let host = mc.scripted_peer(iwf).await;
 
     let request = GetUserlist::new(id("sip:all@mc.example"), "role=fire".to_owned());
     host.tell(Message::GetUserlist(request)).await.unwrap().unwrap();

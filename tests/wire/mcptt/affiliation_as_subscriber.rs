@@ -5,18 +5,19 @@ use std::process::Command;
 
 use iwf_tests::*;
 
-use super::agent::*;
+use super::*;
 
 const PROXY: &str = "sip:iwf@lmr.example";
 const REFUSED: &str = "iwf_affiliations_refused";
 
 /// A node whose channel is patched to the group of the scripted server.
-async fn patched(lab: &Lab, keys: &str) -> (Node, Agent) {
-    let (mc, iwf) = (lab.place("mc.example"), lab.place("lmr.example"));
-    let (server, (marine, _)) = (Agent::server(mc, iwf).await, lab.analog(iwf.domain).await);
+async fn patched(rig: &Rig, keys: &str) -> (Node, RawSip) {
+    let (mc, iwf) = (rig.system("mc.example"), rig.system("lmr.example"));
+    let (server, (marine, _)) = (mc.raw_peer(iwf).await, rig.analog_channel(iwf.domain).await);
     let group = format!("[[group]]\nid = '{FIRE}'\ntalkgroups = [{{ lmr = 'marine' }}]\n");
-    let tables = format!("{}{keys}{marine}{group}[calls]\naffiliation_refresh = '1s'", mc.peer());
-    (lab.node(iwf, &tables).await, server)
+    let tables =
+        format!("{}{keys}{marine}{group}[calls]\naffiliation_refresh = '1s'", mc.peer_table());
+    (rig.node(iwf, &tables).await, server)
 }
 
 fn status(node: &Node) -> String {
@@ -27,23 +28,23 @@ fn status(node: &Node) -> String {
 
 #[tokio::test]
 async fn a_refusal_shows_until_the_owner_relents() {
-    let lab = Lab::new().await;
-    let (node, mc) = patched(&lab, "").await;
+    let rig = Rig::new().await;
+    let (node, mc) = patched(&rig, "").await;
     mc.answer("PUBLISH", 403, &["Warning: 399 mc.example \"116 not in the group\""]).await;
-    node.reaches(REFUSED, 1).await;
-    node.logs(&["WARN", "refused by its owner", FIRE]).await;
+    node.wait_for_metric(REFUSED, 1).await;
+    node.wait_for_log(&["WARN", "refused by its owner", FIRE]).await;
     let shown = status(&node);
     assert!(shown.contains(&format!("{FIRE}  refused: 403 116 not in the group")), "{shown}");
 
     mc.answer("PUBLISH", 200, &[]).await;
-    node.reaches(REFUSED, 0).await;
+    node.wait_for_metric(REFUSED, 0).await;
     assert!(status(&node).contains(&format!("{FIRE}  accepted")));
 }
 
 #[tokio::test]
 async fn an_owner_that_answers_200_and_then_leaves_the_user_out_has_refused() {
-    let lab = Lab::new().await;
-    let (node, mc) = patched(&lab, "controlling_psi = 'sip:cf@mc.example'\n").await;
+    let rig = Rig::new().await;
+    let (node, mc) = patched(&rig, "controlling_psi = 'sip:cf@mc.example'\n").await;
     let publish = mc.answer("PUBLISH", 200, &[]).await;
     let subscribe = mc.answer("SUBSCRIBE", 200, &[FOR_EVER]).await;
     for request in [&publish, &subscribe] {
@@ -51,46 +52,46 @@ async fn an_owner_that_answers_200_and_then_leaves_the_user_out_has_refused() {
         let names = ["mcptt-request-uri", "mcptt-calling-user-id"].map(|it| request.element(it));
         assert_eq!(names, [Some(FIRE), Some(PROXY)]);
     }
-    assert!(publish.0.contains("client=\"urn:uuid:") && publish.element("mc:p-id").is_some());
-    assert!(subscribe.0.contains("application/simple-filter+xml"));
+    assert!(publish.contains("client=\"urn:uuid:") && publish.element("mc:p-id").is_some());
+    assert!(subscribe.contains("application/simple-filter+xml"));
 
     let fields = [PRESENCE, "Subscription-State: active;expires=600"];
     for (entry, refused) in [("", 1), ("<a:affiliation client='c'/>", 0)] {
         let document = [pidf(FIRE, PROXY, entry, "")];
-        assert_eq!(mc.ask_in(&subscribe, "NOTIFY", &fields, &document).await.kind(), "200");
-        node.reaches(REFUSED, refused).await;
+        assert_eq!(mc.request_in(&subscribe, "NOTIFY", &fields, &document).await.kind(), "200");
+        node.wait_for_metric(REFUSED, refused).await;
     }
 }
 
 #[tokio::test]
 async fn a_repeat_names_the_last_tag_and_starts_afresh_if_the_owner_has_lost_it() {
-    let lab = Lab::new().await;
-    let (node, mc) = patched(&lab, "").await;
+    let rig = Rig::new().await;
+    let (node, mc) = patched(&rig, "").await;
     assert_eq!(mc.answer("PUBLISH", 200, &["SIP-ETag: one"]).await.field("SIP-If-Match"), "");
     mc.answer("SUBSCRIBE", 489, &[]).await;
     assert_eq!(mc.answer("PUBLISH", 412, &[]).await.field("SIP-If-Match"), "one");
     let afresh = mc.answer("PUBLISH", 200, &[]).await;
-    assert!(afresh.field("SIP-If-Match").is_empty() && afresh.0.contains("affiliation"));
+    assert!(afresh.field("SIP-If-Match").is_empty() && afresh.contains("affiliation"));
     assert!(!node.log().contains("refused by its owner"));
 }
 
 #[tokio::test]
 async fn a_client_is_told_what_the_owner_has_decided() {
-    let lab = Lab::new().await;
-    let mc = lab.place("mc.example");
+    let rig = Rig::new().await;
+    let mc = rig.system("mc.example");
     let (node, iwf) =
-        node_with_clients(&lab, &(mc.peer() + "[calls]\naffiliation_refresh = '1s'")).await;
+        node_with_clients(&rig, &(mc.peer_table() + "[calls]\naffiliation_refresh = '1s'")).await;
     let group =
-        format!("{}[[group]]\nid = '{FIRE}'\nmembers = ['sip:dan@lmr.example']", iwf.peer());
-    let owner = lab.node(mc, &group).await;
-    let cem = Agent::client(iwf, "cem", false).await;
+        format!("{}[[group]]\nid = '{FIRE}'\nmembers = ['sip:dan@lmr.example']", iwf.peer_table());
+    let owner = rig.node(mc, &group).await;
+    let cem = iwf.raw_client("cem").await;
     cem.subscribe(&[]).await;
     assert_eq!(cem.affiliate(FIRE).await.kind(), "200");
-    assert!(cem.notified().await.0.contains("status=\"affiliating\""));
-    assert!(!cem.notified().await.0.contains(FIRE));
-    node.reaches(REFUSED, 1).await;
+    assert!(cem.notified().await.contains("status=\"affiliating\""));
+    assert!(!cem.notified().await.contains(FIRE));
+    node.wait_for_metric(REFUSED, 1).await;
 
     owner.edit("sip:dan@", "sip:cem@");
     owner.reload().await;
-    assert!(cem.notified().await.0.contains("status=\"affiliated\""));
+    assert!(cem.notified().await.contains("status=\"affiliated\""));
 }

@@ -9,18 +9,18 @@ use mcptt_core::{
     },
 };
 
-use super::agent::*;
+use super::*;
 
 const ANA: &str = "sip:ana@mc.example";
 const AD_HOC: &str = "sip:adhoc-1@mc.example";
 
 /// The client Cem, whose node has the scripted server as a peer with two PSIs.
-async fn served(lab: &Lab) -> (Node, Agent, Station) {
-    let mc = lab.place("mc.example");
+async fn served(rig: &Rig) -> (Node, RawSip, Station) {
+    let mc = rig.system("mc.example");
     let keys =
         "controlling_psi = 'sip:cf@mc.example'\nmay_originate = true\ncheck_interval = false";
-    let (node, iwf) = node_with_clients(lab, &(mc.peer() + keys)).await;
-    (node, Agent::server(mc, iwf).await, iwf.client("cem").await)
+    let (node, iwf) = node_with_clients(rig, &(mc.peer_table() + keys)).await;
+    (node, mc.raw_peer(iwf).await, iwf.client("cem").await)
 }
 
 fn invitation(session_type: &str, group: &str, more: &[(&str, &str)]) -> [String; 2] {
@@ -43,8 +43,8 @@ async fn call_type_update(client: &Station, leg: mcptt_core::LegId) -> (String, 
 
 #[tokio::test]
 async fn a_request_and_its_upgrade_name_the_group_the_client_and_both_indicators() {
-    let lab = Lab::new().await;
-    let (_node, mc, cem) = served(&lab).await;
+    let rig = Rig::new().await;
+    let (_node, mc, cem) = served(&rig).await;
     let (call, invite) =
         tokio::join!(cem.call(cem.request(Participants::Prearranged(id(FIRE)))), mc.accept(&[]));
     let (call, emergency) = (call.unwrap(), Modification::CallType(CallType::Emergency));
@@ -53,7 +53,7 @@ async fn a_request_and_its_upgrade_name_the_group_the_client_and_both_indicators
         call.leg,
         Flow::ModifyRequest(ModifyRequest::new(cem.id().clone().into(), call.group, emergency)),
     );
-    let upgrade = mc.party.find(|message| message.0.contains("emergency-ind")).await;
+    let upgrade = mc.find(|message| message.contains("emergency-ind")).await;
     let elements =
         ["mcptt-request-uri", "emergency-ind", "alert-ind"].map(|it| upgrade.element(it));
     assert_eq!(elements, [Some(FIRE), Some("true"), Some("false")]);
@@ -63,8 +63,8 @@ async fn a_request_and_its_upgrade_name_the_group_the_client_and_both_indicators
 
 #[tokio::test]
 async fn a_subscription_and_a_rejoin_go_to_the_session_identity() {
-    let lab = Lab::new().await;
-    let (_node, mc, cem) = served(&lab).await;
+    let rig = Rig::new().await;
+    let (_node, mc, cem) = served(&rig).await;
     mc.call(&[&mc.focus()], &invitation("adhoc", AD_HOC, &[])).await;
     let (call, _) = cem.invitation().await.unwrap();
     cem.open(Flow::Subscribe(Subscribe::new(cem.id().clone(), call.group.clone())));
@@ -83,8 +83,8 @@ async fn a_subscription_and_a_rejoin_go_to_the_session_identity() {
 
 #[tokio::test]
 async fn a_latecomer_learns_of_the_emergency_from_the_200() {
-    let lab = Lab::new().await;
-    let (_node, mc, cem) = served(&lab).await;
+    let rig = Rig::new().await;
+    let (_node, mc, cem) = served(&rig).await;
     let state = [info(&[("emergency-ind", "true")])];
     let (call, _) =
         tokio::join!(cem.call(cem.request(Participants::Prearranged(id(FIRE)))), mc.accept(&state));
@@ -93,8 +93,8 @@ async fn a_latecomer_learns_of_the_emergency_from_the_200() {
 
 #[tokio::test]
 async fn an_alert_in_the_invitation_and_a_second_users_emergency_are_passed_on() {
-    let lab = Lab::new().await;
-    let (_node, mc, cem) = served(&lab).await;
+    let rig = Rig::new().await;
+    let (_node, mc, cem) = served(&rig).await;
     let indicators = [("emergency-ind", "true"), ("alert-ind", "true")];
     let success = mc.call(&[&mc.focus()], &invitation("prearranged", FIRE, &indicators)).await;
     let (call, _) = cem.invitation().await.unwrap();
@@ -102,7 +102,7 @@ async fn an_alert_in_the_invitation_and_a_second_users_emergency_are_passed_on()
 
     let ben = "sip:ben@mc.example";
     let second = [sdp(96, true), info(&[("mcptt-calling-user-id", ben), indicators[0]])];
-    assert_eq!(mc.ask_in(&success, "INVITE", &[], &second).await.kind(), "200");
+    assert_eq!(mc.request_in(&success, "INVITE", &[], &second).await.kind(), "200");
     assert_eq!(call_type_update(&cem, call.leg).await, (ben.to_owned(), CallType::Emergency));
 }
 
@@ -116,22 +116,22 @@ async fn in_progress(client: &Station) -> (Urgency, bool) {
 
 #[tokio::test]
 async fn an_emergency_that_a_timer_has_ended_names_no_user() {
-    let lab = Lab::new().await;
-    let (_node, mc, cem) = served(&lab).await;
+    let rig = Rig::new().await;
+    let (_node, mc, cem) = served(&rig).await;
     let names = [
         ("mcptt-request-uri", cem.id().as_str()),
         ("mcptt-calling-group-id", FIRE),
         ("emergency-ind", "false"),
     ];
-    assert_eq!(mc.ask("MESSAGE", &[], &[info(&names)]).await.kind(), "200");
+    assert_eq!(mc.request("MESSAGE", &[], &[info(&names)]).await.kind(), "200");
     assert_eq!(in_progress(&cem).await, (Urgency::Emergency, false));
 }
 
 #[tokio::test]
 async fn the_members_are_told_that_a_groups_emergency_has_ended_with_its_call() {
-    let lab = Lab::new().await;
+    let rig = Rig::new().await;
     let (_node, iwf) =
-        node_with_clients(&lab, &format!("affiliations = ['{OPS}']{OPS_GROUP}")).await;
+        node_with_clients(&rig, &format!("affiliations = ['{OPS}']{OPS_GROUP}")).await;
     let (cem, dan) = tokio::join!(iwf.client("cem"), iwf.client("dan"));
     let mut request = cem.request(Participants::Prearranged(id(OPS)));
     request.options.call_type = CallType::Emergency;
@@ -141,21 +141,21 @@ async fn the_members_are_told_that_a_groups_emergency_has_ended_with_its_call() 
 
 #[tokio::test]
 async fn a_late_offer_that_requires_100rel_gets_no_provisional_response_without_an_offer() {
-    let lab = Lab::new().await;
-    let (_node, mc, cem) = served(&lab).await;
+    let rig = Rig::new().await;
+    let (_node, mc, cem) = served(&rig).await;
     let parts = [info(&[("mcptt-calling-user-id", ANA)]), list(cem.id().as_str())];
-    mc.party.send(&mc.write("INVITE", &["Require: 100rel"], &parts)).await;
-    assert_response(&mc.party.find(|it| it.kind() != "100").await.0, 200, "m=audio");
+    mc.send(&mc.write("INVITE", &["Require: 100rel"], &parts)).await;
+    assert_response(&mc.find(|it| it.kind() != "100").await, 200, "m=audio");
 }
 
 #[tokio::test]
 async fn a_conference_notification_names_its_sender_its_subscriber_and_the_group() {
-    let lab = Lab::new().await;
-    let (_node, mc, cem) = served(&lab).await;
+    let rig = Rig::new().await;
+    let (_node, mc, cem) = served(&rig).await;
     let caller = info(&[("mcptt-calling-user-id", ANA)]);
     let success = mc.call(&[], &[sdp(96, true), caller, list(cem.id().as_str())]).await;
     let group = success.element("mcptt-calling-group-id").unwrap();
-    mc.ask("SUBSCRIBE", &["Event: conference", FOR_EVER], &[about(group, ANA)]).await;
+    mc.request("SUBSCRIBE", &["Event: conference", FOR_EVER], &[about(group, ANA)]).await;
     let notify = mc.notified().await;
     assert_eq!(notify.field("P-Asserted-Identity"), "<sip:iwf@lmr.example>");
     let names = ["mcptt-request-uri", "mcptt-calling-group-id"].map(|name| notify.element(name));

@@ -7,8 +7,8 @@ use serde_json::{Value, json};
 #[tokio::test]
 async fn facts_set_by_the_api_move_a_radio_into_a_call_that_the_api_then_releases() {
     let more = "[[user]]\nid = 'sip:3100101@lmr.example'\nname = 'Engine 7'\nattributes = { role = 'fire' }\nlocation = [52.52, 13.4]\n[records]\nfile = 'calls.jsonl'\n";
-    let scene = Scene::new(Lab::new().await, more).await;
-    let Scene { node, ana, .. } = &scene;
+    let setup = Rig::with_client(more).await;
+    let ClientSetup { node, ana, .. } = &setup;
     let preview = async || {
         node.api("GET", "matches?criteria=role%3Dfire,within%3D1km@52.52/13.4", "").await.1
     };
@@ -52,9 +52,9 @@ async fn facts_set_by_the_api_move_a_radio_into_a_call_that_the_api_then_release
     assert_eq!(node.api("DELETE", "calls/1", "").await.0, 204);
     assert_eq!(ana.ended(call.leg).await.unwrap(), ReleaseReason::Operator);
     assert_eq!(node.api("DELETE", "calls/1", "").await.0, 404);
-    scene.call(7).await.unwrap_err();
+    setup.call(7).await.unwrap_err();
     pause(300).await;
-    let records = std::fs::read_to_string(scene.lab.folder().join("calls.jsonl")).unwrap();
+    let records = std::fs::read_to_string(setup.rig.folder().join("calls.jsonl")).unwrap();
     let records: Vec<Value> =
         records.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     let [first, second] = &records[..] else { panic!("{records:?}") };
@@ -72,31 +72,35 @@ async fn facts_set_by_the_api_move_a_radio_into_a_call_that_the_api_then_release
 
 #[tokio::test]
 async fn a_migration_set_by_the_api_redirects_an_invitation() {
-    let rig = Rig::new("").await;
+    let setup = Rig::with_peer("").await;
     let user = "users/sip:3100101@lmr.example";
     assert_eq!(
-        rig.node.api("PATCH", user, r#"{"migrated_to": "sip:x@nowhere.example"}"#).await.0,
+        setup.node.api("PATCH", user, r#"{"migrated_to": "sip:x@nowhere.example"}"#).await.0,
         400
     );
-    assert_eq!(rig.node.api("PATCH", user, r#"{"migrated_to": "sip:e7@mc.example"}"#).await.0, 200);
-    let leg =
-        rig.mc.open(mcptt_core::flow::Flow::Invitation(rig.invitation("adhoc-1", radio(ENGINE))));
-    let moved = rig.mc.flow(leg, "a redirection", |flow| match flow {
+    assert_eq!(
+        setup.node.api("PATCH", user, r#"{"migrated_to": "sip:e7@mc.example"}"#).await.0,
+        200
+    );
+    let leg = setup
+        .mc
+        .open(mcptt_core::flow::Flow::Invitation(setup.invitation("adhoc-1", radio(ENGINE))));
+    let moved = setup.mc.flow(leg, "a redirection", |flow| match flow {
         mcptt_core::flow::Flow::Redirection(notify) => Some(notify.partner_id.clone()),
         _ => None,
     });
     assert_eq!(moved.await.unwrap(), id("sip:e7@mc.example"));
     assert_eq!(
-        rig.node.api("PATCH", user, r#"{"migrated_to": null}"#).await.1["migrated_to"],
+        setup.node.api("PATCH", user, r#"{"migrated_to": null}"#).await.1["migrated_to"],
         Value::Null
     );
-    rig.invite(ENGINE).await;
+    setup.invite(ENGINE).await;
 }
 
 #[tokio::test]
 async fn a_bad_request_changes_nothing_and_a_change_needs_the_token() {
-    let scene = Scene::new(Lab::new().await, "").await;
-    let (node, ana) = (&scene.node, "users/sip:ana@lmr.example");
+    let setup = Rig::with_client("").await;
+    let (node, ana) = (&setup.node, "users/sip:ana@lmr.example");
     for body in [r#"{"attributes": {"a": "b"}, "location": [91, 0]}"#, r#"{"atributes": {}}"#, "{"]
     {
         assert_eq!(node.api("PATCH", ana, body).await.0, 400, "{body}");

@@ -5,12 +5,11 @@ use tokio::process::Command;
 
 #[tokio::test]
 async fn it_plays_a_wav_records_the_answer_and_says_why_a_call_failed() {
-    let scene = Scene::new(
-        Lab::new().await,
-        &format!("[[user]]\nid = 'sip:ben@lmr.example'\npassword = '{PASSWORD}'\n"),
-    )
+    let setup = Rig::with_client(&format!(
+        "[[user]]\nid = 'sip:ben@lmr.example'\npassword = '{PASSWORD}'\n"
+    ))
     .await;
-    let (said, heard) = (scene.lab.folder().join("said.wav"), scene.lab.folder().join("heard.wav"));
+    let (said, heard) = (setup.rig.folder().join("said.wav"), setup.rig.folder().join("heard.wav"));
     let stereo = hound::WavSpec {
         channels: 2,
         sample_rate: 48_000,
@@ -34,12 +33,12 @@ async fn it_plays_a_wav_records_the_answer_and_says_why_a_call_failed() {
             "8s",
             "--server",
         ]);
-        command.arg(scene.place.sip.to_string()).env("IWF_PASSWORD", PASSWORD).kill_on_drop(true);
+        command.arg(setup.iwf.sip.to_string()).env("IWF_PASSWORD", PASSWORD).kill_on_drop(true);
         command.arg("--play").arg(&said).arg("--record").arg(&heard).output()
     };
     let radio = async {
-        scene.repeater.hears(Clip::Dispatcher).await;
-        scene.repeater.talk(&Talk::group(ENGINE, 9001), &ambe(Clip::Engine)).await.unwrap();
+        setup.repeater.hears(Clip::Dispatcher).await;
+        setup.repeater.talk(&Talk::group(ENGINE, 9001), &ambe(Clip::Engine)).await.unwrap();
     };
     let (output, ()) = tokio::join!(call("sip:3100101@lmr.example"), radio);
     let output = output.unwrap();
@@ -51,7 +50,7 @@ async fn it_plays_a_wav_records_the_answer_and_says_why_a_call_failed() {
     let samples: Vec<i16> =
         hound::WavReader::open(&heard).unwrap().into_samples().flatten().collect();
     assert_heard(Clip::Engine, &samples);
-    scene.node.is_left_idle().await;
+    setup.node.wait_until_idle().await;
 
     let output = call("sip:7@lmr.example").await.unwrap();
     assert!(
@@ -62,17 +61,21 @@ async fn it_plays_a_wav_records_the_answer_and_says_why_a_call_failed() {
 
 #[tokio::test]
 async fn it_gives_the_cause_of_a_wrong_password_and_of_a_peer_that_never_answers() {
-    let lab = Lab::new().await;
-    let (place, away) = (lab.place("mc.example"), lab.place("lmr.example"));
-    let tables = format!("{}{}[calls]\nanswer_timeout = '22s'\n", away.peer(), place.user("ben"));
-    let node = lab.node(place, &tables).await;
+    let rig = Rig::new().await;
+    let (system, away) = (rig.system("mc.example"), rig.system("lmr.example"));
+    let tables = format!(
+        "{}{}[calls]\nanswer_timeout = '22s'\n",
+        away.peer_table(),
+        system.user_table("ben")
+    );
+    let node = rig.node(system, &tables).await;
     for (password, cause) in [("wrong", "403 unknown user or wrong password"), (PASSWORD, "408")] {
         let mut command = Command::new(binary());
         command.args(["call", "sip:1@lmr.example", "--user", "sip:ben@mc.example", "--server"]);
-        command.arg(place.sip.to_string()).env("IWF_PASSWORD", password).kill_on_drop(true);
+        command.arg(system.sip.to_string()).env("IWF_PASSWORD", password).kill_on_drop(true);
         let output = command.output().await.unwrap();
         let said = String::from_utf8_lossy(&output.stderr);
         assert!(!output.status.success() && said.contains(cause), "{output:?}");
     }
-    node.reaches("iwf_calls_active", 0).await;
+    node.wait_for_metric("iwf_calls_active", 0).await;
 }

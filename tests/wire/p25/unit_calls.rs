@@ -14,22 +14,22 @@ use mcptt_core::flow::{CallType, Participants, SessionType};
 /// The unit ID that stands for Ana.
 const ANA: u32 = 20_001;
 
-struct County {
+struct Setup {
     node: Node,
     rfss: Rfss,
     ana: Station,
-    _lab: Lab,
+    _rig: Rig,
 }
 
 /// `more` follows the `[[lmr]]` table.
-async fn county_with(more: &str) -> County {
-    let lab = Lab::new().await;
-    let (place, listen) = (lab.place("lmr.example"), lab.address());
+async fn start(more: &str) -> Setup {
+    let rig = Rig::new().await;
+    let (system, listen) = (rig.system("lmr.example"), rig.address());
     let rfss = Rfss::start(RfssSettings::new(listen, [7001]), Tap::default()).await.unwrap();
-    let ana = format!("{}radio_ids = {{ county = {ANA} }}\n", place.user("ana"));
-    let node = lab.node(place, &format!("{}{more}{ana}", county(listen, &[&rfss]))).await;
+    let ana = format!("{}radio_ids = {{ county = {ANA} }}\n", system.user_table("ana"));
+    let node = rig.node(system, &format!("{}{more}{ana}", p25_table(listen, &[&rfss]))).await;
     within("registration", rfss.registered()).await;
-    County { node, rfss, ana: place.client("ana").await, _lab: lab }
+    Setup { node, rfss, ana: system.client("ana").await, _rig: rig }
 }
 
 async fn radio_hears_ana(rfss: &Rfss) {
@@ -40,7 +40,7 @@ async fn radio_hears_ana(rfss: &Rfss) {
 
 #[tokio::test]
 async fn private_calls_go_both_ways_whoever_is_the_radios_home() {
-    let County { node, rfss, ana, _lab } = county_with("unit_calls = true\n").await;
+    let Setup { node, rfss, ana, _rig } = start("unit_calls = true\n").await;
     let (to_ana, speech) = (UnitTalk::new(7, ANA), imbe(Clip::Engine));
     for homed_at_the_gateway in [false, true] {
         if homed_at_the_gateway {
@@ -53,7 +53,7 @@ async fn private_calls_go_both_ways_whoever_is_the_radios_home() {
         (&ana, call.leg).hears(Clip::Engine).await;
         ana.release(&call);
         within("BYE", rfss.unit_in_call(7, false)).await.unwrap();
-        node.is_left_idle().await;
+        node.wait_until_idle().await;
 
         assert_eq!(rfss.talk_to_unit(&to_ana, &speech).await.unwrap(), Outcome::Sent);
         let (call, invitation) = ana.invitation().await.unwrap();
@@ -66,19 +66,19 @@ async fn private_calls_go_both_ways_whoever_is_the_radios_home() {
         radio_hears_ana(&rfss).await;
         ana.release(&call);
         within("BYE", rfss.unit_in_call(7, false)).await.unwrap();
-        node.is_left_idle().await;
+        node.wait_until_idle().await;
     }
 }
 
 #[tokio::test]
 async fn the_radio_is_called_before_anybody_talks_and_ends_the_call_by_hanging_up() {
-    let County { node, rfss, ana, _lab } = county_with("unit_calls = true\n").await;
+    let Setup { node, rfss, ana, _rig } = start("unit_calls = true\n").await;
     let call = ana.call(ana.request(Participants::Private(radio("p25-7")))).await.unwrap();
     within("INVITE", rfss.unit_in_call(7, true)).await.unwrap();
     pause(200).await;
     rfss.hang_up(7).await.unwrap();
     within("release", ana.ended(call.leg)).await.unwrap();
-    node.is_left_idle().await;
+    node.wait_until_idle().await;
 
     rfss.talk_to_unit(&UnitTalk::new(7, ANA), &imbe(Clip::Engine)).await.unwrap();
     let (call, _) = ana.invitation().await.unwrap();
@@ -86,12 +86,12 @@ async fn the_radio_is_called_before_anybody_talks_and_ends_the_call_by_hanging_u
     // The radio's last words are not cut off.
     (&ana, call.leg).hears(Clip::Engine).await;
     within("release", ana.ended(call.leg)).await.unwrap();
-    node.is_left_idle().await;
+    node.wait_until_idle().await;
 }
 
 #[tokio::test]
 async fn an_emergency_unit_call_is_an_emergency_private_call() {
-    let County { rfss, ana, node: _node, _lab } = county_with("unit_calls = true\n").await;
+    let Setup { rfss, ana, node: _node, _rig } = start("unit_calls = true\n").await;
     let mut talk = UnitTalk::new(7, ANA);
     talk.emergency = true;
     assert_eq!(rfss.talk_to_unit(&talk, &imbe(Clip::Engine)).await.unwrap(), Outcome::Sent);
@@ -108,13 +108,13 @@ async fn an_emergency_unit_call_is_an_emergency_private_call() {
 #[tokio::test]
 async fn a_call_to_a_trigger_moves_to_the_pool_and_one_to_nobody_is_refused_with_one_log_line() {
     let trigger = "\n[[trigger]]\nlmr = 'county'\ndial = 29990\ninvite = ['sip:ana@lmr.example']\n";
-    let County { node, rfss, ana, _lab } = county_with(trigger).await;
+    let Setup { node, rfss, ana, _rig } = start(trigger).await;
     let speech = imbe(Clip::Engine);
     for _ in 0..2 {
         let outcome = rfss.talk_to_unit(&UnitTalk::new(7, 29_999), &speech).await;
         assert_eq!(outcome.unwrap(), Outcome::Denied);
     }
-    node.logs(&["leads nowhere", "radio_ids"]).await;
+    node.wait_for_log(&["leads nowhere", "radio_ids"]).await;
     assert_eq!(node.log().matches("leads nowhere").count(), 1);
 
     assert_eq!(rfss.talk_to_unit(&UnitTalk::new(7, 29_990), &speech).await.unwrap(), Outcome::Sent);
@@ -130,11 +130,11 @@ async fn a_call_to_a_trigger_moves_to_the_pool_and_one_to_nobody_is_refused_with
 
 #[tokio::test]
 async fn the_gateway_connects_two_radios_whose_home_it_is() {
-    let County { rfss, node, ana: _ana, _lab } = county_with("").await;
+    let Setup { rfss, node, ana: _ana, _rig } = start("").await;
     let speech = imbe(Clip::Engine);
     let outcome = rfss.talk_to_unit(&UnitTalk::new(7, 8), &speech).await;
     assert_eq!(outcome.unwrap(), Outcome::Denied);
-    node.logs(&["not registered at the gateway"]).await;
+    node.wait_for_log(&["not registered at the gateway"]).await;
 
     for radio in [7, 8] {
         within("unit registration", rfss.register_unit(radio)).await.unwrap();
@@ -152,18 +152,18 @@ async fn the_gateway_connects_two_radios_whose_home_it_is() {
 
 #[tokio::test]
 async fn a_radio_that_has_registered_is_found_by_criteria() {
-    let County { rfss, ana, node, _lab } = county_with("").await;
+    let Setup { rfss, ana, node, _rig } = start("").await;
     let everyone = ana.request(Participants::Criteria(id("lmr=county")));
     within("unit registration", rfss.register_unit(7)).await.unwrap();
     pause(200).await;
     let call = ana.call(everyone).await.unwrap();
-    node.has_joined(&[id("sip:ana@lmr.example"), radio("p25-7")]).await;
+    node.wait_for_participants(&[id("sip:ana@lmr.example"), radio("p25-7")]).await;
     ana.release(&call);
 }
 
 #[tokio::test]
 async fn without_unit_calls_a_private_call_takes_a_pool_talkgroup() {
-    let County { rfss, ana, node: _node, _lab } = county_with("unit_calls = false\n").await;
+    let Setup { rfss, ana, node: _node, _rig } = start("unit_calls = false\n").await;
     let call = ana.call(ana.request(Participants::Private(radio("p25-7")))).await.unwrap();
     ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
     let heard = within("speech", rfss.next_transmission()).await.unwrap();
@@ -173,14 +173,14 @@ async fn without_unit_calls_a_private_call_takes_a_pool_talkgroup() {
 #[tokio::test]
 async fn by_default_a_private_call_takes_a_pool_talkgroup_until_the_core_shows_unit_services() {
     for by_registration in [true, false] {
-        let County { rfss, ana, node, _lab } = county_with("").await;
+        let Setup { rfss, ana, node, _rig } = start("").await;
         let private = || ana.request(Participants::Private(radio("p25-7")));
         let call = ana.call(private()).await.unwrap();
         ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
         let heard = within("speech", rfss.next_transmission()).await.unwrap();
         assert_eq!((heard.talkgroup, heard.unit), (Talkgroup(7001), None));
         ana.release(&call);
-        node.is_left_idle().await;
+        node.wait_until_idle().await;
 
         if by_registration {
             within("unit registration", rfss.register_unit(7)).await.unwrap();
@@ -189,7 +189,7 @@ async fn by_default_a_private_call_takes_a_pool_talkgroup_until_the_core_shows_u
             let (call, _) = ana.invitation().await.unwrap();
             (&ana, call.leg).hears(Clip::Engine).await;
             ana.release(&call);
-            node.is_left_idle().await;
+            node.wait_until_idle().await;
         }
         let call = ana.call(private()).await.unwrap();
         ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();

@@ -11,11 +11,11 @@ use mcptt_core::flow::{
     AdHocGroupCallResponse, Flow, ParticipantStatus, Participants, ReleaseReason, Subscribe,
 };
 
-use super::systems::{Systems, engine, user};
+use super::systems::{ThreeSystems, engine, user};
 use crate::next_flow;
 
-async fn manual(systems: &Systems, name: &str, system: usize) -> Station {
-    let mut settings = systems.places[system].client_settings(name);
+async fn manual(setup: &ThreeSystems, name: &str, system: usize) -> Station {
+    let mut settings = setup.systems[system].client_settings(name);
     settings.answering = Answering::Ignore;
     Station::start(settings, Tap::default()).await.unwrap()
 }
@@ -25,13 +25,13 @@ async fn a_call_waits_for_a_required_user_and_then_goes_on_or_is_abandoned() {
     for abandon in [false, true] {
         let policy =
             format!("[calls]\nanswer_timeout = '1s'\nabandon_without_required = {abandon}\n");
-        let systems = Systems::start([&policy, &user("sip:cem@b.example", ""), ""]).await;
-        let cem = manual(&systems, "cem", 1).await;
-        let mut request = systems.ana.request(Participants::List(vec![cem.id().clone(), engine()]));
+        let setup = ThreeSystems::start([&policy, &user("sip:cem@b.example", ""), ""]).await;
+        let cem = manual(&setup, "cem", 1).await;
+        let mut request = setup.ana.request(Participants::List(vec![cem.id().clone(), engine()]));
         request.required = vec![cem.id().clone()];
         let (started, leg) =
-            (std::time::Instant::now(), systems.ana.open(Flow::CallRequest(request)));
-        let response = systems.ana.response(leg).await.unwrap();
+            (std::time::Instant::now(), setup.ana.open(Flow::CallRequest(request)));
+        let response = setup.ana.response(leg).await.unwrap();
         assert!(started.elapsed().as_millis() >= 1000);
         match response.result {
             Ok(_) => assert!(!abandon && response.required_missing),
@@ -39,8 +39,8 @@ async fn a_call_waits_for_a_required_user_and_then_goes_on_or_is_abandoned() {
         }
         let (cems, _) = cem.invitation().await.unwrap();
         cem.ended(cems.leg).await.unwrap();
-        systems.ana.leave(leg, ReleaseReason::UserRequested);
-        systems.are_left_idle().await;
+        setup.ana.leave(leg, ReleaseReason::UserRequested);
+        setup.wait_until_idle().await;
     }
 }
 
@@ -48,14 +48,14 @@ async fn a_call_waits_for_a_required_user_and_then_goes_on_or_is_abandoned() {
 async fn a_subscriber_sees_who_joins_leaves_and_rejoins_under_which_alias() {
     let chief = "aliases = ['sip:chief@b.example']";
     let watcher = "\n[[user]]\nid = 'sip:dov@b.example'\nrights = { subscribe = true }\n";
-    let systems = Systems::start([
+    let setup = ThreeSystems::start([
         watcher,
         &(user("sip:cem@b.example", chief) + &user("sip:dov@b.example", "")),
         "",
     ])
     .await;
-    let (cem, dov) = (manual(&systems, "cem", 1).await, manual(&systems, "dov", 1).await);
-    let call = systems
+    let (cem, dov) = (manual(&setup, "cem", 1).await, manual(&setup, "dov", 1).await);
+    let call = setup
         .call(Participants::List(vec![
             cem.id().clone(),
             dov.id().clone(),
@@ -70,7 +70,7 @@ async fn a_subscriber_sees_who_joins_leaves_and_rejoins_under_which_alias() {
             AdHocGroupCallResponse::to(&invitation, Ok(invitation.sdp_offer.clone()));
         response.responder_alias = Some(id("sip:chief@b.example"));
         client.send(own.leg, Flow::CallResponse(response));
-        systems.joined(&call, client.id()).await;
+        setup.wait_for_join(&call, client.id()).await;
         legs.push(own.leg);
     }
     let subscribe = |client: &Station| {
@@ -102,7 +102,7 @@ async fn a_subscriber_sees_who_joins_leaves_and_rejoins_under_which_alias() {
     assert_eq!(next_flow!(dov, subscription, Roster).users[2].1, Left);
     let again = cem.call(cem.request(Participants::Group(call.group.clone()))).await.unwrap();
     assert_eq!(next_flow!(dov, subscription, Roster).users[2].1, Joined);
-    systems.all_hear_ana(&call, &[(&cem, &again)]).await;
-    systems.release(&call).await;
+    setup.all_hear_ana(&call, &[(&cem, &again)]).await;
+    setup.release(&call).await;
     dov.ended(subscription).await.unwrap();
 }

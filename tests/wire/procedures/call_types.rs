@@ -9,7 +9,7 @@ use iwf_tests::{
 };
 use mcptt_core::flow::{Alert, CallType, Message, Modification, Participants};
 
-use super::systems::{Systems, engine, engine_with, user};
+use super::systems::{ThreeSystems, engine, engine_with, user};
 use crate::next_flow;
 
 async fn next_alert(client: &Station) -> Alert {
@@ -27,31 +27,34 @@ async fn next_alert(client: &Station) -> Alert {
 
 #[tokio::test]
 async fn in_a_broadcast_only_the_initiator_talks() {
-    let systems = Systems::start(["", &user("sip:cem@b.example", ""), ""]).await;
-    let cem = systems.client("cem", 1).await;
-    let mut request = systems.ana.request(Participants::List(vec![cem.id().clone(), engine()]));
+    let setup = ThreeSystems::start(["", &user("sip:cem@b.example", ""), ""]).await;
+    let cem = setup.client("cem", 1).await;
+    let mut request = setup.ana.request(Participants::List(vec![cem.id().clone(), engine()]));
     request.options.call_type = CallType::Broadcast;
-    let call = systems.ana.call(request).await.unwrap();
+    let call = setup.ana.call(request).await.unwrap();
     let (cems, _) = cem.invitation().await.unwrap();
-    systems.joined(&call, cem.id()).await;
+    setup.wait_for_join(&call, cem.id()).await;
     assert!(cem.take_floor(cems.leg).await.unwrap_err().to_string().contains("DenyCause(5)"));
-    systems.repeater.talk(&Talk::group(ENGINE, 9001), &ambe(Clip::Engine)[..18]).await.unwrap();
-    systems.nodes[2].reaches("iwf_radio_transmissions_total outcome=\"denied\"", 1).await;
-    systems.all_hear_ana(&call, &[(&cem, &cems)]).await;
-    systems.release(&call).await;
+    setup.repeater.talk(&Talk::group(ENGINE, 9001), &ambe(Clip::Engine)[..18]).await.unwrap();
+    setup.nodes[2].wait_for_metric("iwf_radio_transmissions_total outcome=\"denied\"", 1).await;
+    setup.all_hear_ana(&call, &[(&cem, &cems)]).await;
+    setup.release(&call).await;
 }
 
 #[tokio::test]
 async fn a_partners_user_upgrades_and_cancels_and_one_without_the_right_cannot() {
-    let systems =
-        Systems::start(["rights = { emergency = false }\n", &user("sip:cem@b.example", ""), ""])
-            .await;
-    let cem = systems.client("cem", 1).await;
-    let call = systems.call(Participants::List(vec![cem.id().clone(), engine()])).await;
+    let setup = ThreeSystems::start([
+        "rights = { emergency = false }\n",
+        &user("sip:cem@b.example", ""),
+        "",
+    ])
+    .await;
+    let cem = setup.client("cem", 1).await;
+    let call = setup.call(Participants::List(vec![cem.id().clone(), engine()])).await;
     let (cems, _) = cem.invitation().await.unwrap();
-    systems.joined(&call, cem.id()).await;
+    setup.wait_for_join(&call, cem.id()).await;
     assert_eq!(
-        systems
+        setup
             .ana
             .modify(&call, Modification::CallType(CallType::Emergency))
             .await
@@ -63,25 +66,25 @@ async fn a_partners_user_upgrades_and_cancels_and_one_without_the_right_cannot()
 
     for call_type in [CallType::ImminentPeril, CallType::Emergency, CallType::Normal] {
         cem.modify(&cems, Modification::CallType(call_type)).await.unwrap().unwrap();
-        let update = next_flow!(systems.ana, call.leg, CallTypeUpdate);
+        let update = next_flow!(setup.ana, call.leg, CallTypeUpdate);
         assert_eq!((&update.user.id, update.call_type), (cem.id(), call_type));
         pause(200).await;
         cem.talk(cems.leg, &wide(Clip::Engine)[..6400]).await.unwrap();
         assert_eq!(
-            within("speech", systems.repeater.next_transmission()).await.unwrap().emergency,
+            within("speech", setup.repeater.next_transmission()).await.unwrap().emergency,
             call_type == CallType::Emergency
         );
     }
-    systems.release(&call).await;
+    setup.release(&call).await;
 }
 
 #[tokio::test]
 async fn an_alert_follows_the_criteria_of_the_call_that_follows_it() {
     let [police, fire] =
         ["police", "fire"].map(|role| format!("attributes = {{ role = '{role}' }}"));
-    let systems =
-        Systems::start(["", &user("sip:cem@b.example", &police), &engine_with(&fire)]).await;
-    let (ana, cem) = (&systems.ana, systems.client("cem", 1).await);
+    let setup =
+        ThreeSystems::start(["", &user("sip:cem@b.example", &police), &engine_with(&fire)]).await;
+    let (ana, cem) = (&setup.ana, setup.client("cem", 1).await);
     let mut alert = Alert::new(ana.id().clone().into(), true);
     alert.participants = Some(Participants::Criteria("role=police".to_owned()));
     ana.tell(Message::Alert(alert)).await.unwrap().unwrap();
@@ -106,15 +109,15 @@ async fn an_alert_follows_the_criteria_of_the_call_that_follows_it() {
     ana.modify(&call, Modification::Criteria("role=fire".to_owned())).await.unwrap().unwrap();
     assert!(!next_alert(&cem).await.raised);
     assert!(
-        matches!(within("a call alert", systems.repeater.next_signal()).await, Some(Signal::Alert { to, .. }) if to.0 == ENGINE)
+        matches!(within("a call alert", setup.repeater.next_signal()).await, Some(Signal::Alert { to, .. }) if to.0 == ENGINE)
     );
-    systems.joined(&call, &engine()).await;
+    setup.wait_for_join(&call, &engine()).await;
 
     ana.release(&call);
-    systems.nodes[0].reaches("iwf_calls_active", 0).await;
-    systems.nodes[2].reaches("iwf_criteria_watched", 1).await;
+    setup.nodes[0].wait_for_metric("iwf_calls_active", 0).await;
+    setup.nodes[2].wait_for_metric("iwf_criteria_watched", 1).await;
     let mut cancel = Alert::new(ana.id().clone().into(), false);
     cancel.group = Some(group);
     ana.tell(Message::Alert(cancel)).await.unwrap().unwrap();
-    systems.are_left_idle().await;
+    setup.wait_until_idle().await;
 }

@@ -3,24 +3,24 @@
 use iwf_tests::*;
 use mcptt_core::flow::{Message, Participants, ReleaseReason};
 
-use super::systems::{Systems, engine, engine_with, user};
+use super::systems::{ThreeSystems, engine, engine_with, user};
 
 #[tokio::test]
 async fn registration_aliases_and_affiliation_move_users_in_and_out_of_a_running_call() {
     let fire = "attributes = { role = 'fire' }";
     let chief = "aliases = ['sip:chief@b.example']";
     let group = "[[group]]\nid = 'sip:g@b.example'\n";
-    let systems = Systems::start([
+    let setup = ThreeSystems::start([
         &format!("[criteria]\nfire-units = 'role=fire, alias!=sip:chief@b.example, affiliated!=sip:g@b.example'\n{}", user("sip:ben@a.example", fire)),
         &(user("sip:cem@b.example", &format!("{fire}\n{chief}")) + group),
         &engine_with(fire),
     ])
     .await;
-    let cem = systems.client("cem", 1).await;
-    let call = systems.call(Participants::Criteria("Fire-Units".to_owned())).await;
-    systems.joined(&call, &engine()).await;
+    let cem = setup.client("cem", 1).await;
+    let call = setup.call(Participants::Criteria("Fire-Units".to_owned())).await;
+    setup.wait_for_join(&call, &engine()).await;
 
-    let ben = systems.client("ben", 0).await;
+    let ben = setup.client("ben", 0).await;
     let (bens, _) = ben.invitation().await.unwrap();
     assert_eq!(
         cem.tell(Message::Aliases(vec![id("sip:king@b.example")]))
@@ -32,27 +32,27 @@ async fn registration_aliases_and_affiliation_move_users_in_and_out_of_a_running
     );
     cem.tell(Message::Aliases(Vec::new())).await.unwrap().unwrap();
     let (cems, _) = cem.invitation().await.unwrap();
-    systems.joined(&call, cem.id()).await;
-    systems.all_hear_ana(&call, &[(&ben, &bens), (&cem, &cems)]).await;
+    setup.wait_for_join(&call, cem.id()).await;
+    setup.all_hear_ana(&call, &[(&ben, &bens), (&cem, &cems)]).await;
 
     cem.tell(Message::Affiliations(vec![id("sip:g@b.example")])).await.unwrap().unwrap();
     assert_eq!(cem.ended(cems.leg).await.unwrap(), ReleaseReason::NoLongerEligible);
-    systems.release(&call).await;
+    setup.release(&call).await;
 }
 
 #[tokio::test]
 async fn a_silent_partner_does_not_hold_up_the_call() {
-    let mut systems = Systems::start([
+    let mut setup = ThreeSystems::start([
         "[calls]\nuserlist_timeout = '1s'\n",
         "",
         &engine_with("attributes = { role = 'fire' }"),
     ])
     .await;
-    drop(systems.nodes.remove(1));
+    drop(setup.nodes.remove(1));
     let started = std::time::Instant::now();
-    let call = systems.call(Participants::Criteria("role=fire".to_owned())).await;
+    let call = setup.call(Participants::Criteria("role=fire".to_owned())).await;
     assert!(started.elapsed().as_millis() < 900);
-    systems.release(&call).await;
+    setup.release(&call).await;
 
     for (criteria, refusal) in [
         ("role=police", "403 187 can't determine the adhoc group participants"),
@@ -61,8 +61,8 @@ async fn a_silent_partner_does_not_hold_up_the_call() {
             "403 187 criteria term 2: expected a distance such as 500m or 2km",
         ),
     ] {
-        let request = systems.ana.request(Participants::Criteria(criteria.to_owned()));
-        assert_eq!(systems.ana.call(request).await.unwrap_err().to_string(), refusal);
+        let request = setup.ana.request(Participants::Criteria(criteria.to_owned()));
+        assert_eq!(setup.ana.call(request).await.unwrap_err().to_string(), refusal);
     }
-    systems.are_left_idle().await;
+    setup.wait_until_idle().await;
 }

@@ -22,8 +22,9 @@ fn assert_names(message: &str, element: &str, uri: &str) {
 
 #[tokio::test]
 async fn a_refused_invitation_names_the_caller_and_the_group() {
-    let rig = Rig::new("").await;
-    let response = Invite::default().with("AMR-WB/16000/1", "EVS/16000").by_udp(rig.iwf.sip).await;
+    let setup = Rig::with_peer("").await;
+    let response =
+        Invite::default().with("AMR-WB/16000/1", "EVS/16000").by_udp(setup.iwf.sip).await;
     assert_response(&response, 488, "no common speech codec");
     assert_names(&response, "mcptt-calling-user-id", "sip:ana@mc.example");
     assert_names(&response, "mcptt-calling-group-id", "sip:adhoc-9@mc.example");
@@ -31,11 +32,11 @@ async fn a_refused_invitation_names_the_caller_and_the_group() {
 
 #[tokio::test]
 async fn a_refused_modification_names_the_requester_and_the_group() {
-    let scene = Scene::new(Lab::new().await, &user("sip:ben@lmr.example", "")).await;
-    let (mut settings, (tap, mut received)) = (scene.place.client_settings("ben"), Tap::new(256));
+    let setup = Rig::with_client(&user("sip:ben@lmr.example", "")).await;
+    let (mut settings, (tap, mut received)) = (setup.iwf.client_settings("ben"), Tap::new(256));
     settings.received = tap;
     let ben = Station::start(settings, Tap::default()).await.unwrap();
-    scene.call("ben").await.unwrap();
+    setup.call("ben").await.unwrap();
     let (call, _) = ben.invitation().await.unwrap();
     let add = Modification::Participants { add: vec![radio(ENGINE)], remove: vec![] };
     assert_eq!(ben.modify(&call, add).await.unwrap().unwrap_err().status(), 403);
@@ -49,10 +50,10 @@ async fn a_refused_modification_names_the_requester_and_the_group() {
 async fn criteria_do_not_give_away_the_position_of_a_caller_who_keeps_it_private() {
     let ana = "location = [48.13701, 11.57502]\nrights = { share_location = false }\n";
     let ben = user("sip:ben@lmr.example", "location = [48.138, 11.576]");
-    let scene = Scene::new(Lab::new().await, &format!("{ana}{ben}")).await;
-    let (mut settings, (tap, mut received)) = (scene.place.client_settings("ben"), Tap::new(256));
+    let setup = Rig::with_client(&format!("{ana}{ben}")).await;
+    let (mut settings, (tap, mut received)) = (setup.iwf.client_settings("ben"), Tap::new(256));
     settings.received = tap;
-    let (ana, ben) = (&scene.ana, Station::start(settings, Tap::default()).await.unwrap());
+    let (ana, ben) = (&setup.ana, Station::start(settings, Tap::default()).await.unwrap());
     let call =
         ana.call(ana.request(Participants::Criteria("within=2km".to_owned()))).await.unwrap();
     let (bens, invitation) = ben.invitation().await.unwrap();
@@ -74,25 +75,25 @@ async fn the_initiator_restores_the_criteria_that_a_dispatcher_has_changed() {
     let desk =
         user("sip:desk@lmr.example", "attributes = { role = 'desk' }\nrights = { modify = true }");
     let tables = desk + &role(ENGINE, "fire") + &role(ENGINE + 1, "ems");
-    let scene = Scene::new(Lab::new().await, &tables).await;
-    let (ana, desk) = (&scene.ana, scene.place.client("desk").await);
+    let setup = Rig::with_client(&tables).await;
+    let (ana, desk) = (&setup.ana, setup.iwf.client("desk").await);
     let anas =
         ana.call(ana.request(Participants::Criteria("role=fire|desk".to_owned()))).await.unwrap();
     let (desks, _) = desk.invitation().await.unwrap();
-    scene.node.has_joined(&[radio("ana"), radio("desk"), radio(ENGINE)]).await;
+    setup.node.wait_for_participants(&[radio("ana"), radio("desk"), radio(ENGINE)]).await;
 
     for (client, call, criteria, matching) in
         [(&desk, &desks, "role=ems|desk", ENGINE + 1), (ana, &anas, "role=fire|desk", ENGINE)]
     {
         client.modify(call, Modification::Criteria(criteria.to_owned())).await.unwrap().unwrap();
-        scene.node.has_joined(&[radio("ana"), radio("desk"), radio(matching)]).await;
+        setup.node.wait_for_participants(&[radio("ana"), radio("desk"), radio(matching)]).await;
     }
 }
 
 /// A standard party ignores the INFO with the new criteria, and does not mark its own modification.
 #[tokio::test]
 async fn a_standard_peer_restores_the_criteria_of_its_first_request() {
-    let (lab, socket) = (Lab::new().await, UdpSocket::bind("127.0.0.1:0").await.unwrap());
+    let (rig, socket) = (Rig::new().await, UdpSocket::bind("127.0.0.1:0").await.unwrap());
     let tables = format!(
         "[[peer]]\ndomain = 'mc.example'\naddress = '{}'\nmay_originate = true\ncriteria = false\n{}\
         [[user]]\nid = '{}'\nattributes = {{ role = 'fire' }}\n",
@@ -100,11 +101,11 @@ async fn a_standard_peer_restores_the_criteria_of_its_first_request() {
         user("sip:desk@lmr.example", "attributes = { role = 'desk' }\nrights = { modify = true }"),
         radio(ENGINE),
     );
-    let scene = Scene::new(lab, &tables).await;
-    let desk = scene.place.client("desk").await;
+    let setup = rig.into_client_setup(&tables).await;
+    let desk = setup.iwf.client("desk").await;
     let send = async |request: &Invite| {
         let text = request.text(socket.local_addr().unwrap());
-        socket.send_to(text.as_bytes(), scene.place.sip).await.unwrap();
+        socket.send_to(text.as_bytes(), setup.iwf.sip).await.unwrap();
     };
     let first = Invite::default()
         .with(";isfocus", "")
@@ -114,7 +115,7 @@ async fn a_standard_peer_restores_the_criteria_of_its_first_request() {
         .with("mcptt-request-uri", "ignored")
         .with("mcptt-calling-group-id", "ignored")
         .with_elements("<call-participants-criterias>role=fire|desk</call-participants-criterias>");
-    let answer = first.send_from(&socket, scene.place.sip).await;
+    let answer = first.send_from(&socket, setup.iwf.sip).await;
     assert_response(&answer, 200, "");
     let to = answer.lines().find(|line| line.starts_with("To:")).unwrap();
     let in_dialog = first.with("To: <sip:iwf@lmr.example>", to);
@@ -123,7 +124,7 @@ async fn a_standard_peer_restores_the_criteria_of_its_first_request() {
     let (call, _) = desk.invitation().await.unwrap();
     desk.modify(&call, Modification::Criteria("role=desk".to_owned())).await.unwrap().unwrap();
     let (ana, desk) = (id::<McpttId>("sip:ana@mc.example"), radio("desk"));
-    scene.node.has_joined(&[ana.clone(), desk.clone()]).await;
+    setup.node.wait_for_participants(&[ana.clone(), desk.clone()]).await;
     send(&in_dialog.with("CSeq: 1", "CSeq: 2")).await;
-    scene.node.has_joined(&[ana, desk, radio(ENGINE)]).await;
+    setup.node.wait_for_participants(&[ana, desk, radio(ENGINE)]).await;
 }

@@ -3,18 +3,18 @@
 use iwf_tests::*;
 use mcptt_core::flow::{Flow, Participants, ReleaseReason};
 
-use super::systems::{Systems, engine, engine_with, user};
+use super::systems::{ThreeSystems, engine, engine_with, user};
 use crate::next_flow;
 
 const FIRE: &str = "attributes = { role = 'fire' }";
 
 /// Ben of A may visit B, and Cem of B may visit C, where he has these rights.
-async fn systems(rights_in_c: &str) -> Systems {
+async fn start(rights_in_c: &str) -> ThreeSystems {
     let migrant = format!("{FIRE}\nrights = {{ migrate = true }}");
     let visitor = |uri, primary, rights| {
         user(uri, &format!("{FIRE}\nprimary_id = '{primary}'\nrights = {{ {rights} }}"))
     };
-    Systems::start([
+    ThreeSystems::start([
         &(user("sip:ben@a.example", &migrant) + "[calls]\nmigration_retry = '500ms'\n"),
         &(user("sip:cem@b.example", &migrant)
             + &visitor("sip:ben@b.example", "sip:ben@a.example", "")),
@@ -24,38 +24,38 @@ async fn systems(rights_in_c: &str) -> Systems {
 }
 
 async fn both_migrate(by_list: bool) {
-    let systems = systems("").await;
-    let (ben, cem) = (systems.client("ben", 0).await, systems.client("cem", 1).await);
+    let setup = start("").await;
+    let (ben, cem) = (setup.client("ben", 0).await, setup.client("cem", 1).await);
     let list = Participants::List(vec![ben.id().clone(), cem.id().clone(), engine()]);
-    let call = systems
+    let call = setup
         .call(if by_list { list } else { Participants::Criteria("role=fire".to_owned()) })
         .await;
     let mut migrants = Vec::new();
     for (client, name, to) in [(&ben, "ben", 1), (&cem, "cem", 2)] {
         let (old, _) = client.invitation().await.unwrap();
-        systems.joined(&call, client.id()).await;
+        setup.wait_for_join(&call, client.id()).await;
         client.leave(old.leg, ReleaseReason::Migration);
         client.sign_off().await;
-        let migrant = systems.client(name, to).await;
+        let migrant = setup.client(name, to).await;
         let (new, _) = migrant.invitation().await.unwrap();
         assert_eq!(new.group, call.group);
         if by_list {
-            let notify = next_flow!(systems.ana, call.leg, Redirection);
+            let notify = next_flow!(setup.ana, call.leg, Redirection);
             assert_eq!(
                 (&notify.caller, &notify.primary_id, &notify.partner_id),
-                (systems.ana.id(), client.id(), migrant.id())
+                (setup.ana.id(), client.id(), migrant.id())
             );
         }
-        systems.joined(&call, migrant.id()).await;
+        setup.wait_for_join(&call, migrant.id()).await;
         migrants.push((migrant, new));
     }
-    systems
+    setup
         .all_hear_ana(
             &call,
             &migrants.iter().map(|(client, call)| (client, call)).collect::<Vec<_>>(),
         )
         .await;
-    systems.release(&call).await;
+    setup.release(&call).await;
 }
 
 #[tokio::test]
@@ -70,15 +70,15 @@ async fn by_criteria() {
 
 #[tokio::test]
 async fn the_visited_system_may_refuse() {
-    let systems = systems("participate = false").await;
-    let visitor = systems.client("cem", 2).await;
+    let setup = start("participate = false").await;
+    let visitor = setup.client("cem", 2).await;
     pause(300).await;
-    let call = systems.call(Participants::List(vec![id("sip:cem@b.example"), engine()])).await;
+    let call = setup.call(Participants::List(vec![id("sip:cem@b.example"), engine()])).await;
     let missing = |flow: &Flow| {
         matches!(flow, Flow::Notify(notify) if notify.not_acknowledged == [visitor.id().clone()])
             .then_some(())
     };
-    systems.ana.flow(call.leg, "a notify", missing).await.unwrap();
-    systems.nodes[2].reaches("iwf_refusals_total cause=\"may_not_participate\"", 1).await;
-    systems.release(&call).await;
+    setup.ana.flow(call.leg, "a notify", missing).await.unwrap();
+    setup.nodes[2].wait_for_metric("iwf_refusals_total cause=\"may_not_participate\"", 1).await;
+    setup.release(&call).await;
 }

@@ -17,13 +17,13 @@ pub fn engine() -> McpttId {
     id("sip:3100101@c.example")
 }
 
-pub struct Systems {
+pub struct ThreeSystems {
     pub nodes: Vec<Node>,
-    pub places: [Place; 3],
+    pub systems: [McSystem; 3],
     pub repeater: Repeater,
     /// A client of system A.
     pub ana: Station,
-    _lab: Lab,
+    _rig: Rig,
 }
 
 /// The `[[user]]` table of a client, with further keys.
@@ -36,30 +36,31 @@ pub fn engine_with(keys: &str) -> String {
     format!("\n[[user]]\nid = '{}'\n{keys}\n", engine())
 }
 
-impl Systems {
+impl ThreeSystems {
     /// The tables of A follow that of Ana, so they may begin with more of her keys.
     pub async fn start(tables: [&str; 3]) -> Self {
-        let lab = Lab::new().await;
-        let places = ["a.example", "b.example", "c.example"].map(|domain| lab.place(domain));
-        let (city, master) = lab.dmr("city", "c.example", 3_100_000);
+        let rig = Rig::new().await;
+        let systems = ["a.example", "b.example", "c.example"].map(|domain| rig.system(domain));
+        let (city, master) = rig.dmr_table("city", "c.example", 3_100_000);
         let mut nodes = Vec::new();
-        for (place, (own, tables)) in
-            places.iter().zip([places[0].user("ana"), String::new(), city].iter().zip(tables))
+        for (system, (own, tables)) in systems
+            .iter()
+            .zip([systems[0].user_table("ana"), String::new(), city].iter().zip(tables))
         {
-            let peers: String = places
+            let peers: String = systems
                 .iter()
-                .filter(|peer| peer.sip != place.sip)
-                .map(|peer| peer.peer())
+                .filter(|peer| peer.sip != system.sip)
+                .map(|peer| peer.peer_table())
                 .collect();
-            nodes.push(lab.node(*place, &format!("{peers}{own}{tables}")).await);
+            nodes.push(rig.node(*system, &format!("{peers}{own}{tables}")).await);
         }
-        let repeater = lab.repeater(master, 1).await;
-        nodes[2].reaches("iwf_lmr_link_up", 1).await;
-        Self { nodes, places, repeater, ana: places[0].client("ana").await, _lab: lab }
+        let repeater = rig.repeater(master, 1).await;
+        nodes[2].wait_for_metric("iwf_lmr_link_up", 1).await;
+        Self { nodes, systems, repeater, ana: systems[0].client("ana").await, _rig: rig }
     }
 
     pub async fn client(&self, name: &str, system: usize) -> Station {
-        self.places[system].client(name).await
+        self.systems[system].client(name).await
     }
 
     pub async fn call(&self, participants: Participants) -> Call {
@@ -67,7 +68,7 @@ impl Systems {
     }
 
     /// Waits until Ana has been told that `user` has joined.
-    pub async fn joined(&self, call: &Call, user: &McpttId) {
+    pub async fn wait_for_join(&self, call: &Call, user: &McpttId) {
         let names = |flow: &Flow| {
             matches!(flow, Flow::Notify(notify) if notify.joined.contains(user)).then_some(())
         };
@@ -85,12 +86,12 @@ impl Systems {
 
     pub async fn release(&self, call: &Call) {
         self.ana.release(call);
-        self.are_left_idle().await;
+        self.wait_until_idle().await;
     }
 
-    pub async fn are_left_idle(&self) {
+    pub async fn wait_until_idle(&self) {
         for node in &self.nodes {
-            node.is_left_idle().await;
+            node.wait_until_idle().await;
         }
     }
 }

@@ -5,12 +5,12 @@ use iwf_tests::*;
 #[tokio::test]
 async fn the_channel_is_told_who_talks_and_a_dial_string_ends_its_call() {
     let user = "[[user]]\nid = 'sip:ana@mc.example'\nname = 'Zoë'\n";
-    let rig = Rig::new(user).await;
-    let legs = [rig.invite("marine").await];
-    rig.say("sip:ana@mc.example", &legs, &wide(Clip::Dispatcher)).await;
-    let heard = within("speech", rig.analog.next_transmission()).await.unwrap();
+    let setup = Rig::with_peer(user).await;
+    let legs = [setup.invite("marine").await];
+    setup.say("sip:ana@mc.example", &legs, &wide(Clip::Dispatcher)).await;
+    let heard = within("speech", setup.analog.next_transmission()).await.unwrap();
     assert_heard(Clip::Dispatcher, &heard.samples);
     assert_eq!(heard.talkers, [(0, "Zoe".to_owned())]);
-    rig.analog.dial_string("73#").await.unwrap();
-    rig.node.is_left_idle().await;
+    setup.analog.dial_string("73#").await.unwrap();
+    setup.node.wait_until_idle().await;
 }

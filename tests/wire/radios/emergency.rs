@@ -15,47 +15,47 @@ use mcptt_core::{
 };
 
 async fn invite(
-    rig: &Rig,
+    setup: &PeerSetup,
     group: &str,
     name: impl std::fmt::Display,
     call_type: CallType,
 ) -> Result<LegId, Refusal> {
-    let mut request = rig.invitation(group, radio(name));
+    let mut request = setup.invitation(group, radio(name));
     request.options.call_type = call_type;
-    rig.send(request).await
+    setup.send(request).await
 }
 
 #[tokio::test]
 async fn radios_are_shown_an_upgrade_and_its_cancellation() {
-    let rig = Rig::new("").await;
-    let leg = rig.invite(ENGINE).await;
+    let setup = Rig::with_peer("").await;
+    let leg = setup.invite(ENGINE).await;
     for call_type in [CallType::Emergency, CallType::Normal] {
         let update = CallTypeUpdate::new(
             id::<mcptt_core::McpttId>("sip:ana@mc.example").into(),
             id("sip:adhoc-1@mc.example"),
             call_type,
         );
-        rig.mc.send(leg, Flow::CallTypeUpdate(update));
+        setup.mc.send(leg, Flow::CallTypeUpdate(update));
         pause(500).await;
-        rig.say("sip:ana@mc.example", &[leg], &wide(Clip::Dispatcher)[..9600]).await;
+        setup.say("sip:ana@mc.example", &[leg], &wide(Clip::Dispatcher)[..9600]).await;
         assert_eq!(
-            within("speech", rig.repeater.next_transmission()).await.unwrap().emergency,
+            within("speech", setup.repeater.next_transmission()).await.unwrap().emergency,
             call_type == CallType::Emergency
         );
     }
-    rig.release(&[leg]).await;
+    setup.release(&[leg]).await;
 }
 
 #[tokio::test]
 async fn emergency_speech_upgrades_the_call_and_takes_the_floor_from_a_dispatcher() {
-    let lab = Lab::new().await;
-    let (mc, iwf) = (lab.place("mc.example"), lab.place("lmr.example"));
-    let (city, master) = lab.dmr("city", iwf.domain, 3_100_000);
+    let rig = Rig::new().await;
+    let (mc, iwf) = (rig.system("mc.example"), rig.system("lmr.example"));
+    let (city, master) = rig.dmr_table("city", iwf.domain, 3_100_000);
     let _nodes = [
-        lab.node(mc, &(iwf.peer() + &mc.user("ana"))).await,
-        lab.node(iwf, &(mc.peer() + &city)).await,
+        rig.node(mc, &(iwf.peer_table() + &mc.user_table("ana"))).await,
+        rig.node(iwf, &(mc.peer_table() + &city)).await,
     ];
-    let (repeater, ana) = (lab.repeater(master, 1).await, mc.client("ana").await);
+    let (repeater, ana) = (rig.repeater(master, 1).await, mc.client("ana").await);
     let call = ana.call(ana.request(Participants::List(vec![radio(ENGINE)]))).await.unwrap();
     ana.take_floor(call.leg).await.unwrap();
 
@@ -78,17 +78,18 @@ async fn emergency_speech_upgrades_the_call_and_takes_the_floor_from_a_dispatche
 
 #[tokio::test]
 async fn the_alarm_is_an_alert_with_the_radios_position_and_then_a_call() {
-    let rig =
-        Rig::new("[[trigger]]\nlmr = 'city'\nemergency = true\ninvite = ['sip:ana@mc.example']\n")
-            .await;
+    let setup = Rig::with_peer(
+        "[[trigger]]\nlmr = 'city'\nemergency = true\ninvite = ['sip:ana@mc.example']\n",
+    )
+    .await;
     let talk = Talk {
         position: Some(Position { latitude: -33.86, longitude: 151.21 }),
         ..Talk::group(ENGINE, 8)
     };
-    rig.repeater.talk(&talk, &ambe(Clip::Engine)[..36]).await.unwrap();
-    rig.repeater.emergency_alarm(ENGINE, 8).await.unwrap();
+    setup.repeater.talk(&talk, &ambe(Clip::Engine)[..36]).await.unwrap();
+    setup.repeater.emergency_alarm(ENGINE, 8).await.unwrap();
 
-    let alert = rig
+    let alert = setup
         .mc
         .next("an alert", |event| {
             if let Event::Message(Message::Alert(alert)) = event {
@@ -110,67 +111,67 @@ async fn the_alarm_is_an_alert_with_the_radios_position_and_then_a_call() {
             .distance_to(mcptt_core::location::Position::new(-33.86, 151.21).unwrap())
             < 10.0
     );
-    let (call, invitation) = rig.mc.invitation().await.unwrap();
+    let (call, invitation) = setup.mc.invitation().await.unwrap();
     assert_eq!(
         (Some(call.group), invitation.options.call_type),
         (alert.group, CallType::Emergency)
     );
     assert_eq!(
-        within("an acknowledgement", rig.repeater.next_signal()).await,
+        within("an acknowledgement", setup.repeater.next_signal()).await,
         Some(Signal::Acknowledgement { from: RadioId(8), to: RadioId(ENGINE) })
     );
 }
 
 #[tokio::test]
 async fn a_more_urgent_call_takes_a_busy_radio_and_a_busy_channel() {
-    let rig = Rig::new("").await;
+    let setup = Rig::with_peer("").await;
     for name in [ENGINE.to_string(), "marine".to_owned()] {
-        let normal = invite(&rig, "normal", &name, CallType::Normal).await.unwrap();
-        let peril = invite(&rig, "peril", &name, CallType::ImminentPeril).await.unwrap();
-        assert_eq!(rig.mc.ended(normal).await.unwrap(), ReleaseReason::Displaced);
-        let emergency = invite(&rig, "emergency", &name, CallType::Emergency).await.unwrap();
-        assert_eq!(rig.mc.ended(peril).await.unwrap(), ReleaseReason::Displaced);
+        let normal = invite(&setup, "normal", &name, CallType::Normal).await.unwrap();
+        let peril = invite(&setup, "peril", &name, CallType::ImminentPeril).await.unwrap();
+        assert_eq!(setup.mc.ended(normal).await.unwrap(), ReleaseReason::Displaced);
+        let emergency = invite(&setup, "emergency", &name, CallType::Emergency).await.unwrap();
+        assert_eq!(setup.mc.ended(peril).await.unwrap(), ReleaseReason::Displaced);
         assert_eq!(
-            invite(&rig, "second", &name, CallType::Emergency).await.unwrap_err().status(),
+            invite(&setup, "second", &name, CallType::Emergency).await.unwrap_err().status(),
             486
         );
-        rig.release(&[emergency]).await;
+        setup.release(&[emergency]).await;
     }
 }
 
 #[tokio::test]
 async fn an_emergency_takes_the_last_talkgroup_from_the_least_urgent_call() {
-    let rig = Rig::new("").await;
-    let peril = invite(&rig, "peril", ENGINE, CallType::ImminentPeril).await.unwrap();
-    let normal = [rig.invite(ENGINE + 1).await, rig.invite(ENGINE + 2).await];
-    let bystander = rig.invite("marine").await;
-    let emergency = invite(&rig, "emergency", ENGINE + 3, CallType::Emergency).await.unwrap();
+    let setup = Rig::with_peer("").await;
+    let peril = invite(&setup, "peril", ENGINE, CallType::ImminentPeril).await.unwrap();
+    let normal = [setup.invite(ENGINE + 1).await, setup.invite(ENGINE + 2).await];
+    let bystander = setup.invite("marine").await;
+    let emergency = invite(&setup, "emergency", ENGINE + 3, CallType::Emergency).await.unwrap();
     for leg in normal {
-        assert_eq!(rig.mc.ended(leg).await.unwrap(), ReleaseReason::Displaced);
+        assert_eq!(setup.mc.ended(leg).await.unwrap(), ReleaseReason::Displaced);
     }
-    rig.node.reaches("iwf_legs_active", 3).await;
+    setup.node.wait_for_metric("iwf_legs_active", 3).await;
     assert_eq!(
-        invite(&rig, "another", ENGINE + 4, CallType::ImminentPeril).await.unwrap_err().status(),
+        invite(&setup, "another", ENGINE + 4, CallType::ImminentPeril).await.unwrap_err().status(),
         503
     );
-    rig.release(&[peril, bystander, emergency]).await;
+    setup.release(&[peril, bystander, emergency]).await;
 }
 
 #[tokio::test]
 async fn an_emergency_takes_the_timeslot() {
-    let rig = Rig::new("").await;
+    let setup = Rig::with_peer("").await;
     let legs = [
-        rig.invite(ENGINE).await,
-        invite(&rig, "emergency", ENGINE + 1, CallType::Emergency).await.unwrap(),
+        setup.invite(ENGINE).await,
+        invite(&setup, "emergency", ENGINE + 1, CallType::Emergency).await.unwrap(),
     ];
     let (routine, urgent) = (wide(Clip::Dispatcher), wide(Clip::Engine));
     let interrupt = async {
         pause(600).await;
-        rig.say("sip:ben@mc.example", &legs[1..], &urgent).await;
+        setup.say("sip:ben@mc.example", &legs[1..], &urgent).await;
     };
-    tokio::join!(rig.say("sip:ana@mc.example", &legs[..1], &routine), interrupt);
-    let displaced = within("speech", rig.repeater.next_transmission()).await.unwrap();
+    tokio::join!(setup.say("sip:ana@mc.example", &legs[..1], &routine), interrupt);
+    let displaced = within("speech", setup.repeater.next_transmission()).await.unwrap();
     assert!(!displaced.emergency && displaced.terminator && displaced.frames.len() < 80);
-    rig.repeater.hears(Clip::Engine).await;
-    rig.release(&legs).await;
+    setup.repeater.hears(Clip::Engine).await;
+    setup.release(&legs).await;
 }

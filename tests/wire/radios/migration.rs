@@ -2,7 +2,6 @@
 
 use iwf_tests::{
     sim::{
-        Tap,
         repeater::{Repeater, Talk},
         station::Station,
     },
@@ -18,29 +17,30 @@ use crate::next_flow;
 const VISITOR: &str = "sip:3100101@c.example";
 
 /// The radio's primary system, the one that it visits, and a scripted host that knows the first.
-struct Roaming {
+struct Setup {
     primary: Node,
     home: Repeater,
     away: Repeater,
     mc: Station,
     _visited: Node,
-    _lab: Lab,
+    _rig: Rig,
 }
 
-impl Roaming {
+impl Setup {
     async fn new() -> Self {
-        let lab = Lab::new().await;
-        let [mc, b, c] = ["mc.example", "lmr.example", "c.example"].map(|it| lab.place(it));
-        let [(city, home), (town, away)] = [b, c].map(|it| lab.dmr("city", it.domain, 3_100_000));
+        let rig = Rig::new().await;
+        let [mc, b, c] = ["mc.example", "lmr.example", "c.example"].map(|it| rig.system(it));
+        let [(city, home), (town, away)] =
+            [b, c].map(|it| rig.dmr_table("city", it.domain, 3_100_000));
         let migrant =
             format!("[[user]]\nid = '{}'\nrights = {{ migrate = true }}\n", radio(ENGINE));
         let visitor = format!("[[user]]\nid = '{VISITOR}'\nprimary_id = '{}'\n", radio(ENGINE));
-        let primary = lab.node(b, &(mc.peer() + &c.peer() + &city + &migrant)).await;
-        let visited = lab.node(c, &(b.peer() + &town + &visitor)).await;
-        let (home, away) = (lab.repeater(home, 1).await, lab.repeater(away, 2).await);
-        primary.reaches("iwf_lmr_link_up", 1).await;
-        let mc = Station::start(mc.script_settings(b), Tap::default()).await.unwrap();
-        Self { primary, home, away, mc, _visited: visited, _lab: lab }
+        let primary = rig.node(b, &(mc.peer_table() + &c.peer_table() + &city + &migrant)).await;
+        let visited = rig.node(c, &(b.peer_table() + &town + &visitor)).await;
+        let (home, away) = (rig.repeater(home, 1).await, rig.repeater(away, 2).await);
+        primary.wait_for_metric("iwf_lmr_link_up", 1).await;
+        let mc = mc.scripted_peer(b).await;
+        Self { primary, home, away, mc, _visited: visited, _rig: rig }
     }
 
     /// The radio keys at `site`, after which its primary system has it as migrated to `known_as`.
@@ -65,21 +65,21 @@ impl Roaming {
 
 #[tokio::test]
 async fn a_radio_that_is_heard_at_home_again_is_called_there_and_can_leave_again() {
-    let roaming = Roaming::new().await;
-    roaming.turn_up(&roaming.away, Some(VISITOR)).await;
-    roaming.turn_up(&roaming.home, None).await;
-    roaming.mc.response(roaming.invite()).await.unwrap().result.unwrap();
-    roaming.turn_up(&roaming.away, Some(VISITOR)).await;
+    let setup = Setup::new().await;
+    setup.turn_up(&setup.away, Some(VISITOR)).await;
+    setup.turn_up(&setup.home, None).await;
+    setup.mc.response(setup.invite()).await.unwrap().result.unwrap();
+    setup.turn_up(&setup.away, Some(VISITOR)).await;
 }
 
 #[tokio::test]
 async fn the_host_is_told_of_a_radio_that_migrates_in_its_call_and_is_redirected() {
-    let roaming = Roaming::new().await;
-    let leg = roaming.invite();
-    roaming.mc.response(leg).await.unwrap().result.unwrap();
-    roaming.turn_up(&roaming.away, Some(VISITOR)).await;
-    assert_eq!(roaming.mc.ended(leg).await.unwrap(), ReleaseReason::Migration);
-    let again = roaming.invite();
-    assert_eq!(next_flow!(roaming.mc, again, Redirection).partner_id, id(VISITOR));
-    roaming.primary.is_left_idle().await;
+    let setup = Setup::new().await;
+    let leg = setup.invite();
+    setup.mc.response(leg).await.unwrap().result.unwrap();
+    setup.turn_up(&setup.away, Some(VISITOR)).await;
+    assert_eq!(setup.mc.ended(leg).await.unwrap(), ReleaseReason::Migration);
+    let again = setup.invite();
+    assert_eq!(next_flow!(setup.mc, again, Redirection).partner_id, id(VISITOR));
+    setup.primary.wait_until_idle().await;
 }

@@ -4,21 +4,21 @@ use iwf_tests::*;
 use mcptt_core::flow::Participants;
 
 /// A gateway whose client Ana is patched to talkgroup 101 of a link with these keys.
-async fn gateway(lab: &Lab, domain: &'static str, own_id: u32, link: &str) -> (Node, Place) {
-    let place = lab.place(domain);
+async fn gateway(rig: &Rig, domain: &'static str, own_id: u32, link: &str) -> (Node, McSystem) {
+    let system = rig.system(domain);
     let tables = format!(
         "{}affiliations = ['sip:g@{domain}']\n[calls]\nhang_time = '3s'\n\
          [[lmr]]\nname = 'link'\nkind = 'dmr-homebrew'\npassword = '{PASSWORD}'\ndefault_radio_id = {own_id}\n\
          radios = {{ first = 1, last = 9, mcptt_id = 'sip:{{id}}@{domain}' }}\n{link}\n\
          [[group]]\nid = 'sip:g@{domain}'\ntalkgroups = [{{ lmr = 'link', id = 101 }}]\n",
-        place.user("ana"),
+        system.user_table("ana"),
     );
-    (lab.node(place, &tables).await, place)
+    (rig.node(system, &tables).await, system)
 }
 
-async fn speech_crosses_both_ways(near: &(Node, Place), far: &(Node, Place)) {
+async fn speech_crosses_both_ways(near: &(Node, McSystem), far: &(Node, McSystem)) {
     for (node, _) in [near, far] {
-        node.reaches("iwf_lmr_link_up", 1).await;
+        node.wait_for_metric("iwf_lmr_link_up", 1).await;
     }
     let (here, there) = (near.1.client("ana").await, far.1.client("ana").await);
     let call =
@@ -33,31 +33,31 @@ async fn speech_crosses_both_ways(near: &(Node, Place), far: &(Node, Place)) {
 
 #[tokio::test]
 async fn a_peer_logs_in_again_when_its_master_has_been_away() {
-    let lab = Lab::new().await;
-    let listen = lab.address();
+    let rig = Rig::new().await;
+    let listen = rig.address();
     let near = gateway(
-        &lab,
+        &rig,
         "near.example",
         1,
         &format!("role = 'peer'\nremote = '{listen}'\nrepeater_id = 7\nlink_timeout = '2s'"),
     )
     .await;
-    let (master, place) = gateway(&lab, "far.example", 2, &format!("listen = '{listen}'")).await;
-    near.0.reaches("iwf_lmr_link_up", 1).await;
+    let (master, system) = gateway(&rig, "far.example", 2, &format!("listen = '{listen}'")).await;
+    near.0.wait_for_metric("iwf_lmr_link_up", 1).await;
     let (config, ops) = (master.config.clone(), master.ops);
     drop(master);
-    near.0.reaches("iwf_lmr_link_up", 0).await;
-    speech_crosses_both_ways(&near, &(Node::start(config, ops).await, place)).await;
+    near.0.wait_for_metric("iwf_lmr_link_up", 0).await;
+    speech_crosses_both_ways(&near, &(Node::start(config, ops).await, system)).await;
 }
 
 #[tokio::test]
 async fn openbridge_carries_speech_both_ways() {
-    let lab = Lab::new().await;
-    let (one, other) = (lab.address(), lab.address());
+    let rig = Rig::new().await;
+    let (one, other) = (rig.address(), rig.address());
     let link = |listen, remote| {
         format!("role = 'openbridge'\nlisten = '{listen}'\nremote = '{remote}'\nrepeater_id = 7")
     };
-    let near = gateway(&lab, "near.example", 1, &link(one, other)).await;
-    speech_crosses_both_ways(&near, &gateway(&lab, "far.example", 2, &link(other, one)).await)
+    let near = gateway(&rig, "near.example", 1, &link(one, other)).await;
+    speech_crosses_both_ways(&near, &gateway(&rig, "far.example", 2, &link(other, one)).await)
         .await;
 }

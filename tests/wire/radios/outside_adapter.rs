@@ -6,18 +6,18 @@ use tokio::net::UdpSocket;
 
 #[tokio::test]
 async fn the_intercom_example_hears_and_is_heard() {
-    let lab = Lab::new().await;
-    let (place, listen) = (lab.place("lmr.example"), lab.address());
-    let station = UdpSocket::bind(lab.address()).await.unwrap();
+    let rig = Rig::new().await;
+    let (system, listen) = (rig.system("lmr.example"), rig.address());
+    let station = UdpSocket::bind(rig.address()).await.unwrap();
     station.connect(listen).await.unwrap();
     let intercom = format!(
         "[[lmr]]\nname = 'gate'\nkind = 'intercom'\nlisten = '{listen}'\nremote = '{}'\nmcptt_id = 'sip:gate@lmr.example'\n{}",
         station.local_addr().unwrap(),
-        place.user("ana")
+        system.user_table("ana")
     );
-    let (config, ops) = lab.configure(place, &intercom);
+    let (config, ops) = rig.configure(system, &intercom);
     let _node = Node::start_program(env!("CARGO_BIN_EXE_intercom").into(), config, ops).await;
-    let ana = place.client("ana").await;
+    let ana = system.client("ana").await;
     let call = ana.call(ana.request(Participants::List(vec![radio("gate")]))).await.unwrap();
 
     let listening = async {

@@ -10,15 +10,15 @@ use mcptt_core::flow::{Flow, Participants};
 #[tokio::test]
 async fn the_initiator_learns_which_radio_did_not_acknowledge() {
     for told in [true, false] {
-        let rig = Rig::new(&format!("confirm = 'call-alert'\nalert_attempts = 2\nalert_interval = '1s'\nalert_preambles = 1\n[calls]\nnotify_of_lmr_users = {told}\n")).await;
-        rig.repeater.acknowledge_alerts_for([ENGINE]);
-        let mut request = rig.mc.request(Participants::List(vec![
+        let setup = Rig::with_peer(&format!("confirm = 'call-alert'\nalert_attempts = 2\nalert_interval = '1s'\nalert_preambles = 1\n[calls]\nnotify_of_lmr_users = {told}\n")).await;
+        setup.repeater.acknowledge_alerts_for([ENGINE]);
+        let mut request = setup.mc.request(Participants::List(vec![
             radio(ENGINE),
             radio(ENGINE + 1),
             radio("nobody"),
         ]));
         request.caller.id = id("sip:ana@mc.example");
-        let call = rig.mc.call(request).await.unwrap();
+        let call = setup.mc.call(request).await.unwrap();
         let missing = |flow: &Flow| {
             if let Flow::Notify(notify) = flow {
                 Some(notify.not_acknowledged.clone()).filter(|users| !users.is_empty())
@@ -28,73 +28,75 @@ async fn the_initiator_learns_which_radio_did_not_acknowledge() {
         };
         let expected =
             if told { vec![radio("nobody"), radio(ENGINE + 1)] } else { vec![radio("nobody")] };
-        assert_eq!(rig.mc.flow(call.leg, "a notify", missing).await.unwrap(), expected);
+        assert_eq!(setup.mc.flow(call.leg, "a notify", missing).await.unwrap(), expected);
         for to in [ENGINE, ENGINE + 1, ENGINE + 1] {
             assert_eq!(
-                within("an alert", rig.repeater.next_signal()).await,
+                within("an alert", setup.repeater.next_signal()).await,
                 Some(Signal::Alert { from: RadioId(1), to: RadioId(to) })
             );
         }
-        rig.mc.leave(call.leg, mcptt_core::flow::ReleaseReason::UserRequested);
-        rig.node.is_left_idle().await;
+        setup.mc.leave(call.leg, mcptt_core::flow::ReleaseReason::UserRequested);
+        setup.node.wait_until_idle().await;
     }
 }
 
 #[tokio::test]
 async fn a_leg_whose_radio_stays_silent_fails_and_frees_its_talkgroup() {
-    let rig =
-        Rig::new("confirm = 'call-alert'\nalert_attempts = 1\nalert_interval = '300ms'\n").await;
-    let refusal = rig.send(rig.invitation("adhoc-1", radio(ENGINE))).await.unwrap_err();
+    let setup =
+        Rig::with_peer("confirm = 'call-alert'\nalert_attempts = 1\nalert_interval = '300ms'\n")
+            .await;
+    let refusal = setup.send(setup.invitation("adhoc-1", radio(ENGINE))).await.unwrap_err();
     assert_eq!(refusal.to_string(), "480 the radio did not acknowledge its call alert");
-    rig.node.is_left_idle().await;
+    setup.node.wait_until_idle().await;
 }
 
 #[tokio::test]
 async fn private_fan_out_takes_no_talkgroup_and_hears_a_private_reply() {
-    let rig = Rig::new("reach = 'private'\n").await;
-    let legs = [rig.invite(ENGINE).await, rig.invite(ENGINE + 1).await];
-    rig.say("sip:ana@mc.example", &legs, &wide(Clip::Dispatcher)).await;
+    let setup = Rig::with_peer("reach = 'private'\n").await;
+    let legs = [setup.invite(ENGINE).await, setup.invite(ENGINE + 1).await];
+    setup.say("sip:ana@mc.example", &legs, &wide(Clip::Dispatcher)).await;
     let mut reached = Vec::new();
     for _ in legs {
-        let heard = within("speech", rig.repeater.next_transmission()).await.unwrap();
+        let heard = within("speech", setup.repeater.next_transmission()).await.unwrap();
         assert_heard(Clip::Dispatcher, &played(&heard.frames));
         reached.push(heard.destination);
     }
     reached.sort();
     assert_eq!(reached, [ENGINE, ENGINE + 1].map(|id| Destination::Radio(RadioId(id))));
-    rig.node.reaches("iwf_talkgroups_leased", 0).await;
+    setup.node.wait_for_metric("iwf_talkgroups_leased", 0).await;
 
     // A private call to some other radio is not for the dispatcher's ears.
-    rig.repeater
+    setup
+        .repeater
         .talk(&Talk::private(ENGINE, ENGINE + 50), &ambe(Clip::Harbour)[..18])
         .await
         .unwrap();
-    rig.node.reaches("iwf_radio_to_radio_total", 1).await;
-    assert!(!rig.has_floor_request());
+    setup.node.wait_for_metric("iwf_radio_to_radio_total", 1).await;
+    assert!(!setup.has_floor_request());
     let (talk, frames) = (Talk::private(ENGINE, 1), ambe(Clip::Engine));
-    _ = tokio::join!(rig.repeater.talk(&talk, &frames), rig.arbitrate(0));
-    (&rig.mc, legs[0]).hears(Clip::Engine).await;
-    rig.release(&legs).await;
+    _ = tokio::join!(setup.repeater.talk(&talk, &frames), setup.arbitrate(0));
+    (&setup.mc, legs[0]).hears(Clip::Engine).await;
+    setup.release(&legs).await;
 }
 
 #[tokio::test]
 async fn speech_goes_where_the_members_were_last_heard_and_a_late_member_enters_late() {
-    let rig = Rig::new("").await;
-    let far_site = rig.lab.repeater(rig.master, 310_002).await;
-    rig.repeater.talk(&Talk::group(ENGINE, 8), &ambe(Clip::Engine)[..6]).await.unwrap();
-    let leg = rig.invite(ENGINE).await;
-    rig.say("sip:ana@mc.example", &[leg], &wide(Clip::Dispatcher)).await;
-    rig.repeater.hears(Clip::Dispatcher).await;
+    let setup = Rig::with_peer("").await;
+    let far_site = setup.rig.repeater(setup.master, 310_002).await;
+    setup.repeater.talk(&Talk::group(ENGINE, 8), &ambe(Clip::Engine)[..6]).await.unwrap();
+    let leg = setup.invite(ENGINE).await;
+    setup.say("sip:ana@mc.example", &[leg], &wide(Clip::Dispatcher)).await;
+    setup.repeater.hears(Clip::Dispatcher).await;
     assert_silent(&far_site).await;
 
     let late = async {
         pause(900).await;
-        rig.invite(ENGINE + 1).await
+        setup.invite(ENGINE + 1).await
     };
     let (legs, speech) = ([leg], Clip::Dispatcher.wide());
-    let ((), late) = tokio::join!(rig.say("sip:ana@mc.example", &legs, &speech), late);
+    let ((), late) = tokio::join!(setup.say("sip:ana@mc.example", &legs, &speech), late);
     let (whole, part) = within("speech", async {
-        tokio::join!(rig.repeater.next_transmission(), far_site.next_transmission())
+        tokio::join!(setup.repeater.next_transmission(), far_site.next_transmission())
     })
     .await;
     let (whole, part) = (whole.unwrap(), part.unwrap());
@@ -105,5 +107,5 @@ async fn speech_goes_where_the_members_were_last_heard_and_a_late_member_enters_
         "{}",
         part.frames.len()
     );
-    rig.release(&[leg, late]).await;
+    setup.release(&[leg, late]).await;
 }

@@ -8,10 +8,10 @@ const ANA_ON_RADIOS: &str =
     "\n[[user]]\nid = 'sip:ana@mc.example'\nradio_ids = { city = 3109001 }\n";
 
 async fn both_sides_start_calls_on(group: &str) {
-    let lab = Lab::new().await;
-    let (mc, iwf) = (lab.place("mc.example"), lab.place("lmr.example"));
+    let rig = Rig::new().await;
+    let (mc, iwf) = (rig.system("mc.example"), rig.system("lmr.example"));
     let ((marine, analog), (city, master)) =
-        (lab.analog(iwf.domain).await, lab.dmr("city", iwf.domain, 3_100_000));
+        (rig.analog_channel(iwf.domain).await, rig.dmr_table("city", iwf.domain, 3_100_000));
     let calls = "\n[calls]\nhang_time = '3s'\naffiliation_refresh = '500ms'\n";
     let owned = if group.ends_with("mc.example") {
         format!("\n[[group]]\nid = '{group}'\n")
@@ -22,10 +22,10 @@ async fn both_sides_start_calls_on(group: &str) {
         "\n[[group]]\nid = '{group}'\ntalkgroups = [{{ lmr = 'city', id = 101 }}, {{ lmr = 'marine' }}]\n"
     );
     let mut nodes = vec![
-        lab.node(mc, &format!("{}{}{owned}{calls}", iwf.peer(), mc.user("ana"))).await,
-        lab.node(iwf, &format!("{}{marine}{city}{patch}{calls}", mc.peer())).await,
+        rig.node(mc, &format!("{}{}{owned}{calls}", iwf.peer_table(), mc.user_table("ana"))).await,
+        rig.node(iwf, &format!("{}{marine}{city}{patch}{calls}", mc.peer_table())).await,
     ];
-    let repeater = lab.repeater(master, 1).await;
+    let repeater = rig.repeater(master, 1).await;
     // The owner forgets every affiliation. The other side must repeat its own.
     let owner = usize::from(owned.is_empty());
     let restarted = nodes.remove(owner).crash_and_restart().await;
@@ -56,7 +56,7 @@ async fn both_sides_start_calls_on(group: &str) {
         assert_eq!(heard.talker, Some(radio(talker)));
     }
     for node in &nodes {
-        node.is_left_idle().await;
+        node.wait_until_idle().await;
     }
 }
 
@@ -72,14 +72,14 @@ async fn a_group_that_the_gateway_owns_works_after_its_restart() {
 
 #[tokio::test]
 async fn private_calls_go_both_ways() {
-    let lab = Lab::new().await;
-    let (mc, iwf) = (lab.place("mc.example"), lab.place("lmr.example"));
-    let (city, master) = lab.dmr("city", iwf.domain, 3_100_000);
+    let rig = Rig::new().await;
+    let (mc, iwf) = (rig.system("mc.example"), rig.system("lmr.example"));
+    let (city, master) = rig.dmr_table("city", iwf.domain, 3_100_000);
     let nodes = [
-        lab.node(mc, &(iwf.peer() + &mc.user("ana"))).await,
-        lab.node(iwf, &(mc.peer() + &city + ANA_ON_RADIOS)).await,
+        rig.node(mc, &(iwf.peer_table() + &mc.user_table("ana"))).await,
+        rig.node(iwf, &(mc.peer_table() + &city + ANA_ON_RADIOS)).await,
     ];
-    let (repeater, ana) = (lab.repeater(master, 1).await, mc.client("ana").await);
+    let (repeater, ana) = (rig.repeater(master, 1).await, mc.client("ana").await);
     let to_ana = Talk::private(ENGINE, 3_109_001);
 
     let call = ana.call(ana.request(Participants::Private(radio(ENGINE)))).await.unwrap();
@@ -93,7 +93,7 @@ async fn private_calls_go_both_ways() {
     repeater.talk(&to_ana, &ambe(Clip::Engine)).await.unwrap();
     (&ana, call.leg).hears(Clip::Engine).await;
     ana.release(&call);
-    nodes[1].is_left_idle().await;
+    nodes[1].wait_until_idle().await;
 
     repeater.talk(&to_ana, &ambe(Clip::Harbour)).await.unwrap();
     let (call, invitation) = ana.invitation().await.unwrap();
@@ -106,6 +106,6 @@ async fn private_calls_go_both_ways() {
     repeater.hears(Clip::Dispatcher).await;
     ana.release(&call);
     for node in &nodes {
-        node.is_left_idle().await;
+        node.wait_until_idle().await;
     }
 }

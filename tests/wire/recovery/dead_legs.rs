@@ -16,34 +16,37 @@ const UNCHECKED: &str = "check_interval = false";
 
 #[tokio::test]
 async fn a_floor_request_that_nobody_answers_has_the_dialog_checked_and_ended() {
-    let rig = Rig::with_peer_keys(UNCHECKED, "").await;
-    rig.invite(ENGINE).await;
-    let rig = rig.restart_mc().await;
-    assert_eq!(rig.node.joined().await, [radio(ENGINE)]);
+    let setup = Rig::with_peer_keys(UNCHECKED, "").await;
+    setup.invite(ENGINE).await;
+    let setup = setup.restart_mc().await;
+    assert_eq!(setup.node.participants().await, [radio(ENGINE)]);
     let keyed = Instant::now();
-    rig.repeater.talk(&Talk::group(ENGINE, 9001), &ambe(Clip::Engine)[..18]).await.unwrap();
-    rig.node.is_left_idle().await;
+    setup.repeater.talk(&Talk::group(ENGINE, 9001), &ambe(Clip::Engine)[..18]).await.unwrap();
+    setup.node.wait_until_idle().await;
     assert!(keyed.elapsed() < Duration::from_secs(4), "{:?}", keyed.elapsed());
 }
 
 #[tokio::test]
 async fn an_invitation_takes_a_radio_from_a_forgotten_call_but_not_from_a_live_one() {
-    let rig = Rig::with_peer_keys(UNCHECKED, "").await;
-    rig.invite(ENGINE).await;
+    let setup = Rig::with_peer_keys(UNCHECKED, "").await;
+    setup.invite(ENGINE).await;
     pause(200).await;
-    assert_eq!(rig.send(rig.invitation("next", radio(ENGINE))).await.unwrap_err().status(), 486);
-    let rig = rig.restart_mc().await;
-    let leg = rig.send(rig.invitation("next", radio(ENGINE))).await.unwrap();
-    rig.release(&[leg]).await;
+    assert_eq!(
+        setup.send(setup.invitation("next", radio(ENGINE))).await.unwrap_err().status(),
+        486
+    );
+    let setup = setup.restart_mc().await;
+    let leg = setup.send(setup.invitation("next", radio(ENGINE))).await.unwrap();
+    setup.release(&[leg]).await;
 }
 
 /// Whether the radio is still in a call, this long after its host has restarted.
 async fn outlasts_its_host(keys: &str, milliseconds: u64) -> bool {
-    let rig = Rig::with_peer_keys(keys, "").await;
-    rig.invite(ENGINE).await;
-    let rig = rig.restart_mc().await;
+    let setup = Rig::with_peer_keys(keys, "").await;
+    setup.invite(ENGINE).await;
+    let setup = setup.restart_mc().await;
     pause(milliseconds).await;
-    rig.node.joined().await.contains(&radio(ENGINE))
+    setup.node.participants().await.contains(&radio(ENGINE))
 }
 
 #[tokio::test]
@@ -59,25 +62,25 @@ async fn a_peers_idle_dialog_is_checked_as_often_as_check_interval_says() {
 
 /// Whether Ana still shows as joined, 2.5 s after her client has restarted.
 async fn outlasts_her_client(interval: &str) -> bool {
-    let lab = Lab::new().await;
-    let place = lab.place("lmr.example");
-    let (marine, _analog) = lab.analog(place.domain).await;
-    let (config, ops) = lab.configure(place, &(marine + &place.user("ana")));
+    let rig = Rig::new().await;
+    let system = rig.system("lmr.example");
+    let (marine, _analog) = rig.analog_channel(system.domain).await;
+    let (config, ops) = rig.configure(system, &(marine + &system.user_table("ana")));
     let keys = format!("[sip]\nclient_check_interval = {interval}\n");
     std::fs::write(&config, std::fs::read_to_string(&config).unwrap().replace("[sip]\n", &keys))
         .unwrap();
     let node = Node::start(config, ops).await;
-    let mut settings = place.client_settings("ana");
-    settings.listen = lab.address();
+    let mut settings = system.client_settings("ana");
+    settings.listen = rig.address();
     let ana = Station::start(settings.clone(), Tap::default()).await.unwrap();
     ana.call(ana.request(Participants::List(vec![radio("marine")]))).await.unwrap();
     pause(200).await;
     drop(ana);
     // It does not register, which would give the restart away.
     (settings.password, settings.answering) = (None, Answering::Decline);
-    let _restarted = start_in_place(settings).await;
+    let _restarted = restart_station(settings).await;
     pause(2500).await;
-    node.joined().await.contains(&radio("ana"))
+    node.participants().await.contains(&radio("ana"))
 }
 
 #[tokio::test]

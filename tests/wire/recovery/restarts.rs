@@ -10,29 +10,30 @@ const MENDED: Duration = Duration::from_secs(10);
 
 #[tokio::test]
 async fn a_host_that_has_restarted_reaches_a_radio_of_its_lost_call() {
-    let lab = Lab::new().await;
-    let (mc, iwf) = (lab.place("mc.example"), lab.place("lmr.example"));
-    let (city, master) = lab.dmr("city", iwf.domain, 3_100_000);
-    let host = lab.node(mc, &(iwf.peer() + &mc.user("ana"))).await;
-    let node = lab.node(iwf, &format!("{}{PROBED}check_interval = false\n{city}", mc.peer())).await;
-    let repeater = lab.repeater(master, 1).await;
-    node.reaches("iwf_lmr_link_up", 1).await;
+    let rig = Rig::new().await;
+    let (mc, iwf) = (rig.system("mc.example"), rig.system("lmr.example"));
+    let (city, master) = rig.dmr_table("city", iwf.domain, 3_100_000);
+    let host = rig.node(mc, &(iwf.peer_table() + &mc.user_table("ana"))).await;
+    let node =
+        rig.node(iwf, &format!("{}{PROBED}check_interval = false\n{city}", mc.peer_table())).await;
+    let repeater = rig.repeater(master, 1).await;
+    node.wait_for_metric("iwf_lmr_link_up", 1).await;
     let call_the_radio = async || {
         let ana = mc.client("ana").await;
         let call = ana.call(ana.request(Participants::List(vec![radio(ENGINE)]))).await.unwrap();
         (ana, call)
     };
     let _lost = call_the_radio().await;
-    node.reaches("iwf_peer_up", 1).await;
+    node.wait_for_metric("iwf_peer_up", 1).await;
     pause(200).await;
 
     let (config, ops) = (host.config.clone(), host.ops);
     drop(host);
-    node.logs(&["peer down"]).await;
+    node.wait_for_log(&["peer down"]).await;
     let _host = Node::start(config, ops).await;
     let returned = Instant::now();
     // Nothing but the probes has cast doubt on the dialog.
-    node.is_left_idle().await;
+    node.wait_until_idle().await;
     let (ana, call) = call_the_radio().await;
     assert!(returned.elapsed() < MENDED, "{:?}", returned.elapsed());
     repeater.talk(&Talk::group(ENGINE, 9002), &ambe(Clip::Engine)).await.unwrap();
@@ -41,27 +42,31 @@ async fn a_host_that_has_restarted_reaches_a_radio_of_its_lost_call() {
 
 #[tokio::test]
 async fn a_crashed_partners_radio_stops_showing_as_joined_and_is_invited_when_it_is_back() {
-    let lab = Lab::new().await;
-    let (mc, iwf) = (lab.place("mc.example"), lab.place("lmr.example"));
-    let (city, master) = lab.dmr("city", iwf.domain, 3_100_000);
+    let rig = Rig::new().await;
+    let (mc, iwf) = (rig.system("mc.example"), rig.system("lmr.example"));
+    let (city, master) = rig.dmr_table("city", iwf.domain, 3_100_000);
     let fire = "attributes = { role = 'fire' }\n";
-    let users = format!("{}{}{fire}[calls]\nhang_time = '2m'\n", mc.user("ana"), mc.user("ben"));
+    let users = format!(
+        "{}{}{fire}[calls]\nhang_time = '2m'\n",
+        mc.user_table("ana"),
+        mc.user_table("ben")
+    );
     let engine = format!("[[user]]\nid = '{}'\n{fire}", radio(ENGINE));
-    let partner = lab.node(iwf, &format!("{}{city}{engine}", mc.peer())).await;
-    let host = lab.node(mc, &format!("{}{PROBED}{users}", iwf.peer())).await;
-    let repeater = lab.repeater(master, 1).await;
+    let partner = rig.node(iwf, &format!("{}{city}{engine}", mc.peer_table())).await;
+    let host = rig.node(mc, &format!("{}{PROBED}{users}", iwf.peer_table())).await;
+    let repeater = rig.repeater(master, 1).await;
     let (ana, ben) = (mc.client("ana").await, mc.client("ben").await);
     let call = ana.call(ana.request(Participants::Criteria("role=fire".to_owned()))).await.unwrap();
     let everyone = [ana.id().clone(), ben.id().clone(), radio(ENGINE)];
-    host.has_joined(&everyone).await;
-    host.reaches("iwf_peer_up", 1).await;
+    host.wait_for_participants(&everyone).await;
+    host.wait_for_metric("iwf_peer_up", 1).await;
 
     let (config, ops) = (partner.config.clone(), partner.ops);
     drop((partner, repeater));
-    host.has_joined(&everyone[..2]).await;
+    host.wait_for_participants(&everyone[..2]).await;
     let _partner = Node::start(config, ops).await;
-    let (returned, repeater) = (Instant::now(), lab.repeater(master, 1).await);
-    host.has_joined(&everyone).await;
+    let (returned, repeater) = (Instant::now(), rig.repeater(master, 1).await);
+    host.wait_for_participants(&everyone).await;
     assert!(returned.elapsed() < MENDED, "{:?}", returned.elapsed());
     ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
     repeater.hears(Clip::Dispatcher).await;
@@ -69,41 +74,51 @@ async fn a_crashed_partners_radio_stops_showing_as_joined_and_is_invited_when_it
 
 #[tokio::test]
 async fn a_partner_that_stalls_for_a_moment_and_then_crashes_is_found_out_as_soon() {
-    let lab = Lab::new().await;
-    let (mc, iwf) = (lab.place("mc.example"), lab.place("lmr.example"));
-    let (marine, _analog) = lab.analog(iwf.domain).await;
-    let partner = lab.node(iwf, &(mc.peer() + &marine)).await;
-    let host =
-        lab.node(mc, &format!("{}{PROBED}{}{}", iwf.peer(), mc.user("ana"), mc.user("ben"))).await;
+    let rig = Rig::new().await;
+    let (mc, iwf) = (rig.system("mc.example"), rig.system("lmr.example"));
+    let (marine, _analog) = rig.analog_channel(iwf.domain).await;
+    let partner = rig.node(iwf, &(mc.peer_table() + &marine)).await;
+    let host = rig
+        .node(
+            mc,
+            &format!(
+                "{}{PROBED}{}{}",
+                iwf.peer_table(),
+                mc.user_table("ana"),
+                mc.user_table("ben")
+            ),
+        )
+        .await;
     let (ana, ben) = (mc.client("ana").await, mc.client("ben").await);
     let everyone = [ana.id().clone(), ben.id().clone(), radio("marine")];
     ana.call(ana.request(Participants::List(everyone[1..].to_vec()))).await.unwrap();
-    host.has_joined(&everyone).await;
-    host.reaches("iwf_peer_up", 1).await;
+    host.wait_for_participants(&everyone).await;
+    host.wait_for_metric("iwf_peer_up", 1).await;
 
     partner.signal("STOP");
-    host.logs(&["peer down"]).await;
+    host.wait_for_log(&["peer down"]).await;
     partner.signal("CONT");
-    host.reaches("iwf_peer_up", 1).await;
+    host.wait_for_metric("iwf_peer_up", 1).await;
     // By now it has answered the check that its stall set off.
     pause(100).await;
     drop(partner);
-    host.has_joined(&everyone[..2]).await;
+    host.wait_for_participants(&everyone[..2]).await;
 }
 
 /// The server that has not restarted still answers for the old dialog, as a proxy before it may.
 #[tokio::test]
 async fn radios_talk_in_the_newer_of_two_calls_on_a_standing_group() {
     for restarts in [true, false] {
-        let mut rig = Rig::with_peer_keys("check_interval = false", FIRE_PATCH).await;
-        rig.invite_fire().await;
+        let mut setup = Rig::with_peer_keys("check_interval = false", FIRE_PATCH).await;
+        setup.invite_fire().await;
         if restarts {
-            rig = rig.restart_mc().await;
+            setup = setup.restart_mc().await;
         }
-        let new = rig.invite_fire().await;
+        let new = setup.invite_fire().await;
         let (talk, frames) = (Talk::group(ENGINE, 101), ambe(Clip::Engine));
-        let (_, (leg, request)) = tokio::join!(rig.repeater.talk(&talk, &frames), rig.arbitrate(0));
+        let (_, (leg, request)) =
+            tokio::join!(setup.repeater.talk(&talk, &frames), setup.arbitrate(0));
         assert_eq!((leg, request.user), (new, Some(radio(ENGINE))), "restart: {restarts}");
-        (&rig.mc, new).hears(Clip::Engine).await;
+        (&setup.mc, new).hears(Clip::Engine).await;
     }
 }

@@ -6,7 +6,6 @@ mod hold;
 mod late_offer;
 mod listener;
 mod moving;
-mod party;
 mod peer_media;
 mod rtcp;
 mod sdes;

@@ -1,10 +1,10 @@
 //! Digest, from clients and towards a peer.
 
-use super::party::*;
+use super::*;
 
 const CHALLENGE: &str = r#"Proxy-Authenticate: Digest realm="carrier", nonce="n", qop="auth""#;
 
-async fn register_mislabelled(desk: &Party) -> (Text, Text) {
+async fn register_mislabelled(desk: &RawSip) -> (SipText, SipText) {
     let challenge = desk.try_register(DESK, &[]).await;
     let proof = challenge.authorization("desk", "REGISTER", "sip:lmr.example");
     let fields = [&desk.contact(), &*format!("{proof}, algorithm=SHA-256")];
@@ -13,8 +13,8 @@ async fn register_mislabelled(desk: &Party) -> (Text, Text) {
 
 #[tokio::test]
 async fn md5_is_accepted_under_any_name_while_it_is_offered() {
-    let site = Site::new(&[("[sip]", "digest = ['MD5']")]).await;
-    let (desk, mut setting) = (site.party().await, "digest = ['MD5']");
+    let setup = Rig::with_raw_peer(&[("[sip]", "digest = ['MD5']")]).await;
+    let (desk, mut setting) = (setup.iwf.raw_sip().await, "digest = ['MD5']");
     for (next, offered, status) in [
         ("# digest", &["MD5"][..], "200"),
         ("digest = ['SHA-256']", &["MD5", "SHA-256"], "200"),
@@ -25,13 +25,13 @@ async fn md5_is_accepted_under_any_name_while_it_is_offered() {
         let names =
             names.map(|it| it.split_once("algorithm=").unwrap().1.split(',').next().unwrap());
         assert_eq!((&names.collect::<Vec<_>>()[..], response.kind()), (offered, status));
-        site.node.edit(std::mem::replace(&mut setting, next), next);
-        site.node.reload().await;
+        setup.node.edit(std::mem::replace(&mut setting, next), next);
+        setup.node.reload().await;
     }
 }
 
 /// Challenges the next request with this method, and checks the proof in its repeat.
-async fn challenge(peer: &Party, method: &str) {
+async fn challenge(peer: &RawSip, method: &str) {
     peer.respond(&peer.next(method).await, 407, &[CHALLENGE]).await;
     let field = "Proxy-Authorization";
     let proven = peer.find(|text| text.kind() == method && !text.field(field).is_empty()).await;
@@ -43,12 +43,13 @@ async fn challenge(peer: &Party, method: &str) {
 
 #[tokio::test]
 async fn a_peers_challenge_is_answered_in_our_calls_and_in_its_own() {
-    let site =
-        Site::new(&[("[[peer]]", "digest_user = 'trunk-7'\npassword = 'open sesame'")]).await;
-    let _ana = site.call("sip:ben@mc.example").await;
-    challenge(&site.peer, "INVITE").await;
+    let setup =
+        Rig::with_raw_peer(&[("[[peer]]", "digest_user = 'trunk-7'\npassword = 'open sesame'")])
+            .await;
+    let _ana = setup.call("sip:ben@mc.example").await;
+    challenge(&setup.mc, "INVITE").await;
 
-    let accepted = site.peer.ask(&invitation()).await;
-    site.peer.send(&site.peer.in_dialog(&accepted, "1 ACK", &[])).await;
-    challenge(&site.peer, "UPDATE").await;
+    let accepted = setup.mc.ask(&invitation()).await;
+    setup.mc.send(&setup.mc.in_dialog(&accepted, "1 ACK", &[])).await;
+    challenge(&setup.mc, "UPDATE").await;
 }

@@ -2,42 +2,41 @@
 
 use std::process::Command;
 
-use iwf_tests::*;
-
-use super::party::*;
+use super::*;
 
 const PUBLIC: &str = "sip:+15550100@ims.example";
 const NAMES: &str = "sip_id = 'sip:+15550100@ims.example'\ndigest_user = 'sim-7@ims.example'";
 
 #[tokio::test]
 async fn a_client_registers_calls_and_is_called_under_its_sip_identity() {
-    let site = Site::new(&[(DESK, NAMES)]).await;
-    let desk = site.party().await;
+    let setup = Rig::with_raw_peer(&[(DESK, NAMES)]).await;
+    let desk = setup.iwf.raw_sip().await;
     assert_eq!(desk.register(PUBLIC, "desk", &[&desk.contact()]).await.kind(), "403");
     assert_eq!(desk.register(PUBLIC, "sim-7@ims.example", &[&desk.contact()]).await.kind(), "200");
 
-    let _ana = site.call(DESK).await;
+    let _ana = setup.call(DESK).await;
     let invite = desk.next("INVITE").await;
     assert_eq!(invite.field("To"), format!("<{PUBLIC}>"));
-    assert!(invite.0.contains(&format!("<mcpttURI>{DESK}<")), "{invite:?}");
+    assert!(invite.contains(&format!("<mcpttURI>{DESK}<")), "{invite:?}");
     desk.respond(&invite, 603, &[]).await;
 
     let accepted = desk.ask(&call_from(PUBLIC)).await;
-    assert_response(&accepted.0, 200, &format!("<mcpttURI>{DESK}<"));
+    assert_response(&accepted, 200, &format!("<mcpttURI>{DESK}<"));
 
-    site.node.edit("+15550100", "+15550101");
-    site.node.reload().await;
-    site.node.logs(&["no longer registered", DESK]).await;
+    setup.node.edit("+15550100", "+15550101");
+    setup.node.reload().await;
+    setup.node.wait_for_log(&["no longer registered", DESK]).await;
 }
 
 #[tokio::test]
 async fn an_identity_belongs_to_one_user() {
-    let lab = Lab::new().await;
-    let place = lab.place("lmr.example");
+    let rig = Rig::new().await;
+    let system = rig.system("lmr.example");
     let users =
         [("a", PUBLIC), ("b", PUBLIC), ("c", "sip:d@lmr.example"), ("d", "sip:d@ims.example")];
-    let tables = users.map(|(name, id)| format!("{}sip_id = '{id}'\n", place.user(name))).concat();
-    let (config, _) = lab.configure(place, &tables);
+    let tables =
+        users.map(|(name, id)| format!("{}sip_id = '{id}'\n", system.user_table(name))).concat();
+    let (config, _) = rig.configure(system, &tables);
     let checked = Command::new(binary()).args(["check", "--config"]).arg(config).output().unwrap();
     let output = String::from_utf8([checked.stdout, checked.stderr].concat()).unwrap();
     assert_eq!(output.matches("user.sip_id").count(), 2, "{output}");
@@ -48,11 +47,11 @@ async fn an_identity_belongs_to_one_user() {
 
 #[tokio::test]
 async fn a_psi_may_be_a_host_name_alone() {
-    let site = Site::new(&[("[system]", "psi = 'sip:iwf.lmr.example'")]).await;
-    site.node.edit("sip:iwf@mc.example", "sip:mcptt.mc.example");
-    site.node.reload().await;
-    let _ana = site.call("sip:ben@mc.example").await;
-    let invite = site.peer.next("INVITE").await;
+    let setup = Rig::with_raw_peer(&[("[system]", "psi = 'sip:iwf.lmr.example'")]).await;
+    setup.node.edit("sip:iwf@mc.example", "sip:mcptt.mc.example");
+    setup.node.reload().await;
+    let _ana = setup.call("sip:ben@mc.example").await;
+    let invite = setup.mc.next("INVITE").await;
     assert_eq!(invite.uri(), "sip:mcptt.mc.example");
     assert_eq!(invite.field("P-Asserted-Identity"), "<sip:iwf.lmr.example>");
 }
@@ -61,8 +60,8 @@ async fn a_psi_may_be_a_host_name_alone() {
 async fn an_affiliation_is_for_the_controlling_function_and_an_invitation_for_the_participating() {
     let psis = "participating_psi = 'sip:pf.mc.example'\ncontrolling_psi = 'sip:cf.mc.example'";
     let affiliation = ("sip:ana@", "affiliations = ['sip:fire@mc.example']");
-    let site = Site::new(&[("[[peer]]", psis), affiliation]).await;
-    let _ana = site.call("sip:ben@mc.example").await;
-    assert_eq!(site.peer.next("PUBLISH").await.uri(), "sip:cf.mc.example");
-    assert_eq!(site.peer.next("INVITE").await.uri(), "sip:pf.mc.example");
+    let setup = Rig::with_raw_peer(&[("[[peer]]", psis), affiliation]).await;
+    let _ana = setup.call("sip:ben@mc.example").await;
+    assert_eq!(setup.mc.next("PUBLISH").await.uri(), "sip:cf.mc.example");
+    assert_eq!(setup.mc.next("INVITE").await.uri(), "sip:pf.mc.example");
 }

@@ -1,8 +1,6 @@
 //! Clients and peers behind a proxy or an SBC.
 
-use iwf_tests::*;
-
-use super::party::*;
+use super::*;
 
 const DESKS_VIA: &str = "Via: SIP/2.0/UDP 192.0.2.7;branch=z9hG4bKdesk";
 
@@ -12,21 +10,21 @@ fn with_field(invite: &Invite, field: &str) -> Invite {
 
 #[tokio::test]
 async fn a_client_is_invited_along_its_path() {
-    let site = Site::new(&[]).await;
-    let (sender, edge) = (site.party().await, site.party().await);
+    let setup = Rig::with_raw_peer(&[]).await;
+    let (sender, edge) = (setup.iwf.raw_sip().await, setup.iwf.raw_sip().await);
     let path = format!("<sip:flow-17@{};lr>", edge.address());
     let fields =
         [DESKS_VIA, "Contact: <sip:desk@192.0.2.7>", "Require: path", &format!("Path: {path}")];
     assert_eq!(sender.register(DESK, "desk", &fields).await.field("Path"), path);
-    let _ana = site.call(DESK).await;
+    let _ana = setup.call(DESK).await;
     let invite = edge.next("INVITE").await;
     assert_eq!((invite.uri(), invite.field("Route")), ("sip:desk@192.0.2.7", path.as_str()));
 }
 
 #[tokio::test]
 async fn a_proxy_lends_nobody_the_identity_of_its_client() {
-    let site = Site::new(&[]).await;
-    let edge = site.party().await;
+    let setup = Rig::with_raw_peer(&[]).await;
+    let edge = setup.iwf.raw_sip().await;
     edge.register(DESK, "desk", &[DESKS_VIA, "Contact: <sip:desk@192.0.2.7>"]).await;
     let anonymous = call_from("sip:anonymous@anonymous.invalid");
     for claim in [
@@ -53,8 +51,8 @@ async fn a_proxy_lends_nobody_the_identity_of_its_client() {
 
 #[tokio::test]
 async fn nor_does_an_sbc_that_hides_who_is_behind_it() {
-    let site = Site::new(&[]).await;
-    let (sbc, ana) = (site.party().await, "sip:ana@lmr.example");
+    let setup = Rig::with_raw_peer(&[]).await;
+    let (sbc, ana) = (setup.iwf.raw_sip().await, "sip:ana@lmr.example");
     sbc.register(DESK, "desk", &[&sbc.contact()]).await;
     sbc.register(ana, "ana", &[&sbc.contact()]).await;
     assert_eq!(sbc.ask(&call_from(DESK)).await.kind(), "401");
@@ -66,8 +64,8 @@ async fn nor_does_an_sbc_that_hides_who_is_behind_it() {
 async fn peers_behind_one_proxy_are_told_apart_by_any_form_of_their_identity() {
     let keys = "other_domains = ['north.example']\ncontrolling_psi = 'sip:cf.core.example'";
     let other = "[[peer]]\ndomain = 'other.example'\naddress = '127.0.0.1:9'";
-    let site = Site::new(&[("[[peer]]", keys), ("ports =", other)]).await;
-    let proxy = Party::at(site.lab.address(), site.place).await;
+    let setup = Rig::with_raw_peer(&[("[[peer]]", keys), ("ports =", other)]).await;
+    let proxy = RawSip::bind(setup.rig.address(), setup.iwf).await;
     let anonymous = invitation().with("sip:cf@mc.example", "sip:anonymous@anonymous.invalid");
     for (asserted, status) in [
         ("<tel:+15550100>, <sip:cf@mc.example>", "200"),

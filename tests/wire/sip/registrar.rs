@@ -1,11 +1,11 @@
 //! A user with several contacts.
 
-use super::party::*;
+use super::*;
 
 #[tokio::test]
 async fn a_user_is_registered_while_any_contact_is() {
-    let site = Site::new(&[]).await;
-    let (console, handheld) = (site.party().await, site.party().await);
+    let setup = Rig::with_raw_peer(&[]).await;
+    let (console, handheld) = (setup.iwf.raw_sip().await, setup.iwf.raw_sip().await);
     console.register(DESK, "desk", &[&console.contact()]).await;
     // The address of record is the same, however it is spelled.
     let both =
@@ -15,18 +15,18 @@ async fn a_user_is_registered_while_any_contact_is() {
     assert!(matches!(one.all("Contact")[..], [it] if it.contains(&console.address().to_string())));
 
     assert_eq!(handheld.ask(&call_from(DESK)).await.kind(), "401");
-    let _ana = site.call(DESK).await;
+    let _ana = setup.call(DESK).await;
     console.next("INVITE").await;
-    assert!(!site.node.log().contains("no longer registered"));
+    assert!(!setup.node.log().contains("no longer registered"));
 
     console.register(DESK, "desk", &[&console.contact(), "Expires: 10"]).await;
-    site.node.logs(&["no longer registered", DESK]).await;
+    setup.node.wait_for_log(&["no longer registered", DESK]).await;
 }
 
 #[tokio::test]
 async fn one_users_password_changes_no_other_users_contacts() {
-    let site = Site::new(&[]).await;
-    let ana = site.party().await;
+    let setup = Rig::with_raw_peer(&[]).await;
+    let ana = setup.iwf.raw_sip().await;
     for identity in [DESK, "sip:nobody@lmr.example", "tel:+15550100"] {
         assert_eq!(ana.register(identity, "ana", &[&ana.contact()]).await.kind(), "403");
     }

@@ -1,21 +1,21 @@
 //! RFC 3262, in both directions.
 
-use super::party::*;
+use super::*;
 
 #[tokio::test]
 async fn a_peers_reliable_response_is_acknowledged() {
-    let site = Site::new(&[]).await;
-    let _ana = site.call("sip:ben@mc.example").await;
-    let invite = site.peer.next("INVITE").await;
+    let setup = Rig::with_raw_peer(&[]).await;
+    let _ana = setup.call("sip:ben@mc.example").await;
+    let invite = setup.mc.next("INVITE").await;
     assert!(invite.all("Supported").contains(&"100rel"));
-    site.peer.respond(&invite, 183, &["Require: 100rel", "RSeq: 41"]).await;
-    assert_eq!(site.peer.next("PRACK").await.field("RAck"), "41 1 INVITE");
+    setup.mc.respond(&invite, 183, &["Require: 100rel", "RSeq: 41"]).await;
+    assert_eq!(setup.mc.next("PRACK").await.field("RAck"), "41 1 INVITE");
 }
 
 #[tokio::test]
 async fn a_caller_that_requires_it_gets_the_request_return_until_it_acknowledges() {
-    let site = Site::new(&[]).await;
-    let desk = site.party().await;
+    let setup = Rig::with_raw_peer(&[]).await;
+    let desk = setup.iwf.raw_sip().await;
     desk.register(DESK, "desk", &[&desk.contact()]).await;
     let invite = call_from(DESK)
         .with("sip:marine@lmr.example", "sip:ben@mc.example")
@@ -25,6 +25,6 @@ async fn a_caller_that_requires_it_gets_the_request_return_until_it_acknowledges
     assert_eq!((first.field("Require"), &first.0), ("100rel", &copy.0));
     let rack = format!("RAck: {} 1 INVITE", first.field("RSeq"));
     assert_eq!(desk.exchange(desk.in_dialog(&first, "2 PRACK", &[&rack])).await.kind(), "200");
-    site.peer.respond(&site.peer.next("INVITE").await, 603, &[]).await;
+    setup.mc.respond(&setup.mc.next("INVITE").await, 603, &[]).await;
     desk.find(|text| text.field("CSeq") == "1 INVITE" && text.kind() >= "400").await;
 }

@@ -5,10 +5,9 @@ use std::{
     sync::{Arc, Mutex},
 };
 
-use iwf_tests::*;
 use tokio::net::UdpSocket;
 
-use super::party::*;
+use super::*;
 
 const A: u8 = 1;
 const SRV: u8 = 33;
@@ -63,32 +62,33 @@ async fn its_servers_are_tried_by_priority_followed_as_they_change_and_kept_whil
     let (zone, dns) = (Zone::default(), UdpSocket::bind("127.0.0.1:0").await.unwrap());
     let keys = format!("dns_servers = ['{}']\nresolve_interval = '1s'", dns.local_addr().unwrap());
     tokio::spawn(serve(dns, zone.clone()));
-    let site = Site::new(&[("[sip]", &keys), ("[[peer]]", "probe_interval = '1h'")]).await;
-    let (first, second) = (Party::at(site.lab.address(), site.place).await, &site.peer);
+    let setup =
+        Rig::with_raw_peer(&[("[sip]", &keys), ("[[peer]]", "probe_interval = '1h'")]).await;
+    let (first, second) = (RawSip::bind(setup.rig.address(), setup.iwf).await, &setup.mc);
     publish(&zone, &[(20, second.address()), (10, first.address())]);
-    site.node.edit(&second.address().to_string(), "mc.example");
-    site.node.reload().await;
-    assert_eq!(addresses(&site.node).await, [first.address(), second.address()]);
+    setup.node.edit(&second.address().to_string(), "mc.example");
+    setup.node.reload().await;
+    assert_eq!(addresses(&setup.node).await, [first.address(), second.address()]);
 
-    let _ana = site.call("sip:ben@mc.example").await;
+    let _ana = setup.call("sip:ben@mc.example").await;
     let invite = first.next("INVITE").await;
     first.respond(&invite, 503, &[]).await;
     assert_eq!(second.next("INVITE").await.field("Call-ID"), invite.field("Call-ID"));
 
     publish(&zone, &[(20, second.address())]);
     let has_moved = async {
-        while addresses(&site.node).await != [second.address()] {
+        while addresses(&setup.node).await != [second.address()] {
             pause(100).await;
         }
     };
     within("the new records", has_moved).await;
 
     publish(&zone, &[]);
-    site.node.logs(&["the SRV records cannot be looked up"]).await;
-    site.node.reload().await;
-    assert_eq!(addresses(&site.node).await, [second.address()]);
+    setup.node.wait_for_log(&["the SRV records cannot be looked up"]).await;
+    setup.node.reload().await;
+    assert_eq!(addresses(&setup.node).await, [second.address()]);
 
     *zone.lock().unwrap() = vec![(encoded("mc.example"), A, vec![127, 0, 0, 3])];
-    site.node.reload().await;
-    assert_eq!(addresses(&site.node).await, [id("127.0.0.3:5060")]);
+    setup.node.reload().await;
+    assert_eq!(addresses(&setup.node).await, [id("127.0.0.3:5060")]);
 }

@@ -79,17 +79,18 @@ async fn log_in_slyly(master: SocketAddr) {
 
 /// Sends outside text by every way into a node, checks the SIP and XML that come out, and gives the log.
 async fn log_in_format(format: &str) -> String {
-    let lab = Lab::new().await;
-    let (place, mc) = (lab.place("lmr.example"), lab.place("mc.example"));
-    let (city, master) = lab.dmr("city", place.domain, 3_100_000);
-    let (config, ops) = lab.configure(place, &(city + &mc.peer() + &place.user("ben")));
+    let rig = Rig::new().await;
+    let (system, mc) = (rig.system("lmr.example"), rig.system("mc.example"));
+    let (city, master) = rig.dmr_table("city", system.domain, 3_100_000);
+    let (config, ops) =
+        rig.configure(system, &(city + &mc.peer_table() + &system.user_table("ben")));
     let log = File::create(config.with_extension("log")).unwrap().into();
     let node =
         Node::start_after(&format!("export IWF_LOG_FORMAT={format}"), log, config, ops).await;
-    let (ben, peer) = (place.client("ben").await, UdpSocket::bind(mc.sip).await.unwrap());
+    let (ben, peer) = (system.client("ben").await, UdpSocket::bind(mc.sip).await.unwrap());
 
     log_in_slyly(master).await;
-    node.logs(&["repeater logged in", "Evil"]).await;
+    node.wait_for_log(&["repeater logged in", "Evil"]).await;
 
     let invite = Invite::default().with("Call-ID: ", &format!("Call-ID: {ONE_LINE}"));
     for (good, bad, status, says) in [
@@ -98,7 +99,7 @@ async fn log_in_format(format: &str) -> String {
         ("sip:3100102@lmr.example", IN_XML.to_owned(), 400, "not a SIP URI"),
         ("3100102", "3200000".to_owned(), 404, "no such user"),
     ] {
-        let response = invite.with(good, &bad).by_udp(place.sip).await;
+        let response = invite.with(good, &bad).by_udp(system.sip).await;
         assert_response(&response, status, says);
         assert_plain_lines(&response);
         let Ok(sip_ua::Message::Response(read)) = sip_ua::Message::parse(response.into()) else {
@@ -114,11 +115,11 @@ async fn log_in_format(format: &str) -> String {
         _ = refuse_slyly(&peer) => unreachable!(),
     };
     assert_eq!(refusal, format!("403 {}", ONE_LINE.replace(char::is_control, " ")));
-    node.logs(&["not in the call", "[2J"]).await;
+    node.wait_for_log(&["not in the call", "[2J"]).await;
 
     // A host's criteria are passed on to the invitee.
     let criteria = format!("<call-participants-criterias>{IN_XML}</call-participants-criterias>");
-    let response = invite.with("3100102", "ben").with_elements(&criteria).by_udp(place.sip).await;
+    let response = invite.with("3100102", "ben").with_elements(&criteria).by_udp(system.sip).await;
     assert_response(&response, 200, "m=audio");
     assert_plain_lines(response.split("\r\n\r\n").next().unwrap());
     let (_, invitation) = ben.invitation().await.unwrap();
@@ -129,11 +130,11 @@ async fn log_in_format(format: &str) -> String {
     let (_, user) = node.api("PATCH", "users/sip:3100101@lmr.example", &patch).await;
     assert_eq!(user["attributes"][text.to_lowercase()], text.to_lowercase());
     assert_eq!(http(ops, "DELETE /api/v1/calls/%0AEvil%1B\"", "", "").await.unwrap().0, 401);
-    node.logs(&["without the token", "Evil"]).await;
+    node.wait_for_log(&["without the token", "Evil"]).await;
 
     node.edit("[system]", "\"\\u001b\\u009b\\nEvil\" = 1\n[system]");
     assert_eq!(node.api("POST", "reload", "").await.0, 422);
-    node.logs(&["not reloaded", "Evil"]).await;
+    node.wait_for_log(&["not reloaded", "Evil"]).await;
     node.log()
 }
 
@@ -154,15 +155,15 @@ async fn in_the_json_log() {
 
 #[tokio::test]
 async fn a_name_on_radios_in_records_and_in_the_terminal() {
-    let lab = Lab::new().await;
+    let rig = Rig::new().await;
     let cell = ONE_LINE.replace('"', "\"\"");
-    lab.write("roster.csv", format!("radio_id,name,role\n{ENGINE},\"{cell}\",\"{cell}\"\n"));
+    rig.write("roster.csv", format!("radio_id,name,role\n{ENGINE},\"{cell}\",\"{cell}\"\n"));
     let more = "name = \"\\u001b\\r\\nEvil\"\n[roster]\nfile = 'roster.csv'\n[records]\nfile = 'calls.jsonl'\n";
-    let scene = Scene::new(lab, more).await;
-    let config = scene.node.config.to_str().unwrap();
-    let call = scene.call(ENGINE).await.unwrap();
-    scene.ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
-    let heard = within("speech", scene.repeater.next_transmission()).await.unwrap();
+    let setup = rig.into_client_setup(more).await;
+    let config = setup.node.config.to_str().unwrap();
+    let call = setup.call(ENGINE).await.unwrap();
+    setup.ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
+    let heard = within("speech", setup.repeater.next_transmission()).await.unwrap();
     assert_eq!(heard.alias.as_deref(), Some("Evil"));
 
     let table = iwf(&["status", "--config", config]).await;
@@ -176,10 +177,10 @@ async fn a_name_on_radios_in_records_and_in_the_terminal() {
 
     // JSON keeps every character, as an escape.
     let status = iwf(&["status", "--json", "--config", config]).await;
-    scene.ana.release(&call);
+    setup.ana.release(&call);
     let records = within("a record", async {
         loop {
-            match std::fs::read_to_string(scene.lab.folder().join("calls.jsonl")) {
+            match std::fs::read_to_string(setup.rig.folder().join("calls.jsonl")) {
                 Ok(records) if records.ends_with('\n') => break records,
                 _ => pause(20).await,
             }
@@ -192,7 +193,7 @@ async fn a_name_on_radios_in_records_and_in_the_terminal() {
         assert_eq!([&users[0]["name"], &users[1]["name"]], [ONE_LINE, "\x1b\r\nEvil"]);
     }
 
-    scene.node.edit("[system]", "\"\\u001b\\u009b\\nEvil\" = 1\n[system]");
+    setup.node.edit("[system]", "\"\\u001b\\u009b\\nEvil\" = 1\n[system]");
     let mistake = iwf(&["check", "--config", config]).await;
     assert_fit_for_a_terminal(&mistake);
     assert!(mistake.contains("Evil: unknown key") && mistake.lines().count() == 1, "{mistake}");
@@ -200,8 +201,8 @@ async fn a_name_on_radios_in_records_and_in_the_terminal() {
 
 #[tokio::test]
 async fn a_servers_words_in_the_ladder_of_a_test_call() {
-    let lab = Lab::new().await;
-    let address = lab.address().to_string();
+    let rig = Rig::new().await;
+    let address = rig.address().to_string();
     let server = UdpSocket::bind(&address).await.unwrap();
     let arguments = ["call", "sip:ana@a", "--user", "sip:ben@a", "--server", &address];
     let output = tokio::select! {

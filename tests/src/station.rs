@@ -1,4 +1,4 @@
-//! Steps that the scripts of clients and peers share.
+//! Steps that tests with scripted clients and peers have in common.
 
 use std::io::ErrorKind;
 
@@ -12,7 +12,7 @@ use tokio::sync::mpsc::Receiver;
 use crate::{pause, within};
 
 /// Starts a station at the address of one that has just been dropped, once that is free.
-pub async fn start_in_place(settings: StationSettings) -> Station {
+pub async fn restart_station(settings: StationSettings) -> Station {
     let start = async {
         loop {
             match Station::start(settings.clone(), Tap::default()).await {

@@ -1,4 +1,4 @@
-//! SIP written out by hand, for what no well-behaved station would send.
+//! A valid INVITE as text, which a test changes into what no well-behaved station would send.
 
 use std::{
     net::SocketAddr,

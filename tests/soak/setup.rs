@@ -9,7 +9,7 @@
 use std::path::Path;
 
 use iwf_tests::{
-    Lab, Node, PASSWORD, Place,
+    McSystem, Node, PASSWORD, Rig,
     sim::{
         Tap,
         analog::AnalogChannel,
@@ -29,8 +29,8 @@ pub const RELEASE_DIAL: u32 = 9999;
 const MEDIA_PORTS: u16 = 100;
 const CALLS: &str = "\n[calls]\nhang_time = '5s'\n";
 
-pub struct Bed {
-    pub place: Place,
+pub struct Setup {
+    pub system: McSystem,
     pub mc: Node,
     pub gateway: Node,
     pub city: (Repeater, Listener),
@@ -38,27 +38,28 @@ pub struct Bed {
     pub hills: Repeater,
     pub network: Network,
     /// Dropped last, since it holds the logs.
-    _lab: Lab,
+    _rig: Rig,
 }
 
-impl Bed {
+impl Setup {
     pub async fn new(program: &Path, seed: u64) -> Self {
-        let (lab, network) = (Lab::new().await, Network::new(seed));
-        let (place, iwf) = (lab.place("mc.example"), lab.place("lmr.example"));
-        let start = async |own: Place, peer: Place, tables: String| {
-            let ports @ [first, last] = lab.ports(MEDIA_PORTS);
+        let (rig, network) = (Rig::new().await, Network::new(seed));
+        let (system, iwf) = (rig.system("mc.example"), rig.system("lmr.example"));
+        let start = async |own: McSystem, peer: McSystem, tables: String| {
+            let ports @ [first, last] = rig.ports(MEDIA_PORTS);
             for port in first..=last {
                 // Floor control has the last third of the range.
                 let is_speech = port < first + MEDIA_PORTS / 3 * 2;
                 network.carry(port, if is_speech { Traffic::Rtp } else { Traffic::Floor });
             }
-            let peer = Place { sip: network.carry(peer.sip.port(), Traffic::Sip), ..peer }.peer();
+            let peer =
+                McSystem { sip: network.carry(peer.sip.port(), Traffic::Sip), ..peer }.peer_table();
             let tables = format!("\nports = {ports:?}{peer}may_originate = true{CALLS}{tables}");
-            let (config, ops) = lab.configure(own, &tables);
+            let (config, ops) = rig.configure(own, &tables);
             Node::start_program(program.to_owned(), config, ops).await
         };
 
-        let [city, hills, marine, channel] = [(); 4].map(|()| lab.address());
+        let [city, hills, marine, channel] = [(); 4].map(|()| rig.address());
         let dmr = |name: &str, listen, first: u32, pool: Vec<u32>| {
             format!(
                 "\n[[lmr]]\nname = '{name}'\nkind = 'dmr-homebrew'\nlisten = '{listen}'\n\
@@ -78,10 +79,10 @@ impl Bed {
             ),
         ];
         let radios = systems.into_iter().chain(Crew::all().map(Crew::in_gateway)).collect();
-        let clients = ["ana", "ben"].map(|name| place.user(name));
-        let clients = clients.into_iter().chain(Crew::all().map(|crew| crew.in_mc(place)));
-        let mc = start(place, iwf, clients.collect()).await;
-        let gateway = start(iwf, place, radios).await;
+        let clients = ["ana", "ben"].map(|name| system.user_table(name));
+        let clients = clients.into_iter().chain(Crew::all().map(|crew| crew.in_mc(system)));
+        let mc = start(system, iwf, clients.collect()).await;
+        let gateway = start(iwf, system, radios).await;
 
         let log_in = async |port, traffic, tap| {
             let settings = RepeaterSettings::new(network.carry(port, traffic), 1, PASSWORD);
@@ -93,8 +94,8 @@ impl Bed {
         let (tap, listener) = Listener::new();
         let marine = network.carry(marine.port(), Traffic::Analog);
         let marine = (AnalogChannel::bind(channel, marine, tap).await.unwrap(), listener);
-        gateway.reaches("iwf_lmr_link_up", 3).await;
-        Self { place, mc, gateway, city, marine, hills, network, _lab: lab }
+        gateway.wait_for_metric("iwf_lmr_link_up", 3).await;
+        Self { system, mc, gateway, city, marine, hills, network, _rig: rig }
     }
 
     pub fn nodes(&self) -> [(&'static str, &Node); 2] {
