@@ -23,7 +23,7 @@ impl Node {
     }
 
     pub(crate) fn status(&self) -> Status {
-        let peers = self.iwf1.peers().map(|(peer, known)| report::Peer {
+        let peers = self.sides.sip.peers().map(|(peer, known)| report::Peer {
             domain: peer.domain.to_string(),
             transport: format!("{:?}", peer.transport).to_lowercase(),
             addresses: known
@@ -32,13 +32,13 @@ impl Node {
                 .collect(),
         });
         let calls =
-            self.system.calls().filter_map(|call| self.journal.describe(&call, &self.interworking));
+            self.system.calls().filter_map(|call| self.journal.describe(&call, &self.sides.radios));
         Status {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             domain: self.system.settings().domain.to_string(),
-            draining: self.iwf1.is_closing(),
+            draining: self.sides.sip.is_closing(),
             amr_wb_codec: self.amr_wb_codec.to_owned(),
-            links: self.interworking.links(),
+            links: self.sides.radios.links(),
             peers: peers.collect(),
             affiliations: self.affiliations(),
             calls: calls.collect(),
@@ -46,7 +46,8 @@ impl Node {
         }
     }
 
-    /// What needs attention comes first, and then the standing groups.
+    /// The list is cut short, so refused and pending ones come first, and within each kind those of
+    /// the standing groups.
     fn affiliations(&self) -> Vec<report::Affiliation> {
         let proxy = self.system.settings().proxy.as_ref();
         let mut all: Vec<_> = self.system.publications().collect();
@@ -67,7 +68,7 @@ impl Node {
         all.into_iter().take(MAX_AFFILIATIONS_SHOWN).map(describe).collect()
     }
 
-    /// Whether there was such a call.
+    /// Releases a call for everybody in it. Returns whether there was such a call.
     pub(crate) fn release(&mut self, now: Instant, ports: &mut dyn Ports, call: CallId) -> bool {
         let existed = self.system.role(call).is_some();
         self.system.release(call, ReleaseReason::Operator);
@@ -77,9 +78,10 @@ impl Node {
 
     /// Whether `user` is one of this node's own.
     pub(crate) fn has_user(&self, now: Instant, user: &McpttId) -> bool {
-        self.system.user(now, user).is_some() || self.interworking.serves(user)
+        self.system.user(now, user).is_some() || self.sides.radios.serves(user)
     }
 
+    /// Takes facts about users, which may bring them into calls by criteria or take them out.
     pub(crate) fn change_users(
         &mut self,
         now: Instant,
@@ -92,23 +94,27 @@ impl Node {
         self.settle(now, ports);
     }
 
-    /// While it is busy, it sheds normal calls.
+    /// While the node is busy, it refuses new calls that are not urgent.
     pub(crate) fn set_busy(&mut self, busy: bool) {
-        self.iwf1.set_busy(busy);
+        self.sides.sip.set_busy(busy);
     }
 
+    /// Takes the addresses that the peers' names have now.
     pub(crate) fn locate_peers(&mut self, now: Instant, resolved: &Resolved) {
-        self.iwf1.locate_peers(now, resolved);
-        self.meters.observe_peers(&self.iwf1);
+        self.sides.sip.locate_peers(now, resolved);
+        self.meters.observe_peers(&self.sides.sip);
     }
 
     /// Takes new settings. The users' facts and the peers' addresses follow separately.
     pub(crate) fn reconfigure(&mut self, now: Instant, ports: &mut dyn Ports, settings: Settings) {
-        self.interworking.make_way_for(now, &mut self.system, &settings.radios);
+        // Radios that the new settings lack leave their calls first, while the radio side still
+        // serves them and so gets the procedures' replies.
+        self.sides.radios.make_way_for(now, &mut self.system, &settings.radios);
         self.settle(now, ports);
-        self.interworking.reconfigure(now, settings.radios, &self.meters.metrics);
+        self.sides.radios.reconfigure(now, settings.radios, &self.meters.metrics);
         self.system.reconfigure(settings.system);
-        self.iwf1
+        self.sides
+            .sip
             .reconfigure(&mut Context { now, procedures: &mut self.system, ports }, settings.iwf1);
         self.settle(now, ports);
     }

@@ -4,10 +4,12 @@ use mcptt_core::Urgency;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Intake {
+    /// Every call.
     #[default]
     Open,
     /// Only emergency and imminent peril calls.
     Draining,
+    /// None: the node is stopping.
     Closed,
 }
 

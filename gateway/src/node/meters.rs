@@ -10,14 +10,8 @@ use mcptt_core::{
 };
 use metrics::{Counter, Gauge};
 
-use super::journal::role_label;
-use crate::node::{iwf1::Iwf1, radios::Interworking};
+use super::{iwf1::Iwf1, journal::role_label, side::EMERGENCIES_UNREACHED, sides::Sides};
 
-/// Both the procedures and the radio side move this one.
-pub(crate) const EMERGENCIES_UNREACHED: Metric = Metric {
-    name: "iwf_emergencies_unreached_total",
-    help: "Emergency alarms, alerts and calls whose first attempt reached nobody.",
-};
 const ACTIVE: Metric =
     Metric { name: "iwf_calls_active", help: "Calls that this node hosts or serves." };
 const WATCHED: Metric = Metric {
@@ -63,18 +57,20 @@ impl Meters {
         }
     }
 
-    pub(super) fn observe(&self, system: &System, iwf1: &Iwf1, interworking: &Interworking) {
-        for (peer, addresses) in iwf1.peers() {
-            let up = || u8::from(addresses.iter().any(|address| address.up == Some(true)));
-            self.peers.get(&peer.domain).into_iter().for_each(|gauge| gauge.set(up()));
+    /// Sets each gauge from the state itself, so that none can drift by a missed event.
+    pub(super) fn observe(&self, system: &System, sides: &Sides) {
+        for (peer, addresses) in sides.sip.peers() {
+            if let Some(gauge) = self.peers.get(&peer.domain) {
+                gauge.set(u8::from(addresses.iter().any(|address| address.up == Some(true))));
+            }
         }
         self.active.set(system.call_count() as f64);
         self.watched.set(system.watch_count() as f64);
         self.refused.set(system.refused_publications() as f64);
-        self.waiting.set((system.unreached_alerts() + interworking.unreached_emergencies()) as f64);
+        self.waiting.set((system.unreached_alerts() + sides.radios.unreached_emergencies()) as f64);
     }
 
-    /// Call it when the peers have changed.
+    /// The peers have changed. The gauge of one that is gone is hidden, or it would alert for ever.
     pub(super) fn observe_peers(&mut self, iwf1: &Iwf1) {
         for gone in std::mem::take(&mut self.peers).keys() {
             self.metrics.hide("peer", gone.as_str(), true);

@@ -1,9 +1,20 @@
 //! A whole node's signalling, from SIP bytes to adapter commands, without I/O.
 //!
-//! After one `handle_*` or several, drain [`Node::poll_output`].
+//! ```text
+//!  SIP, floor control                                      adapter events, commands
+//!  <----------------> iwf1, clients <--> System <--> radios <---------------------->
+//!                           \              |           /
+//!                            '------> Plan for each call ----> the speech path
+//! ```
+//!
+//! The procedures are [`System`], in `mcptt-core`. Around them is one folder for each [`side`]:
+//! [`iwf1`] for peers, [`clients`] for the node's own SIP clients, and [`radios`]. The files here
+//! join them: `dispatch` carries flows between them, `replanning` decides when the speech path gets
+//! a new plan, `journal` keeps what a call record needs, and `admin` answers an operator.
 
 mod admin;
 pub(crate) mod clients;
+mod dispatch;
 pub(crate) mod intake;
 pub(crate) mod iwf1;
 mod journal;
@@ -11,35 +22,29 @@ mod meters;
 pub(crate) mod radios;
 mod replanning;
 pub(crate) mod report;
+mod side;
+mod sides;
 #[cfg(test)]
 mod simulation;
 mod upgrades;
 
 use std::{collections::VecDeque, net::SocketAddr, time::Instant};
 
-use bytes::Bytes;
-use iwf_speech::plan::{BridgeId, Feed, LmrId, MediaEvent, Plan, Ports};
+use iwf_speech::plan::{BridgeId, LmrId, MediaEvent, Plan, Ports};
 use iwf_telemetry::Metrics;
-use lmr_adapters::{Command, Event};
+use lmr_adapters::Event;
 use mcptt_core::{
-    CallId, LegId,
-    floor::{self, Body, Taken},
-    flow::{Flow, ReleaseReason},
-    system::{self, AlertOutcome, Party, System},
+    flow::ReleaseReason,
+    system::{self, System},
 };
 use rand::{Rng, SeedableRng, rngs::StdRng};
-use sip_ua::{Input, Transmit};
+use sip_ua::Input;
+use tracing::{debug, trace};
 
-pub(crate) use self::meters::EMERGENCIES_UNREACHED;
+pub(crate) use self::side::{EMERGENCIES_UNREACHED, Output};
 use self::{
-    intake::Intake,
-    iwf1::{Context, Iwf1},
-    journal::Journal,
-    meters::Meters,
-    radios::Interworking,
-    replanning::Replanning,
-    report::Record,
-    upgrades::Upgrades,
+    intake::Intake, iwf1::Iwf1, journal::Journal, meters::Meters, radios::Interworking,
+    replanning::Replanning, side::Context, sides::Sides, upgrades::Upgrades,
 };
 
 /// The settings of each part of a node, which the configuration has checked against each other.
@@ -52,33 +57,46 @@ pub(crate) struct Settings {
     pub amr_wb_codec: &'static str,
 }
 
-#[derive(Debug)]
-pub(crate) enum Output {
-    Sip(Transmit),
-    Floor { leg: LegId, to: SocketAddr, bytes: Bytes },
-    Command(LmrId, Command),
-    Plan(BridgeId, Plan),
-    Discard(Feed),
-    Record(Box<Record>),
-}
-
+/// One MC system with its sides: all that a node decides, and nothing that it sends or waits for.
+///
+/// It has no socket, task or timer of its own, and never sees speech. The runtime drives it with
+/// real sockets and a real clock, and the simulation drives the same code in virtual time. Its
+/// methods are of four kinds:
+///
+/// 1. Inputs, named `handle_*`: a SIP message, an event of the speech path or of an adapter, or the
+///    passing of time. Each runs to completion, with all that it causes inside the node.
+/// 2. Outputs, named `poll_*`.
+/// 3. An operator's commands, such as [`Self::reconfigure`], [`Self::release`], [`Self::drain`] and
+///    [`Self::close`]. They count as inputs.
+/// 4. Questions, such as [`Self::status`] and [`Self::is_needed`], which change nothing.
+///
+/// After one input or several, the caller must do two things before it waits again:
+///
+/// 1. Call [`Self::poll_output`] until it gives `None`, and carry the outputs out in that order.
+/// 2. Call [`Self::poll_timeout`], and call [`Self::handle_timeout`] at that time. Early does no harm.
+///
+/// Several inputs before polling are cheaper than one at a time, because a call is planned only when
+/// it is polled. `now` must never go backwards. `ports` opens and closes the media ports of legs: it
+/// is lent to each input, because an SDP answer needs its port numbers at once.
 #[derive(Debug)]
 pub(crate) struct Node {
     system: System,
-    iwf1: Iwf1,
-    interworking: Interworking,
+    sides: Sides,
     meters: Meters,
     journal: Journal,
     amr_wb_codec: &'static str,
-    outputs: VecDeque<Output>,
     replanning: Replanning,
     upgrades: Upgrades,
+    /// What goes to the adapters, the speech path and the records.
+    outputs: VecDeque<Output>,
+    /// SIP and floor control, which wait until the queue above and the plans have gone out.
     signalling: VecDeque<Output>,
 }
 
 impl Node {
-    /// `sip_address` is where the SIP sockets are bound. The node does not know its peers'
-    /// addresses or its users' facts yet.
+    /// `sip_address` is where the SIP sockets are bound. Every tag, nonce and SSRC derives from
+    /// `seed`. The node knows its peers' addresses only after [`Self::locate_peers`], and its users'
+    /// facts only after [`Self::change_users`].
     pub(crate) fn new(
         settings: Settings,
         sip_address: SocketAddr,
@@ -89,51 +107,50 @@ impl Node {
         let proxy = settings.system.proxy.clone();
         Self {
             system: System::new(settings.system, random.random()),
-            iwf1: Iwf1::new(settings.iwf1, sip_address, random.random(), metrics),
-            interworking: Interworking::new(settings.radios, proxy, metrics),
+            sides: Sides {
+                sip: Iwf1::new(settings.iwf1, sip_address, random.random(), metrics),
+                radios: Interworking::new(settings.radios, proxy, metrics),
+            },
             meters: Meters::new(metrics),
             journal: Journal::default(),
             amr_wb_codec: settings.amr_wb_codec,
-            outputs: VecDeque::new(),
             replanning: Replanning::default(),
             upgrades: Upgrades::default(),
+            outputs: VecDeque::new(),
             signalling: VecDeque::new(),
         }
     }
 
+    /// Takes a SIP message, or news of a connection.
     pub(crate) fn handle_sip(&mut self, now: Instant, ports: &mut dyn Ports, input: Input) {
-        self.iwf1.handle_input(&mut Context { now, procedures: &mut self.system, ports }, input);
+        let mut cx = Context { now, system: &mut self.system, ports };
+        self.sides.sip.handle_input(&mut cx.for_sip(), input);
         self.settle(now, ports);
     }
 
+    /// Takes a floor control datagram, or news of speech, from the speech path.
     pub(crate) fn handle_media(&mut self, now: Instant, ports: &mut dyn Ports, event: MediaEvent) {
-        let system = &mut self.system;
+        let (system, radios) = (&mut self.system, &mut self.sides.radios);
         match event {
             MediaEvent::Floor { leg, from, bytes } => {
-                self.iwf1.handle_floor_datagram(
-                    &mut Context { now, procedures: system, ports },
-                    leg,
-                    from,
-                    &bytes,
-                );
+                let mut cx = Context { now, system, ports };
+                self.sides.sip.handle_floor_datagram(&mut cx.for_sip(), leg, from, &bytes);
             }
             MediaEvent::Speech(leg) => {
                 system.handle_speech(now, leg);
                 self.note_speech_in_upgrade(leg);
+                // Speech can itself take the floor, and the radio side must know that first.
                 self.settle(now, ports);
-                self.interworking.handle_speech(now, &mut self.system, leg);
+                self.sides.radios.handle_speech(now, &mut self.system, leg);
             }
-            MediaEvent::RadioSpeech(feed) => {
-                self.interworking.handle_radio_speech(now, system, feed)
-            }
-            MediaEvent::Drained(feed) => self.interworking.handle_drained(now, system, feed),
-            MediaEvent::ToneEnded(bridge) => {
-                self.interworking.handle_tone_ended(now, system, bridge)
-            }
+            MediaEvent::RadioSpeech(feed) => radios.handle_radio_speech(now, system, feed),
+            MediaEvent::Drained(feed) => radios.handle_drained(now, system, feed),
+            MediaEvent::ToneEnded(bridge) => radios.handle_tone_ended(now, system, bridge),
         }
         self.settle(now, ports);
     }
 
+    /// Takes an adapter's event. Frames of speech do not come here, but go to the speech path.
     pub(crate) fn handle_lmr(
         &mut self,
         now: Instant,
@@ -141,80 +158,97 @@ impl Node {
         lmr: LmrId,
         event: Event,
     ) {
-        self.interworking.handle_event(now, &mut self.system, lmr, event);
+        trace!(lmr = lmr.0, ?event, "an adapter reports");
+        self.sides.radios.handle_event(now, &mut self.system, lmr, event);
         self.settle(now, ports);
     }
 
+    /// An adapter has failed, and will start again without its channels and streams.
     pub(crate) fn handle_adapter_failure(
         &mut self,
         now: Instant,
         ports: &mut dyn Ports,
         lmr: LmrId,
     ) {
-        self.interworking.handle_adapter_failure(now, &mut self.system, lmr);
+        self.sides.radios.handle_adapter_failure(now, &mut self.system, lmr);
         self.settle(now, ports);
     }
 
+    /// Runs the timers that are due.
     pub(crate) fn handle_timeout(&mut self, now: Instant, ports: &mut dyn Ports) {
-        self.iwf1.handle_timeout(&mut Context { now, procedures: &mut self.system, ports });
+        // SIP goes first, so that the procedures' timers find the legs gone that have timed out.
+        let [.., sip] = self.sides.all_mut();
+        sip.handle_timeout(&mut Context { now, system: &mut self.system, ports });
         self.system.handle_timeout(now);
         self.replanning.handle_timeout(now);
         self.report_unshown_upgrades(now);
         self.settle(now, ports);
-        self.interworking.handle_timeout(now, &mut self.system);
+        // The other sides act for their users as clients would, and so go last: they must have been
+        // told what the procedures have just decided.
+        let [others @ .., _] = self.sides.all_mut();
+        for side in others {
+            side.handle_timeout(&mut Context { now, system: &mut self.system, ports });
+        }
         self.settle(now, ports);
     }
 
-    /// From now on, it takes no new calls but urgent ones.
+    /// From now on, the node takes no new calls but emergency and imminent peril calls.
     pub(crate) fn drain(&mut self) {
-        self.iwf1.set_intake(Intake::Draining);
-        self.interworking.set_intake(Intake::Draining);
-    }
-
-    /// Whether stopping now would end a call, or an emergency that is still to reach someone.
-    pub(crate) fn is_needed(&self) -> bool {
-        self.system.call_count() > 0 || self.system.is_alerting() || self.interworking.is_needed()
+        self.set_intake(Intake::Draining);
     }
 
     /// Releases every call, and takes no more.
     pub(crate) fn close(&mut self, now: Instant, ports: &mut dyn Ports) {
-        if self.system.is_alerting() || self.interworking.has_emergency() {
+        if self.system.is_alerting() || self.sides.radios.has_emergency() {
             tracing::error!("stopping, although an emergency has reached nobody");
         }
-        self.iwf1.set_intake(Intake::Closed);
-        self.interworking.set_intake(Intake::Closed);
+        self.set_intake(Intake::Closed);
         self.system.release_all(ReleaseReason::Shutdown);
         self.settle(now, ports);
     }
 
+    fn set_intake(&mut self, intake: Intake) {
+        for side in self.sides.all_mut() {
+            side.set_intake(intake);
+        }
+    }
+
+    /// Whether stopping now would end a call, or an emergency that is still to reach someone.
+    pub(crate) fn is_needed(&self) -> bool {
+        self.system.call_count() > 0
+            || self.system.is_alerting()
+            || self.sides.all().iter().any(|side| side.is_needed())
+    }
+
     /// Whether any SIP session is still to be ended.
     pub(crate) fn has_sessions(&self) -> bool {
-        self.iwf1.has_sessions()
+        self.sides.sip.has_sessions()
     }
 
     /// The size of each table that calls fill.
     #[cfg(test)]
     pub(crate) fn inventory(&self) -> Vec<(&'static str, usize)> {
-        let journal = vec![("journal pages", self.journal.open_pages())];
-        [self.system.inventory(), self.iwf1.inventory(), self.interworking.inventory(), journal]
-            .concat()
+        let mut tables = self.system.inventory();
+        tables.extend(self.sides.all().iter().flat_map(|side| side.inventory()));
+        tables.push(("journal entries", self.journal.open_entries()));
+        tables
     }
 
+    /// When [`Self::handle_timeout`] is next due.
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
-        [
-            self.iwf1.poll_timeout(),
+        let own = [
             self.system.poll_timeout(),
-            self.interworking.poll_timeout(),
             self.replanning.poll_timeout(),
             self.upgrades.poll_timeout(),
-        ]
-        .into_iter()
-        .flatten()
-        .min()
+        ];
+        let of_sides = self.sides.all().map(|side| side.poll_timeout());
+        own.into_iter().chain(of_sides).flatten().min()
     }
 
-    /// Commands and plans go out before any signalling does, so that speech has its way by the
-    /// time that someone is told to talk.
+    /// The next thing to do.
+    ///
+    /// Commands and plans go out before any signalling does. By the time that somebody is told to
+    /// talk, the speech path therefore knows where their speech is to go.
     pub(crate) fn poll_output(&mut self) -> Option<Output> {
         self.outputs
             .pop_front()
@@ -222,159 +256,20 @@ impl Node {
             .or_else(|| self.signalling.pop_front())
     }
 
+    /// Derives the whole plan of the next call that has changed. The speech path works out the
+    /// difference, so no change can be missed.
     fn next_plan(&mut self) -> Option<Output> {
         let call = self.replanning.poll_due()?;
         if let Some(status) = self.system.call(call) {
             self.replanning.note_plan(call, status.participants.len());
             self.journal.note(status);
         }
-        Some(Output::Plan(BridgeId::Call(call), self.plan(call)))
-    }
-
-    /// Passes the system's outputs on until all is quiet.
-    fn settle(&mut self, now: Instant, ports: &mut dyn Ports) {
-        loop {
-            if let Some(output) = self.system.poll_output() {
-                self.dispatch(now, ports, output);
-            } else if let Some(leg) = self.interworking.poll_doubted() {
-                if !self.iwf1.check_leg(now, leg) {
-                    self.interworking.handle_confirmed(now, &mut self.system, leg);
-                }
-            } else if let Some(leg) = self.iwf1.poll_confirmed() {
-                self.interworking.handle_confirmed(now, &mut self.system, leg);
-            } else if let Some(leg) = self.iwf1.poll_emergency_shown() {
-                self.system
-                    .call_of(leg)
-                    .into_iter()
-                    .for_each(|call| self.upgrades.note_shown(now, call));
-                self.interworking.handle_emergency_shown(now, &mut self.system, leg);
-            } else {
-                break;
-            }
+        let mut plan = Plan::default();
+        for side in self.sides.all() {
+            side.extend_plan(&self.system, call, &mut plan);
         }
-        while let Some(output) = self.iwf1.poll_output() {
-            match output {
-                iwf1::Output::Sip(transmit) => self.signalling.push_back(Output::Sip(transmit)),
-                iwf1::Output::Floor { leg, to, bytes } => {
-                    self.signalling.push_back(Output::Floor { leg, to, bytes })
-                }
-                iwf1::Output::MediaChanged(leg) => self
-                    .system
-                    .call_of(leg)
-                    .into_iter()
-                    .for_each(|call| self.replanning.note_change(now, call)),
-            }
-        }
-        while let Some(output) = self.interworking.poll_output() {
-            match output {
-                radios::Output::Command(lmr, command) => {
-                    self.outputs.push_back(Output::Command(lmr, command))
-                }
-                radios::Output::Discard(feed) => self.outputs.push_back(Output::Discard(feed)),
-                radios::Output::Plan(bridge, plan) => {
-                    self.outputs.push_back(Output::Plan(bridge, plan))
-                }
-                radios::Output::RoutesChanged(call) => self.replanning.note_change(now, call),
-            }
-        }
-        self.meters.observe(&self.system, &self.iwf1, &self.interworking);
-    }
-
-    fn dispatch(&mut self, now: Instant, ports: &mut dyn Ports, mut output: system::Output) {
-        self.overhear(&output);
-        self.follow_upgrade(now, &mut output);
-        let on_radio_side =
-            |party: &Party| matches!(party, Party::User(user) if self.interworking.serves(user));
-        let system = &mut self.system;
-        match output {
-            system::Output::Flow(leg, to, flow) if on_radio_side(&to) => {
-                self.interworking.handle_flow(now, system, leg, flow)
-            }
-            system::Output::Floor(leg, to, message) if on_radio_side(&to) => {
-                self.interworking.handle_floor(now, system, leg, message)
-            }
-            system::Output::Message(to, message) if on_radio_side(&to) => {
-                self.interworking.handle_message(now, system, message)
-            }
-            system::Output::Flow(leg, to, flow) => self.iwf1.handle_flow(
-                &mut Context { now, procedures: system, ports },
-                leg,
-                to,
-                flow,
-            ),
-            system::Output::Floor(leg, _, message) => {
-                self.iwf1.send_floor_and_watch(now, leg, message)
-            }
-            system::Output::Check(leg) => _ = self.iwf1.check_leg(now, leg),
-            system::Output::Alerted(alert, outcome) => {
-                if outcome == AlertOutcome::Unreached {
-                    self.meters.unreached.increment(1);
-                }
-                self.iwf1.answer_alert(now, &alert, &outcome);
-            }
-            system::Output::Message(to, message) => {
-                self.iwf1.send_message(&mut Context { now, procedures: system, ports }, to, message)
-            }
-            system::Output::PresenceChanged(user) => {
-                self.iwf1.notify_presence(&Context { now, procedures: system, ports }, &user)
-            }
-            system::Output::SpeechChanged(call) => self.replanning.note_change(now, call),
-            system::Output::Refused(call, refusal) => self.iwf1.count_refusal(&refusal, call),
-            system::Output::CallStarted(call, role) => {
-                self.journal.open(call);
-                self.iwf1.note_call_started(call);
-                self.meters.started(role);
-            }
-            system::Output::LastStatus(status) => self.journal.note(*status),
-            system::Output::CallEnded(call, reason) => {
-                let node = system.settings().domain.to_string();
-                let record = self.journal.close(call, reason, node, &self.interworking);
-                self.outputs.extend(record.map(|record| Output::Record(record.into())));
-                self.meters.ended(reason);
-                self.replanning.end_rest(now, call);
-            }
-            _ => {}
-        }
-    }
-
-    /// Notes for the journal what changes a call without changing its speech paths.
-    fn overhear(&mut self, output: &system::Output) {
-        let (system::Output::Flow(leg, ..) | system::Output::Floor(leg, ..)) = output else {
-            return;
-        };
-        let Some(call) = self.system.call_of(*leg) else { return };
-        match output {
-            system::Output::Flow(.., Flow::ModifyResponse(_)) => {
-                self.system.call(call).into_iter().for_each(|status| self.journal.note(status))
-            }
-            system::Output::Flow(.., Flow::CallTypeUpdate(update)) => {
-                self.journal.note_urgency(call, update.call_type.urgency())
-            }
-            system::Output::Floor(
-                ..,
-                floor::Message { body: Body::Taken(Taken { user: Some(talker), .. }), .. },
-            ) => self.journal.note_talker(call, talker),
-            system::Output::Floor(
-                _,
-                Party::User(talker),
-                floor::Message { body: Body::Granted(_), .. },
-            ) if self.system.settings().proxy.as_ref() != Some(talker) => {
-                self.journal.note_talker(call, talker)
-            }
-            _ => {}
-        }
-    }
-
-    fn plan(&self, call: CallId) -> Plan {
-        Plan {
-            legs: self
-                .system
-                .legs(call)
-                .into_iter()
-                .filter_map(|leg| self.iwf1.rtp_leg(leg))
-                .collect(),
-            routes: self.interworking.routes(&self.system, call),
-        }
+        debug!(%call, rtp_legs = plan.legs.len(), talkers = plan.routes.len(), "new speech plan");
+        Some(Output::Plan(BridgeId::Call(call), plan))
     }
 }
 

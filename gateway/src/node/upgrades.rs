@@ -1,8 +1,10 @@
-//! A hosted call that a client or a peer has made an emergency, until somebody has been shown that.
+//! Follows whether an emergency that a client or a peer declares in a hosted call reaches anybody.
 //!
-//! The host accepts an upgrade at once, and only the answers of the others show whether it has
-//! reached anyone. So its response says "unconfirmed", until a gateway that asks again can be told
-//! otherwise. A radio's own emergency is followed by its interworking instead.
+//! The host accepts an upgrade to an emergency at once, before it has told the other participants.
+//! Only their answers show that somebody has been reached. A partner gateway needs to know that
+//! before it acknowledges a radio's alarm, so the host's response says "unconfirmed", and the
+//! partner repeats its request until a response no longer does. If nobody is reached in time, that
+//! is logged and counted. An emergency of this node's own radios is followed in `radios` instead.
 
 use std::{
     collections::BTreeMap,
@@ -18,10 +20,12 @@ use mcptt_core::{
 
 use super::Node;
 
-/// The update has been sent four times by then.
+/// How long an emergency may go without reaching anybody before that is reported. Over UDP, the
+/// re-INVITE that tells a participant has been sent four times by then.
 const REPORT_AFTER: Duration = Duration::from_secs(7);
-/// Longer than a gateway pauses before it asks again. A later request is about a new emergency.
-const FRESH: Duration = Duration::from_secs(10);
+/// How long it counts that somebody was reached. This is longer than a partner pauses before it
+/// repeats its request, so a later request is about a new emergency.
+const CONFIRMATION_LIFETIME: Duration = Duration::from_secs(10);
 
 /// An emergency that nobody has been shown yet.
 #[derive(Debug)]
@@ -35,8 +39,9 @@ struct Declaration {
 #[derive(Debug, Default)]
 pub(super) struct Upgrades {
     declarations: BTreeMap<CallId, Declaration>,
-    /// The legs of each call that have been told "unconfirmed", and when someone was shown since.
-    askers: BTreeMap<CallId, BTreeMap<LegId, Option<Instant>>>,
+    /// For each call, the legs that have requested the upgrade. Each has the time at which somebody
+    /// was last shown the emergency, if that was after its latest request.
+    requesters: BTreeMap<CallId, BTreeMap<LegId, Option<Instant>>>,
     timers: Timers<CallId>,
 }
 
@@ -45,10 +50,14 @@ impl Upgrades {
         self.timers.next_deadline()
     }
 
+    /// A participant has answered the invitation or update that shows the emergency.
     pub(super) fn note_shown(&mut self, now: Instant, call: CallId) {
         self.stop_waiting(call);
-        let askers = self.askers.get_mut(&call).into_iter().flat_map(BTreeMap::values_mut);
-        askers.for_each(|shown| *shown = Some(now));
+        if let Some(requesters) = self.requesters.get_mut(&call) {
+            for shown in requesters.values_mut() {
+                *shown = Some(now);
+            }
+        }
     }
 
     fn note_declared(&mut self, now: Instant, call: CallId, by: &McpttId) {
@@ -59,8 +68,8 @@ impl Upgrades {
 
     /// Whether someone has been shown the emergency since `leg` last asked.
     fn confirm(&mut self, now: Instant, call: CallId, leg: LegId) -> bool {
-        let shown = self.askers.entry(call).or_default().insert(leg, None).flatten();
-        shown.is_some_and(|shown| now < shown + FRESH)
+        let shown = self.requesters.entry(call).or_default().insert(leg, None).flatten();
+        shown.is_some_and(|shown| now < shown + CONFIRMATION_LIFETIME)
     }
 
     fn stop_waiting(&mut self, call: CallId) -> Option<Declaration> {
@@ -69,31 +78,30 @@ impl Upgrades {
     }
 
     fn forget(&mut self, call: CallId) -> Option<Declaration> {
-        self.askers.remove(&call);
+        self.requesters.remove(&call);
         self.stop_waiting(call)
     }
 }
 
 impl Node {
+    /// Looks at an output of the procedures, and marks it if it is a response that is unconfirmed.
     pub(super) fn follow_upgrade(&mut self, now: Instant, output: &mut Output) {
-        match output {
-            Output::Declared(_, user, Urgency::Emergency) if self.interworking.serves(user) => {}
-            Output::Declared(call, user, Urgency::Emergency) => {
-                self.upgrades.note_declared(now, *call, user)
+        if let Output::Declared(call, user, urgency) = output {
+            if *urgency != Urgency::Emergency {
+                self.upgrades.forget(*call);
+            } else if !self.sides.radios.serves(user) {
+                self.upgrades.note_declared(now, *call, user);
             }
-            Output::Declared(call, ..) => drop(self.upgrades.forget(*call)),
-            Output::Flow(leg, Party::Peer(_), Flow::ModifyResponse(response)) => {
-                if let Ok(modified) = &mut response.result {
-                    self.say_whether_shown(now, *leg, modified);
-                }
-            }
-            Output::CallEnded(call, reason) => {
-                let unshown = self.upgrades.forget(*call);
-                if let Some(it) = unshown.filter(|_| *reason != ReleaseReason::UserRequested) {
-                    self.report_unless_radios_know(*call, &it);
-                }
-            }
-            _ => {}
+        } else if let Output::Flow(leg, Party::Peer(_), Flow::ModifyResponse(response)) = output
+            && let Ok(modified) = &mut response.result
+        {
+            self.say_whether_shown(now, *leg, modified);
+        } else if let Output::CallEnded(call, reason) = output
+            && let Some(declaration) = self.upgrades.forget(*call)
+            // A user who ends the call has chosen not to wait any longer.
+            && *reason != ReleaseReason::UserRequested
+        {
+            self.report_unless_radios_know(*call, &declaration);
         }
     }
 
@@ -102,7 +110,7 @@ impl Node {
         if let Some(call) = self.system.call_of(leg)
             && let Some(declaration) = self.upgrades.declarations.get_mut(&call)
         {
-            declaration.is_played_to_radios |= self.interworking.is_on_the_air(call);
+            declaration.is_played_to_radios |= self.sides.radios.is_on_the_air(call);
         }
     }
 
@@ -114,7 +122,8 @@ impl Node {
         }
     }
 
-    /// The gateway that asks may acknowledge an alarm on this, so speech on the air is not enough.
+    /// The partner acknowledges an alarm on the strength of this. Speech on the air does not show that
+    /// anybody listens, so only an answer, or a sign of life from a radio, confirms the upgrade.
     fn say_whether_shown(&mut self, now: Instant, leg: LegId, modified: &mut Modified) {
         let Some(status) = self.system.call_of(leg).and_then(|call| self.system.call(call)) else {
             return;
@@ -122,14 +131,14 @@ impl Node {
         if (status.role, status.urgency) == (Role::Host, Urgency::Emergency) {
             let declaration = self.upgrades.declarations.get(&status.id);
             let radios_know =
-                declaration.is_some_and(|it| self.interworking.has_witness(status.id, it.since));
+                declaration.is_some_and(|it| self.sides.radios.has_witness(status.id, it.since));
             modified.unconfirmed = !self.upgrades.confirm(now, status.id, leg) && !radios_know;
         }
     }
 
     fn report_unless_radios_know(&self, call: CallId, declaration: &Declaration) {
         let Declaration { by: user, since, is_played_to_radios } = declaration;
-        if !is_played_to_radios && !self.interworking.has_witness(call, *since) {
+        if !is_played_to_radios && !self.sides.radios.has_witness(call, *since) {
             tracing::error!(%call, %user, "an emergency has reached nobody in its call");
             self.meters.unreached.increment(1);
         }
