@@ -22,6 +22,11 @@ impl Node {
         &self.system
     }
 
+    /// Whether the node is neither draining nor stopping.
+    pub(crate) fn is_open(&self) -> bool {
+        !self.sides.sip.is_closing()
+    }
+
     pub(crate) fn status(&self) -> Status {
         let peers = self.sides.sip.peers().map(|(peer, known)| report::Peer {
             domain: peer.domain.to_string(),
@@ -36,7 +41,7 @@ impl Node {
         Status {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             domain: self.system.settings().domain.to_string(),
-            draining: self.sides.sip.is_closing(),
+            draining: !self.is_open(),
             amr_wb_codec: self.amr_wb_codec.to_owned(),
             links: self.sides.radios.links(),
             peers: peers.collect(),

@@ -46,7 +46,8 @@ fn refusal(config: &Config, request: &Request) -> Option<Response> {
     )
 }
 
-/// A web page elsewhere can point a name of its own at loopback, but must then send that name.
+/// Guards against DNS rebinding. A web page elsewhere can point a name of its own at loopback, and so
+/// have an operator's browser read the API. The browser then sends that name as Host.
 fn names_loopback(host: &str) -> bool {
     host.parse::<Authority>().is_ok_and(|authority| {
         let host = authority.host().trim_matches(['[', ']']);

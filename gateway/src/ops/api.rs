@@ -1,4 +1,5 @@
-//! The admin API.
+//! The admin API, under `/api/v1`. A handler asks the signalling task only for the facts, and turns
+//! them into text on this thread.
 
 use std::{collections::BTreeMap, time::Instant};
 
@@ -34,6 +35,7 @@ pub(super) fn routes<S>(control: Control) -> Router<S> {
         .with_state(control)
 }
 
+/// An error response: its status, and the lines of its `errors` list.
 pub(super) struct Failure(StatusCode, Vec<String>);
 
 impl Failure {
@@ -48,7 +50,8 @@ impl IntoResponse for Failure {
     }
 }
 
-/// Gives the refusals that axum makes by itself the form of ours.
+/// Turns the errors that axum makes by itself, such as for a malformed path, into a [`Failure`], so
+/// that every error of the API is JSON.
 async fn explain(response: Response) -> Response {
     let is_json =
         response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind == "application/json");
@@ -138,7 +141,7 @@ async fn user(
     control.ask(move |node, now, _| describe(node, now, &id)).await.ok_or_else(stopped)?
 }
 
-/// What is left out stays as it is, and `null` removes.
+/// The body of a PATCH of a user. A field that is left out stays as it is, and `null` removes it.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Patch {
@@ -150,6 +153,7 @@ struct Patch {
     available: Option<bool>,
 }
 
+/// Tells a field that is `null` from one that is absent, which serde would otherwise treat alike.
 fn present<'de, D: Deserializer<'de>>(value: D) -> Result<Option<Option<String>>, D::Error> {
     Option::deserialize(value).map(Some)
 }

@@ -1,4 +1,5 @@
-//! Accepts HTTP connections, so that those which stall can use nothing up.
+//! Accepts HTTP connections, and bounds their number and memory, so that clients which stall cannot
+//! use up the file descriptors that calls need.
 
 use std::{collections::VecDeque, time::Duration};
 
@@ -8,7 +9,7 @@ use hyper_util::{rt::TokioIo, service::TowerToHyperService};
 use tokio::net::TcpListener;
 use tokio_util::task::AbortOnDropHandle;
 
-/// One more closes the oldest, so a health probe always gets in.
+/// A further connection closes the oldest, so a health probe always gets in.
 const MAX_CONNECTIONS: usize = 64;
 const MAX_HEAD: usize = 64 * 1024;
 /// The pause after `accept` fails, as it does without a free file descriptor.

@@ -6,23 +6,26 @@ use iwf_speech::plan::Ports;
 use iwf_telemetry::{Metric, Metrics};
 use tokio::sync::{Mutex, mpsc, oneshot, watch};
 
-use super::{records, resolver, signalling::Signalling};
+use super::{
+    records, resolver,
+    signalling::{Request, Signalling},
+};
 use crate::{
     config::Config,
     node::{Node, iwf1::Resolved},
 };
 
+/// How many requests may wait for the signalling task. Further callers wait for room.
 const QUEUE: usize = 64;
 const RELOADED: Metric = Metric {
     name: "iwf_config_last_reload_successful",
     help: "0 while the node runs on, with an earlier configuration than its file's.",
 };
 
-pub(super) type Order = Box<dyn FnOnce(&mut Signalling) + Send>;
-
+/// A handle to a running node, for any task on any thread.
 #[derive(Debug, Clone)]
 pub(crate) struct Control {
-    orders: mpsc::Sender<Order>,
+    requests: mpsc::Sender<Request>,
     config: watch::Sender<Arc<Config>>,
     /// Held through a reload or a look-up, so that they happen one at a time.
     resolved: Arc<Mutex<Resolved>>,
@@ -34,12 +37,12 @@ impl Control {
         config: Config,
         resolved: Resolved,
         metrics: &Metrics,
-    ) -> (Self, mpsc::Receiver<Order>) {
-        let (orders, inbox) = mpsc::channel(QUEUE);
+    ) -> (Self, mpsc::Receiver<Request>) {
+        let (requests, inbox) = mpsc::channel(QUEUE);
         let (config, resolved) = (watch::Sender::new(config.into()), Mutex::new(resolved).into());
         let reloaded = metrics.gauge(RELOADED, &[]);
         reloaded.set(1);
-        (Self { orders, config, resolved, reloaded }, inbox)
+        (Self { requests, config, resolved, reloaded }, inbox)
     }
 
     /// The configuration in force.
@@ -52,19 +55,20 @@ impl Control {
         &self,
         act: impl FnOnce(&mut Node, Instant, &mut dyn Ports) -> T + Send + 'static,
     ) -> Option<T> {
-        self.order(|task| act(&mut task.node, Instant::now(), &mut task.media)).await
+        self.request(|task| act(&mut task.node, Instant::now(), &mut task.media)).await
     }
 
-    async fn order<T: Send + 'static>(
+    async fn request<T: Send + 'static>(
         &self,
         act: impl FnOnce(&mut Signalling) -> T + Send + 'static,
     ) -> Option<T> {
         let (reply, outcome) = oneshot::channel();
-        self.orders.send(Box::new(|task| drop(reply.send(act(task))))).await.ok()?;
+        self.requests.send(Box::new(|task| drop(reply.send(act(task))))).await.ok()?;
         outcome.await.ok()
     }
 
-    /// Reads the file again. Gives its warnings, or else the mistakes for which nothing changed.
+    /// Reads the file again and applies it. Gives its warnings. If it has mistakes, it gives those,
+    /// and the node runs on unchanged.
     pub(crate) async fn reload(&self) -> Result<Vec<String>, Vec<String>> {
         // In a task of its own, so that a caller who goes away leaves nothing half done.
         let this = self.clone();
@@ -73,11 +77,15 @@ impl Control {
             this.reloaded.set(u8::from(outcome.is_ok()));
             match &outcome {
                 Ok(warnings) => {
-                    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+                    for warning in warnings {
+                        tracing::warn!("{warning}");
+                    }
                     tracing::info!("configuration reloaded");
                 }
                 Err(errors) => {
-                    errors.iter().for_each(|error| tracing::error!("not reloaded: {error}"))
+                    for error in errors {
+                        tracing::error!("not reloaded: {error}");
+                    }
                 }
             }
             outcome
@@ -88,6 +96,8 @@ impl Control {
     async fn replace_config(&self) -> Result<Vec<String>, Vec<String>> {
         let mut resolved = self.resolved.lock().await;
         let running = self.config();
+        // A large roster takes long to read, so everything that can fail or be slow is done before
+        // the signalling task is asked.
         let read = tokio::task::spawn_blocking(move || {
             let lines =
                 |problems: &[_]| problems.iter().map(ToString::to_string).collect::<Vec<_>>();
@@ -100,7 +110,7 @@ impl Control {
             read.await.unwrap_or_else(|panic| Err(vec![panic.to_string()]))?;
         *resolved = resolver::resolve(&next.iwf1, &resolved).await;
         let (config, addresses) = (next.clone(), resolved.clone());
-        let applied = self.order(move |task| task.reconfigure(&config, &addresses, facts)).await;
+        let applied = self.request(move |task| task.reconfigure(&config, &addresses, facts)).await;
         applied.ok_or_else(|| vec!["the node has stopped".to_owned()])?;
         self.config.send_replace(next);
         Ok(warnings)
@@ -111,6 +121,7 @@ impl Control {
         let mut configs = self.config.subscribe();
         loop {
             let interval = configs.borrow_and_update().iwf1.resolve_interval;
+            // A reload has looked the names up itself, and may have changed the interval.
             if tokio::time::timeout(interval, configs.changed()).await.is_ok() {
                 continue;
             }
@@ -120,7 +131,7 @@ impl Control {
             if found != *resolved {
                 tracing::info!("the address of a peer has changed");
                 resolved.clone_from(&found);
-                self.order(move |task| task.locate_peers(&config, &found)).await;
+                self.request(move |task| task.locate_peers(&config, &found)).await;
             }
         }
     }

@@ -25,7 +25,7 @@ impl Meter {
         meter
     }
 
-    /// Since the last time.
+    /// The share of the time since the last call, averaged over the threads.
     fn percent(&mut self) -> f64 {
         let workers = self.runtime.num_workers();
         let awake =
@@ -36,7 +36,8 @@ impl Meter {
     }
 }
 
-/// Runs in the signalling runtime until it is dropped.
+/// Has the node refuse new normal calls while the signalling thread or the speech threads are busier
+/// than `busy_percent`. It must run in the signalling runtime, which it measures.
 pub(super) async fn watch(speech: Handle, control: Control) {
     let most = f64::from(control.config().iwf1.limits.busy_percent);
     let mut meters = [&Handle::current(), &speech].map(Meter::new);
@@ -59,10 +60,12 @@ pub(super) async fn watch(speech: Handle, control: Control) {
 
 /// Takes all the file descriptors that the process may have, and warns if they are too few.
 #[cfg(unix)]
-pub(super) fn claim_descriptors(limits: &crate::node::iwf1::Limits) {
+pub(super) fn claim_descriptors(config: &crate::config::Config) {
     use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
     let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
     _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+    // A leg has three sockets, and the limit on connections holds for each direction.
+    let limits = &config.iwf1.limits;
     let needed = (3 * limits.legs.min(limits.legs_with_ports) + 2 * limits.connections) as u64;
     if let Some(allowed) = getrlimit(Resource::Nofile).current.filter(|&allowed| allowed < needed) {
         tracing::warn!(allowed, needed, "too few file descriptors for [limits] and [media] ports");

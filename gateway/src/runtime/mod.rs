@@ -1,35 +1,30 @@
 //! A [`Node`] on real sockets and a real clock.
+//!
+//! One task, in `signalling`, owns the node. Everything else reaches it through a bounded queue:
+//! the speech path, the `adapters` and whoever holds a [`Control`]. Whatever could block is done
+//! elsewhere: `records` writes files, and `resolver` asks DNS.
 
+mod adapters;
 mod control;
-mod lmr;
 mod load;
 mod records;
 mod resolver;
 mod signalling;
 
-use std::{
-    collections::BTreeMap,
-    io,
-    net::SocketAddr,
-    time::{Duration, Instant},
-};
+use std::{io, net::SocketAddr, time::Instant};
 
 use iwf_speech::MediaPlane;
 use iwf_telemetry::{Metrics, Tap};
 use sip_ua::net::{SocketSettings, Sockets};
-use tokio::{
-    net::TcpListener,
-    sync::{mpsc, watch},
-    task::JoinHandle,
+use tokio::task::JoinHandle;
+use tokio_util::{
+    sync::{CancellationToken, DropGuard},
+    task::AbortOnDropHandle,
 };
-use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 
-pub(crate) use self::{control::Control, signalling::wake_at};
-use self::{records::Records, signalling::Signalling};
-use crate::{config::Config, node::Node, ops::Ops};
-
-/// Events of all adapters that may wait for the signalling task.
-const REPORT_QUEUE: usize = 1024;
+pub(crate) use self::control::Control;
+use self::{adapters::Adapters, records::Records, signalling::Signalling};
+use crate::{config::Config, node::Node};
 
 /// An address or a file of the configuration that cannot be opened.
 #[derive(Debug, thiserror::Error)]
@@ -39,98 +34,82 @@ pub struct StartError {
     source: io::Error,
 }
 
-fn at(key: impl Into<String>) -> impl FnOnce(io::Error) -> StartError {
-    |source| StartError { key: key.into(), source }
+impl StartError {
+    /// Blames an I/O error on a key of the configuration.
+    pub(crate) fn at(key: impl Into<String>) -> impl FnOnce(io::Error) -> Self {
+        |source| Self { key: key.into(), source }
+    }
 }
 
-/// A running node. Dropping it releases its calls in the background.
+/// Sleeps until `deadline`, or for ever.
+pub(crate) async fn wake_at(deadline: Option<Instant>) {
+    match deadline {
+        Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
+        None => std::future::pending().await,
+    }
+}
+
+/// Binds the sockets of `[sip]`.
+pub(crate) async fn bind_sip(config: &Config) -> Result<Sockets, StartError> {
+    #[cfg(unix)]
+    load::claim_descriptors(config);
+    let listen = config.iwf1.listen;
+    let mut settings = SocketSettings::default();
+    settings.dscp = config.iwf1.dscp;
+    settings.max_connections = config.iwf1.limits.connections;
+    let bound = Sockets::bind(listen, settings).await;
+    let mut sockets = bound.map_err(StartError::at(format!("sip.listen {listen}")))?;
+    if let Some(port) = config.iwf1.tls_port {
+        sockets.listen_for_tls(port).map_err(StartError::at(format!("sip.tls.port {port}")))?;
+    }
+    Ok(sockets)
+}
+
+/// The tasks that run a node. Dropping this has them release its calls and end.
 #[derive(Debug)]
-pub struct Gateway {
+pub(crate) struct Runtime {
     control: Control,
     drain: CancellationToken,
-    stop: CancellationToken,
+    stop: DropGuard,
     signalling: JoinHandle<()>,
+    /// Follows DNS and watches the load.
     _background: AbortOnDropHandle<()>,
     sip_address: SocketAddr,
 }
 
-impl Gateway {
-    /// Binds every socket, and runs the node in the current tokio runtime.
-    pub async fn start(config: Config) -> Result<Self, StartError> {
-        Self::start_tapped(config, Tap::default()).await
-    }
-
-    pub(crate) async fn start_tapped(config: Config, tap: Tap) -> Result<Self, StartError> {
-        let metrics = Metrics::default();
-        let listen = config.iwf1.listen;
-        let mut socket_settings = SocketSettings::default();
-        socket_settings.dscp = config.iwf1.dscp;
-        socket_settings.max_connections = config.iwf1.limits.connections;
-        #[cfg(unix)]
-        load::claim_descriptors(&config.iwf1.limits);
-        let mut sockets = Sockets::bind(listen, socket_settings)
-            .await
-            .map_err(at(format!("sip.listen {listen}")))?;
-        let sip_address = sockets.local_addr();
-        if let Some(port) = config.iwf1.tls_port {
-            sockets.listen_for_tls(port).map_err(at(format!("sip.tls.port {port}")))?;
-        }
+impl Runtime {
+    /// Starts the speech path and the adapters, and then signalling, in the current tokio runtime.
+    pub(crate) async fn start(
+        config: Config,
+        sockets: Sockets,
+        metrics: &Metrics,
+        tap: Tap,
+    ) -> Result<Self, StartError> {
+        // A file that cannot be written is better found now than at the end of the first call.
         if let Some(file) = &config.operation.records {
-            records::open(file).map_err(at(format!("records.file {}", file.display())))?;
+            let key = format!("records.file {}", file.display());
+            records::open(file).map_err(StartError::at(key))?;
         }
         let resolved = resolver::resolve(&config.iwf1, &Default::default()).await;
-        let http = match config.operation.listen {
-            Some(listen) => {
-                Some(TcpListener::bind(listen).await.map_err(at(format!("ops.listen {listen}")))?)
-            }
-            None => None,
-        };
         let (mut media, media_events) =
             MediaPlane::new(config.media.clone(), metrics.clone(), tap.clone())
-                .map_err(at(format!("media.address {}", config.media.address)))?;
+                .map_err(StartError::at(format!("media.address {}", config.media.address)))?;
+        iwf_speech::announce_codec(config.media.amr_wb_codec, metrics);
+        let adapters = Adapters::start(&config, &mut media)?;
 
-        iwf_speech::announce_codec(config.media.amr_wb_codec, &metrics);
-
-        let (report, reports) = mpsc::channel(REPORT_QUEUE);
-        let mut adapters = BTreeMap::new();
-        for (system, configured) in config.lmrs() {
-            let backlog = config.media.max_buffered_frames();
-            let threads = media.threads().clone();
-            let _context = threads.enter();
-            let running = lmr::start(system, configured.adapter.clone(), backlog, report.clone())
-                .map_err(at(format!("lmr.listen of {:?}", system.name)))?;
-            media.add_lmr(system.id, &system.name, system.speech.clone(), running.commands.clone());
-            adapters.insert(system.id, running);
-        }
-
-        let node = Node::new(config.node(), sip_address, rand::random(), &metrics);
-        let records = Records::new(config.operation.records.clone(), &metrics);
-        let (control, orders) = Control::new(config, resolved.clone(), &metrics);
+        let sip_address = sockets.local_addr();
+        let node = Node::new(config.node(), sip_address, rand::random(), metrics);
+        let records = Records::new(config.operation.records.clone(), metrics);
+        let (control, requests) = Control::new(config, resolved.clone(), metrics);
         let config = control.config();
-        let (ready, readiness) = watch::channel(true);
-        let mut signalling = Signalling {
-            node,
-            sockets,
-            media,
-            media_events,
-            adapters,
-            reports,
-            report,
-            orders,
-            records,
-            tap,
-            ready,
-            alarm: Box::pin(tokio::time::sleep(Duration::ZERO)),
-            upkeep: tokio::time::interval(Duration::from_secs(1)),
-        };
+        let mut signalling =
+            Signalling { node, sockets, media, media_events, adapters, requests, records, tap };
         signalling.locate_peers(&config, &resolved);
         signalling.node.change_users(Instant::now(), &mut signalling.media, config.facts.clone());
 
-        let ops = Ops::new(metrics, readiness, control.clone());
-        let names = control.clone();
-        let load = load::watch(signalling.media.threads().clone(), control.clone());
+        let (names, threads) = (control.clone(), signalling.media.threads().clone());
         let background = async move {
-            tokio::join!(ops.run(http), names.keep_resolving(), load);
+            tokio::join!(names.keep_resolving(), load::watch(threads, names.clone()));
         };
         let (drain, stop) = (CancellationToken::new(), CancellationToken::new());
         tracing::info!(domain = %config.system.domain, sip = %sip_address, "started");
@@ -139,7 +118,7 @@ impl Gateway {
             _background: AbortOnDropHandle::new(tokio::spawn(background)),
             control,
             drain,
-            stop,
+            stop: stop.drop_guard(),
             sip_address,
         })
     }
@@ -148,36 +127,28 @@ impl Gateway {
         self.control.clone()
     }
 
-    /// Refuses new calls, and waits for the running ones to end. Those that outlast
-    /// `drain_timeout` or `hurry` are released, as by [`Self::stop`].
-    pub async fn drain(mut self, hurry: impl Future<Output = ()>) {
-        self.drain.cancel();
-        let patience = self.control.config().operation.drain_timeout;
-        tokio::select! {
-            _ = &mut self.signalling => {}
-            _ = tokio::time::timeout(patience, hurry) => self.stop().await,
-        }
-    }
-
-    /// Where SIP is bound, for UDP and TCP.
-    pub fn sip_address(&self) -> SocketAddr {
+    pub(crate) fn sip_address(&self) -> SocketAddr {
         self.sip_address
     }
 
-    /// Releases every call with BYE and terminators, and returns when that is done.
-    pub async fn stop(mut self) {
-        self.stop.cancel();
-        _ = (&mut self.signalling).await;
+    /// Waits for the running calls to end, but only until `drain_timeout` or `hurry`.
+    pub(crate) async fn drain(mut self, hurry: impl Future<Output = ()>) {
+        self.drain.cancel();
+        let drain_timeout = self.control.config().operation.drain_timeout;
+        tokio::select! {
+            _ = &mut self.signalling => {}
+            _ = tokio::time::timeout(drain_timeout, hurry) => self.stop().await,
+        }
     }
 
-    /// Returns only if the node dies.
+    /// Releases every call, and returns when that is done.
+    pub(crate) async fn stop(self) {
+        drop(self.stop);
+        _ = self.signalling.await;
+    }
+
+    /// Returns only if the signalling task dies.
     pub(crate) async fn failed(&mut self) {
         _ = (&mut self.signalling).await;
-    }
-}
-
-impl Drop for Gateway {
-    fn drop(&mut self) {
-        self.stop.cancel();
     }
 }

@@ -24,9 +24,9 @@ use tokio::{sync::OnceCell, time::timeout};
 use crate::node::iwf1::{Host, Resolved, Settings};
 
 /// How long one look-up may take.
-const PATIENCE: Duration = Duration::from_secs(3);
+const LOOKUP_TIMEOUT: Duration = Duration::from_secs(3);
 /// How long one server may take, so that another can be asked within that time.
-const SERVER_PATIENCE: Duration = Duration::from_secs(1);
+const SERVER_TIMEOUT: Duration = Duration::from_secs(1);
 /// The most SRV records of one name that are used.
 const MAX_SERVERS: usize = 16;
 
@@ -63,7 +63,7 @@ impl Round<'_> {
             _ => (format!("_sip._tcp.{name}"), 5060),
         };
         let known = host.addresses(self.earlier);
-        let records = timeout(PATIENCE, self.records(&service)).await;
+        let records = timeout(LOOKUP_TIMEOUT, self.records(&service)).await;
         let servers = match records.unwrap_or(Err(NetError::Timeout)) {
             Ok(records) if records.is_empty() => vec![(name.clone(), default_port)],
             Ok(records) => in_order(records, &*DRAW),
@@ -108,7 +108,7 @@ impl Round<'_> {
     }
 
     async fn addresses(&self, name: &Domain, port: u16) -> Vec<SocketAddr> {
-        let found = timeout(PATIENCE, self.ask_for_addresses(name.as_str(), port)).await;
+        let found = timeout(LOOKUP_TIMEOUT, self.ask_for_addresses(name.as_str(), port)).await;
         let mut addresses = found.ok().flatten().unwrap_or_default();
         addresses.retain(|&address| self.settings.can_reach(address));
         // DNS may rotate its answers, and a peer should not move for that.
@@ -138,7 +138,9 @@ impl Round<'_> {
 fn new_resolver(servers: &[SocketAddr]) -> Result<TokioResolver, NetError> {
     let name_server = |address: &SocketAddr| {
         let mut server = NameServerConfig::udp_and_tcp(address.ip());
-        server.connections.iter_mut().for_each(|connection| connection.port = address.port());
+        for connection in &mut server.connections {
+            connection.port = address.port();
+        }
         server
     };
     let mut builder = match servers {
@@ -148,21 +150,22 @@ fn new_resolver(servers: &[SocketAddr]) -> Result<TokioResolver, NetError> {
             TokioRuntimeProvider::default(),
         ),
     };
-    builder.options_mut().timeout = SERVER_PATIENCE;
+    builder.options_mut().timeout = SERVER_TIMEOUT;
     builder.options_mut().ip_strategy = LookupIpStrategy::Ipv4AndIpv6;
     builder.build()
 }
 
-/// This node's draw among servers of equal priority.
+/// The random choice among servers of equal priority, which is made once for the process.
 static DRAW: LazyLock<RandomState> = LazyLock::new(RandomState::new);
 
 /// The servers by priority, and then at random in proportion to their weights (RFC 2782).
 ///
-/// One `draw` always gives the same order. The messages about one call are separate requests, and
-/// must reach the same server, so the weights share out nodes rather than requests.
+/// One `draw` always gives the same order, because the messages about one call are separate requests
+/// and must all reach the same server. So the weights decide what share of the nodes uses each
+/// server, and not what share of one node's requests.
 fn in_order(mut records: Vec<SRV>, draw: &impl BuildHasher) -> Vec<(Domain, u16)> {
-    // Of exponential waits with the weights as their rates, each is the shortest in proportion
-    // to its weight.
+    // Each server gets an exponentially distributed number whose rate is its weight. The chance that
+    // a server has the smallest number is then proportional to its weight.
     let wait = |server: &SRV| {
         let uniform = draw.hash_one((&server.target, server.port)) as f64 / u64::MAX as f64;
         -uniform.ln() / f64::from(server.weight).max(0.01)

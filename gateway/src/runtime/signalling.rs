@@ -1,7 +1,6 @@
 //! The one task that owns a node's signalling state.
 
 use std::{
-    collections::BTreeMap,
     pin::Pin,
     time::{Duration, Instant},
 };
@@ -9,20 +8,19 @@ use std::{
 use futures_util::FutureExt;
 use iwf_speech::{
     MediaPlane,
-    plan::{Feed, LmrId, MediaEvent, RadioStream},
+    plan::{Feed, MediaEvent, RadioStream},
 };
 use iwf_telemetry::{Protocol, Tap};
 use mcptt_core::{McpttId, system::UserChange};
 use sip_ua::{Input, net::Sockets};
 use tokio::{
-    sync::{mpsc, watch},
+    sync::mpsc,
     time::{Interval, Sleep},
 };
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    control::Order,
-    lmr::{self, Report, ReportKind, Supervised},
+    adapters::{Adapters, Report, ReportKind},
     records::Records,
 };
 use crate::{
@@ -30,76 +28,81 @@ use crate::{
     node::{Node, Output, iwf1::Resolved},
 };
 
-/// How long a node that is stopping waits for the answers to its BYEs.
-const FAREWELL: Duration = Duration::from_secs(2);
-/// How long SIP messages are taken in a row, before everything else has its turn.
-const TURN: Duration = Duration::from_millis(1);
+/// How long a node that is stopping waits for each of these: the answers to its BYEs, its
+/// connections to close, and its last call records to be written.
+const SHUTDOWN_STEP_TIMEOUT: Duration = Duration::from_secs(2);
+/// For how long SIP messages are taken one after another, before the other inputs get their turn.
+const SIP_BATCH_TIME: Duration = Duration::from_millis(1);
+const MEDIA_UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
 
+/// Work that another task wants done between two inputs of the node.
+pub(super) type Request = Box<dyn FnOnce(&mut Signalling) + Send>;
+
+/// A node, and the ends of every queue and socket that leads to it.
 pub(super) struct Signalling {
     pub node: Node,
     pub sockets: Sockets,
     pub media: MediaPlane,
     pub media_events: mpsc::Receiver<MediaEvent>,
-    pub adapters: BTreeMap<LmrId, Supervised>,
-    pub reports: mpsc::Receiver<Report>,
-    pub report: mpsc::Sender<Report>,
-    pub orders: mpsc::Receiver<Order>,
+    pub adapters: Adapters,
+    pub requests: mpsc::Receiver<Request>,
     pub records: Records,
     pub tap: Tap,
-    pub ready: watch::Sender<bool>,
-    /// Kept between steps, since setting a new one each time is costly.
-    pub alarm: Pin<Box<Sleep>>,
-    pub upkeep: Interval,
 }
 
-/// Sleeps until `deadline`, or for ever.
-pub(crate) async fn wake_at(deadline: Option<Instant>) {
-    match deadline {
-        Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
-        None => std::future::pending().await,
-    }
+/// The task's tokio timers. They are kept between steps, since setting a new one each time is costly.
+struct Clock {
+    /// Expires no later than the node's next deadline.
+    sleep: Pin<Box<Sleep>>,
+    upkeep: Interval,
 }
 
 impl Signalling {
+    /// Serves until `drain`, goes on until no call needs the node, and then closes. `stop` cuts the
+    /// first two short.
     pub(super) async fn run(mut self, drain: CancellationToken, stop: CancellationToken) {
-        // Each step waits only before it acts, so cancelling one loses nothing.
+        let clock = &mut Clock {
+            sleep: Box::pin(tokio::time::sleep(Duration::ZERO)),
+            upkeep: tokio::time::interval(MEDIA_UPKEEP_INTERVAL),
+        };
+        // A step never waits in the middle of acting on an input, so cancelling one loses nothing.
         let serve = async {
-            drain
-                .run_until_cancelled(async {
-                    loop {
-                        self.step().await;
-                    }
-                })
-                .await;
+            let open = async {
+                loop {
+                    self.step(clock).await;
+                }
+            };
+            drain.run_until_cancelled(open).await;
             tracing::info!(calls = self.node.system().call_count(), "draining");
-            self.ready.send_replace(false);
             self.node.drain();
             while self.node.is_needed() {
-                self.step().await;
+                self.step(clock).await;
             }
         };
         stop.run_until_cancelled(serve).await;
-
-        tracing::info!("stopping");
-        self.ready.send_replace(false);
-        self.node.close(Instant::now(), &mut self.media);
-        self.flush();
-        let farewell = async {
-            while self.node.has_sessions() {
-                self.step().await;
-            }
-        };
-        _ = tokio::time::timeout(FAREWELL, farewell).await;
-        self.flush();
-        drop((self.reports, self.orders));
-        let tasks: Vec<_> = self.adapters.into_values().map(|adapter| adapter.task).collect();
-        for task in tasks {
-            _ = task.await;
-        }
-        self.sockets.close(FAREWELL).await;
-        _ = tokio::time::timeout(FAREWELL, self.records.close()).await;
+        self.close(clock).await;
     }
 
+    async fn close(mut self, clock: &mut Clock) {
+        tracing::info!("stopping");
+        self.node.close(Instant::now(), &mut self.media);
+        self.flush();
+        // The node goes on running meanwhile, because a BYE that is lost must be sent again.
+        let byes_answered = async {
+            while self.node.has_sessions() {
+                self.step(clock).await;
+            }
+        };
+        _ = tokio::time::timeout(SHUTDOWN_STEP_TIMEOUT, byes_answered).await;
+        self.flush();
+        drop(self.requests);
+        self.adapters.close().await;
+        self.sockets.close(SHUTDOWN_STEP_TIMEOUT).await;
+        _ = tokio::time::timeout(SHUTDOWN_STEP_TIMEOUT, self.records.close()).await;
+    }
+
+    /// Tells the node and the sockets where the peers are now. The sockets keep room for connections
+    /// from those addresses, and expect each peer's name in the certificates that come from them.
     pub(super) fn locate_peers(&mut self, config: &Config, resolved: &Resolved) {
         self.node.locate_peers(Instant::now(), resolved);
         let hosts = config.iwf1.peers.iter().flat_map(|peer| &peer.hosts);
@@ -107,12 +110,15 @@ impl Signalling {
         let Some(mut tls) = config.iwf1.tls.clone() else { return };
         for peer in &config.iwf1.peers {
             let Some(name) = &peer.tls_name else { continue };
-            let addresses = peer.hosts.iter().flat_map(|host| host.addresses(resolved));
-            tls = addresses.fold(tls, |tls, address| tls.with_peer(address, name));
+            for address in peer.hosts.iter().flat_map(|host| host.addresses(resolved)) {
+                tls = tls.with_peer(address, name);
+            }
         }
         self.sockets.set_tls(tls);
     }
 
+    /// Applies a reload as a whole, so that no input meets half of it. `facts` are those that differ
+    /// from the earlier configuration's.
     pub(super) fn reconfigure(
         &mut self,
         config: &Config,
@@ -124,47 +130,32 @@ impl Signalling {
         self.node.change_users(Instant::now(), &mut self.media, facts);
         // An adapter that is to stop gets its last commands first.
         self.flush();
-        let mut earlier = std::mem::take(&mut self.adapters);
-        for (system, configured) in config.lmrs() {
-            let running = earlier.remove(&system.id).unwrap_or_else(|| {
-                let backlog = config.media.max_buffered_frames();
-                let _context = self.media.threads().enter();
-                lmr::supervise(
-                    system,
-                    configured.adapter.clone(),
-                    backlog,
-                    self.report.clone(),
-                    None,
-                )
-            });
-            self.media.add_lmr(
-                system.id,
-                &system.name,
-                system.speech.clone(),
-                running.commands.clone(),
-            );
-            self.adapters.insert(system.id, running);
-        }
-        earlier.into_keys().for_each(|gone| self.media.remove_lmr(gone));
+        self.adapters.reconfigure(config, &mut self.media);
         self.records.file.clone_from(&config.operation.records);
     }
 
-    async fn step(&mut self) {
+    /// Carries out what the last input has caused, then waits for the next and hands it to the node.
+    async fn step(&mut self, clock: &mut Clock) {
         self.flush();
         let deadline = self.node.poll_timeout().map(Into::into);
-        // An alarm that rings early only costs a look at the timers.
+        // The timer is not moved to a later time: waking early only costs a look at the deadlines.
         if let Some(deadline) = deadline
-            && (deadline < self.alarm.deadline() || self.alarm.is_elapsed())
+            && (deadline < clock.sleep.deadline() || clock.sleep.is_elapsed())
         {
-            self.alarm.as_mut().reset(deadline);
+            clock.sleep.as_mut().reset(deadline);
         }
+        // `select!` picks at random among the inputs that are ready, so none can starve another.
         tokio::select! {
             input = self.sockets.recv() => self.handle_sip(input).await,
-            Some(event) = self.media_events.recv() => self.node.handle_media(Instant::now(), &mut self.media, event),
-            Some(report) = self.reports.recv() => self.handle_report(report),
-            Some(order) = self.orders.recv() => order(self),
-            _ = self.upkeep.tick() => self.media.upkeep(Instant::now()),
-            () = &mut self.alarm, if deadline.is_some() => self.node.handle_timeout(Instant::now(), &mut self.media),
+            Some(event) = self.media_events.recv() => {
+                self.node.handle_media(Instant::now(), &mut self.media, event)
+            }
+            Some(report) = self.adapters.recv() => self.handle_report(report),
+            Some(request) = self.requests.recv() => request(self),
+            _ = clock.upkeep.tick() => self.media.upkeep(Instant::now()),
+            () = &mut clock.sleep, if deadline.is_some() => {
+                self.node.handle_timeout(Instant::now(), &mut self.media)
+            }
         }
     }
 
@@ -174,8 +165,9 @@ impl Signalling {
         let mut next = Some(first);
         while let Some(input) = next {
             self.node.handle_sip(Instant::now(), &mut self.media, input);
-            if start.elapsed() >= TURN {
+            if start.elapsed() >= SIP_BATCH_TIME {
                 self.flush();
+                // The tasks that read and write TCP connections share this thread.
                 return tokio::task::yield_now().await;
             }
             next = self.sockets.recv().now_or_never();
@@ -184,11 +176,11 @@ impl Signalling {
 
     fn handle_report(&mut self, Report { lmr, kind }: Report) {
         match kind {
-            _ if !self.adapters.contains_key(&lmr) => {}
             ReportKind::Event(event) => {
                 self.node.handle_lmr(Instant::now(), &mut self.media, lmr, event)
             }
             ReportKind::Speech(event, id, queues) => {
+                // The speech path must have the queues before the node plans a route from them.
                 for (feed, queue) in Feed::both(RadioStream { lmr, id }).into_iter().zip(queues) {
                     self.media.offer_feed(feed, queue);
                 }
@@ -200,34 +192,20 @@ impl Signalling {
         }
     }
 
+    /// Carries out every output of the node. None of this waits.
     fn flush(&mut self) {
         while let Some(output) = self.node.poll_output() {
             match output {
                 Output::Sip(transmit) => {
-                    self.tap.copy(
-                        Protocol::Sip,
-                        self.sockets.local_addr(),
-                        transmit.to.address,
-                        &transmit.bytes,
-                    );
+                    let (from, to) = (self.sockets.local_addr(), transmit.to.address);
+                    self.tap.copy(Protocol::Sip, from, to, &transmit.bytes);
                     self.sockets.send(transmit);
                 }
                 Output::Floor { leg, to, bytes } => self.media.send_floor(leg, to, &bytes),
                 Output::Plan(bridge, plan) => self.media.apply(bridge, plan),
                 Output::Record(record) => self.records.write(record),
                 Output::Discard(feed) => self.media.discard_feed(feed),
-                Output::Command(lmr, command) => {
-                    if self
-                        .adapters
-                        .get(&lmr)
-                        .is_some_and(|adapter| adapter.commands.try_send(command).is_err())
-                    {
-                        tracing::error!(
-                            lmr = lmr.0,
-                            "an adapter's queue is full; a command is lost"
-                        );
-                    }
-                }
+                Output::Command(lmr, command) => self.adapters.send(lmr, command),
             }
         }
     }

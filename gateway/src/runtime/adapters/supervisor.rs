@@ -1,6 +1,8 @@
-//! Keeps one adapter running, and parts its speech from its signalling.
+//! Keeps one adapter running, and separates its speech from its signalling.
 //!
-//! Adapters run on the threads of speech, where no flood of SIP can hold a frame up.
+//! An adapter has one queue of events. Its frames go from here straight to the speech path, and
+//! everything else to the signalling task. The queue of commands that the gateway holds outlives
+//! the adapter, so a restart is invisible to those who send to it.
 
 use std::{
     collections::HashMap,
@@ -22,13 +24,14 @@ use tracing::Instrument;
 
 use crate::node::radios::settings::LmrSettings;
 
-/// Twenty seconds of one transmission, or one 20 ms round of a thousand.
+/// How many events may wait, and how many commands before frames are dropped. With 20 ms frames,
+/// that is twenty seconds of one transmission, or one frame each of a thousand.
 const QUEUE: usize = 1024;
 /// Room for every call to end at once. An adapter that lets so many commands wait has hung.
 const COMMANDS: usize = 1 << 16;
 const RESTART_PAUSE: Duration = Duration::from_secs(1);
-/// How long an adapter may take to send its terminators and say goodbye.
-const FAREWELL: Duration = Duration::from_secs(1);
+/// How long an adapter may take to send its terminators and log out.
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(1);
 
 const ADAPTER_BEHIND: Reason = Reason::fault(
     "speech for radios dropped: the adapter is not keeping up",
@@ -41,16 +44,17 @@ const WAITED_TOO_LONG: Reason = Reason::fault(
 
 /// An adapter's event, for the signalling task. Never a frame.
 #[derive(Debug)]
-pub(super) struct Report {
+pub(in crate::runtime) struct Report {
     pub lmr: LmrId,
     pub kind: ReportKind,
 }
 
 #[derive(Debug)]
-pub(super) enum ReportKind {
+pub(in crate::runtime) enum ReportKind {
     Event(Event),
-    /// A key-up or an emergency in mid-speech, with the queues of the stream's two feeds from that
-    /// moment on. The earlier ones may have been discarded by the time of an emergency.
+    /// A key-up, or an emergency in mid-speech. Each of the two queues gets every frame from that
+    /// moment on: one feeds the MCPTT call, and the other the relay to other radios. An emergency
+    /// brings new queues, because those of the key-up are gone if the floor was denied.
     Speech(Event, StreamId, [mpsc::Receiver<Frame>; 2]),
     /// The adapter failed, and has forgotten its channels and streams.
     Failed,
@@ -63,33 +67,44 @@ pub(super) struct Supervised {
     pub task: JoinHandle<()>,
 }
 
-/// Starts `adapter` in the current runtime. `backlog` is how many frames of one stream may wait for the floor.
+/// Starts `adapter` in the current runtime. `backlog` is how many frames of one stream may wait for
+/// the floor.
 pub(super) fn start(
     system: &LmrSettings,
     adapter: Arc<dyn Adapter>,
     backlog: usize,
     reports: mpsc::Sender<Report>,
 ) -> io::Result<Supervised> {
-    let life = span(system).in_scope(|| Life::begin(adapter.as_ref()))?;
-    Ok(supervise(system, adapter, backlog, reports, Some(life)))
+    let instance = span(system).in_scope(|| Instance::start(adapter.as_ref()))?;
+    Ok(supervise(system, adapter, backlog, reports, Some(instance)))
 }
 
-/// Without a `life`, it keeps trying to start: a predecessor may still have the address.
-pub(super) fn supervise(
+/// Like [`start`], but after a pause and for as long as it takes. In a reload, the adapter that this
+/// one replaces may still hold the address.
+pub(super) fn start_later(
     system: &LmrSettings,
     adapter: Arc<dyn Adapter>,
     backlog: usize,
     reports: mpsc::Sender<Report>,
-    life: Option<Life>,
+) -> Supervised {
+    supervise(system, adapter, backlog, reports, None)
+}
+
+fn supervise(
+    system: &LmrSettings,
+    adapter: Arc<dyn Adapter>,
+    backlog: usize,
+    reports: mpsc::Sender<Report>,
+    instance: Option<Instance>,
 ) -> Supervised {
     let (commands, inbox) = mpsc::channel(COMMANDS);
     let (streams, log) = Default::default();
     let mut supervisor =
         Supervisor { lmr: system.id, adapter, backlog, reports, inbox, streams, log };
     let task = async move {
-        let life = if life.is_some() { life } else { supervisor.restart().await };
-        if let Some(life) = life {
-            supervisor.run(life).await;
+        let instance = if instance.is_some() { instance } else { supervisor.restart().await };
+        if let Some(instance) = instance {
+            supervisor.run(instance).await;
         }
     };
     Supervised { commands, task: tokio::spawn(task.instrument(span(system))) }
@@ -100,28 +115,29 @@ fn span(system: &LmrSettings) -> tracing::Span {
 }
 
 /// One run of an adapter, in a task of its own so that a panic ends only that.
-pub(super) struct Life {
+struct Instance {
     commands: mpsc::Sender<Command>,
     events: mpsc::Receiver<Event>,
     task: JoinHandle<io::Result<()>>,
 }
 
-impl Life {
-    fn begin(adapter: &dyn Adapter) -> io::Result<Self> {
+impl Instance {
+    fn start(adapter: &dyn Adapter) -> io::Result<Self> {
         let (commands, their_commands) = mpsc::channel(COMMANDS);
         let (their_events, events) = mpsc::channel(QUEUE);
         let running = adapter.start(Link::new(their_commands, their_events))?;
         Ok(Self { commands, events, task: tokio::spawn(running.in_current_span()) })
     }
 
-    async fn end(self) {
+    /// The adapter may report while it stops, and would block if nobody took its events.
+    async fn stop(self) {
         let Self { commands, mut events, mut task } = self;
         drop(commands);
         let drained = async {
             while events.recv().await.is_some() {}
             _ = (&mut task).await;
         };
-        if tokio::time::timeout(FAREWELL, drained).await.is_err() {
+        if tokio::time::timeout(SHUTDOWN_TIMEOUT, drained).await.is_err() {
             task.abort();
             _ = task.await;
         }
@@ -134,29 +150,33 @@ struct Supervisor {
     backlog: usize,
     reports: mpsc::Sender<Report>,
     inbox: mpsc::Receiver<Command>,
+    /// The queues into which the frames of each running transmission go.
     streams: HashMap<StreamId, Vec<mpsc::Sender<Frame>>>,
     log: NoticeLog,
 }
 
 impl Supervisor {
-    async fn run(mut self, mut life: Life) {
+    async fn run(mut self, mut instance: Instance) {
         loop {
             let error = tokio::select! {
                 command = self.inbox.recv() => {
-                    let Some(command) = command else { return life.end().await };
-                    let behind = COMMANDS - life.commands.capacity() >= QUEUE;
+                    let Some(command) = command else { return instance.stop().await };
+                    // Frames are dropped long before the queue is full, which keeps room for the
+                    // commands that end transmissions. If even those do not fit, the adapter has
+                    // hung, and aborting it leads to a restart below.
+                    let behind = COMMANDS - instance.commands.capacity() >= QUEUE;
                     if behind && matches!(command, Command::Frame(..)) {
                         self.report_overload(&ADAPTER_BEHIND).await;
-                    } else if let Err(TrySendError::Full(_)) = life.commands.try_send(command) {
-                        life.task.abort();
+                    } else if let Err(TrySendError::Full(_)) = instance.commands.try_send(command) {
+                        instance.task.abort();
                     }
                     continue;
                 }
-                Some(event) = life.events.recv() => {
-                    self.sort(event).await;
+                Some(event) = instance.events.recv() => {
+                    self.handle_event(event).await;
                     continue;
                 }
-                outcome = &mut life.task => match outcome {
+                outcome = &mut instance.task => match outcome {
                     Ok(Ok(())) => io::Error::other("it returned"),
                     Ok(Err(error)) => error,
                     Err(panic) => io::Error::other(panic),
@@ -166,20 +186,21 @@ impl Supervisor {
             self.streams.clear();
             self.report(ReportKind::Failed).await;
             match self.restart().await {
-                Some(next) => life = next,
+                Some(next) => instance = next,
                 None => return,
             }
         }
     }
 
     /// Tries until the adapter starts, or is no longer wanted.
-    async fn restart(&mut self) -> Option<Life> {
+    async fn restart(&mut self) -> Option<Instance> {
         let mut reported = false;
         loop {
+            // A new instance knows no channel, and the node opens them again when it is up.
             let discard_commands = async { while self.inbox.recv().await.is_some() {} };
             tokio::time::timeout(RESTART_PAUSE, discard_commands).await.err()?;
-            match Life::begin(self.adapter.as_ref()) {
-                Ok(life) => return Some(life),
+            match Instance::start(self.adapter.as_ref()) {
+                Ok(instance) => return Some(instance),
                 Err(error) if !std::mem::replace(&mut reported, true) => {
                     tracing::error!(%error, "the adapter does not start, and will be tried every second")
                 }
@@ -188,12 +209,13 @@ impl Supervisor {
         }
     }
 
-    async fn sort(&mut self, event: Event) {
+    async fn handle_event(&mut self, event: Event) {
         match event {
             Event::Frame(stream, frame) => {
                 let Some(queues) = self.streams.get_mut(&stream) else { return };
                 let mut overflowed = false;
-                // What a full queue holds ends here: speech with a hole in it could mislead.
+                // A queue that is full is closed, and so its speech ends there. Skipping frames would
+                // leave a hole, and a message with a word missing could mislead.
                 queues.retain(|queue| {
                     let sent = queue.try_send(frame.clone());
                     overflowed |= matches!(sent, Err(TrySendError::Full(_)));
@@ -202,17 +224,19 @@ impl Supervisor {
                 if overflowed && queues.is_empty() {
                     self.report_overload(&WAITED_TOO_LONG).await;
                 }
-                return;
             }
             Event::KeyUp(stream, _) => {
                 self.streams.insert(stream, Vec::new());
-                return self.report_with_queues(event, stream).await;
+                self.report_with_queues(event, stream).await;
             }
-            Event::Emergency(stream) => return self.report_with_queues(event, stream).await,
-            Event::KeyDown(stream, _) => drop(self.streams.remove(&stream)),
-            _ => {}
+            Event::Emergency(stream) => self.report_with_queues(event, stream).await,
+            Event::KeyDown(stream, _) => {
+                // Closing its queues tells the speech path where the transmission ends.
+                self.streams.remove(&stream);
+                self.report(ReportKind::Event(event)).await;
+            }
+            event => self.report(ReportKind::Event(event)).await,
         }
-        self.report(ReportKind::Event(event)).await;
     }
 
     async fn report_with_queues(&mut self, event: Event, stream: StreamId) {
@@ -263,9 +287,11 @@ mod tests {
             Supervisor { lmr: LmrId(0), adapter, backlog: 2, reports, inbox, streams, log };
         let (stream, said) =
             (StreamId(1), [1, 2, 3, 4].map(|level| Frame::new(Codec::Pcm, vec![level; 320])));
-        supervisor.sort(Event::KeyUp(stream, KeyUp::new(None, Destination::Everyone))).await;
+        supervisor
+            .handle_event(Event::KeyUp(stream, KeyUp::new(None, Destination::Everyone)))
+            .await;
         for frame in &said {
-            supervisor.sort(Event::Frame(stream, frame.clone())).await;
+            supervisor.handle_event(Event::Frame(stream, frame.clone())).await;
         }
 
         let ReportKind::Speech(_, _, queues) = reported.try_recv().unwrap().kind else { panic!() };
