@@ -14,7 +14,7 @@ use crate::{
     CallId, FunctionalAlias, GroupId, LegId, McpttId,
     directory::Directory,
     floor,
-    flow::{AdHocGroupCallResponse, Flow, Message, Refusal, User},
+    flow::{AdHocGroupCallRequest, AdHocGroupCallResponse, Flow, Message, Refusal, User},
     random::Random,
 };
 
@@ -199,6 +199,21 @@ impl Context {
             .check_speaker(&party, &claimed.id)
             .ok()
             .map(|()| self.verified(claimed.clone()))
+    }
+
+    /// The member as whom the sender of `request` takes part in a pre-arranged group: the proxy of
+    /// their system if that stands for them, and otherwise the caller.
+    pub(super) fn member_for<'a>(
+        &'a self,
+        from: &Party,
+        request: &'a AdHocGroupCallRequest,
+    ) -> &'a McpttId {
+        let is_affiliated =
+            |proxy| request.participants.group().is_some_and(|it| self.is_affiliated(proxy, it));
+        match self.settings.proxy_of(from) {
+            Some(proxy) if request.by_proxy || !request.individual && is_affiliated(proxy) => proxy,
+            Some(_) | None => &request.caller.id,
+        }
     }
 
     /// Whether `user` is a radio or a channel of this system, even one that has never been heard.

@@ -9,9 +9,9 @@ use super::{
     serving::ServedCall,
 };
 use crate::{
-    CallId, Domain, GroupId, LegId, McpttId, Urgency,
+    CallId, Domain, GroupId, LegId, Urgency,
     flow::{
-        AdHocGroupCallRequest, AdHocGroupCallResponse, Flow, IwfAdHocGroupCallRequest,
+        AdHocGroupCallRequest, AdHocGroupCallResponse, CallType, Flow, IwfAdHocGroupCallRequest,
         Participants, Refusal, SessionType, Subscribe,
     },
 };
@@ -76,6 +76,12 @@ impl System {
         let running =
             named.and_then(|group| self.groups.get(&(host.clone(), group.clone()))).copied();
         if let Some(call) = running {
+            // The host does not know this system's rights, and this request may start a call there.
+            if let Some(Entry { kind: Kind::Served(served), .. }) = self.calls.get(&call)
+                && served.is_idle_session()
+            {
+                host::authorise_request(&self.cx, from, request)?;
+            }
             return Ok(call);
         }
         if let Some(call) = self.constituent_call_for(from, request) {
@@ -83,12 +89,7 @@ impl System {
         }
         let hosted_here = host == settings.domain;
         if hosted_here || !matches!(request.participants, Participants::Group(_)) {
-            host::authorise_initiator(
-                settings,
-                caller,
-                &request.participants,
-                request.options.call_type,
-            )?;
+            host::authorise_request(&self.cx, from, request)?;
         }
         let id = self.next_call();
         let kind = if hosted_here {
@@ -113,16 +114,17 @@ impl System {
         let Participants::Prearranged(group) = &request.participants else { return };
         let (settings, options) = (&self.cx.settings, &mut request.options);
         options.chat |= settings.chat_groups.contains(group);
+        if options.chat {
+            // Every member of a chat group may talk, whatever one of them asks for as they join.
+            options.also_broadcast = false;
+            if options.call_type == CallType::Broadcast {
+                options.call_type = CallType::Normal;
+            }
+        }
         let is_own = settings.group(group.as_str()).is_some();
-        let (caller, call_type) = (&request.caller.id, options.call_type);
-        let affiliates = options.chat || is_own && call_type.urgency() > Urgency::Normal;
-        let stands_for_caller = |proxy: &&McpttId| {
-            request.by_proxy || !request.individual && self.cx.is_affiliated(proxy, group)
-        };
-        let member = settings.proxy_of(from).filter(stands_for_caller).unwrap_or(caller).clone();
-        if affiliates
-            && host::authorise_initiator(settings, caller, &request.participants, call_type).is_ok()
-        {
+        let affiliates = options.chat || is_own && options.call_type.urgency() > Urgency::Normal;
+        if affiliates && host::authorise_request(&self.cx, from, request).is_ok() {
+            let member = self.cx.member_for(from, request).clone();
             self.affiliate_implicitly(now, &member, group);
         }
     }

@@ -13,6 +13,7 @@ mod ts23379_10_19_3_1_4_modify_participants;
 mod ts23379_10_19_3_1_6_modify_criteria;
 mod ts23379_10_19_3_2_3_criteria;
 mod ts23379_10_6_2_4_1_2_group_call_release;
+mod ts24379_10_1_2_chat_sessions;
 mod ts24379_12_1_group_emergency_alert;
 mod ts24379_12_1a_emergency_alert;
 mod ts24379_17_5_participant_notifications;

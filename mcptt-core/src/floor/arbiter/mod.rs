@@ -11,7 +11,7 @@ use bytes::Bytes;
 use iwf_common::Timers;
 
 use super::{Body, DenyCause, Indicator, Message, RevokeCause, SOURCE_CONTROLLING, Settings};
-use crate::{LegId, Urgency, flow::User, media::FloorParameters, random::Random};
+use crate::{LegId, McpttId, Urgency, flow::User, media::FloorParameters, random::Random};
 
 /// A participant, as the arbiter knows it.
 #[derive(Debug, Clone)]
@@ -129,7 +129,7 @@ impl Arbiter {
     }
 
     /// Who talks on the holder's leg, which may stand for several users.
-    pub(crate) fn talker(&self) -> Option<&crate::McpttId> {
+    pub(crate) fn talker(&self) -> Option<&McpttId> {
         self.holder.as_ref().map(|holder| &holder.claim.talker.id)
     }
 
@@ -199,6 +199,24 @@ impl Arbiter {
             claim.urgency =
                 self.members.get(&claim.leg).map_or(Urgency::Normal, |member| member.urgency);
         }
+    }
+
+    /// A broadcast has begun among the participants, so only `initiator` may go on talking.
+    pub(crate) fn begin_broadcast(
+        &mut self,
+        now: Instant,
+        indicator: Indicator,
+        initiator: &McpttId,
+    ) {
+        self.indicator = indicator;
+        for member in self.members.values_mut() {
+            member.receive_only = member.user.id != *initiator;
+        }
+        // The initiator's own leg is added after this, so every request is a listener's.
+        for claim in std::mem::take(&mut self.queue) {
+            self.reply(&claim, Body::Deny(DenyCause::RECEIVE_ONLY));
+        }
+        self.revoke(now, RevokeCause::PRE_EMPTED);
     }
 
     /// Starts the hang time afresh, if the floor is idle.

@@ -39,6 +39,27 @@ pub(in crate::system) fn authorise_initiator(
     }
 }
 
+/// Authorises a request as the start of a call, unless it is to join a chat session. A join starts
+/// nothing for the other members, so it takes the right to participate and not that to initiate.
+pub(in crate::system) fn authorise_request(
+    cx: &Context,
+    from: &Party,
+    request: &AdHocGroupCallRequest,
+) -> Result<(), Refusal> {
+    let (settings, caller, options) = (&cx.settings, &request.caller.id, request.options);
+    if !options.chat || !matches!(request.participants, Participants::Prearranged(_)) {
+        return authorise_initiator(settings, caller, &request.participants, options.call_type);
+    }
+    let is_urgent = options.call_type.urgency() > Urgency::Normal;
+    if is_urgent && !settings.profile(caller).may_declare_emergency {
+        Err(Refusal::MayNotDeclareEmergency)
+    } else if !settings.profile(cx.member_for(from, request)).may_participate {
+        Err(Refusal::MayNotParticipate)
+    } else {
+        Ok(())
+    }
+}
+
 /// The affiliated member as whom a caller takes part in a pre-arranged group: themselves, or the
 /// proxy of their system (TS 23.283 10.1.2.1).
 pub(super) fn affiliated_as(
@@ -56,6 +77,15 @@ pub(super) fn affiliated_as(
         Party::User(user) => [Some(user), None],
         Party::Peer(_) => [Some(caller), proxy],
     };
-    let refusal = if owned.admits(caller) { Refusal::NotAffiliated } else { Refusal::NotAMember };
-    candidates.into_iter().flatten().find(is_affiliated).cloned().ok_or(refusal)
+    if let Some(member) = candidates.into_iter().flatten().find(is_affiliated) {
+        return Ok(member.clone());
+    }
+    if !owned.admits(caller) {
+        return Err(Refusal::NotAMember);
+    }
+    // Such a request affiliates its sender if it is authorised, so a missing right is the cause.
+    if request.options.chat || request.options.call_type.urgency() > Urgency::Normal {
+        authorise_request(cx, from, request)?;
+    }
+    Err(Refusal::NotAffiliated)
 }

@@ -75,8 +75,10 @@ impl HostedCall {
         let floor = FloorParameters { queueing: true, priority, ..FloorParameters::default() };
         let floor = (!self.is_full_duplex).then_some(floor);
         let to_callers_system = cx.settings.route(&self.request.caller.id).as_ref() == Some(&party);
-        let in_own_name =
-            cx.settings.proxy.clone().filter(|_| self.caller_is_forgotten && to_callers_system);
+        // Nobody is calling when a member who has dropped out of an idle session is brought back.
+        let has_no_caller = self.initiator.is_none() && cx.settings.proxy.as_ref() != Some(user);
+        let is_forgotten = self.caller_is_forgotten && to_callers_system;
+        let in_own_name = cx.settings.proxy.clone().filter(|_| has_no_caller || is_forgotten);
         // Someone who is tried again changes the pre-configured group only by accepting.
         let is_retried = self.members.get(user).is_some_and(|member| member.backoff.is_retrying());
         let fitting =

@@ -50,8 +50,8 @@ impl HostedCall {
         if self.declarers.remove(user) {
             self.declarers.insert(new_id.clone());
         }
-        if self.initiator == *user {
-            self.initiator = new_id.clone();
+        if self.is_initiator(user) {
+            self.initiator = Some(new_id.clone());
         }
         Some(member)
     }

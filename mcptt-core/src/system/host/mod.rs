@@ -15,7 +15,7 @@ use std::{
     time::Instant,
 };
 
-pub(super) use authorise::authorise_initiator;
+pub(super) use authorise::{authorise_initiator, authorise_request};
 use iwf_common::Timers;
 
 use self::modify::AwaitedCriteria;
@@ -140,9 +140,12 @@ pub(super) struct HostedCall {
     group: GroupId,
     /// Tells this call from others of its group, even across a restart.
     instance: u64,
+    /// The request that started the call. In a chat session, its caller and its options are those of
+    /// the latest call in the session.
     request: AdHocGroupCallRequest,
-    /// The member whose leg started the call: the caller, or the proxy that stands for them.
-    initiator: McpttId,
+    /// The member whose leg started the call: the caller, or the proxy that stands for them. An idle
+    /// chat session has none.
+    initiator: Option<McpttId>,
     /// The criteria of the request, until it has been taken up.
     first_criteria: Option<Resolved>,
     /// A modification of the criteria whose response waits for the partners.
@@ -197,13 +200,22 @@ impl HostedCall {
         cx.settings.profile(primary_id.unwrap_or(user))
     }
 
+    fn is_initiator(&self, user: &McpttId) -> bool {
+        self.initiator.as_ref() == Some(user)
+    }
+
+    fn initiating_member(&self) -> Option<&Member> {
+        self.members.get(self.initiator.as_ref()?)
+    }
+
     /// The initiator's leg, until it has been answered.
     fn calling(&self) -> Option<LegId> {
-        if let Some(&State::Calling(leg)) = self.state_of(&self.initiator) {
-            Some(leg)
-        } else {
-            None
-        }
+        if let State::Calling(leg) = self.initiating_member()?.state { Some(leg) } else { None }
+    }
+
+    /// The initiator's leg, once it has been answered.
+    fn initiators_leg(&self) -> Option<LegId> {
+        if let State::Joined(leg) = self.initiating_member()?.state { Some(leg) } else { None }
     }
 
     fn joined(&self) -> impl Iterator<Item = (LegId, &Member)> {
@@ -324,8 +336,8 @@ impl Call for HostedCall {
         leg: LegId,
         message: floor::Message,
     ) {
-        if matches!(message.body, floor::Body::Request(_)) {
-            self.note_talk_in_chat(cx, now, leg);
+        if let floor::Body::Request(request) = &message.body {
+            self.note_talk_in_chat(cx, now, leg, request);
         }
         self.arbiter.handle_message(now, leg, message);
         self.flush(cx);

@@ -62,10 +62,10 @@ impl HostedCall {
     /// one they are for its originator to set, and not for whoever started the call.
     fn may_modify(&self, cx: &Context, user: &McpttId, modification: &Modification) -> bool {
         let entitled = match (modification, cx.ad_hoc_alert(&self.group)) {
-            (Modification::Criteria(_), Some(alert)) => alert.originator(),
-            _ => &self.initiator,
+            (Modification::Criteria(_), Some(alert)) => alert.originator() == user,
+            _ => self.is_initiator(user),
         };
-        user == entitled || self.profile_of(cx, user).may_modify
+        entitled || self.profile_of(cx, user).may_modify
     }
 
     /// Steps 3 and 3a: the requester has the new pre-configured group in the response, and the
@@ -267,7 +267,8 @@ impl HostedCall {
     /// A success does not say what type the call has, so whoever asked for another is told.
     pub(super) fn correct_call_type(&self, cx: &mut Context, leg: LegId, asked: CallType) {
         if asked.urgency() != self.call_type.urgency() {
-            let by = self.declarers.first().unwrap_or(&self.initiator).clone().into();
+            let by = self.declarers.first().or(self.initiator.as_ref());
+            let by = by.unwrap_or(&self.request.caller.id).clone().into();
             let update = CallTypeUpdate::new(by, self.group.clone(), self.call_type);
             cx.send(leg, Flow::CallTypeUpdate(update));
         }
@@ -303,20 +304,24 @@ impl HostedCall {
             urgency if urgency < current => return Err(Refusal::ContradictoryIndicators),
             urgency => {
                 self.declarers.retain(|_| urgency == current);
-                self.declarers.insert(user.clone());
+                // A new declarer gets a whole hang time in which to be heard.
+                if self.declarers.insert(user.clone()) {
+                    self.arbiter.restart_hang_time(now);
+                }
                 self.call_type = wanted;
             }
         }
         let indicator = indicator(self.call_type, self.request.options.is_broadcast());
         self.arbiter.set_urgency(indicator, |member| self.declarers.contains(&member.user.id));
+        let member = self.members.get(user).map(|member| member.user.clone());
+        let by = named.or(member).unwrap_or_else(|| user.clone().into());
+        self.follow_declarers(cx, now, user, &by);
         // The others are told of each declaration, so that they know who is in the emergency.
         if self.call_type != before || wanted.urgency() > Urgency::Normal {
             tracing::info!(call = %self.id, %user, call_type = ?self.call_type, "call type changed");
             if self.call_type != before {
                 self.restart_duration(cx, now);
             }
-            let member = self.members.get(user).map(|member| member.user.clone());
-            let by = named.or(member).unwrap_or_else(|| user.clone().into());
             cx.outputs.push_back(Output::Declared(self.id, by.id.clone(), wanted.urgency()));
             self.announce_in_progress(cx, &by, current);
             let update = CallTypeUpdate::new(by, self.group.clone(), self.call_type);

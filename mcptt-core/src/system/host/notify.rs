@@ -16,9 +16,7 @@ use crate::{
 impl HostedCall {
     /// Tells the initiator of an ad hoc call, if they are in it.
     fn notify(&self, cx: &mut Context, fill: impl FnOnce(&mut AdHocGroupCallNotify)) {
-        if let (SessionType::AdHoc, Some(&State::Joined(leg))) =
-            (self.session_type(), self.state_of(&self.initiator))
-        {
+        if let (SessionType::AdHoc, Some(leg)) = (self.session_type(), self.initiators_leg()) {
             let mut notify = AdHocGroupCallNotify::new(self.group.clone());
             fill(&mut notify);
             cx.send(leg, Flow::Notify(notify));
@@ -27,7 +25,7 @@ impl HostedCall {
 
     pub(super) fn announce_joining(&self, cx: &mut Context, user: McpttId) {
         tracing::info!(call = %self.id, %user, "joined");
-        if user != self.initiator {
+        if !self.is_initiator(&user) {
             self.notify(cx, |notify| notify.joined.push(user));
         }
     }
@@ -43,7 +41,7 @@ impl HostedCall {
             return;
         }
         let redirections = mem::take(&mut self.redirections);
-        if let Some(&State::Joined(leg)) = self.state_of(&self.initiator) {
+        if let Some(leg) = self.initiators_leg() {
             for notify in redirections {
                 cx.send(leg, Flow::Redirection(notify));
             }
@@ -128,20 +126,38 @@ impl HostedCall {
 
     /// TS 24.379 10.1.3.4. A user has one subscription; a new one replaces it.
     pub(super) fn subscribe(&mut self, cx: &mut Context, leg: LegId, user: McpttId) {
-        let refusal = if self.request.options.is_broadcast() {
-            Refusal::BroadcastSubscription
-        } else if user != self.initiator && !self.profile_of(cx, &user).may_subscribe {
-            Refusal::MayNotSubscribe
+        if let Err(refusal) = self.authorise_subscriber(cx, &user) {
+            return cx.close(leg, Flow::SubscribeResponse(Err(refusal)));
+        }
+        if let Some(old) = self.subscription_of.insert(user.clone(), leg) {
+            self.subscribers.remove(&old);
+            cx.close(old, Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::ConnectionLost)));
+        }
+        self.subscribers.insert(leg, user);
+        cx.send(leg, Flow::SubscribeResponse(Ok(())));
+        cx.send(leg, Flow::Roster(self.roster()));
+    }
+
+    fn authorise_subscriber(&self, cx: &Context, user: &McpttId) -> Result<(), Refusal> {
+        if self.request.options.is_broadcast() {
+            Err(Refusal::BroadcastSubscription)
+        } else if !self.is_initiator(user) && !self.profile_of(cx, user).may_subscribe {
+            Err(Refusal::MayNotSubscribe)
         } else {
-            if let Some(old) = self.subscription_of.insert(user.clone(), leg) {
-                self.subscribers.remove(&old);
-                cx.close(old, Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::ConnectionLost)));
+            Ok(())
+        }
+    }
+
+    /// Ends the subscriptions that would be refused now that the initiator has changed.
+    pub(super) fn review_subscribers(&mut self, cx: &mut Context) {
+        for (leg, user) in self.subscribers.clone() {
+            if self.authorise_subscriber(cx, &user).is_err() {
+                self.subscribers.remove(&leg);
+                self.subscription_of.remove(&user);
+                let request = LeaveRequest::new(ReleaseReason::NoLongerEligible);
+                cx.close(leg, Flow::LeaveRequest(request));
             }
-            self.subscribers.insert(leg, user);
-            cx.send(leg, Flow::SubscribeResponse(Ok(())));
-            return cx.send(leg, Flow::Roster(self.roster()));
-        };
-        cx.close(leg, Flow::SubscribeResponse(Err(refusal)));
+        }
     }
 
     pub(super) fn send_roster(&self, cx: &mut Context) {

@@ -87,7 +87,7 @@ impl HostedCall {
         let is_newcomer = |user: &&McpttId| {
             !self.members.contains_key(*user)
                 && !redirected.contains(*user)
-                && (**user != self.request.caller.id || self.request.options.chat)
+                && (**user != self.request.caller.id || self.is_idle_session())
                 && self.is_called_in(cx, user)
         };
         let eligible = selection

@@ -26,9 +26,7 @@ impl HostedCall {
         let named =
             request.user.clone().filter(|user| is_constituent && user.id.is_in(&holder.domain()));
         let user = named.unwrap_or_else(|| cx.sender(&member.user, request.user));
-        // Whoever joins a chat group first has not started anything for the others.
-        let is_initiator = user.id == self.initiator && !self.request.options.chat;
-        let entitled = is_initiator || self.session_type() == SessionType::Private;
+        let entitled = self.is_initiator(&user.id) || self.session_type() == SessionType::Private;
         if !entitled && !self.profile_of(cx, &user.id).may_release {
             // On SIP the request is a BYE, which ends the sender's leg whatever the answer.
             cx.outputs.push_back(Output::Refused(self.id, Refusal::MayNotRelease));
@@ -93,7 +91,7 @@ impl HostedCall {
         }
         if policy.release_on_initiator_leaving
             && !self.request.options.chat
-            && !self.members.get(&self.initiator).is_some_and(Member::counts)
+            && !self.initiating_member().is_some_and(Member::counts)
         {
             return self.release_for(cx, None, ReleaseReason::InitiatorLeft);
         }

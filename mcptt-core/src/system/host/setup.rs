@@ -2,7 +2,10 @@
 
 use std::{collections::BTreeSet, time::Instant};
 
-use super::{HostedCall, Member, Origin, State, Timer, authorise::affiliated_as};
+use super::{
+    HostedCall, Member, Origin, State, Timer,
+    authorise::{affiliated_as, authorise_request},
+};
 use crate::{
     CallId, FunctionalAlias, LegId, McpttId, Urgency,
     floor::{self, Arbiter, Indicator},
@@ -75,7 +78,7 @@ impl HostedCall {
                 .then(|| initiator.clone())
                 .into_iter()
                 .collect(),
-            initiator,
+            initiator: Some(initiator),
             first_criteria,
             awaited_criteria: None,
             preconfigured_group: None,
@@ -100,7 +103,7 @@ impl HostedCall {
 
     /// Steps 3 and 4: the request return, then the invitations.
     pub(super) fn start(&mut self, cx: &mut Context, now: Instant, leg: LegId) {
-        let initiator = self.initiator.clone();
+        let Some(initiator) = self.initiator.clone() else { return };
         let user = if initiator == self.request.caller.id {
             self.request.caller.clone()
         } else {
@@ -145,7 +148,7 @@ impl HostedCall {
             // Of those who share a functional alias, the first who can be reached is called.
             Participants::Private(callee) => {
                 let holders = cx.expand_aliases(vec![callee.clone()]).into_iter();
-                let others = holders.filter(|user| *user != self.initiator);
+                let others = holders.filter(|user| !self.is_initiator(user));
                 let callee = others.min_by_key(|user| !cx.is_available(user));
                 invitees = callee.map(with(Origin::Named)).into_iter().collect();
             }
@@ -177,7 +180,8 @@ impl HostedCall {
                 );
             }
         }
-        let mut seen = BTreeSet::from([self.initiator.clone(), self.request.caller.id.clone()]);
+        let mut seen = BTreeSet::from([self.request.caller.id.clone()]);
+        seen.extend(self.initiator.clone());
         invitees.retain(|(user, _)| self.is_called_in(cx, user) && seen.insert(user.clone()));
         invitees
     }
@@ -204,7 +208,7 @@ impl HostedCall {
     pub(super) fn restart_duration(&mut self, cx: &Context, now: Instant) {
         let policy = &cx.settings.policy;
         let urgent = self.call_type.urgency() > Urgency::Normal;
-        if self.is_quiet_chat() {
+        if self.is_idle_session() {
             return self.timers.stop(&Timer::End);
         }
         self.timers.set(
@@ -237,7 +241,7 @@ impl HostedCall {
                 self.request
                     .required
                     .iter()
-                    .filter(|&user| *user != self.initiator)
+                    .filter(|user| !self.is_initiator(user))
                     .filter_map(|user| self.members.get(&self.latest_id(user)))
             };
             let awaited = required().any(|member| member.counts() && !accepted(&member.state));
@@ -246,7 +250,7 @@ impl HostedCall {
                 return self.abandon(cx, Refusal::RequiredUserMissing);
             }
             let has_company = self.members.values().any(|member| accepted(&member.state));
-            if awaited || !(has_company || self.is_quiet_chat()) {
+            if awaited || !(has_company || self.is_idle_session()) {
                 if !self.is_inviting(cx) {
                     let refusal = self.most_telling_failure();
                     self.abandon(cx, refusal);
@@ -302,10 +306,12 @@ impl HostedCall {
 
     /// Step 6.
     fn establish(&mut self, cx: &mut Context, now: Instant, required_missing: bool) {
-        let Some(leg) = self.calling() else { return };
-        let (initiator, request) = (self.initiator.clone(), self.request.clone());
-        let response = self.answer(cx, now, leg, &initiator, request);
+        let (Some(leg), Some(initiator)) = (self.calling(), self.initiator.clone()) else { return };
+        let response = self.answer(cx, now, leg, &initiator, self.request.clone());
         cx.respond(leg, AdHocGroupCallResponse { required_missing, ..response });
+        if self.request.options.chat {
+            self.note_first_joiner(cx, now, &initiator);
+        }
     }
 
     /// A request for a call that is running: a rejoin, or late entry to a pre-arranged group.
@@ -344,7 +350,10 @@ impl HostedCall {
             self.announce_preconfigured_group(cx, &[]);
         }
         let (call_type, named) = (request.options.call_type, cx.behind_proxy(&id, &request.caller));
-        let is_chat = request.options.chat;
+        let (is_chat, begins_call) = (request.options.chat, self.would_begin_call(&request));
+        if begins_call {
+            self.begin_call_in_session(cx, now, &id, request.caller.clone(), request.options);
+        }
         let response = self.answer(cx, now, leg, &id, request);
         cx.respond(leg, response);
         if !is_chat {
@@ -356,7 +365,17 @@ impl HostedCall {
             _ = self.change_call_type(cx, now, &id, named, call_type);
         }
         self.correct_call_type(cx, leg, call_type);
+        if begins_call {
+            // The members are invited before the release conditions count them.
+            self.reconcile(cx, now);
+        }
         self.settle(cx, now);
+    }
+
+    /// Whether `request` does more than join an idle session.
+    fn would_begin_call(&self, request: &AdHocGroupCallRequest) -> bool {
+        let options = request.options;
+        self.is_idle_session() && (!options.chat || options.call_type.urgency() > Urgency::Normal)
     }
 
     fn admit(
@@ -377,11 +396,20 @@ impl HostedCall {
             }
             _ => return Err(Refusal::MayNotParticipate),
         };
-        if !self.profile_of(cx, &id).may_participate {
+        let profile = self.profile_of(cx, &id);
+        if self.would_begin_call(request) {
+            authorise_request(cx, from, request)?;
+            // If the member is a proxy, the upgrade will be made in its name.
+            let is_urgent = request.options.call_type.urgency() > Urgency::Normal;
+            if is_urgent && !profile.may_declare_emergency {
+                return Err(Refusal::MayNotDeclareEmergency);
+            }
+        }
+        if !profile.may_participate {
             Err(Refusal::MayNotParticipate)
         } else if request.sdp_offer.encrypted != self.request.sdp_offer.encrypted {
             Err(Refusal::NoCommonCodec)
-        } else if id == self.initiator && self.calling().is_some() {
+        } else if self.is_initiator(&id) && self.calling().is_some() {
             Err(Refusal::Busy)
         } else {
             Ok(id)
@@ -423,7 +451,7 @@ impl HostedCall {
             } else {
                 Urgency::Normal
             },
-            receive_only: self.request.options.is_broadcast() && *id != self.initiator,
+            receive_only: self.request.options.is_broadcast() && !self.is_initiator(id),
             proxy: is_proxy || member.is_some_and(|member| member.origin == Origin::Constituent),
         }
     }

@@ -57,6 +57,8 @@ struct Served {
     urgency: Urgency,
     /// What each unanswered modify request asks for. The host confirms that with no update.
     asked: VecDeque<Option<Urgency>>,
+    /// The request or invitation was for a chat session.
+    chat: bool,
 }
 
 /// What a flow says about the urgency of a call.
@@ -80,6 +82,17 @@ impl Heard {
             Flow::ModifyResponse(response) => Self::Answered { granted: response.result.is_ok() },
             _ => return None,
         })
+    }
+}
+
+/// The user who calls, or who changes the call type, in a flow that can do either.
+fn user_named_in(flow: &Flow) -> Option<&McpttId> {
+    match flow {
+        Flow::Invitation(request) => Some(&request.caller.id),
+        Flow::CallRequest(request) => Some(&request.caller.id),
+        Flow::CallTypeUpdate(update) => Some(&update.user.id),
+        Flow::ModifyResponse(response) => Some(&response.requester.id),
+        _ => None,
     }
 }
 
@@ -170,6 +183,14 @@ impl ServedCall {
             .get(&to_user.unwrap_or(leg))
             .filter(|served| matches!(served.state, State::Joined))?;
         Some(to_user.unwrap_or(served.to_host))
+    }
+
+    /// Whether, as far as this system knows, the host has a chat session with no call in it.
+    pub(super) fn is_idle_session(&self) -> bool {
+        let mut participants =
+            self.users.values().filter(|it| !matches!(it.state, State::Subscribed)).peekable();
+        participants.peek().is_some()
+            && participants.all(|served| served.chat && served.urgency == Urgency::Normal)
     }
 
     pub(super) fn user_count(&self) -> usize {
@@ -354,6 +375,8 @@ impl Call for ServedCall {
         {
             self.initiator.get_or_insert_with(|| caller.id.clone());
         }
+        // If this flow begins a call in an idle session, the user whom it names is the initiator.
+        let named = user_named_in(&flow).filter(|_| self.is_idle_session()).cloned();
         if let Flow::RequestReturn(RequestReturn { group, .. })
         | Flow::CallResponse(AdHocGroupCallResponse {
             group: Some(group), result: Ok(_), ..
@@ -369,12 +392,15 @@ impl Call for ServedCall {
             (None, Flow::CallRequest(request)) => self.originate(cx, now, leg, request),
             (None, Flow::Subscribe(request)) => {
                 let to_host = cx.open(Party::Peer(self.host.clone()), Some(self.id));
-                self.pair(leg, to_host, request.user.clone().into(), State::Subscribed);
+                self.pair(leg, to_host, request.user.clone().into(), State::Subscribed, false);
                 cx.send(to_host, Flow::Subscribe(request));
             }
             _ => {}
         }
         heard.into_iter().for_each(|heard| self.overhear(leg, heard));
+        if named.is_some() && !self.is_idle_session() {
+            self.initiator = named;
+        }
     }
 
     fn handle_floor(

@@ -18,9 +18,16 @@ use crate::{
 const MAX_HANDED_OVER: usize = 100_000;
 
 impl ServedCall {
-    pub(super) fn pair(&mut self, to_user: LegId, to_host: LegId, user: User, state: State) {
+    pub(super) fn pair(
+        &mut self,
+        to_user: LegId,
+        to_host: LegId,
+        user: User,
+        state: State,
+        chat: bool,
+    ) {
         let (urgency, asked) = Default::default();
-        self.users.insert(to_user, Served { user, to_host, state, urgency, asked });
+        self.users.insert(to_user, Served { user, to_host, state, urgency, asked, chat });
         self.to_user.insert(to_host, to_user);
     }
 
@@ -48,7 +55,7 @@ impl ServedCall {
         let leg = cx.open(Party::User(user.clone()), Some(self.id));
         let state =
             State::Invited { caller: request.caller.clone(), offered: request.sdp_offer.floor };
-        self.pair(leg, to_host, user.into(), state);
+        self.pair(leg, to_host, user.into(), state, request.options.chat);
         self.answer_timers.set(leg, now + cx.settings.policy.answer_timeout);
         cx.send(leg, Flow::Invitation(request));
     }
@@ -119,7 +126,8 @@ impl ServedCall {
         request.by_proxy = proxy.is_some();
         let user = proxy.map_or_else(|| request.caller.clone(), User::from);
         let starts = request.participants.session_type() == SessionType::AdHoc;
-        self.pair(leg, to_host, user, State::Calling { caller: request.caller.clone(), starts });
+        let state = State::Calling { caller: request.caller.clone(), starts };
+        self.pair(leg, to_host, user, state, request.options.chat);
         // The host may wait that long for its own invitees.
         self.answer_timers.set(leg, now + 2 * cx.settings.policy.answer_timeout);
         cx.send(to_host, Flow::CallRequest(request));
