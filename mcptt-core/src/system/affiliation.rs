@@ -22,6 +22,7 @@ impl System {
             return Err(Refusal::TooManyOpen);
         }
         groups.iter().try_for_each(|group| self.check_membership(user, group))?;
+        self.cx.suspended_affiliations.retain(|(suspended, _)| suspended != user);
         let before: Vec<_> = (self.presence(user).into_iter())
             .filter_map(|(entity, _)| if let Entity::Group(it) = entity { Some(it) } else { None })
             .collect();
@@ -132,6 +133,7 @@ impl System {
         group: &GroupId,
         affiliated: bool,
     ) {
+        self.cx.last_affiliation = Some(now);
         self.cx.outputs.push_back(Output::PresenceChanged(user.clone()));
         if group.is_in(&self.cx.settings.domain) {
             self.cx.unwilling.entry(group.clone()).and_modify(|(_, users)| _ = users.remove(user));

@@ -1,11 +1,14 @@
 //! What every procedure needs besides its own call: settings, users, legs, timers and the outbox.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::{
+    collections::{BTreeMap, BTreeSet, VecDeque},
+    time::Instant,
+};
 
 use iwf_common::Timers;
 
 use super::{
-    GroupKey, Output, Party, Settings, Watcher,
+    Group, GroupKey, Output, Party, Settings, Watcher,
     alert::{AlertKey, MissedCancellation, OpenAlert, Recipient},
     owners::{Entity, Publications},
     selection::Selection,
@@ -48,6 +51,8 @@ pub(super) enum Timer {
     ProxyAffiliations,
     /// The call that a local user handed to a peer can no longer be running.
     HandedOver(GroupKey),
+    /// New settings have changed the groups.
+    Memberships,
 }
 
 /// News of a user that did not reach the peer which it is for.
@@ -79,6 +84,12 @@ pub(super) struct Context {
     pub handed_over: BTreeMap<GroupKey, McpttId>,
     /// Anyone's affiliations to groups owned here, and local users' to groups owned elsewhere.
     pub affiliated: BTreeMap<GroupId, BTreeSet<McpttId>>,
+    /// When an affiliation last changed.
+    pub last_affiliation: Option<Instant>,
+    /// The groups as they were before new settings, until their members have been reviewed.
+    pub unreviewed_groups: Vec<Group>,
+    /// The affiliations that local users lost with their membership, and have not withdrawn since.
+    pub suspended_affiliations: BTreeSet<(McpttId, GroupId)>,
     /// What peers have missed, and are told again with the affiliations.
     pub untold: BTreeSet<Untold>,
     /// The groups and functional aliases of peers that local users want, with the owners' answers.
@@ -108,6 +119,9 @@ impl Context {
             unwilling: BTreeMap::new(),
             handed_over: BTreeMap::new(),
             affiliated,
+            last_affiliation: None,
+            unreviewed_groups: Vec::new(),
+            suspended_affiliations: BTreeSet::new(),
             untold,
             publications: Publications::default(),
             remote_holders: BTreeMap::new(),

@@ -8,6 +8,7 @@ mod call;
 mod constituent;
 mod context;
 mod host;
+mod membership;
 mod messages;
 mod migration;
 mod output;
@@ -112,6 +113,7 @@ impl System {
                 Timer::Cancellations => self.cx.repeat_cancellations(now),
                 Timer::Affiliations => self.refresh_affiliations(now),
                 Timer::ProxyAffiliations => self.refresh_proxy_affiliations(now),
+                Timer::Memberships => self.review_memberships(now),
                 Timer::HandedOver(key) => drop(self.cx.handed_over.remove(&key)),
             }
         }
@@ -133,10 +135,13 @@ impl System {
     }
 
     /// Takes new settings for the same domain. Calls go on, with the criteria and floor timers
-    /// that they began with.
+    /// that they began with. Whoever is no longer a member of a group loses their affiliation and
+    /// their place in its call at the next [`Self::handle_timeout`], which is then due at once.
     pub fn reconfigure(&mut self, settings: Settings) {
         self.cx.directory.set_policy(settings.location);
-        self.cx.settings = Settings { domain: self.cx.settings.domain.clone(), ..settings };
+        let settings = Settings { domain: self.cx.settings.domain.clone(), ..settings };
+        let before = std::mem::replace(&mut self.cx.settings, settings);
+        self.note_new_settings(before);
     }
 
     /// Releases a hosted call, or leaves a served one.

@@ -28,6 +28,7 @@ impl System {
         let crossings = self.cx.directory.change(now, user, change.clone());
         match &change {
             UserChange::Affiliated(group, affiliated) => {
+                self.cx.suspended_affiliations.remove(&(user.clone(), group.clone()));
                 self.record_affiliation(now, user, group, *affiliated)
             }
             UserChange::Available(true) | UserChange::Registered if !was_available => {

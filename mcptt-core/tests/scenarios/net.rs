@@ -139,6 +139,15 @@ impl Net {
         self.collect()
     }
 
+    /// System `a` takes new settings.
+    pub(crate) fn reconfigure(&mut self, change: impl FnOnce(&mut Settings)) -> &mut Self {
+        let system = self.systems.get_mut("a").unwrap();
+        let mut settings = system.settings().clone();
+        change(&mut settings);
+        system.reconfigure(settings);
+        self.collect().wait(0.0)
+    }
+
     /// These users are there, with this role.
     pub(crate) fn role(&mut self, users: &str, role: &str) -> &mut Self {
         for user in users.split(' ') {
@@ -416,8 +425,10 @@ impl Net {
         while let Some(due) =
             self.systems.values().filter_map(System::poll_timeout).min().filter(|due| *due <= end)
         {
-            self.now = due;
-            self.systems.values_mut().for_each(|system| system.handle_timeout(due));
+            self.now = self.now.max(due);
+            for system in self.systems.values_mut() {
+                system.handle_timeout(self.now);
+            }
             self.collect().run();
         }
         self.now = end;

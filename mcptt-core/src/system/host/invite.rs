@@ -76,7 +76,7 @@ impl HostedCall {
         let floor = (!self.is_full_duplex).then_some(floor);
         let to_callers_system = cx.settings.route(&self.request.caller.id).as_ref() == Some(&party);
         // Nobody is calling when a member who has dropped out of an idle session is brought back.
-        let has_no_caller = self.initiator.is_none() && cx.settings.proxy.as_ref() != Some(user);
+        let has_no_caller = self.is_idle_session() && cx.settings.proxy.as_ref() != Some(user);
         let is_forgotten = self.caller_is_forgotten && to_callers_system;
         let in_own_name = cx.settings.proxy.clone().filter(|_| has_no_caller || is_forgotten);
         // Someone who is tried again changes the pre-configured group only by accepting.
@@ -258,6 +258,27 @@ impl HostedCall {
         }
         self.settle(cx, now);
         self.check_release_conditions(cx);
+    }
+
+    /// A user has ceased to be a member of the call's pre-arranged group. Unlike the end of an
+    /// affiliation, that removes the initiator too.
+    pub(in crate::system) fn remove_former_member(
+        &mut self,
+        cx: &mut Context,
+        now: Instant,
+        user: &McpttId,
+    ) {
+        let user = self.latest_id(user);
+        let member = self.members.get(&user).filter(|it| it.origin != Origin::Constituent);
+        let Some(member) = member else { return };
+        if let State::Calling(_) = member.state {
+            return self.abandon(cx, Refusal::NotAMember);
+        }
+        if self.is_initiator(&user) {
+            self.initiator = None;
+            self.review_subscribers(cx);
+        }
+        self.apply(cx, now, Delta { added: Vec::new(), removed: vec![user] });
     }
 
     /// A user has affiliated to the call's pre-arranged group, or ceased to.

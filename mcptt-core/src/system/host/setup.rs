@@ -285,7 +285,7 @@ impl HostedCall {
         })
     }
 
-    fn abandon(&mut self, cx: &mut Context, refusal: Refusal) {
+    pub(super) fn abandon(&mut self, cx: &mut Context, refusal: Refusal) {
         self.refuse_initiator(cx, refusal);
         self.release_for(cx, None, ReleaseReason::NoAnswer);
     }
