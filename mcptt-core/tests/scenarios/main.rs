@@ -21,3 +21,4 @@ mod ts24379_17_5_participant_notifications;
 mod ts24379_17_call_types;
 mod ts24380_6_2_floor_participant;
 mod ts24380_6_3_floor_control_server;
+mod without_floor_control;

@@ -1,9 +1,10 @@
 //! The floor control server (TS 24.380 6.3.4 and 6.3.5).
 
 mod send;
+mod uncontrolled;
 
 use std::{
-    collections::{BTreeMap, VecDeque},
+    collections::{BTreeMap, BTreeSet, VecDeque},
     time::Instant,
 };
 
@@ -89,6 +90,10 @@ enum Timer {
     T20,
     /// While this runs, speech on the leg draws no (further) Floor Revoke.
     Tolerate(LegId),
+    /// The speech on a leg without floor control has paused.
+    Pause(LegId),
+    /// While this runs, speech on a leg without floor control does not take the floor.
+    RetryAfter(LegId),
 }
 
 #[derive(Debug)]
@@ -99,6 +104,8 @@ pub(crate) struct Arbiter {
     holder: Option<Holder>,
     /// Highest rank first, then first come.
     queue: VecDeque<Claim>,
+    /// The legs without floor control that have outlasted T2, and have not paused since.
+    past_t2: BTreeSet<LegId>,
     sequence: u16,
     /// What is left of C7 while the floor is idle, or of C20 while it is taken.
     repeats_left: u32,
@@ -115,6 +122,7 @@ impl Arbiter {
             members: BTreeMap::new(),
             holder: None,
             queue: VecDeque::new(),
+            past_t2: BTreeSet::new(),
             sequence: 0,
             repeats_left: 0,
             timers: Timers::default(),
@@ -185,6 +193,9 @@ impl Arbiter {
     pub(crate) fn renegotiate(&mut self, leg: LegId, negotiated: Option<FloorParameters>) {
         let Some(member) = self.members.get_mut(&leg) else { return };
         member.negotiated = negotiated;
+        if negotiated.is_some() {
+            self.forget_uncontrolled_burst(leg);
+        }
         self.queue.retain(|claim| claim.leg != leg);
         self.send_state(leg);
     }
@@ -229,6 +240,7 @@ impl Arbiter {
     pub(crate) fn leave(&mut self, now: Instant, leg: LegId) {
         self.members.remove(&leg);
         self.timers.stop(&Timer::Tolerate(leg));
+        self.forget_uncontrolled_burst(leg);
         self.queue.retain(|claim| claim.leg != leg);
         if self.is_holder(leg) {
             self.free(now);
@@ -269,8 +281,8 @@ impl Arbiter {
 
     pub(crate) fn handle_speech(&mut self, now: Instant, leg: LegId) {
         let Some(member) = self.members.get(&leg) else { return };
-        if member.negotiated.is_none() && member.may_talk() && self.holder.is_none() {
-            self.take(now, Claim::new(leg, member, 0));
+        if member.negotiated.is_none() {
+            self.handle_uncontrolled_speech(now, leg);
         }
         if let Some(holder) = self.holder.as_ref().filter(|holder| holder.claim.leg == leg) {
             self.timers.set(Timer::T1, now + self.settings.t1);
@@ -293,7 +305,13 @@ impl Arbiter {
                 Timer::T7 => self.repeat_idle(now),
                 Timer::T8 => self.repeat_revoke(now),
                 Timer::T20 => self.repeat_grant(now),
-                Timer::Tolerate(_) => {}
+                Timer::Pause(leg) => {
+                    self.forget_uncontrolled_burst(leg);
+                    if self.is_holder(leg) {
+                        self.free(now);
+                    }
+                }
+                Timer::Tolerate(_) | Timer::RetryAfter(_) => {}
             }
         }
     }
@@ -318,6 +336,11 @@ impl Arbiter {
     fn request(&mut self, now: Instant, claim: &Claim) -> Result<(), DenyCause> {
         if self.members.get(&claim.leg).is_none_or(|member| !member.may_talk()) {
             return Err(DenyCause::RECEIVE_ONLY);
+        }
+        if self.is_held_past_t2() && !self.is_holder(claim.leg) {
+            self.queue.push_front(claim.clone());
+            self.free(now);
+            return Ok(());
         }
         match &self.holder {
             None if self.has_one_user() => return Err(DenyCause::ONLY_ONE_PARTICIPANT),
@@ -369,6 +392,7 @@ impl Arbiter {
     /// Enters 'G: Floor Taken', and tells everyone but the winner.
     fn take(&mut self, now: Instant, claim: Claim) {
         let winner = claim.leg;
+        self.end_retry_after();
         self.holder = Some(Holder { claim, ssrc: self.random.next() as u32, revoked: None });
         self.timers.stop(&Timer::T4);
         self.timers.stop(&Timer::T7);
@@ -397,6 +421,13 @@ impl Arbiter {
     }
 
     fn revoke(&mut self, now: Instant, cause: RevokeCause) {
+        // The grace of T3 is for a talker who has been told to stop.
+        if self.is_held_without_control() {
+            if cause == RevokeCause::TOO_LONG {
+                self.note_uncontrolled_t2(now);
+            }
+            return self.free(now);
+        }
         let Some(holder) = self.holder.as_mut().filter(|holder| holder.revoked.is_none()) else {
             return;
         };
