@@ -7,6 +7,7 @@ mod former_members;
 mod membership;
 mod migrants;
 mod net;
+mod private_call_to_alias;
 mod ts23280_10_16_7_migration;
 mod ts23379_10_19_3_1_1_setup_by_list;
 mod ts23379_10_19_3_1_2_release;

@@ -11,7 +11,7 @@ mod release;
 mod setup;
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::{BTreeMap, BTreeSet, VecDeque},
     time::Instant,
 };
 
@@ -171,6 +171,8 @@ pub(super) struct HostedCall {
     caller_is_forgotten: bool,
     /// The invitations that failed, until the initiator has been told.
     failures: Vec<(McpttId, Refusal)>,
+    /// In a private call to a functional alias, its holders who have not been called yet.
+    other_holders: VecDeque<McpttId>,
     /// A private call without floor control, in which both talk at once (TS 24.379 11.1.2).
     is_full_duplex: bool,
     /// Why the initiator was refused.

@@ -93,6 +93,7 @@ impl HostedCall {
             moves: Default::default(),
             caller_is_forgotten: false,
             failures: Vec::new(),
+            other_holders: Default::default(),
             is_full_duplex,
             refusal: None,
             arbiter: Arbiter::new(cx.settings.floor, indicator, Random(cx.random.next())),
@@ -145,11 +146,13 @@ impl HostedCall {
         match &self.request.participants {
             Participants::List(list) => invitees
                 .extend(cx.expand_aliases(list.clone()).into_iter().map(with(Origin::Named))),
-            // Of those who share a functional alias, the first who can be reached is called.
+            // Of those who share a functional alias, one is called at a time, the available first.
             Participants::Private(callee) => {
                 let holders = cx.expand_aliases(vec![callee.clone()]).into_iter();
-                let others = holders.filter(|user| !self.is_initiator(user));
-                let callee = others.min_by_key(|user| !cx.is_available(user));
+                let mut others: Vec<_> = holders.filter(|user| !self.is_initiator(user)).collect();
+                others.sort_by_key(|user| !cx.is_available(user));
+                self.other_holders = others.into();
+                let callee = self.other_holders.pop_front();
                 invitees = callee.map(with(Origin::Named)).into_iter().collect();
             }
             Participants::Criteria(_) => {}
@@ -236,6 +239,7 @@ impl HostedCall {
     /// Establishes or abandons the call when its time has come, and admits those who have accepted.
     pub(super) fn settle(&mut self, cx: &mut Context, now: Instant) {
         if self.calling().is_some() {
+            self.call_next_holder(cx, now);
             let accepted = |state: &State| matches!(state, State::Accepted(..));
             let required = || {
                 self.request
@@ -270,6 +274,23 @@ impl HostedCall {
         }
         self.report_redirections(cx);
         self.report_failures(cx);
+    }
+
+    /// If the callee of a private call has failed, calls another holder of the functional alias.
+    fn call_next_holder(&mut self, cx: &mut Context, now: Instant) {
+        // The caller is one of those present.
+        while !self.other_holders.is_empty() && self.present().count() < 2 {
+            // A private call has two parties, so whoever has failed is not tried again.
+            let callees = self.members.keys().filter(|user| !self.is_initiator(user));
+            for user in callees.cloned().collect::<Vec<_>>() {
+                self.dismiss(cx, now, &user, ReleaseReason::NoAnswer, State::Absent);
+                self.members.remove(&user);
+            }
+            if let Some(holder) = self.other_holders.pop_front() {
+                tracing::debug!(call = %self.id, %holder, "calling the alias's next holder");
+                self.invite(cx, now, holder, Origin::Named);
+            }
+        }
     }
 
     fn most_telling_failure(&self) -> Refusal {
