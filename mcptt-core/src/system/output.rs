@@ -82,4 +82,8 @@ pub enum Output {
     Declared(CallId, McpttId, Urgency),
     /// `System::presence` may have a new answer for this user.
     PresenceChanged(McpttId),
+    /// The request or invitation on this leg has started this call. It follows the call's
+    /// `CallStarted`, and comes before any flow of the call. `System::call_of` would not always tell,
+    /// since a call that fails at once has ended before its outputs are polled.
+    FirstLeg(CallId, LegId),
 }

@@ -27,7 +27,7 @@ impl System {
         let Some(from) = self.cx.party(leg).cloned() else { return };
         let call = match &mut request {
             Flow::CallRequest(request) => {
-                self.call_for_request(now, &from, request).map_err(|refusal| {
+                self.call_for_request(now, leg, &from, request).map_err(|refusal| {
                     let group = request.participants.group().cloned();
                     Some(Flow::CallResponse(AdHocGroupCallResponse::new(
                         request.caller.clone(),
@@ -37,7 +37,7 @@ impl System {
                 })
             }
             Flow::Invitation(request) => {
-                self.call_for_invitation(&from, request).map_err(|refusal| {
+                self.call_for_invitation(leg, &from, request).map_err(|refusal| {
                     Some(Flow::CallResponse(AdHocGroupCallResponse::to(request, Err(refusal))))
                 })
             }
@@ -59,6 +59,7 @@ impl System {
     fn call_for_request(
         &mut self,
         now: Instant,
+        leg: LegId,
         from: &Party,
         request: &mut AdHocGroupCallRequest,
     ) -> Result<CallId, Refusal> {
@@ -100,7 +101,7 @@ impl System {
             }
             Kind::Served(ServedCall::new(id, host.clone(), named.cloned()).into())
         };
-        Ok(self.insert(id, host, kind))
+        Ok(self.insert(id, leg, host, kind))
     }
 
     /// Decides whether a request is for a chat group. Joining one affiliates the caller, and so does
@@ -146,6 +147,7 @@ impl System {
     /// TS 24.379 17.3.2.1.2.
     fn call_for_invitation(
         &mut self,
+        leg: LegId,
         from: &Party,
         request: &mut IwfAdHocGroupCallRequest,
     ) -> Result<CallId, Refusal> {
@@ -176,7 +178,7 @@ impl System {
                 (id, Kind::Constituent(ConstituentCall::new(id, members, request.clone()).into()))
             }
         };
-        Ok(self.insert(id, host, kind))
+        Ok(self.insert(id, leg, host, kind))
     }
 
     /// Whom the leg of an invitation stands for, unless it is for one user or for the proxy. The
@@ -252,10 +254,11 @@ impl System {
         CallId(self.last_call)
     }
 
-    fn insert(&mut self, id: CallId, host: Domain, kind: Kind) -> CallId {
+    fn insert(&mut self, id: CallId, first_leg: LegId, host: Domain, kind: Kind) -> CallId {
         let call = kind.call();
         tracing::info!(call = %id, group = call.group().map(GroupId::as_str), %host, "call started");
         self.cx.outputs.push_back(Output::CallStarted(id, call.role()));
+        self.cx.outputs.push_back(Output::FirstLeg(id, first_leg));
         self.calls.insert(id, Entry { host, indexed: false, kind });
         id
     }

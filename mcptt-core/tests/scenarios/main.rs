@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, reason = "a failed step fails the scenario")]
 
 mod crossing_messages;
+mod first_leg;
 mod former_members;
 mod membership;
 mod migrants;
