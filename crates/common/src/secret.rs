@@ -19,7 +19,7 @@ impl Secret {
         &self.0
     }
 
-    /// Compares in a time that does not show where they differ.
+    /// Whether `guess` is the secret. The time that this takes does not show where they differ.
     pub fn is(&self, guess: &str) -> bool {
         self.0.as_bytes().ct_eq(guess.as_bytes()).into()
     }

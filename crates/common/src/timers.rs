@@ -5,7 +5,11 @@ use std::{
     time::Instant,
 };
 
-/// At most one deadline for each key. Equal deadlines expire in the order of their keys.
+/// A set of timers, with at most one deadline for each key.
+///
+/// It reads no clock. Its owner reports [`Self::next_deadline`] to its driver, and when that time
+/// has come calls [`Self::pop_due`] until it gives `None`. Equal deadlines expire in the order of
+/// their keys, so a simulation runs the same way every time.
 #[derive(Debug, Clone)]
 pub struct Timers<K> {
     by_key: BTreeMap<K, Instant>,

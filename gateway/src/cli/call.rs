@@ -1,4 +1,7 @@
 //! `iwf call`: an MCPTT client for commissioning.
+//!
+//! It registers, makes one call, talks, listens, releases the call and deregisters. Meanwhile a
+//! task of its own draws the ladder from copies of the packets that the client sends and receives.
 
 use std::{
     error::Error,
@@ -15,15 +18,13 @@ use mcptt_core::{
 use sip_ua::{Hop, Message};
 use tokio::sync::{mpsc, watch};
 
-use super::{print, secret, wav};
-use crate::{
-    cli::ladder::Ladder,
-    client::{Call, Station, StationSettings},
-};
+use super::{ladder::Ladder, output::print, secret, wav};
+use crate::client::{Call, Station, StationSettings};
 
 const TAP_QUEUE: usize = 4096;
-/// Longer than SIP's timers and a usual `answer_timeout`, so that the server gets to say why.
-const PATIENCE: Duration = Duration::from_secs(120);
+/// How long the client waits for the server. It is longer than SIP's timers and a usual
+/// `answer_timeout`, so that a failed call ends with the server's reason and not with our timeout.
+const TIMEOUT: Duration = Duration::from_secs(120);
 const SAMPLES_PER_SECOND: f64 = 8000.0;
 
 #[derive(Debug, clap::Args)]
@@ -84,6 +85,7 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Box<dyn Error>> {
         std::io::Result::Ok(heard)
     }
     .await;
+    // The ladder gets a moment to print the last packets before the result is printed.
     _ = tokio::time::timeout(Duration::from_millis(200), ladder).await;
     let heard = outcome.map_err(|error| {
         let why = refusal.borrow().clone().unwrap_or(error.to_string());
@@ -97,7 +99,7 @@ pub(super) async fn run(arguments: Arguments) -> Result<(), Box<dyn Error>> {
 }
 
 fn settings(arguments: &Arguments) -> Result<StationSettings, Box<dyn Error>> {
-    let password = secret(arguments.password_file.as_deref(), "IWF_PASSWORD")?;
+    let password = secret::read(arguments.password_file.as_deref(), "IWF_PASSWORD")?;
     let password =
         password.ok_or("give the user's password with --password-file or IWF_PASSWORD")?;
     let found = arguments.server.to_socket_addrs().map_err(|error| format!("--server: {error}"))?;
@@ -109,10 +111,11 @@ fn settings(arguments: &Arguments) -> Result<StationSettings, Box<dyn Error>> {
     let hop = if arguments.tcp { Hop::tcp(server) } else { Hop::udp(server) };
     let mut settings = StationSettings::new(arguments.user.clone(), psi, hop);
     settings.password = Some(password.expose().to_owned());
-    settings.patience = PATIENCE;
+    settings.patience = TIMEOUT;
     settings.answering = crate::client::Answering::Decline;
 
-    // Connecting sends nothing, but shows which of our addresses leads there.
+    // Via, Contact and SDP need the address of ours that leads to the server. Connecting a UDP
+    // socket sends nothing, but makes the system choose that address.
     let any: SocketAddr = if server.is_ipv4() {
         (Ipv4Addr::UNSPECIFIED, 0).into()
     } else {
@@ -124,7 +127,7 @@ fn settings(arguments: &Arguments) -> Result<StationSettings, Box<dyn Error>> {
     Ok(settings)
 }
 
-/// Gives what was heard, at 8 kHz.
+/// Makes the call, and gives the speech that was heard, at 8 kHz.
 async fn make_call(
     station: &Station,
     arguments: &Arguments,
@@ -149,6 +152,7 @@ async fn make_call(
         outcome = talk_and_listen => outcome,
         _ = tokio::signal::ctrl_c() => Ok(()),
     };
+    // The call is released even after an error or Ctrl-C, so that the radios are freed at once.
     station.release(&call);
     while station.has_heard(call.leg) {
         heard.extend(station.heard(call.leg).await?.samples());
@@ -157,9 +161,9 @@ async fn make_call(
     Ok(heard)
 }
 
-/// Returns when the server ends the call.
+/// Collects speech in `heard`, and returns when the server ends the call.
 async fn listen(station: &Station, call: &Call, heard: &mut Vec<i16>) {
-    // An error is only the station's patience running out.
+    // An error means only that nothing came within `TIMEOUT`, and `--listen` may be longer.
     loop {
         tokio::select! {
             burst = station.heard(call.leg) => heard.extend(burst.iter().flat_map(|burst| burst.samples())),
@@ -168,22 +172,24 @@ async fn listen(station: &Station, call: &Call, heard: &mut Vec<i16>) {
     }
 }
 
-/// The status and Warning of a refusal.
+/// The status and Warning of a SIP response, if it is a refusal.
 fn refusal_in(packet: &Packet) -> Option<String> {
     let Message::Response(response) = Message::parse(packet.bytes.clone()).ok()? else {
         return None;
     };
     let why = response.warnings().next().map_or(response.reason().into(), |(_, text)| text);
+    // A 401 is the usual digest challenge.
     (response.status() > 401).then(|| format!("{} {why}", response.status()))
 }
 
-/// Also passes on the last refusal.
+/// Prints the ladder until the client has stopped, and keeps the server's last refusal in `refused`.
 async fn draw_ladder(
     mut sent: mpsc::Receiver<Packet>,
     mut received: mpsc::Receiver<Packet>,
     refused: watch::Sender<Option<String>>,
 ) {
-    // The ladder knows parties by their ports, and two machines may use the same ones.
+    // The ladder tells parties apart by their ports. Client and server may be on two machines and
+    // use the same ports, so every packet is given made-up addresses.
     let [client, server] = [1, 2].map(|port| SocketAddr::from((Ipv4Addr::UNSPECIFIED, port)));
     let mut ladder = Ladder::default();
     ladder.assign(1..=1, "client");
@@ -195,6 +201,7 @@ async fn draw_ladder(
             Some(packet) = received.recv() => vec![Packet { from: server, to: client, ..packet }],
             else => return,
         };
+        // The two queues are merged by time, so that no response is drawn before its request.
         let waiting = |queue: &mut mpsc::Receiver<Packet>, from, to| {
             std::iter::from_fn(|| queue.try_recv().ok())
                 .map(|packet| Packet { from, to, ..packet })
@@ -203,10 +210,16 @@ async fn draw_ladder(
         packets.extend(waiting(&mut sent, client, server));
         packets.extend(waiting(&mut received, server, client));
         packets.sort_by_key(|packet| packet.time);
-        let answers = packets
-            .iter()
-            .filter(|packet| packet.from == server && packet.protocol == Protocol::Sip);
-        answers.filter_map(refusal_in).for_each(|why| drop(refused.send_replace(Some(why))));
-        packets.iter().filter_map(|packet| ladder.line(packet)).for_each(|line| print(&line));
+        for packet in &packets {
+            if packet.from == server
+                && packet.protocol == Protocol::Sip
+                && let Some(why) = refusal_in(packet)
+            {
+                refused.send_replace(Some(why));
+            }
+            if let Some(line) = ladder.line(packet) {
+                print(&line);
+            }
+        }
     }
 }

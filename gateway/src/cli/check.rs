@@ -1,4 +1,4 @@
-//! `iwf check`.
+//! `iwf check`: reads a configuration as `iwf run` would, and says what it found.
 
 use std::{collections::BTreeMap, error::Error, path::Path};
 
@@ -6,7 +6,7 @@ use iwf_common::printable;
 use lmr_adapters::AdapterKind;
 use mcptt_core::{McpttId, system::UserChange};
 
-use super::print;
+use super::output::print;
 use crate::{config::Config, node::radios::Identities};
 
 pub(super) fn run(
@@ -15,9 +15,13 @@ pub(super) fn run(
     kinds: &[AdapterKind],
 ) -> Result<(), Box<dyn Error>> {
     let config = Config::load(path, kinds)?;
-    config.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
+    for warning in config.warnings() {
+        eprintln!("warning: {warning}");
+    }
     if list_users {
-        user_lines(&config).iter().for_each(|line| print(line));
+        for line in user_lines(&config) {
+            print(&line);
+        }
     }
     print(&format!(
         "{}: ok: domain {}, {} peers, {} LMR systems, {} users, media ports for {} legs",
@@ -33,6 +37,7 @@ pub(super) fn run(
 
 /// Each user's ID, name, radio IDs and attributes, separated by tabs.
 fn user_lines(config: &Config) -> Vec<String> {
+    // A later fact replaces an earlier one, as it does in the running node.
     let mut attributes = BTreeMap::<_, BTreeMap<_, _>>::new();
     for (user, fact) in &config.facts {
         if let UserChange::Attribute(name, Some(value)) = fact {

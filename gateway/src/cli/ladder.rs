@@ -18,42 +18,49 @@ use mcptt_core::{
 };
 use sip_ua::{Content, Message, Method};
 
+/// The width of one party's column, in characters.
 const LANE: usize = 11;
-/// Packets of speech that are closer than this make one line.
+/// Packets of speech that follow each other more closely than this are drawn as one line.
 const PAUSE: Duration = Duration::from_millis(500);
-/// Likewise the repeats of a floor control message.
+/// The same for floor control messages, which are repeated every second by default.
 const REPEAT: Duration = Duration::from_millis(1300);
 
+/// Turns packets into the lines of a ladder diagram.
+///
+/// Say whose ports are whose with [`Self::assign`], and choose the columns with [`Self::begin`].
+/// Then pass every packet to [`Self::line`]. Packets from before the beginning are not drawn, which
+/// keeps registrations and logins out of a demo.
 #[derive(Debug, Default)]
-pub(crate) struct Ladder {
+pub(super) struct Ladder {
     /// Who has which ports. A later entry wins.
     owners: Vec<(RangeInclusive<u16>, &'static str)>,
     /// Empty until the ladder has begun.
     columns: Vec<&'static str>,
     started: Option<SystemTime>,
+    /// When each label was last seen between two columns.
     latest: BTreeMap<(usize, usize, String), SystemTime>,
 }
 
 impl Ladder {
-    pub(crate) fn assign(&mut self, ports: RangeInclusive<u16>, owner: &'static str) {
+    pub(super) fn assign(&mut self, ports: RangeInclusive<u16>, owner: &'static str) {
         self.owners.push((ports, owner));
     }
 
     /// Gives `owner` every port that nobody else has.
-    pub(crate) fn assign_rest(&mut self, owner: &'static str) {
+    pub(super) fn assign_other_ports(&mut self, owner: &'static str) {
         self.owners.insert(0, (0..=u16::MAX, owner));
     }
 
-    /// Gives the heading.
-    pub(crate) fn begin(&mut self, columns: &[&'static str]) -> String {
+    /// Starts the clock, and gives the heading.
+    pub(super) fn begin(&mut self, columns: &[&'static str]) -> String {
         self.columns = columns.to_vec();
         self.started = Some(SystemTime::now());
         let heading: String = columns.iter().map(|name| format!("{name:^LANE$}")).collect();
         format!("    {}", heading.trim_end())
     }
 
-    /// The line for a packet, if it deserves one.
-    pub(crate) fn line(&mut self, packet: &Packet) -> Option<String> {
+    /// The line for a packet. There is none for a repeat, or for a party without a column.
+    pub(super) fn line(&mut self, packet: &Packet) -> Option<String> {
         let column = |port| {
             let (_, owner) = self.owners.iter().rfind(|(ports, _)| ports.contains(&port))?;
             self.columns.iter().position(|column| column == owner)
@@ -83,6 +90,7 @@ impl Ladder {
     }
 }
 
+/// The label of a packet's arrow, or `None` for a packet that is not drawn.
 fn describe(packet: &Packet) -> Option<String> {
     match packet.protocol {
         Protocol::Sip => describe_sip(&Message::parse(packet.bytes.clone()).ok()?),
@@ -95,12 +103,14 @@ fn describe(packet: &Packet) -> Option<String> {
                 body => body.name().to_owned(),
             })
         }
+        // The tap does not say which radio protocol a packet has, so each is tried in turn.
         Protocol::Lmr if packet.bytes.starts_with(b"USRP") => Some("speech (USRP)".to_owned()),
         Protocol::Lmr => match Dmr::parse(&packet.bytes) {
             Some(Dmr::Data(_, burst)) => {
                 let to = match burst.destination {
                     Destination::Talkgroup(talkgroup) => format!("talkgroup {talkgroup}"),
                     Destination::Radio(radio) => radio.to_string(),
+                    // A DMR burst is always for a talkgroup or a radio.
                     _ => return None,
                 };
                 matches!(burst.kind, BurstKind::Voice(_))
@@ -109,14 +119,15 @@ fn describe(packet: &Packet) -> Option<String> {
             Some(_) => None,
             None => match Message::parse(packet.bytes.clone()) {
                 Ok(message) => describe_sip(&message).map(|label| format!("ISSI {label}")),
-                // Anything shorter has no IMBE block.
+                // What remains is the ISSI's RTP. A shorter packet has no IMBE block.
                 Err(_) => (packet.bytes.len() > 50).then(|| "speech (P25)".to_owned()),
             },
         },
     }
 }
 
-/// Leaves out what every SIP exchange has and nobody reads.
+/// Leaves out routine messages: ACK, OPTIONS, 100, and the success or challenge that answers a
+/// request other than INVITE and BYE.
 fn describe_sip(message: &Message) -> Option<String> {
     let (start, content): (_, &Content) = match message {
         Message::Request(request) if matches!(request.method(), Method::Ack | Method::Options) => {
@@ -124,10 +135,10 @@ fn describe_sip(message: &Message) -> Option<String> {
         }
         Message::Request(request) => (request.method().to_string(), request),
         Message::Response(response) => {
-            let telling = ["INVITE", "BYE"]
+            let is_call_control = ["INVITE", "BYE"]
                 .iter()
                 .any(|method| response.header("CSeq").is_some_and(|cseq| cseq.ends_with(method)));
-            let shown = response.status() > 100 && (telling || response.status() >= 403);
+            let shown = response.status() > 100 && (is_call_control || response.status() >= 403);
             (shown.then(|| format!("{} {}", response.status(), response.reason()))?, response)
         }
     };
@@ -138,11 +149,13 @@ fn describe_sip(message: &Message) -> Option<String> {
     Some([start].into_iter().chain(details).collect::<Vec<_>>().join(" "))
 }
 
+/// What an mcptt-info body says that tells its message from others with the same method.
 fn details(info: &McpttInfo) -> Vec<String> {
     let users = |what: &str, users: &[mcptt_core::McpttId]| {
         users.iter().map(|id| format!("{} {what}", id.user())).collect::<Vec<_>>()
     };
     let flow = info.req_type.as_ref().or(info.resp_type.as_ref()).or(info.extensions.flow.as_ref());
+    // The ID of an ad hoc group is long and random, and would tell a reader nothing.
     let invitee = info.request_uri.as_ref().filter(|uri| !uri.starts_with("sip:adhoc-"));
     let mut details: Vec<_> = [
         flow.map(|flow| flow.replace("adhoc-group-call-", "")),

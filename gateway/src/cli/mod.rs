@@ -1,26 +1,32 @@
 //! The `iwf` command line.
+//!
+//! [`main`] parses the arguments, starts the log and runs one command.
 
+// The commands are `run`, `check`, `status`, `call` and `demo`. They share `output`, `secret`,
+// `ladder` and `wav`, which know nothing of the commands. No module uses this one.
 mod call;
 mod check;
 mod demo;
 mod ladder;
 mod logging;
+mod output;
 mod run;
+mod secret;
 mod status;
 mod wav;
 
 use std::{
     error::Error,
     io::{self, Write},
-    path::{Path, PathBuf},
+    path::PathBuf,
     process::ExitCode,
 };
 
 use clap::{CommandFactory, Parser, Subcommand};
-use iwf_common::{Secret, printable};
+use iwf_common::printable;
 use lmr_adapters::AdapterKind;
 
-use crate::config::{self, Config};
+use crate::config::Config;
 
 /// A 3GPP interworking function between MCPTT and land mobile radio.
 #[derive(Debug, Parser)]
@@ -89,16 +95,17 @@ pub fn main(kinds: &[AdapterKind]) -> ExitCode {
     match execute(Arguments::parse(), kinds) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            error
-                .to_string()
-                .lines()
-                .for_each(|line| eprintln!("error: {}", printable::line(line)));
+            // A wrong configuration gives one line for each mistake.
+            for line in error.to_string().lines() {
+                eprintln!("error: {}", printable::line(line));
+            }
             ExitCode::FAILURE
         }
     }
 }
 
 fn execute(arguments: Arguments, kinds: &[AdapterKind]) -> Result<(), Box<dyn Error>> {
+    // The other commands print their results, and log lines would only get between them.
     let level = if matches!(arguments.command, Command::Run { .. }) { "info" } else { "error" };
     let _flushes_on_drop =
         logging::start(arguments.log.as_deref().unwrap_or(level), arguments.log_format)?;
@@ -117,18 +124,4 @@ fn execute(arguments: Arguments, kinds: &[AdapterKind]) -> Result<(), Box<dyn Er
         }
         Command::Manual { folder } => Ok(clap_mangen::generate_to(Arguments::command(), folder)?),
     }
-}
-
-/// Prints a line. A reader that has gone away, as `head` does, is no reason to stop.
-fn print(line: &str) {
-    _ = writeln!(io::stdout(), "{line}");
-}
-
-/// A secret from a file, or else from the environment. An argument would show in `ps`.
-fn secret(file: Option<&Path>, variable: &str) -> Result<Option<Secret>, String> {
-    let read =
-        |file: &Path| config::text::read(file).map_err(|why| format!("{} {why}", file.display()));
-    let text =
-        file.map(read).transpose()?.map(|file| file.text).or_else(|| std::env::var(variable).ok());
-    Ok(text.map(|text| Secret::new(text.trim_end_matches('\n').to_owned())))
 }

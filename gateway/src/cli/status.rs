@@ -1,10 +1,10 @@
-//! `iwf status`.
+//! `iwf status`: fetches a node's status from its admin API, and prints it as tables.
 
 use std::{error::Error, path::PathBuf, time::Duration};
 
 use iwf_common::printable;
 
-use super::{print, secret};
+use super::{output::print, secret};
 use crate::node::report::{self, Status};
 
 #[derive(Debug, clap::Args)]
@@ -29,12 +29,13 @@ pub(super) fn run(arguments: Arguments) -> Result<(), Box<dyn Error>> {
             let (listen, token) = crate::config::load_ops(path)?;
             (listen.ok_or("the configuration has no [ops] table")?.to_string(), token)
         }
-        None => (arguments.address, secret(arguments.token_file.as_deref(), "IWF_TOKEN")?),
+        None => (arguments.address, secret::read(arguments.token_file.as_deref(), "IWF_TOKEN")?),
     };
     let mut request = ureq::get(format!("http://{address}/api/v1/status"));
     if let Some(token) = token {
         request = request.header("Authorization", format!("Bearer {}", token.expose()));
     }
+    // The token must go only to the node: not to a proxy, and not to where a redirection points.
     let request =
         request.config().proxy(None).max_redirects(0).timeout_global(Some(Duration::from_secs(5)));
     let body = match request
@@ -69,7 +70,7 @@ fn tables(status: &Status) -> String {
         [
             link.name.clone(),
             link.kind.clone(),
-            up(Some(link.up)),
+            up_or_down(Some(link.up)),
             if link.pool.is_empty() { "-".to_owned() } else { pool },
         ]
     });
@@ -79,12 +80,15 @@ fn tables(status: &Status) -> String {
             peer.addresses.is_empty().then(|| row("-".to_owned(), "not resolved".to_owned()));
         peer.addresses
             .iter()
-            .map(move |at| row(at.address.to_string(), up(at.up)))
+            .map(move |at| row(at.address.to_string(), up_or_down(at.up)))
             .chain(unresolved)
     });
     let affiliations = status.affiliations.iter().map(|it| {
-        let why = it.refusal.iter().map(|refusal| format!(": {refusal}"));
-        [it.user.clone(), it.id.clone(), it.state.clone() + &why.collect::<String>()]
+        let state = match &it.refusal {
+            Some(refusal) => format!("{}: {refusal}", it.state),
+            None => it.state.clone(),
+        };
+        [it.user.clone(), it.id.clone(), state]
     });
     let calls = status.calls.iter().map(|report::Call { heading, talker, .. }| {
         [
@@ -127,12 +131,13 @@ fn tables(status: &Status) -> String {
     .concat()
 }
 
-fn up(up: Option<bool>) -> String {
+fn up_or_down(up: Option<bool>) -> String {
     up.map_or("not probed", |up| if up { "up" } else { "down" }).to_owned()
 }
 
-/// Nothing, if there are no rows.
+/// Lays out a table, which starts with an empty line. A table without rows is left out.
 fn table<const N: usize>(heading: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
+    // Names and IDs come from the network, and must not send commands to the terminal.
     let rows = rows.map(|row| row.map(|cell| printable::line(&cell)));
     let rows: Vec<_> = [heading.map(str::to_owned)].into_iter().chain(rows).collect();
     let width =

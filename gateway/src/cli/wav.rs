@@ -1,14 +1,15 @@
-//! WAV files in, at any usual rate, and out.
+//! Reads the WAV file that a command is to play, and writes those that it records.
 
 use std::{error::Error, f32::consts::PI, path::Path};
 
 use hound::{SampleFormat, WavReader};
 
+/// The sample rate of AMR-WB, at which the client sends.
 const WIDE_RATE: u32 = 16_000;
 /// Zero crossings on each side of the interpolating filter.
 const LOBES: f32 = 16.0;
 
-/// The file as 16 kHz mono.
+/// Reads a file of any usual rate and sample format, as 16 kHz mono.
 pub(super) fn read(path: &Path) -> Result<Vec<i16>, Box<dyn Error>> {
     let reader = WavReader::open(path)?;
     let format = reader.spec();
@@ -28,9 +29,10 @@ pub(super) fn read(path: &Path) -> Result<Vec<i16>, Box<dyn Error>> {
     Ok(resample(&mono, format.sample_rate).map(|sample| (sample * 32_768.0) as i16).collect())
 }
 
-/// Lanczos interpolation, cut off at the lower of the two rates.
+/// Converts from `rate` to [`WIDE_RATE`] by Lanczos interpolation.
 fn resample(samples: &[f32], rate: u32) -> impl Iterator<Item = f32> {
     let step = f64::from(rate) / f64::from(WIDE_RATE);
+    // When the rate is lowered, the filter is widened, so that it also removes what would alias.
     let stretch = step.max(1.0) as f32;
     let reach = (LOBES * stretch) as usize;
     let sinc = |x: f32| if x == 0.0 { 1.0 } else { (PI * x).sin() / (PI * x) };
@@ -47,7 +49,7 @@ fn resample(samples: &[f32], rate: u32) -> impl Iterator<Item = f32> {
 }
 
 /// Writes 8 kHz mono.
-pub(crate) fn write(path: &Path, samples: &[i16]) -> hound::Result<()> {
+pub(super) fn write(path: &Path, samples: &[i16]) -> hound::Result<()> {
     let format = hound::WavSpec {
         channels: 1,
         sample_rate: 8000,
@@ -55,6 +57,8 @@ pub(crate) fn write(path: &Path, samples: &[i16]) -> hound::Result<()> {
         sample_format: SampleFormat::Int,
     };
     let mut file = hound::WavWriter::create(path, format)?;
-    samples.iter().try_for_each(|&sample| file.write_sample(sample))?;
+    for &sample in samples {
+        file.write_sample(sample)?;
+    }
     file.finalize()
 }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use iwf_toml::{Keys, ms, secs};
 use mcptt_core::{
     criteria::Criteria,
     floor,
@@ -13,38 +14,39 @@ use mcptt_core::{
 use super::table::Table;
 use crate::node::iwf1;
 
-const SECOND: u64 = 1000;
-const DAY: u64 = 86_400 * SECOND;
-/// What a peer has lost without a trace is repeated this often, so it is mended within 30 s.
+const DAY: Duration = secs(86_400);
+const WEEK: Duration = secs(7 * 86_400);
+/// A peer that restarts forgets our affiliations and criteria, and does not tell us. They are
+/// repeated this often by default, so that it has them again within 30 s.
 const REFRESH: Duration = Duration::from_secs(20);
 
-/// Between a client's location reports, unless its position would be stale by then.
+/// The default time between a client's location reports. It is shortened to half of `max_age`, so
+/// that a position is renewed before it goes stale.
 const REPORT_INTERVAL: Duration = Duration::from_secs(60);
-/// In metres.
+/// The default distance in metres after which a client reports sooner.
 const REPORT_DISTANCE: u32 = 200;
 
 pub(super) fn read(root: &Table<'_>, system: &mut Settings, iwf1: &mut iwf1::Settings) {
     let calls = root.table("calls");
     read_policy(&calls, &mut system.policy);
-    calls.set_duration("hang_time", 100..=DAY, &mut system.floor.t4);
+    calls.set_duration("hang_time", ms(100)..=DAY, &mut system.floor.t4);
     read_floor(&root.table("floor"), &mut system.floor);
     read_rights(&root.table("rights"), &mut system.default_profile);
 
     let location = root.table("location");
-    location.set_duration("max_age", SECOND..=7 * DAY, &mut system.location.max_age);
+    location.set_duration("max_age", secs(1)..=WEEK, &mut system.location.max_age);
     location.set_within("hysteresis_percent", 0..=100, &mut system.location.hysteresis_percent);
     iwf1.location_reports = read_reports(&location, system.location.max_age);
     read_predefined(&root.table("criteria"), system);
 }
 
 fn read_reports(table: &Table<'_>, max_age: Duration) -> Option<LocationConfiguration> {
-    if table.peek("report_interval") == Some(false.into()) {
-        table.get::<bool>("report_interval");
+    if table.is_off("report_interval") {
         table.forbid("report_distance", "with report_interval = false");
         return None;
     }
     let mut reports = LocationConfiguration::new(REPORT_INTERVAL.min(max_age / 2));
-    table.set_duration("report_interval", SECOND..=DAY, &mut reports.interval);
+    table.set_duration("report_interval", secs(1)..=DAY, &mut reports.interval);
     if reports.interval >= max_age {
         table.warning(
             "report_interval",
@@ -58,15 +60,18 @@ fn read_reports(table: &Table<'_>, max_age: Duration) -> Option<LocationConfigur
 
 fn read_predefined(table: &Table<'_>, system: &mut Settings) {
     let named: Vec<(_, Criteria)> =
-        table.keys().into_iter().filter_map(|name| Some((name, table.get(name)?))).collect();
+        table.accept_all().into_iter().filter_map(|name| Some((name, table.get(name)?))).collect();
     system.predefined_criteria =
         named.iter().map(|(name, criteria)| (name.to_lowercase(), criteria.clone())).collect();
+    // One may refer to another, so they are checked only when all are known.
     for (name, criteria) in named {
         check_criteria(table, name, &criteria, system);
     }
 }
 
+/// Reports criteria whose pre-defined names cannot be resolved.
 pub(super) fn check_criteria(table: &Table<'_>, key: &str, criteria: &Criteria, system: &Settings) {
+    // Any position will do in place of the caller's, which is known only in a call.
     if let Err(error) = criteria.resolve(&system.predefined_criteria, Position::new(0.0, 0.0)) {
         table.error(key, error);
     }
@@ -74,23 +79,24 @@ pub(super) fn check_criteria(table: &Table<'_>, key: &str, criteria: &Criteria, 
 
 fn read_policy(table: &Table<'_>, policy: &mut Policy) {
     table.set_within("max_participants", 1..=10_000, &mut policy.max_participants);
-    table.set_duration("answer_timeout", 100..=170 * SECOND, &mut policy.answer_timeout);
-    table.set_duration("max_duration", SECOND..=7 * DAY, &mut policy.max_duration);
+    table.set_duration("answer_timeout", ms(100)..=secs(170), &mut policy.answer_timeout);
+    table.set_duration("max_duration", secs(1)..=WEEK, &mut policy.max_duration);
     table.set_duration(
         "max_emergency_duration",
-        SECOND..=7 * DAY,
+        secs(1)..=WEEK,
         &mut policy.max_emergency_duration,
     );
-    table.set_duration("userlist_timeout", 100..=30 * SECOND, &mut policy.userlist_timeout);
-    table.set_duration("migration_timeout", 100..=DAY, &mut policy.migration_timeout);
-    table.set_duration("migration_retry", 100..=DAY, &mut policy.migration_retry);
+    table.set_duration("userlist_timeout", ms(100)..=secs(30), &mut policy.userlist_timeout);
+    table.set_duration("migration_timeout", ms(100)..=DAY, &mut policy.migration_timeout);
+    table.set_duration("migration_retry", ms(100)..=DAY, &mut policy.migration_retry);
     (policy.affiliation_refresh, policy.criteria_refresh) = (REFRESH, REFRESH);
-    table.set_duration("affiliation_refresh", 100..=DAY, &mut policy.affiliation_refresh);
+    table.set_duration("affiliation_refresh", ms(100)..=DAY, &mut policy.affiliation_refresh);
+    // Standing groups have a shorter default, but follow the key if it is set.
     if table.has("affiliation_refresh") {
         policy.proxy_affiliation_refresh = policy.affiliation_refresh;
     }
     policy.confirms_alerts = true;
-    table.set_duration("criteria_refresh", 100..=DAY, &mut policy.criteria_refresh);
+    table.set_duration("criteria_refresh", ms(100)..=DAY, &mut policy.criteria_refresh);
     table.set("abandon_without_required", &mut policy.abandon_without_required);
     table.set("notify_of_lmr_users", &mut policy.notify_of_lmr_users);
 
@@ -102,6 +108,7 @@ fn read_policy(table: &Table<'_>, policy: &mut Policy) {
     release.set("fewer_participants_than", &mut policy.min_participants);
 }
 
+/// Reads the timers and counters of TS 24.380 clause 11.
 fn read_floor(table: &Table<'_>, floor: &mut floor::Settings) {
     for (key, timer) in [
         ("t1", &mut floor.t1),
@@ -116,7 +123,7 @@ fn read_floor(table: &Table<'_>, floor: &mut floor::Settings) {
         ("t132", &mut floor.t132),
     ] {
         // Speech is reported every 200 ms, so a shorter T1 or T103 would expire in mid-word.
-        table.set_duration(key, 300..=3600 * SECOND, timer);
+        table.set_duration(key, ms(300)..=secs(3600), timer);
     }
     table.set_within("c7", 1..=100, &mut floor.c7);
     table.set_within("c20", 1..=100, &mut floor.c20);
@@ -125,6 +132,7 @@ fn read_floor(table: &Table<'_>, floor: &mut floor::Settings) {
     table.set("pre_emptive_priority", &mut floor.pre_emptive_priority);
 }
 
+/// Reads `[rights]`, or the `rights` of one user over a copy of the default profile.
 pub(super) fn read_rights(table: &Table<'_>, profile: &mut Profile) {
     table.set("initiate", &mut profile.may_initiate);
     table.set("participate", &mut profile.may_participate);

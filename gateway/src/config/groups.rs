@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use iwf_speech::plan::LmrId;
+use iwf_toml::Keys;
 use lmr_adapters::{Destination, Talkgroup};
 use mcptt_core::{
     GroupId, McpttId,
@@ -11,15 +12,17 @@ use mcptt_core::{
 
 use super::{
     lmr::{self, Lmr},
+    peers::is_peers_domain,
     table::Table,
 };
 use crate::node::radios::settings::StandingGroup;
 
-pub(super) fn read<'a>(
-    root: &Table<'a>,
-    tables: &[Table<'a>],
+/// Adds the groups that this node owns to `system`, and gives those that are patched to radios.
+pub(super) fn read(
+    root: &Table<'_>,
+    tables: &[Table<'_>],
     system: &mut Settings,
-    lmrs: &mut [Lmr<'_, 'a>],
+    lmrs: &mut [Lmr<'_>],
     facts: &mut Vec<(McpttId, UserChange)>,
 ) -> Vec<StandingGroup> {
     system.preconfigured_groups =
@@ -42,26 +45,23 @@ pub(super) fn read<'a>(
         if !seen.insert(group.id.clone()) {
             table.error("id", "an earlier [[group]] has this ID; merge the two");
         }
-        if let (Some(proxy), false) = (&system.proxy, talkgroups.is_empty()) {
+        // The gateway affiliates once for all the radios on the talkgroups, under its own ID.
+        if !talkgroups.is_empty()
+            && let Some(proxy) = &system.proxy
+        {
             facts.push((proxy.clone(), UserChange::Affiliated(group.id.clone(), true)));
             standing.push(StandingGroup { id: group.id.clone(), talkgroups });
         }
-        let is_peers = |id: &GroupId| {
-            system
-                .peers
-                .iter()
-                .any(|peer| id.is_in(&peer.domain) || peer.other_domains.contains(&id.domain()))
-        };
-        if !constituents.iter().all(is_peers) {
+        let belongs_to_peer = |id: &GroupId| is_peers_domain(system, &id.domain());
+        if !constituents.iter().all(belongs_to_peer) {
             table.error("constituents", "must be groups of peers; add a [[peer]] for each domain");
         }
         if group.id.is_in(&system.domain) {
             group.constituents = constituents;
             system.groups.push(group);
-        } else if is_peers(&group.id) {
-            ["members", "domains", "constituents"]
-                .into_iter()
-                .for_each(|key| table.forbid(key, "on a group that a peer owns"));
+        } else if belongs_to_peer(&group.id) {
+            table
+                .forbid_all(&["members", "domains", "constituents"], "on a group that a peer owns");
         } else {
             table.error(
                 "id",
@@ -80,14 +80,15 @@ fn read_members(table: &Table<'_>) -> Option<Group> {
     Some(group)
 }
 
-fn read_talkgroup<'a>(table: &Table<'a>, lmrs: &mut [Lmr<'_, 'a>]) -> Option<(LmrId, Destination)> {
-    table.get::<toml::Value>("id");
-    let lmr = lmr::named(lmrs, table, "lmr")?;
+/// Reads one item of `talkgroups`, and claims its address.
+fn read_talkgroup(table: &Table<'_>, lmrs: &mut [Lmr<'_>]) -> Option<(LmrId, Destination)> {
+    table.accept(&["id"]);
+    let lmr = lmr::named_in(lmrs, table)?;
     let destination = match lmr.settings.capabilities.max_talkgroup {
-        Some(max) if table.has("id") => {
+        Some(max) => {
+            table.must_have("id", "it", "101");
             Destination::Talkgroup(Talkgroup(table.within("id", 1..=max)?))
         }
-        Some(_) => Destination::Talkgroup(Talkgroup(table.require("id", "101")?)),
         None => {
             table.forbid("id", "on a system without talkgroups");
             Destination::Everyone

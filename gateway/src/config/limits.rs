@@ -1,4 +1,6 @@
-//! `[limits]`.
+//! `[limits]`: how much load the node takes before it refuses more.
+
+use iwf_toml::Keys;
 
 use super::table::Table;
 use crate::node::iwf1::Limits;

@@ -7,29 +7,39 @@ use std::{
 };
 
 use iwf_common::Secret;
+use iwf_toml::{Keys, secs};
 use toml::de::DeTable;
 
 use super::{ConfigError, problem::Report, secrets, table::Table, text};
 
+const OPS_PORT: u16 = 9464;
+
+/// The settings of the node as a service, which its signalling does not need.
 #[derive(Debug, Clone)]
 pub(crate) struct Operation {
     /// Without `[ops]` there is no HTTP server.
     pub listen: Option<SocketAddr>,
+    /// The bearer token of the admin API.
     pub token: Option<Secret>,
+    /// The file to which call records are appended.
     pub records: Option<PathBuf>,
+    /// How long calls may go on after the node is told to stop.
     pub drain_timeout: Duration,
 }
 
-/// The address and the token of `[ops]`, whatever is wrong in the rest of the file. An operator
-/// asks for the status just when a reload has failed, and without the node's environment.
+/// Reads only the address and the token of `[ops]`, for `iwf status`.
+///
+/// The rest of the file is not checked. An operator often asks for the status just after a reload
+/// has failed, and from a shell that lacks the environment variables of the node's other secrets.
 pub(crate) fn load_ops(path: &Path) -> Result<(Option<SocketAddr>, Option<Secret>), ConfigError> {
     let name = path.display().to_string();
-    let text = text::read(path).map_err(|why| ConfigError::one(&name, None, why))?.text;
+    let text = text::read(path, None).map_err(|why| ConfigError::one(&name, None, why))?.text;
     let report = Report::new(&name, path.parent().unwrap_or(path), &text);
     let document = DeTable::parse(&text).map_err(|error| report.syntax_error(&error))?;
+    // The table borrows the report, so it must be dropped before the report is finished.
     let ops = {
         let root = Table::root(document.get_ref(), &report);
-        root.keys();
+        root.accept_all();
         read_ops(&root)
     };
     report.finish(Some(ops)).map(|(ops, _)| ops)
@@ -37,7 +47,8 @@ pub(crate) fn load_ops(path: &Path) -> Result<(Option<SocketAddr>, Option<Secret
 
 fn read_ops(root: &Table<'_>) -> (Option<SocketAddr>, Option<Secret>) {
     let ops = root.table("ops");
-    let listen: SocketAddr = ops.get("listen").unwrap_or(([127, 0, 0, 1], 9464).into());
+    let listen: SocketAddr =
+        ops.address("listen", OPS_PORT).unwrap_or(([127, 0, 0, 1], OPS_PORT).into());
     let token = secrets::read(&ops, "token");
     if token.as_ref().is_some_and(|token| !token.expose().bytes().all(|b| b.is_ascii_graphic())) {
         ops.error("token", "goes into an HTTP header, so it must be ASCII without spaces");
@@ -57,7 +68,6 @@ pub(super) fn read(root: &Table<'_>) -> Operation {
         table.error("file", "must be a file in a folder that exists");
     }
 
-    let mut drain_timeout = Duration::from_secs(30);
-    root.table("shutdown").set_duration("drain_timeout", 0..=86_400_000, &mut drain_timeout);
-    Operation { listen, token, records, drain_timeout }
+    let drain_timeout = root.table("shutdown").duration("drain_timeout", secs(0)..=secs(86_400));
+    Operation { listen, token, records, drain_timeout: drain_timeout.unwrap_or(secs(30)) }
 }

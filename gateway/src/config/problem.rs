@@ -4,7 +4,7 @@ use std::{cell::RefCell, fmt, path::Path};
 
 use iwf_common::printable;
 
-/// One mistake or doubt: the file, line and key, what is wrong, and how to mend it.
+/// One mistake or warning: the file, line and key, what is wrong, and how to mend it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Problem {
     file: String,
@@ -45,25 +45,31 @@ impl fmt::Display for ConfigError {
 
 impl std::error::Error for ConfigError {}
 
-/// Collects problems while a file is read.
+/// Collects the problems of a configuration while it is read.
+///
+/// Every table of the file shares it, and so it is filled through `&self`.
 #[derive(Debug)]
 pub(super) struct Report<'a> {
     file: &'a str,
-    /// Where the files that it names are.
+    /// The folder from which relative file names start.
     pub folder: &'a Path,
     text: &'a str,
     /// The offset at which each line starts.
     lines: Vec<usize>,
     errors: RefCell<Vec<Problem>>,
     warnings: RefCell<Vec<Problem>>,
+    /// The warnings that a file may have been read in the wrong encoding.
+    encoding_warnings: RefCell<Vec<Problem>>,
 }
 
 impl<'a> Report<'a> {
     pub(super) fn new(file: &'a str, folder: &'a Path, text: &'a str) -> Self {
         let lines = [0].into_iter().chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
-        Self { file, folder, text, lines, errors: RefCell::default(), warnings: RefCell::default() }
+        let (errors, warnings, encoding_warnings) = Default::default();
+        Self { file, folder, text, lines, errors, warnings, encoding_warnings }
     }
 
+    /// The line of a byte offset, counted from 1.
     pub(super) fn line(&self, offset: usize) -> usize {
         self.lines.partition_point(|&start| start <= offset)
     }
@@ -72,7 +78,7 @@ impl<'a> Report<'a> {
         self.errors.borrow_mut().push(self.problem(offset, text));
     }
 
-    /// A mistake in another file.
+    /// Reports a mistake in another file, such as the roster.
     pub(super) fn error_in(&self, file: &Path, line: usize, text: String) {
         self.errors.borrow_mut().push(Problem {
             file: file.display().to_string(),
@@ -81,9 +87,13 @@ impl<'a> Report<'a> {
         });
     }
 
-    pub(super) fn warning_in(&self, file: &Path, line: usize, text: &str) {
+    /// Warns that a file may have been read in the wrong encoding. Unlike other warnings, this is
+    /// shown with the errors too, since it may be their cause.
+    pub(super) fn encoding_warning(&self, file: &Path, line: usize, text: &str) {
         let file = file.display().to_string();
-        self.warnings.borrow_mut().push(Problem { file, line: Some(line), text: text.to_owned() });
+        let problem = Problem { file, line: Some(line), text: text.to_owned() };
+        self.encoding_warnings.borrow_mut().push(problem.clone());
+        self.warnings.borrow_mut().push(problem);
     }
 
     pub(super) fn warning(&self, offset: usize, text: String) {
@@ -97,20 +107,20 @@ impl<'a> Report<'a> {
         let key = source
             .and_then(|source| source.split_once('='))
             .map(|(key, _)| format!("{}: ", key.trim()));
-        ConfigError::one(
-            self.file,
-            line,
-            format!("{}not valid TOML: {}", key.unwrap_or_default(), error.message()),
-        )
+        let text = format!("{}not valid TOML: {}", key.unwrap_or_default(), error.message());
+        let mut errors = ConfigError::one(self.file, line, text);
+        errors.0.extend(self.encoding_warnings.take());
+        errors
     }
 
-    /// `value` is `None` only after an error.
+    /// Gives `value` and the warnings, or else the errors. `value` may be `None` only after an error.
     pub(super) fn finish<T>(self, value: Option<T>) -> Result<(T, Vec<Problem>), ConfigError> {
         let mut errors = self.errors.into_inner();
+        // Tables are not read in the order of the file. The roster's mistakes come last.
         errors.sort_by_key(|problem| (problem.file != self.file, problem.line));
         match value {
             Some(value) if errors.is_empty() => Ok((value, self.warnings.into_inner())),
-            _ => Err(ConfigError(errors)),
+            _ => Err(ConfigError([errors, self.encoding_warnings.into_inner()].concat())),
         }
     }
 

@@ -7,7 +7,8 @@ use mcptt_core::{McpttId, system::UserChange};
 use super::{Config, ConfigError};
 
 impl Config {
-    /// Reads the file again, for a node that runs with `self`.
+    /// Reads the file again, for a node that runs with `self`. It fails if the file has a mistake,
+    /// or changes a setting that is used only at start-up, such as the address of a socket.
     pub(crate) fn reload(&self) -> Result<Self, ConfigError> {
         let Some((path, kinds)) = &self.source else {
             return Err(ConfigError::one(
@@ -39,19 +40,31 @@ impl Config {
         Err(ConfigError::one(&path.display().to_string(), None, why))
     }
 
-    /// The news that turns the facts of `earlier` into these. What is the same in both is left
-    /// out, so that it does not undo what the node has learnt since.
+    /// The changes that turn the facts of `earlier` into those of this configuration.
+    ///
+    /// A fact that is the same in both is left out. The node may have learnt something newer, from
+    /// a radio or through the admin API, and repeating the fact would undo that.
     pub(crate) fn facts_since(&self, earlier: &Self) -> Vec<(McpttId, UserChange)> {
         let (before, after) = (by_subject(&earlier.facts), by_subject(&self.facts));
-        let new = after.iter().filter(|(key, fact)| before.get(key) != Some(fact));
-        let gone = before.iter().filter(|(key, _)| !after.contains_key(key));
-        let new = new.map(|((user, _), &fact)| ((*user).clone(), fact.clone()));
-        new.chain(gone.filter_map(|((user, _), fact)| Some(((*user).clone(), undo(fact)?))))
-            .collect()
+        let mut changes = Vec::new();
+        for (key @ (user, _), &fact) in &after {
+            if before.get(key) != Some(&fact) {
+                changes.push(((*user).clone(), fact.clone()));
+            }
+        }
+        for key @ (user, subject) in before.keys() {
+            if !after.contains_key(key)
+                && let Some(change) = undo(subject)
+            {
+                changes.push(((*user).clone(), change));
+            }
+        }
+        tracing::debug!(count = changes.len(), "facts about users differ in the new configuration");
+        changes
     }
 }
 
-/// What a fact is about. A later fact about the same replaces an earlier one.
+/// What a fact is about. A later fact with the same subject replaces an earlier one.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Subject {
     Attribute(String),
@@ -59,29 +72,44 @@ enum Subject {
     Aliases,
     Station,
     Lmr,
-    /// Last, so that a new user meets criteria only with all their facts.
+    /// This sorts last, so that a new user becomes available, and can meet criteria, only when all
+    /// their other facts are known.
     Availability,
 }
 
 fn by_subject(facts: &[(McpttId, UserChange)]) -> BTreeMap<(&McpttId, Subject), &UserChange> {
-    let subject = |fact: &UserChange| match fact {
-        UserChange::Attribute(name, _) => Subject::Attribute(name.trim().to_lowercase()),
-        UserChange::Affiliated(group, _) => Subject::Affiliation(group.clone()),
-        UserChange::Aliases(_) => Subject::Aliases,
-        UserChange::Stationed(_) => Subject::Station,
-        UserChange::Lmr(_) => Subject::Lmr,
-        _ => Subject::Availability,
-    };
-    facts.iter().map(|(user, fact)| ((user, subject(fact)), fact)).collect()
+    facts.iter().filter_map(|(user, fact)| Some(((user, subject(fact)?), fact))).collect()
 }
 
-fn undo(fact: &UserChange) -> Option<UserChange> {
+fn subject(fact: &UserChange) -> Option<Subject> {
     match fact {
-        UserChange::Attribute(name, _) => Some(UserChange::Attribute(name.clone(), None)),
-        UserChange::Affiliated(group, _) => Some(UserChange::Affiliated(group.clone(), false)),
-        UserChange::Aliases(_) => Some(UserChange::Aliases(Vec::new())),
-        UserChange::Stationed(_) => Some(UserChange::Unstationed),
-        UserChange::Available(_) => Some(UserChange::Available(false)),
-        _ => None,
+        UserChange::Attribute(name, _) => Some(Subject::Attribute(name.trim().to_lowercase())),
+        UserChange::Affiliated(group, _) => Some(Subject::Affiliation(group.clone())),
+        UserChange::Aliases(_) => Some(Subject::Aliases),
+        UserChange::Stationed(_) | UserChange::Unstationed => Some(Subject::Station),
+        UserChange::Lmr(_) => Some(Subject::Lmr),
+        UserChange::Available(_) => Some(Subject::Availability),
+        // Only a running node learns these. No key states them.
+        UserChange::Heard
+        | UserChange::Located(_)
+        | UserChange::Migrated(_)
+        | UserChange::Registered => None,
+        unknown => {
+            tracing::error!(fact = ?unknown, "a reload cannot apply this kind of fact");
+            None
+        }
+    }
+}
+
+/// The change that takes back a fact which the configuration no longer states.
+fn undo(subject: &Subject) -> Option<UserChange> {
+    match subject {
+        Subject::Attribute(name) => Some(UserChange::Attribute(name.clone(), None)),
+        Subject::Affiliation(group) => Some(UserChange::Affiliated(group.clone(), false)),
+        Subject::Aliases => Some(UserChange::Aliases(Vec::new())),
+        Subject::Station => Some(UserChange::Unstationed),
+        Subject::Availability => Some(UserChange::Available(false)),
+        // No change takes a user off a system. Such a user becomes unavailable instead.
+        Subject::Lmr => None,
     }
 }

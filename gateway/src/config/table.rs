@@ -1,31 +1,53 @@
-//! A TOML table that knows its lines, and notices the keys that nobody asked for.
+//! A table of the configuration file, which knows its lines and reports its unknown keys.
 
 use std::{
     cell::RefCell,
+    collections::BTreeSet,
     fmt::Display,
-    ops::RangeInclusive,
     path::{Path, PathBuf},
-    time::Duration,
 };
 
+use iwf_toml::Keys;
 use serde::Deserialize;
 use toml::{
-    Spanned,
+    Spanned, Value,
     de::{DeTable, DeValue, ValueDeserializer},
 };
 
-use super::{problem::Report, value::FromToml};
+use super::problem::Report;
 
-/// Each reader gives `None` for a key that is absent or wrong, and reports what is wrong.
-/// Dropping the table reports its unknown keys.
+/// One TOML table. Its values are read with the methods of [`Keys`].
+///
+/// There is no list of valid keys. A key is known because some code has asked for it, whether or
+/// not the file has it, and dropping the table reports each key that nobody asked for. So a reader
+/// must ask for all its keys before it returns, even after a mistake. If it cannot, it calls
+/// [`Self::accept`] or [`Self::accept_all`]. [`Keys::has`] and [`Self::peek`] do not count as asking.
 #[derive(Debug)]
 pub(super) struct Table<'a> {
     /// The keys above this table, each followed by a dot.
     path: String,
+    /// Where the table starts in the file, or where its parent does if it is absent.
     offset: usize,
+    /// `None` for a table that is absent, which reads like an empty one.
     entries: Option<&'a DeTable<'a>>,
-    known: RefCell<Vec<&'a str>>,
+    known: RefCell<BTreeSet<String>>,
     report: &'a Report<'a>,
+}
+
+impl Keys for Table<'_> {
+    fn has(&self, key: &str) -> bool {
+        self.entries.is_some_and(|entries| entries.contains_key(key))
+    }
+
+    fn value(&self, key: &str) -> Option<Value> {
+        let value = Value::deserialize(ValueDeserializer::from(self.entry(key)?.clone()));
+        // The parser keeps numbers as text, so one that is too large is found only here.
+        value.map_err(|error| self.error(key, error.message())).ok()
+    }
+
+    fn error(&self, key: &str, message: impl Display) {
+        self.report.error(self.offset_of(key), format!("{}{key}: {message}", self.path));
+    }
 }
 
 impl<'a> Table<'a> {
@@ -39,27 +61,14 @@ impl<'a> Table<'a> {
         }
     }
 
-    pub(super) fn has(&self, key: &str) -> bool {
-        self.entries.is_some_and(|entries| entries.contains_key(key))
-    }
-
     /// The line of `key`, or of the table if it has no such key.
     pub(super) fn line(&self, key: &str) -> usize {
         self.report.line(self.offset_of(key))
     }
 
-    pub(super) fn error(&self, key: &str, message: impl Display) {
-        self.report.error(self.offset_of(key), format!("{}{key}: {message}", self.path));
-    }
-
+    /// Reports a value that is allowed, but probably not meant.
     pub(super) fn warning(&self, key: &str, message: impl Display) {
         self.report.warning(self.offset_of(key), format!("{}{key}: {message}", self.path));
-    }
-
-    pub(super) fn get<T: FromToml>(&self, key: &'a str) -> Option<T> {
-        let value = toml::Value::deserialize(ValueDeserializer::from(self.entry(key)?.clone()));
-        let value = value.map_err(|error| error.message().to_owned());
-        value.and_then(|value| T::from_toml(&value)).map_err(|why| self.error(key, why)).ok()
     }
 
     /// The folder of the configuration file.
@@ -67,94 +76,34 @@ impl<'a> Table<'a> {
         self.report.folder
     }
 
-    /// A required file name. A relative one starts from [`Self::folder`].
-    pub(super) fn path(&self, key: &'a str, example: &str) -> Option<PathBuf> {
+    /// Reads a required file name. A relative one starts from [`Self::folder`].
+    pub(super) fn path(&self, key: &str, example: &str) -> Option<PathBuf> {
         self.require::<String>(key, example).map(|name| self.folder().join(name))
     }
 
+    /// For reporting the problems of another file.
     pub(super) fn report(&self) -> &'a Report<'a> {
         self.report
     }
 
-    /// Reads a value ahead of its turn, and reports nothing.
-    pub(super) fn peek(&self, key: &str) -> Option<toml::Value> {
-        toml::Value::deserialize(ValueDeserializer::from(self.entries?.get(key)?.clone())).ok()
+    /// Looks at a value that other code reads and checks. It reports nothing.
+    pub(super) fn peek(&self, key: &str) -> Option<Value> {
+        Value::deserialize(ValueDeserializer::from(self.entries?.get(key)?.clone())).ok()
     }
 
-    pub(super) fn require<T: FromToml>(&self, key: &'a str, example: &str) -> Option<T> {
-        if !self.has(key) {
-            self.error(key, format!("is missing; add it, as in {key} = {example}"));
-        }
-        self.get(key)
-    }
-
-    /// Replaces a default, if the key is there.
-    pub(super) fn set<T: FromToml>(&self, key: &'a str, setting: &mut T) {
-        if let Some(value) = self.get(key) {
-            *setting = value;
-        }
-    }
-
-    pub(super) fn within<T>(&self, key: &'a str, range: RangeInclusive<T>) -> Option<T>
-    where
-        T: FromToml + PartialOrd + Display,
-    {
-        self.checked(
-            key,
-            |value| range.contains(value),
-            || format!("from {} to {}", range.start(), range.end()),
-        )
-    }
-
-    pub(super) fn set_within<T>(&self, key: &'a str, range: RangeInclusive<T>, setting: &mut T)
-    where
-        T: FromToml + PartialOrd + Display,
-    {
-        if let Some(value) = self.within(key, range) {
-            *setting = value;
-        }
-    }
-
-    /// The bounds are in milliseconds.
-    pub(super) fn set_duration(
-        &self,
-        key: &'a str,
-        bounds: RangeInclusive<u64>,
-        setting: &mut Duration,
-    ) {
-        let [least, most] = [*bounds.start(), *bounds.end()].map(Duration::from_millis);
-        let show = humantime::format_duration;
-        let expected = || format!("from \"{}\" to \"{}\"", show(least), show(most));
-        if let Some(value) = self.checked(key, |value| (least..=most).contains(value), expected) {
-            *setting = value;
-        }
-    }
-
-    /// One of some words, each with its meaning.
-    pub(super) fn choice<T: Clone>(&self, key: &'a str, choices: &[(&str, T)]) -> Option<T> {
-        let word: String = self.get(key)?;
-        let chosen = choices.iter().find(|(name, _)| *name == word);
-        if chosen.is_none() {
-            let names: Vec<_> = choices.iter().map(|(name, _)| format!("\"{name}\"")).collect();
-            self.error(key, format!("must be {}, not {word:?}", names.join(" or ")));
-        }
-        chosen.map(|(_, meaning)| meaning.clone())
-    }
-
-    /// Reports a key that is set, although it would have no effect.
-    pub(super) fn forbid(&self, key: &'a str, reason: &str) {
-        if self.entry(key).is_some() {
-            self.error(key, format!("has no effect {reason}; remove it"));
-        }
+    /// Whether `key` is `false`, with which some keys that take a duration are turned off.
+    pub(super) fn is_off(&self, key: &str) -> bool {
+        self.accept(&[key]);
+        self.peek(key) == Some(false.into())
     }
 
     /// The table at `key`, which is empty if the key is absent.
-    pub(super) fn table(&self, key: &'a str) -> Self {
+    pub(super) fn table(&self, key: &str) -> Self {
         self.child(key, self.entry(key))
     }
 
     /// The `[[key]]` tables.
-    pub(super) fn tables(&self, key: &'a str) -> Vec<Self> {
+    pub(super) fn tables(&self, key: &str) -> Vec<Self> {
         match self.entry(key).map(Spanned::get_ref) {
             None => Vec::new(),
             Some(DeValue::Array(items)) => {
@@ -167,25 +116,21 @@ impl<'a> Table<'a> {
         }
     }
 
-    /// Every key, for a table whose keys are the operator's own. None is then unknown.
-    pub(super) fn keys(&self) -> Vec<&'a str> {
-        let keys: Vec<_> =
-            self.entries.into_iter().flatten().map(|(key, _)| key.get_ref().as_ref()).collect();
-        self.known.borrow_mut().extend(&keys);
+    /// Takes `keys` as known without reading them.
+    pub(super) fn accept(&self, keys: &[&str]) {
+        self.known.borrow_mut().extend(keys.iter().map(|&key| key.to_owned()));
+    }
+
+    /// Takes every key as known, and gives them. This is for a table whose keys the operator
+    /// chooses, and for one that cannot be judged further after a mistake.
+    pub(super) fn accept_all(&self) -> Vec<&'a str> {
+        let keys: Vec<_> = self.keys().collect();
+        self.accept(&keys);
         keys
     }
 
-    fn checked<T: FromToml>(
-        &self,
-        key: &'a str,
-        valid: impl Fn(&T) -> bool,
-        expected: impl Fn() -> String,
-    ) -> Option<T> {
-        let value = Some(self.get(key)?).filter(valid);
-        if value.is_none() {
-            self.error(key, format!("must be {}", expected()));
-        }
-        value
+    fn keys(&self) -> impl Iterator<Item = &'a str> {
+        self.entries.into_iter().flatten().map(|(key, _)| key.get_ref().as_ref())
     }
 
     fn child(&self, key: &str, value: Option<&'a Spanned<DeValue<'a>>>) -> Self {
@@ -206,8 +151,8 @@ impl<'a> Table<'a> {
         }
     }
 
-    fn entry(&self, key: &'a str) -> Option<&'a Spanned<DeValue<'a>>> {
-        self.known.borrow_mut().push(key);
+    fn entry(&self, key: &str) -> Option<&'a Spanned<DeValue<'a>>> {
+        self.accept(&[key]);
         self.entries?.get(key)
     }
 
@@ -219,21 +164,23 @@ impl<'a> Table<'a> {
 
 impl Drop for Table<'_> {
     fn drop(&mut self) {
-        let mut known = self.known.take();
-        known.sort_unstable();
-        known.dedup();
-        for key in self.keys().into_iter().filter(|key| known.binary_search(key).is_err()) {
-            let distance =
-                |candidate: &&&str| strsim::damerau_levenshtein(&key.to_lowercase(), candidate);
-            let mend = match known
-                .iter()
-                .min_by_key(distance)
-                .filter(|best| distance(best) <= 1 + key.len() / 4)
-            {
-                Some(best) => format!("did you mean `{best}`?"),
-                None => format!("remove it, or use one of: {}", known.join(", ")),
+        let known = self.known.take();
+        for key in self.keys().filter(|key| !known.contains(*key)) {
+            let mend = match misspelt(key, &known) {
+                Some(meant) => format!("did you mean `{meant}`?"),
+                None => {
+                    let known: Vec<_> = known.iter().map(String::as_str).collect();
+                    format!("remove it, or use one of: {}", known.join(", "))
+                }
             };
             self.error(key, format!("unknown key; {mend}"));
         }
     }
+}
+
+/// The known key that `key` is closest to, if a typing error can explain the difference.
+fn misspelt<'k>(key: &str, known: &'k BTreeSet<String>) -> Option<&'k String> {
+    let lower_case = key.to_lowercase();
+    let distance = |candidate: &&String| strsim::damerau_levenshtein(&lower_case, candidate);
+    known.iter().min_by_key(distance).filter(|closest| distance(closest) <= 1 + key.len() / 4)
 }

@@ -1,25 +1,23 @@
-//! `[[trigger]]`.
+//! `[[trigger]]`: what a radio does to start an ad hoc call, and who is then called.
 
-use lmr_adapters::{Capabilities, Destination, RadioId, Talkgroup};
+use iwf_toml::Keys;
+use lmr_adapters::{Capabilities, Destination, Talkgroup};
 use mcptt_core::{Domain, McpttId, criteria::Criteria, flow::Participants, system::Settings};
 
 use super::{
     calls::check_criteria,
-    lmr::{self, Lmr},
+    lmr::{self, Lmr, read_dial},
     table::Table,
 };
 use crate::node::radios::settings::{Dial, Trigger, TriggerOn};
 
+/// The keys that say what starts the call. A trigger has exactly one of them.
 const CAUSES: [&str; 4] = ["dial", "dtmf", "talkgroup", "emergency"];
 
-pub(super) fn read<'a>(
-    tables: &[Table<'a>],
-    system: &Settings,
-    lmrs: &mut [Lmr<'_, 'a>],
-) -> Vec<Trigger> {
+pub(super) fn read(tables: &[Table<'_>], system: &Settings, lmrs: &mut [Lmr<'_>]) -> Vec<Trigger> {
     let mut triggers: Vec<Trigger> = Vec::new();
     for table in tables {
-        CAUSES.into_iter().for_each(|key| drop(table.get::<toml::Value>(key)));
+        table.accept(&CAUSES);
         let invitees = read_invitees(table, system);
         let radios = table.get("radios");
         let host: Option<Domain> = table.get("host");
@@ -29,7 +27,7 @@ pub(super) fn read<'a>(
                 "is no peer's domain; name a [[peer]], or remove the key to host the call here",
             );
         }
-        let Some(lmr) = lmr::named(lmrs, table, "lmr") else { continue };
+        let Some(lmr) = lmr::named_in(lmrs, table) else { continue };
         if lmr.settings.capabilities.max_radio_id.is_none() {
             table.forbid("radios", "on a channel without addresses");
         }
@@ -38,39 +36,37 @@ pub(super) fn read<'a>(
         else {
             continue;
         };
-        // Triggers may share an address if each is for some radios only: the first that fits counts.
-        match (
-            triggers.iter().rfind(|earlier| earlier.lmr == lmr.settings.id && earlier.on == on),
-            &on,
-        ) {
-            (Some(Trigger { radios: None, .. }), _) => table.error(
+        // Triggers may share an address if the earlier ones are for some radios only, since the
+        // first that fits counts. Only the first of them claims the address.
+        match triggers.iter().rfind(|earlier| earlier.lmr == lmr.settings.id && earlier.on == on) {
+            Some(Trigger { radios: None, .. }) => table.error(
                 key,
                 "an earlier trigger takes this from every radio; give that one `radios`",
             ),
-            (None, &TriggerOn::Dial(Dial::Id(id))) => lmr.claim(table, key, Destination::Radio(id)),
-            (None, &TriggerOn::Talkgroup(talkgroup)) => {
-                lmr.claim(table, key, Destination::Talkgroup(talkgroup))
+            Some(Trigger { radios: Some(_), .. }) => {}
+            None => {
+                if let Some(address) = address_of(&on) {
+                    lmr.claim(table, key, address);
+                }
             }
-            _ => {}
         }
         triggers.push(Trigger { lmr: lmr.settings.id, on, radios, invitees, host });
     }
     triggers
 }
 
+/// The address that a radio transmits to, if the trigger has one.
+fn address_of(on: &TriggerOn) -> Option<Destination> {
+    match *on {
+        TriggerOn::Dial(Dial::Id(id)) => Some(Destination::Radio(id)),
+        TriggerOn::Talkgroup(talkgroup) => Some(Destination::Talkgroup(talkgroup)),
+        TriggerOn::Dial(Dial::Dtmf(_)) | TriggerOn::Emergency => None,
+    }
+}
+
 fn read_invitees(table: &Table<'_>, system: &Settings) -> Option<Participants> {
     let list = table.get::<Vec<McpttId>>("invite");
-    // 3GPP leaves the language of criteria to each host, so a peer gets them as they are written.
-    let criteria = match table.has("host") {
-        true => table.get::<String>("criteria").inspect(|text| {
-            if let Err(error) = text.parse::<Criteria>() {
-                table.warning("criteria", format!("an iwf host would refuse them: {error}"));
-            }
-        }),
-        false => (table.get::<Criteria>("criteria"))
-            .inspect(|criteria| check_criteria(table, "criteria", criteria, system))
-            .map(|criteria| criteria.to_string()),
-    };
+    let criteria = read_criteria(table, system);
     if table.has("invite") == table.has("criteria") || list.as_ref().is_some_and(Vec::is_empty) {
         table.error(
             "invite",
@@ -80,6 +76,21 @@ fn read_invitees(table: &Table<'_>, system: &Settings) -> Option<Participants> {
     list.map(Participants::List).or(criteria.map(Participants::Criteria))
 }
 
+fn read_criteria(table: &Table<'_>, system: &Settings) -> Option<String> {
+    if table.has("host") {
+        // 3GPP leaves the language of criteria to each host, so a peer gets them as written.
+        let text: String = table.get("criteria")?;
+        if let Err(error) = text.parse::<Criteria>() {
+            table.warning("criteria", format!("an iwf host would refuse them: {error}"));
+        }
+        return Some(text);
+    }
+    let criteria: Criteria = table.get("criteria")?;
+    check_criteria(table, "criteria", &criteria, system);
+    Some(criteria.to_string())
+}
+
+/// Gives the one of [`CAUSES`] that the table has, and its meaning.
 fn read_cause(table: &Table<'_>, capabilities: &Capabilities) -> Option<(&'static str, TriggerOn)> {
     let given: Vec<_> = CAUSES.into_iter().filter(|key| table.has(key)).collect();
     let &[key] = given.as_slice() else {
@@ -103,23 +114,4 @@ fn read_cause(table: &Table<'_>, capabilities: &Capabilities) -> Option<(&'stati
         }
     };
     Some((key, on))
-}
-
-/// A radio ID on a system with addresses, and DTMF keys on any other.
-pub(super) fn read_dial<'a>(
-    table: &Table<'a>,
-    key: &'a str,
-    capabilities: &Capabilities,
-) -> Option<Dial> {
-    if let Some(max) = capabilities.max_radio_id {
-        if !capabilities.private_calls && !capabilities.acknowledgement {
-            table.forbid(key, "on a system without private calls or call alerts");
-        }
-        return table.within(key, 1..=max).map(|id| Dial::Id(RadioId(id)));
-    }
-    let keys = table.get::<String>(key)?.to_ascii_uppercase();
-    if keys.len() > 16 || !keys.chars().all(|key| "0123456789*#ABCD".contains(key)) {
-        table.error(key, "must be up to 16 DTMF keys, as in \"*91\"");
-    }
-    Some(Dial::Dtmf(keys))
 }

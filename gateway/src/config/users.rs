@@ -1,29 +1,49 @@
-//! `[[user]]`.
+//! `[[user]]`: a user's rights, facts, account and radio IDs.
+//!
+//! A user of this node's domain is a radio, a SIP client, or neither. A user of another domain
+//! belongs to a peer, and has an entry only for what this node decides: a name, rights, aliases
+//! and the IDs under which radios see them.
 
 use std::{collections::BTreeMap, sync::Arc};
 
+use iwf_toml::Keys;
 use lmr_adapters::RadioId;
 use mcptt_core::{
     GroupId, McpttId,
     system::{self, Profile, UserChange},
 };
 
-use super::{calls, lmr::Lmr, secrets, table::Table};
+use super::{calls, lmr::Lmr, peers::is_peers_domain, secrets, table::Table};
 use crate::node::{
     iwf1,
     radios::{Identities, settings::Users},
 };
 
-/// Gives the users' names.
+/// The keys that only a user of this node's domain can have.
+const LOCAL_KEYS: &[&str] = &[
+    "affiliations",
+    "attributes",
+    "location",
+    "primary_id",
+    "password",
+    "sip_id",
+    "digest_user",
+    "lmr",
+    "radio_id",
+];
+
+/// Adds the users to the settings and to `facts`, and gives their names.
 pub(super) fn read(
     root: &Table<'_>,
     system: &mut system::Settings,
     iwf1: &mut iwf1::Settings,
-    lmrs: &mut [Lmr<'_, '_>],
+    lmrs: &mut [Lmr<'_>],
     facts: &mut Vec<(McpttId, UserChange)>,
 ) -> BTreeMap<McpttId, Arc<str>> {
+    // No radio has been named yet, so this knows only the `radios` ranges and the channels.
     let by_range =
         Identities::new(&lmrs.iter().map(|lmr| lmr.settings.clone()).collect::<Vec<_>>());
+    // A channel is a user without a table, and can be called from the start.
     for lmr in lmrs.iter() {
         if let Users::Channel(id) = &lmr.settings.users {
             facts.extend(
@@ -38,7 +58,7 @@ pub(super) fn read(
     let tables = root.tables("user");
     for table in &tables {
         let Some(id) = table.require::<McpttId>("id", "\"sip:ana@mc.example\"") else {
-            table.keys();
+            table.accept_all();
             continue;
         };
         if let Some(line) = lines.insert(id.clone(), table.line("id")) {
@@ -56,10 +76,9 @@ pub(super) fn read(
             if table.has("radio_id") && in_range.is_some() {
                 table.error("radio_id", "this ID is a radio's already, by its [[lmr]]; remove the key or choose another ID");
             }
-            let on = radio_ids.name_radio(table, &id).or(in_range);
-            if let Some(lmr) = on {
+            if let Some(lmr) = radio_ids.name_radio(table, &id).or(in_range) {
                 known.push(UserChange::Lmr(radio_ids.lmrs[lmr].settings.name.to_string()));
-                // A visitor has arrived only when it is heard.
+                // A radio from another system becomes available only when it is heard here.
                 known.push(UserChange::Available(profile.primary_id.is_none()));
                 table.forbid("password", "for a radio, which does not register");
             } else if let Some(password) = secrets::read(table, "password") {
@@ -72,31 +91,22 @@ pub(super) fn read(
             if !profile.functional_aliases.iter().all(|alias| alias.is_in(&system.domain)) {
                 table.error("aliases", "of a user of another domain must be in this node's domain");
             }
-            for key in [
-                "affiliations",
-                "attributes",
-                "location",
-                "primary_id",
-                "password",
-                "sip_id",
-                "digest_user",
-                "lmr",
-                "radio_id",
-            ] {
-                table.forbid(key, "for a user of another domain");
-            }
+            table.forbid_all(LOCAL_KEYS, "for a user of another domain");
         }
         radio_ids.map_talker(&table.table("radio_ids"), &id, &by_range);
         system.profiles.insert(id, profile);
     }
-    tables.iter().for_each(|table| check_sip_id(table, iwf1));
+    for table in &tables {
+        check_sip_id(table, iwf1);
+    }
     names
 }
 
+/// Reads the names under which a client registers, where they are not its MCPTT ID.
 fn read_account(table: &Table<'_>, id: &McpttId, iwf1: &mut iwf1::Settings) {
     if !table.has("password") {
-        table.forbid("sip_id", "for a user without a password, who does not register");
-        table.forbid("digest_user", "for a user without a password, who does not register");
+        let reason = "for a user without a password, who does not register";
+        table.forbid_all(&["sip_id", "digest_user"], reason);
         return;
     }
     if let Some(name) = table.get("digest_user") {
@@ -119,6 +129,7 @@ fn check_sip_id(table: &Table<'_>, iwf1: &iwf1::Settings) {
     }
 }
 
+/// Reads what criteria and groups know of a local user at start-up.
 fn read_facts(
     table: &Table<'_>,
     system: &system::Settings,
@@ -126,12 +137,7 @@ fn read_facts(
 ) -> Vec<UserChange> {
     table.set("aliases", &mut profile.functional_aliases);
     profile.primary_id = table.get("primary_id");
-    let has_peer = |domain| {
-        system
-            .peers
-            .iter()
-            .any(|peer| peer.domain == domain || peer.other_domains.contains(&domain))
-    };
+    let has_peer = |domain| is_peers_domain(system, &domain);
     if profile.primary_id.as_ref().is_some_and(|id| !has_peer(id.domain())) {
         table.error(
             "primary_id",
@@ -139,9 +145,10 @@ fn read_facts(
         );
     }
     let attributes = table.table("attributes");
-    let attribute =
-        |name: &str| UserChange::Attribute(name.to_owned(), attributes.peek(name).map(plain));
-    let mut facts: Vec<_> = attributes.keys().into_iter().map(attribute).collect();
+    let attribute = |name: &str| {
+        UserChange::Attribute(name.to_owned(), attributes.peek(name).map(attribute_text))
+    };
+    let mut facts: Vec<_> = attributes.accept_all().into_iter().map(attribute).collect();
     facts.push(UserChange::Aliases(profile.functional_aliases.clone()));
     facts.extend(table.get("location").map(UserChange::Stationed));
     for group in table.get::<Vec<GroupId>>("affiliations").unwrap_or_default() {
@@ -156,22 +163,23 @@ fn read_facts(
     facts
 }
 
-/// An attribute may be written as a number or a boolean too.
-fn plain(value: toml::Value) -> String {
+/// Attributes are text, but may be written as a number or a boolean too.
+fn attribute_text(value: toml::Value) -> String {
     value.as_str().map_or_else(|| value.to_string(), str::to_owned)
 }
 
-/// Hands out radio IDs, each to one user at most.
-struct RadioIds<'l, 't, 'a> {
-    lmrs: &'l mut [Lmr<'t, 'a>],
+/// Assigns radio IDs, each to one user at most. A system is known by its index in `lmrs`.
+struct RadioIds<'l, 'a> {
+    lmrs: &'l mut [Lmr<'a>],
     taken: BTreeMap<(usize, RadioId), McpttId>,
 }
 
-impl RadioIds<'_, '_, '_> {
+impl RadioIds<'_, '_> {
+    /// Reads `lmr` and `radio_id`, which make the user a radio, and gives that radio's system.
     fn name_radio(&mut self, table: &Table<'_>, user: &McpttId) -> Option<usize> {
         if !table.has("lmr") && !table.has("radio_id") {
-            // Both are known keys, for the message about a misspelt one.
-            return table.get::<String>("lmr").and(table.get("radio_id"));
+            table.accept(&["lmr", "radio_id"]);
+            return None;
         }
         let name = table.require::<String>("lmr", "\"city\"");
         table.require::<u32>("radio_id", "3105000")?;
@@ -181,12 +189,14 @@ impl RadioIds<'_, '_, '_> {
         Some(lmr)
     }
 
+    /// Reads `radio_ids`: the ID under which each system's radios hear and dial the user.
     fn map_talker(&mut self, table: &Table<'_>, user: &McpttId, by_range: &Identities) {
-        for name in table.keys() {
+        for name in table.accept_all() {
             let Some(lmr) = self.find(table, name, name) else { continue };
             let settings = &self.lmrs[lmr].settings;
             let own_system =
                 by_range.subscriber(user).is_some_and(|subscriber| subscriber.lmr == settings.id);
+            // If the user is a named radio of this system, `name_radio` has just added it.
             if own_system || settings.named_radios.last().is_some_and(|(named, _)| named == user) {
                 table.error(
                     name,
@@ -198,6 +208,7 @@ impl RadioIds<'_, '_, '_> {
         }
     }
 
+    /// The system called `name`, if it has radio IDs.
     fn find(&self, table: &Table<'_>, key: &str, name: &str) -> Option<usize> {
         let found = self.lmrs.iter().position(|lmr| {
             &*lmr.settings.name == name && lmr.settings.capabilities.max_radio_id.is_some()
@@ -211,10 +222,11 @@ impl RadioIds<'_, '_, '_> {
         found
     }
 
-    fn take<'a>(
+    /// Reads a radio ID at `key`, and reserves it for `user`.
+    fn take(
         &mut self,
-        table: &Table<'a>,
-        key: &'a str,
+        table: &Table<'_>,
+        key: &str,
         lmr: usize,
         user: &McpttId,
     ) -> Option<RadioId> {

@@ -110,6 +110,24 @@ fn a_list_of_codecs_names_each_once() {
 }
 
 #[test]
+fn the_gateway_and_an_adapter_refuse_a_value_in_the_same_words() {
+    for (own, adapters, value, message) in [
+        ("dscp", "dscp", "300", "must be a whole number from 0 to 63"),
+        ("dscp", "dscp", "'46'", "must be a whole number from 0 to 63, without quotes"),
+        ("nat_learning", "detect_dtmf", "'yes'", "must be true or false, without quotes"),
+        ("jitter_delay", "stream_timeout", "40", "must be a duration from"),
+    ] {
+        let (_, output) = check(format!(
+            "system.domain = 'x.example'\nmedia.{own} = {value}\n\
+             [[lmr]]\nkind = 'usrp'\n{adapters} = {value}"
+        ));
+        for start in [format!("g.toml:2: media.{own}"), format!("g.toml:5: lmr.{adapters}")] {
+            assert!(output.contains(&format!("{start}: {message}")), "{output}");
+        }
+    }
+}
+
+#[test]
 fn a_syntax_error_names_its_line_and_key_but_not_its_value() {
     let (succeeded, output) =
         check("[system]\ndomain = 'x.example'\n[[user]]\npassword = hunter2\n");
@@ -119,6 +137,13 @@ fn a_syntax_error_names_its_line_and_key_but_not_its_value() {
             && !output.contains("hunter2"),
         "{output}"
     );
+}
+
+/// In Shift JIS the second byte of 表 is that of a backslash, which here escapes the quote.
+#[test]
+fn a_mistake_in_a_file_whose_encoding_was_assumed_says_so() {
+    let (succeeded, output) = check(b"[[user]]\nname = \"\x95\x5C\"\n");
+    assert!(!succeeded && output.contains("g.toml:2: is not UTF-8"), "{output}");
 }
 
 #[test]

@@ -42,6 +42,68 @@ fn every_way_of_saving_gives_the_same_users() {
     }
 }
 
+fn with_encoding(name: &str) -> String {
+    CONFIG.replace("[roster]\n", &format!("[roster]\nencoding = '{name}'\n"))
+}
+
+/// The bytes are those that iconv gives for these names.
+#[test]
+fn a_roster_is_read_in_the_encoding_that_is_named() {
+    let cases: [(&[&str], &[u8], &str); 4] = [
+        (&["windows-1251", "CP1251"], b"\xCF\xEE\xE6\xE0\xF0 1", "Пожар 1"),
+        // The second byte of ソ is that of a backslash, and that of ポ is the separator `|`.
+        (&["Shift_JIS", "cp932"], b"\x83\x5C\x83\x7C\x8F\xC1\x96\x68", "ソポ消防"),
+        (&["gbk", "windows-936"], b"\xCF\xFB\xB7\xC0", "消防"),
+        (&["windows-1252"], b"L\xF6schzug", "Löschzug"),
+    ];
+    for (labels, bytes, name) in cases {
+        for label in labels {
+            let (ok, output) =
+                check(&with_encoding(label), [b"radio_id|name\r\n101|", bytes].concat());
+            assert!(ok && output.contains(&format!("\t{name}\tcity:101")), "{label}: {output}");
+            assert!(!output.contains("warning"), "{label}: {output}");
+        }
+    }
+}
+
+#[test]
+fn bytes_that_do_not_fit_the_encoding_are_reported() {
+    let (cyrillic, utf8) =
+        (b"radio_id,name\n101,A\n102,\xCF\xEE\xE6\xE0\xF0", "radio_id,name\n101,Пожар");
+    let cases: [(String, &[u8], bool, &str); 5] = [
+        (CONFIG.to_owned(), cyrillic, true, "as in encoding = \"windows-1251\""),
+        (with_encoding("russian"), cyrillic, false, "g.toml:4: roster.encoding: must be"),
+        (with_encoding("utf-8"), cyrillic, false, "r.csv is not UTF-8 in line 3"),
+        (
+            with_encoding("shift_jis"),
+            b"radio_id,name\n101,Caf\xE9 1",
+            false,
+            "not Shift_JIS in line 2",
+        ),
+        (with_encoding("windows-1251"), utf8.as_bytes(), true, "r.csv:2: looks like UTF-8"),
+    ];
+    for (config, roster, loads, message) in cases {
+        let (ok, output) = check(&config, roster);
+        assert!(ok == loads && output.contains(message), "{message}: {output}");
+    }
+    // Excel's "CSV UTF-8" starts with a byte-order mark, which outranks the key.
+    let (ok, output) = check(&with_encoding("windows-1251"), format!("\u{FEFF}{utf8}"));
+    assert!(ok && output.contains("\tПожар\t") && !output.contains("warning"), "{output}");
+}
+
+#[test]
+fn a_radio_id_may_have_decimals_that_are_zero() {
+    let roster = |id| format!("radio_id;mcptt_id\n{id};sip:eva@lmr.example\n");
+    for id in ["1001", "1001.0", "1001.00", "1001,0", "1001.000"] {
+        let (ok, output) = check(CONFIG, roster(id));
+        assert!(ok && output.contains("\tcity:1001\t"), "{id}: {output}");
+    }
+    for id in ["1001.5", "1001.01", "1.000", "101,000", "1.001", "1.0E+03", "1.000.000", ".0"] {
+        let (ok, output) = check(CONFIG, roster(id));
+        assert!(!ok && output.contains("r.csv:2: radio_id"), "{id}: {output}");
+    }
+}
+
 #[test]
 fn what_is_ambiguous_is_reported_with_its_row() {
     let roster = "radio_id,mcptt_id,name\n101,,A\n\n101,,B\n1.02E+02,,C\n103,,Doe, Jo\n500,,E\n101,sip:f@lmr.example,F\n,,Total\n";

@@ -54,7 +54,7 @@ fn a_mistake_comes_with_its_mend() {
     assert_eq!(
         errors.iter().map(SetupError::to_string).collect::<Vec<_>>(),
         [
-            "listen: must be an IP address and port, as in \"0.0.0.0:62031\" or \"[::]:62031\"",
+            "listen: must be an IP address and port, as in \"192.0.2.1:62031\" or \"[2001:db8::1]:62031\"",
             "colour_code: must be a whole number from 0 to 15",
             "stream_timeout: must be a duration from \"200ms\" to \"10s\"",
         ]

@@ -9,10 +9,7 @@ use lmr_sim::{
 };
 use mcptt_core::flow::Participants;
 
-use super::{
-    Outcome,
-    stage::{Place, Stage, decode},
-};
+use super::stage::{NodeAddress, Outcome, Stage, decode};
 
 /// The radio systems that need a vocoder.
 struct Digital {
@@ -29,7 +26,8 @@ enum Side {
 }
 
 pub(super) async fn run(stage: &mut Stage) -> Outcome {
-    let (mc, iwf) = (stage.place("MC node", "mc.example"), stage.place("IWF", "lmr.example"));
+    let (mc, iwf) =
+        (stage.node_address("MC node", "mc.example"), stage.node_address("IWF", "lmr.example"));
     stage.node(mc, &[iwf], &Stage::user("ana", mc)).await?;
     let (usrp, site) = (stage.address("IWF"), stage.address("analog"));
     let analog = AnalogChannel::bind(site, usrp, stage.tap.clone()).await?;
@@ -82,6 +80,7 @@ pub(super) async fn run(stage: &mut Stage) -> Outcome {
             }
             (Side::Dmr | Side::P25, None) => continue,
         };
+        // Everyone but the talker must have heard the clip.
         if side != Side::Dispatcher {
             stage.client_hears("ana", clip, &ana, call.leg).await;
         }
@@ -101,11 +100,18 @@ pub(super) async fn run(stage: &mut Stage) -> Outcome {
     Ok(())
 }
 
-async fn start_digital(stage: &mut Stage, iwf: Place, mc: Place, marine: &str) -> Outcome<Digital> {
+/// Starts the gateway with DMR and P25 beside the analog channel, whose table is `marine`.
+async fn start_digital(
+    stage: &mut Stage,
+    iwf: NodeAddress,
+    mc: NodeAddress,
+    marine: &str,
+) -> Outcome<Digital> {
     let (dmr, master) = stage.dmr(iwf)?;
     let issi = stage.address("IWF");
     let rfss = Rfss::start(RfssSettings::new(issi, [7001]), stage.tap.clone()).await?;
-    stage.ladder().assign_rest("P25");
+    // The simulated RFSS lets the system choose its ports, so they are not known here.
+    stage.ladder().assign_other_ports("P25");
     let p25 = format!(
         "\n[[lmr]]\nname = 'county'\nkind = 'p25-issi'\nlisten = '{issi}'\nrtp_ports = {:?}\n\
          wacn = 0xABCDE\nsystem = 0x002\nrfss = 0x01\ntalkgroup_pool = [7001]\nvocoder = 'software'\n\

@@ -7,10 +7,11 @@ use mcptt_core::{
     location,
 };
 
-use super::{Outcome, stage::Stage};
+use super::stage::{Outcome, Stage};
 
 pub(super) async fn run(stage: &mut Stage) -> Outcome {
-    let (mc, iwf) = (stage.place("MC node", "mc.example"), stage.place("IWF", "lmr.example"));
+    let (mc, iwf) =
+        (stage.node_address("MC node", "mc.example"), stage.node_address("IWF", "lmr.example"));
     let (dmr, master) = stage.dmr(iwf)?;
     let (ana, ben) = (Stage::user("ana", mc), Stage::user("ben", mc));
     stage

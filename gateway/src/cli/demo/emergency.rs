@@ -3,12 +3,13 @@
 use lmr_adapters::Codec;
 use lmr_sim::{repeater::Talk, speech::Clip};
 
-use super::{Outcome, stage::Stage};
+use super::stage::{Outcome, Stage};
 
 const ENGINE: u32 = 3_100_101;
 
 pub(super) async fn run(stage: &mut Stage) -> Outcome {
-    let (mc, iwf) = (stage.place("MC node", "mc.example"), stage.place("IWF", "lmr.example"));
+    let (mc, iwf) =
+        (stage.node_address("MC node", "mc.example"), stage.node_address("IWF", "lmr.example"));
     let (dmr, master) = stage.dmr(iwf)?;
     stage
         .node(mc, &[iwf], &(Stage::user("ana", mc) + "attributes = { role = 'dispatcher' }\n"))

@@ -3,13 +3,13 @@
 use lmr_sim::speech::Clip;
 use mcptt_core::flow::{Participants, ReleaseReason};
 
-use super::{Outcome, stage::Stage};
+use super::stage::{Outcome, Stage};
 
 pub(super) async fn run(stage: &mut Stage) -> Outcome {
     let (a, b, c) = (
-        stage.place("system A", "a.example"),
-        stage.place("system B", "b.example"),
-        stage.place("system C", "c.example"),
+        stage.node_address("system A", "a.example"),
+        stage.node_address("system B", "b.example"),
+        stage.node_address("system C", "c.example"),
     );
     let (dmr, master) = stage.dmr(c)?;
     let may_migrate = |name, at| Stage::user(name, at) + "rights = { migrate = true }\n";

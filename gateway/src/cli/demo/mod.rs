@@ -1,4 +1,7 @@
 //! `iwf demo`: real nodes and simulated users on loopback, with a ladder, WAV files and a capture.
+//!
+//! Each scenario is a module with a script. It starts its nodes and users on a [`Stage`], which
+//! records the packets and checks that each listener heard what was said.
 
 mod call;
 mod criteria;
@@ -8,15 +11,11 @@ mod modify;
 mod pcap;
 mod stage;
 
-use std::error::Error;
-
-use self::stage::Stage;
-
-type Outcome<T = ()> = Result<T, Box<dyn Error>>;
+use self::stage::{Outcome, Stage};
 
 /// What the demo shows.
 #[derive(Debug, Clone, Copy, Default, clap::ValueEnum)]
-pub(crate) enum Scenario {
+pub(super) enum Scenario {
     /// A dispatcher calls a DMR radio, a P25 radio and an analog channel, and each speaks.
     #[default]
     Call,
@@ -30,7 +29,7 @@ pub(crate) enum Scenario {
     Emergency,
 }
 
-pub(crate) async fn run(scenario: Scenario) -> Outcome {
+pub(super) async fn run(scenario: Scenario) -> Outcome {
     let mut stage = Stage::new()?;
     let outcome = match scenario {
         Scenario::Call => call::run(&mut stage).await,
@@ -39,7 +38,7 @@ pub(crate) async fn run(scenario: Scenario) -> Outcome {
         Scenario::Migration => migration::run(&mut stage).await,
         Scenario::Emergency => emergency::run(&mut stage).await,
     };
-    // The capture matters most when something has gone wrong.
+    // The files are written after a failure too, since the capture is then needed most.
     let finished = stage.finish().await;
     outcome.and(finished)
 }

@@ -3,10 +3,11 @@
 use lmr_sim::speech::Clip;
 use mcptt_core::flow::{Modification, Participants};
 
-use super::{Outcome, stage::Stage};
+use super::stage::{Outcome, Stage};
 
 pub(super) async fn run(stage: &mut Stage) -> Outcome {
-    let (mc, iwf) = (stage.place("MC node", "mc.example"), stage.place("IWF", "lmr.example"));
+    let (mc, iwf) =
+        (stage.node_address("MC node", "mc.example"), stage.node_address("IWF", "lmr.example"));
     let (dmr, master) = stage.dmr(iwf)?;
     let [ana, ben, cem] = ["ana", "ben", "cem"].map(|name| Stage::user(name, mc));
     let groups = "\n[[preconfigured_group]]\nid = 'sip:phones@mc.example'\ndomains = ['mc.example']\n\

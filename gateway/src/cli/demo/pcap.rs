@@ -1,4 +1,7 @@
-//! Packets as a capture file. Each is written as one UDP datagram, a SIP message on TCP too.
+//! Writes packets as a pcap file.
+//!
+//! The tap has only payloads and addresses, so the IPv4 and UDP headers are made up here. A SIP
+//! message that went by TCP is written as a datagram too.
 
 use std::{
     io::{self, Write},
@@ -9,6 +12,7 @@ use std::{
 use bytes::BufMut;
 use iwf_telemetry::Packet;
 
+/// Each record starts with an IP header, and has no link layer.
 const LINKTYPE_RAW: u32 = 101;
 const UDP: u8 = 17;
 
@@ -16,6 +20,7 @@ pub(super) struct Capture<W>(W);
 
 impl<W: Write> Capture<W> {
     pub(super) fn new(mut file: W) -> io::Result<Self> {
+        // The magic number, version 2.4, two unused fields, the longest record and the link type.
         let header = [0xA1B2_C3D4, 0x0002_0004, 0, 0, u32::from(u16::MAX), LINKTYPE_RAW];
         file.write_all(&header.map(u32::to_be_bytes).concat())?;
         Ok(Self(file))
@@ -27,8 +32,10 @@ impl<W: Write> Capture<W> {
         else {
             return Err(io::Error::other("a packet does not fit an IPv4 datagram"));
         };
+        // IPv4 with a header of 20 bytes, which the 8 of UDP follow.
         let mut datagram = vec![0x45, 0];
         datagram.put_u16(length);
+        // No identification, "don't fragment", a TTL of 64, and room for the checksum.
         datagram.put_slice(&[0, 0, 0x40, 0, 64, UDP, 0, 0]);
         datagram.put_slice(&[from.octets(), to.octets()].concat());
         let checksum = checksum(&datagram);
@@ -50,7 +57,7 @@ impl<W: Write> Capture<W> {
     }
 }
 
-/// RFC 1071.
+/// The Internet checksum of RFC 1071.
 fn checksum(header: &[u8]) -> u16 {
     let sum: u32 =
         header.chunks_exact(2).map(|word| u32::from(word[0]) << 8 | u32::from(word[1])).sum();

@@ -1,7 +1,8 @@
-//! What the scenarios share: nodes, users, the recorder, and the verdict on what was heard.
+//! What the scenarios share: their nodes and users, the capture, and the check of what was heard.
 
 use std::{
     collections::BTreeMap,
+    error::Error,
     fs::{self, File},
     io::{self, BufWriter},
     net::SocketAddr,
@@ -25,39 +26,51 @@ use sip_ua::Hop;
 use tokio::{sync::mpsc, task::JoinHandle};
 use tokio_util::sync::CancellationToken;
 
-use super::{Outcome, pcap::Capture};
+use super::pcap::Capture;
 use crate::{
     Gateway,
-    cli::{ladder::Ladder, print},
+    cli::{ladder::Ladder, output::print, wav},
     client::{Call, Station, StationSettings},
     config::Config,
 };
+
+pub(super) type Outcome<T = ()> = Result<T, Box<dyn Error>>;
 
 const FOLDER: &str = "iwf-demo";
 /// Wireshark has no protocol of its own on any of these ports.
 const PORTS: std::ops::Range<u16> = 28_000..30_000;
 const PASSWORD: &str = "only-for-the-demo";
-const PATIENCE: Duration = Duration::from_secs(10);
+/// How long a listener waits for speech before it counts as not heard.
+const HEARING_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Where a node will run.
+/// Where a node will run. Nodes are each other's peers, so this is needed before any has started.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Place {
+pub(super) struct NodeAddress {
     name: &'static str,
     domain: &'static str,
     sip: SocketAddr,
 }
 
+/// The nodes and the records of one demo.
+///
+/// A scenario first reserves addresses and starts its nodes and users. It then calls
+/// [`Self::begin`], from when on packets are drawn, and plays its script. After each talk burst it
+/// calls [`Self::hear`] for every listener. [`Self::finish`] writes the files and gives the result.
 pub(super) struct Stage {
+    /// Every node and user copies the packets that it sends to this.
     pub tap: Tap,
     ports: PortBlock,
     ladder: Arc<Mutex<Ladder>>,
     recorder: JoinHandle<io::Result<()>>,
     stop: CancellationToken,
     nodes: Vec<Gateway>,
+    /// All that each listener has heard.
     recordings: BTreeMap<&'static str, Vec<i16>>,
-    verdicts: Vec<(String, f32)>,
+    /// Who heard which clip, and how like the clip that was.
+    scores: Vec<(String, f32)>,
 }
 
+/// Writes each tapped packet to the capture and the ladder, until it is stopped.
 async fn record(
     mut packets: mpsc::Receiver<Packet>,
     ladder: Arc<Mutex<Ladder>>,
@@ -66,16 +79,15 @@ async fn record(
 ) -> io::Result<()> {
     loop {
         let packet = tokio::select! {
+            // Packets that are still queued are written before the stop is seen.
             biased;
             Some(packet) = packets.recv() => packet,
             () = stop.cancelled() => return capture.flush(),
         };
         capture.write(&packet)?;
-        ladder
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .line(&packet)
-            .inspect(|line| print(line));
+        if let Some(line) = ladder.lock().unwrap_or_else(PoisonError::into_inner).line(&packet) {
+            print(&line);
+        }
     }
 }
 
@@ -89,7 +101,7 @@ impl Stage {
             create().map_err(|error| format!("cannot write ./{FOLDER}: {error}"))?,
         ))?;
         let (tap, packets) = Tap::new(16_384);
-        let (ladder, stop, nodes, recordings, verdicts) = Default::default();
+        let (ladder, stop, nodes, recordings, scores) = Default::default();
         let recorder = tokio::spawn(record(
             packets,
             Arc::clone(&ladder),
@@ -104,7 +116,7 @@ impl Stage {
             stop,
             nodes,
             recordings,
-            verdicts,
+            scores,
         })
     }
 
@@ -112,7 +124,7 @@ impl Stage {
         self.ladder.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// The first and last of `count` ports of `owner`.
+    /// Reserves `count` ports for the column `owner` of the ladder, and gives the first and the last.
     pub(super) fn ports(&self, owner: &'static str, count: u16) -> [u16; 2] {
         let ports = self.ports.take(count);
         self.ladder().assign(ports.clone(), owner);
@@ -123,17 +135,17 @@ impl Stage {
         ([127, 0, 0, 1], self.ports(owner, 1)[0]).into()
     }
 
-    pub(super) fn place(&self, name: &'static str, domain: &'static str) -> Place {
-        Place { name, domain, sip: self.address(name) }
+    pub(super) fn node_address(&self, name: &'static str, domain: &'static str) -> NodeAddress {
+        NodeAddress { name, domain, sip: self.address(name) }
     }
 
     /// The `[[user]]` table of a client, which further keys may follow.
-    pub(super) fn user(name: &str, at: Place) -> String {
+    pub(super) fn user(name: &str, at: NodeAddress) -> String {
         format!("\n[[user]]\nid = 'sip:{name}@{}'\npassword = '{PASSWORD}'\n", at.domain)
     }
 
     /// The `[[lmr]]` table of a DMR system, and the address at which its repeaters log in.
-    pub(super) fn dmr(&self, at: Place) -> Outcome<(String, SocketAddr)> {
+    pub(super) fn dmr(&self, at: NodeAddress) -> Outcome<(String, SocketAddr)> {
         if !cfg!(feature = "soft-vocoder") {
             return Err("this scenario has DMR radios; build with `--features soft-vocoder` (see the README)".into());
         }
@@ -147,13 +159,18 @@ impl Stage {
     }
 
     /// Starts a node from an ordinary configuration, which `tables` completes.
-    pub(super) async fn node(&mut self, at: Place, peers: &[Place], tables: &str) -> Outcome {
-        let Place { name, domain, sip } = at;
+    pub(super) async fn node(
+        &mut self,
+        at: NodeAddress,
+        peers: &[NodeAddress],
+        tables: &str,
+    ) -> Outcome {
+        let NodeAddress { name, domain, sip } = at;
         let mut text = format!(
             "[system]\ndomain = '{domain}'\n[sip]\nlisten = '{sip}'\n[media]\nports = {:?}\n",
             self.ports(name, 32)
         );
-        for Place { domain, sip, .. } in peers {
+        for NodeAddress { domain, sip, .. } in peers {
             text += &format!(
                 "\n[[peer]]\ndomain = '{domain}'\npsi = 'sip:iwf@{domain}'\naddress = '{sip}'\n"
             );
@@ -168,7 +185,8 @@ impl Stage {
         Ok(())
     }
 
-    pub(super) async fn client(&self, name: &'static str, at: Place) -> Outcome<Station> {
+    /// Starts and registers the client of a user from [`Self::user`].
+    pub(super) async fn client(&self, name: &'static str, at: NodeAddress) -> Outcome<Station> {
         let (id, node) = (format!("sip:{name}@{}", at.domain), format!("sip:iwf@{}", at.domain));
         let mut settings = StationSettings::new(id.parse()?, node.parse()?, Hop::udp(at.sip));
         settings.password = Some(PASSWORD.to_owned());
@@ -200,6 +218,7 @@ impl Stage {
         print(&format!("\n{text}"));
     }
 
+    /// A clip as a radio's vocoder would send it.
     pub(super) fn frames(codec: Codec, clip: Clip) -> Outcome<Vec<Frame>> {
         Ok(speech::to_frames(codec, &clip.narrow()).ok_or("this build has no vocoder")?)
     }
@@ -211,9 +230,10 @@ impl Stage {
         said: Clip,
         heard: impl Future<Output = Option<Vec<i16>>>,
     ) {
-        let heard = tokio::time::timeout(PATIENCE, heard).await.ok().flatten().unwrap_or_default();
+        let heard =
+            tokio::time::timeout(HEARING_TIMEOUT, heard).await.ok().flatten().unwrap_or_default();
         let speaker = format!("{said:?}").to_lowercase();
-        self.verdicts.push((
+        self.scores.push((
             format!("{listener} heard the {speaker}"),
             speech::likeness(&said.narrow(), &heard),
         ));
@@ -249,10 +269,10 @@ impl Stage {
         self.recorder.await??;
         for (listener, samples) in &self.recordings {
             let name = format!("heard-by-{}.wav", listener.to_lowercase());
-            crate::cli::wav::write(&Path::new(FOLDER).join(name), samples)?;
+            wav::write(&Path::new(FOLDER).join(name), samples)?;
         }
         print("");
-        for (what, likeness) in &self.verdicts {
+        for (what, likeness) in &self.scores {
             print(&format!(
                 "{:4}  {what} (likeness {likeness:.2})",
                 if *likeness >= ALIKE { "ok" } else { "FAIL" }
@@ -261,14 +281,15 @@ impl Stage {
         print(&format!(
             "The recordings, the capture and the nodes' configurations are in ./{FOLDER}"
         ));
-        match self.verdicts.iter().all(|(_, likeness)| *likeness >= ALIKE) {
-            true => Ok(()),
-            false => Err("not everyone heard what was said".into()),
+        if self.scores.iter().all(|(_, likeness)| *likeness >= ALIKE) {
+            Ok(())
+        } else {
+            Err("not everyone heard what was said".into())
         }
     }
 }
 
-/// What a radio plays.
+/// The samples that a radio would play for these frames.
 pub(super) fn decode(frames: Vec<(std::time::Instant, Frame)>) -> Option<Vec<i16>> {
     speech::from_frames(&frames.into_iter().map(|(_, frame)| frame).collect::<Vec<_>>())
 }

@@ -1,14 +1,19 @@
-//! No MCPTT ID may stand for radios of two LMR systems.
+//! Checks that no MCPTT ID stands for radios of two LMR systems.
+//!
+//! Different templates can give the same ID: radio 10 under `sip:1{id}@` is radio 110 under
+//! `sip:{id}@`. A range may have 16 million radios, so they are not tried one by one.
 
 use std::ops::RangeInclusive;
 
+use iwf_toml::Keys;
 use lmr_adapters::RadioId;
 use mcptt_core::McpttId;
 
-use super::lmr::Lmr;
+use super::Lmr;
 use crate::node::radios::settings::{RadioRange, Users};
 
-pub(super) fn check(lmrs: &[Lmr<'_, '_>], psi: &McpttId) {
+/// Reports each system that shares an ID with an earlier one, or with the node's own `psi`.
+pub(in crate::config) fn check_identities(lmrs: &[Lmr<'_>], psi: &McpttId) {
     for (n, later) in lmrs.iter().enumerate() {
         let key = if later.table.has("radios") { "radios" } else { "mcptt_id" };
         if shared_id(&Users::Channel(psi.clone()), &later.settings.users).is_some() {
@@ -26,6 +31,7 @@ pub(super) fn check(lmrs: &[Lmr<'_, '_>], psi: &McpttId) {
     }
 }
 
+/// An MCPTT ID that both have, if there is one.
 fn shared_id(a: &Users, b: &Users) -> Option<McpttId> {
     match (a, b) {
         (Users::Channel(a), Users::Channel(b)) => (a == b).then(|| a.clone()),
@@ -54,8 +60,10 @@ fn same_length(ids: &RangeInclusive<u32>) -> impl Iterator<Item = RangeInclusive
     (0..10).map(run).filter(|run| !run.is_empty())
 }
 
-/// Within a run, IDs sort as their numbers do. So each run can skip to the other's next ID by
-/// bisection, which finds `sip:1{id}@` overlapping `sip:{id}@` without trying every radio.
+/// The first ID that a run of `a` shares with a run of `b`.
+///
+/// Within a run, MCPTT IDs sort as their numbers do. So the two runs take turns, and each skips by
+/// bisection to its first ID that is not below the other's.
 fn first_shared(
     a: &RadioRange,
     ours: &RangeInclusive<u32>,
@@ -66,7 +74,7 @@ fn first_shared(
     if candidate.as_str().len() != b.template.mcptt_id(RadioId(*theirs.start()))?.as_str().len() {
         return None;
     }
-    // Runs that interleave without meeting, such as `{id}-a` and `{id}-b`, differ in fixed text.
+    // The IDs of `{id}-a` and `{id}-b` alternate without meeting, so the loop would visit every one.
     if !may_meet(a, *ours.start(), b, *theirs.start()) {
         return None;
     }
@@ -79,18 +87,21 @@ fn first_shared(
     }
 }
 
+/// The first ID of `run` that does not sort before `wanted`.
 fn at_or_after(range: &RadioRange, run: &RangeInclusive<u32>, wanted: &McpttId) -> Option<McpttId> {
     let (mut low, mut high) = (*run.start(), *run.end());
     while low < high {
         let middle = low.midpoint(high);
-        match range.template.mcptt_id(RadioId(middle))? < *wanted {
-            true => low = middle + 1,
-            false => high = middle,
+        if range.template.mcptt_id(RadioId(middle))? < *wanted {
+            low = middle + 1;
+        } else {
+            high = middle;
         }
     }
     range.template.mcptt_id(RadioId(low)).filter(|found| found >= wanted)
 }
 
+/// Whether the fixed text of two templates allows a shared ID, for numbers as long as these.
 fn may_meet(a: &RadioRange, ours: u32, b: &RadioRange, theirs: u32) -> bool {
     let pattern = |range: &RadioRange, id: u32| {
         range.template.to_string().replace("{id}", &"#".repeat(id.to_string().len()))
