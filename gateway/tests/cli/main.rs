@@ -5,6 +5,7 @@
 mod check;
 #[cfg(not(feature = "soft-vocoder"))]
 mod default_build;
+mod log;
 #[cfg(unix)]
 mod readiness;
 mod roster;

@@ -1,20 +1,21 @@
-//! Log lines go to standard error, through a queue, so that a stalled reader stalls no call.
+//! The log.
+//!
+//! An event passes the filter of `--log`, and then the limit on repeated errors. Its line goes to
+//! standard error through a queue, so that a reader who stalls delays no call.
 
+mod filter;
 mod repeats;
 
-use std::{
-    error::Error,
-    fmt::{self, Write},
-    io::IsTerminal,
-};
+use std::{error::Error, fmt, io::IsTerminal};
 
+use iwf_common::printable;
 use tracing::field::Field;
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
-use tracing_subscriber::{EnvFilter, field::MakeExt, fmt::format, prelude::*};
+use tracing_subscriber::{field::MakeExt, fmt::format, prelude::*};
 
 use self::repeats::Repeats;
 
-/// Lines beyond these are dropped while the reader is stalled.
+/// How many lines wait for a stalled reader. Further lines are dropped.
 const QUEUED_LINES: usize = 10_000;
 
 /// How log lines look.
@@ -27,10 +28,12 @@ pub(super) enum Format {
     Json,
 }
 
+/// Starts the log. Dropping the guard writes the lines that are still queued.
 pub(super) fn start(filter: &str, format: Format) -> Result<WorkerGuard, Box<dyn Error>> {
-    let filter = EnvFilter::try_new(filter).map_err(|error| format!("--log: {error}"))?;
+    let filter = filter::parse(filter).map_err(|error| format!("--log: {error}"))?;
     let (writer, guard) =
         NonBlockingBuilder::default().buffered_lines_limit(QUEUED_LINES).finish(std::io::stderr());
+    // Neither format shows the module of a line, so moving a module changes no output.
     let lines = tracing_subscriber::fmt::layer().with_writer(writer).with_target(false);
     let lines = match format {
         Format::Text => lines
@@ -43,7 +46,8 @@ pub(super) fn start(filter: &str, format: Format) -> Result<WorkerGuard, Box<dyn
     Ok(guard)
 }
 
-/// The usual hook writes to standard error itself, and would wait for a stalled reader.
+/// Sends panics through the log. The usual hook writes to standard error itself, and would wait
+/// for a stalled reader.
 pub(super) fn log_panics() {
     std::panic::set_hook(Box::new(|panic| {
         let backtrace = std::backtrace::Backtrace::capture();
@@ -51,7 +55,8 @@ pub(super) fn log_panics() {
     }));
 }
 
-/// Outside text cannot start a line, or steer a terminal.
+/// Writes one field of a text line. Values often come from the network, so they are escaped: they
+/// must not be able to forge a line, or to send commands to a terminal.
 fn write_field(
     line: &mut format::Writer<'_>,
     field: &Field,
@@ -60,18 +65,25 @@ fn write_field(
     if field.name() != "message" {
         write!(line, "{field}=")?;
     }
-    write!(Escaped(line), "{value:?}")
+    line.write_str(&printable::line(&format!("{value:?}")))
 }
 
-struct Escaped<W>(W);
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
 
-impl<W: Write> Write for Escaped<W> {
-    fn write_str(&mut self, mut text: &str) -> fmt::Result {
-        let breaks = |(_, c): &(_, char)| c.is_control() || matches!(c, '\u{2028}' | '\u{2029}');
-        while let Some((at, character)) = text.char_indices().find(breaks) {
-            write!(self.0, "{}{}", &text[..at], character.escape_default())?;
-            text = &text[at + character.len_utf8()..];
-        }
-        self.0.write_str(text)
+    use super::*;
+
+    #[test]
+    fn a_value_can_neither_end_its_line_nor_reorder_it() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let subscriber = tracing_subscriber::fmt()
+            .with_writer(Arc::new(file.reopen().unwrap()))
+            .fmt_fields(format::debug_fn(write_field).delimited(" "))
+            .finish();
+        let name = "Löschzug\n\u{1b}[2J\u{202e}";
+        tracing::subscriber::with_default(subscriber, || tracing::info!(%name, "heard"));
+        let line = std::fs::read_to_string(file.path()).unwrap();
+        assert!(line.ends_with("heard name=Löschzug\\n\\u{1b}[2J\\u{202e}\n"), "{line}");
     }
 }

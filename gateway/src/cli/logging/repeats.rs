@@ -1,4 +1,7 @@
 //! Keeps repeated errors from flooding the log.
+//!
+//! Time is divided into windows. In each, only the first [`LINES`] lines of a kind are written, and
+//! at its end one line says how many were left out.
 
 use std::{
     collections::HashMap,
@@ -16,38 +19,42 @@ use tracing::{
 use tracing_subscriber::{Layer, layer::Context};
 
 const WINDOW: Duration = Duration::from_secs(10);
-/// Lines of one kind that are written in a window.
+/// How many lines of one kind are written in a window.
 const LINES: u64 = 20;
 
-/// Where a line is logged, and its cause, so that a flood of one refusal does not hide another.
+/// The place in the code that logs a line, and its `cause` field. The cause is part of it so that
+/// a flood of one refusal does not hide another.
 type Kind = (Identifier, String);
 
 #[derive(Debug, Default)]
-struct Tally {
+struct Count {
     lines: u64,
-    /// The words of the first line that was left out.
+    /// The message of the first line that was left out.
     message: String,
 }
 
+/// A layer that counts errors, and disables those over the limit.
 #[derive(Debug, Default, Clone)]
-pub(super) struct Repeats(Arc<Mutex<HashMap<Kind, Tally>>>);
+pub(super) struct Repeats(Arc<Mutex<HashMap<Kind, Count>>>);
 
 impl Repeats {
+    /// Starts the thread that ends each window.
     pub(super) fn start() -> io::Result<Self> {
         let repeats = Self::default();
-        let tallies = repeats.clone();
+        let counts = repeats.clone();
         thread::Builder::new().name("iwf-log".to_owned()).spawn(move || {
             loop {
                 thread::sleep(WINDOW);
-                tallies.end_window();
+                counts.end_window();
             }
         })?;
         Ok(repeats)
     }
 
     fn end_window(&self) {
-        let tallies = std::mem::take(&mut *self.0.lock().unwrap_or_else(PoisonError::into_inner));
-        for ((_, cause), Tally { lines, message }) in tallies {
+        // The lock is released before anything is logged.
+        let counts = std::mem::take(&mut *self.0.lock().unwrap_or_else(PoisonError::into_inner));
+        for ((_, cause), Count { lines, message }) in counts {
             if lines > LINES {
                 let cause = Some(cause).filter(|cause| !cause.is_empty());
                 tracing::warn!(count = lines - LINES, like = message, cause, "lines were left out");
@@ -58,35 +65,38 @@ impl Repeats {
 
 impl<S: Subscriber> Layer<S> for Repeats {
     fn event_enabled(&self, event: &Event<'_>, _: Context<'_, S>) -> bool {
-        let about = event.metadata();
-        let is_error = *about.level() <= Level::WARN
-            || (*about.level() == Level::INFO && about.fields().field("cause").is_some());
-        if !is_error || about.target() == module_path!() {
+        let metadata = event.metadata();
+        // A refusal is logged at `info`, but a sender can provoke any number of them.
+        let is_error = *metadata.level() <= Level::WARN
+            || (*metadata.level() == Level::INFO && metadata.fields().field("cause").is_some());
+        // The lines that report what was left out are never left out themselves.
+        if !is_error || metadata.target() == module_path!() {
             return true;
         }
-        let kind = (about.callsite(), text_of(event, "cause"));
-        let mut tallies = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let tally = tallies.entry(kind).or_default();
-        tally.lines += 1;
-        if tally.lines == LINES + 1 {
-            tally.message = text_of(event, "message");
+        let kind = (metadata.callsite(), text_of(event, "cause"));
+        let mut counts = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let count = counts.entry(kind).or_default();
+        count.lines += 1;
+        if count.lines == LINES + 1 {
+            count.message = text_of(event, "message");
         }
-        tally.lines <= LINES
+        count.lines <= LINES
     }
 }
 
+/// The value of one field of an event, or nothing if it has no such field.
 fn text_of(event: &Event<'_>, name: &'static str) -> String {
-    let mut wanted = Wanted { name, text: String::new() };
-    event.record(&mut wanted);
-    wanted.text
+    let mut field = FieldText { name, text: String::new() };
+    event.record(&mut field);
+    field.text
 }
 
-struct Wanted {
+struct FieldText {
     name: &'static str,
     text: String,
 }
 
-impl Visit for Wanted {
+impl Visit for FieldText {
     fn record_str(&mut self, field: &Field, value: &str) {
         self.record_debug(field, &format_args!("{value}"));
     }
