@@ -1,6 +1,8 @@
 //! What the operator is told about traffic that goes no further.
 //!
-//! A state machine gives a [`Notice`] each time, and a [`NoticeLog`] decides which become lines.
+//! A state machine gives a [`Notice`] each time that it refuses or ignores something. A
+//! [`NoticeLog`] decides which notices become log lines, so that a flood of packets cannot flood
+//! the log.
 
 use std::{
     collections::HashMap,
@@ -13,8 +15,9 @@ use crate::{Destination, DropCause, RadioId};
 
 /// A reason is logged once in this time for each subject.
 const WINDOW: Duration = Duration::from_secs(60);
-/// A few subjects have a line each, so that one noisy sender does not hide the others.
-const MAX_SUBJECTS: usize = 4;
+/// For each reason and window: the subjects that always get a line, and also the hosts, the
+/// repeaters and the radios that do. A reason thus has at most 13 lines in a window.
+const MAX_NAMED: usize = 4;
 
 /// Why something was refused or ignored.
 #[derive(Debug, PartialEq, Eq)]
@@ -84,6 +87,22 @@ struct Window {
     suppressed: u64,
 }
 
+impl Window {
+    /// Whether no line has had this `part` of `subject` yet, and the quota for that part has room.
+    fn has_room<T: PartialEq>(&self, subject: &Subject, part: fn(&Subject) -> T) -> bool {
+        let mut distinct = 0;
+        for (at, logged) in self.logged.iter().enumerate() {
+            if part(logged) == part(subject) {
+                return false;
+            }
+            if self.logged[..at].iter().all(|earlier| part(earlier) != part(logged)) {
+                distinct += 1;
+            }
+        }
+        distinct < MAX_NAMED
+    }
+}
+
 impl NoticeLog {
     pub fn write(&mut self, now: Instant, notice: Notice) {
         let Some(suppressed) = self.admit(now, notice) else { return };
@@ -119,7 +138,13 @@ impl NoticeLog {
             window.since = now;
             window.logged.clear();
         }
-        if window.logged.len() == MAX_SUBJECTS || window.logged.contains(&subject) {
+        // Hosts, repeaters and radios each have a quota of their own. Otherwise one radio that keys
+        // four talkgroups, or one host that sends from four ports, would hide all other senders.
+        let has_line = window.has_room(&subject, |it| *it)
+            || window.has_room(&subject, |it| it.address.map(|address| address.ip()))
+            || window.has_room(&subject, |it| it.repeater)
+            || window.has_room(&subject, |it| it.radio);
+        if !has_line {
             window.suppressed += 1;
             return None;
         }
@@ -146,8 +171,52 @@ mod tests {
             ports.filter_map(|port| log.admit(now, notice(&ONE, port))).count()
         };
         assert_eq!(lines(&mut [1; 500].into_iter()), 1);
-        assert_eq!(lines(&mut (2..505)), MAX_SUBJECTS - 1);
+        assert_eq!(lines(&mut (2..505)), MAX_NAMED - 1);
         assert_eq!(log.admit(now, notice(&OTHER, 1)), Some(0));
         assert_eq!(log.admit(now + WINDOW, notice(&ONE, 1)), Some(500));
+    }
+
+    /// How many of `subjects` get a line from `log`.
+    fn lines(log: &mut NoticeLog, now: Instant, subjects: impl Iterator<Item = Subject>) -> usize {
+        subjects.filter_map(|subject| log.admit(now, Notice { reason: &ONE, subject })).count()
+    }
+
+    fn subject(host: u8, port: u16, repeater: u32, radio: u32, talkgroup: u32) -> Subject {
+        Subject {
+            address: Some(([127, 0, 0, host], port).into()),
+            repeater: Some(repeater),
+            radio: Some(RadioId(radio)),
+            destination: Some(Destination::Talkgroup(crate::Talkgroup(talkgroup))),
+        }
+    }
+
+    #[test]
+    fn one_sender_hides_no_other_whatever_it_varies() {
+        type Series = fn(u8) -> Subject;
+        let talkgroups: Series = |n| subject(1, 1, 1, 1, n.into());
+        let radios: Series = |n| subject(1, 1, 1, n.into(), 1);
+        let repeaters: Series = |n| subject(1, 1, n.into(), 1, 1);
+        let ports: Series = |n| subject(1, n.into(), 1, 1, 1);
+        let hosts: Series = |n| subject(n, 1, 1, 1, 1);
+        for (noise, others) in [
+            (talkgroups, radios),
+            (repeaters, radios),
+            (radios, repeaters),
+            (ports, hosts),
+            (repeaters, hosts),
+        ] {
+            let (mut log, now) = (NoticeLog::default(), Instant::now());
+            assert_eq!(lines(&mut log, now, (1..100).map(noise)), MAX_NAMED);
+            assert_eq!(lines(&mut log, now, (2..=4).map(others)), 3);
+            assert_eq!(lines(&mut log, now, (2..100).map(others)), 0);
+        }
+    }
+
+    #[test]
+    fn a_reason_has_at_most_thirteen_lines_in_a_window() {
+        let digits = |n: u32| [n / 10_000, n / 1000, n / 100, n / 10, n].map(|it| it % 10);
+        let all =
+            (0..100_000).map(digits).map(|[a, b, c, d, e]| subject(a as u8, b as u16, c, d, e));
+        assert_eq!(lines(&mut NoticeLog::default(), Instant::now(), all), 13);
     }
 }
