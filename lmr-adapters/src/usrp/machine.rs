@@ -3,7 +3,11 @@
 use std::{net::SocketAddr, time::Instant};
 
 use super::{
-    packet::Packet, reasons, receive::Receiver, settings::Settings, transmit::Transmitter,
+    packet::Packet,
+    reasons,
+    receive::{Received, Receiver},
+    settings::Settings,
+    transmit::Transmitter,
 };
 use crate::{
     Command, Event, KeyDownCause,
@@ -18,7 +22,7 @@ use crate::{
 
 pub(super) struct Analog {
     remote: FixedRemote,
-    order: Resequencer<Vec<u8>>,
+    order: Resequencer<Received>,
     receiver: Receiver,
     transmitter: Transmitter,
     out: Outbox,
@@ -42,10 +46,8 @@ impl Analog {
     }
 
     fn take_packets(&mut self, now: Instant) {
-        while let Some(datagram) = self.order.pop(now) {
-            if let Some(packet) = Packet::parse(&datagram) {
-                self.receiver.handle_packet(now, packet, &mut self.out);
-            }
+        while let Some(packet) = self.order.pop(now) {
+            self.receiver.handle_packet(now, packet, &mut self.out);
         }
     }
 }
@@ -64,7 +66,7 @@ impl Machine for Analog {
                 self.receiver.handle_echo(now, &mut self.out);
             }
             Some(packet) => {
-                self.order.push(now, packet.sequence as u16, datagram.to_vec());
+                self.order.push(now, packet.sequence as u16, Received::new(packet));
                 self.take_packets(now);
             }
             None => self.out.notice(reasons::unreadable(datagram), from),

@@ -22,6 +22,37 @@ const SAME_PRESS: Duration = Duration::from_millis(300);
 /// Packets that come back within this time of each other are counted as one echo.
 const SAME_ECHO: Duration = Duration::from_secs(1);
 
+/// A parsed packet that owns its contents, so that it can wait for earlier packets.
+pub(super) struct Received {
+    sequence: u32,
+    payload: Payload,
+}
+
+/// A [`Body`], reduced to what the receiver reads.
+enum Payload {
+    Voice(Vec<u8>),
+    Dtmf(Vec<char>),
+    Unkey,
+    Information,
+    Unsupported,
+}
+
+impl Received {
+    pub(super) fn new(packet: Packet<'_>) -> Self {
+        let payload = match packet.body {
+            Body::Voice(samples) => Payload::Voice(samples.to_vec()),
+            Body::Dtmf(key) => Payload::Dtmf(vec![key]),
+            Body::DialString(keys) => {
+                Payload::Dtmf(keys.iter().copied().filter_map(dtmf::key).collect())
+            }
+            Body::Unkey => Payload::Unkey,
+            Body::Talker { .. } | Body::Information => Payload::Information,
+            Body::Unsupported => Payload::Unsupported,
+        };
+        Self { sequence: packet.sequence, payload }
+    }
+}
+
 pub(super) struct Receiver {
     settings: Settings,
     stream: Option<Stream>,
@@ -55,27 +86,26 @@ impl Receiver {
         Self { settings, stream: None, next_id: 0, last: None, press: None, last_echo: None }
     }
 
-    pub(super) fn handle_packet(&mut self, now: Instant, packet: Packet<'_>, out: &mut Outbox) {
+    pub(super) fn handle_packet(&mut self, now: Instant, packet: Received, out: &mut Outbox) {
         let missing = self.follow(now, packet.sequence);
-        match (packet.body, missing) {
-            (Body::Voice(samples), Some(missing)) => self.handle_voice(now, missing, samples, out),
-            (Body::Dtmf(key), Some(_)) => self.press(now, key, false, out),
-            (Body::DialString(keys), Some(_)) => {
-                for key in keys.iter().copied().filter_map(dtmf::key) {
+        match (packet.payload, missing) {
+            (Payload::Voice(samples), Some(missing)) => {
+                self.handle_voice(now, missing, &samples, out)
+            }
+            (Payload::Dtmf(keys), Some(_)) => {
+                for key in keys {
                     self.press(now, key, false, out);
                 }
             }
-            (Body::Voice(_) | Body::Dtmf(_) | Body::DialString(_), None) => {
+            (Payload::Voice(_) | Payload::Dtmf(_), None) => {
                 let counted = self.stream.as_mut().map(|stream| &mut stream.duplicate_counted);
                 if !counted.is_some_and(|counted| std::mem::replace(counted, true)) {
                     out.notice(&reasons::COPY, Subject::default());
                 }
             }
-            (Body::Unkey, _) => self.end(KeyDownCause::Ended, out),
-            (Body::Talker { .. } | Body::Information, _) => {
-                out.notice(&reasons::INFORMATION, Subject::default())
-            }
-            (Body::Unsupported, _) => out.notice(&reasons::UNSUPPORTED, Subject::default()),
+            (Payload::Unkey, _) => self.end(KeyDownCause::Ended, out),
+            (Payload::Information, _) => out.notice(&reasons::INFORMATION, Subject::default()),
+            (Payload::Unsupported, _) => out.notice(&reasons::UNSUPPORTED, Subject::default()),
         }
     }
 
