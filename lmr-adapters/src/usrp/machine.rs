@@ -63,10 +63,10 @@ impl Machine for Analog {
         }
         match Packet::parse(datagram) {
             Some(_) if self.transmitter.sent(datagram) => {
-                self.receiver.handle_echo(now, &mut self.out);
+                self.receiver.handle_echo(now, from, &mut self.out);
             }
             Some(packet) => {
-                self.order.push(now, packet.sequence as u16, Received::new(packet));
+                self.order.push(now, packet.sequence as u16, Received::new(from, packet));
                 self.take_packets(now);
             }
             None => self.out.notice(reasons::unreadable(datagram), from),

@@ -1,6 +1,9 @@
 //! What the channel says: speech and key presses.
 
-use std::time::{Duration, Instant};
+use std::{
+    net::SocketAddr,
+    time::{Duration, Instant},
+};
 
 use bytes::BytesMut;
 
@@ -10,10 +13,7 @@ use super::{
     reasons,
     settings::Settings,
 };
-use crate::{
-    Codec, Destination, Event, Frame, KeyDownCause, KeyUp, StreamId,
-    common::{notice::Subject, udp::Outbox},
-};
+use crate::{Codec, Destination, Event, Frame, KeyDownCause, KeyUp, StreamId, common::udp::Outbox};
 
 /// A sequence number further than this from the last is a sender that started again.
 const MAX_GAP: u32 = 25;
@@ -24,6 +24,7 @@ const SAME_ECHO: Duration = Duration::from_secs(1);
 
 /// A parsed packet that owns its contents, so that it can wait for earlier packets.
 pub(super) struct Received {
+    from: SocketAddr,
     sequence: u32,
     payload: Payload,
 }
@@ -38,7 +39,7 @@ enum Payload {
 }
 
 impl Received {
-    pub(super) fn new(packet: Packet<'_>) -> Self {
+    pub(super) fn new(from: SocketAddr, packet: Packet<'_>) -> Self {
         let payload = match packet.body {
             Body::Voice(samples) => Payload::Voice(samples.to_vec()),
             Body::Dtmf(key) => Payload::Dtmf(vec![key]),
@@ -49,7 +50,7 @@ impl Received {
             Body::Talker { .. } | Body::Information => Payload::Information,
             Body::Unsupported => Payload::Unsupported,
         };
-        Self { sequence: packet.sequence, payload }
+        Self { from, sequence: packet.sequence, payload }
     }
 }
 
@@ -100,19 +101,19 @@ impl Receiver {
             (Payload::Voice(_) | Payload::Dtmf(_), None) => {
                 let counted = self.stream.as_mut().map(|stream| &mut stream.duplicate_counted);
                 if !counted.is_some_and(|counted| std::mem::replace(counted, true)) {
-                    out.notice(&reasons::COPY, Subject::default());
+                    out.notice(&reasons::COPY, packet.from);
                 }
             }
             (Payload::Unkey, _) => self.end(KeyDownCause::Ended, out),
-            (Payload::Information, _) => out.notice(&reasons::INFORMATION, Subject::default()),
-            (Payload::Unsupported, _) => out.notice(&reasons::UNSUPPORTED, Subject::default()),
+            (Payload::Information, _) => out.notice(&reasons::INFORMATION, packet.from),
+            (Payload::Unsupported, _) => out.notice(&reasons::UNSUPPORTED, packet.from),
         }
     }
 
     /// Takes a packet of our own that came back.
-    pub(super) fn handle_echo(&mut self, now: Instant, out: &mut Outbox) {
+    pub(super) fn handle_echo(&mut self, now: Instant, from: SocketAddr, out: &mut Outbox) {
         if self.last_echo.replace(now).is_none_or(|last| now >= last + SAME_ECHO) {
-            out.notice(&reasons::ECHO, Subject::default());
+            out.notice(&reasons::ECHO, from);
         }
     }
 

@@ -93,10 +93,11 @@ impl Transmitter {
                 }
             }
             Command::Frame(id, frame) => {
+                let subject = self.subject();
                 if let Some(transmission) = self.on(id).next_back()
                     && transmission.pacer.push(now, frame).is_some()
                 {
-                    out.notice(&reasons::BACKLOG, Subject::default());
+                    out.notice(&reasons::BACKLOG, subject);
                 }
             }
             Command::End(id) => self.on(id).for_each(|transmission| transmission.pacer.end()),
@@ -123,7 +124,7 @@ impl Transmitter {
                 }
                 (Some(Beat::Speech(_)), false) if !transmission.reported => {
                     transmission.reported = true;
-                    out.notice(&reasons::BUSY, Subject::default());
+                    out.notice(&reasons::BUSY, self.subject());
                 }
                 (Some(Beat::Starved | Beat::Finished), true) => {
                     transmission.heard = false;
@@ -153,6 +154,11 @@ impl Transmitter {
     /// Whether we sent this very datagram lately.
     pub(super) fn sent(&self, datagram: &[u8]) -> bool {
         self.recent.contains(&digest(datagram))
+    }
+
+    /// Names the channel in a notice about speech that did not reach it.
+    fn subject(&self) -> Subject {
+        Subject { address: self.remote, ..Subject::default() }
     }
 
     fn on(&mut self, id: ChannelId) -> impl DoubleEndedIterator<Item = &mut Transmission> {

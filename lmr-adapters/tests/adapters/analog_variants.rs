@@ -59,6 +59,38 @@ fn a_sender_on_another_port_is_named_or_let_in() {
     }
 }
 
+#[test]
+fn every_packet_that_is_ignored_names_its_sender() {
+    let (mu_law, ping, voice) = (6, 3, datagram(2, 0, &[1; 320]));
+    for (datagrams, words) in [
+        (vec![datagram(1, mu_law, &[0; 160])], "µ-law"),
+        (vec![datagram(1, ping, &[])], "a ping"),
+        (vec![voice.clone(), voice.clone()], "has come before"),
+        // It waits for packet 3, and is judged when a timer fires.
+        (vec![voice, datagram(4, mu_law, &[0; 160])], "µ-law"),
+    ] {
+        let mut bench = start("any_source_port = true");
+        for datagram in datagrams {
+            bench.datagram_in(0, address(2), datagram);
+        }
+        bench.wait(100);
+        assert_eq!(bench.assert_told(words).subject.address, Some(address(2)), "{words}");
+    }
+}
+
+#[test]
+fn a_busy_channel_and_an_echo_are_named_by_their_address() {
+    let mut bench = start("any_source_port = true");
+    for id in [A, B] {
+        bench.call_in(0, id, Channel::new(Destination::Everyone), &numbered(Codec::Pcm, 0..5));
+    }
+    bench.wait(500);
+    assert_eq!(bench.assert_told("another call").subject.address, Some(address(1)));
+    bench.datagram_in(0, address(2), bench.sent[0].2.clone());
+    bench.wait(0);
+    assert_eq!(bench.assert_told("coming back").subject.address, Some(address(2)));
+}
+
 fn talker(radio: u32, name: Option<&str>) -> Talker {
     let mut talker = Talker::new(RadioId(radio));
     talker.name = name.map(Into::into);
