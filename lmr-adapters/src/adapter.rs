@@ -66,9 +66,11 @@ impl Capabilities {
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Link {
-    /// Closes when the adapter is to end its transmissions, say goodbye and return.
+    /// The gateway's commands. When this queue closes, the adapter ends its transmissions, logs out
+    /// of its system and returns.
     pub commands: mpsc::Receiver<Command>,
-    /// The gateway drains this promptly.
+    /// The adapter's events. The gateway drains this queue promptly, so the adapter may wait for
+    /// room in it.
     pub events: mpsc::Sender<Event>,
 }
 
@@ -79,18 +81,34 @@ impl Link {
     }
 }
 
-/// An adapter at work. It fails only if it cannot go on; the gateway then starts it again.
+/// The task of a started adapter. It returns an error only if it cannot go on, and the gateway then
+/// starts the adapter again.
 pub type Running = Pin<Box<dyn Future<Output = io::Result<()>> + Send>>;
 
 /// One configured LMR system.
+///
+/// The value holds only settings. All state belongs to the task that [`start`](Self::start)
+/// returns, because `start` is called again after that task has failed. Each task begins with its
+/// link down and no channel open, and promises that:
+///
+/// - every [`Event::KeyUp`] gets exactly one [`Event::KeyDown`], even if the radio or its site
+///   vanishes;
+/// - every transmission to radios is ended as the protocol requires, also at shutdown;
+/// - relayed speech does not return to the site that it came from;
+/// - a command for a channel or stream that is gone is ignored;
+/// - bad input from the network is counted with [`Event::Dropped`], and does not stop the task.
+///
+/// [`conformance`](crate::conformance) checks these promises.
 pub trait Adapter: Send + Sync + std::fmt::Debug {
     /// What this system can do.
     fn capabilities(&self) -> Capabilities;
 
-    /// Binds the adapter's sockets and returns its work. Called inside a tokio runtime.
+    /// Binds the adapter's sockets, and returns the task that serves them. It is called inside a
+    /// tokio runtime.
     fn start(&self, link: Link) -> io::Result<Running>;
 
-    /// Whether it reads the talkgroups of its [`Setup`]. If not, they can change while it runs.
+    /// Whether the adapter uses the talkgroups of its [`Setup`]. If it does not, they can change
+    /// without a restart of the adapter.
     fn reads_talkgroups(&self) -> bool {
         true
     }

@@ -8,7 +8,9 @@ use crate::{Destination, Frame, Priority, RadioId, StreamId, Talkgroup};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ChannelId(pub u64);
 
-/// One call's way to some radios.
+/// The downlink of one call: the address and the radios to which its speech is sent.
+///
+/// It is not a radio frequency, and holds no timeslot while nobody talks.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Channel {
@@ -48,7 +50,7 @@ impl Talker {
     }
 }
 
-/// What became of a radio's wish to talk.
+/// The result of the floor request that the gateway made for a radio's transmission.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum FloorVerdict {

@@ -31,9 +31,9 @@ impl KeyUp {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum KeyDownCause {
-    /// The radio said so.
+    /// The radio ended it as the protocol provides, with a terminator or an unkey packet.
     Ended,
-    /// It fell silent without saying so.
+    /// Its packets stopped coming, with no such end.
     TimedOut,
     /// It went on for longer than any radio may.
     TooLong,
@@ -105,7 +105,8 @@ pub enum Event {
     LinkUp,
     /// No radio can be reached any more.
     LinkDown,
-    /// A radio started to talk. Exactly one [`Event::KeyDown`] follows.
+    /// A radio started to talk, which the gateway turns into a floor request. Exactly one
+    /// [`Event::KeyDown`] follows.
     KeyUp(StreamId, KeyUp),
     /// Its next frame, in order, with lost frames marked. Frames may come in bunches.
     Frame(StreamId, Frame),
@@ -139,7 +140,7 @@ pub enum Event {
     EmergencyAlarm(RadioId, Talkgroup),
     /// A DTMF key was pressed on a system without addresses.
     Dtmf(char),
-    /// A transmission on this channel lost its way to the radios to one of higher priority.
+    /// A transmission on this channel lost its timeslot or transmitter to one of higher priority.
     Displaced(ChannelId),
     /// Something was discarded. A transmission is reported once, not for each packet.
     Dropped(DropCause),

@@ -44,10 +44,11 @@ impl fmt::Display for Destination {
     }
 }
 
-/// Who gets a timeslot or a radio that is wanted twice. A greater value outranks a lesser one.
+/// Decides between two calls that need the same timeslot or radio. A greater value outranks a
+/// lesser one.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Priority {
-    /// Neither of the others.
+    /// Neither an emergency nor an imminent peril.
     #[default]
     Normal,
     /// Imminent peril.

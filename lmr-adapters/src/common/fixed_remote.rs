@@ -1,17 +1,24 @@
-//! The far end of a protocol that has no login.
+//! The far end of a protocol that has no login, such as USRP or OpenBridge.
+//!
+//! The configured address is all that identifies it. If `remote` is a name, it is looked up at the
+//! start and then at intervals.
 
 use std::{
     net::SocketAddr,
     time::{Duration, Instant},
 };
 
+use tracing::debug;
+
 use crate::{
     DropCause,
     common::{keys::Remote, notice::Reason, udp::Outbox},
 };
 
+/// The pause between look-ups of a name that has never resolved.
 const RETRY: Duration = Duration::from_secs(5);
-/// With no connection to lose, nothing else would show that a name has moved.
+/// The pause between later look-ups. There is no connection whose loss would show that the name has
+/// a new address.
 const REFRESH: Duration = Duration::from_secs(60);
 
 const OTHER_HOST: Reason = Reason::fault(
@@ -26,6 +33,8 @@ const OTHER_PORT: Reason = Reason::fault(
 )
 .counted_as(DropCause::UnknownSource);
 
+/// The far end's address. [`Self::handle_timeout`] asks for a look-up when one is due, and
+/// [`Self::handle_resolved`] takes its result.
 #[derive(Debug)]
 pub(crate) struct FixedRemote {
     remote: Remote,
@@ -57,8 +66,10 @@ impl FixedRemote {
         self.address
     }
 
-    /// Returns whether this is the first address. A failed look-up keeps the last one.
+    /// Takes the result of a look-up, and returns whether it is the first address. After a failed
+    /// look-up, the last address stays in use.
     pub(crate) fn handle_resolved(&mut self, now: Instant, address: Option<SocketAddr>) -> bool {
+        debug!(?address, previous = ?self.address, "`remote` looked up");
         let first = self.address.is_none() && address.is_some();
         self.address = address.or(self.address);
         self.next_lookup = Some(now + if self.address.is_some() { REFRESH } else { RETRY });

@@ -13,7 +13,7 @@ use std::{
 
 use crate::{Destination, DropCause, RadioId};
 
-/// A reason is logged once in this time for each subject.
+/// The period for which lines are counted. No line is repeated within it.
 const WINDOW: Duration = Duration::from_secs(60);
 /// For each reason and window: the subjects that always get a line, and also the hosts, the
 /// repeaters and the radios that do. A reason thus has at most 13 lines in a window.
@@ -28,7 +28,8 @@ pub struct Reason {
     pub mend: &'static str,
     /// How it is counted, if it is.
     pub cause: Option<DropCause>,
-    /// A sound system does not show it, so it is a warning.
+    /// Whether it points to a wrong setting or a broken peer. It is then logged as a warning, and
+    /// otherwise at level `info`.
     pub is_fault: bool,
 }
 
@@ -38,11 +39,12 @@ impl Reason {
         Self { what, mend, cause: None, is_fault: true }
     }
 
-    /// Something that happens in a sound system too.
+    /// Something that happens in a healthy system too.
     pub const fn ordinary(what: &'static str, mend: &'static str) -> Self {
         Self { what, mend, cause: None, is_fault: false }
     }
 
+    /// The same reason, counted under `cause` each time that it occurs.
     pub const fn counted_as(self, cause: DropCause) -> Self {
         Self { cause: Some(cause), ..self }
     }
@@ -69,6 +71,7 @@ impl From<(RadioId, Destination)> for Subject {
     }
 }
 
+/// One case of traffic that was refused or ignored.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Notice {
     pub reason: &'static Reason,
@@ -79,6 +82,7 @@ pub struct Notice {
 #[derive(Debug, Default)]
 pub struct NoticeLog(HashMap<&'static str, Window>);
 
+/// What has been logged for one reason in the present window.
 #[derive(Debug)]
 struct Window {
     since: Instant,
@@ -104,6 +108,7 @@ impl Window {
 }
 
 impl NoticeLog {
+    /// Logs a notice, unless the quota of its reason is used up.
     pub fn write(&mut self, now: Instant, notice: Notice) {
         let Some(suppressed) = self.admit(now, notice) else { return };
         let Reason { what, mend, cause, is_fault } = *notice.reason;
@@ -130,7 +135,8 @@ impl NoticeLog {
         if is_fault { log!(warn) } else { log!(info) }
     }
 
-    /// If the notice is to have a line: how many before it had none.
+    /// Decides whether the notice gets a line. If so, returns how many notices have been suppressed
+    /// since the last line.
     fn admit(&mut self, now: Instant, Notice { reason, subject }: Notice) -> Option<u64> {
         let new = || Window { since: now, logged: Vec::new(), suppressed: 0 };
         let window = self.0.entry(reason.what).or_insert_with(new);

@@ -5,18 +5,23 @@ use std::{
     time::{Duration, Instant},
 };
 
-/// How long a packet waits for those that should have come before it.
-const PATIENCE: Duration = Duration::from_millis(60);
-/// A sequence number further than this from the last is a sender that started again.
-const REACH: u16 = 25;
+/// How long a packet waits for those that should have come before it: the time of three packets.
+const REORDER_WAIT: Duration = Duration::from_millis(60);
+/// A sequence number further than this from the last one means that the sender has restarted its
+/// count.
+const MAX_SEQUENCE_GAP: u16 = 25;
 
-/// Only a packet that follows a gap ever waits. Nothing is dropped: copies, and packets that were
-/// given up, pass at once, for the caller to judge.
+/// A reordering buffer. After each [`Self::push`], and at [`Self::poll_timeout`], drain
+/// [`Self::pop`].
+///
+/// Only a packet that follows a gap ever waits. Nothing is dropped: a copy, or a packet that comes
+/// after its gap was skipped, passes at once for the caller to judge.
 #[derive(Debug)]
 pub(crate) struct Resequencer<T> {
     /// The newest sequence number that has passed.
     last: Option<u16>,
-    /// In order, each with its deadline.
+    /// The packets that are ahead of `last`, in order, each with the time at which it stops
+    /// waiting.
     held: VecDeque<(u16, Instant, T)>,
     ready: VecDeque<T>,
 }
@@ -30,12 +35,17 @@ impl<T> Default for Resequencer<T> {
 impl<T> Resequencer<T> {
     pub(crate) fn push(&mut self, now: Instant, sequence: u16, packet: T) {
         match self.last {
-            Some(last) if last.wrapping_sub(sequence) <= REACH => self.ready.push_back(packet),
-            Some(last) if sequence.wrapping_sub(last) <= REACH => {
+            // A copy or a late packet.
+            Some(last) if last.wrapping_sub(sequence) <= MAX_SEQUENCE_GAP => {
+                self.ready.push_back(packet)
+            }
+            Some(last) if sequence.wrapping_sub(last) <= MAX_SEQUENCE_GAP => {
                 let ahead = |sequence: u16| sequence.wrapping_sub(last);
                 let at = self.held.partition_point(|held| ahead(held.0) <= ahead(sequence));
-                self.held.insert(at, (sequence, now + PATIENCE, packet));
+                self.held.insert(at, (sequence, now + REORDER_WAIT, packet));
             }
+            // The first packet, or the first of a new count. The old count's gaps will never be
+            // filled.
             _ => {
                 self.give_up();
                 self.last = Some(sequence);
@@ -44,12 +54,14 @@ impl<T> Resequencer<T> {
         }
     }
 
+    /// The next packet that need wait no longer.
     pub(crate) fn pop(&mut self, now: Instant) -> Option<T> {
         if let Some(packet) = self.ready.pop_front() {
             return Some(packet);
         }
         let follows = self.held.front()?.0.wrapping_sub(self.last?) <= 1;
-        if !follows && self.held.len() <= REACH.into() && now < self.poll_timeout()? {
+        // A gap is skipped when its time is up, or when the buffer is full.
+        if !follows && self.held.len() <= MAX_SEQUENCE_GAP.into() && now < self.poll_timeout()? {
             return None;
         }
         let (sequence, _, packet) = self.held.pop_front()?;
@@ -57,7 +69,7 @@ impl<T> Resequencer<T> {
         Some(packet)
     }
 
-    /// Waits no longer for what is missing.
+    /// Stops waiting for missing packets, so that [`Self::pop`] returns all that are held.
     pub(crate) fn give_up(&mut self) {
         for (sequence, _, packet) in self.held.drain(..) {
             self.last = Some(sequence);

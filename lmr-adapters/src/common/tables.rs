@@ -1,4 +1,4 @@
-//! Tables whose entries have a time.
+//! A bounded table whose entries expire, and a helper for deadlines.
 
 use std::{
     collections::HashMap,
@@ -7,8 +7,11 @@ use std::{
     time::{Duration, Instant},
 };
 
-/// A memory that needs no timer: an entry is gone after `lifetime`, and at `limit` entries the
-/// older half is forgotten.
+/// A table that needs no timer. An entry is gone after `lifetime`, and at `limit` entries the older
+/// half is forgotten.
+///
+/// It keeps two generations. Entries go into `young`. When that is full, or a lifetime old, it
+/// takes the place of `old`, whose entries are dropped all at once.
 #[derive(Debug)]
 pub(crate) struct Recent<K, V = ()> {
     lifetime: Duration,
@@ -64,7 +67,9 @@ mod tests {
     fn recent_keeps_the_newest_within_its_limit_and_lifetime() {
         let (now, lifetime) = (Instant::now(), Duration::from_secs(5));
         let mut recent = Recent::new(lifetime, 100);
-        (0..1000).for_each(|key| _ = recent.insert(now, key, ()));
+        for key in 0..1000 {
+            recent.insert(now, key, ());
+        }
         let kept: Vec<_> = (0..1000).filter(|key| recent.get(now, key).is_some()).collect();
         assert_eq!(kept, (900..1000).collect::<Vec<_>>());
         assert_eq!(recent.get(now + lifetime, &999), None);

@@ -1,4 +1,7 @@
 //! The socket and clock around the state machine of a UDP protocol.
+//!
+//! An adapter implements [`Machine`], which does no I/O. In the gateway, the driver here feeds it
+//! from a socket and the command queue. Tests and the simulation feed it in virtual time.
 
 use std::{
     collections::VecDeque,
@@ -21,27 +24,45 @@ use crate::{
 
 /// Larger than any valid datagram, so that one cut to this size does not parse.
 const MAX_DATAGRAM: usize = 2048;
-/// More than the inputs between two polls can cause, but for a flood.
+/// The most notices that wait to be polled. Only a flood causes more between two polls.
 const MAX_NOTICES: usize = 256;
 
-/// A protocol without socket or clock. Drain its output after every input.
+/// An adapter's protocol, without socket or clock.
+///
+/// The `handle_*` methods are its inputs, and the `poll_*` methods its outputs. After it is made,
+/// and after every input:
+///
+/// 1. Drain [`Self::poll_output`], and act on the outputs in their order. That order keeps a key-up
+///    before its frames, and a terminator before a logout.
+/// 2. Drain [`Self::poll_notice`] into the log.
+/// 3. Read [`Self::poll_timeout`] again, since any input may have moved it.
+///
+/// `now` must never go backwards.
 pub trait Machine: Send {
+    /// Takes a command from the gateway.
     fn handle_command(&mut self, now: Instant, command: Command);
+    /// Takes a datagram from anybody. The machine checks its source and its contents.
     fn handle_datagram(&mut self, now: Instant, from: SocketAddr, datagram: &[u8]);
-    /// Answers [`Output::Resolve`].
+    /// Takes the result of an [`Output::Resolve`], which is `None` if the look-up failed.
     fn handle_resolved(&mut self, now: Instant, address: Option<SocketAddr>);
+    /// Does whatever is due.
     fn handle_timeout(&mut self, now: Instant);
-    /// Ends every transmission at once and says goodbye. No input follows.
+    /// Ends every transmission at once and logs out. Drain the output once more; no input follows.
     fn handle_shutdown(&mut self, now: Instant);
+    /// When [`Self::handle_timeout`] is next due.
     fn poll_timeout(&self) -> Option<Instant>;
+    /// The next thing for the driver to do.
     fn poll_output(&mut self) -> Option<Output>;
     /// Why something was refused or ignored. Notices that nobody polls are forgotten.
     fn poll_notice(&mut self) -> Option<Notice>;
 }
 
+/// What a [`Machine`] asks of its driver.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Output {
+    /// Send this datagram.
     Datagram(SocketAddr, Vec<u8>),
+    /// Pass this event to the gateway.
     Event(Event),
     /// Look up this `host:port`.
     Resolve(String),
@@ -63,7 +84,8 @@ impl Outbox {
         self.outputs.push_back(Output::Event(event));
     }
 
-    /// Counts what goes no further, and says why. There is no way to do the one without the other.
+    /// Reports traffic that goes no further. One call both counts it and queues its log line, so
+    /// that neither can be forgotten.
     pub(crate) fn notice(&mut self, reason: &'static Reason, subject: impl Into<Subject>) {
         if let Some(cause) = reason.cause {
             self.event(Event::Dropped(cause));
@@ -86,7 +108,7 @@ impl Outbox {
     }
 }
 
-/// Binds `listen` and returns the work of running `machine` on it.
+/// Binds `listen`, and returns the task that runs `machine` on it.
 pub(crate) fn start(
     listen: SocketAddr,
     dscp: Option<u8>,
@@ -99,6 +121,7 @@ pub(crate) fn start(
     Ok(Box::pin(Driver { socket, listen, machine, link, lookups, log }.run()))
 }
 
+/// Binds a UDP socket whose packets are marked with `dscp`. An IPv6 socket serves IPv4 too.
 pub(crate) fn bind(listen: SocketAddr, dscp: Option<u8>) -> io::Result<UdpSocket> {
     let socket = Socket::new(Domain::for_address(listen), Type::DGRAM, None)?;
     let traffic_class = dscp.map(|dscp| u32::from(dscp) << 2);
@@ -106,16 +129,20 @@ pub(crate) fn bind(listen: SocketAddr, dscp: Option<u8>) -> io::Result<UdpSocket
         socket.set_only_v6(false)?;
         traffic_class.map_or(Ok(()), |class| socket.set_tclass_v6(class))?;
     }
-    // An IPv6 socket needs this too, for its IPv4 traffic. Not every system lets it.
-    match traffic_class.map(|class| socket.set_tos_v4(class)) {
-        Some(Err(error)) if listen.is_ipv4() => return Err(error),
-        _ => {}
+    // An IPv6 socket needs this too, for its IPv4 traffic. Not every system allows that, so only an
+    // IPv4 socket fails here.
+    if let Some(class) = traffic_class
+        && let Err(error) = socket.set_tos_v4(class)
+        && listen.is_ipv4()
+    {
+        return Err(error);
     }
     socket.set_nonblocking(true)?;
     socket.bind(&listen.into())?;
     UdpSocket::from_std(socket.into())
 }
 
+/// Runs a [`Machine`] until the gateway closes the command queue.
 struct Driver<M> {
     socket: UdpSocket,
     listen: SocketAddr,
@@ -137,7 +164,7 @@ impl<M: Machine> Driver<M> {
                 },
                 received = self.socket.recv_from(&mut buffer) => match received {
                     Ok((len, from)) => self.deliver(from, &buffer[..len]),
-                    Err(error) if is_about_a_peer(&error) => debug!(%error, "receive failed"),
+                    Err(error) if is_icmp_error(&error) => debug!(%error, "receive failed"),
                     Err(error) => return Err(error),
                 },
                 Some(address) = self.lookups.join_next() => {
@@ -146,14 +173,16 @@ impl<M: Machine> Driver<M> {
                 () = sleep_until(self.machine.poll_timeout()) => self.wake(&mut buffer),
             }
         }
+        debug!(listen = %self.listen, "adapter stopping");
         self.machine.handle_shutdown(Instant::now());
         self.flush().await;
         Ok(())
     }
 
-    /// Takes in what is waiting first: after a stall of our own, it is not the far end that was
-    /// silent.
+    /// Runs the machine's timers, after the input that is already waiting. If this task has been
+    /// stalled, the timers would otherwise end streams whose packets are in the socket's buffer.
     fn wake(&mut self, buffer: &mut [u8]) {
+        // The limit keeps a flood from holding up the timers.
         const BATCH: usize = 64;
         for _ in 0..BATCH {
             let Ok((len, from)) = self.socket.try_recv_from(buffer) else { break };
@@ -167,10 +196,12 @@ impl<M: Machine> Driver<M> {
     }
 
     fn deliver(&mut self, mut from: SocketAddr, datagram: &[u8]) {
+        // A dual-stack socket shows an IPv4 sender by an IPv4-mapped address.
         from.set_ip(from.ip().to_canonical());
         self.machine.handle_datagram(Instant::now(), from, datagram);
     }
 
+    /// Carries out all that the machine has queued.
     async fn flush(&mut self) {
         while let Some(output) = self.machine.poll_output() {
             match output {
@@ -182,7 +213,8 @@ impl<M: Machine> Driver<M> {
                         debug!(%to, %error, "send failed");
                     }
                 }
-                // A flood of rubbish must not hold up speech. A closed queue means shutdown.
+                // A count is dropped if the queue is full, so that a flood of bad packets cannot
+                // hold up speech. Other events wait for room, and fail only at shutdown.
                 Output::Event(event @ Event::Dropped(_)) => _ = self.link.events.try_send(event),
                 Output::Event(event) => _ = self.link.events.send(event).await,
                 Output::Resolve(name) => _ = self.lookups.spawn(resolve(name, self.listen)),
@@ -194,7 +226,7 @@ impl<M: Machine> Driver<M> {
     }
 }
 
-/// Prefers IPv4, which is all that most radio networks listen on.
+/// Looks a name up. IPv4 is preferred, because most radio networks listen on nothing else.
 async fn resolve(name: String, local: SocketAddr) -> Option<SocketAddr> {
     let usable = tokio::net::lookup_host(&name).await.and_then(|addresses| {
         let addresses = addresses.filter(|address| reaches(local, *address));
@@ -204,8 +236,9 @@ async fn resolve(name: String, local: SocketAddr) -> Option<SocketAddr> {
     usable.inspect_err(|error| warn!(remote = name, %error, "cannot resolve")).ok()
 }
 
-/// Some systems report an ICMP error for an earlier send on the next receive.
-fn is_about_a_peer(error: &io::Error) -> bool {
+/// Whether `error` is the ICMP report for an earlier send, which some systems return from the next
+/// receive. The socket itself still works.
+fn is_icmp_error(error: &io::Error) -> bool {
     use io::ErrorKind::{ConnectionRefused, ConnectionReset, HostUnreachable, NetworkUnreachable};
     matches!(
         error.kind(),
@@ -213,6 +246,7 @@ fn is_about_a_peer(error: &io::Error) -> bool {
     )
 }
 
+/// Sleeps until `deadline`, or for ever if there is none.
 pub(crate) async fn sleep_until(deadline: Option<Instant>) {
     match deadline {
         Some(deadline) => tokio::time::sleep_until(deadline.into()).await,

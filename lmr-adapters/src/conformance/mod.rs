@@ -47,7 +47,8 @@ impl Speech {
 /// One site of the system that an adapter connects to. Its radio has the ID [`RADIO`] and listens
 /// to [`TALKGROUP`].
 ///
-/// The suite calls one method at a time, and puts a time limit on each.
+/// The suite calls one method at a time, and allows each check 30 s. [`Self::connect`] comes first,
+/// and again when the suite has restarted the adapter.
 pub trait FarEnd {
     /// Plays its part in bringing the link up. Called after each start of the adapter.
     fn connect(&mut self) -> impl Future<Output = io::Result<()>>;
@@ -88,7 +89,7 @@ pub async fn check(
     adapter: &dyn Adapter,
     far_end: &mut impl FarEnd,
 ) -> Result<Vec<&'static str>, Failure> {
-    let can = adapter.capabilities();
+    let capabilities = adapter.capabilities();
     let mut passed = Vec::new();
     macro_rules! check {
         ($name:literal, $work:expr) => {{
@@ -106,16 +107,17 @@ pub async fn check(
     check!("no echo", session.relay_does_not_return());
     check!("stale commands", session.stale_commands_are_ignored());
     check!("rubbish", session.rubbish_is_counted());
-    if can.emergency {
+    if capabilities.emergency {
         check!("emergency", session.emergency_both_ways());
     }
-    if can.private_calls {
+    if capabilities.private_calls {
         check!("private call", session.private_call_both_ways());
     }
-    if can.acknowledgement {
+    if capabilities.acknowledgement {
         check!("call alert", session.alert_is_acknowledged());
     }
     check!("shutdown", session.shutdown_ends_speech());
+    // The gateway starts an adapter again after a failure, so a second start must work too.
     let mut session = check!("restart", Session::start(adapter, far_end));
     check!("speech after a restart", session.radio_is_heard());
     Ok(passed)

@@ -10,7 +10,7 @@ use crate::{
     Link, StreamId, Talker,
 };
 
-/// On failure, what went wrong.
+/// The result of a check. The error says what went wrong.
 pub(super) type Outcome<T = ()> = Result<T, String>;
 
 const TIME_LIMIT: Duration = Duration::from_secs(30);
@@ -25,10 +25,36 @@ pub(super) fn expect<T: PartialEq + Debug>(what: &str, got: T, wanted: T) -> Out
     if got == wanted { Ok(()) } else { Err(format!("{what} is {got:?}, not {wanted:?}")) }
 }
 
+/// Fails if `event` is part of a transmission. An adapter may send any other event at any time.
+fn refuse_speech(event: &Event, when: &str) -> Outcome {
+    match event {
+        Event::KeyUp(..) | Event::Frame(..) | Event::KeyDown(..) => {
+            Err(format!("{event:?} came {when}"))
+        }
+        Event::LinkUp
+        | Event::LinkDown
+        | Event::Emergency(_)
+        | Event::CallPriority(..)
+        | Event::Heard { .. }
+        | Event::Located(..)
+        | Event::Alert { .. }
+        | Event::AlertAcknowledged(_)
+        | Event::EmergencyAlarm(..)
+        | Event::Dtmf(_)
+        | Event::Displaced(_)
+        | Event::Dropped(_)
+        | Event::Query { .. }
+        | Event::HungUp(_)
+        | Event::Deregistered(_)
+        | Event::PrivateCallsSupported => Ok(()),
+    }
+}
+
 pub(super) fn far_end_failed(error: io::Error) -> String {
     format!("the far end failed: {error}")
 }
 
+/// A running adapter, and both parties that it stands between.
 pub(super) struct Session<'a, F> {
     pub far_end: &'a mut F,
     pub gateway: Gateway,
@@ -37,9 +63,10 @@ pub(super) struct Session<'a, F> {
 
 /// The gateway's ends of the queues.
 pub(super) struct Gateway {
-    pub can: Capabilities,
+    pub capabilities: Capabilities,
     pub commands: mpsc::Sender<Command>,
     events: mpsc::Receiver<Event>,
+    /// The stream IDs that the adapter has used, none of which may come again.
     streams: BTreeSet<StreamId>,
     channels: u64,
     frames: u8,
@@ -52,8 +79,9 @@ impl<'a, F: FarEnd> Session<'a, F> {
         let running = adapter.start(Link::new(from_gateway, to_gateway));
         let mut task = JoinSet::new();
         task.spawn(running.map_err(|error| format!("the adapter did not start: {error}"))?);
-        let (can, streams) = (adapter.capabilities(), BTreeSet::new());
-        let mut gateway = Gateway { can, commands, events, streams, channels: 0, frames: 0 };
+        let (capabilities, streams) = (adapter.capabilities(), BTreeSet::new());
+        let mut gateway =
+            Gateway { capabilities, commands, events, streams, channels: 0, frames: 0 };
         far_end.connect().await.map_err(far_end_failed)?;
         gateway.wait_for(|event| *event == Event::LinkUp).await?;
         Ok(Self { far_end, gateway, task })
@@ -79,8 +107,8 @@ impl Gateway {
     pub(super) fn new_frames(&mut self, count: usize) -> Vec<Frame> {
         let frame = |_| {
             self.frames = self.frames.wrapping_add(1);
-            let bytes = (0..self.can.codec.frame_len()).map(|at| self.frames ^ at as u8);
-            Frame::new(self.can.codec, bytes.collect::<Vec<_>>())
+            let bytes = (0..self.capabilities.codec.frame_len()).map(|at| self.frames ^ at as u8);
+            Frame::new(self.capabilities.codec, bytes.collect::<Vec<_>>())
         };
         (0..count).map(frame).collect()
     }
@@ -104,23 +132,20 @@ impl Gateway {
         frames: &[Frame],
     ) -> Outcome {
         self.send(Command::Start(channel, talker)).await?;
-        let mut beat = time::interval(self.can.codec.frame_duration());
+        let mut ticks = time::interval(self.capabilities.codec.frame_duration());
         for frame in frames {
-            beat.tick().await;
+            ticks.tick().await;
             self.send(Command::Frame(channel, frame.clone())).await?;
         }
         Ok(())
     }
 
-    /// Nobody may talk meanwhile.
+    /// Waits for an event. It is a failure if speech is reported meanwhile.
     pub(super) async fn wait_for(&mut self, wanted: impl Fn(&Event) -> bool) -> Outcome {
         loop {
             match self.next().await? {
                 event if wanted(&event) => return Ok(()),
-                event @ (Event::KeyUp(..) | Event::Frame(..) | Event::KeyDown(..)) => {
-                    return Err(format!("{event:?} came while no radio talked"));
-                }
-                _ => {}
+                event => refuse_speech(&event, "while no radio talked")?,
             }
         }
     }
@@ -140,16 +165,13 @@ impl Gateway {
             match self.next().await? {
                 Event::Heard { radio, .. } => present = Some(radio),
                 Event::KeyUp(stream, key_up) => break (stream, key_up),
-                event @ (Event::Frame(..) | Event::KeyDown(..)) => {
-                    return Err(format!("{event:?} came outside a transmission"));
-                }
-                _ => {}
+                event => refuse_speech(&event, "outside a transmission")?,
             }
         };
         if !self.streams.insert(stream) {
             return Err(format!("{stream:?} was used before"));
         }
-        if self.can.presence {
+        if self.capabilities.presence {
             expect("the radio reported as heard before its key-up", present, key_up.radio)?;
         }
         self.send(Command::Floor(stream, FloorVerdict::Granted)).await?;
@@ -162,16 +184,14 @@ impl Gateway {
                     speech.terminated = cause == KeyDownCause::Ended;
                     return Ok((stream, speech));
                 }
-                event @ (Event::KeyUp(..) | Event::Frame(..) | Event::KeyDown(..)) => {
-                    return Err(format!("{event:?} came during {stream:?}"));
-                }
-                _ => {}
+                event => refuse_speech(&event, &format!("during {stream:?}"))?,
             }
         }
     }
 
     fn compare(&self, mut heard: Speech, sent: &Speech) -> Outcome {
-        heard.frames.retain(|frame| frame.data() != Some(self.can.codec.silence()));
+        // An adapter may pad with silence, for example to fill a DMR superframe.
+        heard.frames.retain(|frame| frame.data() != Some(self.capabilities.codec.silence()));
         expect("the talker", heard.radio, sent.radio)?;
         expect("the destination", heard.destination, sent.destination)?;
         expect("the priority", heard.priority, sent.priority)?;

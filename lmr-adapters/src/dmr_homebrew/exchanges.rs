@@ -12,16 +12,19 @@ use std::{
 use super::{RepeaterId, air::Csbk, network::Network, transmit::Signal};
 use crate::{RadioId, common::tables::Recent};
 
-/// A request may wait ten seconds for a timeslot, and then has to be answered.
+/// How long a request is remembered. It may wait ten seconds for a timeslot, and the radio then
+/// needs time to answer.
 const MEMORY: Duration = Duration::from_secs(15);
 const MAX_EXCHANGES: usize = 8192;
 
-/// By the radio that asked, and the address that it dialled.
+/// The open requests, by the radio that asked and the address that it dialled.
 pub(super) struct Exchanges(Recent<(RadioId, RadioId), Exchange>);
 
 struct Exchange {
     request: Csbk,
+    /// The request as the radio encoded it.
     block: [u8; 12],
+    /// The site that heard the request, and to which the answer goes.
     site: RepeaterId,
     state: State,
 }
@@ -30,7 +33,9 @@ struct Exchange {
 enum State {
     /// The gateway has been told, and has not said what to do.
     Reported,
+    /// The gateway has answered it itself.
     Answered,
+    /// It has been sent on to the radio that it names.
     PassedOn,
 }
 
@@ -57,6 +62,7 @@ impl Exchanges {
         match self.decide(now, (radio, dialled), State::Answered).map(|it| it.request) {
             Some(Csbk::RadioCheck { .. }) => Csbk::RadioCheckAnswer { from, to },
             Some(Csbk::CallRequest { .. }) => Csbk::CallAnswer { from, to },
+            // A call alert, or a request that is no longer remembered.
             _ => Csbk::Acknowledgement { from, to },
         }
     }
@@ -76,7 +82,8 @@ impl Exchanges {
     }
 
     /// Takes an answer between `from` and `to` that `site` has heard. If it answers a request that
-    /// was passed on, gives that request, the radio that answered, and the answer on its way back.
+    /// was passed on, returns that request, the radio that answered, and the signal that carries
+    /// the answer back.
     pub(super) fn pass_back(
         &self,
         now: Instant,
@@ -86,14 +93,20 @@ impl Exchanges {
         block: [u8; 12],
     ) -> Option<(Csbk, RadioId, Signal)> {
         // Vendors disagree on the order of the addresses in an answer.
-        [(to, from), (from, to)].into_iter().find_map(|(asker, answerer)| {
-            let exchange = self.0.get(now, &(asker, answerer))?;
-            let sites = BTreeSet::from_iter(Some(exchange.site).filter(|it| *it != site));
-            let signal = Signal { csbk: answer, block, radio: asker, sites };
-            (exchange.state == State::PassedOn).then_some((exchange.request, answerer, signal))
-        })
+        for (asker, answerer) in [(to, from), (from, to)] {
+            if let Some(exchange) = self.0.get(now, &(asker, answerer))
+                && exchange.state == State::PassedOn
+            {
+                // Radios at the same site have heard each other directly.
+                let sites = BTreeSet::from_iter(Some(exchange.site).filter(|it| *it != site));
+                let signal = Signal { csbk: answer, block, radio: asker, sites };
+                return Some((exchange.request, answerer, signal));
+            }
+        }
+        None
     }
 
+    /// Records what the gateway does with a request. Each request is decided only once.
     fn decide(
         &mut self,
         now: Instant,

@@ -1,4 +1,8 @@
 //! The datagrams of the Homebrew protocol.
+//!
+//! Each begins with an ASCII tag, and its numbers are big-endian. `DMRD` carries one burst. The
+//! other tags log a repeater in (`RPTL`, `RPTK`, `RPTC`, `RPTO`) and keep it alive (`RPTPING`).
+//! OpenBridge has only `DMRD`, followed by an HMAC.
 
 use hmac::{Hmac, Mac};
 use nom::{
@@ -22,12 +26,14 @@ type Parsed<'a, T> = IResult<&'a [u8], T, ()>;
 
 /// `DMRD` without the signal quality that may follow it.
 const DMRD_LEN: usize = 53;
-/// What may follow it: that signal quality, and the call's UUID from DMRGateway.
+/// The most bytes that may follow a `DMRD`: the signal quality, and the call's UUID from
+/// DMRGateway.
 const MAX_DMRD_TRAILER: usize = 18;
 const MAC_LEN: usize = 20;
-/// An OpenBridge datagram, without and with the signal quality.
+/// The lengths of an OpenBridge datagram, without and with the signal quality.
 pub(super) const SIGNED_LENS: [usize; 2] = [DMRD_LEN + MAC_LEN, DMRD_LEN + 2 + MAC_LEN];
 
+/// One datagram. Each variant gives its tag on the wire.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Packet {
     /// `DMRD`
@@ -63,16 +69,18 @@ pub enum Packet {
 /// One burst and its addresses.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Dmrd {
+    /// Counts the packets of a stream, and wraps at 256.
     pub sequence: u8,
     pub source: RadioId,
     pub destination: Destination,
     pub slot: Slot,
     pub kind: BurstKind,
-    /// Random for each transmission.
+    /// The stream ID. It should be random for each transmission, but some senders reuse it.
     pub stream: u32,
     pub burst: Burst,
 }
 
+/// What a burst holds, according to the packet's flags.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum BurstKind {
     /// With its place in the superframe: 0 for A to 5 for F.
@@ -102,6 +110,7 @@ pub fn login_hash(salt: u32, password: &str) -> [u8; 32] {
 }
 
 impl Packet {
+    /// `None` if the datagram is not Homebrew, or has the wrong length for its tag.
     pub fn parse(datagram: &[u8]) -> Option<Self> {
         // `RPTCL` and `RPTC` differ only in length, so each choice must use up the datagram.
         fn message<'a, T>(
@@ -111,7 +120,7 @@ impl Packet {
             all_consuming(preceded(tag(name), body))
         }
         let trailer = take_while_m_n(0, MAX_DMRD_TRAILER, |_| true);
-        // Nothing in a master's answer matters but its name, and the salt.
+        // Masters differ in what follows the tag of an answer, so the ID is optional there.
         let any_id = || (opt(id), rest).map(|(id, _)| id.unwrap_or(RepeaterId(0)));
         let parsed = alt((
             message("DMRD", (dmrd, trailer)).map(|((id, dmrd), _)| Self::Data(id, dmrd)),
@@ -237,6 +246,8 @@ fn array<const N: usize>(input: &[u8]) -> Parsed<'_, [u8; N]> {
 fn dmrd(input: &[u8]) -> Parsed<'_, (RepeaterId, Dmrd)> {
     let fields = (be_u8, be_u24, be_u24, id, be_u8, be_u32, array);
     map_opt(fields, |(sequence, source, destination, repeater, flags, stream, burst)| {
+        // Two bits of the flags tell voice bursts B to F, voice burst A and data apart. The low
+        // four bits are the place in the superframe, or the data type.
         let kind = match (flags & 0x30, flags & 0x0F) {
             (0x00, index @ 0..=5) => BurstKind::Voice(index),
             (0x10, _) => BurstKind::Voice(0),
@@ -251,7 +262,8 @@ fn dmrd(input: &[u8]) -> Parsed<'_, (RepeaterId, Dmrd)> {
     .parse(input)
 }
 
-/// The fields after the timeslots are free text, which may be cut short or run over.
+/// Reads the fixed-width ASCII fields of `RPTC`. Those after the timeslots are free text, which
+/// senders cut short or overrun, so their length is not checked.
 fn config(input: &[u8]) -> Parsed<'_, Config> {
     (take(8u8), take(20u8), take(2u8), position, take(42u8), be_u8, rest)
         .map(|(callsign, _radio, colour_code, position, _site, slots, _software)| Config {
@@ -268,7 +280,7 @@ fn config(input: &[u8]) -> Parsed<'_, Config> {
         .parse(input)
 }
 
-/// A site whose owner gave no position reports zeros.
+/// Reads a latitude and a longitude. A site whose owner gave no position reports zeros.
 fn position(input: &[u8]) -> Parsed<'_, Option<Position>> {
     let degrees = |field, limit| text(field).parse().ok().filter(|at: &f64| at.abs() <= limit);
     (take(8u8), take(9u8))
@@ -279,7 +291,7 @@ fn position(input: &[u8]) -> Parsed<'_, Option<Position>> {
         .parse(input)
 }
 
-/// Only what is safe to log.
+/// The printable ASCII of a field, which is safe to log.
 fn text(field: &[u8]) -> String {
     let printable = field.iter().filter(|byte| (b' '..=b'~').contains(byte));
     printable.map(|byte| char::from(*byte)).collect::<String>().trim().to_owned()

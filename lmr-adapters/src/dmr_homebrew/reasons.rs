@@ -1,4 +1,5 @@
-//! Every reason for which this adapter refuses or ignores something, with its mend.
+//! Every reason for which this adapter refuses or ignores something. Each has the text of its log
+//! line, and what the operator can do about it.
 
 use crate::{DropCause::*, common::notice::Reason};
 

@@ -1,4 +1,5 @@
-//! Makes the packets of one outgoing stream.
+//! Makes the packets of one outgoing stream: its header, voice bursts and terminator, or a train of
+//! control blocks.
 
 use super::{
     Slot,
@@ -11,9 +12,13 @@ const BURSTS_PER_SUPERFRAME: usize = 6;
 /// The extras come round again after this many superframes, for radios that join late.
 const EXTRAS_PERIOD: usize = 16;
 
+/// Numbers the packets of a stream, and fills in its link control.
+///
+/// For speech, call [`Self::header`], then [`Self::voice`] every 60 ms, then [`Self::terminator`].
+/// The writer has no clock, so the caller does the pacing.
 #[derive(Debug)]
 pub struct StreamWriter {
-    /// A change shows from the next superframe.
+    /// Who talks to whom. The embedded LC shows a change from the next superframe on.
     pub call: Call,
     /// Alias blocks or a position. They alternate with the call in the embedded LC.
     pub extras: Vec<LinkControl>,
@@ -22,10 +27,11 @@ pub struct StreamWriter {
     colour_code: u8,
     sequence: u8,
     voice_bursts: usize,
-    /// The superframes that have had their turn, not counting those that a change has taken.
+    /// The position in the rotation of the call's LC and the extras.
     turns: usize,
     /// The emergency bit of the last embedded LC.
     emergency_shown: bool,
+    /// The embedded LC of the present superframe, for bursts B to E.
     fragments: [u32; 4],
 }
 
@@ -77,14 +83,16 @@ impl StreamWriter {
         self.packet(BurstKind::Data(data_type), Burst::data(self.colour_code, data_type, data))
     }
 
+    /// Whether the next voice burst is burst A.
     pub fn is_between_superframes(&self) -> bool {
         self.voice_bursts.is_multiple_of(BURSTS_PER_SUPERFRAME)
     }
 
-    /// The start of an emergency goes before an extra whose turn it is.
+    /// The LC for the next superframe: the call on even turns, and an extra on odd turns.
     fn next_embedded(&mut self) -> LinkControl {
         let turn = self.turns % EXTRAS_PERIOD;
         let extra = self.extras.get(turn / 2).filter(|_| turn % 2 == 1).copied();
+        // The start of an emergency is shown at once. The extra that it displaces keeps its turn.
         let upgraded = self.call.emergency && !self.emergency_shown;
         self.emergency_shown = self.call.emergency;
         if !(upgraded && extra.is_some()) {

@@ -1,4 +1,8 @@
 //! Finds DTMF key presses in 8 kHz audio.
+//!
+//! A key is one of four row tones together with one of four column tones. The audio is cut into
+//! blocks, and Goertzel's algorithm measures the eight tones in each. A key is pressed when several
+//! blocks in a row hold its two tones and little else.
 
 use std::f32::consts::TAU;
 
@@ -7,13 +11,16 @@ const COLUMNS: [f32; 4] = [1209.0, 1336.0, 1477.0, 1633.0];
 const KEYS: &[u8; 16] = b"123A456B789C*0#D";
 const SAMPLE_RATE: f32 = 8000.0;
 
-/// 12.75 ms: the shortest block that tells the rows apart, so that it forgives a tone off pitch.
+/// The samples in a block: 12.75 ms. It is the shortest block that tells the row tones apart, and a
+/// short block tolerates a tone that is off frequency.
 const BLOCK: usize = 102;
-/// A press must fill this many blocks in a row, and a release as many. 51 ms always does.
+/// A press must fill this many blocks in a row, and so must a release. A tone of 51 ms always does,
+/// however it lies across the blocks.
 const BLOCKS_TO_CHANGE: u8 = 3;
 /// The amplitude of the weakest tone that counts: 42 dB below full scale.
 const MIN_AMPLITUDE: f32 = 260.0;
-/// 9 dB between the two tones. FM pre-emphasis alone tilts them by 5 dB.
+/// The largest ratio between the energies of the two tones: 9 dB. FM pre-emphasis alone causes 5
+/// dB.
 const MAX_TWIST: f32 = 8.0;
 /// The share of a block's energy that the two tones must hold. Speech spreads its energy wider.
 const MIN_PURITY: f32 = 0.7;
@@ -29,6 +36,7 @@ pub fn frequencies(key: char) -> Option<[f32; 2]> {
     Some([ROWS[at / 4], COLUMNS[at % 4]])
 }
 
+/// The DTMF detector of one transmission.
 #[derive(Debug, Default)]
 pub(super) struct Detector {
     block: Vec<f32>,
@@ -62,7 +70,9 @@ impl Detector {
     }
 }
 
+/// The key whose tones fill `block`, if any.
 fn classify(block: &[f32]) -> Option<char> {
+    // A DC offset must not count as energy outside the tones.
     let mean = block.iter().sum::<f32>() / BLOCK as f32;
     let total: f32 = block.iter().map(|sample| (sample - mean).powi(2)).sum();
     let floor = MIN_AMPLITUDE.powi(2) / 2.0 * BLOCK as f32;

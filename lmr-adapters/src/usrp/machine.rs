@@ -1,6 +1,11 @@
 //! The whole adapter as one state machine.
+//!
+//! A datagram is checked for its source, parsed, compared with those that we have sent, put in
+//! order, and then handed to the [`Receiver`]. Commands go to the [`Transmitter`].
 
 use std::{net::SocketAddr, time::Instant};
+
+use tracing::trace;
 
 use super::{
     packet::Packet,
@@ -20,6 +25,7 @@ use crate::{
     },
 };
 
+/// One analog channel. It is driven as [`Machine`] describes.
 pub(super) struct Analog {
     remote: FixedRemote,
     order: Resequencer<Received>,
@@ -37,7 +43,8 @@ impl Analog {
             transmitter: Transmitter::new(settings.talker_name, seed),
             out: Outbox::default(),
         };
-        // With neither login nor keep-alive, an address is all that "up" can mean.
+        // USRP has neither login nor keep-alive, so the link is up as soon as the far end's address
+        // is known.
         analog.transmitter.remote = analog.remote.address();
         if analog.transmitter.remote.is_some() {
             analog.out.event(Event::LinkUp);
@@ -45,6 +52,7 @@ impl Analog {
         analog
     }
 
+    /// Hands the receiver each packet that need not wait for an earlier one.
     fn take_packets(&mut self, now: Instant) {
         while let Some(packet) = self.order.pop(now) {
             self.receiver.handle_packet(now, packet, &mut self.out);
@@ -62,10 +70,12 @@ impl Machine for Analog {
             return self.out.notice(reason, from);
         }
         match Packet::parse(datagram) {
+            // An echo has our sequence numbers, and must not disturb the order of the far end's.
             Some(_) if self.transmitter.sent(datagram) => {
                 self.receiver.handle_echo(now, from, &mut self.out);
             }
             Some(packet) => {
+                trace!(%from, sequence = packet.sequence, "packet received");
                 self.order.push(now, packet.sequence as u16, Received::new(from, packet));
                 self.take_packets(now);
             }
@@ -82,6 +92,7 @@ impl Machine for Analog {
 
     fn handle_timeout(&mut self, now: Instant) {
         self.remote.handle_timeout(now, &mut self.out);
+        // The stream is about to time out. Packets that wait behind a gap are still part of it.
         if self.receiver.poll_timeout().is_some_and(|silent| silent <= now) {
             self.order.give_up();
         }

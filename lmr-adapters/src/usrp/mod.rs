@@ -1,4 +1,19 @@
 //! An analog channel over the USRP protocol of AllStarLink and DVSwitch.
+//!
+//! USRP is 8 kHz PCM in UDP datagrams, with a push-to-talk flag in the header. It has no login, no
+//! addresses and no floor control, so the whole channel is one participant. The first voice packet
+//! gives [`Event::KeyUp`](crate::Event::KeyUp), which `gateway/src/node/radios` turns into a floor
+//! request, and a packet with the flag cleared gives the key-down.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `machine` | Checks and orders each datagram, and joins the others into one state machine |
+//! | `packet` | The datagrams |
+//! | `receive` | Turns packets into speech and DTMF events |
+//! | `dtmf` | Finds DTMF tones in the audio |
+//! | `transmit` | Chooses the one call that is heard, and sends its speech |
+//! | `reasons` | What the log says about each kind of refusal |
+//! | `settings` | The keys of the `[[lmr]]` table |
 
 pub mod dtmf;
 pub mod packet;

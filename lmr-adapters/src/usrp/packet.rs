@@ -1,4 +1,7 @@
 //! The datagrams of the USRP protocol.
+//!
+//! The header has 32 bytes: `USRP`, and then 32-bit fields, of which only the sequence number, the
+//! push-to-talk flag and the type are used. The payload follows.
 
 use nom::{
     IResult, Parser,
@@ -34,6 +37,7 @@ pub struct Packet<'a> {
 pub enum Body<'a> {
     /// Samples as in [`Codec::Pcm`](crate::Codec), and usually one frame of them.
     Voice(&'a [u8]),
+    /// The end of a transmission: a voice packet with the push-to-talk flag cleared.
     Unkey,
     Dtmf(char),
     /// Several DTMF keys in one packet, in ASCII.
@@ -54,7 +58,8 @@ impl<'a> Packet<'a> {
         let header: IResult<_, _, ()> =
             (tag("USRP"), be_u32, take(4u8), be_u32, take(4u8), le_u32, take(8u8)).parse(datagram);
         let (payload, (_, sequence, _memory, keyup, _talkgroup, kind, _)) = header.ok()?;
-        // Senders disagree on the byte order of this one field.
+        // Senders disagree on the byte order of the type. All types are small numbers, so the
+        // smaller reading is the right one.
         let body = match (kind.min(kind.swap_bytes()), payload.len()) {
             (VOICE, _) if keyup == 0 => Body::Unkey,
             (VOICE, 0) => Body::Information,

@@ -1,4 +1,7 @@
-//! What the channel says: speech and key presses.
+//! Turns the channel's packets, which come here in order, into speech and DTMF events.
+//!
+//! The first voice packet begins a transmission. An unkey packet ends it, and so does
+//! `stream_timeout` without a packet.
 
 use std::{
     net::SocketAddr,
@@ -6,6 +9,7 @@ use std::{
 };
 
 use bytes::BytesMut;
+use tracing::{debug, trace};
 
 use super::{
     dtmf::{self, Detector},
@@ -15,7 +19,8 @@ use super::{
 };
 use crate::{Codec, Destination, Event, Frame, KeyDownCause, KeyUp, StreamId, common::udp::Outbox};
 
-/// A sequence number further than this from the last is a sender that started again.
+/// A sequence number further than this from the last one means that the sender has restarted its
+/// count.
 const MAX_GAP: u32 = 25;
 /// A key that comes both as a packet and as tones within this time was pressed once.
 const SAME_PRESS: Duration = Duration::from_millis(300);
@@ -54,19 +59,21 @@ impl Received {
     }
 }
 
+/// What is coming from the channel: at most one transmission at a time.
 pub(super) struct Receiver {
     settings: Settings,
     stream: Option<Stream>,
     next_id: u64,
-    /// The last packet of any type, since they share one sequence.
+    /// The time and sequence number of the last packet. All types share one sequence.
     last: Option<(Instant, u32)>,
-    /// The last press that has come in one of its two ways only.
+    /// The last key press, while it has come only as a packet or only as tones.
     press: Option<Press>,
     last_echo: Option<Instant>,
 }
 
 struct Stream {
-    /// `None` once it has gone on for too long.
+    /// `None` once it has gone on for longer than `max_transmission`. It is then ignored until it
+    /// ends.
     id: Option<StreamId>,
     started: Instant,
     last_packet: Instant,
@@ -88,7 +95,7 @@ impl Receiver {
     }
 
     pub(super) fn handle_packet(&mut self, now: Instant, packet: Received, out: &mut Outbox) {
-        let missing = self.follow(now, packet.sequence);
+        let missing = self.check_sequence(now, packet.sequence);
         match (packet.payload, missing) {
             (Payload::Voice(samples), Some(missing)) => {
                 self.handle_voice(now, missing, &samples, out)
@@ -99,11 +106,13 @@ impl Receiver {
                 }
             }
             (Payload::Voice(_) | Payload::Dtmf(_), None) => {
+                // Copies are counted once for each transmission.
                 let counted = self.stream.as_mut().map(|stream| &mut stream.duplicate_counted);
                 if !counted.is_some_and(|counted| std::mem::replace(counted, true)) {
                     out.notice(&reasons::COPY, packet.from);
                 }
             }
+            // An unkey counts whatever its sequence number is.
             (Payload::Unkey, _) => self.end(KeyDownCause::Ended, out),
             (Payload::Information, _) => out.notice(&reasons::INFORMATION, packet.from),
             (Payload::Unsupported, _) => out.notice(&reasons::UNSUPPORTED, packet.from),
@@ -127,17 +136,20 @@ impl Receiver {
         Some(self.stream.as_ref()?.last_packet + self.settings.stream_timeout)
     }
 
+    /// Ends the transmission, if there is one. Silence fills its last frame.
     pub(super) fn end(&mut self, cause: KeyDownCause, out: &mut Outbox) {
         let Some(Stream { id: Some(id), mut samples, .. }) = self.stream.take() else { return };
         if !samples.is_empty() {
             samples.resize(Codec::Pcm.frame_len(), 0);
             out.event(Event::Frame(id, Frame::new(Codec::Pcm, samples)));
         }
+        debug!(stream = id.0, ?cause, "key-down reported");
         out.event(Event::KeyDown(id, cause));
     }
 
-    /// How many packets are missing before this one. `None` if it is a copy, or too late.
-    fn follow(&mut self, now: Instant, sequence: u32) -> Option<u32> {
+    /// Notes a sequence number, and returns how many packets are missing before it. `None` if the
+    /// packet is a copy, or too late.
+    fn check_sequence(&mut self, now: Instant, sequence: u32) -> Option<u32> {
         let last = self.last.filter(|(at, _)| now < *at + self.settings.stream_timeout);
         let missing = match last.map(|(_, last)| last) {
             // Some senders never count, and some count each transmission from zero or one.
@@ -151,10 +163,12 @@ impl Receiver {
     }
 
     fn handle_voice(&mut self, now: Instant, missing: u32, samples: &[u8], out: &mut Outbox) {
+        // A gap before the first packet of a transmission is not lost speech.
         let missing = if self.stream.is_some() { missing } else { 0 };
         let stream = self.stream.get_or_insert_with(|| {
             self.next_id += 1;
             let id = StreamId(self.next_id);
+            debug!(stream = id.0, "key-up reported");
             out.event(Event::KeyUp(id, KeyUp::new(None, Destination::Everyone)));
             let detector = Detector::default();
             Stream {
@@ -170,9 +184,13 @@ impl Receiver {
         if let Some(id) =
             stream.id.take_if(|_| now >= stream.started + self.settings.max_transmission)
         {
+            debug!(stream = id.0, "transmission cut off at `max_transmission`");
             out.event(Event::KeyDown(id, KeyDownCause::TooLong));
         }
         let Some(id) = stream.id else { return };
+        if missing > 0 {
+            trace!(stream = id.0, packets = missing, "packets lost");
+        }
         // The packets that are missing are taken to have been as long as this one.
         let frame_len = Codec::Pcm.frame_len();
         for _ in 0..missing as usize * samples.len() / frame_len {
@@ -191,17 +209,20 @@ impl Receiver {
             && press.as_tones
             && stream.detector.pressed() == Some(press.key)
         {
-            // Its packet may come only when the key is let go.
+            // The key is still held. Its DTMF packet may come only when it is released.
             press.last_seen = now;
         }
     }
 
+    /// Reports a key, unless the same press has just been reported in its other form.
     fn press(&mut self, now: Instant, key: char, as_tones: bool, out: &mut Outbox) {
         let known = self.press.take().is_some_and(|press| {
             press.key == key && press.as_tones != as_tones && now < press.last_seen + SAME_PRESS
         });
         if !known {
             self.press = Some(Press { key, as_tones, last_seen: now });
+            // The key itself is left out, since a dial string may hold an access code.
+            debug!(as_tones, "DTMF key reported");
             out.event(Event::Dtmf(key));
         }
     }

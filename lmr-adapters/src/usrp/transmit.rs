@@ -1,4 +1,8 @@
-//! Gives the one transmitter to one call at a time.
+//! Gives the channel's one transmitter to one call at a time.
+//!
+//! Every call's transmission runs in real time, but only the frames of one are sent: that of the
+//! highest priority, and among equals the one that is on the air already. The frames of the others
+//! are dropped, so a call that gets the transmitter later is heard from that moment on.
 
 use std::{
     cmp::Reverse,
@@ -10,6 +14,7 @@ use std::{
 };
 
 use deunicode::deunicode;
+use tracing::debug;
 
 use super::{
     packet::{Body, MAX_NAME_LEN, Packet},
@@ -24,17 +29,22 @@ use crate::{
     },
 };
 
-/// Ten seconds of packets are known if they come back.
+/// How many sent packets are recognised if they come back: ten seconds of speech.
 const ECHO_MEMORY: usize = 500;
-/// The first frame hardly waits: frames come evenly, and one that is late moves the beat.
-const LEAD: Duration = Duration::from_millis(1);
+/// The delay before the first packet. It can be this short because frames come evenly, and the
+/// pacer shifts its schedule for one that is late.
+const START_DELAY: Duration = Duration::from_millis(1);
 
+/// The speech that is on its way to the channel. Call [`Self::handle_timeout`] at
+/// [`Self::poll_timeout`].
 pub(super) struct Transmitter {
     pub remote: Option<SocketAddr>,
     names_talkers: bool,
+    /// The open channels, each with the priority of its call.
     priorities: BTreeMap<ChannelId, Priority>,
     /// In the order in which they started. All run in real time, and at most one is heard.
     transmissions: Vec<Transmission>,
+    /// We have sent something since the last unkey packet.
     keyed: bool,
     sequence: u32,
     /// Digests of the last packets sent.
@@ -46,15 +56,17 @@ struct Transmission {
     priority: Priority,
     talker: Talker,
     pacer: Pacer,
+    /// It has the transmitter.
     heard: bool,
-    /// The far end has been told who talks, since it last became the one that is heard.
+    /// The far end has been told who talks, since this transmission last got the transmitter.
     named: bool,
-    /// Its being busy or displaced has been reported.
+    /// It has been reported as blocked or displaced, which is done only once.
     reported: bool,
 }
 
 impl Transmitter {
-    /// Counts from `seed`, so that the far end's packets of silence differ from ours.
+    /// The sequence numbers start from `seed`, far from zero. Otherwise a packet of silence from
+    /// the far end could equal one of ours, and be taken for an echo.
     pub(super) fn new(names_talkers: bool, seed: u64) -> Self {
         Self {
             remote: None,
@@ -71,16 +83,24 @@ impl Transmitter {
         match command {
             Command::Open(id, channel) => {
                 self.priorities.insert(id, channel.priority);
-                self.on(id).for_each(|transmission| transmission.priority = channel.priority);
+                debug!(channel = id.0, priority = ?channel.priority, "channel opened or changed");
+                for transmission in self.on_channel(id) {
+                    transmission.priority = channel.priority;
+                }
             }
             Command::Close(id) => {
                 self.priorities.remove(&id);
-                self.on(id).for_each(|transmission| transmission.pacer.close());
+                debug!(channel = id.0, "channel closed");
+                for transmission in self.on_channel(id) {
+                    transmission.pacer.close();
+                }
             }
             Command::Start(id, talker) => {
-                self.on(id).for_each(|transmission| transmission.pacer.end());
-                // The channel is the only site, so it has heard what would be relayed.
+                self.end(id);
+                // A relay is not sent: this channel is the system's only site, so the speech came
+                // from it.
                 if let (Some(&priority), None) = (self.priorities.get(&id), talker.relay_of) {
+                    debug!(channel = id.0, talker = %talker.radio, "transmission queued");
                     self.transmissions.push(Transmission {
                         channel: id,
                         priority,
@@ -94,14 +114,14 @@ impl Transmitter {
             }
             Command::Frame(id, frame) => {
                 let subject = self.subject();
-                if let Some(transmission) = self.on(id).next_back()
+                if let Some(transmission) = self.on_channel(id).next_back()
                     && transmission.pacer.push(now, frame).is_some()
                 {
                     out.notice(&reasons::BACKLOG, subject);
                 }
             }
-            Command::End(id) => self.on(id).for_each(|transmission| transmission.pacer.end()),
-            // An analog radio has no address.
+            Command::End(id) => self.end(id),
+            // An analog radio has no address and no signalling, so it cannot be told any of these.
             Command::Floor(..)
             | Command::Alert { .. }
             | Command::Forward { .. }
@@ -127,10 +147,12 @@ impl Transmitter {
                     out.notice(&reasons::BUSY, self.subject());
                 }
                 (Some(Beat::Starved | Beat::Finished), true) => {
+                    debug!(channel = transmission.channel.0, "transmitter released");
                     transmission.heard = false;
                     self.unkey(out);
                 }
-                _ => {}
+                // Nothing is due, or this transmission does not have the transmitter.
+                (None, _) | (Some(Beat::Speech(_) | Beat::Starved | Beat::Finished), false) => {}
             }
             let pacer = &transmission.pacer;
             let never_began = pacer.is_ended() && !pacer.is_started() && !pacer.has_frames();
@@ -138,6 +160,7 @@ impl Transmitter {
                 self.transmissions.push(transmission);
             }
         }
+        // One that has just finished may leave the transmitter to another.
         self.arbitrate(now, out);
     }
 
@@ -161,17 +184,26 @@ impl Transmitter {
         Subject { address: self.remote, ..Subject::default() }
     }
 
-    fn on(&mut self, id: ChannelId) -> impl DoubleEndedIterator<Item = &mut Transmission> {
+    /// The talker on a channel has ended. The frames that are queued still leave.
+    fn end(&mut self, id: ChannelId) {
+        for transmission in self.on_channel(id) {
+            transmission.pacer.end();
+        }
+    }
+
+    /// The transmissions on one channel, oldest first.
+    fn on_channel(&mut self, id: ChannelId) -> impl DoubleEndedIterator<Item = &mut Transmission> {
         self.transmissions.iter_mut().filter(move |transmission| transmission.channel == id)
     }
 
-    /// Starts those that have speech, and picks the one to be heard.
+    /// Starts the transmissions that have speech, and picks the one that gets the transmitter.
     fn arbitrate(&mut self, now: Instant, out: &mut Outbox) {
-        // Wait for one that is sending its last frames, rather than be clipped.
+        // A transmission does not start while an earlier one of at least its priority is sending
+        // its last frames. A short wait is better than a clipped first word.
         let mut draining = None;
         for Transmission { pacer, priority, heard, .. } in &mut self.transmissions {
             if !pacer.is_started() && pacer.has_frames() && draining < Some(*priority) {
-                pacer.start(now + LEAD);
+                pacer.start(now + START_DELAY);
             }
             if pacer.is_ended() && (*heard || pacer.has_frames()) {
                 draining = draining.max(Some(*priority));
@@ -183,14 +215,21 @@ impl Transmitter {
         for (at, transmission) in self.transmissions.iter_mut().enumerate() {
             let was_heard = mem::replace(&mut transmission.heard, winner == Some(at));
             transmission.named &= transmission.heard;
+            if transmission.heard && !was_heard {
+                debug!(channel = transmission.channel.0, "transmission goes on the air");
+            }
             if was_heard && !transmission.heard && !transmission.pacer.is_ended() {
                 transmission.reported = true;
+                debug!(
+                    channel = transmission.channel.0,
+                    "transmission displaced by a higher priority"
+                );
                 out.event(Event::Displaced(transmission.channel));
             }
         }
     }
 
-    /// Says who talks, if anything is known of them.
+    /// Sends the talker's ID and name, if either is known.
     fn name(&mut self, talker: &Talker, out: &mut Outbox) {
         // Analog_Bridge transmits under the ID that it is given, and under its own if that is 0.
         // ID 1 is the gateway's default for a talker who has none, and DMR masters discard it.

@@ -13,7 +13,7 @@ fn assert_mend(bench: &mut Bench, from: u32, datagram: &[u8], mend: &str) {
 }
 
 #[test]
-fn a_master_says_what_a_stranger_is() {
+fn a_master_says_what_an_unknown_sender_is() {
     let (mut bench, id) = (Bench::master(1, "repeaters = [1]"), RepeaterId(2));
     let header = writer(101, group(9)).header();
     let hello = [&b"DMRC\0\0\0\x02"[..], &[b' '; 111]].concat();

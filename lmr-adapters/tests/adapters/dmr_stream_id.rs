@@ -64,7 +64,7 @@ fn other_addresses_are_another_transmission() {
 }
 
 #[test]
-fn copies_and_stragglers_of_an_ended_transmission_are_dropped() {
+fn copies_and_late_packets_of_an_ended_transmission_are_dropped() {
     let packets = call(&ambe(0..36));
     for pause in [0, 2000] {
         for late in [0..1, 5..6, 4..14] {
@@ -72,8 +72,8 @@ fn copies_and_stragglers_of_an_ended_transmission_are_dropped() {
         }
         for lost in [0, 5] {
             let mut rest = packets.clone();
-            let straggler = rest.remove(lost);
-            assert_eq!(run(&rest, pause + 200, &[straggler]).heard().len(), 1);
+            let late = rest.remove(lost);
+            assert_eq!(run(&rest, pause + 200, &[late]).heard().len(), 1);
         }
     }
 }

@@ -1,4 +1,7 @@
-//! BPTC(196,96): a product of Hamming codes, interleaved.
+//! The block product turbo code BPTC(196,96), which protects the payload of a data burst.
+//!
+//! The 96 data bits fill a matrix of 13 rows and 15 columns. Each row and each column is a Hamming
+//! codeword, and the bits are interleaved so that a fade damages many rows a little.
 
 use super::{
     block::{HAMMING_13_9, HAMMING_15_11},
@@ -11,7 +14,8 @@ pub(crate) type Coded = [u8; 25];
 const ROWS: usize = 13;
 const COLUMNS: usize = 15;
 const DATA_ROWS: usize = 9;
-/// One pass mends any three errors; further passes mend most heavier patterns.
+/// One pass over rows and columns corrects any three errors. Further passes correct most heavier
+/// patterns.
 const PASSES: usize = 4;
 
 type Matrix = [u32; ROWS];
@@ -30,7 +34,7 @@ pub(crate) fn encode(data: &[u8; 12]) -> Coded {
     coded
 }
 
-/// The likeliest data. Their own checksum must tell whether they are right.
+/// The likeliest data. The caller must check their own CRC or parity to know if they are right.
 pub(crate) fn decode(coded: &Coded) -> [u8; 12] {
     let mut matrix = [0; ROWS];
     for (row, shift, position) in interleaving() {
@@ -38,8 +42,8 @@ pub(crate) fn decode(coded: &Coded) -> [u8; 12] {
     }
     for _ in 0..PASSES {
         let before = matrix;
-        matrix = matrix.map(|row| HAMMING_15_11.mend(row));
-        map_columns(&mut matrix, |column| HAMMING_13_9.mend(column));
+        matrix = matrix.map(|row| HAMMING_15_11.correct(row));
+        map_columns(&mut matrix, |column| HAMMING_13_9.correct(column));
         if matrix == before {
             break;
         }

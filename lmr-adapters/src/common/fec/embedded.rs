@@ -23,7 +23,7 @@ pub(crate) fn encode(lc: &[u8; 9]) -> [u32; 4] {
     fragments
 }
 
-/// Mends one error in each row, and a second in one of them.
+/// Corrects one error in each row, and a second in one of them. `None` if that is not enough.
 pub(crate) fn decode(fragments: &[u32; 4]) -> Option<[u8; 9]> {
     let mut rows = [0; ROWS];
     for bit in 0..128 {
@@ -49,7 +49,7 @@ pub(crate) fn decode(fragments: &[u32; 4]) -> Option<[u8; 9]> {
     (check == checksum(&lc)).then_some(lc)
 }
 
-/// The LC bits of a row. Those of ten end in a bit of the checksum.
+/// The offset and number of the LC bits in a row. A row with ten ends in one bit of the checksum.
 fn data_span(row: usize) -> (usize, usize) {
     if row < 2 { (row * 11, 11) } else { (row * 10 + 2, 10) }
 }

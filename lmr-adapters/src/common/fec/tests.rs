@@ -5,19 +5,19 @@ use rand::{Rng, SeedableRng, rngs::StdRng, seq::index::sample};
 use super::{block::*, *};
 
 #[test]
-fn block_codes_correct_up_to_their_power_and_extended_ones_detect_one_more() {
+fn block_codes_correct_up_to_their_limit_and_extended_ones_detect_one_more() {
     let mut rng = StdRng::seed_from_u64(1);
-    for (code, len, data_bits, power, detects) in [
+    for (code, len, data_bits, max_errors, detects) in [
         (GOLAY_20_8, 20, 8, 3, true),
         (QR_16_7, 16, 7, 2, true),
         (HAMMING_16_11, 16, 11, 1, true),
         (HAMMING_15_11, 15, 11, 1, false),
         (HAMMING_13_9, 13, 9, 1, false),
     ] {
-        for errors in (0..1u32 << len).filter(|errors| errors.count_ones() <= power + 1) {
+        for errors in (0..1u32 << len).filter(|errors| errors.count_ones() <= max_errors + 1) {
             let data = rng.random_range(0..1 << data_bits);
             let decoded = code.decode(code.encode(data) ^ errors);
-            if errors.count_ones() <= power {
+            if errors.count_ones() <= max_errors {
                 assert_eq!(decoded, Some(data), "({len},{data_bits}) with {errors:#x}");
             } else if detects {
                 assert_eq!(decoded, None, "({len},{data_bits}) with {errors:#x}");

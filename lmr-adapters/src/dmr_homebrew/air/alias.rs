@@ -39,6 +39,7 @@ pub fn alias_blocks(name: &str) -> Vec<LinkControl> {
     if len == 0 {
         return Vec::new();
     }
+    // The first byte of the header block has the format in two bits and the length in five.
     bytes.insert(0, format << 6 | (len as u8) << 1);
     bytes.resize(bytes.len().next_multiple_of(7), 0);
     (0..).zip(bytes.as_chunks().0).map(|(block, text)| LinkControl::Alias(block, *text)).collect()

@@ -1,4 +1,10 @@
 //! The 264 bits of one timeslot.
+//!
+//! | Burst | Fields, with their bits |
+//! |---|---|
+//! | Data | payload 98, slot type 10, sync 48, slot type 10, payload 98 |
+//! | Voice A | voice 108, sync 48, voice 108 |
+//! | Voice B to F | voice 108, EMB 8, embedded signalling 32, EMB 8, voice 108 |
 
 use super::{Csbk, LinkControl};
 use crate::{
@@ -31,7 +37,7 @@ impl DataType {
     pub const CSBK: Self = Self(3);
     pub const IDLE: Self = Self(9);
 
-    /// Keeps a header's parity from passing for a terminator's.
+    /// What the Reed-Solomon parity is XORed with, so that a header cannot pass for a terminator.
     fn parity_mask(self) -> u8 {
         if self == Self::TERMINATOR { 0x99 } else { 0x96 }
     }
@@ -44,10 +50,12 @@ pub struct Emb {
     pub privacy: bool,
 }
 
+/// One burst as it is on the air, with its error correction.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Burst(pub [u8; 33]);
 
 impl Burst {
+    /// A data burst that carries these 96 bits.
     pub fn data(colour_code: u8, data_type: DataType, data: &[u8; 12]) -> Self {
         let mut bytes = [0; 33];
         let payload = bptc::encode(data);
@@ -63,7 +71,9 @@ impl Burst {
     /// A voice header or a terminator.
     pub fn with_lc(colour_code: u8, data_type: DataType, lc: &LinkControl) -> Self {
         let mut word = reed_solomon::encode(&lc.encode());
-        word[9..].iter_mut().for_each(|parity| *parity ^= data_type.parity_mask());
+        for parity in &mut word[9..] {
+            *parity ^= data_type.parity_mask();
+        }
         Self::data(colour_code, data_type, &word)
     }
 
@@ -72,6 +82,8 @@ impl Burst {
         let mut bytes = [0; 33];
         copy_bits(voice, 0, &mut bytes, 0, CENTRE);
         copy_bits(voice, CENTRE, &mut bytes, AFTER_CENTRE, CENTRE);
+        // Burst A has the sync pattern in its centre. The others have an LC fragment there (zeros
+        // in F), between the two halves of the EMB.
         let centre = usize::from(index % 6).checked_sub(1).map_or(BASE_VOICE_SYNC, |part| {
             let fields = u32::from(emb.colour_code & 15) << 3 | u32::from(emb.privacy) << 2;
             let emb = u64::from(QR_16_7.encode(fields | LCSS[part]));
@@ -88,16 +100,21 @@ impl Burst {
         GOLAY_20_8.decode(word as u32).map(|fields| DataType(fields as u8 & 15))
     }
 
+    /// The link control of a header or a terminator. `None` if it is damaged beyond repair.
     pub fn lc(&self, data_type: DataType) -> Option<LinkControl> {
         let mut word = self.payload();
-        word[9..].iter_mut().for_each(|parity| *parity ^= data_type.parity_mask());
+        for parity in &mut word[9..] {
+            *parity ^= data_type.parity_mask();
+        }
         reed_solomon::decode(word).map(|lc| LinkControl::parse(&lc))
     }
 
+    /// The control block of a CSBK burst. `None` if its checksum is wrong.
     pub fn csbk(&self) -> Option<Csbk> {
         Csbk::parse(&self.payload())
     }
 
+    /// The three frames of a voice burst. The second lies on both sides of the centre.
     pub fn frames(&self) -> [Frame; 3] {
         let mut voice = vec![0; VOICE_LEN];
         copy_bits(&self.0, 0, &mut voice, 0, CENTRE);
@@ -106,14 +123,14 @@ impl Burst {
         [0, 9, 18].map(|start| Frame::new(Codec::AmbePlus2, voice.slice(start..start + 9)))
     }
 
-    /// Of bursts B to F only.
+    /// The EMB field, which only voice bursts B to F have.
     pub fn emb(&self) -> Option<Emb> {
         let word = get_bits(&self.0, CENTRE, 8) << 8 | get_bits(&self.0, AFTER_CENTRE - 8, 8);
         let fields = QR_16_7.decode(word as u32)?;
         Some(Emb { colour_code: (fields >> 3) as u8, privacy: fields & 4 != 0 })
     }
 
-    /// Of a data burst only.
+    /// The 96 bits of a data burst, after error correction.
     pub fn payload(&self) -> [u8; 12] {
         let mut coded = [0; 25];
         copy_bits(&self.0, 0, &mut coded, 0, 98);
@@ -130,7 +147,8 @@ pub struct EmbeddedLc {
 }
 
 impl EmbeddedLc {
-    /// Takes the voice bursts in order, 0 for A.
+    /// Takes the voice bursts in order, with `index` 0 for A. Returns the LC at burst E, if B to E
+    /// have all come and decode.
     pub fn push(&mut self, index: u8, burst: &Burst) -> Option<LinkControl> {
         if index == 1 {
             self.gathered = 0;

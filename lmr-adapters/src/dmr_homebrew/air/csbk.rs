@@ -1,4 +1,6 @@
-//! Control signalling blocks.
+//! Control signalling blocks (CSBKs): single bursts that alert, check or answer a radio.
+//!
+//! A block has an opcode, a feature set ID, two bytes of arguments, two addresses and a CRC.
 
 use crc::{CRC_16_GSM, Crc};
 use nom::{
@@ -26,10 +28,11 @@ const PREAMBLE_GROUP: u8 = 0x40;
 const CHECK_ANSWER: u8 = 0x80;
 /// In the fourth byte of the answer to a call request.
 const PROCEED: u8 = 0x20;
-/// CCITT's polynomial from zero, inverted.
+/// The CCITT polynomial, with an initial value of zero and an inverted result.
 const CRC: Crc<u16> = Crc::<u16>::new(&CRC_16_GSM);
 const CRC_MASK: u16 = 0xA5A5;
 
+/// The control blocks that the gateway reads or sends. `from` is the radio that sends the block.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Csbk {
     /// Wakes radios that save their battery. `remaining` blocks follow it.
@@ -155,7 +158,8 @@ impl Csbk {
         }
     }
 
-    /// Whether it answers a request. The radio that waits for one is awake, and does not wait long.
+    /// Whether it answers a request. An answer needs no preambles, since the radio that asked is
+    /// awake, and it is sent first, since that radio does not wait long.
     pub fn is_answer(&self) -> bool {
         matches!(
             self,

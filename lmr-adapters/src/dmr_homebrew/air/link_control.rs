@@ -51,6 +51,7 @@ impl From<Call> for Subject {
     }
 }
 
+/// The contents of a header, of a terminator, or of one superframe's embedded signalling.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum LinkControl {
     Voice(Call),

@@ -1,4 +1,13 @@
 //! `role = "master"`: repeaters log in here.
+//!
+//! A login has three steps, and each is answered with `RPTACK` or `MSTNAK`:
+//!
+//! 1. `RPTL` asks for a random salt ([`Master::challenge`]).
+//! 2. `RPTK` proves the password with a hash of salt and password ([`Master::authenticate`]).
+//! 3. `RPTC` describes the repeater, which then becomes a site ([`Master::admit`]).
+//!
+//! From then on the repeater is known only by its source address, until it logs out or is silent
+//! for `link_timeout`.
 
 use std::{
     collections::{BTreeSet, HashMap},
@@ -9,7 +18,7 @@ use std::{
 use iwf_common::{Secret, Timers};
 use rand::{Rng, rngs::StdRng};
 use subtle::ConstantTimeEq;
-use tracing::info;
+use tracing::{debug, info};
 
 use super::{Role, Site, Sites};
 use crate::{
@@ -23,9 +32,11 @@ use crate::{
 };
 
 const MAX_REPEATERS: usize = 1024;
-/// Past this, the oldest are forgotten: a flood cannot keep a prompt repeater out.
+/// The most unfinished logins. The oldest are forgotten to make room, so a flood cannot keep out a
+/// repeater that answers promptly.
 const MAX_PENDING_LOGINS: usize = 2048;
-/// Unfinished logins from one IP address in a `LOGIN_TIMEOUT`. Each is one guess at the password.
+/// The most unfinished logins from one IP address in a `LOGIN_TIMEOUT`. This limits guesses at the
+/// password.
 const MAX_LOGINS_PER_HOST: u32 = 64;
 const LOGIN_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -34,13 +45,17 @@ pub(super) struct Master {
     allowed: Option<BTreeSet<RepeaterId>>,
     link_timeout: Duration,
     rng: StdRng,
-    /// Apart from the sites, so that no attempt touches a repeater until it has succeeded.
+    /// Unfinished logins. They are kept apart from the sites, so that an attempt under the ID of a
+    /// connected repeater does not disturb it unless it succeeds.
     logins: Recent<(SocketAddr, RepeaterId), Login>,
+    /// How many unfinished logins each host has begun.
     attempts: Recent<IpAddr, u32>,
+    /// The repeaters that are logged in.
     by_address: HashMap<SocketAddr, RepeaterId>,
-    silence: Timers<RepeaterId>,
-    /// Streams from strangers, which are counted once.
-    strays: Recent<(SocketAddr, u32)>,
+    /// When each of them will have been silent for `link_timeout`.
+    link_timers: Timers<RepeaterId>,
+    /// The streams of senders that are not logged in, so that each is counted and answered once.
+    unknown_streams: Recent<(SocketAddr, u32)>,
 }
 
 #[derive(Clone, Copy)]
@@ -65,11 +80,12 @@ impl Master {
             logins: Recent::new(LOGIN_TIMEOUT, MAX_PENDING_LOGINS),
             attempts: Recent::new(LOGIN_TIMEOUT, MAX_PENDING_LOGINS),
             by_address: HashMap::new(),
-            silence: Timers::default(),
-            strays: Recent::new(LOGIN_TIMEOUT, MAX_PENDING_LOGINS),
+            link_timers: Timers::default(),
+            unknown_streams: Recent::new(LOGIN_TIMEOUT, MAX_PENDING_LOGINS),
         }
     }
 
+    /// Answers `RPTL` with a salt.
     fn challenge(
         &mut self,
         now: Instant,
@@ -79,7 +95,7 @@ impl Master {
         if self.allowed.as_ref().is_some_and(|allowed| !allowed.contains(&id)) {
             return Err(&reasons::NOT_LISTED);
         }
-        // A repeated request gets the same salt, or the first answer would fail.
+        // A repeated `RPTL` gets the same salt, because the repeater may be hashing the first one.
         if let Some(login) = self.logins.get(now, &(from, id)) {
             return Ok(Packet::Ack(login.salt));
         }
@@ -90,11 +106,13 @@ impl Master {
             Some(attempts) => *attempts += 1,
             None => _ = self.attempts.insert(now, from.ip(), 1),
         }
+        debug!(repeater = id.0, address = %from, "login challenged");
         let salt = self.rng.random();
         self.logins.insert(now, (from, id), Login { salt, authenticated: false });
         Ok(Packet::Ack(salt))
     }
 
+    /// Checks the hash in `RPTK`.
     fn authenticate(
         &mut self,
         now: Instant,
@@ -102,15 +120,18 @@ impl Master {
         id: RepeaterId,
         hash: &[u8; 32],
     ) -> Result<Packet, Refusal> {
+        // The login is removed first, so that each salt allows only one guess.
         let Login { salt, .. } =
             self.logins.remove(now, &(from, id)).ok_or(&reasons::NOT_LOGGED_IN)?;
         if !bool::from(hash.ct_eq(&login_hash(salt, self.password.expose()))) {
             return Err(&reasons::WRONG_PASSWORD);
         }
+        debug!(repeater = id.0, address = %from, "password accepted");
         self.logins.insert(now, (from, id), Login { salt, authenticated: true });
         Ok(Packet::Ack(id.0))
     }
 
+    /// Completes a login on `RPTC`.
     fn admit(
         &mut self,
         now: Instant,
@@ -124,9 +145,12 @@ impl Master {
             return self.check(from, id).map(|()| Packet::Ack(id.0));
         }
         self.logins.remove(now, &(from, id));
+        // A login that succeeds does not count against its host, where many repeaters may share a
+        // NAT.
         if let Some(attempts) = self.attempts.get_mut(now, &from.ip()) {
             *attempts = attempts.saturating_sub(1);
         }
+        // The new login replaces any earlier one with its ID or from its address.
         for earlier in [Some(id), self.by_address.get(&from).copied()].into_iter().flatten() {
             self.remove(earlier, "replaced by a new login", sites);
         }
@@ -136,10 +160,11 @@ impl Master {
         info!(repeater = id.0, callsign = config.callsign, address = %from, "repeater logged in");
         sites.add(id, Site { address: from, slots: Some(config.slots), position: config.position });
         self.by_address.insert(from, id);
-        self.silence.set(id, now + self.link_timeout);
+        self.link_timers.set(id, now + self.link_timeout);
         Ok(Packet::Ack(id.0))
     }
 
+    /// Whether `id` is logged in from this address.
     fn check(&self, from: SocketAddr, id: RepeaterId) -> Result<(), Refusal> {
         if self.by_address.get(&from) == Some(&id) { Ok(()) } else { Err(&reasons::NOT_LOGGED_IN) }
     }
@@ -148,7 +173,7 @@ impl Master {
         if let Some(site) = sites.remove(id) {
             info!(repeater = id.0, address = %site.address, cause, "repeater gone");
             self.by_address.remove(&site.address);
-            self.silence.stop(&id);
+            self.link_timers.stop(&id);
         }
     }
 }
@@ -168,15 +193,17 @@ impl Role for Master {
         };
         let sender = self.by_address.get(&from).copied();
         if let Some(id) = sender.filter(|_| matches!(packet, Packet::Data(..) | Packet::Ping(_))) {
-            self.silence.set(id, now + self.link_timeout);
+            self.link_timers.set(id, now + self.link_timeout);
         }
         let (id, answer) = match (packet, sender) {
-            // The ID inside may be that of a repeater further away.
+            // The site is found by the source address. The ID in the packet may be that of a
+            // repeater behind it.
             (Packet::Data(_, dmrd), Some(id)) => return Some((id, dmrd)),
             (Packet::Data(id, dmrd), None) => {
-                if self.strays.insert(now, (from, dmrd.stream), ()).is_none() {
+                if self.unknown_streams.insert(now, (from, dmrd.stream), ()).is_none() {
                     out.notice(&reasons::NOT_LOGGED_IN, id.with(from));
-                    // A repeater that has been forgotten need not wait for its next ping to learn so.
+                    // The NAK makes a repeater that we have forgotten log in again now, and not at
+                    // its next ping.
                     out.send(from, Packet::Nak(id).encode());
                 }
                 return None;
@@ -195,7 +222,17 @@ impl Role for Master {
                 return None;
             }
             (Packet::Ignored, Some(_)) => return None,
-            (_, sender) => {
+            (
+                Packet::Moved(..)
+                | Packet::Logout(_)
+                | Packet::Ignored
+                | Packet::Ack(_)
+                | Packet::BareAck
+                | Packet::Nak(_)
+                | Packet::Pong(_)
+                | Packet::Closing(_),
+                sender,
+            ) => {
                 out.notice(sender.map_or(&reasons::NOT_LOGGED_IN, |_| &reasons::WRONG_ROLE), from);
                 return None;
             }
@@ -209,7 +246,7 @@ impl Role for Master {
     }
 
     fn handle_timeout(&mut self, now: Instant, sites: &mut Sites, _: &mut Outbox) {
-        while let Some(id) = self.silence.pop_due(now) {
+        while let Some(id) = self.link_timers.pop_due(now) {
             self.remove(id, "silent for `link_timeout`", sites);
         }
     }
@@ -221,6 +258,6 @@ impl Role for Master {
     }
 
     fn poll_timeout(&self) -> Option<Instant> {
-        self.silence.next_deadline()
+        self.link_timers.next_deadline()
     }
 }

@@ -1,4 +1,7 @@
-//! The three ways of being connected, behind one face: a set of sites that exchange bursts.
+//! The connection to the sites, in one of three roles: master, peer or OpenBridge.
+//!
+//! A role handles logins and keep-alives itself. The rest of the adapter sees only a set of
+//! [`Sites`] with which it exchanges bursts, whichever role is configured.
 
 mod master;
 mod openbridge;
@@ -36,7 +39,7 @@ pub(super) struct Site {
 #[derive(Debug, Default)]
 pub(super) struct Sites {
     up: BTreeMap<RepeaterId, Site>,
-    /// Those that came, went or started again since the machine last looked.
+    /// The sites that have come, gone or logged in again since the machine last asked.
     changed: VecDeque<RepeaterId>,
 }
 
@@ -65,7 +68,7 @@ impl Sites {
 
 /// One role's state machine. It keeps [`Sites`] up to date.
 trait Role: Send {
-    /// Returns a burst, if that is what came and its site is known.
+    /// Takes any datagram. Returns the site and the burst, if it holds a burst from a known site.
     fn handle_datagram(
         &mut self,
         now: Instant,
@@ -90,12 +93,16 @@ trait Role: Send {
 
     fn poll_timeout(&self) -> Option<Instant>;
 
-    /// Names the receiver in the packet: some discard a burst with any other ID.
+    /// The datagram for a burst. It carries the receiver's ID, because some sites discard a burst
+    /// with any other.
     fn encode(&self, to: RepeaterId, dmrd: Dmrd) -> Vec<u8> {
         Packet::Data(to, dmrd).encode()
     }
 }
 
+/// The configured role, and the sites that it has connected.
+///
+/// After an input that returns no burst, drain [`Self::poll_changed`].
 pub(super) struct Link {
     role: Box<dyn Role>,
     pub sites: Sites,
@@ -146,7 +153,7 @@ impl Link {
         self.role.poll_timeout()
     }
 
-    /// A site whose streams, in both directions, are void.
+    /// A site that has come, gone or logged in again. Its streams in both directions are over.
     pub(super) fn poll_changed(&mut self) -> Option<RepeaterId> {
         self.sites.changed.pop_front()
     }

@@ -1,4 +1,6 @@
-//! `role = "openbridge"`: signed bursts between two servers, with no login.
+//! `role = "openbridge"`: signed bursts between two servers, with no login and no keep-alive.
+//!
+//! The other server is the only site. It counts as connected as soon as its address is known.
 
 use std::{net::SocketAddr, time::Instant};
 
@@ -33,6 +35,7 @@ impl OpenBridge {
         bridge
     }
 
+    /// Makes the other server a site, when its address is first known or has changed.
     fn publish(&self, sites: &mut Sites) {
         let site =
             self.remote.address().map(|address| Site { address, slots: None, position: None });
@@ -51,13 +54,17 @@ impl Role for OpenBridge {
         _: &mut Sites,
         out: &mut Outbox,
     ) -> Option<(RepeaterId, Dmrd)> {
-        let read = || match packet::verify(datagram, self.password.expose()).map(Packet::parse) {
-            Some(Some(Packet::Data(_, dmrd))) => Ok((self.network, dmrd)),
-            Some(_) => Err(&reasons::UNREADABLE),
-            None => Err(reasons::not_openbridge(datagram)),
+        if let Err(reason) = self.remote.check_source(from) {
+            out.notice(reason, from);
+            return None;
+        }
+        let reason = match packet::verify(datagram, self.password.expose()).map(Packet::parse) {
+            Some(Some(Packet::Data(_, dmrd))) => return Some((self.network, dmrd)),
+            Some(_) => &reasons::UNREADABLE,
+            None => reasons::not_openbridge(datagram),
         };
-        let burst = self.remote.check_source(from).and_then(|()| read());
-        burst.inspect_err(|reason| out.notice(reason, from)).ok()
+        out.notice(reason, from);
+        None
     }
 
     fn handle_resolved(

@@ -1,4 +1,8 @@
 //! `role = "peer"`: the gateway logs in to a master as if it were a repeater.
+//!
+//! It sends `RPTL`, `RPTK`, `RPTC` and, if options are configured, `RPTO`, and waits for an
+//! `RPTACK` after each. The master is then the only site, and is pinged. After any failure the
+//! login starts again, with exponential back-off.
 
 use std::{
     net::SocketAddr,
@@ -7,7 +11,7 @@ use std::{
 
 use iwf_common::Secret;
 use rand::{Rng, rngs::StdRng};
-use tracing::info;
+use tracing::{debug, info};
 
 use super::{Role, Site, Sites};
 use crate::{
@@ -24,7 +28,7 @@ use crate::{
     },
 };
 
-/// A master may drop a peer after 15 s without one.
+/// A master may drop a peer that has sent no ping for 15 s.
 const PING_INTERVAL: Duration = Duration::from_secs(5);
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(2);
 const FIRST_BACK_OFF: Duration = Duration::from_secs(1);
@@ -41,15 +45,19 @@ pub(super) struct Peer {
     rng: StdRng,
     state: State,
     master: Option<SocketAddr>,
+    /// When the present state's timer expires: the back-off, the wait for an answer, or the next
+    /// ping.
     deadline: Option<Instant>,
     back_off: Duration,
     /// The master's latest challenge.
     salt: Option<u32>,
 }
 
-/// Every step is answered by `RPTACK`, so only the state says what one means.
+/// The progress of the login. The master answers every step with `RPTACK`, so only the state says
+/// which step an `RPTACK` belongs to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum State {
+    /// The back-off before the next attempt.
     Waiting,
     Resolving,
     SentLogin,
@@ -58,6 +66,7 @@ enum State {
     SentOptions,
     /// The options have been sent again, with a ping to see whether the master is still there.
     RepeatedOptions,
+    /// Logged in. `last_heard` is the time of the last pong.
     Running {
         last_heard: Instant,
     },
@@ -85,14 +94,17 @@ impl Peer {
         }
     }
 
+    /// Sends the next packet of the login, and waits in `state` for its answer.
     fn step(&mut self, now: Instant, state: State, datagram: Vec<u8>, out: &mut Outbox) {
+        debug!(master = ?self.master, ?state, "login step sent");
         (self.state, self.deadline) = (state, Some(now + ANSWER_TIMEOUT));
         if let Some(master) = self.master {
             out.send(master, datagram);
         }
     }
 
-    /// `value` is the salt, or whatever a master sends in the place of our ID.
+    /// Takes an `RPTACK`. `value` is the salt after `RPTL`. Later it should be our ID, but masters
+    /// differ.
     fn handle_ack(
         &mut self,
         now: Instant,
@@ -107,7 +119,8 @@ impl Peer {
                 let key = Packet::Key(id, login_hash(salt, self.password.expose()));
                 self.step(now, State::SentKey, key.encode(), out);
             }
-            // The challenge has come twice.
+            // This is a copy of the challenge, and must not be taken for the answer to a later
+            // step.
             _ if value == self.salt && value != Some(id.0) => {}
             (State::SentKey, _) => {
                 let config = Config {
@@ -124,7 +137,9 @@ impl Peer {
             (State::SentConfig | State::SentOptions | State::RepeatedOptions, _) => {
                 self.finish_login(now, sites);
             }
-            _ => {}
+            // No step is waiting for this answer.
+            (State::SentLogin, None)
+            | (State::Waiting | State::Resolving | State::Running { .. }, _) => {}
         }
     }
 
@@ -141,14 +156,24 @@ impl Peer {
         sites.add(self.login.id, Site { address, slots: Some(Slots::Both), position: None });
     }
 
+    /// Starts again after a failure that may pass by itself, with the shorter limit on the
+    /// back-off.
     fn retry(&mut self, now: Instant, why: &'static Reason, sites: &mut Sites, out: &mut Outbox) {
         self.back_off = self.back_off.min(MAX_BACK_OFF);
-        self.pause(now, why, sites, out);
+        self.back_off(now, why, sites, out);
     }
 
-    fn pause(&mut self, now: Instant, why: &'static Reason, sites: &mut Sites, out: &mut Outbox) {
+    /// Gives up the login, reports why, and waits out the back-off.
+    fn back_off(
+        &mut self,
+        now: Instant,
+        why: &'static Reason,
+        sites: &mut Sites,
+        out: &mut Outbox,
+    ) {
         // Jitter keeps the peers of a master that restarts from all coming back at once.
         let wait = self.back_off.mul_f64(self.rng.random_range(0.75..=1.0));
+        debug!(state = ?self.state, ?wait, why = why.what, "login will be tried again");
         out.notice(why, Subject { address: self.master, ..Subject::default() });
         (self.state, self.deadline) = (State::Waiting, Some(now + wait));
         self.back_off = (self.back_off * 2).min(MAX_BACK_OFF_IF_REFUSED);
@@ -177,7 +202,7 @@ impl Role for Peer {
             (Some(Packet::Data(_, dmrd)), State::Running { .. }) => {
                 return Some((self.login.id, dmrd));
             }
-            // Only a pong shows that the master still hears us.
+            // Only a pong shows that the master still hears us. Its bursts do not.
             (Some(Packet::Pong(_)), State::Running { last_heard }) => {
                 *last_heard = now;
                 self.back_off = FIRST_BACK_OFF;
@@ -200,7 +225,7 @@ impl Role for Peer {
                     State::SentConfig => &reasons::CONFIG_REFUSED,
                     _ => &reasons::OPTIONS_REFUSED,
                 };
-                self.pause(now, why, sites, out);
+                self.back_off(now, why, sites, out);
             }
             (Some(Packet::Closing(_)), _) => self.retry(now, &reasons::MASTER_CLOSED, sites, out),
             (Some(Packet::Data(..)), _) => out.notice(&reasons::EARLY_BURST, from),
@@ -231,6 +256,7 @@ impl Role for Peer {
             return;
         }
         match (self.state, &self.login.remote) {
+            // The name is looked up for each attempt, since the master may have moved.
             (State::Waiting, Remote::Name(name)) => {
                 self.state = State::Resolving;
                 out.resolve(name);

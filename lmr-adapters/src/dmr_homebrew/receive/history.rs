@@ -1,7 +1,9 @@
-//! Tells the copies and stragglers of a transmission from the next one under its stream ID.
+//! Tells a new transmission from the copies and late packets of the last one with its stream ID.
 //!
 //! An MMDVM repeater that withheld a header goes on under the radio's previous stream ID, and some
-//! servers give every transmission the same one. So the packets themselves have to be compared.
+//! servers give every transmission the same ID. So the packets themselves are compared. One that
+//! equals a packet of the last transmission is a copy, and one that fills a gap in it is late. Any
+//! other packet begins a new transmission.
 
 use std::{
     collections::{BTreeSet, HashSet},
@@ -10,28 +12,30 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::PAUSE;
+use super::MAX_SILENCE;
 use crate::dmr_homebrew::{
     RepeaterId,
     air::DataType,
     packet::{BurstKind, Dmrd},
 };
 
-/// Four minutes of speech.
+/// The most packets that are remembered of one transmission: four minutes of speech.
 const MAX_PACKETS: usize = 4096;
-/// Headers and the first bursts may be overtaken by the packet that opens a stream.
+/// The packet that opens a stream may have overtaken this many headers and first bursts.
 const MAX_OVERTAKEN: u8 = 6;
-/// Fewer bursts than a stream can hold back while it waits for a link control.
-const MAX_RUN: usize = 64;
-/// A run survives the loss of two packets in a row.
+/// The most packets that a [`Candidate`] keeps. A new stream must be able to hold all their frames
+/// while it waits for a link control.
+const MAX_CANDIDATE_PACKETS: usize = 64;
+/// The largest step in sequence number within a [`Candidate`]: two packets in a row may be lost.
 const MAX_STEP: u8 = 3;
-/// The network delays no copy of a header for longer than this after the end of its transmission.
+/// A header that comes this long after the terminator is not a copy that the network has delayed.
 const COPY_DELAY: Duration = Duration::from_secs(1);
 
 /// The packets of one transmission.
 pub(super) struct History {
+    /// A hash of each packet that has come.
     seen: HashSet<u64>,
-    /// The sequence numbers that were given up, and may still come.
+    /// The sequence numbers of packets that were taken as lost, and may still come late.
     missed: BTreeSet<u8>,
 }
 
@@ -55,7 +59,7 @@ impl History {
     }
 
     /// Whether `dmrd` is a copy of one of its packets, or fills one of its gaps.
-    pub(super) fn explains(&self, dmrd: &Dmrd) -> bool {
+    pub(super) fn is_copy_or_late(&self, dmrd: &Dmrd) -> bool {
         self.missed.contains(&dmrd.sequence) || self.seen.contains(&digest(dmrd))
     }
 }
@@ -66,31 +70,36 @@ fn digest(dmrd: &Dmrd) -> u64 {
     hasher.finish()
 }
 
-/// Consecutive packets that were set aside, and may yet prove to begin a transmission.
+/// Consecutive packets that look like copies, but may be the start of a new transmission.
+///
+/// A radio's header is the same in each transmission, and so is a burst of silence. Such packets
+/// are kept here until a later one decides, so that a new transmission does not lose its beginning.
 #[derive(Default)]
-pub(super) struct Run {
+pub(super) struct Candidate {
     packets: Vec<Dmrd>,
     /// When the first and the last of them came.
     times: Option<(Instant, Instant)>,
 }
 
-impl Run {
-    /// Starts over if `dmrd` does not follow the last packet.
+impl Candidate {
+    /// Adds a packet. If it does not closely follow the last one, the earlier packets are
+    /// forgotten.
     pub(super) fn push(&mut self, now: Instant, dmrd: Dmrd) {
-        let recent = self.times.filter(|(_, last)| now < *last + PAUSE);
+        let recent = self.times.filter(|(_, last)| now < *last + MAX_SILENCE);
         let step = self.packets.last().map(|last| dmrd.sequence.wrapping_sub(last.sequence));
         match (recent, step) {
+            // A repeat of the last packet takes its place.
             (Some(_), Some(0)) => _ = self.packets.pop(),
             (Some((first, _)), Some(1..=MAX_STEP)) => self.times = Some((first, now)),
             _ => *self = Self { packets: Vec::new(), times: Some((now, now)) },
         }
-        if self.packets.len() == MAX_RUN {
+        if self.packets.len() == MAX_CANDIDATE_PACKETS {
             self.packets.remove(0);
         }
         self.packets.push(dmrd);
     }
 
-    /// When its header came, if it has one and speech has followed.
+    /// When the first packet came, if that is a header and speech has followed it.
     pub(super) fn header_time(&self) -> Option<Instant> {
         let kinds = (self.packets.first()?.kind, self.packets.last()?.kind);
         let whole = matches!(kinds, (BurstKind::Data(DataType::VOICE_HEADER), BurstKind::Voice(_)));
@@ -107,20 +116,22 @@ pub(super) struct Finished {
     site: RepeaterId,
     ended: Instant,
     history: History,
-    run: Run,
+    candidate: Candidate,
 }
 
 impl Finished {
     pub(super) fn new(now: Instant, site: RepeaterId, history: History) -> Self {
-        Self { site, ended: now, history, run: Run::default() }
+        Self { site, ended: now, history, candidate: Candidate::default() }
     }
 
     /// Takes a later packet with the same stream ID and addresses. Returns the packets of a new
     /// transmission as soon as they prove to be one.
     pub(super) fn push(&mut self, now: Instant, site: RepeaterId, dmrd: Dmrd) -> Option<Vec<Dmrd>> {
-        self.run.push(now, dmrd);
+        self.candidate.push(now, dmrd);
+        // A header and speech from the same site, well after the terminator, are a new transmission
+        // even if every bit equals the last one.
         let keyed_again = site == self.site
-            && self.run.header_time().is_some_and(|time| time >= self.ended + COPY_DELAY);
-        (keyed_again || !self.history.explains(&dmrd)).then(|| self.run.take())
+            && self.candidate.header_time().is_some_and(|time| time >= self.ended + COPY_DELAY);
+        (keyed_again || !self.history.is_copy_or_late(&dmrd)).then(|| self.candidate.take())
     }
 }

@@ -1,10 +1,23 @@
-//! Decides which stream a burst belongs to, and whether the gateway should hear of it.
+//! Turns the bursts that sites send into transmissions: a key-up, frames and a key-down.
 //!
-//! A stream ID is only a hint. Other addresses always mean another transmission, and under the same
-//! addresses `history` tells a new one from what is left of the last, and `numbering` joins what goes on
-//! under another ID. A stream that is discarded is still read, and is taken up if it turns out to be
-//! an emergency.
+//! Each burst carries a stream ID, but that alone does not identify a transmission. Some senders
+//! reuse an ID for the next transmission, and some change it in mid-speech. So a burst passes these
+//! steps:
+//!
+//! 1. [`numbering`] restores one stream ID and consecutive sequence numbers where the sender has
+//!    not kept them.
+//! 2. The burst's site, timeslot, stream ID and addresses make its [`StreamKey`]. If a [`Stream`]
+//!    has that key, the burst goes to it.
+//! 3. Otherwise [`admission`] opens a stream, unless [`history`] shows that the burst is a copy or
+//!    a late packet of a transmission that has ended.
+//! 4. The stream puts its packets in order, decodes them, and emits the events.
+//!
+//! A stream that the gateway should not hear, such as an echo or an encrypted one, is *discarded*.
+//! It is still decoded, because it occupies its timeslot and because it may turn out to be an
+//! emergency, which [`emergency`] then reports.
 
+mod admission;
+mod emergency;
 mod history;
 mod numbering;
 mod reorder;
@@ -16,6 +29,7 @@ use std::{
 };
 
 use iwf_common::Timers;
+use tracing::debug;
 
 use self::{
     history::Finished,
@@ -24,33 +38,33 @@ use self::{
 };
 use super::{
     RepeaterId, Slot,
-    air::{Csbk, DataType, LinkControl},
+    air::Csbk,
     network::{MAX_REMEMBERED_STREAMS, Network},
-    packet::{BurstKind, Dmrd},
+    packet::Dmrd,
     reasons,
     settings::Settings,
 };
 use crate::{
-    Destination, KeyDownCause, Priority, RadioId, StreamId, Talkgroup,
+    Destination, KeyDownCause, Priority, RadioId, Talkgroup,
     common::{notice::Reason, tables::Recent},
 };
 
-const MAX_STREAMS: usize = 2048;
-/// A site with timeslots has two, and perhaps some whose terminator was lost.
-const MAX_STREAMS_PER_REPEATER: usize = 8;
-/// How long the packets of a stream that is over, or ignored, are known as such.
-const MEMORY: Duration = Duration::from_secs(5);
+/// How long a stream that has ended or is ignored is remembered, so that its late packets are
+/// recognised.
+const STREAM_MEMORY: Duration = Duration::from_secs(5);
 /// Two sites that hear one signal report it within this time.
 const SIGNAL_SPREAD: Duration = Duration::from_secs(1);
-/// Three bursts missed: reason enough to think a stream over when another wants its place.
-const PAUSE: Duration = Duration::from_millis(200);
+/// The time of three bursts, and some jitter. A stream that has been silent for this long is taken
+/// to be over as soon as another stream needs its place.
+const MAX_SILENCE: Duration = Duration::from_millis(200);
 
-/// A duplex repeater sends three headers before it repeats a radio, and waits for its timeslot.
+/// How far a duplex repeater's transmitter runs behind a radio that it repeats. It first sends
+/// three headers, and waits for its timeslot.
 const REPEAT_DELAY: Duration = Duration::from_millis(240);
 
 /// What all the packets of one transmission from one site have in common.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-struct Key {
+struct StreamKey {
     site: RepeaterId,
     slot: Slot,
     stream: u32,
@@ -59,7 +73,7 @@ struct Key {
 
 type Addresses = (RadioId, Destination);
 
-impl Key {
+impl StreamKey {
     fn new(site: RepeaterId, dmrd: &Dmrd) -> Self {
         let addresses = (dmrd.source, dmrd.destination);
         Self { site, slot: dmrd.slot, stream: dmrd.stream, addresses }
@@ -72,19 +86,28 @@ impl Key {
     }
 }
 
+/// The transmissions that are coming from radios.
+///
+/// Bursts go in through the `handle_*` methods, and events come out in the [`Network`]'s outbox.
+/// Call [`Self::handle_timeout`] at [`Self::poll_timeout`]. The transmitter asks [`Self::occupant`]
+/// and [`Self::still_repeated`] before it takes a timeslot.
 pub(super) struct Receiver {
-    streams: BTreeMap<Key, Stream>,
-    deadlines: Timers<Key>,
+    streams: BTreeMap<StreamKey, Stream>,
+    deadlines: Timers<StreamKey>,
     next_id: u64,
     numbering: Numbering,
-    /// By stream ID and addresses, since a copy may come by way of another site.
+    /// Transmissions that have ended with a terminator. The site is not in the key, because a copy
+    /// may come by way of another site.
     finished: Recent<(u32, Addresses), Finished>,
     /// Emergencies that have ended lately, and whose terminator may still be repeated.
     emergencies: Recent<Addresses>,
-    /// The slots on which a radio has just ended, with its priority.
+    /// The timeslots on which a repeater may still be sending the end of a radio's transmission,
+    /// with the priority of that.
     repeating: Recent<(RepeaterId, Slot), Priority>,
-    /// Streams that have been counted as dropped and take up no slot.
-    ignored: Recent<Key>,
+    /// Streams that have been counted as dropped. Unlike discarded ones, they are not decoded and
+    /// occupy no timeslot.
+    ignored: Recent<StreamKey>,
+    /// The site and stream ID under which each recent control block was first reported.
     signals: Recent<Csbk, (RepeaterId, u32)>,
 }
 
@@ -96,17 +119,17 @@ impl Receiver {
             deadlines: Timers::default(),
             next_id: 0,
             numbering: Numbering::new(),
-            finished: Recent::new(MEMORY, MAX_REMEMBERED_STREAMS),
-            emergencies: Recent::new(MEMORY, MAX_REMEMBERED_STREAMS),
+            finished: Recent::new(STREAM_MEMORY, MAX_REMEMBERED_STREAMS),
+            emergencies: Recent::new(STREAM_MEMORY, MAX_REMEMBERED_STREAMS),
             repeating: Recent::new(repeat_delay, MAX_REMEMBERED_STREAMS),
-            ignored: Recent::new(MEMORY, MAX_REMEMBERED_STREAMS),
+            ignored: Recent::new(STREAM_MEMORY, MAX_REMEMBERED_STREAMS),
             signals: Recent::new(SIGNAL_SPREAD, MAX_REMEMBERED_STREAMS),
         }
     }
 
-    /// The priority of the radio that is talking on a slot, whether or not it is listened to.
+    /// The priority of the radio that is talking on a timeslot, even if its stream is discarded.
     pub(super) fn occupant(&self, site: RepeaterId, slot: Slot) -> Option<Priority> {
-        self.at(site)
+        self.streams_at(site)
             .filter(|(key, stream)| key.slot == slot && stream.provenance != Provenance::Echo)
             .map(|(_, stream)| stream.priority())
             .max()
@@ -122,6 +145,8 @@ impl Receiver {
         self.repeating.get(now, &(site, slot)).copied()
     }
 
+    /// Takes a header, a voice burst or a terminator.
+    ///
     /// `is_ours` says whether the gateway is transmitting to `site` under this burst's addresses.
     pub(super) fn handle_speech(
         &mut self,
@@ -133,10 +158,13 @@ impl Receiver {
     ) {
         let earlier = self.finished.get(now, &(dmrd.stream, (dmrd.source, dmrd.destination)));
         let dmrd = self.numbering.apply(now, site, dmrd, earlier.is_some());
-        let key = Key::new(site, &dmrd);
+        let key = StreamKey::new(site, &dmrd);
+        // These are the first packets of a new transmission, if this burst shows that one has
+        // begun. There can be several, since earlier ones are set aside while they might be copies.
         let packets = match self.streams.get_mut(&key) {
-            Some(stream) => match stream.successor(now, dmrd) {
+            Some(stream) => match stream.next_transmission(now, dmrd) {
                 Some(packets) => {
+                    debug!(stream = stream.id.0, "terminator lost: the radio has keyed up again");
                     self.end(now, key, KeyDownCause::TimedOut, network);
                     packets
                 }
@@ -145,10 +173,10 @@ impl Receiver {
                     return self.advance(now, key, network);
                 }
             },
-            None => self.beginning(now, key, dmrd, network),
+            None => self.first_packets(now, key, dmrd, network),
         };
         let Some(first) = packets.first() else { return };
-        if let Err(reason) = self.admit(now, site, first, is_ours, network) {
+        if let Err(reason) = self.open_stream(now, site, first, is_ours, network) {
             return self.ignore(now, site, &dmrd, reason, network);
         }
         for dmrd in packets {
@@ -159,7 +187,8 @@ impl Receiver {
         }
     }
 
-    /// Data show where a radio is. They neither take a slot nor disturb speech.
+    /// Takes a data burst. It shows where its radio is, but neither occupies a timeslot nor
+    /// disturbs speech. Only the first burst of each stream is reported.
     pub(super) fn handle_data(
         &mut self,
         now: Instant,
@@ -167,13 +196,13 @@ impl Receiver {
         dmrd: &Dmrd,
         network: &mut Network,
     ) {
-        if self.ignored.insert(now, Key::new(site, dmrd), ()).is_none() {
-            network.hear(now, dmrd.source, site, dmrd.slot);
+        if self.ignored.insert(now, StreamKey::new(site, dmrd), ()).is_none() {
+            network.note_heard(now, dmrd.source, site, dmrd.slot);
             network.out.notice(&reasons::DATA, site.with((dmrd.source, dmrd.destination)));
         }
     }
 
-    /// Counts the first packet of a stream that goes no further.
+    /// Drops a burst. Only the first of its stream is counted and logged.
     pub(super) fn ignore(
         &mut self,
         now: Instant,
@@ -182,12 +211,13 @@ impl Receiver {
         reason: &'static Reason,
         network: &mut Network,
     ) {
-        if self.ignored.insert(now, Key::new(site, dmrd), ()).is_none() {
+        if self.ignored.insert(now, StreamKey::new(site, dmrd), ()).is_none() {
             network.out.notice(reason, site.with((dmrd.source, dmrd.destination)));
         }
     }
 
-    /// Tells a second report of one signal from a radio that sends its signal again.
+    /// Whether a control block is a second report of one that has just been handled. The same block
+    /// from the same site under a new stream ID is no copy: the radio has sent it again.
     pub(super) fn is_copy(
         &mut self,
         now: Instant,
@@ -203,8 +233,9 @@ impl Receiver {
         is_copy
     }
 
+    /// Ends every stream from a site that is gone.
     pub(super) fn lose_site(&mut self, now: Instant, site: RepeaterId, network: &mut Network) {
-        for key in self.at(site).map(|(key, _)| *key).collect::<Vec<_>>() {
+        for key in self.streams_at(site).map(|(key, _)| *key).collect::<Vec<_>>() {
             self.end(now, key, KeyDownCause::LinkLost, network);
         }
     }
@@ -219,103 +250,18 @@ impl Receiver {
         self.deadlines.next_deadline()
     }
 
-    fn at(&self, site: RepeaterId) -> impl Iterator<Item = (&Key, &Stream)> {
-        self.streams.range(Key::first(site)..).take_while(move |(key, _)| key.site == site)
+    /// The streams from one site. They are adjacent, because the site comes first in the key.
+    fn streams_at(&self, site: RepeaterId) -> impl Iterator<Item = (&StreamKey, &Stream)> {
+        self.streams.range(StreamKey::first(site)..).take_while(move |(key, _)| key.site == site)
     }
 
-    /// The first packets of the transmission that `dmrd` begins. None, if it is left over from one.
-    fn beginning(
-        &mut self,
-        now: Instant,
-        key: Key,
-        dmrd: Dmrd,
-        network: &mut Network,
-    ) -> Vec<Dmrd> {
-        if dmrd.kind == BurstKind::Data(DataType::TERMINATOR) {
-            // Repeaters repeat it through their hang time. But one that was sending may have
-            // withheld all the rest of an emergency.
-            let is_news = shows_emergency(&dmrd)
-                && self.emergencies.insert(now, key.addresses, ()).is_none()
-                && !network.has_sent_emergency(now, key.addresses);
-            return if is_news { vec![dmrd] } else { Vec::new() };
-        }
-        let name = (key.stream, key.addresses);
-        let Some(mut finished) = self.finished.remove(now, &name) else { return vec![dmrd] };
-        finished.push(now, key.site, dmrd).unwrap_or_else(|| {
-            self.finished.insert(now, name, finished);
-            if let BurstKind::Voice(_) = dmrd.kind {
-                self.ignore(now, key.site, &dmrd, &reasons::COPY, network);
-            }
-            Vec::new()
-        })
-    }
-
-    /// Opens a stream for a burst that belongs to none.
-    fn admit(
-        &mut self,
-        now: Instant,
-        site: RepeaterId,
-        dmrd: &Dmrd,
-        is_ours: impl FnOnce() -> bool,
-        network: &mut Network,
-    ) -> Result<(), &'static Reason> {
-        let slots = network.link.sites.get(site).and_then(|site| site.slots);
-        let (key, emergency) = (Key::new(site, dmrd), shows_emergency(dmrd));
-        let site_full = slots.is_some() && self.at(site).count() >= MAX_STREAMS_PER_REPEATER;
-        if site_full || self.streams.len() >= MAX_STREAMS {
-            let yields = |(key, stream): &(&Key, &Stream)| {
-                (key.site == site || !site_full) && stream.priority() == Priority::Normal
-            };
-            let displaced = emergency.then(|| self.streams.iter().find(yields)).flatten();
-            let (&displaced, _) = displaced.ok_or(&reasons::TOO_MANY_STREAMS)?;
-            self.end(now, displaced, KeyDownCause::TimedOut, network);
-        }
-        let original = self.streams.iter().find_map(|(other, stream)| {
-            (other.site != site && stream.is_original_of(now, dmrd)).then_some((*other, stream.id))
-        });
-        let served = match (dmrd.destination, slots) {
-            (Destination::Talkgroup(talkgroup), Some(slots)) => {
-                slots.carry(network.settings.slot_of(talkgroup)) == Some(dmrd.slot)
-            }
-            _ => true,
-        };
-        self.next_id += 1;
-        let mut stream = Stream::new(now, StreamId(self.next_id), dmrd);
-        if let Some((original, id)) = original {
-            network.add_origin(now, id, site);
-            stream.provenance = Provenance::CopyOf(original);
-            stream.discard(&reasons::COPY, &mut network.out);
-        } else if is_ours() {
-            // A bridge may give our stream a new ID, but it keeps the addresses.
-            stream.provenance = Provenance::Echo;
-            stream.discard(&reasons::ECHO, &mut network.out);
-            self.streams.insert(key, stream);
-            return Ok(());
-        } else {
-            network.add_origin(now, stream.id, site);
-            network.hear(now, dmrd.source, site, dmrd.slot);
-            if !served && !emergency {
-                stream.discard(&reasons::WRONG_SLOT, &mut network.out);
-            }
-        }
-        // Whoever had its slot, its stream ID or its talkgroup may have left without a terminator.
-        for (other, earlier) in &mut self.streams {
-            let same_way =
-                if slots.is_some() { other.slot == key.slot } else { other.stream == key.stream };
-            if (other.site == site && same_way) || stream.competes_with(earlier) {
-                stream.challenge(earlier);
-                self.deadlines.set(*other, earlier.poll_timeout(&network.settings));
-            }
-        }
-        self.streams.insert(key, stream);
-        Ok(())
-    }
-
-    fn advance(&mut self, now: Instant, key: Key, network: &mut Network) {
+    /// Lets a stream do what is due, and then ends it or sets its next deadline.
+    fn advance(&mut self, now: Instant, key: StreamKey, network: &mut Network) {
         let Some(stream) = self.streams.get_mut(&key) else { return };
+        // Decoding comes first, because an embedded LC may show the emergency that is checked next.
         stream.read_in_order(Some(now), &mut network.out);
-        if stream.is_unheard_emergency() && stream.is_live(now) {
-            self.rescue(now, key, network);
+        if stream.is_unreported_emergency() && stream.is_live(now) {
+            self.report_discarded_emergency(now, key, network);
         }
         let Some(stream) = self.streams.get_mut(&key) else { return };
         match stream.advance(now, &network.settings, &mut network.out) {
@@ -324,36 +270,10 @@ impl Receiver {
         }
     }
 
-    /// Sees that the gateway hears of the emergency that a discarded stream shows.
-    fn rescue(&mut self, now: Instant, key: Key, network: &mut Network) {
-        match self.streams.get(&key).map(|stream| stream.provenance) {
-            Some(Provenance::Echo) if network.has_sent_emergency(now, key.addresses) => return,
-            Some(Provenance::CopyOf(original)) => {
-                if let Some(original) = self.streams.get_mut(&original) {
-                    return original.declare_emergency(&mut network.out);
-                }
-            }
-            _ => {}
-        }
-        let Some(stream) = self.streams.get_mut(&key) else { return };
-        self.next_id += 1;
-        let id = StreamId(self.next_id);
-        network.add_origin(now, id, key.site);
-        network.hear(now, key.addresses.0, key.site, key.slot);
-        stream.take_up(now, id, &mut network.out);
-        // The other sites that hear the radio must not be sent its speech, nor report it again.
-        for (other, copy) in &mut self.streams {
-            let is_copy = matches!(copy.provenance, Provenance::CopyOf(_));
-            if is_copy && other.addresses == key.addresses {
-                copy.provenance = Provenance::CopyOf(key);
-                network.add_origin(now, id, other.site);
-            }
-        }
-    }
-
-    /// A stream that only fell silent may come back, as a new transmission.
-    fn end(&mut self, now: Instant, key: Key, cause: KeyDownCause, network: &mut Network) {
+    /// Ends a stream, and remembers what is needed to judge the packets that follow it.
+    fn end(&mut self, now: Instant, key: StreamKey, cause: KeyDownCause, network: &mut Network) {
         let Some(stream) = self.streams.remove(&key) else { return };
+        debug!(stream = stream.id.0, ?cause, "stream ended");
         self.deadlines.stop(&key);
         let emergency = stream.priority() == Priority::Emergency;
         if emergency {
@@ -365,6 +285,8 @@ impl Receiver {
             self.repeating.insert(now, (key.site, key.slot), stream.priority());
         }
         let history = stream.end(cause, &mut network.out);
+        // A stream that only fell silent is not remembered. If its packets resume, they begin a new
+        // transmission and are not dropped as copies.
         if cause != KeyDownCause::Ended {
             return;
         }
@@ -380,13 +302,4 @@ impl Receiver {
             }
         }
     }
-}
-
-/// Whether `dmrd` is a header or a terminator with the emergency service option.
-fn shows_emergency(dmrd: &Dmrd) -> bool {
-    let BurstKind::Data(data_type @ (DataType::VOICE_HEADER | DataType::TERMINATOR)) = dmrd.kind
-    else {
-        return false;
-    };
-    matches!(dmrd.burst.lc(data_type), Some(LinkControl::Voice(call)) if call.emergency)
 }

@@ -6,7 +6,7 @@
 
 use std::time::Instant;
 
-use super::{Addresses, MEMORY, PAUSE};
+use super::{Addresses, MAX_SILENCE, STREAM_MEMORY};
 use crate::{
     common::tables::Recent,
     dmr_homebrew::{
@@ -17,6 +17,7 @@ use crate::{
     },
 };
 
+/// The latest packet of each radio and destination, for each site and timeslot.
 pub(super) struct Numbering(Recent<(RepeaterId, Slot, Addresses), Last>);
 
 /// The latest packet under some addresses.
@@ -24,18 +25,20 @@ pub(super) struct Numbering(Recent<(RepeaterId, Slot, Addresses), Last>);
 struct Last {
     at: Instant,
     kind: BurstKind,
-    /// Its stream ID and sequence number as they came.
+    /// Its stream ID and sequence number as the site sent them.
     sent: (u32, u8),
-    /// The same as they were passed on.
+    /// Its stream ID and sequence number after renumbering.
     given: (u32, u8),
 }
 
 impl Numbering {
     pub(super) fn new() -> Self {
-        Self(Recent::new(MEMORY, MAX_REMEMBERED_STREAMS))
+        Self(Recent::new(STREAM_MEMORY, MAX_REMEMBERED_STREAMS))
     }
 
-    /// `has_ended` says that a transmission under this packet's stream ID has ended lately.
+    /// Returns `dmrd` with the numbers that it should have had.
+    ///
+    /// `has_ended` says that a transmission with this packet's stream ID has ended lately.
     pub(super) fn apply(
         &mut self,
         now: Instant,
@@ -58,12 +61,14 @@ impl Numbering {
 impl Last {
     /// The numbers that `dmrd` has if it goes on with the same transmission.
     fn continued_by(&self, now: Instant, dmrd: &Dmrd) -> Option<(u32, u8)> {
-        let has_paused = now >= self.at + PAUSE;
+        let has_paused = now >= self.at + MAX_SILENCE;
         let by_place = distance(self.kind, dmrd.kind, has_paused)?;
         let by_number = dmrd.sequence.wrapping_sub(self.sent.1);
         let step = match dmrd.stream == self.sent.0 {
             true if by_number != 0 => by_number,
+            // The sender does not count, so the place in the superframe gives the order.
             true => by_place,
+            // A new stream ID is a new transmission after a pause, but not in mid-speech.
             false if has_paused => return None,
             false => by_place,
         };
@@ -78,11 +83,13 @@ fn distance(last: BurstKind, next: BurstKind, has_paused: bool) -> Option<u8> {
     match (last, next) {
         (Data(DataType::TERMINATOR), _) => None,
         (_, Data(DataType::TERMINATOR)) => Some(1),
+        // A repeated header keeps the number of the first.
         (Data(_), Data(_)) => Some(0),
         (Data(_), Voice(index)) => Some(index + 1),
         (Voice(_), Data(_)) => None,
         (Voice(last), Voice(next)) => match (next + 6 - last) % 6 {
-            // It has been overtaken: there was no time for three bursts to get lost.
+            // Without a pause there was no time for three bursts to get lost. So this burst is not
+            // four or five places ahead: it is late by two or one.
             ahead @ 4.. if !has_paused => Some(ahead.wrapping_sub(6)),
             ahead => Some(ahead),
         },

@@ -1,4 +1,6 @@
-//! Puts the packets of a stream in order.
+//! Puts the packets of a stream in the order of their sequence numbers.
+//!
+//! A packet waits only if there is a gap before it, so a clean network adds no delay.
 
 use std::{
     collections::BTreeMap,
@@ -7,12 +9,13 @@ use std::{
 
 use crate::dmr_homebrew::packet::Dmrd;
 
-/// How long a packet waits for one that should have come before it.
-const PATIENCE: Duration = Duration::from_millis(130);
+/// How long a packet waits for one that should have come before it: two bursts, and some jitter.
+const REORDER_WAIT: Duration = Duration::from_millis(130);
 
 pub(super) struct Reorder {
-    /// The sequence number that is due, counted on past 255.
+    /// The sequence number that is due, extended so that it does not wrap at 256.
     next: u64,
+    /// By extended sequence number, each with the time at which it stops waiting.
     waiting: BTreeMap<u64, (Instant, Dmrd)>,
 }
 
@@ -21,23 +24,25 @@ impl Reorder {
         Self { next: first.into(), waiting: BTreeMap::new() }
     }
 
-    /// By how many packets `dmrd` runs ahead of all that have come. `None` if its turn is past.
+    /// How many packets would be missing between the newest that has come and `dmrd`. `None` if
+    /// `dmrd` is older than the packet that is due.
     pub(super) fn lead(&self, dmrd: &Dmrd) -> Option<u32> {
         let expected = self.waiting.last_key_value().map_or(self.next, |(place, _)| place + 1);
         Some(self.place(dmrd)?.saturating_sub(expected) as u32)
     }
 
+    /// The extended sequence number. Half of the 8-bit range counts as ahead, and half as past.
     fn place(&self, dmrd: &Dmrd) -> Option<u64> {
         let ahead = dmrd.sequence.wrapping_sub(self.next as u8);
         (ahead < 128).then_some(self.next + u64::from(ahead))
     }
 
-    /// Returns false for a packet that was seen before or given up.
+    /// Queues a packet. Returns false if it is a copy, or comes after it was taken as lost.
     pub(super) fn push(&mut self, now: Instant, dmrd: Dmrd) -> bool {
         let Some(place) = self.place(&dmrd) else { return false };
         let fresh = !self.waiting.contains_key(&place);
         if fresh {
-            self.waiting.insert(place, (now + PATIENCE, dmrd));
+            self.waiting.insert(place, (now + REORDER_WAIT, dmrd));
         }
         fresh
     }

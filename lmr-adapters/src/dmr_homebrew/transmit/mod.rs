@@ -1,4 +1,12 @@
-//! Carries out the gateway's commands.
+//! Carries out the gateway's commands, by sending speech and control blocks to the sites.
+//!
+//! Three kinds of traffic share the timeslots:
+//!
+//! - [`transmission`]: a talker's speech, with a stream to each site that has listeners.
+//! - [`signals`]: call alerts, and the requests and answers of radios, which queue for a timeslot.
+//! - [`alarms`]: acknowledgements of emergency alarms, which do not queue.
+//!
+//! [`timeslots`] records who has each timeslot, and decides by priority who may take it.
 
 mod alarms;
 mod signals;
@@ -12,12 +20,13 @@ use std::{
 };
 
 use iwf_common::Timers;
+use tracing::debug;
 
 pub(super) use self::signals::Signal;
 use self::{
     alarms::Acknowledgements,
     signals::Signals,
-    timeslots::{Air, Timeslots},
+    timeslots::{SendContext, Timeslots},
     transmission::Transmission,
 };
 use super::{
@@ -29,12 +38,17 @@ use crate::{
     common::tables::{Recent, earliest},
 };
 
-/// Transmissions on one channel: one on the air, and those that wait for its last frames to leave.
+/// The most transmissions on one channel: one on the air, and those that wait for its last frames
+/// to leave.
 const MAX_QUEUED: usize = 4;
 /// How long a call alert may take to be acknowledged.
 const ALERT_MEMORY: Duration = Duration::from_secs(30);
 const MAX_ALERTS: usize = 8192;
 
+/// Everything that is on its way to radios.
+///
+/// [`Self::handle_command`], [`Self::alert`] and [`Self::signal`] only queue their work. Bursts
+/// leave in [`Self::handle_timeout`], so call that after them, and at [`Self::poll_timeout`].
 pub(super) struct Transmitter {
     channels: BTreeMap<ChannelId, OpenChannel>,
     deadlines: Timers<ChannelId>,
@@ -48,7 +62,7 @@ pub(super) struct Transmitter {
 struct OpenChannel {
     channel: Channel,
     queue: VecDeque<Transmission>,
-    /// It goes once its queue is empty.
+    /// The gateway has closed it. It is removed once its queue is empty.
     closed: bool,
 }
 
@@ -64,39 +78,54 @@ impl Transmitter {
         }
     }
 
-    /// What this and the next two queue is sent by [`Self::handle_timeout`].
+    /// Takes a command about a channel, its speech, or an emergency alarm.
     pub(super) fn handle_command(&mut self, now: Instant, command: Command, network: &mut Network) {
         let changed = match command {
-            Command::Open(id, channel) => self.open(id, channel),
-            Command::Close(id) => self.channels.get_mut(&id).map(|open| {
-                open.closed = true;
-                open.queue.truncate(1);
-                open.queue.iter_mut().for_each(Transmission::close);
+            Command::Open(id, channel) => {
+                self.open(id, channel);
                 id
-            }),
-            Command::Start(id, talker) => self.start(now, id, &talker, network),
-            Command::Frame(id, frame) => self.newest(id).map(|transmission| {
+            }
+            Command::Close(id) => {
+                let Some(open) = self.channels.get_mut(&id) else { return };
+                debug!(channel = id.0, "channel closed");
+                open.closed = true;
+                // The first transmission ends properly. Those that wait behind it are dropped.
+                open.queue.truncate(1);
+                if let Some(transmission) = open.queue.front_mut() {
+                    transmission.close();
+                }
+                id
+            }
+            Command::Start(id, talker) => {
+                if !self.start(now, id, &talker, network) {
+                    return;
+                }
+                id
+            }
+            Command::Frame(id, frame) => {
+                let Some(transmission) = self.newest(id) else { return };
                 if transmission.pacer.push(now, frame).is_some() {
                     network.out.notice(&reasons::BACKLOG, transmission.call);
                 }
                 id
-            }),
-            Command::End(id) => self.newest(id).map(|transmission| {
+            }
+            Command::End(id) => {
+                let Some(transmission) = self.newest(id) else { return };
+                debug!(channel = id.0, "talker has ended");
                 transmission.pacer.end();
                 id
-            }),
-            // A conventional repeater has no way to tell a radio that is talking.
-            Command::Floor(..) => None,
+            }
+            // A conventional repeater has no way to signal to a radio that is talking.
+            Command::Floor(stream, verdict) => {
+                return debug!(stream = stream.0, ?verdict, "floor verdict cannot be sent in DMR");
+            }
             // These may belong to an exchange, so the machine turns them into signals.
-            Command::Alert { .. } | Command::Forward { .. } | Command::Acknowledge { .. } => None,
+            Command::Alert { .. } | Command::Forward { .. } | Command::Acknowledge { .. } => return,
             Command::AcknowledgeAlarm { radio, talkgroup } => {
-                self.alarms.push(now, radio, talkgroup, network);
-                None
+                return self.alarms.push(now, radio, talkgroup, network);
             }
         };
-        if let Some(id) = changed {
-            self.deadlines.set(id, now);
-        }
+        self.deadlines.set(changed, now);
     }
 
     /// Sends a call alert of the gateway's own.
@@ -111,8 +140,9 @@ impl Transmitter {
         self.signal(now, Signal::new(now, to, Csbk::CallAlert { from, to }, network), network);
     }
 
+    /// Queues a control block at each of its sites.
     pub(super) fn signal(&mut self, now: Instant, signal: Signal, network: &mut Network) {
-        if !fits(signal.csbk.addresses()) {
+        if !fits_24_bits(signal.csbk.addresses()) {
             return network.out.notice(&reasons::ADDRESS_TOO_LONG, signal.csbk.addresses());
         }
         // An alert is as urgent as the call that it announces.
@@ -127,12 +157,13 @@ impl Transmitter {
         self.signals.push(now, signal, priority.unwrap_or_default(), network);
     }
 
-    /// Takes back a request that has been answered, wherever it still waits.
+    /// Removes a request that has been answered from every queue in which it still waits.
     pub(super) fn cancel(&mut self, request: Csbk) {
         self.signals.cancel(request);
     }
 
-    /// The radio whose call alert an acknowledgement between these two answers.
+    /// Takes an acknowledgement between two addresses, in either order. If it answers a call alert
+    /// of the gateway's, returns the radio that was alerted.
     pub(super) fn acknowledged(
         &mut self,
         now: Instant,
@@ -165,12 +196,13 @@ impl Transmitter {
         receiver: &Receiver,
         network: &mut Network,
     ) {
-        let mut air = Air { now, network, receiver, timeslots: &mut self.timeslots };
-        self.alarms.handle_timeout(&mut air);
-        self.signals.handle_timeout(&mut air);
+        let mut cx = SendContext { now, network, receiver, timeslots: &mut self.timeslots };
+        // Of what is due at the same instant, alarms go first and speech last.
+        self.alarms.handle_timeout(&mut cx);
+        self.signals.handle_timeout(&mut cx);
         while let Some(id) = self.deadlines.pop_due(now) {
             let Some(open) = self.channels.get_mut(&id) else { continue };
-            self.deadlines.update(id, open.advance(&self.signals, &mut air));
+            self.deadlines.update(id, open.advance(&self.signals, &mut cx));
             if open.closed && open.queue.is_empty() {
                 self.channels.remove(&id);
             }
@@ -178,6 +210,7 @@ impl Transmitter {
         while let Some(id) = self.timeslots.poll_displaced() {
             let transmission = self.channels.get_mut(&id).and_then(|open| open.queue.front_mut());
             if transmission.is_some_and(Transmission::is_first_displacement) {
+                debug!(channel = id.0, "transmission displaced by a higher priority");
                 network.out.event(Event::Displaced(id));
             }
         }
@@ -195,39 +228,63 @@ impl Transmitter {
         ])
     }
 
-    fn open(&mut self, id: ChannelId, channel: Channel) -> Option<ChannelId> {
+    /// Opens a channel, or changes an open one without interrupting its speech.
+    fn open(&mut self, id: ChannelId, channel: Channel) {
+        debug!(
+            channel = id.0,
+            destination = %channel.destination,
+            priority = ?channel.priority,
+            members = channel.members.len(),
+            "channel opened or changed"
+        );
         let mut queue = self.channels.remove(&id).map(|open| open.queue).unwrap_or_default();
-        queue.iter_mut().for_each(Transmission::forget_route);
+        for transmission in &mut queue {
+            transmission.forget_route();
+        }
         self.channels.insert(id, OpenChannel { channel, queue, closed: false });
-        Some(id)
     }
 
+    /// Ends the channel's earlier transmissions, and queues a new one behind them. Returns false if
+    /// the channel is not open.
     fn start(
         &mut self,
         now: Instant,
         id: ChannelId,
         talker: &Talker,
         network: &mut Network,
-    ) -> Option<ChannelId> {
-        let open = self.channels.get_mut(&id).filter(|open| !open.closed)?;
-        open.queue.iter_mut().for_each(|transmission| transmission.pacer.end());
-        // A relay of a stream that is not known could reach the site that it came from.
+    ) -> bool {
+        let Some(open) = self.channels.get_mut(&id).filter(|open| !open.closed) else {
+            return false;
+        };
+        for transmission in &mut open.queue {
+            transmission.pacer.end();
+        }
+        // If the sites that heard a stream are forgotten, its relay could go back to the talker.
         let unknown = talker.relay_of.is_some_and(|stream| network.origins(now, stream).is_none());
         let addresses = (talker.radio, open.channel.destination);
-        if unknown || !fits(addresses) {
+        if unknown || !fits_24_bits(addresses) {
             let reason =
                 if unknown { &reasons::ORIGIN_FORGOTTEN } else { &reasons::ADDRESS_TOO_LONG };
             network.out.notice(reason, addresses);
-            return Some(id);
+            return true;
         }
         if open.queue.len() == MAX_QUEUED {
+            // The oldest one that has not begun makes room.
             open.queue.remove(1);
             network.out.notice(&reasons::BACKLOG, addresses);
         }
         open.queue.push_back(Transmission::new(now, id, &open.channel, talker, &network.settings));
-        Some(id)
+        debug!(
+            channel = id.0,
+            talker = %talker.radio,
+            relay_of = talker.relay_of.map(|stream| stream.0),
+            queued = open.queue.len(),
+            "transmission queued"
+        );
+        true
     }
 
+    /// The transmission to which the gateway's frames on this channel belong.
     fn newest(&mut self, id: ChannelId) -> Option<&mut Transmission> {
         self.channels.get_mut(&id)?.queue.back_mut()
     }
@@ -235,13 +292,13 @@ impl Transmitter {
 
 impl OpenChannel {
     /// Does what is due, and returns when more will be.
-    fn advance(&mut self, signals: &Signals, air: &mut Air<'_>) -> Option<Instant> {
+    fn advance(&mut self, signals: &Signals, cx: &mut SendContext<'_>) -> Option<Instant> {
         loop {
-            let hurry = self.queue.len() > 1;
+            let next_is_waiting = self.queue.len() > 1;
             let transmission = self.queue.front_mut()?;
-            transmission.advance(&self.channel, hurry, signals, air);
+            transmission.advance(&self.channel, next_is_waiting, signals, cx);
             if !transmission.is_over() {
-                return transmission.poll_timeout(air.now);
+                return transmission.poll_timeout(cx.now);
             }
             self.queue.pop_front();
         }
@@ -252,11 +309,11 @@ impl OpenChannel {
 fn listeners(channel: &Channel) -> &[RadioId] {
     match &channel.destination {
         Destination::Radio(radio) => slice::from_ref(radio),
-        _ => &channel.members,
+        Destination::Talkgroup(_) | Destination::Everyone => &channel.members,
     }
 }
 
-/// An address cut to 24 bits would be somebody else's.
-fn fits((source, destination): (RadioId, Destination)) -> bool {
+/// Whether both addresses fit into 24 bits. One that was cut to fit would be somebody else's.
+fn fits_24_bits((source, destination): (RadioId, Destination)) -> bool {
     source.0 <= MAX_ADDRESS && destination.to_dmr().1 <= MAX_ADDRESS
 }

@@ -1,9 +1,14 @@
-//! Who has each timeslot of each site.
+//! Who has each timeslot of each site, and who may take it.
+//!
+//! A timeslot carries one stream at a time. Whoever has it keeps it against all but a higher
+//! priority.
 
 use std::{
     collections::BTreeMap,
     time::{Duration, Instant},
 };
+
+use tracing::debug;
 
 use crate::{
     ChannelId, Destination, Priority, RadioId,
@@ -16,17 +21,19 @@ use crate::{
     },
 };
 
-/// A way to the radios that carries one thing at a time.
+/// One timeslot at one site.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) struct Lane {
+pub(super) struct Timeslot {
     pub site: RepeaterId,
     pub slot: Slot,
-    /// On a site without timeslots, each channel has a lane of its own.
+    /// An OpenBridge server carries any number of streams at once. There, this field gives each
+    /// channel a timeslot of its own.
     own: Option<ChannelId>,
 }
 
-impl Lane {
-    /// The lane at `site` for what belongs on `slot`. Signals have no `channel`.
+impl Timeslot {
+    /// The timeslot that `site` uses for traffic which belongs on `slot`, if it has one. Signals
+    /// have no `channel`.
     pub(super) fn new(
         network: &Network,
         site: RepeaterId,
@@ -39,7 +46,8 @@ impl Lane {
         })
     }
 
-    /// The lane at `site` for a signal to `radio`: the slot on which it was heard, or the only one.
+    /// The timeslot at `site` for a signal to `radio`: that on which it was heard, or the site's
+    /// only one.
     pub(super) fn to_radio(
         now: Instant,
         network: &Network,
@@ -51,14 +59,15 @@ impl Lane {
     }
 }
 
-/// One transmission's stream on one lane.
-pub(super) struct Carrier {
+/// The stream that one transmission sends on one timeslot.
+pub(super) struct OutboundStream {
     pub channel: ChannelId,
     pub priority: Priority,
     pub stage: Stage,
     pub writer: StreamWriter,
 }
 
+/// How near to its end an outbound stream is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Stage {
     Talking,
@@ -68,117 +77,143 @@ pub(super) enum Stage {
     Padding,
 }
 
-/// What stands between a newcomer and a lane.
+/// What keeps new traffic off a timeslot: a radio that is talking, or speech of the gateway's.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Obstacle {
     Radio,
     Speech(Stage),
 }
 
+/// The timeslots on which the gateway is sending speech.
 pub(super) struct Timeslots {
-    carriers: BTreeMap<Lane, Carrier>,
-    /// The lanes whose repeaters are still sending speech that has left here, with its priority.
-    playing_out: Recent<Lane, Priority>,
+    outbound: BTreeMap<Timeslot, OutboundStream>,
+    /// The timeslots whose repeaters are still sending speech that has left here, with its
+    /// priority.
+    playing_out: Recent<Timeslot, Priority>,
     displaced: Vec<ChannelId>,
 }
 
 impl Timeslots {
     pub(super) fn new(repeater_delay: Duration) -> Self {
         let playing_out = Recent::new(repeater_delay, MAX_REMEMBERED_STREAMS);
-        Self { carriers: BTreeMap::new(), playing_out, displaced: Vec::new() }
+        Self { outbound: BTreeMap::new(), playing_out, displaced: Vec::new() }
     }
 
-    pub(super) fn carrier(&mut self, lane: Lane, channel: ChannelId) -> Option<&mut Carrier> {
-        self.carriers.get_mut(&lane).filter(|carrier| carrier.channel == channel)
+    /// The stream of `channel` on a timeslot, unless something else has taken that.
+    pub(super) fn outbound(
+        &mut self,
+        timeslot: Timeslot,
+        channel: ChannelId,
+    ) -> Option<&mut OutboundStream> {
+        self.outbound.get_mut(&timeslot).filter(|outbound| outbound.channel == channel)
     }
 
-    /// The stream of ours that has `lane`.
-    pub(super) fn writer(&self, lane: Lane) -> Option<&StreamWriter> {
-        self.carriers.get(&lane).map(|carrier| &carrier.writer)
+    /// The writer of whichever stream of ours has a timeslot.
+    pub(super) fn writer(&self, timeslot: Timeslot) -> Option<&StreamWriter> {
+        self.outbound.get(&timeslot).map(|outbound| &outbound.writer)
     }
 
+    /// Whether a talker's speech is going to `site` under these addresses.
     pub(super) fn is_sending(&self, site: RepeaterId, source: RadioId, to: Destination) -> bool {
-        let from_site = self.carriers.range(Lane { site, slot: Slot::One, own: None }..);
-        from_site.take_while(|(lane, _)| lane.site == site).any(
-            |(_, Carrier { stage, writer, .. })| {
-                (*stage, writer.call.source, writer.call.destination)
-                    == (Stage::Talking, source, to)
-            },
-        )
+        let first = Timeslot { site, slot: Slot::One, own: None };
+        let mut at_site = self.outbound.range(first..).take_while(|(it, _)| it.site == site);
+        at_site.any(|(_, outbound)| {
+            let call = outbound.writer.call;
+            outbound.stage == Stage::Talking && call.source == source && call.destination == to
+        })
     }
 
     pub(super) fn lose_site(&mut self, site: RepeaterId) {
-        self.carriers.retain(|lane, _| lane.site != site);
+        self.outbound.retain(|timeslot, _| timeslot.site != site);
     }
 
     pub(super) fn terminate_all(&mut self, now: Instant, network: &mut Network) {
-        while let Some((lane, mut carrier)) = self.carriers.pop_first() {
-            network.send(now, lane.site, carrier.writer.terminator());
+        while let Some((timeslot, mut outbound)) = self.outbound.pop_first() {
+            network.send(now, timeslot.site, outbound.writer.terminator());
         }
     }
 
-    /// A channel whose speech was cut off on some lane.
+    /// A channel whose speech was cut off on some timeslot.
     pub(super) fn poll_displaced(&mut self) -> Option<ChannelId> {
         self.displaced.pop()
     }
 }
 
-/// Everything that sending needs, at one instant.
-pub(super) struct Air<'a> {
+/// Everything that sending needs, borrowed for one instant.
+pub(super) struct SendContext<'a> {
     pub now: Instant,
     pub network: &'a mut Network,
     pub receiver: &'a Receiver,
     pub timeslots: &'a mut Timeslots,
 }
 
-impl Air<'_> {
-    /// The first to come keeps a lane against all but a higher priority.
+impl SendContext<'_> {
+    /// What keeps traffic of this `priority` off a timeslot, if anything does.
     ///
-    /// A radio cannot be stopped from here. What outranks it is sent all the same, for the sake of
-    /// repeaters that give the network precedence.
-    pub(super) fn obstacle(&self, lane: Lane, priority: Priority) -> Option<Obstacle> {
-        let has_slots = self.network.link.sites.get(lane.site)?.slots.is_some();
-        if has_slots && self.receiver.occupant(lane.site, lane.slot) >= Some(priority) {
+    /// A radio cannot be stopped from here. Traffic that outranks it is sent all the same, because
+    /// some repeaters give the network precedence.
+    pub(super) fn obstacle(&self, timeslot: Timeslot, priority: Priority) -> Option<Obstacle> {
+        let has_slots = self.network.link.sites.get(timeslot.site)?.slots.is_some();
+        if has_slots && self.receiver.occupant(timeslot.site, timeslot.slot) >= Some(priority) {
             return Some(Obstacle::Radio);
         }
-        let carrier = self.timeslots.carriers.get(&lane)?;
-        let keeps = carrier.stage != Stage::Padding && carrier.priority >= priority;
-        keeps.then_some(Obstacle::Speech(carrier.stage))
+        let outbound = self.timeslots.outbound.get(&timeslot)?;
+        let keeps = outbound.stage != Stage::Padding && outbound.priority >= priority;
+        keeps.then_some(Obstacle::Speech(outbound.stage))
     }
 
-    /// Notes that a talker's words, as against padding, have just been sent on `lane`.
-    pub(super) fn note_speech(&mut self, lane: Lane, priority: Priority) {
-        self.timeslots.playing_out.insert(self.now, lane, priority);
+    /// Notes that a talker's words, and not padding, have just been sent on a timeslot.
+    pub(super) fn note_speech(&mut self, timeslot: Timeslot, priority: Priority) {
+        self.timeslots.playing_out.insert(self.now, timeslot, priority);
     }
 
-    /// Whether a lane is free but for the last words that its repeater has yet to send.
+    /// Whether a timeslot is free but for the last words that its repeater has yet to send.
     ///
-    /// A duplex MMDVM repeater empties its queue at each header, so only a higher priority sends one.
-    /// A simplex hotspot plays all that it has queued, whatever follows.
-    pub(super) fn is_playing_out(&self, lane: Lane, priority: Priority) -> bool {
-        let site = self.network.link.sites.get(lane.site);
+    /// A duplex MMDVM repeater empties its queue at each header, which cuts those words off. Only a
+    /// higher priority may do that. A simplex hotspot plays all that it has queued, whatever
+    /// follows.
+    pub(super) fn is_playing_out(&self, timeslot: Timeslot, priority: Priority) -> bool {
+        let site = self.network.link.sites.get(timeslot.site);
         let is_duplex = site.is_some_and(|it| it.slots != Some(Slots::Simplex));
-        let ours = self.timeslots.playing_out.get(self.now, &lane).copied();
-        let radios = self.receiver.still_repeated(self.now, lane.site, lane.slot);
-        is_duplex && ours.max(radios) >= Some(priority) && self.obstacle(lane, priority).is_none()
+        let ours = self.timeslots.playing_out.get(self.now, &timeslot).copied();
+        let radios = self.receiver.still_repeated(self.now, timeslot.site, timeslot.slot);
+        is_duplex
+            && ours.max(radios) >= Some(priority)
+            && self.obstacle(timeslot, priority).is_none()
     }
 
-    /// Takes a lane from whoever has it.
-    pub(super) fn clear(&mut self, lane: Lane) {
-        let cut = self.terminate(lane).filter(|carrier| carrier.stage == Stage::Talking);
-        self.timeslots.displaced.extend(cut.map(|carrier| carrier.channel));
+    /// Ends the stream of ours that has a timeslot. If its talker had not finished, it is
+    /// displaced.
+    pub(super) fn clear(&mut self, timeslot: Timeslot) {
+        let cut = self.terminate(timeslot).filter(|outbound| outbound.stage == Stage::Talking);
+        self.timeslots.displaced.extend(cut.map(|outbound| outbound.channel));
     }
 
-    /// Takes a lane and sends the header.
-    pub(super) fn seize(&mut self, lane: Lane, mut carrier: Carrier) {
-        self.clear(lane);
-        self.network.send(self.now, lane.site, carrier.writer.header());
-        self.timeslots.carriers.insert(lane, carrier);
+    /// Takes a timeslot and sends the voice header.
+    pub(super) fn seize(&mut self, timeslot: Timeslot, mut outbound: OutboundStream) {
+        self.clear(timeslot);
+        debug!(
+            channel = outbound.channel.0,
+            repeater = timeslot.site.0,
+            slot = ?timeslot.slot,
+            stream_id = outbound.writer.stream,
+            "voice header sent"
+        );
+        self.network.send(self.now, timeslot.site, outbound.writer.header());
+        self.timeslots.outbound.insert(timeslot, outbound);
     }
 
-    pub(super) fn terminate(&mut self, lane: Lane) -> Option<Carrier> {
-        let mut carrier = self.timeslots.carriers.remove(&lane)?;
-        self.network.send(self.now, lane.site, carrier.writer.terminator());
-        Some(carrier)
+    /// Sends the terminator of the stream that has a timeslot, and frees it.
+    pub(super) fn terminate(&mut self, timeslot: Timeslot) -> Option<OutboundStream> {
+        let mut outbound = self.timeslots.outbound.remove(&timeslot)?;
+        debug!(
+            channel = outbound.channel.0,
+            repeater = timeslot.site.0,
+            slot = ?timeslot.slot,
+            stage = ?outbound.stage,
+            "terminator sent"
+        );
+        self.network.send(self.now, timeslot.site, outbound.writer.terminator());
+        Some(outbound)
     }
 }
