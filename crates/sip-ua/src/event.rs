@@ -32,13 +32,14 @@ identifiers! {
 pub struct Incoming {
     /// Names it in the answer.
     pub id: IncomingId,
-    /// The neighbour that sent it.
+    /// The hop that sent it.
     pub source: Hop,
     /// The request.
     pub request: Request,
 }
 
-/// Something that happened. What the application has ended itself causes no further events.
+/// Something that happened. A session or subscription that the application has ended itself causes
+/// no further events.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub enum Event {
@@ -114,7 +115,8 @@ pub enum Event {
         /// The NOTIFY.
         request: Request,
     },
-    /// A subscriber refreshed its subscription, and is owed a NOTIFY with the full state.
+    /// A subscriber refreshed its subscription. The application must send it a NOTIFY with the full
+    /// state.
     Resubscribed {
         /// The subscription.
         subscription: SubscriptionId,

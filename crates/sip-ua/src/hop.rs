@@ -39,7 +39,7 @@ impl Transport {
     }
 }
 
-/// A neighbour: where a message came from, or goes next.
+/// An adjacent SIP element: the one that a message came from, or goes to next.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Hop {
     /// Its address.
@@ -106,7 +106,8 @@ impl From<Hop> for Target {
     }
 }
 
-/// A next hop, and the far end of a connection that leads there too.
+/// A next hop, and an open connection to use for it if there is one. A peer's connection comes from
+/// another port than the one on which it listens, so the two addresses differ.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Path {
     pub(crate) hop: Hop,
@@ -122,6 +123,7 @@ pub struct Transmit {
     pub connection: Option<SocketAddr>,
     /// The message.
     pub bytes: Bytes,
+    /// The client transaction that has to be told if this cannot be sent.
     pub(crate) transaction: Option<ClientId>,
     /// It tries TCP only because of its size, and goes by UDP if it cannot be sent.
     pub(crate) has_fallback: bool,

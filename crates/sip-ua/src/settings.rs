@@ -47,8 +47,9 @@ pub struct Settings {
     /// which has restarted soon gets it again. By RFC 3261 17.1.1.2 the pause grows to 16 s, a
     /// provisional response ends the repeats, and a stream has none. Default: none.
     pub max_invite_interval: Option<Duration>,
-    /// How long a session outlasts a 481. A peer that has just hung up answers so too, and that can
-    /// overtake its BYE, which says why. By default the session ends at once.
+    /// How long a session is kept after a 481. A peer that has just hung up answers 481 too, and
+    /// that can overtake its BYE, which carries the reason. Default: none, so the session ends at
+    /// once.
     pub crossing_bye_wait: Option<Duration>,
     /// How long an INVITE may ring, in either direction. Default: 180 s.
     pub answer_timeout: Duration,
@@ -98,6 +99,7 @@ impl Settings {
         }
     }
 
+    /// 64 T1, the value of Timers B, F and H.
     pub(crate) fn transaction_timeout(&self) -> Duration {
         self.t1 * 64
     }

@@ -1,33 +1,30 @@
-//! Answering a challenge.
+//! The client side of digest authentication: answering a 401 or 407.
 
-use std::{fmt, sync::Arc};
+use std::sync::Arc;
+
+use iwf_common::Secret;
+use tracing::debug;
 
 use super::{Algorithm, Fields};
 use crate::{Quoted, Request, Response};
 
-/// The field that asks, and the field that answers it.
+/// Each header field that carries a challenge, with the field that carries its answer.
 const FIELDS: [(&str, &str); 2] =
     [("WWW-Authenticate", "Authorization"), ("Proxy-Authenticate", "Proxy-Authorization")];
-/// The most realms that one request proves itself to.
+/// The most realms to which one request authenticates.
 const MAX_REALMS: usize = 4;
 
 /// A user name and its password. `Debug` leaves the password out.
-#[derive(Clone)]
+#[derive(Debug, Clone)]
 pub struct Credentials {
     username: Arc<str>,
-    password: Arc<str>,
+    password: Arc<Secret>,
 }
 
 impl Credentials {
     /// Credentials for whichever realm asks.
     pub fn new(username: &str, password: &str) -> Self {
-        Self { username: username.into(), password: password.into() }
-    }
-}
-
-impl fmt::Debug for Credentials {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Credentials").field("username", &self.username).finish_non_exhaustive()
+        Self { username: username.into(), password: Secret::new(password.to_owned()).into() }
     }
 }
 
@@ -56,25 +53,31 @@ impl Challenges {
                 response.headers(asking).filter_map(move |value| Challenge::read(answering, value))
             })
             .collect();
+        // The strongest algorithm comes first, so that it is the one kept for its realm.
         usable.sort_by_key(|challenge| std::cmp::Reverse(challenge.algorithm));
-        let mut has_learnt = false;
+        let mut has_new = false;
         for new in usable {
             let is_same_realm = |known: &Challenge| {
                 known.answering_field == new.answering_field && known.realm == new.realm
             };
             match self.0.iter().position(is_same_realm) {
+                // A stronger challenge for this realm has just been taken from the same response.
                 Some(known) if self.0[known].nonce_count == 0 => {}
-                // Only a first answer says that the password is wrong. A nonce may serve only once.
-                Some(known) if self.0[known].nonce_count == 1 && !new.is_stale() => return None,
-                Some(known) => (self.0[known], has_learnt) = (new, true),
+                // A new challenge after the first use of a nonce means that the password is wrong.
+                // After a later use it may only mean that the server accepts each nonce once.
+                Some(known) if self.0[known].nonce_count == 1 && !new.is_stale() => {
+                    debug!(call_id = response.call_id(), realm = new.realm, "credentials refused");
+                    return None;
+                }
+                Some(known) => (self.0[known], has_new) = (new, true),
                 None if self.0.len() < MAX_REALMS => {
                     self.0.push(new);
-                    has_learnt = true;
+                    has_new = true;
                 }
                 None => {}
             }
         }
-        has_learnt.then_some(())
+        has_new.then_some(())
     }
 
     /// Replaces the request's answers with new ones, so that none is a replay.
@@ -88,7 +91,8 @@ impl Challenges {
         }
     }
 
-    /// Takes the answers out of the request, so that it draws new challenges.
+    /// Forgets the challenges and removes their answers from the request, which will then be
+    /// challenged anew.
     pub(crate) fn forget(&mut self, request: &mut Request) {
         if !std::mem::take(&mut self.0).is_empty() {
             remove_answers(request);
@@ -97,15 +101,20 @@ impl Challenges {
 }
 
 fn remove_answers(request: &mut Request) {
-    FIELDS.iter().for_each(|(_, answering)| request.remove_header(answering));
+    for (_, answering) in FIELDS {
+        request.remove_header(answering);
+    }
 }
 
 impl Challenge {
+    /// `None` for a challenge that cannot be answered: of another scheme, algorithm or qop.
     fn read(answering_field: &'static str, value: &str) -> Option<Self> {
         let fields = Fields::parse(value).filter(|fields| fields.get("nonce").is_some())?;
         let has_auth =
             |qop: &str| qop.split(',').any(|one| one.trim().eq_ignore_ascii_case("auth"));
-        fields.get("qop").is_none_or(|qop| has_auth(&qop)).then_some(())?;
+        if fields.get("qop").is_some_and(|qop| !has_auth(&qop)) {
+            return None;
+        }
         Some(Self {
             answering_field,
             realm: fields.get("realm")?.into_owned(),
@@ -137,7 +146,19 @@ impl Challenge {
             answer += &format!(", opaque={}", Quoted(&opaque));
         }
         let method = request.method.as_str();
-        let digest = Fields(&answer).response(self.algorithm, method, &credentials.password)?;
+        let digest =
+            Fields(&answer).response(self.algorithm, method, credentials.password.expose())?;
         Some(format!(r#"Digest {answer}, response="{digest}""#))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn debug_shows_the_user_but_not_the_password() {
+        let shown = format!("{:?}", Credentials::new("ana", "hunter2"));
+        assert!(shown.contains("ana") && !shown.contains("hunter2"), "{shown}");
     }
 }

@@ -1,4 +1,4 @@
-//! Challenging, and checking the answer.
+//! The server side of digest authentication: making challenges, and checking their answers.
 
 use std::{
     collections::BTreeMap,
@@ -14,7 +14,7 @@ use super::{Algorithm, Fields};
 use crate::{Quoted, Request, Response};
 
 const NONCE_LIFETIME: Duration = Duration::from_secs(300);
-/// Beyond this, the oldest nonces go stale early.
+/// The most nonces whose counts are remembered. Beyond this, the oldest go stale early.
 const MAX_USED_NONCES: usize = 65_536;
 
 /// Why a request is not authenticated.
@@ -40,7 +40,9 @@ pub struct Authenticator {
     realm: String,
     secret: [u8; 32],
     algorithms: Vec<Algorithm>,
+    /// The time of first use, from which the age in a nonce is counted.
     epoch: Option<Instant>,
+    /// The serial number of the last nonce.
     issued: u64,
     /// The highest nonce count of each nonce in use, by serial number.
     used: BTreeMap<u64, u32>,
@@ -81,12 +83,14 @@ impl Authenticator {
         let second = self.second(now);
         let (realm, nonce) = (Quoted(&self.realm), self.nonce(self.issued, second));
         let stale = if denial == Denial::Stale { ", stale=true" } else { "" };
-        self.algorithms.iter().map(|algorithm| algorithm.name()).fold(Response::new(401), |response, algorithm| {
-            response.with_header(
-                "WWW-Authenticate",
-                format_args!(r#"Digest realm={realm}, nonce="{nonce}", algorithm={algorithm}, qop="auth"{stale}"#),
-            )
-        })
+        let mut response = Response::new(401);
+        for algorithm in self.algorithms.iter().map(|algorithm| algorithm.name()) {
+            let value = format!(
+                r#"Digest realm={realm}, nonce="{nonce}", algorithm={algorithm}, qop="auth"{stale}"#
+            );
+            response.add_header("WWW-Authenticate", value);
+        }
+        response
     }
 
     /// Checks a request against the password that `password_of` gives for its user name, and
@@ -104,18 +108,18 @@ impl Authenticator {
             // An IMS client announces itself with an empty nonce (TS 24.229 5.1.1.2).
             .find(|answer| answer.get("nonce").is_some_and(|nonce| !nonce.is_empty()))
             .ok_or(Denial::Missing)?;
-        // Whoever forges their address never sees a nonce, and so cannot be taken for a guesser
-        // at that address.
+        // The nonce is checked before the password. A sender that forges its address never sees a
+        // nonce, so it cannot cause `Wrong`, and cannot get that address blamed for guessing.
         let nonce = answer.get("nonce").and_then(|nonce| self.recognise(&nonce));
         let nonce = nonce.ok_or(Denial::Stale)?;
-        // The digest itself shows its algorithm. Some clients repeat the name in the last
-        // challenge, and hash with MD5 whatever that is.
+        // The algorithm is taken from the digest's length. Some clients repeat the name from the
+        // last challenge, and hash with MD5 whatever that name is.
         let given = answer.get("response").ok_or(Denial::Wrong)?;
         let algorithm = Algorithm::of(&given).filter(|used| self.algorithms.contains(used));
         let algorithm = algorithm.ok_or(Denial::Wrong)?;
         let username = answer.get("username").ok_or(Denial::Wrong)?;
         let password = password_of(&username);
-        // An unknown user costs the same work as a known one.
+        // The hash is computed for an unknown user too, so that timing does not show who exists.
         let secret = password.as_ref().map_or("", P::as_ref);
         let expected =
             answer.response(algorithm, request.method.as_str(), secret).ok_or(Denial::Wrong)?;
@@ -123,6 +127,7 @@ impl Authenticator {
         if !equal || password.is_none() {
             return Err(Denial::Wrong);
         }
+        // Only a correct answer uses up a nonce count, so wrong ones cannot fill the table.
         self.spend_nonce(now, nonce, answer).ok_or(Denial::Stale)?;
         Ok(username.into_owned())
     }
@@ -135,6 +140,7 @@ impl Authenticator {
         genuine.then_some((serial, second))
     }
 
+    /// Records the use of a nonce. `None` if it has expired, or if its count shows a replay.
     fn spend_nonce(
         &mut self,
         now: Instant,
@@ -149,7 +155,9 @@ impl Authenticator {
         };
         let unspent =
             serial > self.forgotten && self.used.get(&serial).is_none_or(|last| count > *last);
-        (fresh && unspent).then_some(())?;
+        if !fresh || !unspent {
+            return None;
+        }
         self.used.insert(serial, count);
         if self.used.len() > MAX_USED_NONCES {
             self.forgotten = self.used.pop_first()?.0;
@@ -161,6 +169,7 @@ impl Authenticator {
         now.saturating_duration_since(*self.epoch.get_or_insert(now)).as_secs()
     }
 
+    /// The serial number and the second of issue, followed by their HMAC.
     fn nonce(&self, serial: u64, second: u64) -> String {
         let stamp = format!("{serial:016x}{second:016x}");
         let mac =

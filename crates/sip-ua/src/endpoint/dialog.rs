@@ -1,4 +1,5 @@
-//! Dialogs (RFC 3261 12).
+//! Dialogs (RFC 3261 12): the state that the requests of one session or subscription share, and
+//! where those requests are sent.
 
 use std::fmt;
 
@@ -24,12 +25,17 @@ impl fmt::Display for Tag {
     }
 }
 
+/// What a dialog is used for. Each has exactly one use.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Owner {
     Session(SessionId),
     Subscription(SubscriptionId),
 }
 
+/// The dialog state of RFC 3261 12, under the names that it has there.
+///
+/// As client, make it with [`Self::calling`], and establish it when the peer's tag is known. As
+/// server, [`Self::called`] does both.
 #[derive(Debug)]
 pub(crate) struct Dialog {
     pub(crate) tag: Tag,
@@ -46,14 +52,15 @@ pub(crate) struct Dialog {
     route_set: Vec<NameAddr>,
     /// Our Contact.
     pub(crate) contact: String,
-    /// The neighbour that the first request went to or came from.
-    pub(crate) neighbour: Target,
+    /// The hop that the first request went to or came from, with our credentials for it.
+    pub(crate) first_hop: Target,
+    /// Requests stay with that hop's IP address. See `Settings::pin_dialogs`.
     pinned: bool,
 }
 
 impl Dialog {
     /// The start of a dialog that our `request` asks for.
-    pub(crate) fn calling(request: &Request, neighbour: Target, pinned: bool) -> Self {
+    pub(crate) fn calling(request: &Request, first_hop: Target, pinned: bool) -> Self {
         let field = |name| request.header(name).unwrap_or_default().to_owned();
         Self {
             tag: Tag::parse(&request.tag("From")).unwrap_or(Tag(0)),
@@ -66,7 +73,7 @@ impl Dialog {
             remote_target: request.uri.clone(),
             route_set: Vec::new(),
             contact: field("Contact"),
-            neighbour,
+            first_hop,
             pinned,
         }
     }
@@ -75,8 +82,9 @@ impl Dialog {
     pub(crate) fn called(request: &Request, server: &Server, contact: Uri, pinned: bool) -> Self {
         let sender =
             request.address("From").map_or_else(|| request.uri.clone(), |from| from.uri().clone());
-        let neighbour = Target::new(server.path, server.credentials.clone());
-        let mut dialog = Self::calling(request, neighbour, pinned);
+        let first_hop = Target::new(server.path, server.credentials.clone());
+        // Begin with the caller's view of the dialog, and then swap the two sides.
+        let mut dialog = Self::calling(request, first_hop, pinned);
         dialog.tag = server.tag;
         dialog.local = format!("{};tag={}", dialog.remote, server.tag);
         dialog.local_sequence = 0;
@@ -86,12 +94,15 @@ impl Dialog {
         dialog
     }
 
+    /// Takes the peer's tag, the route set and the remote target from its request (RFC 3261
+    /// 12.1.1).
     pub(crate) fn establish_by_request(&mut self, request: &Request) {
         self.establish(request, "From");
         self.remote_sequence = request.sequence();
     }
 
-    /// RFC 3261 12.1.2.
+    /// Takes the peer's tag, the route set and the remote target from its response, in which
+    /// Record-Route has the reverse order (RFC 3261 12.1.2).
     pub(crate) fn establish_by_response(&mut self, response: &Content) {
         self.establish(response, "To");
         self.route_set.reverse();
@@ -106,17 +117,23 @@ impl Dialog {
         self.refresh_target(message);
     }
 
+    pub(crate) fn call_id(&self) -> &str {
+        &self.call_id
+    }
+
     pub(crate) fn is_established(&self) -> bool {
         self.remote_tag.is_some()
     }
 
+    /// Takes the Contact of the peer's `message` as the new remote target.
     pub(crate) fn refresh_target(&mut self, message: &Content) {
         if let Some(contact) = message.address("Contact") {
             self.remote_target = contact.uri().without_headers();
         }
     }
 
-    /// Makes our Contact the one in `message`, or else puts ours there.
+    /// Adds our Contact to an outgoing `message`. If the application has put one there, that
+    /// becomes our Contact for the rest of the dialog.
     pub(crate) fn exchange_contact(&mut self, message: &mut Content) {
         match message.header("Contact") {
             Some(contact) => contact.clone_into(&mut self.contact),
@@ -124,6 +141,7 @@ impl Dialog {
         }
     }
 
+    /// Whether a request that has our tag also has this dialog's Call-ID and remote tag.
     pub(super) fn matches(&self, request: &Request) -> bool {
         self.call_id == request.call_id()
             && self
@@ -132,13 +150,15 @@ impl Dialog {
                 .is_none_or(|tag| tag.eq_ignore_ascii_case(&request.tag("From")))
     }
 
-    /// Takes note of a request, unless it is out of order (RFC 3261 12.2.2).
+    /// Takes note of a request's CSeq and source. Returns false if it is out of order (RFC 3261
+    /// 12.2.2).
     pub(super) fn admit(&mut self, request: &Request, source: Hop) -> bool {
         if request.sequence() < self.remote_sequence {
             return false;
         }
         self.remote_sequence = request.sequence();
-        let path = &mut self.neighbour.path;
+        let path = &mut self.first_hop.path;
+        // A request from another host, or over another transport, does not change where ours go.
         if source.transport != path.hop.transport || source.address.ip() != path.hop.address.ip() {
             return true;
         }
@@ -168,11 +188,13 @@ impl Dialog {
             self.exchange_contact(&mut content);
         }
         let request = self.request(method, self.local_sequence).with_content(content);
-        Outgoing::new(request, Target::new(self.path(), self.neighbour.credentials.clone()), usage)
+        Outgoing::new(request, Target::new(self.path(), self.first_hop.credentials.clone()), usage)
     }
 
-    /// RFC 3261 12.2.1.1.
+    /// Builds a request from the dialog's state (RFC 3261 12.2.1.1).
     pub(crate) fn request(&self, method: Method, sequence: u32) -> Request {
+        // A first route without `lr` is a strict router. It becomes the Request-URI, and the remote
+        // target becomes the last Route.
         let strict = self.route_set.first().filter(|first| first.uri().parameter("lr").is_none());
         let mut request =
             Request::new(method, strict.map_or(&self.remote_target, NameAddr::uri).clone());
@@ -190,10 +212,11 @@ impl Dialog {
             .with_header("CSeq", format_args!("{sequence} {method}"))
     }
 
-    /// Where the next request goes.
+    /// Where the next request goes: to the first route, or else to the remote target.
     pub(crate) fn path(&self) -> Path {
-        let known = self.neighbour.path;
+        let known = self.first_hop.path;
         let uri = self.route_set.first().map_or(&self.remote_target, NameAddr::uri);
+        // The endpoint resolves no names, so for a URI with one it keeps to the first hop.
         let Some(address) = uri.socket_addr().filter(|address| !address.ip().is_unspecified())
         else {
             return known;

@@ -1,4 +1,10 @@
 //! The base that every use of SIP shares: transactions, dialogs, and routing of what arrives.
+//!
+//! A received request is checked in [`receive`], gets a transaction in [`server`], and goes to the
+//! session or subscription that owns its [`dialog`], or else to the application. A request of ours
+//! is an [`Outgoing`], and each attempt to send it is a transaction in [`client`]. Its final
+//! response comes back to [`outgoing`], which tries again, moves on to another hop ([`failover`]),
+//! or hands the response to whoever is waiting for it.
 
 mod client;
 mod dialog;
@@ -17,7 +23,7 @@ use std::{
 
 pub(crate) use client::ClientId;
 pub(crate) use dialog::{Dialog, Owner, Tag};
-pub(crate) use machine::Slot;
+pub(crate) use machine::TimerKind;
 pub(crate) use outgoing::{Outgoing, Usage};
 use rand::{Rng, SeedableRng, rngs::StdRng};
 
@@ -32,7 +38,36 @@ use crate::{
 
 /// A SIP user agent, as client and as server, without I/O.
 ///
-/// A method that is given the identifier of something that has ended does nothing.
+/// Its methods are of four kinds:
+///
+/// 1. **Inputs** from the network and the clock: [`handle_input`](Self::handle_input) and
+///    [`handle_timeout`](Self::handle_timeout).
+/// 2. **Actions** of the application, such as [`invite`](Self::invite), [`answer`](Self::answer),
+///    [`hang_up`](Self::hang_up), [`request`](Self::request), [`respond`](Self::respond),
+///    [`subscribe`](Self::subscribe) and [`register`](Self::register). They only queue messages,
+///    and their outcomes come later as events.
+/// 3. **Outputs**: [`poll_event`](Self::poll_event), [`poll_transmit`](Self::poll_transmit) and
+///    [`poll_timeout`](Self::poll_timeout).
+/// 4. **Getters**, which change nothing: [`contact`](Self::contact),
+///    [`capabilities`](Self::capabilities) and [`load`](Self::load).
+///
+/// After any input or action, poll the outputs in this order:
+///
+/// 1. `poll_event`, until it returns `None`. It comes first because the application reacts to
+///    events with actions, which queue more output.
+/// 2. `poll_transmit`, until it returns `None`. Send the messages in that order, and give back as
+///    [`Input::Undelivered`] any that cannot be sent, so that its request fails over at once.
+/// 3. `poll_timeout`. It comes last because each input and action may have moved it.
+///
+/// The two queues have no limit of their own, so they must be drained. `now` must never go
+/// backwards. With the same seed, inputs and times, the outputs are the same.
+///
+/// The endpoint retransmits, sends ACK and PRACK, answers CANCEL and digest challenges, and
+/// refreshes sessions, subscriptions and registrations by itself. The application answers each
+/// [`Incoming`](crate::Incoming) request, and does the SDP negotiation.
+///
+/// Identifiers are never reused. A method that is given the identifier of something that has ended
+/// does nothing, so the application need not guard against races with the peer.
 #[derive(Debug)]
 pub struct Endpoint {
     pub(crate) settings: Settings,
@@ -41,14 +76,19 @@ pub struct Endpoint {
     /// The value of Allow.
     allow: String,
     pub(crate) random: StdRng,
+    /// The same as `sent_by`, for TLS.
     tls_sent_by: String,
     last_id: u64,
     pub(crate) timers: Timers,
+    /// The client transactions.
     pub(crate) clients: HashMap<ClientId, Box<client::Client>>,
+    /// The server transactions.
     pub(crate) servers: HashMap<IncomingId, Box<server::Server>>,
+    /// Finds the server transaction of a retransmission, ACK or CANCEL, by its [`server::key`].
     server_keys: HashMap<Arc<str>, IncomingId>,
-    /// Neighbours that took no TCP connection, and until when large requests do not try again.
+    /// Hops that accepted no TCP connection, and until when large requests go to them by UDP.
     udp_only: HashMap<SocketAddr, Instant>,
+    /// The owner of each dialog, by our tag in it.
     pub(crate) dialogs: HashMap<Tag, Owner>,
     pub(crate) sessions: HashMap<SessionId, Box<Session>>,
     pub(crate) subscriptions: HashMap<SubscriptionId, Box<Subscription>>,
@@ -78,10 +118,12 @@ impl Endpoint {
             settings.methods.push(Method::Prack);
             settings.extensions.push(RELIABLE_PROVISIONALS.to_owned());
         }
+        // A host name that would not make a valid URI is ignored.
         let named = settings
             .host_name
             .as_deref()
             .filter(|name| format!("sip:{name}").parse::<Uri>().is_ok());
+        // This leaves out the scope ID of an IPv6 address, which a URI cannot hold.
         let address = SocketAddr::new(settings.address.ip(), settings.address.port());
         Self {
             sent_by: named.map_or_else(|| address.to_string(), str::to_owned),
@@ -143,8 +185,8 @@ impl Endpoint {
     pub fn handle_timeout(&mut self, now: Instant) {
         while let Some(timer) = self.timers.pop_due(now) {
             match timer {
-                Timer::Client(id, slot) => self.handle_client_timer(now, id, slot),
-                Timer::Server(id, slot) => self.handle_server_timer(now, id, slot),
+                Timer::Client(id, kind) => self.handle_client_timer(now, id, kind),
+                Timer::Server(id, kind) => self.handle_server_timer(now, id, kind),
                 Timer::Glare(id) => self.send_next_modification(now, id),
                 Timer::Provisional(id) => self.repeat_provisional(now, id),
                 Timer::SessionRefresh(id) => self.refresh_session(now, id),

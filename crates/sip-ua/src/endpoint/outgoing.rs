@@ -1,8 +1,13 @@
-//! A request of ours over all its attempts: completing it, repeating it, and routing its outcome.
+//! A request of ours, from its first attempt to its outcome.
+//!
+//! One request may take several transactions: it is sent again with credentials after a 401 or 407,
+//! with a longer interval after a 422 or 423, and to another hop after a 503. Only the last
+//! response reaches whoever asked for it.
 
 use std::time::Instant;
 
 use rand::Rng;
+use tracing::debug;
 
 use super::{Endpoint, Tag};
 use crate::{
@@ -11,17 +16,20 @@ use crate::{
 };
 
 /// How often a request is sent again after 401, 407, 422 or 423, or for being out of order.
-const MAX_CORRECTIONS: u8 = 6;
+const MAX_RETRIES: u8 = 6;
 
 /// Who waits for the outcome of a request.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Usage {
+    /// Nobody does, as for a CANCEL.
     Unobserved,
+    /// The application, for a request outside any dialog.
     Standalone(RequestId),
+    /// An initial INVITE.
     Invite(SessionId),
     /// A re-INVITE or UPDATE.
     Modify(SessionId),
-    /// An INFO or MESSAGE.
+    /// An INFO, MESSAGE or OPTIONS that the application sent in a session.
     InSession(SessionId, RequestId),
     /// An UPDATE or OPTIONS that asks whether the peer still has the session.
     Check(SessionId),
@@ -32,13 +40,15 @@ pub(crate) enum Usage {
     Register(RegistrationId),
 }
 
+/// A request, with what has to be kept from one of its transactions to the next.
 #[derive(Debug, Clone)]
 pub(crate) struct Outgoing {
     /// Complete but for its Via.
     pub(crate) request: Request,
     pub(crate) target: Target,
     pub(crate) usage: Usage,
-    corrections: u8,
+    /// How often it has been amended and sent again to the present hop.
+    retries: u8,
     challenges: Challenges,
     /// The 503 of an earlier hop.
     refusal: Option<Box<Response>>,
@@ -46,13 +56,14 @@ pub(crate) struct Outgoing {
 
 impl Outgoing {
     pub(crate) fn new(request: Request, target: Target, usage: Usage) -> Self {
-        let (corrections, challenges, refusal) = Default::default();
-        Self { request, target, usage, corrections, challenges, refusal }
+        let (retries, challenges, refusal) = Default::default();
+        Self { request, target, usage, retries, challenges, refusal }
     }
 
-    /// Readies it for another hop, after `failure` at the last.
-    pub(super) fn start_afresh(&mut self, failure: &Response) {
-        self.corrections = 0;
+    /// Prepares it for another hop, after `failure` at the last. That hop will have nonces of its
+    /// own.
+    pub(super) fn reset_for_next_hop(&mut self, failure: &Response) {
+        self.retries = 0;
         self.challenges.forget(&mut self.request);
         if !failure.is_local() {
             self.refusal = Some(Box::new(failure.clone()));
@@ -98,11 +109,19 @@ impl Endpoint {
     }
 
     /// Acts on a final response, other than a 2xx to an initial INVITE.
-    pub(super) fn conclude(&mut self, now: Instant, mut outgoing: Outgoing, response: Response) {
-        if outgoing.corrections < MAX_CORRECTIONS
-            && self.correct(&mut outgoing, &response).is_some()
-        {
-            outgoing.corrections += 1;
+    pub(super) fn handle_final_response(
+        &mut self,
+        now: Instant,
+        mut outgoing: Outgoing,
+        response: Response,
+    ) {
+        if outgoing.retries < MAX_RETRIES && self.amend(&mut outgoing, &response).is_some() {
+            outgoing.retries += 1;
+            debug!(
+                call_id = outgoing.request.call_id(),
+                status = response.status(),
+                "request amended for another attempt"
+            );
             let (sequence, method) = (self.next_sequence(&outgoing), outgoing.request.method);
             outgoing.request.set_header("CSeq", format_args!("{sequence} {method}"));
             return self.start_client(now, outgoing);
@@ -110,12 +129,15 @@ impl Endpoint {
         if response.status() == 503 && self.fail_over(&mut outgoing, &response) {
             return self.start_client(now, outgoing);
         }
-        // A 503 says more than silence does, or than the 482 of a server with two addresses.
-        let says_nothing = response.is_local() || response.status() == 482;
-        let response = outgoing.refusal.filter(|_| says_nothing).map_or(response, |first| *first);
+        // An earlier hop's 503 is reported in place of a timeout or a transport error at the last
+        // hop. It also replaces a 482, which a server with two addresses sends when both get the
+        // request.
+        let is_uninformative = response.is_local() || response.status() == 482;
+        let response =
+            outgoing.refusal.filter(|_| is_uninformative).map_or(response, |first| *first);
         let request = &outgoing.request;
         match outgoing.usage {
-            // If a PRACK fails, the peer ends its INVITE.
+            // A failed PRACK needs no action here, because the peer then fails the INVITE.
             Usage::Unobserved | Usage::Prack(_) => {}
             Usage::Standalone(request) => {
                 self.events.push_back(Event::Response { request, session: None, response });
@@ -133,8 +155,8 @@ impl Endpoint {
         }
     }
 
-    /// Changes the request as the response asks, if that can be done.
-    fn correct(&mut self, outgoing: &mut Outgoing, response: &Response) -> Option<()> {
+    /// Amends the request as the response asks. `None` if another attempt would not help.
+    fn amend(&mut self, outgoing: &mut Outgoing, response: &Response) -> Option<()> {
         let request = &mut outgoing.request;
         match response.status() {
             401 | 407 => {
@@ -142,6 +164,7 @@ impl Endpoint {
                 outgoing.challenges.learn(response)?;
                 outgoing.challenges.answer(request, credentials, self.random.random());
             }
+            // The session interval is too small (RFC 4028).
             422 => {
                 let least = response.seconds("Min-SE")?;
                 request.seconds("Session-Expires").filter(|asked| *asked < least)?;
@@ -151,28 +174,33 @@ impl Endpoint {
                     .set_header("Session-Expires", format_args!("{}{parameters}", least.as_secs()));
                 request.set_header("Min-SE", least.as_secs());
             }
+            // The registration or subscription is too brief.
             423 => {
                 let least = response.seconds("Min-Expires")?;
                 request.expires().filter(|asked| !asked.is_zero() && *asked < least)?;
                 request.set_header("Expires", least.as_secs());
             }
-            // A later request has overtaken it (RFC 3261 12.2.2).
+            // A later request of ours has overtaken it, so it needs a new CSeq (RFC 3261 12.2.2).
             500 if response.header("Retry-After").is_none() => {
                 let (Usage::Modify(id) | Usage::InSession(id, _)) = outgoing.usage else {
                     return None;
                 };
                 let session = self.sessions.get(&id).filter(|session| session.is_established())?;
-                (request.sequence() < session.dialog.local_sequence).then_some(())?;
+                if request.sequence() >= session.dialog.local_sequence {
+                    return None;
+                }
             }
             _ => return None,
         }
         if !matches!(response.status(), 401 | 407) {
-            // Sent again, they would be a replay.
+            // The server would take the same digest answers for a replay.
             outgoing.challenges.forget(request);
         }
         Some(())
     }
 
+    /// The CSeq number for another attempt, from the counter of its dialog or registration if it
+    /// has one.
     fn next_sequence(&mut self, outgoing: &Outgoing) -> u32 {
         let counter = match outgoing.usage {
             Usage::Invite(id)

@@ -1,4 +1,7 @@
-//! Checks each request that arrives (RFC 3261 8.2), and finds whom it is for.
+//! Parses each message that arrives, checks each request (RFC 3261 8.2), and finds whom it is for.
+//!
+//! A request that fails a check is refused before it has a transaction, so that a flood of bad
+//! requests costs no memory.
 
 use std::{
     hash::{DefaultHasher, Hash, Hasher},
@@ -6,6 +9,7 @@ use std::{
 };
 
 use bytes::Bytes;
+use tracing::{debug, trace};
 
 use super::{Dialog, Endpoint, Owner, Tag, server};
 use crate::{
@@ -17,6 +21,7 @@ use crate::{
 /// Seconds after which a client that was refused for overload may try again.
 const RETRY_AFTER: u32 = 5;
 
+/// The response to send, and the cause for its Warning and for [`Event::Refused`].
 type Refusal = (Response, &'static str);
 
 /// A body that its receiver may ignore fails no request (RFC 3261 20.11).
@@ -34,6 +39,7 @@ impl Endpoint {
             .is_some_and(|request| self.respond_statelessly(source, &request, response))
     }
 
+    /// Takes one message from the network.
     pub(super) fn receive(&mut self, now: Instant, source: Hop, bytes: Bytes) {
         // Keep-alives are blank lines or a few zero bytes.
         if bytes.iter().all(|&byte| byte.is_ascii_whitespace() || byte == 0) {
@@ -43,7 +49,7 @@ impl Endpoint {
             Ok(Message::Request(request)) => self.receive_request(now, source, request),
             Ok(Message::Response(response)) => self.receive_response(now, response),
             Err(error) => {
-                // Of a message that is too large, a stream passes on only the head.
+                // When a message on a stream is too large, the transport passes on only its head.
                 let withheld = source.transport.is_stream()
                     && content_length(&bytes).is_some_and(|length| length > bytes.len());
                 let (status, cause) = match error {
@@ -52,25 +58,28 @@ impl Endpoint {
                     _ => (400, error.0),
                 };
                 let request = salvage_request(&bytes).unwrap_or_default();
-                self.turn_away(source, &request, (Response::new(status), cause));
+                self.reject_statelessly(source, &request, (Response::new(status), cause));
             }
         }
     }
 
     fn receive_request(&mut self, now: Instant, source: Hop, request: Request) {
+        // An ACK has the CSeq number of its INVITE, so it finds that transaction, also after a 2xx.
         let method = if request.method == Method::Ack { Method::Invite } else { request.method };
         let known = self.server_keys.get(server::key(&request, method).as_str()).copied();
         match (request.method, known) {
             (Method::Ack, Some(id)) => self.handle_ack(now, id, &request),
-            (Method::Ack, None) => {}
-            (_, Some(id)) if self.came_the_same_way(id, source, &request) => {
+            (Method::Ack, None) => trace!(call_id = request.call_id(), "ACK matches no INVITE"),
+            (_, Some(id)) if self.matches_transaction(id, source, &request) => {
                 self.handle_retransmission(id, source, &request);
             }
+            // The same request has come by another path, as after a fork (RFC 3261 8.2.2.2).
             (_, Some(_)) if request.tag("To").is_empty() => {
-                self.turn_away(source, &request, (Response::new(482), "merged request"));
+                self.reject_statelessly(source, &request, (Response::new(482), "merged request"));
             }
+            // A new request in a dialog has reused a CSeq number.
             (_, Some(_)) => {
-                self.turn_away(source, &request, (Response::new(500), "CSeq out of order"))
+                self.reject_statelessly(source, &request, (Response::new(500), "CSeq out of order"))
             }
             (Method::Cancel, None) => self.receive_cancel(now, source, request),
             (_, None) => match self.inspect(&request) {
@@ -79,28 +88,35 @@ impl Endpoint {
                         self.dispatch(now, owner, incoming);
                     }
                 }
-                Err(refusal) => self.turn_away(source, &request, refusal),
+                Err(refusal) => self.reject_statelessly(source, &request, refusal),
             },
         }
     }
 
-    fn came_the_same_way(&self, id: crate::IncomingId, source: Hop, request: &Request) -> bool {
+    /// Whether `request` has the top Via of the transaction `id` (RFC 3261 17.2.3), and comes from
+    /// the same IP address.
+    fn matches_transaction(&self, id: crate::IncomingId, source: Hop, request: &Request) -> bool {
         self.servers.get(&id).zip(Via::top(request)).is_some_and(|(server, via)| {
             server.source.address.ip() == source.address.ip() && server.via == via.identity()
         })
     }
 
-    /// RFC 3261 9.2.
+    /// Answers a CANCEL, and cancels the INVITE that it matches (RFC 3261 9.2).
     fn receive_cancel(&mut self, now: Instant, source: Hop, cancel: Request) {
         let invite = self.server_keys.get(server::key(&cancel, Method::Invite).as_str());
-        let invite = invite.filter(|id| self.came_the_same_way(**id, source, &cancel));
+        let invite = invite.filter(|id| self.matches_transaction(**id, source, &cancel));
         let Some((tag, session)) =
             invite.and_then(|id| self.servers.get(id)).map(|s| (s.tag, s.session))
         else {
-            return self.turn_away(source, &cancel, (Response::new(481), "nothing to cancel"));
+            return self.reject_statelessly(
+                source,
+                &cancel,
+                (Response::new(481), "nothing to cancel"),
+            );
         };
         let Some(incoming) = self.start_server(now, source, cancel) else { return };
         if let Some(server) = self.servers.get_mut(&incoming.id) {
+            // The 200 to the CANCEL has the same To tag as the responses to the INVITE.
             server.tag = tag;
         }
         self.send_response(now, incoming.id, Response::new(200));
@@ -109,7 +125,8 @@ impl Endpoint {
         }
     }
 
-    /// Returns the owner of the request's dialog, if it is in one.
+    /// Checks the method, the header fields and the body (RFC 3261 8.2), and then the load. Returns
+    /// the owner of the request's dialog, if it is in one.
     #[expect(clippy::result_large_err, reason = "the caller sends it at once")]
     fn inspect(&mut self, request: &Request) -> Result<Option<Owner>, Refusal> {
         let settings = &self.settings;
@@ -161,6 +178,7 @@ impl Endpoint {
         let in_dialog = !request.tag("To").is_empty();
         let makes_dialog =
             !in_dialog && matches!(request.method, Method::Invite | Method::Subscribe);
+        // Requests in a dialog have twice the limit, so that calls can still end under overload.
         if self.servers.len()
             >= settings.max_transactions.saturating_mul(1 + usize::from(in_dialog))
             || (makes_dialog && self.dialogs.len() >= settings.max_dialogs)
@@ -191,6 +209,7 @@ impl Endpoint {
         }
     }
 
+    /// Hands a new request to its session or subscription, or to the application.
     fn dispatch(&mut self, now: Instant, owner: Option<Owner>, incoming: Incoming) {
         let dialog = owner.and_then(|owner| self.dialog(owner));
         if dialog.is_some_and(|dialog| !dialog.admit(&incoming.request, incoming.source)) {
@@ -208,13 +227,16 @@ impl Endpoint {
     }
 
     /// Refuses without a transaction, so that what is refused costs no memory.
-    fn turn_away(&mut self, source: Hop, request: &Content, (response, cause): Refusal) {
+    fn reject_statelessly(&mut self, source: Hop, request: &Content, (response, cause): Refusal) {
         let response = response.with_warning(399, &self.sent_by, cause);
         let status =
             self.respond_statelessly(source, request, &response).then_some(response.status());
+        debug!(call_id = request.call_id(), %source, status, cause, "message refused");
         self.events.push_back(Event::Refused { source, status, cause });
     }
 
+    /// Sends a response without a transaction. Returns false if the request has no Via to send it
+    /// to.
     pub(super) fn respond_statelessly(
         &mut self,
         source: Hop,
@@ -225,6 +247,7 @@ impl Endpoint {
         // RFC 3261 8.2.7: a retransmission gets the same tag.
         let mut hasher = DefaultHasher::new();
         (request.call_id(), via.branch()).hash(&mut hasher);
+        trace!(call_id = request.call_id(), status = response.status(), "stateless response sent");
         let bytes = server::encode_response(request, source, Tag(hasher.finish()), response);
         let path = via.response_path(source, self.settings.force_rport);
         self.transmits.push_back(Transmit::new(path, bytes));

@@ -1,4 +1,4 @@
-//! Server transactions, and the repetition of a 2xx until its ACK.
+//! Server transactions (RFC 3261 17.2), and the retransmission of a 2xx until its ACK (13.3.1.4).
 
 use std::{
     sync::Arc,
@@ -7,24 +7,28 @@ use std::{
 
 use bytes::Bytes;
 use sipx_sip::{ServerTransaction, transaction::ServerState};
+use tracing::{debug, trace};
 
 use super::{
-    Endpoint, Slot, Tag,
-    machine::{self, Slots},
+    Endpoint, Tag, TimerKind,
+    machine::{self, RunningTimers},
 };
 use crate::{
     Content, Event, Hop, Incoming, IncomingId, Method, Request, Response, SessionId, Transmit,
     digest::Credentials, hop::Path, message::Via, timers::Timer,
 };
 
+/// One server transaction.
 #[derive(Debug)]
 pub(crate) struct Server {
     machine: ServerTransaction,
-    slots: Slots,
+    running: RunningTimers,
     key: Arc<str>,
-    /// Tells a retransmission from a copy that took another way.
+    /// The identity of the request's top Via. A retransmission has the same, and a merged request
+    /// does not.
     pub(super) via: String,
     pub(crate) source: Hop,
+    /// Where the responses go.
     pub(crate) path: Path,
     /// The To tag of our responses, if the request has none.
     pub(crate) tag: Tag,
@@ -35,7 +39,8 @@ pub(crate) struct Server {
     /// For our own requests in a dialog that this one makes.
     pub(super) credentials: Option<Credentials>,
     last_response: Bytes,
-    /// While a 2xx waits for its ACK: the time between copies (RFC 3261 13.3.1.4).
+    /// Set while a 2xx waits for its ACK: the interval between its retransmissions (RFC 3261
+    /// 13.3.1.4).
     unacknowledged: Option<Duration>,
 }
 
@@ -66,7 +71,14 @@ impl Endpoint {
             return;
         };
         let Some(server) = self.remove_server(id) else { return };
-        server.session.into_iter().for_each(|session| self.remove_session(session));
+        if let Some(session) = server.session {
+            self.remove_session(session);
+        }
+        debug!(
+            call_id = request.call_id(),
+            status = response.status(),
+            "request answered and forgotten"
+        );
         self.respond_statelessly(server.source, &request, response);
     }
 
@@ -75,7 +87,7 @@ impl Endpoint {
     pub fn set_credentials(&mut self, id: IncomingId, credentials: Credentials) {
         let Some(server) = self.servers.get_mut(&id) else { return };
         if let Some(session) = server.session.and_then(|id| self.sessions.get_mut(&id)) {
-            session.dialog.neighbour.credentials = Some(credentials.clone());
+            session.dialog.first_hop.credentials = Some(credentials.clone());
         }
         server.credentials = Some(credentials);
     }
@@ -83,10 +95,11 @@ impl Endpoint {
     fn remove_server(&mut self, id: IncomingId) -> Option<Box<Server>> {
         let server = self.servers.remove(&id)?;
         self.server_keys.remove(&server.key);
-        machine::stop_timers(&mut self.timers, |slot| Timer::Server(id, slot));
+        machine::stop_timers(&mut self.timers, |kind| Timer::Server(id, kind));
         Some(server)
     }
 
+    /// Starts the transaction of a new request, with a limit on how long it may go unanswered.
     pub(super) fn start_server(
         &mut self,
         now: Instant,
@@ -95,22 +108,29 @@ impl Endpoint {
     ) -> Option<Incoming> {
         let via = Via::top(&request)?;
         let id = IncomingId(self.next_id());
+        debug!(
+            call_id = request.call_id(),
+            method = %request.method,
+            cseq = request.sequence(),
+            %source,
+            "request received"
+        );
         let (machine, outputs) = ServerTransaction::new(
             machine::request(request.method),
             machine::reliability(source.transport),
             self.settings.transaction_timers(),
         );
-        let mut slots = Slots::default();
-        slots.apply(now, outputs, &mut self.timers, |slot| Timer::Server(id, slot));
-        let patience = match request.method == Method::Invite && request.tag("To").is_empty() {
+        let mut running = RunningTimers::default();
+        running.apply(now, outputs, &mut self.timers, |kind| Timer::Server(id, kind));
+        let limit = match request.method == Method::Invite && request.tag("To").is_empty() {
             true => self.settings.answer_timeout,
-            // Soon enough to reach a client that gives up after 64 T1.
+            // Our 504 should arrive before the client's own timeout, at 64 T1.
             false => self.settings.t1 * 60,
         };
-        self.timers.set(Timer::Server(id, Slot::Patience), now + patience);
+        self.timers.set(Timer::Server(id, TimerKind::Guard), now + limit);
         let server = Server {
             machine,
-            slots,
+            running,
             key: key(&request, request.method).into(),
             via: via.identity(),
             source,
@@ -127,24 +147,32 @@ impl Endpoint {
         Some(Incoming { id, source, request })
     }
 
+    /// Sends a response in the transaction `id`, unless that has had its final one.
     pub(crate) fn send_response(&mut self, now: Instant, id: IncomingId, mut response: Response) {
         let Some(server) = self.servers.get_mut(&id) else { return };
         let Some(request) = &server.request else { return };
         if let Some(product) = &self.settings.product {
             response.default_header("Server", product);
         }
+        debug!(
+            call_id = request.call_id(),
+            method = %request.method,
+            status = response.status(),
+            "response sent"
+        );
         let accepts_invite = request.method == Method::Invite && response.is_success();
         server.last_response = encode_response(request, server.source, server.tag, &response);
         self.transmits.push_back(Transmit::new(server.path, server.last_response.clone()));
         let outputs = server.machine.on_tu_response(machine::response(&response));
-        server.slots.apply(now, outputs, &mut self.timers, |slot| Timer::Server(id, slot));
+        server.running.apply(now, outputs, &mut self.timers, |kind| Timer::Server(id, kind));
         if response.is_final() {
             server.request = None;
-            self.timers.stop(&Timer::Server(id, Slot::Patience));
+            self.timers.stop(&Timer::Server(id, TimerKind::Guard));
         }
+        // The transaction does not retransmit a 2xx. We do, on every transport (RFC 3261 13.3.1.4).
         if accepts_invite {
             server.unacknowledged = Some(self.settings.t1);
-            self.timers.set(Timer::Server(id, Slot::Resend), now + self.settings.t1);
+            self.timers.set(Timer::Server(id, TimerKind::Retransmit), now + self.settings.t1);
         }
     }
 
@@ -155,7 +183,7 @@ impl Endpoint {
         }
     }
 
-    /// Refuses a request on the endpoint's own account.
+    /// Refuses a request that has a transaction, without asking the application.
     pub(crate) fn reject(
         &mut self,
         now: Instant,
@@ -164,12 +192,16 @@ impl Endpoint {
         cause: &'static str,
     ) {
         let Some(source) = self.servers.get(&id).map(|server| server.source) else { return };
+        debug!(%source, status = response.status(), cause, "request refused");
         self.events.push_back(Event::Refused { source, status: Some(response.status()), cause });
         self.send_response(now, id, response.with_warning(399, &self.sent_by, cause));
     }
 
+    /// Sends the last response again, if the state of the transaction calls for that.
     pub(super) fn handle_retransmission(&mut self, id: IncomingId, source: Hop, request: &Request) {
         let Some(server) = self.servers.get_mut(&id) else { return };
+        trace!(call_id = request.call_id(), method = %request.method, "retransmission received");
+        // The peer may have had to open a new connection.
         if source.transport.is_stream() && source.transport == server.source.transport {
             server.path.connection = Some(source.address);
         }
@@ -181,9 +213,12 @@ impl Endpoint {
     /// Takes the ACK of any final response to the INVITE `id`.
     pub(super) fn handle_ack(&mut self, now: Instant, id: IncomingId, ack: &Request) {
         let Some(server) = self.servers.get_mut(&id) else { return };
+        debug!(call_id = ack.call_id(), state = ?server.machine.state(), "ACK received");
+        // The ACK of a failure response belongs to the transaction, and that of a 2xx to the
+        // session.
         if server.machine.state() == ServerState::Completed {
             let outputs = server.machine.on_request(&machine::request(Method::Ack));
-            server.slots.apply(now, outputs, &mut self.timers, |slot| Timer::Server(id, slot));
+            server.running.apply(now, outputs, &mut self.timers, |kind| Timer::Server(id, kind));
         } else if server.unacknowledged.is_some()
             && let Some(session) = server.session
         {
@@ -191,44 +226,48 @@ impl Endpoint {
         }
     }
 
-    /// Stops repeating the 2xx to the INVITE `id`.
-    pub(crate) fn settle(&mut self, id: IncomingId) {
+    /// Stops retransmitting the 2xx to the INVITE `id`.
+    pub(crate) fn stop_retransmitting_2xx(&mut self, id: IncomingId) {
         if let Some(server) = self.servers.get_mut(&id)
             && server.unacknowledged.take().is_some()
         {
             server.last_response = Bytes::new();
-            self.timers.stop(&Timer::Server(id, Slot::Resend));
+            self.timers.stop(&Timer::Server(id, TimerKind::Retransmit));
         }
     }
 
-    pub(super) fn handle_server_timer(&mut self, now: Instant, id: IncomingId, slot: Slot) {
+    pub(super) fn handle_server_timer(&mut self, now: Instant, id: IncomingId, kind: TimerKind) {
         let Some(server) = self.servers.get_mut(&id) else { return };
         let session = server.session;
-        match (slot, server.slots.take(slot), server.unacknowledged) {
-            (Slot::Patience, ..) => match session {
+        match (kind, server.running.take(kind), server.unacknowledged) {
+            (TimerKind::Guard, ..) => match session {
                 Some(session) => self.handle_unanswered(now, session, id),
                 None => self.reject(now, id, Response::new(504), "no answer in time"),
             },
             (_, Some(sipx_sip::Timer::Trying100), _) => {
                 self.send_response(now, id, Response::new(100))
             }
-            (Slot::Resend, _, Some(interval)) => {
+            // The 2xx has no ACK yet. The interval doubles, up to T2.
+            (TimerKind::Retransmit, _, Some(interval)) => {
                 let interval = self.settings.transaction_timers().double_capped(interval);
+                trace!(transaction = &*server.key, "2xx retransmitted");
                 server.unacknowledged = Some(interval);
-                self.timers.set(Timer::Server(id, slot), now + interval);
+                self.timers.set(Timer::Server(id, kind), now + interval);
                 self.transmits.push_back(Transmit::new(server.path, server.last_response.clone()));
             }
             (_, Some(timer), unacknowledged) => {
                 let outputs = server.machine.on_timer(timer);
                 let step = server
-                    .slots
-                    .apply(now, outputs, &mut self.timers, |slot| Timer::Server(id, slot));
+                    .running
+                    .apply(now, outputs, &mut self.timers, |kind| Timer::Server(id, kind));
                 if step.send {
+                    trace!(transaction = &*server.key, ?timer, "response retransmitted");
                     self.transmits
                         .push_back(Transmit::new(server.path, server.last_response.clone()));
                 }
                 if step.terminated {
                     self.remove_server(id);
+                    // Timer L has fired after 64 T1, and the 2xx still has no ACK.
                     if let (Some(session), Some(_)) = (session, unacknowledged) {
                         self.handle_missing_ack(now, session);
                     }
@@ -239,7 +278,7 @@ impl Endpoint {
     }
 }
 
-/// RFC 3261 8.2.6 and 12.1.1.
+/// Encodes `response` with the header fields that it copies from its request (RFC 3261 8.2.6).
 pub(super) fn encode_response(
     request: &Content,
     source: Hop,
@@ -250,7 +289,10 @@ pub(super) fn encode_response(
     if let Some(top) = Via::top(request) {
         message.add_text("Via", &top.stamped(source.address));
     }
-    request.list("Via").skip(1).for_each(|via| message.add_header("Via", via));
+    for via in request.list("Via").skip(1) {
+        message.add_header("Via", via);
+    }
+    // A response that can make a dialog returns the route set (RFC 3261 12.1.1).
     if (101..300).contains(&response.status()) {
         message.copy_headers(request, &["Record-Route"]);
     }

@@ -24,7 +24,7 @@ pub struct Content {
     pub(crate) body: Bytes,
 }
 
-/// Where one line is.
+/// The offsets of one header field in `lines`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 struct Field {
     start: usize,
@@ -81,6 +81,7 @@ impl Content {
             false => self.lines.extend(name.chars().filter(|&character| is_token(character))),
         }
         let (name, colon) = (&self.lines[start..], self.lines.len());
+        // `encode` writes Content-Length itself. `l` is its compact name.
         if ["", "l", "Content-Length"].iter().any(|ours| name.eq_ignore_ascii_case(ours)) {
             return self.lines.truncate(start);
         }
@@ -198,6 +199,7 @@ impl Content {
         seconds(self.header(name)?)
     }
 
+    /// Whether a list such as Supported or Allow has `item`.
     pub(crate) fn lists(&self, name: &str, item: &str) -> bool {
         self.list(name).any(|listed| listed.eq_ignore_ascii_case(item))
     }
@@ -212,10 +214,12 @@ impl Content {
         Some((number.parse().ok()?, Method::from_name(method.trim().as_bytes())))
     }
 
+    /// The CSeq number, or 0 if there is none.
     pub(crate) fn sequence(&self) -> u32 {
         self.cseq().map_or(0, |(number, _)| number)
     }
 
+    /// Adds a header field, unless there is one of this name.
     pub(crate) fn default_header(&mut self, name: &str, value: impl Display) {
         if self.header(name).is_none() {
             self.add_header(name, value);
@@ -226,6 +230,7 @@ impl Content {
         self.copy_fields(from, |field| names.iter().any(|name| field.is(&from.lines, name)));
     }
 
+    /// Adds the header fields of `other`, and takes its body.
     pub(crate) fn append(&mut self, other: Self) {
         self.lines.reserve(other.lines.len());
         self.copy_fields(&other, |_| true);
@@ -242,7 +247,7 @@ impl Content {
         _ = write!(head, "{start}{}Content-Length: {}\r\n\r\n", self.lines, self.body.len());
         let mut message = head.into_bytes();
         message.extend_from_slice(&self.body);
-        // A transaction may keep it for half a minute.
+        // Spare capacity is freed, because a transaction may keep the message for 64 T1.
         message.into_boxed_slice().into()
     }
 }
@@ -252,7 +257,8 @@ struct OneLine<'a>(&'a mut String);
 
 impl Write for OneLine<'_> {
     fn write_str(&mut self, text: &str) -> fmt::Result {
-        // With no early exit, this looks at many bytes at once. 0xC2 leads U+0080 to U+009F.
+        // A fold with no early exit can be vectorised. The control characters U+0080 to U+009F
+        // begin with 0xC2 in UTF-8.
         if text.bytes().fold(false, |found, byte| found | byte.is_ascii_control() | (byte == 0xC2))
         {
             self.0.extend(text.chars().map(|c| if c.is_control() { ' ' } else { c }));

@@ -36,11 +36,12 @@ pub fn parameter<'a>(value: &'a str, name: &str) -> Option<Cow<'a, str>> {
     })
 }
 
-/// [`String::from_utf8_lossy`], which is slow even on good text.
+/// The same as [`String::from_utf8_lossy`], but faster on valid text.
 pub(super) fn text(bytes: &[u8]) -> Cow<'_, str> {
     str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
 }
 
+/// A header value up to its first parameter.
 pub(crate) fn before_parameters(value: &str) -> &str {
     split_outside_quotes(value, b';').next().unwrap_or_default()
 }
@@ -56,8 +57,9 @@ pub(crate) fn split_outside_quotes(text: &str, separator: u8) -> impl Iterator<I
     })
 }
 
+/// The offset of the first `wanted` that is neither in a quoted string nor in angle brackets.
 pub(super) fn find_outside_quotes(text: &str, wanted: u8) -> Option<usize> {
-    // Up to the first of these, nothing is quoted.
+    // Nothing can be quoted before the first of these three bytes, so the slow scan starts there.
     let first = memchr::memchr3(wanted, b'"', b'<', text.as_bytes())?;
     let (mut quoted, mut escaped, mut bracketed) = (false, false, false);
     let found = text.as_bytes()[first..].iter().position(|&byte| {

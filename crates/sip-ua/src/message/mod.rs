@@ -1,4 +1,8 @@
-//! Requests and responses. Nothing that is put into one can break out of its field.
+//! Requests and responses.
+//!
+//! `sipx-sip` parses a received message, which is then kept as text and read field by field on
+//! demand. Every setter escapes or replaces control characters, so a value from outside cannot end
+//! its header field and inject another.
 
 mod address;
 mod content;

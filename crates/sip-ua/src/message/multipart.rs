@@ -54,6 +54,7 @@ impl Part {
     }
 }
 
+/// The header fields and body that carry `parts`. A single part is not wrapped in a multipart body.
 pub(super) fn join(mut parts: Vec<Part>) -> Content {
     if parts.len() < 2 {
         return parts.pop().map(|part| part.0).unwrap_or_default();
@@ -78,6 +79,7 @@ pub(super) fn join(mut parts: Vec<Part>) -> Content {
     Part::new(&format!("multipart/mixed;boundary={boundary}"), body).0
 }
 
+/// A boundary that begins no line of any part.
 fn unused_boundary(parts: &[Part]) -> String {
     let mut boundary = String::from("boundary");
     let mut hash = std::hash::DefaultHasher::new();
@@ -85,8 +87,10 @@ fn unused_boundary(parts: &[Part]) -> String {
         lines(part.body()).any(|(_, line)| after_dashes(line, boundary).is_some())
     };
     while parts.iter().any(|part| occurs(&boundary, part)) {
-        // Derived from the parts, so that they cannot hold a long run of the candidates.
-        parts.iter().for_each(|part| std::hash::Hasher::write(&mut hash, part.body()));
+        // The next candidate is a hash of the parts, so a sender cannot plant it in them.
+        for part in parts {
+            std::hash::Hasher::write(&mut hash, part.body());
+        }
         boundary = format!("{:016x}", std::hash::Hasher::finish(&hash));
     }
     boundary
@@ -103,6 +107,7 @@ pub(super) fn split(message: &Content) -> Result<Vec<Part>, ParseError> {
     Ok(parts)
 }
 
+/// Adds `content` to `parts`. If it is multipart, adds the parts inside it instead.
 fn collect_leaves(content: Content, depth: usize, parts: &mut Vec<Part>) -> Result<(), ParseError> {
     if parts.len() == MAX_PARTS || depth > MAX_DEPTH {
         return Err(ParseError("too many body parts"));
@@ -125,7 +130,8 @@ fn collect_leaves(content: Content, depth: usize, parts: &mut Vec<Part>) -> Resu
             _ => continue,
         };
         if let Some(start) = part_start {
-            // The line end before a delimiter belongs to it, and is spelled like the first one's.
+            // The line end before a delimiter belongs to the delimiter (RFC 2046 5.1). A CR is
+            // taken as part of it only if the previous delimiter line also ended in CRLF.
             let crlf = body[..start].ends_with(b"\r\n") && body[..offset].ends_with(b"\r\n");
             let end = (offset - 1 - usize::from(crlf)).max(start);
             collect_leaves(read_part(&body.slice(start..end))?, depth + 1, parts)?;
@@ -143,6 +149,7 @@ fn read_part(bytes: &Bytes) -> Result<Content, ParseError> {
     let (head_end, body_start) =
         blank.map_or((bytes.len(), bytes.len()), |(offset, line)| (offset, offset + line.len()));
     let mut head = text(&bytes[..head_end]);
+    // Unfold header fields that go on in the next line.
     if lines(head.as_bytes()).skip(1).any(|(_, line)| matches!(line[0], b' ' | b'\t')) {
         head = head.replace("\n ", " ").replace("\n\t", " ").into();
     }

@@ -55,8 +55,8 @@ impl Response {
         self.status / 100 == 2
     }
 
-    /// Whether the endpoint made it up: 408 when no response came, 503 when the request could
-    /// not be sent (RFC 3261 8.1.3.1).
+    /// Whether the endpoint generated it itself: 408 when no response came, 503 when the request
+    /// could not be sent (RFC 3261 8.1.3.1).
     pub fn is_local(&self) -> bool {
         self.local
     }

@@ -97,6 +97,7 @@ impl Uri {
                 .is_some_and(|(one, other)| one.equivalent(&other))
     }
 
+    /// Takes `text` without checking it. The caller must know that it is a well-formed URI.
     pub(crate) fn trusted(text: &str) -> Self {
         Self(text.into())
     }
@@ -141,7 +142,8 @@ fn parse(text: &str) -> Option<sipx_sip::Uri> {
     sipx_sip::Uri::parse(Bytes::copy_from_slice(text.as_bytes())).ok()
 }
 
-/// `sip:user@host.name`, as most are. The full grammar costs several allocations.
+/// Whether `text` has the usual form `sip:user@host.name`. This is a fast path, since the full
+/// grammar costs several allocations.
 fn is_plain(text: &str) -> bool {
     let is_word = |word: &[u8]| {
         word.iter().all(|&byte| byte.is_ascii_alphanumeric() || byte == b'-')

@@ -17,8 +17,8 @@ pub(crate) struct Via<'a> {
 }
 
 impl Content {
-    /// Who sent a request on each hop before its last: the sent-by of each Via below the top, with
-    /// the address that the next proxy saw.
+    /// The senders of a request before its last hop: the sent-by of each Via below the top, with
+    /// its `received` address.
     pub(crate) fn upstream_senders(&self) -> Vec<String> {
         let sender = |via| {
             let received = parameter(via, "received").unwrap_or_default();
@@ -46,7 +46,8 @@ impl<'a> Via<'a> {
         format!("{} {} {}", self.branch(), self.host, self.port.unwrap_or(DEFAULT_PORT))
     }
 
-    /// RFC 3261 18.2.2 and RFC 3581. Always the source's IP address: `maddr` is not obeyed.
+    /// Where the responses go (RFC 3261 18.2.2, RFC 3581). That is always the source's IP address.
+    /// `maddr` is not obeyed, since it could direct them at a third party.
     pub(crate) fn response_path(&self, source: Hop, force_rport: bool) -> Path {
         let stream = source.transport.is_stream();
         let port = match !stream && (force_rport || self.wants_rport()) {

@@ -61,7 +61,7 @@ impl Message {
     }
 }
 
-/// RFC 3261 8.1.1. Returns the method of CSeq.
+/// Checks the header fields of RFC 3261 8.1.1, and returns the method of CSeq.
 fn check_mandatory_fields(content: &Content) -> Result<Method, ParseError> {
     let only = |name| {
         let mut values = content.headers(name);
@@ -76,7 +76,8 @@ fn check_mandatory_fields(content: &Content) -> Result<Method, ParseError> {
     cseq.map(|(_, method)| method).ok_or(ParseError("missing or malformed CSeq"))
 }
 
-/// The readable header fields of something that looks like a request which may be answered.
+/// Reads what header fields it can from a message that may be malformed, so that it can be refused.
+/// `None` for a response or an ACK, which are never answered.
 pub(crate) fn salvage_request(bytes: &[u8]) -> Option<Content> {
     let text = String::from_utf8_lossy(bytes.trim_ascii_start());
     let mut lines = text.lines().take_while(|line| !line.is_empty());

@@ -10,6 +10,7 @@ use crate::message::content_length;
 pub(super) const PING: &[u8] = b"\r\n\r\n";
 pub(super) const PONG: &[u8] = b"\r\n";
 
+/// One unit cut from a stream.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Frame {
     Message(Bytes),
@@ -19,6 +20,7 @@ pub enum Frame {
     Unframed(Bytes),
 }
 
+/// Finds the end of each message by its Content-Length.
 #[derive(Debug)]
 pub struct Framer {
     max_message: usize,
@@ -26,6 +28,7 @@ pub struct Framer {
     searched: usize,
     /// The length of the message, once its head is complete.
     length: Option<usize>,
+    /// A message had no usable length, so the start of the next one cannot be found.
     lost: bool,
 }
 
@@ -49,6 +52,7 @@ impl Decoder for Framer {
                 buffer.advance(PING.len());
                 return Ok(Some(Frame::Ping));
             }
+            // What has come so far may be the first half of a ping.
             if PING.starts_with(buffer) {
                 return Ok(None);
             }

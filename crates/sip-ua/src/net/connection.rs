@@ -1,4 +1,8 @@
-//! The task of one connection. Past `open` and `serve`, it works on any kind of stream.
+//! The task of one TCP or TLS connection.
+//!
+//! [`Connection::open`] and [`Connection::serve`] set the stream up. The same loop then runs for
+//! both transports: it passes received messages to the inbox, writes those from its queue, and ends
+//! with a [`Closed`] that returns whatever was not sent.
 
 use std::{io, net::SocketAddr, sync::Arc, time::Duration};
 
@@ -21,23 +25,27 @@ use super::{
 };
 use crate::{Hop, Input, Transmit};
 
-/// How long a stream that can no longer be read stays open for the refusal.
+/// How long a connection stays open after its framing is lost, so that the refusal can still be
+/// sent.
 const LINGER: Duration = Duration::from_secs(1);
 
+/// A message that waits to be written.
 #[derive(Debug)]
 pub(super) struct Queued {
     pub(super) transmit: Transmit,
     /// Whether an earlier connection closed before it was written.
     pub(super) second_try: bool,
-    /// Its share of the bytes that may wait.
+    /// Holds its bytes against the connection's backlog limit, until it is dropped.
     pub(super) _room: OwnedSemaphorePermit,
 }
 
+/// The result of a connection's task.
 #[derive(Debug)]
 pub(super) struct Closed {
     pub(super) peer: Hop,
     /// Whether we opened it.
     pub(super) ours: bool,
+    /// False if the connection or its TLS handshake failed.
     pub(super) was_open: bool,
     pub(super) unsent: Vec<Queued>,
 }
@@ -53,6 +61,7 @@ pub(super) struct Connection {
 }
 
 impl Connection {
+    /// Connects to the peer, and runs the connection.
     pub(super) async fn open(self, local: SocketAddr) -> Closed {
         let (to, limit) = (self.peer.address, self.settings.connect_timeout);
         let stream = match within(limit, socket::connect(local, to, self.settings.dscp)).await {
@@ -69,6 +78,7 @@ impl Connection {
         }
     }
 
+    /// Runs a connection that the peer has opened.
     pub(super) async fn serve(self, stream: TcpStream) -> Closed {
         let _ = stream.set_nodelay(true);
         let (from, limit) = (self.peer.address.ip(), self.settings.stall_timeout);
@@ -91,6 +101,7 @@ impl Connection {
     }
 
     async fn run(mut self, stream: impl AsyncRead + AsyncWrite + Unpin, ours: bool) -> Closed {
+        debug!(peer = %self.peer, ours, "SIP connection open");
         let mut writing = None;
         if let Err(error) = self.exchange(stream, ours, &mut writing).await {
             debug!(peer = %self.peer, %error, "SIP connection closed");
@@ -98,6 +109,9 @@ impl Connection {
         self.close(ours, writing)
     }
 
+    /// Reads and writes until the connection ends. `writing` holds the message that is partly
+    /// written.
+    ///
     /// Reading never waits for writing, or two peers with full buffers would wait for each other.
     async fn exchange(
         &mut self,
@@ -108,18 +122,21 @@ impl Connection {
         let SocketSettings { stall_timeout, idle_timeout, keep_alive, .. } = self.settings;
         let (reader, writer) = tokio::io::split(stream);
         let mut frames = FramedRead::new(reader, Framer::new(self.settings.max_message));
-        let mut writer = Writer { half: writer, rest: None, progress: Instant::now() };
+        let mut writer = Writer { half: writer, remaining: None, progress: Instant::now() };
+        // A peer that connects must send something soon, so that idle connections cannot use up the
+        // limit.
         let mut closes_at = Instant::now() + if ours { idle_timeout } else { stall_timeout };
         let mut pings_at = Instant::now() + keep_alive;
         let mut framed = true;
         loop {
-            let busy = writer.rest.is_some();
+            let busy = writer.remaining.is_some();
             let stalls_at = writer.progress + stall_timeout;
             let mut active = false;
             tokio::select! {
                 frame = frames.next() => match frame.transpose()? {
                     None => return Ok(()),
-                    // On our own connection it is two answers to our pings, back to back.
+                    // On a connection that we opened, this is two pongs in a row, and needs no
+                    // answer.
                     Some(Frame::Ping) if ours => {}
                     Some(Frame::Ping) => {
                         active = true;
@@ -141,7 +158,7 @@ impl Connection {
                 }
                 written = writer.advance(), if busy => {
                     written?;
-                    writing.take_if(|_| writer.rest.is_none());
+                    writing.take_if(|_| writer.remaining.is_none());
                 }
                 () = sleep_until(stalls_at), if busy => {
                     warn!(peer = %self.peer, "SIP connection closed: the other side is not reading");
@@ -176,28 +193,29 @@ impl Connection {
 struct Writer<W> {
     half: W,
     /// What is still to be written; empty while it is being flushed.
-    rest: Option<Bytes>,
+    remaining: Option<Bytes>,
     progress: Instant,
 }
 
 impl<W: AsyncWrite + Unpin> Writer<W> {
-    /// Takes `bytes` unless it is busy, which makes a keep-alive needless.
+    /// Starts to write `bytes`, unless a write is in progress. Only a keep-alive is ever offered
+    /// then, and the traffic makes that needless.
     fn offer(&mut self, bytes: Bytes) {
-        if self.rest.is_none() {
-            (self.rest, self.progress) = (Some(bytes), Instant::now());
+        if self.remaining.is_none() {
+            (self.remaining, self.progress) = (Some(bytes), Instant::now());
         }
     }
 
     async fn advance(&mut self) -> io::Result<()> {
-        if let Some(rest) = self.rest.as_mut().filter(|rest| !rest.is_empty()) {
-            if self.half.write_buf(rest).await? == 0 {
+        if let Some(remaining) = self.remaining.as_mut().filter(|remaining| !remaining.is_empty()) {
+            if self.half.write_buf(remaining).await? == 0 {
                 return Err(io::ErrorKind::WriteZero.into());
             }
             self.progress = Instant::now();
         }
-        if self.rest.as_ref().is_some_and(Bytes::is_empty) {
+        if self.remaining.as_ref().is_some_and(Bytes::is_empty) {
             self.half.flush().await?;
-            self.rest = None;
+            self.remaining = None;
         }
         Ok(())
     }

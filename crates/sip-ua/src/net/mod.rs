@@ -1,25 +1,6 @@
 //! UDP, TCP and TLS on one address, for an [`Endpoint`](crate::Endpoint) in a tokio runtime.
 //!
-//! ```no_run
-//! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
-//! use sip_ua::{Endpoint, Settings, net::{SocketSettings, Sockets}};
-//! use std::time::{Duration, Instant};
-//!
-//! let mut sockets = Sockets::bind("127.0.0.1:5060".parse()?, SocketSettings::default()).await?;
-//! let mut endpoint = Endpoint::new(Settings::new(sockets.local_addr()), rand::random());
-//! loop {
-//!     let wake = endpoint.poll_timeout().unwrap_or(Instant::now() + Duration::from_secs(60));
-//!     tokio::select! {
-//!         input = sockets.recv() => endpoint.handle_input(Instant::now(), input),
-//!         () = tokio::time::sleep_until(wake.into()) => endpoint.handle_timeout(Instant::now()),
-//!     }
-//!     while let Some(event) = endpoint.poll_event() { /* the application */ }
-//!     while let Some(transmit) = endpoint.poll_transmit() {
-//!         sockets.send(transmit);
-//!     }
-//! }
-//! # }
-//! ```
+//! The [crate documentation](crate#the-run-loop) shows the loop that joins the two.
 
 // Public for its fuzz target.
 #[doc(hidden)]
@@ -53,18 +34,20 @@ use tracing::{debug, warn};
 
 use crate::{Hop, Input, Transmit, Transport};
 
-/// Messages from all connections that wait for the endpoint. Beyond it, reading pauses.
+/// The most messages from all connections that may wait for the endpoint. Beyond it, reading
+/// pauses.
 const INBOX: usize = 256;
 const MAX_DATAGRAM: usize = 65_535;
 /// Bytes that may wait for a connection that we opened, or that comes from a known address.
 const BACKLOG: usize = 16 << 20;
-/// Bytes that may wait for any other.
-const STRANGERS_BACKLOG: usize = 512 << 10;
+/// Bytes that may wait for a connection from any other address.
+const UNKNOWN_ADDRESS_BACKLOG: usize = 512 << 10;
 /// The pause after `accept` fails, as it does without a free file descriptor.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
 
-/// The time allowed to open a connection for a request that can also go by UDP. A NAT or firewall
-/// drops the attempt in silence, and the request may be an emergency call.
+/// The time allowed to open a connection for a request that can also go by UDP. It is short,
+/// because a NAT or firewall may drop the attempt without an answer, and the request may be an
+/// emergency call.
 const FALLBACK_TIMEOUT: Duration = Duration::from_millis(300);
 
 /// The limits and marking of [`Sockets`].
@@ -113,6 +96,11 @@ impl Default for SocketSettings {
 }
 
 /// A UDP socket, a TCP listener on the same port, and a task for each connection.
+///
+/// Keep a call of [`recv`](Self::recv) pending whenever there is nothing else to do: it also
+/// accepts connections and clears up those that have closed. [`send`](Self::send) never waits, so a
+/// peer that does not read delays nobody else. Finish with [`close`](Self::close), which lets the
+/// last messages leave.
 #[derive(Debug)]
 pub struct Sockets {
     settings: SocketSettings,
@@ -122,11 +110,14 @@ pub struct Sockets {
     listener: TcpListener,
     tls_listener: Option<TcpListener>,
     tls: Option<Arc<Tls>>,
+    /// After `accept` has failed, when to try it again.
     accept_from: Option<Instant>,
+    /// The send queue of each connection. Removing one closes its connection.
     queues: HashMap<Hop, Queue>,
     known: HashSet<IpAddr>,
     /// How many connections each address has opened to us.
     accepted: HashMap<IpAddr, usize>,
+    /// How many connections we have opened.
     opened: usize,
     tasks: JoinSet<Closed>,
     inbox: (mpsc::Sender<Input>, mpsc::Receiver<Input>),
@@ -139,7 +130,8 @@ struct Queue {
     messages: mpsc::Sender<Queued>,
     /// A permit for each further byte that may wait.
     room: Arc<Semaphore>,
-    /// The permits in all. A larger message takes them all, and so waits alone.
+    /// The total number of permits. A larger message takes them all, so it is queued only when
+    /// nothing else is.
     backlog: usize,
 }
 
@@ -200,19 +192,18 @@ impl Sockets {
     /// Sends without waiting. A request that cannot be sent comes back from [`Self::recv`].
     pub fn send(&mut self, transmit: Transmit) {
         if transmit.to.transport == Transport::Tls && self.tls.is_none() {
-            return self.give_back(transmit);
+            return self.report_undelivered(transmit);
         }
         if transmit.to.transport.is_stream() {
             return self.enqueue(transmit, false);
         }
         let to = socket::in_family_of(self.local, transmit.to.address);
-        match SockRef::from(&self.udp).send_to(&transmit.bytes, &to.into()) {
-            // A full buffer is packet loss, which retransmission repairs.
-            Err(error) if error.kind() != io::ErrorKind::WouldBlock => {
-                debug!(%to, %error, "cannot send a SIP datagram");
-                self.give_back(transmit);
-            }
-            _ => {}
+        // A full buffer counts as packet loss, which retransmission repairs.
+        if let Err(error) = SockRef::from(&self.udp).send_to(&transmit.bytes, &to.into())
+            && error.kind() != io::ErrorKind::WouldBlock
+        {
+            debug!(%to, %error, "cannot send a SIP datagram");
+            self.report_undelivered(transmit);
         }
     }
 
@@ -243,7 +234,7 @@ impl Sockets {
                     Err(error) => debug!(%error, "cannot receive a SIP datagram"),
                 },
                 Some(input) = self.inbox.1.recv() => return input,
-                Some(Ok(closed)) = self.tasks.join_next() => self.forget(closed),
+                Some(Ok(closed)) = self.tasks.join_next() => self.handle_closed(closed),
                 (accepted, transport) = accept => {
                     self.accept_from = accepted.is_err().then(|| Instant::now() + ACCEPT_PAUSE);
                     if let Ok((stream, from)) = accepted {
@@ -254,13 +245,15 @@ impl Sockets {
         }
     }
 
-    /// Writes what is queued, for at most `patience`, and closes everything. Dropping does not wait.
-    pub async fn close(mut self, patience: Duration) {
+    /// Writes what is queued, for at most `timeout`, and closes everything. Dropping the sockets
+    /// closes them without that wait.
+    pub async fn close(mut self, timeout: Duration) {
         self.queues.clear();
         self.inbox.1.close();
-        let _ = tokio::time::timeout(patience, self.tasks.join_all()).await;
+        let _ = tokio::time::timeout(timeout, self.tasks.join_all()).await;
     }
 
+    /// Starts the task of an accepted connection, unless there are too many.
     fn admit(&mut self, stream: TcpStream, peer: Hop) {
         let known = self.known.contains(&peer.address.ip());
         let from_there = self.accepted.get(&peer.address.ip()).copied().unwrap_or(0);
@@ -269,7 +262,8 @@ impl Sockets {
             return warn!(%peer, "SIP connection refused: too many");
         }
         self.accepted.insert(peer.address.ip(), from_there + 1);
-        let connection = self.new_connection(peer, if known { BACKLOG } else { STRANGERS_BACKLOG });
+        let connection =
+            self.new_connection(peer, if known { BACKLOG } else { UNKNOWN_ADDRESS_BACKLOG });
         self.tasks.spawn(connection.serve(stream));
     }
 
@@ -280,6 +274,7 @@ impl Sockets {
         Connection { peer, tls, settings: self.settings, queue, inbox: self.inbox.0.clone() }
     }
 
+    /// Queues a message on an open connection to its hop, or on a new one.
     fn enqueue(&mut self, transmit: Transmit, second_try: bool) {
         let to = transmit.to;
         let preferred = transmit.connection.map(|address| Hop { address, ..to });
@@ -296,7 +291,7 @@ impl Sockets {
             self.tasks.spawn(connection.open(self.local));
         }
         let Some(Queue { messages, room, backlog }) = self.queues.get(&open.unwrap_or(to)) else {
-            return self.give_back(transmit);
+            return self.report_undelivered(transmit);
         };
         let length = transmit.bytes.len().min(*backlog) as u32;
         match (room.clone().try_acquire_many_owned(length), messages.try_reserve()) {
@@ -304,10 +299,11 @@ impl Sockets {
             (_, Err(TrySendError::Closed(()))) => debug!(%to, "SIP connection has closed"),
             _ => warn!(%to, "SIP message dropped: the other side is not reading"),
         }
-        self.give_back(transmit);
+        self.report_undelivered(transmit);
     }
 
-    fn forget(&mut self, closed: Closed) {
+    /// Clears up after a connection that has closed.
+    fn handle_closed(&mut self, closed: Closed) {
         if self.queues.get(&closed.peer).is_some_and(|queue| queue.messages.is_closed()) {
             self.queues.remove(&closed.peer);
         }
@@ -317,17 +313,20 @@ impl Sockets {
         } else if let Some(count) = self.accepted.remove(&ip).filter(|count| *count > 1) {
             self.accepted.insert(ip, count - 1);
         }
+        // The peer may have closed an idle connection just as we wrote to it, so each message gets
+        // one more try on a new connection.
         for Queued { transmit, second_try, .. } in closed.unsent {
             if closed.was_open && !second_try {
                 self.enqueue(transmit, true);
             } else {
-                self.give_back(transmit);
+                self.report_undelivered(transmit);
             }
         }
     }
 
-    /// Only a request has someone who waits to hear of its failure.
-    fn give_back(&mut self, transmit: Transmit) {
+    /// Returns a message that could not be sent to its client transaction. Any other message is
+    /// dropped, since nothing waits to hear of its failure.
+    fn report_undelivered(&mut self, transmit: Transmit) {
         if transmit.transaction.is_some() {
             self.undelivered.push_back(transmit);
         }

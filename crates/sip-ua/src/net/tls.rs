@@ -99,7 +99,7 @@ impl Tls {
         self.peers.iter().filter(move |(at, _)| at.ip() == ip).map(|(_, name)| name)
     }
 
-    /// Whether a connection with `ip` that `earlier` let in would still get in.
+    /// Whether a connection with `ip` that `earlier` accepted would still be accepted.
     pub(super) fn agrees_with(&self, earlier: &Self, ip: IpAddr) -> bool {
         self.names_at(ip).eq(earlier.names_at(ip))
             && earlier.authorities.iter().all(|authority| self.authorities.contains(authority))
@@ -126,6 +126,8 @@ impl Tls {
         let parsed = presented.and_then(|leaf| ParsedCertificate::try_from(leaf).ok());
         let proves =
             |name| parsed.as_ref().is_some_and(|leaf| verify_server_name(leaf, name).is_ok());
+        // A certificate is optional in the handshake, for the sake of clients. From a peer's
+        // address it is required.
         if self.names_at(from).next().is_some() && !self.names_at(from).any(proves) {
             return Err(io::Error::other("it has no certificate for the peer at its address"));
         }

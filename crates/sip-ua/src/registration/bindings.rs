@@ -10,7 +10,7 @@ use crate::{
     Hop, Incoming, Method, NameAddr, Request, Response, Target, Transport, Uri, hop::Path,
 };
 
-/// Beyond this many, the contact that was refreshed longest ago gives way.
+/// The most contacts of one user. The one that was refreshed longest ago is removed to make room.
 const MAX_CONTACTS: usize = 8;
 
 /// Where one user is reached. The application authenticates each REGISTER, and keeps one of these
@@ -27,6 +27,7 @@ pub struct Contact {
     address: NameAddr,
     path: Vec<NameAddr>,
     source: Hop,
+    /// Who sent its REGISTER before the last hop, according to the Via fields.
     upstream: Vec<String>,
     call_id: String,
     sequence: u32,
@@ -76,6 +77,8 @@ impl Bindings {
             return Err(refuse(500, "CSeq out of order"));
         }
 
+        // Every check has passed. No binding was changed before this, so a REGISTER succeeds or
+        // fails as a whole.
         self.contacts.retain(|known| !is_touched(known));
         let mut response = Response::new(200);
         // The first contact of the request goes in last, and so is preferred to the others.
@@ -94,7 +97,7 @@ impl Bindings {
             });
         }
         self.contacts.drain(..self.contacts.len().saturating_sub(MAX_CONTACTS));
-        // Some clients take the first Contact for their own.
+        // The newest is listed first, because some clients take the first Contact for their own.
         for contact in self.contacts.iter().rev() {
             let left = (contact.expiry - now).as_secs().max(1).to_string();
             response
@@ -144,13 +147,18 @@ impl Contact {
 
     /// A request to this contact, along its Path (RFC 3327 5.4).
     pub fn request(&self, method: Method) -> Request {
-        let request = Request::new(method, self.uri().clone());
-        self.path.iter().fold(request, |request, proxy| request.with_header("Route", proxy))
+        let mut request = Request::new(method, self.uri().clone());
+        for proxy in &self.path {
+            request.add_header("Route", proxy);
+        }
+        request
     }
 
     /// Where that request goes. It is always the host that the REGISTER came from, which works
-    /// through NAT and reaches no third party. Of that host, a proxy may name another port in Path,
-    /// and a TCP client one in Contact for when its connection has closed.
+    /// through NAT and reaches no third party.
+    ///
+    /// The port may be another one of that host: the one that a proxy names in Path, or the one
+    /// that a TCP client names in Contact, for use once its connection has closed.
     pub fn target(&self) -> Target {
         let Hop { address: source, transport } = self.source;
         let named = match (self.path.first(), transport) {
@@ -173,7 +181,8 @@ impl Contact {
         self.address.uri()
     }
 
-    /// A device that names itself replaces its own binding, wherever it has moved (RFC 5626 6).
+    /// Whether `other` names this same binding. A device with a `+sip.instance` replaces its own
+    /// binding even if its address has changed (RFC 5626 6).
     fn is(&self, other: &NameAddr) -> bool {
         let same = |name| self.address.parameter(name) == other.parameter(name);
         let same_device =

@@ -1,8 +1,9 @@
-//! The registering side.
+//! The registering side: sends REGISTER, refreshes it, and tries again after a failure.
 
 use std::time::{Duration, Instant};
 
 use rand::Rng;
+use tracing::debug;
 
 use super::{DEFAULT_EXPIRES, lifetime};
 use crate::{
@@ -14,6 +15,8 @@ use crate::{
 const MIN_PAUSE: Duration = Duration::from_secs(1);
 const MAX_RETRY_PAUSE: Duration = Duration::from_secs(60);
 
+/// A registration that we keep alive. All its REGISTERs share one Call-ID, and their CSeq counts
+/// up.
 #[derive(Debug)]
 pub(crate) struct Registration {
     request: Request,
@@ -91,7 +94,7 @@ impl Endpoint {
         let Some(registration) = self.registrations.get_mut(&id) else { return };
         let pause = if response.is_success() {
             registration.retry_pause = MIN_PAUSE;
-            // It may have been raised after a 423.
+            // Keep the Expires that was accepted, which a 423 may have raised.
             registration.request.remove_header("Expires");
             registration.request.copy_headers(request, &["Expires"]);
             let ours = request.address("Contact");
@@ -107,6 +110,12 @@ impl Endpoint {
             registration.retry_pause = (registration.retry_pause * 2).min(MAX_RETRY_PAUSE);
             pause.max(response.seconds("Retry-After").unwrap_or_default().min(DEFAULT_EXPIRES))
         };
+        debug!(
+            call_id = request.call_id(),
+            status = response.status(),
+            ?pause,
+            "next REGISTER scheduled"
+        );
         self.timers.set(Timer::Registration(id), now + pause);
         self.events.push_back(Event::Registration { registration: id, response });
     }

@@ -2,6 +2,8 @@
 
 use std::time::Instant;
 
+use tracing::debug;
+
 use super::State;
 use crate::{
     Content, Endpoint, Event, Incoming, Method, Request, Response, SessionEnd, SessionId,
@@ -9,11 +11,13 @@ use crate::{
 };
 
 impl Endpoint {
-    /// Ends a session in any state: with CANCEL, 480 or BYE, which carries `content` (a CANCEL
-    /// only its Reason). The endpoint sees the races through, and reports nothing more of it.
+    /// Ends a session in any state: with CANCEL, 480 or BYE, which carries `content` (a CANCEL only
+    /// its Reason). The endpoint handles any message that crosses it, and reports nothing more of
+    /// the session.
     pub fn hang_up(&mut self, now: Instant, session: SessionId, content: Content) {
         let id = session;
         let Some(session) = self.sessions.get_mut(&id) else { return };
+        debug!(session = id.0, established = session.is_established(), "hanging up");
         match session.state {
             State::Calling(transaction) => {
                 self.remove_session(id);
@@ -21,29 +25,31 @@ impl Endpoint {
                     self.cancel_client(now, transaction, content);
                 }
             }
-            State::Ringing => self.answer(now, id, Response::new(480).with_content(content)),
+            State::Proceeding => self.answer(now, id, Response::new(480).with_content(content)),
             State::Established => {
-                session.state = State::Leaving(content);
+                session.state = State::ByeAwaitingAck(content);
                 self.stop_activity(now, id);
-                self.finish_leaving(now, id);
+                self.send_bye_if_allowed(now, id);
             }
-            State::Leaving(_) | State::Closing => {}
+            State::ByeAwaitingAck(_) | State::ByeSent => {}
         }
     }
 
-    /// Sends the BYE of a session that is being left, unless the first ACK is still to come.
-    pub(super) fn finish_leaving(&mut self, now: Instant, id: SessionId) {
+    /// Sends the BYE of a session that we have hung up, unless the ACK of its initial INVITE is
+    /// still to come.
+    pub(super) fn send_bye_if_allowed(&mut self, now: Instant, id: SessionId) {
         let Some(session) = self.sessions.get_mut(&id) else { return };
-        if let State::Leaving(content) = &mut session.state
+        if let State::ByeAwaitingAck(content) = &mut session.state
             && !session.unacknowledged.is_some_and(|response| response.initial)
         {
             let bye = session.dialog.outgoing(Method::Bye, std::mem::take(content), Usage::Bye(id));
-            session.state = State::Closing;
+            session.state = State::ByeSent;
             self.start_client(now, bye);
         }
     }
 
-    /// Ends an established session on the endpoint's own account.
+    /// Ends an established session because of a failure, and tells the application. After a 481, it
+    /// may first wait for the peer's BYE.
     pub(crate) fn abort_session(&mut self, now: Instant, id: SessionId, cause: SessionEnd) {
         let is_unknown = matches!(&cause, SessionEnd::Lost(response) if response.status() == 481);
         if !(is_unknown && self.await_crossing_bye(now, id)) {
@@ -58,6 +64,7 @@ impl Endpoint {
                 SessionEnd::Expired => r#"SIP;cause=408;text="Session timer expired""#,
                 _ => r#"SIP;cause=408;text="Request in the session failed""#,
             };
+            debug!(session = id.0, reason, "session aborted");
             self.hang_up(now, id, Content::new().with_header("Reason", reason));
             self.events.push_back(Event::Ended { session: id, cause });
         }
@@ -69,6 +76,8 @@ impl Endpoint {
             // RFC 3261 15: a callee may not end an early dialog this way.
             return self.reject(now, bye.id, Response::new(481), "no such dialog");
         }
+        // If our own BYE has crossed this one, the application knows already that the session is
+        // over.
         let (request, reported) = (bye.id, !session.is_over());
         if reported {
             self.events.push_back(Event::Ended { session: id, cause: SessionEnd::Bye(bye) });
@@ -80,15 +89,19 @@ impl Endpoint {
         self.remove_session(id);
     }
 
-    /// A re-INVITE is not cancelled: the application may have acted on it (RFC 6141 3.8).
+    /// Ends a session whose initial INVITE is cancelled. A re-INVITE is not cancelled, because the
+    /// application may have acted on it (RFC 6141 3.8).
     pub(crate) fn handle_cancel(&mut self, now: Instant, id: SessionId, cancel: Request) {
-        if self.sessions.get(&id).is_some_and(|session| matches!(session.state, State::Ringing)) {
+        if self.sessions.get(&id).is_some_and(|session| matches!(session.state, State::Proceeding))
+        {
             self.answer(now, id, Response::new(487));
             self.events
                 .push_back(Event::Ended { session: id, cause: SessionEnd::Cancelled(cancel) });
         }
     }
 
+    /// Stops the session's timers, drops our waiting requests, and answers the peer's open one with
+    /// 487.
     fn stop_activity(&mut self, now: Instant, id: SessionId) {
         self.stop_session_timers(id);
         let Some(session) = self.sessions.get_mut(&id) else { return };
@@ -113,10 +126,11 @@ impl Endpoint {
 
     pub(crate) fn remove_session(&mut self, id: SessionId) {
         let Some(session) = self.sessions.remove(&id) else { return };
+        debug!(session = id.0, call_id = session.dialog.call_id(), "session removed");
         self.dialogs.remove(&session.dialog.tag);
         self.stop_session_timers(id);
         if let Some(response) = session.unacknowledged {
-            self.settle(response.invite);
+            self.stop_retransmitting_2xx(response.invite);
         }
     }
 }

@@ -2,6 +2,8 @@
 
 use std::time::Instant;
 
+use tracing::debug;
+
 use super::{RELIABLE_PROVISIONALS, Session, State};
 use crate::{
     Content, Endpoint, Event, Method, Part, Request, Response, SessionEnd, SessionId, Target,
@@ -9,8 +11,9 @@ use crate::{
     hop::Path,
 };
 
-/// Why a second dialog of one INVITE is ended, so that it is not taken for the user hanging up.
-const SURPLUS: &str = r#"SIP;cause=481;text="The INVITE has been answered already""#;
+/// The Reason in the BYE to a second fork that answers. Without it, that fork would think that the
+/// user had hung up.
+const SECOND_FORK_REASON: &str = r#"SIP;cause=481;text="The INVITE has been answered already""#;
 
 impl Endpoint {
     /// Starts a call. [`Event::Answered`] or [`Event::Ended`] follows. The request should hold an
@@ -40,6 +43,7 @@ impl Endpoint {
         id
     }
 
+    /// Records the transaction that a CANCEL would have to name. It changes with each attempt.
     pub(crate) fn note_invite_sent(&mut self, id: SessionId, transaction: ClientId) {
         if let Some(session) = self.sessions.get_mut(&id) {
             session.state = State::Calling(Some(transaction));
@@ -57,6 +61,7 @@ impl Endpoint {
         }
     }
 
+    /// Takes the failure of our initial INVITE.
     pub(crate) fn handle_rejected(&mut self, session: SessionId, response: Response) {
         if self.sessions.contains_key(&session) {
             self.remove_session(session);
@@ -71,12 +76,14 @@ impl Endpoint {
             let dialog = self.dialog_made_by(invite, response);
             return (dialog.request(Method::Ack, sequence), dialog.path());
         };
+        // Even if the session has ended meanwhile, the 2xx to its re-INVITE must be acknowledged.
         let Some(session) = self.sessions.get_mut(&id) else {
             let mut ack = Request::new(Method::Ack, invite.request.uri.clone());
             ack.copy_headers(&invite.request, &["Route", "Max-Forwards", "From", "To", "Call-ID"]);
             return (ack.with_header("CSeq", format_args!("{sequence} ACK")), invite.target.path);
         };
         session.dialog.refresh_target(response);
+        // If our re-INVITE had no offer, the 2xx has one, and the ACK must hold the answer.
         let offered = invite.request.sdp().is_none() && response.sdp().is_some();
         let answer = session.local_sdp.clone().filter(|_| offered).map(Part::sdp);
         (session.dialog.request(Method::Ack, sequence).with_parts(answer), session.dialog.path())
@@ -93,28 +100,31 @@ impl Endpoint {
         let session = self.sessions.get_mut(&id);
         let Some(session) = session.filter(|session| matches!(session.state, State::Calling(_)))
         else {
-            let farewell = Content::new().with_header("Reason", SURPLUS);
-            return self.end_unwanted_dialog(now, invite, &response, farewell);
+            debug!(session = id.0, "a second fork has answered, and gets a BYE");
+            let bye_content = Content::new().with_header("Reason", SECOND_FORK_REASON);
+            return self.end_unwanted_dialog(now, invite, &response, bye_content);
         };
+        debug!(session = id.0, "session established");
         session.state = State::Established;
         session.dialog.establish_by_response(&response);
-        session.learn(&response);
+        session.update_from_peer(&response);
         self.adopt_session_timer(now, id, &invite.request, &response);
         self.events.push_back(Event::Answered { session: id, response });
     }
 
-    /// Sends a BYE with `farewell` in the dialog of a 2xx that has been acknowledged.
+    /// Sends a BYE with `bye_content` in the dialog of a 2xx that has been acknowledged.
     pub(crate) fn end_unwanted_dialog(
         &mut self,
         now: Instant,
         invite: &Outgoing,
         response: &Response,
-        farewell: Content,
+        bye_content: Content,
     ) {
         let mut dialog = self.dialog_made_by(invite, response);
-        self.start_client(now, dialog.outgoing(Method::Bye, farewell, Usage::Unobserved));
+        self.start_client(now, dialog.outgoing(Method::Bye, bye_content, Usage::Unobserved));
     }
 
+    /// The dialog that one response to `invite` makes. Each fork has its own.
     pub(super) fn dialog_made_by(&self, invite: &Outgoing, response: &Response) -> Dialog {
         let mut dialog =
             Dialog::calling(&invite.request, invite.target.clone(), self.settings.pin_dialogs);

@@ -1,4 +1,23 @@
 //! INVITE sessions (RFC 3261 13 to 15), with a file for each action.
+//!
+//! ```text
+//! our INVITE  -> Calling    -+                  +-> ByeAwaitingAck -+
+//!                            +-> Established ---+                   +-> ByeSent
+//! peer INVITE -> Proceeding -+       (2xx)      +-------------------+
+//! ```
+//!
+//! A session is removed when its INVITE fails or is cancelled, when the peer sends BYE, and when
+//! our BYE has its final response.
+//!
+//! | File | Action |
+//! |---|---|
+//! | `connect` | Our initial INVITE |
+//! | `accept` | The peer's INVITE, re-INVITE and UPDATE |
+//! | `provisional` | Reliable provisional responses and PRACK |
+//! | `modify` | Our re-INVITE, UPDATE and other requests in a session |
+//! | `timer` | Session timers |
+//! | `check` | Asking whether the peer still has the session |
+//! | `close` | CANCEL and BYE |
 
 mod accept;
 mod check;
@@ -14,26 +33,31 @@ use bytes::Bytes;
 pub use modify::SendError;
 pub(crate) use provisional::RELIABLE_PROVISIONALS;
 pub use timer::Refresher;
+use tracing::debug;
 
 use crate::{
     Content, Endpoint, IncomingId, SessionId,
     endpoint::{ClientId, Dialog, Owner},
 };
 
+/// One call, with its dialog and the state of offer and answer.
 #[derive(Debug)]
 pub(crate) struct Session {
     pub(crate) dialog: Dialog,
     state: State,
     /// Whether we sent the initial INVITE.
     caller: bool,
+    /// Our last session description, which refreshes repeat.
     local_sdp: Option<Bytes>,
+    /// The peer's last session description, to tell a refresh from a change.
     remote_sdp: Option<Bytes>,
-    timer: Option<timer::Agreement>,
+    timer: Option<timer::SessionTimer>,
     /// False once the peer has shown that it lacks UPDATE.
     peer_takes_update: bool,
     /// The peer's INVITE or UPDATE that has no final response yet.
     unanswered: Option<IncomingId>,
     unacknowledged: Option<Unacknowledged>,
+    /// Our reliable provisional responses, if the peer has required them.
     reliable: Option<Box<provisional::Reliable>>,
     early_dialogs: provisional::EarlyDialogs,
     /// Our re-INVITEs and UPDATEs, which go one at a time.
@@ -42,27 +66,30 @@ pub(crate) struct Session {
     modifying: bool,
     /// When the latest request of an open check was sent.
     checked_at: Option<Instant>,
-    /// The peer has answered a request with 481.
-    is_forgotten: bool,
+    /// The peer has answered a request with 481, and we are waiting to see if its BYE follows.
+    got_481: bool,
 }
 
+/// The first two states have the names of the INVITE transaction's states in RFC 3261 17.
 #[derive(Debug)]
 enum State {
-    /// Our INVITE is open, in this transaction.
+    /// Our INVITE has no final response yet. This is its present transaction.
     Calling(Option<ClientId>),
-    /// The peer's INVITE is open.
-    Ringing,
+    /// The peer's INVITE has no final response yet.
+    Proceeding,
+    /// A 2xx has been sent or received, so the dialog is confirmed.
     Established,
-    /// Ended by the application, but this BYE must wait for the ACK (RFC 3261 15).
-    Leaving(Content),
-    /// Our BYE is open.
-    Closing,
+    /// We have hung up, but may not send this BYE before the ACK of our 2xx has come (RFC 3261 15).
+    ByeAwaitingAck(Content),
+    /// Our BYE has no final response yet.
+    ByeSent,
 }
 
 /// A 2xx of ours that waits for its ACK.
 #[derive(Debug, Clone, Copy)]
 struct Unacknowledged {
     invite: IncomingId,
+    /// Whether it answers the initial INVITE, and not a re-INVITE.
     initial: bool,
     /// Whether it holds an offer, so that the ACK holds the answer.
     offers: bool,
@@ -85,7 +112,7 @@ impl Session {
             modifications: VecDeque::new(),
             modifying: false,
             checked_at: None,
-            is_forgotten: false,
+            got_481: false,
         }
     }
 
@@ -95,11 +122,12 @@ impl Session {
 
     /// Whether the application knows that it is over.
     fn is_over(&self) -> bool {
-        matches!(self.state, State::Leaving(_) | State::Closing)
+        matches!(self.state, State::ByeAwaitingAck(_) | State::ByeSent)
     }
 
-    /// Takes note of the peer's half of a successful INVITE or UPDATE. Gives whether it has SDP.
-    fn learn(&mut self, message: &Content) -> bool {
+    /// Takes the Contact, SDP and Allow from the peer's message in a successful INVITE or UPDATE.
+    /// Returns whether it has SDP.
+    fn update_from_peer(&mut self, message: &Content) -> bool {
         self.dialog.refresh_target(message);
         let sdp = message.sdp();
         let has_sdp = sdp.is_some();
@@ -114,6 +142,12 @@ impl Session {
 impl Endpoint {
     fn insert_session(&mut self, session: Session) -> SessionId {
         let id = SessionId(self.next_id());
+        debug!(
+            session = id.0,
+            call_id = session.dialog.call_id(),
+            caller = session.caller,
+            "session created"
+        );
         self.dialogs.insert(session.dialog.tag, Owner::Session(id));
         self.sessions.insert(id, Box::new(session));
         id

@@ -1,8 +1,13 @@
-//! Our requests in an established session, and the retry after glare.
+//! Our requests in an established session.
+//!
+//! Only one offer may be open at a time, so re-INVITEs, UPDATEs and session refreshes wait in one
+//! queue. After glare, the first of them is tried again following a random pause (RFC 3261 14.1).
+//! Other requests are sent at once.
 
 use std::time::{Duration, Instant};
 
 use rand::Rng;
+use tracing::debug;
 
 use super::Session;
 use crate::{
@@ -30,6 +35,7 @@ pub enum SendError {
     Method,
 }
 
+/// A re-INVITE or UPDATE of ours that is waiting or open.
 #[derive(Debug)]
 pub(super) struct Modification {
     /// None for a session refresh, whose method and body are chosen when it is sent.
@@ -40,6 +46,7 @@ pub(super) struct Modification {
 }
 
 impl Session {
+    /// Whether a request of ours is open with which an offer from the peer would collide.
     pub(super) fn has_open_offer(&self) -> bool {
         let offers =
             |first: &Modification| first.method == Method::Invite || !first.content.body.is_empty();
@@ -83,6 +90,7 @@ impl Endpoint {
         Ok(request)
     }
 
+    /// Queues a session refresh, unless one is queued already.
     pub(crate) fn refresh_session(&mut self, now: Instant, id: SessionId) {
         let Some(session) = self.sessions.get_mut(&id) else { return };
         if session.modifications.iter().all(|waiting| waiting.id.is_some()) {
@@ -97,6 +105,8 @@ impl Endpoint {
         }
     }
 
+    /// Sends the first queued request, unless an INVITE or UPDATE is open in either direction or
+    /// the pause after glare is running. It is called whenever one of those ends.
     pub(crate) fn send_next_modification(&mut self, now: Instant, id: SessionId) {
         let Some(session) = self.sessions.get_mut(&id).filter(|session| session.is_established())
         else {
@@ -108,6 +118,7 @@ impl Endpoint {
             return;
         }
         let Some(next) = session.modifications.front_mut() else { return };
+        // Without UPDATE, a refresh is a re-INVITE that repeats our last session description.
         if next.id.is_none() && !session.peer_takes_update {
             next.method = Method::Invite;
             next.content = Content::new().with_parts(session.local_sdp.clone().map(Part::sdp));
@@ -115,13 +126,14 @@ impl Endpoint {
         session.modifying = true;
         let mut outgoing =
             session.dialog.outgoing(next.method, next.content.clone(), Usage::Modify(id));
-        if let Some(agreement) = session.timer {
-            agreement.ask_again(&mut outgoing.request);
+        if let Some(timer) = session.timer {
+            timer.add_to(&mut outgoing.request);
         }
         self.add_capabilities(&mut outgoing.request);
         self.start_client(now, outgoing);
     }
 
+    /// Takes the final response to our re-INVITE or UPDATE.
     pub(crate) fn handle_modify_response(
         &mut self,
         now: Instant,
@@ -136,7 +148,8 @@ impl Endpoint {
         let Some(mut sent) = session.modifications.pop_front() else { return };
         let refresh = sent.id.is_none();
         let pause = match response.status() {
-            // RFC 3261 14.1: the owner of the Call-ID waits longer.
+            // The owner of the Call-ID waits 2.1 to 4 s and the other side up to 2 s, so that they
+            // do not collide again (RFC 3261 14.1).
             491 => {
                 let range = if session.caller { 210..=400 } else { 0..=200 };
                 Some(Duration::from_millis(10 * self.random.random_range(range)))
@@ -150,13 +163,20 @@ impl Endpoint {
         };
         if let Some(pause) = pause.filter(|_| sent.retries < MAX_RETRIES) {
             sent.retries += 1;
+            debug!(
+                session = id.0,
+                status = response.status(),
+                ?pause,
+                "request will be tried again"
+            );
             session.modifications.push_front(sent);
             return self.timers.set(Timer::Glare(id), now + pause);
         }
         if response.is_success() {
             let before = session.remote_sdp.clone();
-            session.learn(&response);
+            session.update_from_peer(&response);
             session.local_sdp = request.sdp().or(session.local_sdp.take());
+            // The application gets no response to a refresh, so a change in it needs an event.
             if refresh
                 && session.remote_sdp != before
                 && let Some(sdp) = session.remote_sdp.clone()
@@ -171,6 +191,8 @@ impl Endpoint {
         self.send_next_modification(now, id);
     }
 
+    /// Reports the response to the application's `request`, and ends the session if the response
+    /// shows that the dialog is gone.
     pub(crate) fn handle_session_response(
         &mut self,
         now: Instant,

@@ -1,4 +1,7 @@
 //! Reliable provisional responses (RFC 3262), in both roles.
+//!
+//! Such a response has an RSeq, and is retransmitted until a PRACK acknowledges it. Only one may be
+//! unacknowledged at a time, so later responses wait behind it.
 
 use std::{
     collections::VecDeque,
@@ -6,6 +9,7 @@ use std::{
 };
 
 use rand::Rng;
+use tracing::{debug, trace};
 
 use super::State;
 use crate::{
@@ -36,6 +40,7 @@ pub(super) struct Reliable {
     waiting: VecDeque<Response>,
 }
 
+/// The reliable provisional response that waits for its PRACK.
 #[derive(Debug, Clone, Copy)]
 struct Unacknowledged {
     has_sdp: bool,
@@ -103,7 +108,8 @@ impl Endpoint {
         let prack = if session.dialog.is_established() {
             session.dialog.outgoing(Method::Prack, content, Usage::Prack(id))
         } else {
-            // All forks count on from one number, which so is right for the one that answers.
+            // All early dialogs take their CSeq from the session's one counter. That counter is
+            // then high enough for whichever fork answers.
             early.local_sequence = session.dialog.local_sequence;
             session.dialog.local_sequence += 1;
             session.remote_sdp = response.sdp().or(session.remote_sdp.take());
@@ -140,6 +146,7 @@ impl Endpoint {
             })
         });
         if reliable.unacknowledged.is_some() {
+            debug!(session = id.0, status = response.status(), "response waits for a PRACK");
             reliable.waiting.truncate(MAX_WAITING - 1);
             return reliable.waiting.push_back(response);
         }
@@ -147,6 +154,11 @@ impl Endpoint {
         let has_sdp = sdp.is_some();
         // The first reliable response must hold the offer (RFC 3262 5), so this one cannot be sent.
         if reliable.owes_offer && !has_sdp {
+            debug!(
+                session = id.0,
+                status = response.status(),
+                "response without an offer not sent"
+            );
             return;
         }
         let (offers, interval) = (std::mem::take(&mut reliable.owes_offer), self.settings.t1);
@@ -160,8 +172,8 @@ impl Endpoint {
         self.send_response(now, incoming, response);
     }
 
-    /// Gives a final response back, unless it must wait. A 2xx may not overtake a session
-    /// description that has not been acknowledged (RFC 3262 3).
+    /// Returns a final response if it may be sent now. A 2xx is queued instead while a provisional
+    /// response with SDP has no PRACK (RFC 3262 3).
     pub(super) fn after_provisionals(
         &mut self,
         id: SessionId,
@@ -174,6 +186,7 @@ impl Endpoint {
         };
         reliable.waiting.clear();
         if response.is_success() && reliable.unacknowledged.is_some_and(|last| last.has_sdp) {
+            debug!(session = id.0, "2xx waits for a PRACK");
             reliable.waiting.push_back(response);
             return None;
         }
@@ -181,6 +194,7 @@ impl Endpoint {
         Some(response)
     }
 
+    /// Answers a PRACK, and sends the responses that have been waiting for it.
     pub(super) fn receive_prack(&mut self, now: Instant, id: SessionId, prack: &Incoming) {
         let Some(session) = self.sessions.get_mut(&id) else { return };
         let named = prack.request.header("RAck").and_then(read_rack);
@@ -193,7 +207,8 @@ impl Endpoint {
         };
         let (invite, waiting) = (reliable.invite, std::mem::take(&mut reliable.waiting));
         let mut response = Response::new(200);
-        // A PRACK cannot be refused, so a new offer in it gets the description that stands.
+        // SDP in a PRACK is the answer to our offer, or else a new offer. A PRACK cannot be
+        // refused, so a new offer is answered with our present session description.
         if let Some(sdp) = prack.request.sdp().filter(|_| acknowledged.has_sdp) {
             let answer = session.local_sdp.clone().filter(|_| !acknowledged.offers);
             response = response.with_parts(answer.map(Part::sdp));
@@ -217,12 +232,13 @@ impl Endpoint {
             return;
         };
         if now < last.deadline {
+            trace!(session = id.0, "provisional response retransmitted");
             last.interval *= 2;
             self.timers.set(Timer::Provisional(id), last.deadline.min(now + last.interval));
             return self.repeat_response(invite);
         }
         (session.unanswered, session.reliable) = (None, None);
-        let is_initial = matches!(session.state, State::Ringing);
+        let is_initial = matches!(session.state, State::Proceeding);
         self.reject(now, invite, Response::new(504), "no PRACK in time");
         if is_initial {
             self.remove_session(id);

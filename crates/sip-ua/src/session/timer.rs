@@ -1,6 +1,11 @@
 //! Session timers (RFC 4028).
+//!
+//! Each 2xx to an INVITE or UPDATE sets the session interval, and says which side refreshes. That
+//! side sends a refresh after half the interval. Either side ends a session that expires.
 
 use std::time::{Duration, Instant};
+
+use tracing::debug;
 
 use crate::{Content, Endpoint, Incoming, Request, Response, SessionId, parameter, timers::Timer};
 
@@ -39,18 +44,21 @@ impl Refresher {
     }
 }
 
+/// The session timer that the last INVITE or UPDATE has negotiated.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Agreement {
+pub(super) struct SessionTimer {
     interval: Duration,
     /// The largest Min-SE of the last exchange.
     minimum: Option<Duration>,
     we_refresh: bool,
 }
 
-impl Agreement {
-    /// RFC 4028 7.4.
-    pub(super) fn ask_again(self, request: &mut Request) {
-        if self.we_refresh { Refresher::Uac } else { Refresher::Uas }.write(self.interval, request);
+impl SessionTimer {
+    /// Puts the present interval and refresher into a request of ours, so that they stay in force
+    /// (RFC 4028 7.4).
+    pub(super) fn add_to(self, request: &mut Request) {
+        let refresher = if self.we_refresh { Refresher::Uac } else { Refresher::Uas };
+        refresher.write(self.interval, request);
         if let Some(minimum) = self.minimum {
             request.set_header("Min-SE", minimum.as_secs());
         }
@@ -74,7 +82,8 @@ impl Endpoint {
         refused
     }
 
-    /// Settles the timer in our 2xx (RFC 4028 9).
+    /// Chooses the interval and the refresher, writes them into our 2xx, and starts the timer (RFC
+    /// 4028 9).
     pub(super) fn grant_session_timer(
         &mut self,
         now: Instant,
@@ -87,13 +96,16 @@ impl Endpoint {
         let asked = request
             .seconds("Session-Expires")
             .map(|asked| asked.max(self.settings.min_session_expires));
+        // The shorter of the two intervals applies. If neither side wants a timer, there is none.
         let Some(interval) = asked.into_iter().chain(ours).min() else {
             return self.run_session_timer(now, id, None);
         };
+        // A peer without session timers cannot refresh, so we do. Otherwise the choice is the
+        // peer's, then the application's, and then whoever has refreshed so far goes on.
         let mut refresher = Refresher::Uas;
         if supports_timer(request) {
             let so_far = self.sessions.get(&id).and_then(|session| session.timer);
-            let so_far = so_far.filter(|agreement| agreement.we_refresh).map(|_| Refresher::Uas);
+            let so_far = so_far.filter(|timer| timer.we_refresh).map(|_| Refresher::Uas);
             refresher =
                 Refresher::of(request).or(response.refresher).or(so_far).unwrap_or(Refresher::Uac);
             if !response.lists("Require", "timer") {
@@ -104,7 +116,7 @@ impl Endpoint {
         self.run_session_timer(
             now,
             id,
-            Some(Agreement { interval, minimum, we_refresh: refresher == Refresher::Uas }),
+            Some(SessionTimer { interval, minimum, we_refresh: refresher == Refresher::Uas }),
         );
     }
 
@@ -118,12 +130,12 @@ impl Endpoint {
         response: &Response,
     ) {
         let interval = response.seconds("Session-Expires").or(request.seconds("Session-Expires"));
-        let agreement = interval.map(|interval| Agreement {
+        let timer = interval.map(|interval| SessionTimer {
             interval: interval.max(MIN_REFRESH_PAUSE * 2),
             minimum: request.seconds("Min-SE"),
             we_refresh: Refresher::of(response) != Some(Refresher::Uas),
         });
-        self.run_session_timer(now, id, agreement);
+        self.run_session_timer(now, id, timer);
     }
 
     /// After a refused refresh, tries again halfway to the expiry.
@@ -134,16 +146,18 @@ impl Endpoint {
         }
     }
 
-    fn run_session_timer(&mut self, now: Instant, id: SessionId, agreement: Option<Agreement>) {
+    /// Restarts the session's timers, or stops them if none has been negotiated.
+    fn run_session_timer(&mut self, now: Instant, id: SessionId, timer: Option<SessionTimer>) {
         let Some(session) = self.sessions.get_mut(&id) else { return };
-        session.timer = agreement;
+        session.timer = timer;
+        debug!(session = id.0, timer = ?timer, "session timer set");
         self.timers.stop(&Timer::SessionRefresh(id));
-        match agreement {
-            Some(Agreement { interval, we_refresh: true, .. }) => {
+        match timer {
+            Some(SessionTimer { interval, we_refresh: true, .. }) => {
                 self.timers.set(Timer::SessionRefresh(id), now + interval / 2);
                 self.timers.set(Timer::SessionExpiry(id), now + interval);
             }
-            Some(Agreement { interval, .. }) => {
+            Some(SessionTimer { interval, .. }) => {
                 self.timers.set(
                     Timer::SessionExpiry(id),
                     now + interval - EXPIRY_MARGIN.min(interval / 3),

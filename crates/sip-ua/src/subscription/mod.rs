@@ -1,9 +1,14 @@
 //! Subscriptions (RFC 6665), each in a dialog of its own.
+//!
+//! A subscription ends in two steps. It is first marked as over, after which the application hears
+//! no more of it. It is removed when its last NOTIFY has been answered, or has not come in time.
 
 mod notifier;
 mod subscriber;
 
 use std::time::Instant;
+
+use tracing::debug;
 
 use crate::{
     Content, Endpoint, Event, Incoming, Method, Response, SubscriptionEnd, SubscriptionId,
@@ -37,6 +42,7 @@ impl Endpoint {
     ) -> SubscriptionId {
         let id = SubscriptionId(self.next_id());
         let event = subscribe.header("Event").unwrap_or_default().to_owned();
+        debug!(subscription = id.0, call_id = dialog.call_id(), event, "subscription created");
         self.dialogs.insert(dialog.tag, Owner::Subscription(id));
         self.subscriptions.insert(id, Box::new(Subscription { dialog, event, role, over: false }));
         id
@@ -59,14 +65,16 @@ impl Endpoint {
         }
     }
 
+    /// Ends a subscription whose time is up. As notifier, we say so in a last NOTIFY.
     pub(crate) fn expire_subscription(&mut self, now: Instant, id: SubscriptionId) {
         self.report_end(id, SubscriptionEnd::Expired);
         match self.subscriptions.get(&id).map(|subscription| &subscription.role) {
             Some(Role::Notifier(_)) => self.queue_last_notify(now, id, "timeout", Content::new()),
-            _ => self.remove_subscription(id),
+            Some(Role::Subscriber(_)) | None => self.remove_subscription(id),
         }
     }
 
+    /// Tells the application that a subscription is over, unless it knows that already.
     fn report_end(&mut self, id: SubscriptionId, cause: SubscriptionEnd) {
         if let Some(subscription) = self.subscriptions.get_mut(&id).filter(|kept| !kept.over) {
             subscription.over = true;
@@ -76,6 +84,7 @@ impl Endpoint {
 
     fn remove_subscription(&mut self, id: SubscriptionId) {
         if let Some(subscription) = self.subscriptions.remove(&id) {
+            debug!(subscription = id.0, "subscription removed");
             self.dialogs.remove(&subscription.dialog.tag);
             self.timers.stop(&Timer::SubscriptionRefresh(id));
             self.timers.stop(&Timer::SubscriptionExpiry(id));

@@ -2,6 +2,8 @@
 
 use std::{collections::VecDeque, time::Instant};
 
+use tracing::debug;
+
 use super::Role;
 use crate::{
     Content, Endpoint, Event, Incoming, IncomingId, Method, Request, Response, SubscriptionEnd,
@@ -58,6 +60,8 @@ impl Endpoint {
             notifier.waiting.push_back(state);
             self.send_next_notify(now, id);
         } else {
+            // A notification may hold only a change, so none can be skipped. The reason
+            // `deactivated` makes the subscriber subscribe again, and so get the full state.
             notifier.waiting.clear();
             self.report_end(id, SubscriptionEnd::Overrun);
             self.queue_last_notify(now, id, "deactivated", Content::new());
@@ -84,7 +88,8 @@ impl Endpoint {
         }
     }
 
-    /// Sends the 2xx, and says whether the subscription goes on.
+    /// Sends the 2xx, with the shortest of the durations that the subscriber, the application and
+    /// the settings allow. Returns false if that is zero, which ends the subscription.
     fn grant_subscription(
         &mut self,
         now: Instant,
@@ -108,6 +113,7 @@ impl Endpoint {
         !granted.is_zero()
     }
 
+    /// Queues the NOTIFY that terminates the subscription, behind those that are waiting.
     pub(super) fn queue_last_notify(
         &mut self,
         now: Instant,
@@ -117,6 +123,7 @@ impl Endpoint {
     ) {
         let Some(subscription) = self.subscriptions.get_mut(&id) else { return };
         let Role::Notifier(notifier) = &mut subscription.role else { return };
+        debug!(subscription = id.0, reason, "terminating the subscription");
         state.set_header("Subscription-State", format_args!("terminated;reason={reason}"));
         notifier.waiting.push_back(state);
         subscription.over = true;
@@ -124,6 +131,7 @@ impl Endpoint {
         self.send_next_notify(now, id);
     }
 
+    /// Sends the next NOTIFY, unless one is open. After the last one, removes the subscription.
     fn send_next_notify(&mut self, now: Instant, id: SubscriptionId) {
         let Some(subscription) = self.subscriptions.get_mut(&id) else { return };
         let Role::Notifier(notifier @ Notifier { sending: false, .. }) = &mut subscription.role
@@ -152,7 +160,7 @@ impl Endpoint {
         id: SubscriptionId,
         response: Response,
     ) {
-        // RFC 6665 4.2.2.
+        // These responses end the subscription (RFC 6665 4.2.2). After any other, it goes on.
         if response.ends_dialog()
             || matches!(response.status(), 404 | 405 | 410 | 416 | 480..=485 | 489 | 501 | 604)
         {

@@ -2,6 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+use tracing::debug;
+
 use super::Role;
 use crate::{
     Content, Endpoint, Event, Incoming, Method, Request, Response, SubscriptionEnd, SubscriptionId,
@@ -21,7 +23,9 @@ pub(super) struct Subscriber {
     refresh: Content,
     /// When the subscription ends, as far as the notifier has said.
     expiry: Option<Instant>,
+    /// A NOTIFY has come.
     notified: bool,
+    /// The SUBSCRIBE with `Expires: 0` has been sent.
     unsubscribed: bool,
 }
 
@@ -129,6 +133,7 @@ impl Endpoint {
         }
         self.send_response(now, notify.id, response);
         if before_parameters(&state).eq_ignore_ascii_case("terminated") {
+            debug!(subscription = id.0, state, "notifier has terminated the subscription");
             let reason = parameter(&state, "reason").map(Into::into);
             self.report_end(id, SubscriptionEnd::Terminated(reason));
             self.remove_subscription(id);
@@ -137,20 +142,25 @@ impl Endpoint {
         }
     }
 
+    /// Sets the timers after a response or a NOTIFY.
     fn schedule_subscriber(&mut self, now: Instant, id: SubscriptionId) {
         let Some(subscription) = self.subscriptions.get(&id) else { return };
         let Role::Subscriber(subscriber) = &subscription.role else { return };
         if subscription.over {
+            // The application may have unsubscribed before there was a dialog in which to say so.
             return self.refresh_subscription(now, id);
         }
         let timer_n = self.settings.transaction_timeout();
         let left = subscriber.expiry.map(|expiry| expiry.saturating_duration_since(now));
         match left.filter(|left| subscriber.notified && !left.is_zero()) {
             Some(left) => {
+                // The refresh leaves time for a whole transaction, or goes halfway if the
+                // subscription is short.
                 let pause = (left - timer_n.min(left / 2)).max(MIN_REFRESH_PAUSE);
                 self.timers.set(Timer::SubscriptionRefresh(id), now + pause);
                 self.timers.set(Timer::SubscriptionExpiry(id), now + left);
             }
+            // A NOTIFY is due, and Timer N limits the wait for it.
             None => self.timers.set(Timer::SubscriptionExpiry(id), now + timer_n),
         }
     }
