@@ -169,7 +169,7 @@ fn a_stuck_receiver_is_cut_off() {
 }
 
 #[test]
-fn strangers_and_our_own_packets_key_nothing() {
+fn unknown_senders_and_our_own_packets_key_nothing() {
     let mut bench = start("");
     bench.datagram_in(0, address(2), Packet { sequence: 1, body: Body::Voice(&[1; 320]) }.encode());
     bench.call_in(0, A, everyone(Priority::Normal), &pcm(1..11));
@@ -194,7 +194,9 @@ fn a_key_counts_once_as_tones_as_a_packet_or_as_both() {
         for (at, frame) in (0..).zip(five(50)) {
             send_in(&mut bench, at * 20, 0, Body::Voice(frame.data().unwrap()));
         }
-        packet_at.into_iter().for_each(|ms| send_in(&mut bench, ms, 0, Body::Dtmf('5')));
+        if let Some(ms) = packet_at {
+            send_in(&mut bench, ms, 0, Body::Dtmf('5'));
+        }
         bench.wait(2000);
         assert_eq!(keys(&bench), wanted);
     }

@@ -135,7 +135,9 @@ impl Bench {
     /// A master with repeaters 1 to `repeaters` logged in, and nothing recorded yet.
     pub(crate) fn master(repeaters: u32, keys: &str) -> Self {
         let mut bench = Self::dmr(keys);
-        (1..=repeaters).for_each(|id| bench.log_in(id, config(Slots::Both, None)));
+        for id in 1..=repeaters {
+            bench.log_in(id, config(Slots::Both, None));
+        }
         bench.clear();
         bench
     }

@@ -88,9 +88,13 @@ fn a_repeater_that_logs_in_or_starts_again_enters_late() {
     bench.call_in(0, A, Channel::new(group(9)), &ambe(0..100));
     bench.wait(500);
     bench.clear();
-    (1..=2).for_each(|id| bench.log_in(id, config(Slots::Both, None)));
+    for id in 1..=2 {
+        bench.log_in(id, config(Slots::Both, None));
+    }
     bench.wait(3000);
-    (1..=2).for_each(|site| assert_late_entry(&bench.bursts(site), &ambe(0..100)));
+    for site in 1..=2 {
+        assert_late_entry(&bench.bursts(site), &ambe(0..100));
+    }
 }
 
 #[test]

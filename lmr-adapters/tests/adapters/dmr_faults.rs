@@ -29,7 +29,9 @@ fn without_a_header_the_embedded_lc_gives_the_priority_and_nothing_is_clipped() 
 #[test]
 fn speech_with_no_readable_lc_at_all_is_heard_in_the_end() {
     let mut packets = stream(writer(101, group(9)), &ambe(0..90));
-    packets.iter_mut().for_each(|dmrd| dmrd.burst.0[15..18].fill(0x5A));
+    for dmrd in &mut packets {
+        dmrd.burst.0[15..18].fill(0x5A);
+    }
     let mut bench = Bench::master(1, "");
     bench.play_in(0, 1, &packets[1..]);
     bench.wait(1100);
@@ -96,7 +98,9 @@ fn a_duplicated_stream_is_heard_once() {
     // From a second receiver, from there under another ID, and again after its end.
     for (site, delay, id) in [(2, 30, 0), (2, 30, 1), (1, 1000, 0), (2, 1000, 0)] {
         let mut copy = packets();
-        copy.iter_mut().for_each(|dmrd| dmrd.stream += id);
+        for dmrd in &mut copy {
+            dmrd.stream += id;
+        }
         let mut bench = Bench::master(2, "");
         bench.play_in(0, 1, &packets());
         bench.play_in(delay, site, &copy);
@@ -112,7 +116,9 @@ fn our_own_stream_coming_back_is_ignored() {
     bench.call_in(0, A, Channel::new(group(9)), &ambe(0..54));
     bench.wait(300);
     let mut rewritten = bench.bursts(1);
-    rewritten.iter_mut().for_each(|dmrd| dmrd.stream ^= 1);
+    for dmrd in &mut rewritten {
+        dmrd.stream ^= 1;
+    }
     bench.play_in(0, 2, &rewritten);
     bench.wait(3000);
     bench.play_in(0, 1, &bench.bursts(1));
@@ -217,7 +223,9 @@ fn two_radios_at_once_are_both_reported_for_the_floor_to_decide() {
 #[test]
 fn a_repeater_cannot_open_streams_without_limit() {
     let mut bench = Bench::master(1, "");
-    (1..=20).for_each(|radio| bench.play_in(0, 1, &[writer(radio, group(radio)).header()]));
+    for radio in 1..=20 {
+        bench.play_in(0, 1, &[writer(radio, group(radio)).header()]);
+    }
     bench.wait(2000);
     assert_eq!((bench.heard().len(), bench.drops()), (8, vec![DropCause::Overload; 12]));
 }

@@ -12,7 +12,9 @@ fn is_logged_in(bench: &mut Bench, from: u32) -> bool {
 fn the_link_is_up_while_any_repeater_is() {
     let mut bench = Bench::dmr("link_timeout = '10s'");
     assert_eq!(bench.events, []);
-    (1..=2).for_each(|id| bench.log_in(id, config(Slots::Both, None)));
+    for id in 1..=2 {
+        bench.log_in(id, config(Slots::Both, None));
+    }
     bench.ask(address(2), &Packet::Logout(RepeaterId(2)));
     for _ in 0..3 {
         bench.wait(9_999);
@@ -66,7 +68,7 @@ fn only_listed_repeaters_get_a_challenge() {
 }
 
 #[test]
-fn a_stranger_neither_dislodges_a_repeater_nor_speaks_for_it() {
+fn an_unknown_sender_neither_dislodges_a_repeater_nor_speaks_for_it() {
     let mut bench = Bench::master(1, "");
     // From elsewhere, and from the repeater's own address.
     for from in [address(66), address(1)] {

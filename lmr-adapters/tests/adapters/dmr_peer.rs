@@ -180,9 +180,9 @@ fn openbridge_carries_calls_side_by_side_signed_and_on_slot_1() {
         *bytes = verify(bytes, PASSWORD).unwrap().to_vec();
     }
     assert!(bench.bursts(1).iter().all(|dmrd| dmrd.slot == Slot::One));
-    (1..=3).for_each(|talkgroup| {
-        assert_eq!(speech(&bench.bursts_to(1, group(talkgroup))), ambe(0..18))
-    });
+    for talkgroup in 1..=3 {
+        assert_eq!(speech(&bench.bursts_to(1, group(talkgroup))), ambe(0..18));
+    }
 }
 
 #[test]

@@ -94,7 +94,9 @@ fn a_radios_alert_and_alarm_are_reported_once_and_answered_there() {
 #[test]
 fn speech_waits_unclipped_for_alerts_that_are_under_way() {
     let mut bench = Bench::master(1, "alert_preambles = 3");
-    (101..=102).for_each(|radio| alert(&mut bench, radio));
+    for radio in 101..=102 {
+        alert(&mut bench, radio);
+    }
     bench.call_in(100, A, Channel::new(group(9)), &ambe(0..18));
     bench.wait(3000);
     assert_eq!(

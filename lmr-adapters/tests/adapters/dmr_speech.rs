@@ -61,7 +61,9 @@ fn a_transmission_without_frames_leaves_the_air_and_comes_back() {
     assert!(shape(&bench.bursts(1)).ends_with('T') && bench.sent.last().unwrap().0 < 2200);
     bench.clear();
     let frames = [Frame::lost(Codec::AmbePlus2), Frame::new(Codec::Imbe, vec![1; 11])];
-    frames.into_iter().chain(ambe(0..4)).for_each(|frame| bench.command(Command::Frame(A, frame)));
+    for frame in frames.into_iter().chain(ambe(0..4)) {
+        bench.command(Command::Frame(A, frame));
+    }
     bench.command(Command::Close(A));
     bench.wait(1000);
     assert_eq!(
@@ -75,7 +77,9 @@ fn a_backlog_is_bounded_and_does_not_outlive_its_channel() {
     let mut bench = Bench::master(1, "");
     bench.command(Command::Open(A, Channel::new(group(9))));
     bench.command(Command::Start(A, Talker::new(DISPATCHER)));
-    ambe(0..255).into_iter().for_each(|frame| bench.command(Command::Frame(A, frame)));
+    for frame in ambe(0..255) {
+        bench.command(Command::Frame(A, frame));
+    }
     bench.command(Command::Close(A));
     bench.wait(6000);
     assert_eq!((speech(&bench.bursts(1)), bench.drops()), (ambe(5..17), vec![DropCause::Overload]));

@@ -67,7 +67,9 @@ fn damage() -> impl Strategy<Value = Vec<usize>> {
 }
 
 fn flip(mut burst: Burst, bits: &[usize]) -> Burst {
-    bits.iter().for_each(|bit| burst.0[bit / 8] ^= 0x80 >> (bit % 8));
+    for bit in bits {
+        burst.0[bit / 8] ^= 0x80 >> (bit % 8);
+    }
     burst
 }
 

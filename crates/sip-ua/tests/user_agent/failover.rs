@@ -43,15 +43,13 @@ fn every_request_moves_on_after_503_a_transport_error_or_silence() {
             1 => b.ua.handle_input(b.now, Input::Undelivered(first.transmit.clone())),
             _ => {}
         }
-        let patience: u32 = match failure {
+        let delay: u32 = match failure {
             0 | 1 => 0,
             _ if method == Method::Invite => 2,
             _ => 4,
         };
-        let [second] = &to_backup(b.wait(patience.into()))[..] else {
-            panic!("{method} {failure}")
-        };
-        assert_eq!(second.at.as_secs(), u64::from(patience));
+        let [second] = &to_backup(b.wait(delay.into()))[..] else { panic!("{method} {failure}") };
+        assert_eq!(second.at.as_secs(), u64::from(delay));
         assert_ne!(second.field("Via"), first.field("Via"));
         assert_eq!(second.text.replace(second.field("Via"), first.field("Via")), first.text);
         assert!(b.events().is_empty(), "{method} {failure}");
@@ -117,7 +115,9 @@ fn a_call_that_was_given_up_goes_nowhere_else() {
         let session = b.ua.invite(b.now, request(Method::Invite), target());
         let first = b.next("INVITE");
         b.ua.hang_up(b.now, session, Content::new());
-        status.into_iter().for_each(|status| b.feed(&first.reply(status, &[], "")));
+        if let Some(status) = status {
+            b.feed(&first.reply(status, &[], ""));
+        }
         assert!(to_backup(b.wait(40.0)).is_empty());
         b.assert_nothing_remains();
     }

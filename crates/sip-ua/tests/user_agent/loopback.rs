@@ -12,7 +12,7 @@ use tokio::{
 
 use crate::bench::{Far, uri};
 
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIME_LIMIT: Duration = Duration::from_secs(20);
 
 pub(crate) struct Agent {
     pub(crate) ua: Endpoint,
@@ -39,7 +39,7 @@ impl Agent {
             if let Some(event) = self.ua.poll_event() {
                 return event;
             }
-            let wake = self.ua.poll_timeout().unwrap_or(Instant::now() + PATIENCE);
+            let wake = self.ua.poll_timeout().unwrap_or(Instant::now() + TIME_LIMIT);
             tokio::select! {
                 input = self.sockets.recv() => self.ua.handle_input(Instant::now(), input),
                 () = sleep_until(wake.into()) => self.ua.handle_timeout(Instant::now()),
@@ -50,7 +50,7 @@ impl Agent {
     /// Runs the agent, ignoring its events, until `work` is done.
     async fn during<T>(&mut self, work: impl Future<Output = T>) -> T {
         tokio::select! {
-            result = timeout(PATIENCE, work) => result.unwrap(),
+            result = timeout(TIME_LIMIT, work) => result.unwrap(),
             () = async { loop { self.event().await; } } => unreachable!(),
         }
     }
@@ -111,7 +111,7 @@ async fn a_refused_connection_fails_at_once_or_falls_back_to_udp() {
     };
     let mut a = Agent::new().await;
     a.send(Hop::tcp(udp.local_addr().unwrap()), 10);
-    let Event::Response { response, .. } = timeout(PATIENCE, a.event()).await.unwrap() else {
+    let Event::Response { response, .. } = timeout(TIME_LIMIT, a.event()).await.unwrap() else {
         panic!()
     };
     assert!(response.is_local() && response.status() == 503);
@@ -149,7 +149,9 @@ async fn a_stalled_peer_delays_nobody_else() {
     settings.send_queue = 8;
     let (mut a, mut b) = (Agent::bind("127.0.0.1:0", settings).await.unwrap(), Agent::new().await);
     let deaf = TcpListener::bind("127.0.0.1:0").await.unwrap();
-    (0..20).for_each(|_| _ = a.send(Hop::tcp(deaf.local_addr().unwrap()), 2_000_000));
+    for _ in 0..20 {
+        a.send(Hop::tcp(deaf.local_addr().unwrap()), 2_000_000);
+    }
     for _ in 8..20 {
         assert!(
             matches!(a.event().await, Event::Response { response, .. } if response.status() == 503)
@@ -163,7 +165,7 @@ async fn a_stalled_peer_delays_nobody_else() {
 async fn connections_are_limited_in_number_size_and_silence() {
     let mut settings = SocketSettings::default();
     (settings.max_connections, settings.max_message, settings.stall_timeout) =
-        (1, 1000, PATIENCE * 2);
+        (1, 1000, TIME_LIMIT * 2);
     let mut a = Agent::bind("127.0.0.1:0", settings).await.unwrap();
     let mut first = TcpStream::connect(a.address).await.unwrap();
     let mut second = TcpStream::connect(a.address).await.unwrap();
@@ -184,14 +186,14 @@ async fn connections_are_limited_in_number_size_and_silence() {
 #[tokio::test]
 async fn a_connection_is_read_while_its_peer_takes_nothing() {
     let mut settings = SocketSettings::default();
-    settings.stall_timeout = PATIENCE * 2;
+    settings.stall_timeout = TIME_LIMIT * 2;
     let mut a = Agent::bind("127.0.0.1:0", settings).await.unwrap();
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
     a.send(Hop::tcp(listener.local_addr().unwrap()), 32 << 20);
     let (mut stream, _) = a.during(listener.accept()).await.unwrap();
     a.during(stream.read_u8()).await.unwrap();
     stream.write_all(Far::new("t").bare("MESSAGE", 1).as_bytes()).await.unwrap();
-    assert!(matches!(timeout(PATIENCE, a.event()).await, Ok(Event::Request(_))));
+    assert!(matches!(timeout(TIME_LIMIT, a.event()).await, Ok(Event::Request(_))));
 }
 
 #[tokio::test]
@@ -214,7 +216,7 @@ async fn our_connections_are_kept_alive_until_they_are_idle() {
 async fn a_large_request_does_not_wait_for_a_connection_that_a_firewall_swallows() {
     let settings = {
         let mut settings = SocketSettings::default();
-        settings.connect_timeout = 2 * PATIENCE;
+        settings.connect_timeout = 2 * TIME_LIMIT;
         settings
     };
     let mut agent = Agent::bind("127.0.0.1:0", settings).await.unwrap();

@@ -102,7 +102,9 @@ fn run(seed: u64) -> Vec<Bytes> {
                 side.act(now, hops[1 - index], &mut random);
             } else if step > 4000 && index == 0 {
                 // Only one side clears; the other must follow by BYE or by timer.
-                side.sessions.clone().into_iter().for_each(|session| side.hang_up(now, session));
+                for session in side.sessions.clone() {
+                    side.hang_up(now, session);
+                }
             }
             side.react(now);
             while let Some(Transmit { bytes, .. }) = side.ua.poll_transmit() {
@@ -129,7 +131,9 @@ fn run(seed: u64) -> Vec<Bytes> {
 
 #[test]
 fn every_session_ends_once_and_nothing_remains() {
-    (0..12).for_each(|seed| drop(run(seed)));
+    for seed in 0..12 {
+        run(seed);
+    }
 }
 
 #[test]

@@ -52,7 +52,7 @@ fn what_cannot_be_answered_is_only_reported() {
 }
 
 #[test]
-fn a_merged_request_gets_482_and_a_stranger_cannot_cancel() {
+fn a_merged_request_gets_482_and_another_host_cannot_cancel() {
     let mut b = Bench::new();
     b.ring(&[]);
     b.feed(&Far::new("in").bare("INVITE", 1).replace("z9hG4bK1", "z9hG4bKother"));

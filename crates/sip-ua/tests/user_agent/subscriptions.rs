@@ -133,7 +133,9 @@ fn expires_0_fetches_the_state_once() {
 fn a_subscriber_that_does_not_answer_is_dropped() {
     let mut b = Bench::new();
     let (id, ..) = accept(&mut b, "Expires: 600");
-    (0..1000).for_each(|_| b.ua.notify(b.now, id, text("more")));
+    for _ in 0..1000 {
+        b.ua.notify(b.now, id, text("more"));
+    }
     assert!(matches!(b.event(), Event::SubscriptionEnded { cause: SubscriptionEnd::Overrun, .. }));
     b.assert_nothing_remains();
 }
