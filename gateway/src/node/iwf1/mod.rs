@@ -145,6 +145,7 @@ impl Iwf1 {
     pub(crate) fn handle_timeout(&mut self, cx: &mut Context<'_>) {
         self.endpoint.handle_timeout(cx.now);
         self.expire_registrations(cx);
+        self.expire_publications(cx);
         self.probe_peers(cx);
         self.run_checks(cx.now);
         self.expire_held_alerts(cx.now);
@@ -183,6 +184,7 @@ impl Iwf1 {
         [
             self.endpoint.poll_timeout(),
             self.registrar.poll_timeout(),
+            self.presence.poll_timeout(),
             self.peers.poll_timeout(),
             self.checks.poll_timeout(),
             self.held_alerts.poll_timeout(),

@@ -5,6 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use iwf_common::Timers;
 use mcptt_core::{
     McpttId,
     flow::{Message, Refusal},
@@ -55,6 +56,8 @@ struct State {
 pub(super) struct Compositor {
     publications: BTreeMap<Resource, Publication>,
     by_tag: BTreeMap<String, Resource>,
+    /// Only service settings expire. Every other publication lasts until it is withdrawn.
+    expiries: Timers<Resource>,
 }
 
 impl Compositor {
@@ -71,12 +74,17 @@ impl Compositor {
         self.publications.get(resource).map_or(&[], |publication| &publication.state.clients)
     }
 
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        self.expiries.next_deadline()
+    }
+
     pub(super) fn remove(&mut self, resource: &Resource) {
         self.take(resource);
     }
 
     fn take(&mut self, resource: &Resource) -> Option<State> {
         let publication = self.publications.remove(resource)?;
+        self.expiries.stop(resource);
         self.by_tag.remove(&publication.tag);
         Some(publication.state)
     }
@@ -145,6 +153,9 @@ impl Iwf1 {
         compositor.remove(&resource);
         if !expires.is_zero() {
             compositor.by_tag.insert(tag.clone(), resource.clone());
+            if resource.1 == Topic::Settings {
+                compositor.expiries.set(resource.clone(), cx.now + expires);
+            }
             let publication =
                 Publication { from: from.clone(), tag, until: cx.now + expires, state };
             compositor.publications.insert(resource.clone(), publication);
@@ -156,6 +167,14 @@ impl Iwf1 {
             self.configure_location(cx.now, user);
         }
         Ok(())
+    }
+
+    /// Removes the publications that were not refreshed in time, and notifies their subscribers.
+    pub(in crate::node::iwf1) fn expire_publications(&mut self, cx: &Context<'_>) {
+        while let Some(resource) = self.presence.compositor.expiries.pop_due(cx.now) {
+            self.presence.compositor.remove(&resource);
+            self.notify_of(cx, &resource, None);
+        }
     }
 
     /// TS 24.379 7.3.3, 7.3.4. The digest has authenticated the user, so no access token is read.

@@ -42,6 +42,10 @@ impl Presence {
         }
     }
 
+    pub(super) fn poll_timeout(&self) -> Option<Instant> {
+        self.compositor.poll_timeout()
+    }
+
     /// The subscriptions that stand for as long as their affiliations, and not for a call.
     #[cfg(test)]
     pub(super) fn subscriptions(&self) -> usize {
