@@ -34,12 +34,8 @@ impl Iwf1 {
                     self.target_of(peer).ok_or(Refusal::Unreachable)?,
                 )
             }
-            Party::User(user) if !self.settings.passwords.contains_key(user) => {
-                return Err(Refusal::UnknownUser);
-            }
             Party::User(user) => {
-                let (public_id, contact) =
-                    self.registrar.locate(user).ok_or(Refusal::NotRegistered)?;
+                let (public_id, contact) = self.clients.locate(user)?;
                 (contact.request(method).with_to(public_id.clone()), contact.target())
             }
         };

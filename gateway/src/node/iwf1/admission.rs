@@ -6,6 +6,7 @@ use mcptt_core::{McpttId, flow::Refusal, system::Party, wire::McpttInfo};
 use sip_ua::{Incoming, Method, NameAddr, Part, Request, Response, Transport, Uri};
 
 use super::{Iwf1, Peer, addressing::Function, codec::Bodies};
+use crate::node::clients::AuthenticationError;
 
 /// Why a request goes no further.
 #[derive(Debug)]
@@ -18,6 +19,15 @@ pub(super) enum Denied {
 impl From<Refusal> for Denied {
     fn from(refusal: Refusal) -> Self {
         Self::Refusal(refusal)
+    }
+}
+
+impl From<AuthenticationError> for Denied {
+    fn from(error: AuthenticationError) -> Self {
+        match error {
+            AuthenticationError::Challenge(challenge) => Self::Retry(challenge),
+            AuthenticationError::Refused(refusal) => Self::Refusal(refusal),
+        }
     }
 }
 
@@ -59,10 +69,9 @@ enum Sender<'p> {
 impl Iwf1 {
     pub(super) fn admit(&mut self, now: Instant, incoming: &Incoming) -> Result<Party, Denied> {
         match self.sender(incoming).ok_or(Refusal::UnknownSource)? {
-            Sender::Client(user) if self.registrar.is_sender(&user, incoming) => {
-                Ok(Party::User(user))
+            Sender::Client(user) => {
+                Ok(Party::User(self.clients.authenticate(now, user, incoming)?))
             }
-            Sender::Client(user) => self.authenticate(now, Some(user), incoming).map(Party::User),
             Sender::Peer(peer) => {
                 let domain = peer.domain.clone();
                 if let Some(credentials) = peer.credentials.clone() {
@@ -81,11 +90,11 @@ impl Iwf1 {
         if let Some(peer) = peer_named(&peers, &asserted) {
             return Some(Sender::Peer(peer));
         }
-        let client_named =
-            |uris: &[Uri]| uris.iter().find_map(|uri| self.settings.client_named(uri));
+        let client_named = |uris: &[Uri]| uris.iter().find_map(|uri| self.clients.user_named(uri));
         let from = identities(incoming, "From");
         let behind_proxy = || {
-            client_named(&asserted).filter(|user| self.registrar.is_behind(user, incoming.source))
+            client_named(&asserted)
+                .filter(|user| self.clients.is_registered_via(user, incoming.source))
         };
         let only_peer = || match peers[..] {
             [peer] => Some(peer),
@@ -112,9 +121,9 @@ impl Iwf1 {
     }
 
     pub(super) fn handle_options(&self, incoming: &Incoming) -> Result<Response, Denied> {
-        let user =
-            identities(incoming, "From").first().and_then(|it| self.settings.client_named(it));
-        let registered = user.is_some_and(|user| self.registrar.is_behind(&user, incoming.source));
+        let user = identities(incoming, "From").first().and_then(|it| self.clients.user_named(it));
+        let registered =
+            user.is_some_and(|user| self.clients.is_registered_via(&user, incoming.source));
         match registered || self.peers_at(incoming).next().is_some() {
             false => Err(Refusal::UnknownSource.into()),
             true if self.is_closing() => Err(Refusal::ShuttingDown.into()),

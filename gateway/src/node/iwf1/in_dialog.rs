@@ -201,7 +201,7 @@ impl Iwf1 {
         // TS 24.379 10.1.1.4.7, 6.3.3.1.6: even in a dialog, a request says whom it is for.
         if subject.towards_host {
             bodies.info.request_uri = group.map(ToString::to_string);
-            bodies.info.client_id = Some(self.presence.client_id(&user.id));
+            bodies.info.client_id = Some(self.clients.client_id(&user.id));
         } else {
             bodies.info.request_uri = Some(subject.participant.id.to_string());
         }

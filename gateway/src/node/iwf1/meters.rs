@@ -11,8 +11,6 @@ use crate::node::EMERGENCIES_UNREACHED;
 
 const LEGS: Metric =
     Metric { name: "iwf_legs_active", help: "SIP legs of calls, answered or not." };
-const REGISTERED: Metric =
-    Metric { name: "iwf_clients_registered", help: "SIP clients that are registered." };
 const OVERLOADED: Metric = Metric {
     name: "iwf_overloaded",
     help: "1 while signalling or speech is so busy that normal calls are shed.",
@@ -30,7 +28,6 @@ const FLOOR_DROPPED: Metric = Metric {
 pub(super) struct Meters {
     metrics: Metrics,
     pub legs: Gauge,
-    pub registered: Gauge,
     pub overloaded: Gauge,
     pub setup: Histogram,
 }
@@ -43,7 +40,6 @@ impl Meters {
         Self {
             metrics: metrics.clone(),
             legs: metrics.gauge(LEGS, &[]),
-            registered: metrics.gauge(REGISTERED, &[]),
             overloaded: metrics.gauge(OVERLOADED, &[]),
             setup: metrics.histogram(SETUP, &[]),
         }

@@ -1,10 +1,8 @@
 //! IWF-1: SIP on one side, information flows on the other. Clients are served the same way.
 
-mod accounts;
 mod addressing;
 mod admission;
 mod alerts;
-mod brake;
 mod checks;
 mod codec;
 mod floor;
@@ -21,7 +19,7 @@ mod peers;
 mod presence;
 mod procedures;
 mod psi;
-mod registrar;
+mod registration;
 mod sessions;
 mod settings;
 mod standalone;
@@ -44,8 +42,12 @@ use mcptt_core::{
 use rand::{Rng, SeedableRng, rngs::StdRng};
 use sip_ua::{Endpoint, Event, Incoming, Input, Method, Response, SessionId, Transmit};
 
+use self::{
+    alerts::HeldAlerts, checks::Checks, codec::Bodies, leg::Leg, meters::Meters, overload::Load,
+    peers::Peers, presence::Presence, sessions::SessionIdentities, standalone::Outbox,
+    subscription::Subscriptions,
+};
 pub(crate) use self::{
-    accounts::{Accounts, PublicUserId},
     host::{Host, Resolved},
     negotiation::PeerMedia,
     overload::Limits,
@@ -53,12 +55,8 @@ pub(crate) use self::{
     psi::Psi,
     settings::{Peer, Settings},
 };
-use self::{
-    alerts::HeldAlerts, checks::Checks, codec::Bodies, leg::Leg, location::Locations,
-    meters::Meters, overload::Load, peers::Peers, presence::Presence, registrar::Registrar,
-    sessions::SessionIdentities, standalone::Outbox, subscription::Subscriptions,
-};
-use crate::node::intake::Intake;
+pub(crate) use crate::node::clients::PublicUserId;
+use crate::node::{clients::Clients, intake::Intake};
 
 #[derive(Debug)]
 pub(crate) enum Output {
@@ -76,14 +74,13 @@ pub(crate) enum Output {
 pub(crate) struct Iwf1 {
     settings: Settings,
     endpoint: Endpoint,
-    registrar: Registrar,
+    clients: Clients,
     peers: Peers,
     legs: BTreeMap<LegId, Leg>,
     by_session: BTreeMap<SessionId, LegId>,
     subscriptions: Subscriptions,
     session_identities: SessionIdentities,
     presence: Presence,
-    locations: Locations,
     outbox: Outbox,
     checks: Checks,
     held_alerts: HeldAlerts,
@@ -106,14 +103,18 @@ impl Iwf1 {
         let mut random = StdRng::from_seed(seed);
         Self {
             endpoint: Endpoint::new(settings.endpoint(bound), random.random()),
-            registrar: Registrar::new(&settings, random.random()),
+            clients: Clients::new(
+                settings.clients.clone(),
+                &settings.psi.domain(),
+                random.random(),
+                metrics,
+            ),
             peers: Peers::default(),
             legs: BTreeMap::new(),
             by_session: BTreeMap::new(),
             subscriptions: Subscriptions::default(),
             session_identities: SessionIdentities::default(),
             presence: Presence::default(),
-            locations: Locations::default(),
             outbox: Outbox::default(),
             checks: Checks::default(),
             held_alerts: HeldAlerts::default(),
@@ -144,22 +145,20 @@ impl Iwf1 {
 
     pub(crate) fn handle_timeout(&mut self, cx: &mut Context<'_>) {
         self.endpoint.handle_timeout(cx.now);
-        self.expire_registrations(cx);
-        self.expire_publications(cx);
+        self.clients.handle_timeout(cx.now);
+        self.drain_clients(cx);
         self.probe_peers(cx);
         self.run_checks(cx.now);
         self.expire_held_alerts(cx.now);
-        self.ask_for_locations(cx.now);
+        self.send_location_messages(cx.now);
         self.drain_events(cx);
     }
 
     /// Dialogs go on. A client whose password is gone or changed must register again.
     pub(crate) fn reconfigure(&mut self, cx: &mut Context<'_>, settings: Settings) {
-        let earlier = std::mem::replace(&mut self.settings, settings);
-        self.reconfigure_registrar(cx, &earlier);
-        if earlier.location_reports != self.settings.location_reports {
-            self.configure_all_locations(cx.now);
-        }
+        self.clients.reconfigure(cx.now, settings.clients.clone());
+        self.settings = settings;
+        self.drain_clients(cx);
     }
 
     pub(crate) fn is_closing(&self) -> bool {
@@ -183,12 +182,10 @@ impl Iwf1 {
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
         [
             self.endpoint.poll_timeout(),
-            self.registrar.poll_timeout(),
-            self.presence.poll_timeout(),
+            self.clients.poll_timeout(),
             self.peers.poll_timeout(),
             self.checks.poll_timeout(),
             self.held_alerts.poll_timeout(),
-            self.locations.poll_timeout(),
         ]
         .into_iter()
         .flatten()
@@ -207,7 +204,7 @@ impl Iwf1 {
                 Event::Invite { session, incoming } => self.handle_invite(cx, session, &incoming),
                 Event::Response { request, session: None, response } => {
                     self.handle_probe_response(cx, request, &response);
-                    self.handle_location_response(cx.now, request, &response);
+                    self.clients.handle_response(cx.now, request, &response);
                     self.handle_delivery(cx, request, &response)
                 }
                 Event::Notify { subscription, request } => {

@@ -51,7 +51,7 @@ impl Iwf1 {
             Flow::CallRequest(request) => {
                 let rejoined = self.call_to_rejoin(request);
                 let mut bodies = call::write_request(request, rejoined.is_some());
-                bodies.info.client_id = Some(self.presence.client_id(&request.caller.id));
+                bodies.info.client_id = Some(self.clients.client_id(&request.caller.id));
                 let invite = self.request_to_host(to, rejoined, Method::Invite)?;
                 (bodies, &request.sdp_offer, invite, request.options.answer_mode)
             }
@@ -59,7 +59,7 @@ impl Iwf1 {
                 let invite = self.request_for(to, Function::Participating, Method::Invite)?;
                 let answer_mode = match to {
                     Party::User(user) => {
-                        self.answer_mode(cx.now, user, request.options.answer_mode)
+                        self.clients.answer_mode(cx.now, user, request.options.answer_mode)
                     }
                     Party::Peer(_) => request.options.answer_mode,
                 };

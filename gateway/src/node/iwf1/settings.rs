@@ -1,27 +1,26 @@
 //! The SIP side of a node's configuration.
 
 use std::{
-    collections::BTreeMap,
     net::{IpAddr, SocketAddr},
     time::Duration,
 };
 
-use iwf_common::Secret;
 use mcptt_core::{
     Domain, McpttId,
     media::SpeechCodec,
     wire::{
-        ConferenceInfo, LocationConfiguration, LocationInfo, McpttInfo, Pidf, PocSettings,
-        Presence, ResourceList, SessionDescription,
+        ConferenceInfo, LocationInfo, McpttInfo, Pidf, PocSettings, Presence, ResourceList,
+        SessionDescription,
     },
 };
 use sip_ua::{
     Transport,
-    digest::{Algorithm, Credentials},
+    digest::Credentials,
     net::{SocketSettings, Tls},
 };
 
-use super::{Accounts, Host, Limits, PeerMedia, Psi, addressing::Function};
+use super::{Host, Limits, PeerMedia, Psi, addressing::Function};
+use crate::node::clients;
 
 /// An INVITE is repeated at least this often, so that it soon reaches a peer that has restarted.
 const INVITE_INTERVAL: Duration = Duration::from_secs(4);
@@ -68,17 +67,26 @@ pub(crate) struct Settings {
     /// The LMR codecs that may be negotiated in SDP.
     pub lmr_codecs: Vec<SpeechCodec>,
     pub limits: Limits,
-    /// What clients are told to report, if anything.
-    pub location_reports: Option<LocationConfiguration>,
     pub peers: Vec<Peer>,
-    /// The users who may register.
-    pub passwords: BTreeMap<McpttId, Secret>,
-    /// What those users are called in SIP, where that is not their MCPTT ID.
-    pub accounts: Accounts,
-    /// The challenges that clients are offered, in order.
-    pub digest: Vec<Algorithm>,
+    /// The settings of the node's own clients, which `Iwf1` hands to its `Clients`.
+    pub clients: clients::Settings,
     /// Set in a client, whose `psi` is its MCPTT ID and whose one peer is its server.
     pub client: Option<Credentials>,
+}
+
+// Lets the configuration reach the clients' settings as fields of these.
+impl std::ops::Deref for Settings {
+    type Target = clients::Settings;
+
+    fn deref(&self) -> &clients::Settings {
+        &self.clients
+    }
+}
+
+impl std::ops::DerefMut for Settings {
+    fn deref_mut(&mut self) -> &mut clients::Settings {
+        &mut self.clients
+    }
 }
 
 impl Settings {
@@ -103,11 +111,9 @@ impl Settings {
             nat_learning: false,
             lmr_codecs: Vec::new(),
             limits: Limits::default(),
-            location_reports: None,
+
             peers: Vec::new(),
-            passwords: BTreeMap::new(),
-            accounts: Accounts::default(),
-            digest: vec![Algorithm::Md5, Algorithm::Sha256],
+            clients: clients::Settings::default(),
             client: None,
         }
     }

@@ -130,7 +130,7 @@ impl Iwf1 {
                 (Method::Publish, self.write_publication(user, &of, wanted))
             }
             None => {
-                message::write(message, &self.settings.psi, |user| self.presence.client_id(user))
+                message::write(message, &self.settings.psi, |user| self.clients.client_id(user))
                     .ok_or(Refusal::UnsupportedSession)?
             }
         };
@@ -193,7 +193,7 @@ impl Iwf1 {
     ) -> Result<Option<Response>, Refusal> {
         let sender = if let Party::User(user) = from { Some(user) } else { None };
         if let (Some(user), Some(_)) = (sender, bodies.location) {
-            self.note_location_report(cx.now, user);
+            self.clients.handle_location_report(cx.now, user);
         }
         let Some(mut message) = message::read_message(bodies, sender)? else {
             return Ok(Some(Response::new(200)));

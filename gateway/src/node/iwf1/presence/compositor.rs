@@ -1,21 +1,24 @@
-//! PUBLISH from clients and peers: the event state compositor of RFC 3903 6.
+//! PUBLISH as it arrives.
+//!
+//! For the presence event package, this is the event state compositor of RFC 3903 6. Clients
+//! publish all their affiliations or aliases, and peers publish one user's part in one group or
+//! alias. Either becomes a [`Message`] for the procedures, which keep that state, so little more
+//! than the entity tag is kept here. Service settings are read here, and kept by
+//! [`Clients`](crate::node::clients::Clients).
 
 use std::{
     collections::BTreeMap,
     time::{Duration, Instant},
 };
 
-use iwf_common::Timers;
 use mcptt_core::{
     McpttId,
     flow::{Message, Refusal},
     system::Party,
-    wire::PocSettings,
 };
 use rand::Rng;
 use sip_ua::{Incoming, Request, Response};
 
-use super::MAX_ID_LENGTH;
 use crate::node::iwf1::{
     Context, Iwf1,
     admission::Denied,
@@ -26,28 +29,19 @@ use crate::node::iwf1::{
     },
 };
 
-const LONGEST: Duration = Duration::from_secs(FOR_EVER as u64);
-/// Some clients count a lifetime in signed 32-bit milliseconds. Given 2^32 - 1 seconds they publish
-/// their settings again after each 200, and any other time over 24 days can hold up all their timers.
-/// RFC 3903 6 lets a compositor grant less than was asked for.
-const LONGEST_FOR_SETTINGS: Duration = Duration::from_hours(20 * 24);
-/// Of one user in one group.
+/// The only lifetime that a presence publication may have. It is 136 years, so none has a timer.
+const LIFETIME: Duration = Duration::from_secs(FOR_EVER as u64);
+/// The most client IDs that are kept for one user in one group.
 const MAX_CLIENTS: usize = 16;
+/// The longest client ID or `p-id` that is kept in order to be repeated in a NOTIFY.
+const MAX_ID_LENGTH: usize = 512;
 
 #[derive(Debug)]
 struct Publication {
     from: Party,
     /// Its SIP-ETag, which each refresh and modification replaces.
     tag: String,
-    until: Instant,
-    state: State,
-}
-
-/// What is kept of a document. The affiliations and aliases themselves are kept by the procedures.
-#[derive(Debug, Default)]
-struct State {
-    settings: PocSettings,
-    /// The clients that a peer has named for its user.
+    /// The client IDs that a peer has named for its user.
     clients: Vec<String>,
 }
 
@@ -56,167 +50,176 @@ struct State {
 pub(super) struct Compositor {
     publications: BTreeMap<Resource, Publication>,
     by_tag: BTreeMap<String, Resource>,
-    /// Only service settings expire. Every other publication lasts until it is withdrawn.
-    expiries: Timers<Resource>,
 }
 
 impl Compositor {
-    fn get(&self, now: Instant, resource: &Resource) -> Option<&Publication> {
-        self.publications.get(resource).filter(|publication| now < publication.until)
-    }
-
-    pub(super) fn settings(&self, now: Instant, user: &McpttId) -> PocSettings {
-        let publication = self.get(now, &(user.clone(), Topic::Settings));
-        publication.map(|publication| publication.state.settings.clone()).unwrap_or_default()
-    }
-
+    /// The client IDs in the publication of `resource`.
     pub(super) fn clients(&self, resource: &Resource) -> &[String] {
-        self.publications.get(resource).map_or(&[], |publication| &publication.state.clients)
+        self.publications.get(resource).map_or(&[], |publication| &publication.clients)
     }
 
-    pub(super) fn poll_timeout(&self) -> Option<Instant> {
-        self.expiries.next_deadline()
+    fn remove(&mut self, resource: &Resource) {
+        if let Some(publication) = self.publications.remove(resource) {
+            self.by_tag.remove(&publication.tag);
+        }
     }
 
-    pub(super) fn remove(&mut self, resource: &Resource) {
-        self.take(resource);
+    fn insert(&mut self, resource: Resource, publication: Publication) {
+        self.by_tag.insert(publication.tag.clone(), resource.clone());
+        self.publications.insert(resource, publication);
     }
 
-    fn take(&mut self, resource: &Resource) -> Option<State> {
-        let publication = self.publications.remove(resource)?;
-        self.expiries.stop(resource);
-        self.by_tag.remove(&publication.tag);
-        Some(publication.state)
-    }
-
-    /// Step 3: the publication that the request refreshes, modifies or removes, if it names one.
-    fn find(
-        &self,
-        now: Instant,
-        from: &Party,
-        request: &Request,
-    ) -> Result<Option<Resource>, Denied> {
+    /// The publication that `request` refreshes, modifies or removes, if it names one. A tag that is
+    /// unknown, or is another party's, gets 412 (RFC 3903 6, step 3).
+    fn find(&self, from: &Party, request: &Request) -> Result<Option<Resource>, Denied> {
         let Some(tag) = request.header("SIP-If-Match") else { return Ok(None) };
-        let is_for_settings = request.event_package() == Some(SETTINGS);
-        let resource = self.by_tag.get(tag.trim()).filter(|resource| {
-            self.get(now, resource).is_some_and(|publication| publication.from == *from)
-                && (resource.1 == Topic::Settings) == is_for_settings
-        });
-        resource.cloned().map(Some).ok_or(Denied::Retry(Response::new(412)))
+        let is_senders = |resource: &&Resource| {
+            self.publications.get(resource).is_some_and(|publication| publication.from == *from)
+        };
+        match self.by_tag.get(tag.trim()).filter(is_senders) {
+            Some(resource) => Ok(Some(resource.clone())),
+            None => Err(Denied::Retry(Response::new(412))),
+        }
     }
 }
 
+fn has_document(bodies: &Bodies) -> bool {
+    bodies.presence.is_some() || bodies.settings.is_some()
+}
+
+/// The `p-id`, by which the publisher recognises the NOTIFY that its PUBLISH has caused.
+fn p_id(bodies: Bodies) -> Option<String> {
+    bodies.presence?.p_id.filter(|id| id.len() <= MAX_ID_LENGTH)
+}
+
 impl Iwf1 {
+    /// Sends the 200 itself, because that must go before the NOTIFY which the PUBLISH causes.
     pub(in crate::node::iwf1) fn handle_publish(
         &mut self,
         cx: &mut Context<'_>,
         from: &Party,
         incoming: &Incoming,
     ) -> Result<(), Denied> {
-        let request = &incoming.request;
-        let settings_of = match (request.event_package(), from) {
-            (Some(SETTINGS), Party::User(user)) => Some(user),
-            (Some(PRESENCE), _) => None,
-            _ => return Err(Self::bad_event()),
-        };
-        let longest = if settings_of.is_some() { LONGEST_FOR_SETTINGS } else { LONGEST };
-        let expires = request.expires().unwrap_or(longest).min(longest);
-        let matched = self.presence.compositor.find(cx.now, from, request)?;
-        // TS 24.379 9.2.2.3.3: an affiliation lasts until it is withdrawn.
-        if settings_of.is_none() && !expires.is_zero() && expires < LONGEST {
-            return Err(Denied::Retry(Response::new(423).with_header("Min-Expires", FOR_EVER)));
-        }
-        let bodies = Bodies::read(request)?;
-        self.make_room_to_go_on(cx.now, from)?;
-        let has_document = bodies.presence.is_some() || bodies.settings.is_some();
-        let is_initial = matched.is_none();
-        let (resource, state) = match (matched.filter(|_| !has_document), settings_of) {
-            (Some(resource), _) => {
-                if let Some(withdrawal) =
-                    resource.1.withdrawal(&resource.0).filter(|_| expires.is_zero())
-                {
-                    cx.procedures.handle_message(cx.now, from, withdrawal)?;
-                }
-                let state = self.presence.compositor.take(&resource).unwrap_or_default();
-                (resource, state)
-            }
-            (None, Some(user)) => self.take_settings(user, &bodies)?,
-            (None, None) => self.take_presence(cx, from, &bodies, !expires.is_zero())?,
-        };
-
-        let tag = format!("{:016x}", self.random.random::<u64>());
-        let success = Response::new(200)
-            .with_header("Expires", expires.as_secs())
-            .with_header("SIP-ETag", &tag);
-        self.endpoint.respond(cx.now, incoming.id, success);
-        let compositor = &mut self.presence.compositor;
-        compositor.remove(&resource);
-        if !expires.is_zero() {
-            compositor.by_tag.insert(tag.clone(), resource.clone());
-            if resource.1 == Topic::Settings {
-                compositor.expiries.set(resource.clone(), cx.now + expires);
-            }
-            let publication =
-                Publication { from: from.clone(), tag, until: cx.now + expires, state };
-            compositor.publications.insert(resource.clone(), publication);
-        }
-        let p_id = bodies.presence.and_then(|pidf| pidf.p_id);
-        self.notify_of(cx, &resource, p_id.filter(|id| id.len() <= MAX_ID_LENGTH));
-        // TS 24.379 13.2.2: a client may take no configuration before its service authorisation.
-        if let Some(user) = settings_of.filter(|_| is_initial && !expires.is_zero()) {
-            self.configure_location(cx.now, user);
-        }
-        Ok(())
-    }
-
-    /// Removes the publications that were not refreshed in time, and notifies their subscribers.
-    pub(in crate::node::iwf1) fn expire_publications(&mut self, cx: &Context<'_>) {
-        while let Some(resource) = self.presence.compositor.expiries.pop_due(cx.now) {
-            self.presence.compositor.remove(&resource);
-            self.notify_of(cx, &resource, None);
+        match (incoming.request.event_package(), from) {
+            (Some(SETTINGS), Party::User(user)) => self.publish_settings(cx, user, incoming),
+            (Some(PRESENCE), _) => self.publish_presence(cx, from, incoming),
+            _ => Err(Self::bad_event()),
         }
     }
 
     /// TS 24.379 7.3.3, 7.3.4. The digest has authenticated the user, so no access token is read.
-    fn take_settings(
+    fn publish_settings(
         &mut self,
+        cx: &Context<'_>,
         user: &McpttId,
-        bodies: &Bodies,
-    ) -> Result<(Resource, State), Refusal> {
-        self.check_own(user, bodies)?;
-        let mut settings = bodies.settings.clone().unwrap_or_default();
-        self.presence
-            .note_client_id(user, bodies.info.client_id.as_ref().or(settings.client_id.as_ref()));
-        settings.client_id = Some(self.presence.client_id(user));
-        Ok(((user.clone(), Topic::Settings), State { settings, ..State::default() }))
+        incoming: &Incoming,
+    ) -> Result<(), Denied> {
+        let request = &incoming.request;
+        if !self.clients.matches_service_settings(cx.now, user, request) {
+            return Err(Denied::Retry(Response::new(412)));
+        }
+        let bodies = Bodies::read(request)?;
+        self.make_room_to_go_on(cx.now, &Party::User(user.clone()))?;
+        // A tag without a document refreshes or removes. A first PUBLISH without one sets defaults.
+        let document = if request.header("SIP-If-Match").is_some() && !has_document(&bodies) {
+            None
+        } else {
+            self.check_own(user, &bodies)?;
+            let settings = bodies.settings.clone().unwrap_or_default();
+            let client_id = bodies.info.client_id.as_ref().or(settings.client_id.as_ref());
+            self.clients.handle_client_id(user, client_id);
+            Some(settings)
+        };
+        let tag = self.new_entity_tag();
+        let granted =
+            self.clients.handle_service_settings(cx.now, user, request, document, tag.clone());
+        self.accept_publish(cx.now, incoming, granted, &tag);
+        self.notify_of(cx, &(user.clone(), Topic::Settings), p_id(bodies));
+        Ok(())
     }
 
-    fn take_presence(
+    fn publish_presence(
+        &mut self,
+        cx: &mut Context<'_>,
+        from: &Party,
+        incoming: &Incoming,
+    ) -> Result<(), Denied> {
+        let request = &incoming.request;
+        let expires = request.expires().unwrap_or(LIFETIME).min(LIFETIME);
+        let is_removal = expires.is_zero();
+        let matched = self.presence.compositor.find(from, request)?;
+        // An affiliation lasts until it is withdrawn, so nothing shorter may be asked for
+        // (TS 24.379 9.2.2.3.3).
+        if !is_removal && expires < LIFETIME {
+            return Err(Denied::Retry(Response::new(423).with_header("Min-Expires", FOR_EVER)));
+        }
+        let bodies = Bodies::read(request)?;
+        self.make_room_to_go_on(cx.now, from)?;
+        let (resource, clients) = match matched {
+            // A tag without a document refreshes or removes what was published before.
+            Some(resource) if !has_document(&bodies) => {
+                let (user, topic) = &resource;
+                if is_removal && let Some(withdrawal) = topic.withdrawal(user) {
+                    cx.procedures.handle_message(cx.now, from, withdrawal)?;
+                }
+                let clients = self.presence.compositor.clients(&resource).to_vec();
+                (resource, clients)
+            }
+            _ => self.deliver_presence(cx, from, &bodies, !is_removal)?,
+        };
+        tracing::debug!(user = %resource.0, topic = ?resource.1, is_removal, "PUBLISH accepted");
+
+        let tag = self.new_entity_tag();
+        self.accept_publish(cx.now, incoming, expires, &tag);
+        self.presence.compositor.remove(&resource);
+        if !is_removal {
+            let publication = Publication { from: from.clone(), tag, clients };
+            self.presence.compositor.insert(resource.clone(), publication);
+        }
+        self.notify_of(cx, &resource, p_id(bodies));
+        Ok(())
+    }
+
+    /// Gives a presence document to the procedures. Returns what it is about, and its client IDs.
+    fn deliver_presence(
         &mut self,
         cx: &mut Context<'_>,
         from: &Party,
         bodies: &Bodies,
         lasting: bool,
-    ) -> Result<(Resource, State), Refusal> {
+    ) -> Result<(Resource, Vec<String>), Refusal> {
         let sender = if let Party::User(user) = from { Some(user) } else { None };
         let message = presence::read_publish(bodies, lasting, sender)?;
         let (user, topic) = Topic::of(&message).ok_or(Refusal::UnsupportedSession)?;
         let user = user.or(sender).ok_or(Refusal::ForeignDomain)?.clone();
         if let Message::Affiliations(_) | Message::Aliases(_) = message {
             self.check_own(&user, bodies)?;
-            let tuple = bodies.presence.iter().flat_map(|pidf| &pidf.tuples).next();
-            self.presence.note_client_id(&user, tuple.map(|tuple| &tuple.id));
+            // In a client's document, the ID of the tuple is the client ID.
+            let tuple = bodies.presence.as_ref().and_then(|pidf| pidf.tuples.first());
+            self.clients.handle_client_id(&user, tuple.map(|tuple| &tuple.id));
         }
         cx.procedures.handle_message(cx.now, from, message)?;
         let entries = bodies.presence.iter().flat_map(|pidf| pidf.entries());
         let clients = entries.filter_map(|entry| entry.holder.clone());
         let clients = clients.filter(|id| id.len() <= MAX_ID_LENGTH).take(MAX_CLIENTS).collect();
-        Ok(((user, topic), State { clients, ..State::default() }))
+        Ok(((user, topic), clients))
     }
 
+    fn new_entity_tag(&mut self) -> String {
+        format!("{:016x}", self.random.random::<u64>())
+    }
+
+    fn accept_publish(&mut self, now: Instant, incoming: &Incoming, expires: Duration, tag: &str) {
+        let success = Response::new(200)
+            .with_header("Expires", expires.as_secs())
+            .with_header("SIP-ETag", tag);
+        self.endpoint.respond(now, incoming.id, success);
+    }
+
+    /// Refuses a client's request about another user. It may name its own by either identity.
     pub(super) fn check_own(&self, user: &McpttId, bodies: &Bodies) -> Result<(), Refusal> {
         presence::check_own(bodies, |name| {
-            let by_sip_identity = || self.settings.client_named(&name.parse().ok()?);
+            let by_sip_identity = || self.clients.user_named(&name.parse().ok()?);
             name.parse().ok().as_ref() == Some(user) || by_sip_identity().as_ref() == Some(user)
         })
     }

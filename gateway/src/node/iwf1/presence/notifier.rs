@@ -78,7 +78,7 @@ impl Iwf1 {
         let resource = match &from {
             Party::User(user) => {
                 self.check_own(user, &bodies)?;
-                self.presence.note_client_id(user, bodies.info.client_id.as_ref());
+                self.clients.handle_client_id(user, bodies.info.client_id.as_ref());
                 match incoming.request.event_package() == Some(SETTINGS) {
                     true => (user.clone(), Topic::Settings),
                     false => (user.clone(), Topic::All(presence::read_kind(&bodies))),
@@ -125,14 +125,14 @@ impl Iwf1 {
         let (user, topic) = resource;
         Document::Presence(match topic {
             Topic::Settings => {
-                return Document::Settings(self.presence.compositor.settings(cx.now, user));
+                return Document::Settings(self.clients.service_settings(cx.now, user));
             }
             Topic::All(kind) => {
-                let client = self.presence.client_id(user);
+                let client = self.clients.client_id(user);
                 presence::write_status(user, *kind, &client, cx.procedures.presence(user))
             }
             Topic::One(entity) => {
-                let unnamed = [self.presence.client_id(user)];
+                let unnamed = [self.clients.client_id(user)];
                 let clients = match self.presence.compositor.clients(resource) {
                     _ if cx.procedures.lists(subscriber, user, entity) != Ok(true) => &[],
                     [] => &unnamed[..],
@@ -160,7 +160,7 @@ impl Iwf1 {
     }
 
     /// Notifies the subscriber of `resource` if it has changed, or the publication `p_id` is new.
-    pub(super) fn notify_of(
+    pub(in crate::node::iwf1) fn notify_of(
         &mut self,
         cx: &Context<'_>,
         resource: &Resource,
@@ -193,7 +193,11 @@ impl Iwf1 {
         }
     }
 
-    pub(super) fn end_presence_subscriptions(&mut self, now: Instant, user: &McpttId) {
+    pub(in crate::node::iwf1) fn end_presence_subscriptions(
+        &mut self,
+        now: Instant,
+        user: &McpttId,
+    ) {
         for resource in self.presence.notifier.resources_of(user) {
             if let Some(id) = self.presence.notifier.remove(&resource) {
                 self.endpoint.end_subscription(now, id, Content::new());

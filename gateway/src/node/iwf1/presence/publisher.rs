@@ -64,7 +64,7 @@ impl Iwf1 {
         entity: &Entity,
         wanted: bool,
     ) -> Content {
-        let mut bodies = presence::write_request(user, entity, &self.presence.client_id(user));
+        let mut bodies = presence::write_request(user, entity, &self.clients.client_id(user));
         let entry = self.presence.publisher.publications.entry((user.clone(), entity.clone()));
         let publication = entry.or_insert_with(|| Publication {
             p_id: format!("{:016x}", self.random.random::<u64>()),

@@ -8,9 +8,7 @@ use std::{collections::BTreeMap, str::FromStr};
 use mcptt_core::{IdentityError, McpttId};
 use sip_ua::Uri;
 
-use super::Settings;
-
-/// An address of record, in the form in which equal ones are equal (RFC 3261 10.3, step 5).
+/// An address of record in canonical form, so that it can be compared (RFC 3261 10.3, step 5).
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct PublicUserId(McpttId);
 
@@ -28,7 +26,7 @@ impl FromStr for PublicUserId {
     }
 }
 
-/// The names that differ from the MCPTT ID.
+/// The SIP names of those users whose names differ from their MCPTT ID.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Accounts {
     users: BTreeMap<PublicUserId, McpttId>,
@@ -37,7 +35,7 @@ pub(crate) struct Accounts {
 }
 
 impl Accounts {
-    /// Gives the user who had that identity before, if any.
+    /// Gives `user` a SIP identity. Returns the user who had that identity before, if any.
     pub(crate) fn set_public_id(&mut self, user: McpttId, id: PublicUserId) -> Option<McpttId> {
         self.public_ids.insert(user.clone(), id.clone());
         self.users.insert(id, user)
@@ -47,8 +45,8 @@ impl Accounts {
         self.digest_users.insert(user, name);
     }
 
-    /// Without a name of their own, a user gives either identity, with or without its scheme and
-    /// domain.
+    /// Whether `name` is a digest user name of `user`. Unless one is configured, their MCPTT ID and
+    /// their SIP identity both count: whole, without the scheme, or as the user part alone.
     pub(super) fn is_digest_user(&self, user: &McpttId, name: &str) -> bool {
         if let Some(own) = self.digest_users.get(user) {
             return own == name;
@@ -58,26 +56,19 @@ impl Accounts {
             name == id.user() || name == id.as_str() || Some(name) == without_scheme
         })
     }
-}
 
-impl Settings {
-    /// The user who may register under `uri`, which is their SIP identity or their MCPTT ID.
-    pub(super) fn client_named(&self, uri: &Uri) -> Option<McpttId> {
+    /// The users whom `uri` may name, in the order in which they count: the one with that very
+    /// MCPTT ID, the one with that SIP identity, and the one whose MCPTT ID is its `sip:` form.
+    pub(super) fn candidates(&self, uri: &Uri) -> impl Iterator<Item = McpttId> + use<> {
         let as_written = uri.address_of_record().as_str().parse().ok();
         let public_id: Option<PublicUserId> = uri.as_str().parse().ok();
-        let by_public_id = public_id.as_ref().and_then(|id| self.accounts.users.get(id)).cloned();
-        [as_written, by_public_id, public_id.map(|id| id.0)]
-            .into_iter()
-            .flatten()
-            .find(|user| self.passwords.contains_key(user))
+        let by_public_id = public_id.as_ref().and_then(|id| self.users.get(id)).cloned();
+        [as_written, by_public_id, public_id.map(|id| id.0)].into_iter().flatten()
     }
 
-    /// Whether `user` logs in with the same names and password as under `earlier`.
-    pub(super) fn has_same_login(&self, earlier: &Self, user: &McpttId) -> bool {
-        let passwords = self.passwords.get(user).zip(earlier.passwords.get(user));
-        let (now, before) = (&self.accounts, &earlier.accounts);
-        passwords.is_some_and(|(now, before)| now.is(before.expose()))
-            && now.public_ids.get(user) == before.public_ids.get(user)
-            && now.digest_users.get(user) == before.digest_users.get(user)
+    /// Whether `user` has the same SIP identity and digest user name in `other`.
+    pub(super) fn has_same_names(&self, other: &Self, user: &McpttId) -> bool {
+        self.public_ids.get(user) == other.public_ids.get(user)
+            && self.digest_users.get(user) == other.digest_users.get(user)
     }
 }
