@@ -5,31 +5,7 @@ use std::time::Instant;
 use mcptt_core::{McpttId, flow::Refusal, system::Party, wire::McpttInfo};
 use sip_ua::{Incoming, Method, NameAddr, Part, Request, Response, Transport, Uri};
 
-use super::{Iwf1, Peer, addressing::Function, codec::Bodies};
-use crate::node::clients::AuthenticationError;
-
-/// Why a request goes no further.
-#[derive(Debug)]
-pub(super) enum Denied {
-    Refusal(Refusal),
-    /// A response that asks for a better request, such as a digest challenge.
-    Retry(Response),
-}
-
-impl From<Refusal> for Denied {
-    fn from(refusal: Refusal) -> Self {
-        Self::Refusal(refusal)
-    }
-}
-
-impl From<AuthenticationError> for Denied {
-    fn from(error: AuthenticationError) -> Self {
-        match error {
-            AuthenticationError::Challenge(challenge) => Self::Retry(challenge),
-            AuthenticationError::Refused(refusal) => Self::Refusal(refusal),
-        }
-    }
-}
+use super::{Iwf1, Peer, addressing::Function, refusal::Denied};
 
 /// The URIs in a field. A tel URI may come before the SIP URI of an identity (RFC 3325 9.1).
 fn identities(incoming: &Incoming, field: &str) -> Vec<Uri> {
@@ -128,34 +104,6 @@ impl Iwf1 {
             false => Err(Refusal::UnknownSource.into()),
             true if self.is_closing() => Err(Refusal::ShuttingDown.into()),
             true => Ok(self.endpoint.capabilities()),
-        }
-    }
-
-    pub(super) fn deny(&mut self, now: Instant, denied: Denied, incoming: &Incoming) {
-        self.deny_naming(now, denied, incoming, Bodies::default());
-    }
-
-    /// What can come in a flood leaves no transaction behind: strangers, challenges and overload.
-    pub(super) fn deny_naming(
-        &mut self,
-        now: Instant,
-        denied: Denied,
-        incoming: &Incoming,
-        names: Bodies,
-    ) {
-        let stranger =
-            matches!(denied, Denied::Refusal(Refusal::UnknownSource | Refusal::TooManyGuesses));
-        let response = match denied {
-            Denied::Retry(response) => response,
-            Denied::Refusal(refusal) => {
-                let _source = tracing::warn_span!("sip", source = %incoming.source).entered();
-                self.refuse_naming(&refusal, &incoming.request.call_id().escape_debug(), names)
-            }
-        };
-        if stranger || response.status() == 401 || response.header("Retry-After").is_some() {
-            self.endpoint.respond_and_forget(incoming.id, &response);
-        } else {
-            self.endpoint.respond(now, incoming.id, response);
         }
     }
 }

@@ -6,7 +6,7 @@ mod alerts;
 mod checks;
 mod codec;
 mod floor;
-mod host;
+
 mod in_dialog;
 mod inbound;
 mod leg;
@@ -15,10 +15,12 @@ mod meters;
 mod negotiation;
 mod outbound;
 mod overload;
+mod peer_address;
 mod peers;
 mod presence;
 mod procedures;
 mod psi;
+mod refusal;
 mod registration;
 mod sessions;
 mod settings;
@@ -34,23 +36,19 @@ use std::{
 use bytes::Bytes;
 use iwf_speech::plan::RtpLeg;
 use iwf_telemetry::Metrics;
-use mcptt_core::{
-    LegId,
-    flow::{Flow, Refusal},
-    system::Party,
-};
+use mcptt_core::{LegId, flow::Flow, system::Party};
 use rand::{Rng, SeedableRng, rngs::StdRng};
-use sip_ua::{Endpoint, Event, Incoming, Input, Method, Response, SessionId, Transmit};
+use sip_ua::{Endpoint, Event, Incoming, Input, Method, SessionId, Transmit};
 
 use self::{
-    alerts::HeldAlerts, checks::Checks, codec::Bodies, leg::Leg, meters::Meters, overload::Load,
-    peers::Peers, presence::Presence, sessions::SessionIdentities, standalone::Outbox,
+    alerts::HeldAlerts, checks::Checks, leg::Leg, meters::Meters, overload::Load, peers::Peers,
+    presence::Presence, sessions::SessionIdentities, standalone::Outbox,
     subscription::Subscriptions,
 };
 pub(crate) use self::{
-    host::{Host, Resolved},
     negotiation::PeerMedia,
     overload::Limits,
+    peer_address::{PeerAddress, PeerAddress as Host, Resolved},
     procedures::{Context, Procedures},
     psi::Psi,
     settings::{Peer, Settings},
@@ -259,25 +257,5 @@ impl Iwf1 {
             Ok(response) => self.endpoint.respond(cx.now, incoming.id, response),
             Err(denied) => self.deny(cx.now, denied, incoming),
         }
-    }
-
-    /// The response that says why, with its log line and its count.
-    fn refuse(&self, refusal: &Refusal, call: &dyn std::fmt::Display) -> Response {
-        self.refuse_naming(refusal, call, Bodies::default())
-    }
-
-    /// [`Self::refuse`], for a flow that has elements even when it fails.
-    fn refuse_naming(
-        &self,
-        refusal: &Refusal,
-        call: &dyn std::fmt::Display,
-        names: Bodies,
-    ) -> Response {
-        self.meters.refused(refusal, call);
-        codec::write_refusal(refusal, self.settings.psi.domain().as_str(), names)
-    }
-
-    pub(crate) fn count_refusal(&self, refusal: &Refusal, call: mcptt_core::CallId) {
-        self.meters.refused(refusal, &call);
     }
 }

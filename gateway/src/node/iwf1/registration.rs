@@ -11,8 +11,8 @@ use sip_ua::{Incoming, Method, NameAddr, RegistrationId, Request, Response};
 
 use super::{
     Context, Iwf1,
-    admission::Denied,
     codec::{presence::Topic, sip_uri},
+    refusal::Denied,
 };
 use crate::node::clients;
 

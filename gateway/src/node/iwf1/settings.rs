@@ -19,7 +19,7 @@ use sip_ua::{
     net::{SocketSettings, Tls},
 };
 
-use super::{Host, Limits, PeerMedia, Psi, addressing::Function};
+use super::{Limits, PeerAddress, PeerMedia, Psi, addressing::Function};
 use crate::node::clients;
 
 /// An INVITE is repeated at least this often, so that it soon reaches a peer that has restarted.
@@ -167,7 +167,7 @@ pub(crate) struct Peer {
     pub credentials: Option<Credentials>,
     pub transport: Transport,
     /// The address, and then any backup.
-    pub hosts: Vec<Host>,
+    pub hosts: Vec<PeerAddress>,
     /// What its certificate must be for, if the transport is TLS.
     pub tls_name: Option<String>,
     /// Between OPTIONS to each of its addresses, if it is probed.
@@ -180,7 +180,7 @@ pub(crate) struct Peer {
 impl Peer {
     /// A peer with one address, that is neither probed nor checked.
     pub(crate) fn at(psi: McpttId, hop: sip_ua::Hop) -> Self {
-        let (domain, hosts) = (psi.domain(), vec![Host::Address(hop.address)]);
+        let (domain, hosts) = (psi.domain(), vec![PeerAddress::Address(hop.address)]);
         Self {
             domain,
             other_domains: Vec::new(),

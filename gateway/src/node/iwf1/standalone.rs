@@ -11,8 +11,8 @@ use sip_ua::{Incoming, Method, Request, RequestId, Response, Target};
 
 use super::{
     Context, Iwf1,
-    admission::Denied,
     codec::{self, Bodies, message},
+    refusal::Denied,
 };
 
 /// Messages that may wait for one party, about one group.

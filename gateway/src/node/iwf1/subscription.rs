@@ -14,12 +14,12 @@ use sip_ua::{
 
 use super::{
     Context, Iwf1,
-    admission::Denied,
     codec::{
         self, Bodies,
         message::FOR_EVER,
         presence::{PRESENCE, SETTINGS},
     },
+    refusal::Denied,
 };
 
 const PACKAGE: &str = "conference";

@@ -193,6 +193,20 @@ pub(super) fn sip_uri(identity: &str) -> Result<Uri, Refusal> {
     identity.parse().map_err(|_| Refusal::UnknownUser)
 }
 
+/// Whether the node itself has shed the request at one of its limits, so that the same request may
+/// succeed shortly.
+pub(super) fn is_overload(refusal: &Refusal) -> bool {
+    matches!(
+        refusal,
+        Refusal::Overloaded
+            | Refusal::TooManyCalls
+            | Refusal::TooManyLegs
+            | Refusal::TooManyRequests
+            | Refusal::TooManyOpen
+            | Refusal::NoPorts
+    )
+}
+
 /// The failure response for a refusal, from the system of domain `agent` (TS 24.379 4.4). `bodies`
 /// has the elements that the flow has whatever its result.
 pub(super) fn write_refusal(refusal: &Refusal, agent: &str, mut bodies: Bodies) -> Response {
@@ -203,15 +217,7 @@ pub(super) fn write_refusal(refusal: &Refusal, agent: &str, mut bodies: Bodies) 
     };
     let mut response =
         Response::new(status).with_warning(399, agent, &refusal.warning().to_string());
-    if matches!(
-        refusal,
-        Refusal::Overloaded
-            | Refusal::TooManyCalls
-            | Refusal::TooManyLegs
-            | Refusal::TooManyRequests
-            | Refusal::TooManyOpen
-            | Refusal::NoPorts
-    ) {
+    if is_overload(refusal) {
         response.add_header("Retry-After", RETRY_AFTER);
     }
     bodies.note_refusal(refusal);

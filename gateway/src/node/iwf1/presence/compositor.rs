@@ -21,12 +21,12 @@ use sip_ua::{Incoming, Request, Response};
 
 use crate::node::iwf1::{
     Context, Iwf1,
-    admission::Denied,
     codec::{
         Bodies,
         message::FOR_EVER,
         presence::{self, PRESENCE, Resource, SETTINGS, Topic},
     },
+    refusal::Denied,
 };
 
 /// The only lifetime that a presence publication may have. It is 136 years, so none has a timer.

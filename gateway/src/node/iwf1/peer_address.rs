@@ -6,7 +6,7 @@ use mcptt_core::Domain;
 use sip_ua::Transport;
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Host {
+pub(crate) enum PeerAddress {
     Address(SocketAddr),
     /// A name with a port stands for its A and AAAA records.
     Name(Domain, u16),
@@ -15,9 +15,9 @@ pub(crate) enum Host {
 }
 
 /// The addresses that each name last had, in the order of preference.
-pub(crate) type Resolved = BTreeMap<Host, Vec<SocketAddr>>;
+pub(crate) type Resolved = BTreeMap<PeerAddress, Vec<SocketAddr>>;
 
-impl Host {
+impl PeerAddress {
     pub(crate) fn addresses(&self, resolved: &Resolved) -> Vec<SocketAddr> {
         match self {
             Self::Address(address) => vec![*address],
@@ -34,7 +34,7 @@ impl Host {
     }
 }
 
-impl FromStr for Host {
+impl FromStr for PeerAddress {
     type Err = ();
 
     fn from_str(text: &str) -> Result<Self, ()> {
