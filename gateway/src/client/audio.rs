@@ -22,10 +22,11 @@ use tokio_util::task::AbortOnDropHandle;
 use super::state::Media;
 
 /// This much silence ends a burst.
-const PAUSE: Duration = Duration::from_millis(600);
+const BURST_GAP: Duration = Duration::from_millis(600);
 
 pub(super) type Inbox = mpsc::Receiver<Datagram>;
 
+/// A datagram that has arrived at the speech or floor control port of a leg.
 #[derive(Debug)]
 pub(super) struct Datagram {
     pub leg: LegId,
@@ -66,7 +67,7 @@ fn is_speech(datagram: &[u8]) -> bool {
     datagram.len() > RtpPacket::MIN_RTP_PACKET_LEN && !(192..=223).contains(&datagram[1])
 }
 
-/// Any even port for speech, and the one above it, where the other party may send RTCP.
+/// Binds any even port for speech, and the one above it, to which the other party may send RTCP.
 fn bind_with_rtcp(ip: IpAddr) -> io::Result<[std::net::UdpSocket; 2]> {
     let attempt = || {
         let first = std::net::UdpSocket::bind((ip, 0))?;
@@ -74,6 +75,7 @@ fn bind_with_rtcp(ip: IpAddr) -> io::Result<[std::net::UdpSocket; 2]> {
         let other = std::net::UdpSocket::bind((ip, port ^ 1))?;
         Ok(if port.is_multiple_of(2) { [first, other] } else { [other, first] })
     };
+    // The neighbour of a free port may be taken. A last attempt gives the error to report.
     (0..100).find_map(|_| attempt().ok()).map_or_else(attempt, Ok)
 }
 
@@ -162,17 +164,18 @@ impl Audio {
         _ = socket.sender.send_to(bytes, to);
     }
 
-    pub(super) fn record(&mut self, now: Instant, terms: &RtpLeg, bytes: &[u8]) {
+    /// Adds an RTP packet to the current burst on its leg. A new SSRC or a gap begins another.
+    pub(super) fn record(&mut self, now: Instant, rtp: &RtpLeg, bytes: &[u8]) {
         let Ok(packet) = RtpPacket::parse(bytes) else { return };
         let Some(format) =
-            terms.receive.iter().find(|format| format.payload_type == packet.payload_type())
+            rtp.receive.iter().find(|format| format.payload_type == packet.payload_type())
         else {
             return;
         };
-        let Recording { talker, bursts } = self.recordings.entry(terms.leg).or_default();
+        let Recording { talker, bursts } = self.recordings.entry(rtp.leg).or_default();
         if bursts
             .back()
-            .is_none_or(|burst| burst.ssrc != packet.ssrc() || now - burst.last_packet > PAUSE)
+            .is_none_or(|burst| burst.ssrc != packet.ssrc() || now - burst.last_packet > BURST_GAP)
         {
             bursts.push_back(Heard {
                 talker: talker.clone(),
@@ -191,8 +194,8 @@ impl Audio {
     /// The oldest burst on a leg, once it is over.
     pub(super) fn take_burst(&mut self, leg: LegId) -> Option<Heard> {
         let bursts = &mut self.recordings.get_mut(&leg)?.bursts;
-        (bursts.len() > 1 || bursts.front()?.last_packet.elapsed() > PAUSE)
-            .then(|| bursts.pop_front())?
+        let is_over = bursts.len() > 1 || bursts.front()?.last_packet.elapsed() > BURST_GAP;
+        if is_over { bursts.pop_front() } else { None }
     }
 
     pub(super) fn has_heard(&self, leg: LegId) -> bool {
@@ -220,7 +223,8 @@ impl Media for Audio {
 
     fn name_talker(&mut self, leg: LegId, talker: Option<McpttId>) {
         let recording = self.recordings.entry(leg).or_default();
-        // Floor Taken may come just after the first packets.
+        // Floor Taken may come just after the first packets, so a burst that has only begun gets
+        // its name too.
         if let Some(burst) = recording.bursts.back_mut().filter(|burst| burst.payloads.len() < 10) {
             burst.talker.clone_from(&talker);
         }

@@ -51,6 +51,7 @@ impl Station {
     /// Makes a call. A refusal is an error that holds the [`Refusal`].
     pub async fn call(&self, request: AdHocGroupCallRequest) -> io::Result<Call> {
         let leg = self.open(Flow::CallRequest(request));
+        // If no response comes in time, the INVITE is cancelled.
         let cancel = |_: &io::Error| self.leave(leg, ReleaseReason::UserRequested);
         let response = self.response(leg).await.inspect_err(cancel)?;
         response.result.map_err(io::Error::other)?;
@@ -176,6 +177,7 @@ impl Station {
         let mut encoder =
             Encoder::new(coding).ok_or_else(|| io::Error::other("this build lacks the codec"))?;
         let mut pcm = if coding.samples() == NARROW { narrowed(speech) } else { speech.to_vec() };
+        // Silence at the end pushes the last speech through the encoder's delay.
         pcm.resize(pcm.len() + (coding.delay_frames() + 1) * coding.samples(), 0);
         let (first_sequence, first_timestamp): (u16, u32) = rand::random();
         let mut clock = tokio::time::interval(FRAME);
@@ -201,11 +203,9 @@ impl Station {
     /// Sends one datagram from the speech port of `leg`.
     pub fn send_rtp(&self, leg: LegId, packet: &[u8]) {
         let mut state = self.shared.lock();
-        state
-            .participants
-            .get_mut(&leg)
-            .into_iter()
-            .for_each(floor::Participant::handle_speech_sent);
+        if let Some(participant) = state.participants.get_mut(&leg) {
+            participant.handle_speech_sent();
+        }
         if let Some(to) = state.iwf1.rtp_leg(leg).and_then(|terms| terms.remote) {
             state.audio.send(leg, false, to, packet);
         }
@@ -223,7 +223,9 @@ impl Station {
 
     fn with_participant(&self, leg: LegId, act: impl FnOnce(&mut floor::Participant, Instant)) {
         self.act(|state, now| {
-            state.participants.get_mut(&leg).map(|participant| act(participant, now))
+            if let Some(participant) = state.participants.get_mut(&leg) {
+                act(participant, now);
+            }
         });
     }
 }

@@ -1,5 +1,10 @@
-//! An MCPTT client, or a peer system, that does what a script says. It is on real sockets, and
-//! speaks through the same IWF-1 code as a node.
+//! A scripted MCPTT client, or peer system, for `iwf call`, the demos and the tests.
+//!
+//! A [`Station`] runs on real sockets, and speaks through the same IWF-1 code as a node. Where a node
+//! has its procedures, a station has a script, which sends flows and waits for [`Event`]s.
+//!
+//! `state.rs` is the part without I/O, which the simulation uses too. `audio.rs` has the media
+//! sockets and records what is heard. `calls.rs` has the usual steps of a script.
 
 mod audio;
 mod calls;
@@ -31,7 +36,7 @@ use crate::runtime::wake_at;
 
 type State = state::State<Audio>;
 
-const PATIENCE: Duration = Duration::from_secs(20);
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// What a station does about an invitation.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -52,9 +57,10 @@ pub struct StationSettings {
     pub id: McpttId,
     /// With a password it is a client: it registers, and runs a floor participant on each leg.
     pub password: Option<String>,
-    /// Its SIP address. Media ports follow from `first_media_port`, or are any.
+    /// Its SIP address.
     pub listen: SocketAddr,
-    /// See `listen`.
+    /// Its media ports are numbered upwards from this one. With `None`, the operating system
+    /// chooses.
     pub first_media_port: Option<u16>,
     /// The PSI of the node.
     pub node: McpttId,
@@ -66,7 +72,7 @@ pub struct StationSettings {
     pub answering: Answering,
     /// Gets a copy of what it receives.
     pub received: Tap,
-    /// How long it waits for anything.
+    /// How long a method that waits for an event may take before it fails.
     pub patience: Duration,
 }
 
@@ -85,7 +91,7 @@ impl StationSettings {
             codec,
             answering: Answering::Accept,
             received: Tap::default(),
-            patience: PATIENCE,
+            patience: DEFAULT_TIMEOUT,
         }
     }
 }
@@ -107,6 +113,7 @@ pub enum Event {
     Registered(bool),
 }
 
+/// What a script shares with its station's task.
 #[derive(Debug)]
 struct Shared {
     state: Mutex<State>,
@@ -122,7 +129,13 @@ impl Shared {
     }
 }
 
-/// A running station. Dropping it is a crash: it says no goodbye.
+/// A running station.
+///
+/// A background task serves its sockets and timers. The methods that send return at once, and that
+/// task transmits. What arrives is queued as an [`Event`] until [`Self::next`] takes it, so a
+/// script misses nothing by looking late.
+///
+/// Dropping a station acts like a crash: it sends no BYE, and does not remove its registration.
 #[derive(Debug)]
 pub struct Station {
     shared: Arc<Shared>,
@@ -149,12 +162,9 @@ impl Station {
         let station = Self { shared, settings, _task: task };
         if station.settings.password.is_some() {
             station.act(State::register);
-            if !station
-                .next("registration", |event| {
-                    if let Event::Registered(ok) = event { Some(*ok) } else { None }
-                })
-                .await?
-            {
+            let outcome =
+                |event: &Event| if let Event::Registered(ok) = event { Some(*ok) } else { None };
+            if !station.next("registration", outcome).await? {
                 return Err(io::Error::new(
                     io::ErrorKind::PermissionDenied,
                     "nothing answers there, or it refuses",
@@ -229,24 +239,27 @@ impl Station {
         self.shared.lock().inbox().clone()
     }
 
+    /// Changes the state, and wakes the task to send what that has queued.
     fn act<T>(&self, act: impl FnOnce(&mut State, Instant) -> T) -> T {
         let outcome = act(&mut self.shared.lock(), Instant::now());
         self.shared.work.notify_one();
         outcome
     }
 
+    /// Waits until `ready` gives something, or the time is up.
     async fn wait<T>(
         &self,
         what: &str,
         mut ready: impl FnMut(&mut State) -> Option<T>,
     ) -> io::Result<T> {
+        // Subscribing before the first look ensures that no change is missed.
         let mut changed = self.shared.changed.subscribe();
         let deadline = Instant::now() + self.settings.patience;
         while Instant::now() < deadline {
             if let Some(outcome) = ready(&mut self.shared.lock()) {
                 return Ok(outcome);
             }
-            // A burst of speech ends by silence, which is no event.
+            // A burst of speech ends by silence, which wakes nobody, so the state is also polled.
             _ = tokio::time::timeout(Duration::from_millis(50), changed.changed()).await;
         }
         Err(io::Error::new(
@@ -256,16 +269,17 @@ impl Station {
     }
 }
 
-fn take_datagram(state: &mut State, now: Instant, datagram: &Datagram) {
+fn handle_datagram(state: &mut State, now: Instant, datagram: &Datagram) {
     if datagram.is_floor {
         return state.handle_floor(now, datagram.leg, datagram.from, &datagram.bytes);
     }
     state.handle_speech(now, datagram.leg);
-    if let Some(terms) = state.iwf1.rtp_leg(datagram.leg) {
-        state.audio.record(now, &terms, &datagram.bytes);
+    if let Some(rtp) = state.iwf1.rtp_leg(datagram.leg) {
+        state.audio.record(now, &rtp, &datagram.bytes);
     }
 }
 
+/// The station's task: it sends what is queued, and then waits for the next input.
 async fn run(
     shared: Arc<Shared>,
     mut sockets: Sockets,
@@ -290,7 +304,7 @@ async fn run(
             Some(datagram) = datagrams.recv() => {
                 let protocol = if datagram.is_floor { Protocol::Floor } else { Protocol::Rtp };
                 received.copy(protocol, datagram.from, local, &datagram.bytes);
-                take_datagram(&mut shared.lock(), Instant::now(), &datagram);
+                handle_datagram(&mut shared.lock(), Instant::now(), &datagram);
             }
             () = wake_at(wake) => shared.lock().handle_timeout(Instant::now()),
             () = shared.work.notified() => {}

@@ -1,4 +1,5 @@
-//! What a station does by itself: it answers invitations and BYEs, and runs floor participants.
+//! A station without I/O. It does by itself what every script would have to: it answers
+//! invitations and BYEs, and in a client it runs a floor participant on each leg.
 
 use std::{collections::BTreeMap, mem, net::SocketAddr, time::Instant};
 
@@ -17,14 +18,14 @@ use sip_ua::{Input, RegistrationId, Transmit, digest::Credentials};
 use super::{Answering, Event, StationSettings};
 use crate::node::iwf1::{self, Context, Iwf1, Procedures};
 
-/// Stands where a node has its procedures, and only takes notes.
+/// Takes the place of a node's procedures, and records what IWF-1 delivers as events.
 #[derive(Debug, Default)]
-struct Notes {
+struct Recorder {
     events: Vec<Event>,
     last_leg: u64,
 }
 
-impl Procedures for Notes {
+impl Procedures for Recorder {
     fn open_leg(&mut self, _: Party) -> LegId {
         self.last_leg += 1;
         LegId(self.last_leg)
@@ -69,16 +70,20 @@ pub(crate) trait Media: Ports {
     fn name_talker(&mut self, leg: LegId, talker: Option<McpttId>);
 }
 
+/// The state of a station. After any input, call [`Self::flush`], send what it gives, and call
+/// [`Self::handle_timeout`] at the time that it names.
 #[derive(Debug)]
 pub(crate) struct State<M> {
     pub iwf1: Iwf1,
     pub audio: M,
+    /// The floor participant of each leg, in a client.
     pub participants: BTreeMap<LegId, Participant>,
+    /// The one party that the station talks to.
     node: Party,
     is_client: bool,
     answering: Answering,
     registration: Option<RegistrationId>,
-    notes: Notes,
+    recorder: Recorder,
     inbox: Vec<Event>,
 }
 
@@ -90,6 +95,7 @@ impl<M: Media> State<M> {
             .password
             .as_ref()
             .map(|password| Credentials::new(settings.id.user(), password));
+        // An LMR codec is negotiated only if it is listed here.
         sip.lmr_codecs = vec![settings.codec];
         let mut iwf1 = Iwf1::new(sip, settings.listen, seed, &Metrics::default());
         iwf1.locate_peers(now, &Default::default());
@@ -101,11 +107,12 @@ impl<M: Media> State<M> {
             is_client: settings.password.is_some(),
             answering: settings.answering,
             registration: None,
-            notes: Notes::default(),
+            recorder: Recorder::default(),
             inbox: Vec::new(),
         }
     }
 
+    /// The events that the script has yet to take.
     pub(crate) fn inbox(&mut self) -> &mut Vec<Event> {
         &mut self.inbox
     }
@@ -113,7 +120,7 @@ impl<M: Media> State<M> {
     fn with_iwf1(&mut self, now: Instant, act: impl FnOnce(&mut Iwf1, &mut Context<'_>, Party)) {
         act(
             &mut self.iwf1,
-            &mut Context { now, procedures: &mut self.notes, ports: &mut self.audio },
+            &mut Context { now, procedures: &mut self.recorder, ports: &mut self.audio },
             self.node.clone(),
         );
     }
@@ -123,20 +130,19 @@ impl<M: Media> State<M> {
     }
 
     pub(crate) fn unregister(&mut self, now: Instant) {
-        self.registration
-            .take()
-            .into_iter()
-            .for_each(|registration| self.iwf1.unregister(now, registration));
+        if let Some(registration) = self.registration.take() {
+            self.iwf1.unregister(now, registration);
+        }
     }
 
     pub(crate) fn open(&mut self, now: Instant, flow: Flow) -> LegId {
-        let leg = self.notes.open_leg(self.node.clone());
+        let leg = self.recorder.open_leg(self.node.clone());
         self.send(now, leg, flow);
         leg
     }
 
     pub(crate) fn send(&mut self, now: Instant, leg: LegId, flow: Flow) {
-        self.track(now, leg, &flow);
+        self.update_participant(now, leg, &flow);
         self.with_iwf1(now, |iwf1, cx, node| iwf1.handle_flow(cx, leg, node, flow));
     }
 
@@ -163,25 +169,27 @@ impl<M: Media> State<M> {
     }
 
     pub(crate) fn handle_speech(&mut self, now: Instant, leg: LegId) {
-        self.participants
-            .get_mut(&leg)
-            .into_iter()
-            .for_each(|participant| participant.handle_speech_received(now));
+        if let Some(participant) = self.participants.get_mut(&leg) {
+            participant.handle_speech_received(now);
+        }
     }
 
     pub(crate) fn handle_timeout(&mut self, now: Instant) {
         self.with_iwf1(now, |iwf1, cx, _| iwf1.handle_timeout(cx));
-        self.participants.values_mut().for_each(|participant| participant.handle_timeout(now));
+        for participant in self.participants.values_mut() {
+            participant.handle_timeout(now);
+        }
     }
 
     /// Reacts to what has come in. Gives the SIP to send, and when to wake.
     pub(crate) fn flush(&mut self, now: Instant) -> (Vec<Transmit>, Option<Instant>) {
-        for event in mem::take(&mut self.notes.events) {
-            self.react(now, event);
+        for event in mem::take(&mut self.recorder.events) {
+            self.handle_event(now, event);
         }
         for (&leg, participant) in &mut self.participants {
-            std::iter::from_fn(|| participant.poll_transmit())
-                .for_each(|message| self.iwf1.send_floor(leg, message));
+            while let Some(message) = participant.poll_transmit() {
+                self.iwf1.send_floor(leg, message);
+            }
             while let Some(event) = participant.poll_event() {
                 if let ParticipantEvent::Taken(taken, _) = &event {
                     self.audio.name_talker(leg, taken.user.clone());
@@ -194,31 +202,38 @@ impl<M: Media> State<M> {
             match output {
                 iwf1::Output::Sip(transmit) => transmits.push(transmit),
                 iwf1::Output::Floor { leg, to, bytes } => self.audio.send_floor(leg, to, bytes),
+                // A station asks for the media of a leg at each packet, so it keeps nothing to
+                // update.
                 iwf1::Output::MediaChanged(_) => {}
             }
         }
         let floor = self.participants.values().filter_map(Participant::poll_timeout);
-        let pending = (!self.notes.events.is_empty()).then_some(now);
+        // Reacting may have recorded further events, which need another flush at once.
+        let pending = (!self.recorder.events.is_empty()).then_some(now);
         (transmits, floor.chain(self.iwf1.poll_timeout()).chain(pending).min())
     }
 
-    fn react(&mut self, now: Instant, event: Event) {
+    fn handle_event(&mut self, now: Instant, event: Event) {
         match &event {
             Event::Floor(leg, message) if self.is_client => {
-                return self
-                    .participants
-                    .get_mut(leg)
-                    .into_iter()
-                    .for_each(|participant| participant.handle_message(now, message.clone()));
+                // The script sees only what the participant makes of it.
+                if let Some(participant) = self.participants.get_mut(leg) {
+                    participant.handle_message(now, message.clone());
+                }
+                return;
             }
             Event::Flow(leg, Flow::Invitation(request)) if self.answering != Answering::Ignore => {
+                // It accepts the offer as it is, but does not ask for the floor by answering.
                 let mut answer = request.sdp_offer.clone();
-                answer.floor.iter_mut().for_each(|floor| floor.implicit_request = false);
+                if let Some(floor) = &mut answer.floor {
+                    floor.implicit_request = false;
+                }
                 let result = if self.answering == Answering::Accept {
                     Ok(answer)
                 } else {
                     Err(Refusal::Declined)
                 };
+                tracing::debug!(%leg, answering = ?self.answering, "the station answers an invitation");
                 self.send(
                     now,
                     *leg,
@@ -228,14 +243,19 @@ impl<M: Media> State<M> {
             Event::Flow(leg, Flow::ReleaseRequest(_) | Flow::LeaveRequest(_)) => {
                 self.send(now, *leg, Flow::ReleaseResponse(ReleaseResponse::new(None, None)));
             }
-            Event::Flow(leg, flow) => self.track(now, *leg, flow),
-            _ => {}
+            Event::Flow(leg, flow) => self.update_participant(now, *leg, flow),
+            Event::Floor(..)
+            | Event::Participant(..)
+            | Event::Message(_)
+            | Event::Outcome(..)
+            | Event::Registered(_) => {}
         }
         self.inbox.push(event);
     }
 
-    /// A client has a floor participant for as long as it is in a call.
-    fn track(&mut self, now: Instant, leg: LegId, flow: &Flow) {
+    /// A client has a floor participant for as long as it is in a call. `flow` was sent or
+    /// received.
+    fn update_participant(&mut self, now: Instant, leg: LegId, flow: &Flow) {
         match flow {
             Flow::CallResponse(AdHocGroupCallResponse { result: Ok(answer), .. })
                 if self.is_client =>
@@ -254,7 +274,24 @@ impl<M: Media> State<M> {
             Flow::ReleaseRequest(_) | Flow::ReleaseResponse(_) | Flow::LeaveRequest(_) => {
                 drop(self.participants.remove(&leg))
             }
-            _ => {}
+            Flow::CallRequest(_)
+            | Flow::Invitation(_)
+            | Flow::RequestReturn(_)
+            | Flow::CallResponse(_)
+            | Flow::Notify(_)
+            | Flow::ModifyRequest(_)
+            | Flow::ModifyResponse(_)
+            | Flow::PreconfiguredGroupUpdate(_)
+            | Flow::CallTypeUpdate(_)
+            | Flow::CriteriaUpdate(_)
+            | Flow::Redirection(_)
+            | Flow::Subscribe(_)
+            | Flow::SubscribeResponse(_)
+            | Flow::Roster(_)
+            | Flow::LeaveResponse(_)
+            | Flow::Ringing
+            | Flow::FloorControl(_) => {}
+            _ => tracing::warn!(%leg, flow = flow.name(), "the station does not know this flow"),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Digest authentication of clients (RFC 3261 22.4), with a limit on wrong passwords.
+//! Digest authentication of clients, with a limit on wrong passwords.
 
 use std::time::Instant;
 

@@ -113,7 +113,7 @@ impl Registrar {
         let earlier = self.registrations.get(user);
         let mut bindings = earlier.map(|earlier| earlier.bindings.clone()).unwrap_or_default();
         let response = bindings.update(now, incoming, LIFETIMES)?;
-        // A REGISTER without a Contact only asks for the list of contacts (RFC 3261 10.2.3).
+        // A REGISTER without a Contact only asks for the list of contacts.
         if incoming.request.header("Contact").is_none() {
             return Ok((response, None));
         }

@@ -1,4 +1,4 @@
-//! Where a request that begins something goes, and whom it says it is from.
+//! Addressing a request outside any dialog: where it goes, and whom it says it is from.
 
 use mcptt_core::{flow::Refusal, system::Party};
 use sip_ua::{Content, Method, Request, Target};
@@ -6,16 +6,8 @@ use sip_ua::{Content, Method, Request, Target};
 use super::{
     Iwf1, Peer,
     codec::{self, sip_uri},
+    psi::Function,
 };
-
-/// The function of a peer that a request is for. Each may have a PSI of its own.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Function {
-    /// It serves the peer's users: invitations and messages for them go there.
-    Participating,
-    /// It owns the peer's groups and hosts their calls.
-    Controlling,
-}
 
 impl Iwf1 {
     /// A request outside any dialog, with the header fields that every MCPTT request has, and its
@@ -40,11 +32,13 @@ impl Iwf1 {
             }
         };
         let psi = &self.settings.asserted_psi;
+        // A server refuses a call request that lacks either feature tag in Accept-Contact.
         let icsi_tag = format!("{}=\"{}\"", codec::ICSI_TAG, codec::ICSI_TAG_VALUE);
         let request = request
             .with_from(sip_uri(psi.as_str())?)
             .with_header("Accept-Contact", format!("*;{};require;explicit", codec::MCPTT_TAG))
             .with_header("Accept-Contact", format!("*;{icsi_tag};require;explicit"));
+        // A client may only state a preference. Asserting is for servers, which trust each other.
         let request = match self.settings.client {
             Some(_) => request.with_header("P-Preferred-Service", codec::ICSI),
             None => request
@@ -59,7 +53,10 @@ impl Iwf1 {
         let mut hops = self.peers.hops(peer);
         let target = Target::from(hops.next()?).with_backups(hops);
         let credentials = self.settings.client.as_ref().or(peer.credentials.as_ref());
-        Some(credentials.cloned().into_iter().fold(target, Target::with_credentials))
+        Some(match credentials {
+            Some(credentials) => target.with_credentials(credentials.clone()),
+            None => target,
+        })
     }
 
     /// The field with which a response or a NOTIFY says that it is from this node.

@@ -1,8 +1,12 @@
 //! Finding the legs whose other end has gone.
 //!
 //! A party that crashes sends no BYE, and the session timer takes up to half an hour to notice. So
-//! a dialog is checked as soon as anything casts doubt on it, and otherwise in turn with the other
-//! dialogs of its party. A restart loses them all, so one that has gone has the rest checked.
+//! the node *checks* a dialog: it sends UPDATE or OPTIONS in it, and ends the leg on 481 or on
+//! silence. There are three occasions:
+//!
+//! - One dialog is suspect, for example because a floor request on it got no answer.
+//! - A party may have restarted, which loses all its dialogs. All of them are then checked.
+//! - Periodically, a few of each party's dialogs are checked, those that have waited longest.
 
 use std::{
     collections::{BTreeMap, BTreeSet, VecDeque},
@@ -14,43 +18,50 @@ use mcptt_core::{LegId, flow::CallType, system::Party};
 
 use super::{Context, Iwf1, leg::Phase};
 
-/// How long a party may take to answer for a dialog that is in doubt. It is sent five times by then.
-const IN_DOUBT: Duration = Duration::from_secs(8);
-/// How long it may take when nothing is known against it, which is as long as for any request.
-const ROUTINE: Duration = Duration::from_secs(32);
+/// How long a party may take to answer the check of a suspect dialog. Over UDP, the request has
+/// been sent five times by then.
+const SUSPECT_TIMEOUT: Duration = Duration::from_secs(8);
+/// How long it may take to answer any other check. This is the timeout of every SIP transaction.
+const ROUTINE_TIMEOUT: Duration = Duration::from_secs(32);
 /// A host answers a floor request at once, so after this long it may not have the call.
-const FLOOR_ANSWER: Duration = Duration::from_millis(500);
-const UPDATE_ANSWER: Duration = Duration::from_secs(1);
-/// A request could overtake our 200, and draw a 481. That has been sent four times by then.
-const UNACKNOWLEDGED: Duration = Duration::from_secs(4);
-/// The most dialogs of one party that one turn checks.
-const MOST_IN_A_TURN: usize = 8;
-/// The losses that a check of all dialogs finds within this long do not start another.
-const SWEEP_PAUSE: Duration = Duration::from_secs(1);
+const FLOOR_ANSWER_WAIT: Duration = Duration::from_millis(500);
+/// How long the re-INVITE that announces an emergency may go unanswered before its leg is suspect.
+const UPDATE_ANSWER_WAIT: Duration = Duration::from_secs(1);
+/// How long a leg without an ACK is spared checks. A check could overtake our 200 and get 481.
+/// After this time, the 200 has been sent four times.
+const ACK_WAIT: Duration = Duration::from_secs(4);
+/// The most dialogs of one party that are checked in one period.
+const MAX_PERIODIC_CHECKS: usize = 8;
+/// The least time between two checks of all a party's dialogs. Without it, each lost dialog that
+/// such a check finds would start another.
+const FULL_CHECK_PAUSE: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum Timer {
-    Turn(Party),
-    /// A check of all the party's dialogs that had to wait for the pause after the last.
-    Sweep(Party),
+    /// The next periodic check of the party's dialogs.
+    Periodic(Party),
+    /// A check of all the party's dialogs that was put off for [`FULL_CHECK_PAUSE`].
+    FullCheck(Party),
+    /// A floor request should have been answered by now.
     Floor(LegId),
-    /// The party should have answered the news of an emergency by now.
+    /// The re-INVITE that announces an emergency should have been answered by now.
     Update(LegId),
     /// Our 200 should have had its ACK by now.
     Ack(LegId),
 }
 
+/// The answered dialogs of one party.
 #[derive(Debug, Default)]
 struct Dialogs {
-    /// By when they were answered or last checked.
+    /// Ordered by when they were answered or last checked.
     legs: BTreeSet<(Instant, LegId)>,
-    swept_at: Option<Instant>,
+    fully_checked_at: Option<Instant>,
 }
 
 impl Dialogs {
-    /// When the pause after the last check of them all ends, unless it has.
-    fn pause_after_sweep(&self, now: Instant) -> Option<Instant> {
-        self.swept_at.map(|swept| swept + SWEEP_PAUSE).filter(|&end| now < end)
+    /// The end of the pause after the last full check, if that pause is still running.
+    fn pause_until(&self, now: Instant) -> Option<Instant> {
+        self.fully_checked_at.map(|checked| checked + FULL_CHECK_PAUSE).filter(|&end| now < end)
     }
 }
 
@@ -58,9 +69,9 @@ impl Dialogs {
 pub(super) struct Checks {
     dialogs: BTreeMap<Party, Dialogs>,
     timers: Timers<Timer>,
-    /// Legs that their party has confirmed, until the node has been told.
+    /// The queue of [`Iwf1::poll_confirmed`].
     confirmed: VecDeque<LegId>,
-    /// Legs whose user has been shown an emergency, until the node has been told.
+    /// The queue of [`Iwf1::poll_emergency_shown`].
     shown: VecDeque<LegId>,
 }
 
@@ -69,18 +80,21 @@ impl Checks {
         self.timers.next_deadline()
     }
 
+    /// A repeated request does not put off the check for the first.
     pub(super) fn note_floor_request(&mut self, now: Instant, leg: LegId) {
-        self.timers.set_no_later_than(Timer::Floor(leg), now + FLOOR_ANSWER);
+        self.timers.set_no_later_than(Timer::Floor(leg), now + FLOOR_ANSWER_WAIT);
     }
 
     pub(super) fn note_emergency_update(&mut self, now: Instant, leg: LegId) {
-        self.timers.set_no_later_than(Timer::Update(leg), now + UPDATE_ANSWER);
+        self.timers.set_no_later_than(Timer::Update(leg), now + UPDATE_ANSWER_WAIT);
     }
 
+    /// Any floor control message shows that the other party still has the leg.
     pub(super) fn note_floor_message(&mut self, leg: LegId) {
         self.timers.stop(&Timer::Floor(leg));
     }
 
+    /// A leg has ended. `checked_at` is its place among the dialogs of `party`, if it was answered.
     pub(super) fn forget(&mut self, party: &Party, leg: LegId, checked_at: Option<Instant>) {
         self.timers.stop(&Timer::Ack(leg));
         self.timers.stop(&Timer::Update(leg));
@@ -91,17 +105,18 @@ impl Checks {
         dialogs.legs.remove(&(checked_at, leg));
         if dialogs.legs.is_empty() {
             self.dialogs.remove(party);
-            self.timers.stop(&Timer::Turn(party.clone()));
-            self.timers.stop(&Timer::Sweep(party.clone()));
+            self.timers.stop(&Timer::Periodic(party.clone()));
+            self.timers.stop(&Timer::FullCheck(party.clone()));
         }
     }
 }
 
 impl Iwf1 {
-    /// Checks a leg that is in doubt. It ends if its party has lost it, and otherwise
-    /// [`Self::poll_confirmed`] gives it. Returns false if it is too young to be checked.
+    /// Checks a suspect leg. The leg ends if its party has lost it, and otherwise
+    /// [`Self::poll_confirmed`] gives it. Returns false, and neither happens, if the leg is not
+    /// established.
     pub(crate) fn check_leg(&mut self, now: Instant, leg: LegId) -> bool {
-        self.check(now, leg, IN_DOUBT)
+        self.check(now, leg, SUSPECT_TIMEOUT)
     }
 
     /// The next leg that a check has found alive.
@@ -110,7 +125,8 @@ impl Iwf1 {
     }
 
     pub(super) fn note_confirmed(&mut self, leg: LegId) {
-        // A client has no node to take them.
+        tracing::debug!(%leg, "the other party still has the dialog");
+        // Nobody polls this queue in a client, so it needs a bound.
         if self.checks.confirmed.len() < self.legs.len() {
             self.checks.confirmed.push_back(leg);
         }
@@ -124,28 +140,30 @@ impl Iwf1 {
     /// The other party has accepted the call type that the leg has now.
     pub(super) fn note_call_type_shown(&mut self, id: LegId) {
         let is_emergency = self.legs.get(&id).is_some_and(|leg| {
-            !leg.subject.towards_host && leg.subject.known.call_type == CallType::Emergency
+            !leg.details.towards_host && leg.details.signalled.call_type == CallType::Emergency
         });
         if is_emergency && self.checks.shown.len() < self.legs.len() {
             self.checks.shown.push_back(id);
         }
     }
 
-    /// Puts a leg that has been answered or checked at the end of its party's turns.
+    /// Puts a leg that has just been answered or checked last in line for its party's periodic
+    /// checks.
     pub(super) fn queue_for_checks(&mut self, now: Instant, id: LegId) {
         let Some(leg) = self.legs.get_mut(&id) else { return };
         let dialogs = self.checks.dialogs.entry(leg.party.clone()).or_default();
         match leg.checked_at.replace(now) {
             Some(before) => _ = dialogs.legs.remove(&(before, id)),
+            // This is our own 200, whose ACK is still to come.
             None if leg.phase == Phase::Answered => {
-                self.checks.timers.set(Timer::Ack(id), now + UNACKNOWLEDGED)
+                self.checks.timers.set(Timer::Ack(id), now + ACK_WAIT)
             }
             None => {}
         }
         dialogs.legs.insert((now, id));
         let party = leg.party.clone();
         if let Some(interval) = self.check_interval(&party) {
-            self.checks.timers.set_no_later_than(Timer::Turn(party), now + interval);
+            self.checks.timers.set_no_later_than(Timer::Periodic(party), now + interval);
         }
     }
 
@@ -153,21 +171,26 @@ impl Iwf1 {
     /// it is done again after a pause.
     pub(super) fn check_party(&mut self, now: Instant, party: &Party) {
         let Some(dialogs) = self.checks.dialogs.get_mut(party) else { return };
-        if let Some(later) = dialogs.pause_after_sweep(now) {
-            return self.checks.timers.set(Timer::Sweep(party.clone()), later);
+        if let Some(later) = dialogs.pause_until(now) {
+            return self.checks.timers.set(Timer::FullCheck(party.clone()), later);
         }
-        dialogs.swept_at = Some(now);
+        tracing::debug!(?party, dialogs = dialogs.legs.len(), "checking all dialogs of a party");
+        dialogs.fully_checked_at = Some(now);
         for (_, leg) in dialogs.legs.clone() {
-            self.check(now, leg, IN_DOUBT);
+            self.check(now, leg, SUSPECT_TIMEOUT);
         }
     }
 
-    /// A leg of `party` has ended without a BYE. `forgotten` says that the party answered 481.
+    /// A leg of `party` has ended without a BYE, so its others may be lost too. `forgotten` says
+    /// that the party answered 481.
     pub(super) fn handle_loss(&mut self, cx: &mut Context<'_>, party: &Party, forgotten: bool) {
-        if self.checks.dialogs.get(party).and_then(|it| it.pause_after_sweep(cx.now)).is_some() {
+        // This loss was most likely found by the full check that has just been made.
+        if self.checks.dialogs.get(party).and_then(|it| it.pause_until(cx.now)).is_some() {
             return;
         }
         self.check_party(cx.now, party);
+        // A peer that answers 481 is running but has restarted, so it must be told again what it
+        // has forgotten.
         if let (Party::Peer(peer), true) = (party, forgotten) {
             cx.procedures.handle_peer_return(cx.now, peer);
         }
@@ -176,27 +199,28 @@ impl Iwf1 {
     pub(super) fn run_checks(&mut self, now: Instant) {
         while let Some(timer) = self.checks.timers.pop_due(now) {
             match timer {
-                Timer::Floor(leg) => _ = self.check(now, leg, IN_DOUBT),
+                Timer::Floor(leg) => _ = self.check(now, leg, SUSPECT_TIMEOUT),
                 Timer::Update(leg) => {
-                    if self.legs.get(&leg).is_some_and(|leg| !leg.our_modifies.is_empty()) {
-                        self.check(now, leg, IN_DOUBT);
+                    if self.legs.get(&leg).is_some_and(|leg| !leg.sent_modifies.is_empty()) {
+                        self.check(now, leg, SUSPECT_TIMEOUT);
                     }
                 }
                 Timer::Ack(leg) => {
                     if self.legs.get(&leg).is_some_and(|leg| leg.phase == Phase::Answered) {
-                        self.check(now, leg, ROUTINE);
+                        self.check(now, leg, ROUTINE_TIMEOUT);
                     }
                 }
-                Timer::Turn(party) => self.take_turn(now, party),
-                Timer::Sweep(party) => self.check_party(now, &party),
+                Timer::Periodic(party) => self.run_periodic_check(now, party),
+                Timer::FullCheck(party) => self.check_party(now, &party),
             }
         }
     }
 
-    /// The dialog that has waited longest is older than any restart that has not been noticed, so
-    /// it stands for all. Others are checked too if they have waited for three turns. A client
-    /// has so few that each is checked at every turn.
-    fn take_turn(&mut self, now: Instant, party: Party) {
+    /// Checks the dialog that has waited longest. If the party has restarted unnoticed, that dialog
+    /// is lost for certain, so one request tests for a restart. Single dialogs get lost too, so
+    /// those of a peer that have waited for three periods are checked as well. A client has so few
+    /// dialogs that none of them waits.
+    fn run_periodic_check(&mut self, now: Instant, party: Party) {
         let (Some(dialogs), Some(interval)) =
             (self.checks.dialogs.get(&party), self.check_interval(&party))
         else {
@@ -204,27 +228,30 @@ impl Iwf1 {
         };
         let mut waiting = dialogs.legs.iter();
         let oldest = waiting.next();
-        let patience = if let Party::Peer(_) = party { 3 * interval } else { Duration::ZERO };
-        let overdue = waiting.take_while(|(since, _)| now >= *since + patience);
-        let due: Vec<_> = oldest.into_iter().chain(overdue).take(MOST_IN_A_TURN).copied().collect();
-        self.checks.timers.set(Timer::Turn(party), now + interval);
+        let max_wait = if let Party::Peer(_) = party { 3 * interval } else { Duration::ZERO };
+        let overdue = waiting.take_while(|(since, _)| now >= *since + max_wait);
+        let due: Vec<_> =
+            oldest.into_iter().chain(overdue).take(MAX_PERIODIC_CHECKS).copied().collect();
+        self.checks.timers.set(Timer::Periodic(party), now + interval);
         for (_, leg) in due {
-            self.check(now, leg, ROUTINE);
+            self.check(now, leg, ROUTINE_TIMEOUT);
         }
     }
 
+    /// Returns whether the check is under way.
     fn check(&mut self, now: Instant, id: LegId, timeout: Duration) -> bool {
         let Some(leg) = self.legs.get(&id) else { return false };
-        let may_be_asked = match leg.phase {
+        let may_be_checked = match leg.phase {
             Phase::Established => true,
-            Phase::Answered => leg.checked_at.is_some_and(|since| now >= since + UNACKNOWLEDGED),
+            Phase::Answered => leg.checked_at.is_some_and(|since| now >= since + ACK_WAIT),
             Phase::Ringing(_) | Phase::Calling | Phase::Closing(_) => false,
         };
-        let is_asked = may_be_asked && self.endpoint.check_session(now, leg.session, timeout);
-        if is_asked {
+        let is_sent = may_be_checked && self.endpoint.check_session(now, leg.session, timeout);
+        if is_sent {
+            tracing::debug!(call = %leg.call_name(), leg = %id, ?timeout, "checking the dialog");
             self.queue_for_checks(now, id);
         }
-        is_asked
+        is_sent
     }
 
     fn check_interval(&self, party: &Party) -> Option<Duration> {

@@ -10,7 +10,7 @@ use mcptt_core::{
 use rand::Rng;
 use sip_ua::{Method, Part};
 
-use super::{Iwf1, addressing::Function};
+use super::{Iwf1, psi::Function};
 use crate::node::clients::LocationMessage;
 
 impl Iwf1 {

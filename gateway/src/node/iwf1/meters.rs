@@ -1,4 +1,4 @@
-//! What is counted and logged about SIP.
+//! The metrics of the SIP side, and the log lines that go with them.
 
 use std::fmt::Display;
 
@@ -34,6 +34,7 @@ pub(super) struct Meters {
 
 impl Meters {
     pub(super) fn new(metrics: &Metrics) -> Self {
+        // These series exist from the start, so that the first drop shows as an increase.
         for cause in ["malformed", "unknown_source"] {
             metrics.counter(FLOOR_DROPPED, &[("cause", cause)]).increment(0);
         }
@@ -58,6 +59,7 @@ impl Meters {
         self.metrics.counter(EMERGENCIES_UNREACHED, &[]).increment(1);
     }
 
+    /// The endpoint has refused a message by itself, before it could become a flow.
     pub(super) fn refused_by_sip(&self, source: Hop, status: Option<u16>, why: &'static str) {
         let cause = match status {
             None | Some(400 | 513) => "malformed",

@@ -1,4 +1,8 @@
-//! What is turned away when there is too much. Emergencies go last, and dialogs are never touched.
+//! The limits on new requests, and what is shed at them.
+//!
+//! A request that begins something must pass the size of each table, its sender's rate and the
+//! node's load. Emergency and imminent peril calls are exempt from the last two, and have a reserve
+//! in the tables. Requests inside a dialog are never shed.
 
 use std::{
     collections::BTreeMap,
@@ -11,7 +15,7 @@ use mcptt_core::{
     system::Party,
 };
 
-use super::{Context, Iwf1, leg::Subject};
+use super::{Context, Iwf1, codec::details::CallDetails};
 
 /// How many seconds' worth of requests a sender may bunch together.
 const BURST: Duration = Duration::from_secs(1);
@@ -23,7 +27,7 @@ pub(crate) struct Limits {
     pub legs: usize,
     pub subscriptions: usize,
     pub connections: usize,
-    /// For each peer and each client, in a second.
+    /// Requests in a second, for each peer and each client.
     pub request_rate: u32,
     /// Signalling or speech is overloaded when it is busy for more of the time than this.
     pub busy_percent: u8,
@@ -46,14 +50,16 @@ impl Default for Limits {
 }
 
 impl Limits {
-    /// A call leaves two transactions, which each wait 32 s for retransmissions.
+    /// The limit on open transactions. A call leaves two, which each wait 32 s for retransmissions.
     fn transactions(&self) -> usize {
         (self.request_rate as usize * 2 * 32).max(100_000)
     }
 
+    /// Sets the endpoint's own limits above ours. It cannot tell an emergency from other calls, so
+    /// ours must be reached first.
     pub(super) fn configure(&self, sip: &mut sip_ua::Settings) {
         sip.max_transactions = with_reserve(self.transactions(), Urgency::Emergency);
-        // Ours are the lower limits, so that they can tell an emergency from the rest.
+
         sip.max_dialogs = sip.max_dialogs.max(2 * (self.legs + self.subscriptions));
     }
 }
@@ -67,8 +73,9 @@ fn with_reserve(limit: usize, urgency: Urgency) -> usize {
 pub(super) struct Load {
     /// The runtime has found signalling or speech too busy.
     busy: bool,
-    /// For each sender, when its requests so far would have come at exactly the rate.
-    paced: BTreeMap<Party, Instant>,
+    /// For each sender, when its next request would be due if all had come at exactly the permitted
+    /// rate. A sender may run ahead of that by [`BURST`].
+    next_arrival: BTreeMap<Party, Instant>,
 }
 
 fn ensure(condition: bool, otherwise: Refusal) -> Result<(), Refusal> {
@@ -76,52 +83,55 @@ fn ensure(condition: bool, otherwise: Refusal) -> Result<(), Refusal> {
 }
 
 impl Iwf1 {
+    /// While the node is busy, new calls of normal urgency are shed.
     pub(crate) fn set_busy(&mut self, busy: bool) {
         self.load.busy = busy;
         self.meters.overloaded.set(u8::from(busy));
     }
 
-    /// A further leg of a running call is part of that call, and is not shed.
-    pub(super) fn make_room_for_invite(
+    /// The limits for an initial INVITE. A further leg of a running call belongs to that call, so
+    /// neither the limit on calls nor the node's load sheds it.
+    pub(super) fn check_invite_limits(
         &mut self,
         cx: &Context<'_>,
         from: &Party,
-        subject: &Subject,
+        details: &CallDetails,
     ) -> Result<(), Refusal> {
-        let urgency = subject.known.call_type.urgency();
-        let joins = subject.group.as_ref().is_some_and(|group| cx.procedures.has_call(group));
+        let urgency = details.signalled.call_type.urgency();
+        let joins = details.group.as_ref().is_some_and(|group| cx.procedures.has_call(group));
         let most = with_reserve(self.settings.limits.calls, urgency);
         ensure(joins || cx.procedures.call_count() < most, Refusal::TooManyCalls)?;
-        self.check_room_for_leg(urgency)?;
+        self.check_leg_limits(urgency)?;
         match urgency {
-            Urgency::Normal if joins => self.make_room_to_go_on(cx.now, from),
+            Urgency::Normal if joins => self.check_follow_up_limits(cx.now, from),
             Urgency::Normal => {
                 ensure(!self.load.busy, Refusal::Overloaded)?;
-                self.make_room_to_begin(cx.now, from)
+                self.check_request_rate(cx.now, from)
             }
-            _ => Ok(()),
+            Urgency::ImminentPeril | Urgency::Emergency => Ok(()),
         }
     }
 
-    /// A tenth of the media ports is kept for emergencies.
-    pub(super) fn check_room_for_leg(&self, urgency: Urgency) -> Result<(), Refusal> {
+    /// The limits for any new leg, in or out. A tenth of the media ports is kept for urgent calls.
+    pub(super) fn check_leg_limits(&self, urgency: Urgency) -> Result<(), Refusal> {
         let Limits { legs, legs_with_ports, .. } = self.settings.limits;
         ensure(self.legs.len() < with_reserve(legs, urgency), Refusal::TooManyLegs)?;
         let has_ports = self.legs.len() < legs_with_ports - legs_with_ports / 10;
         ensure(has_ports || urgency != Urgency::Normal, Refusal::NoPorts)
     }
 
-    pub(super) fn make_room_for_subscription(
+    pub(super) fn check_subscription_limits(
         &mut self,
         now: Instant,
         from: &Party,
     ) -> Result<(), Refusal> {
         let open = self.endpoint.load().subscriptions;
         ensure(open < self.settings.limits.subscriptions, Refusal::TooManyOpen)?;
-        self.make_room_to_begin(now, from)
+        self.check_request_rate(now, from)
     }
 
-    pub(super) fn make_room_for_message(
+    /// The limits for a MESSAGE. Those about an emergency have none.
+    pub(super) fn check_message_limits(
         &mut self,
         now: Instant,
         from: &Party,
@@ -129,24 +139,32 @@ impl Iwf1 {
     ) -> Result<(), Refusal> {
         match message {
             Message::Alert(_) | Message::AlertReceipt(_) | Message::InProgress(_) => Ok(()),
-            _ => self.make_room_to_go_on(now, from),
+            _ => self.check_follow_up_limits(now, from),
         }
     }
 
-    /// What a peer says about running calls comes in bursts, and must not be lost to its rate.
-    pub(super) fn make_room_to_go_on(&mut self, now: Instant, from: &Party) -> Result<(), Refusal> {
+    /// The limits for a request that begins neither a call nor a subscription. A peer sends these
+    /// in bursts, such as one INVITE for each member of a call, so they do not count towards its
+    /// rate. A client's do.
+    pub(super) fn check_follow_up_limits(
+        &mut self,
+        now: Instant,
+        from: &Party,
+    ) -> Result<(), Refusal> {
         match from {
             Party::Peer(_) => self.check_transactions(),
-            Party::User(_) => self.make_room_to_begin(now, from),
+            Party::User(_) => self.check_request_rate(now, from),
         }
     }
 
-    fn make_room_to_begin(&mut self, now: Instant, from: &Party) -> Result<(), Refusal> {
+    /// Counts a request towards its sender's rate, unless it is refused.
+    fn check_request_rate(&mut self, now: Instant, from: &Party) -> Result<(), Refusal> {
         self.check_transactions()?;
-        let paced = self.load.paced.entry(from.clone()).or_insert(now);
-        let next = now.max(*paced) + Duration::from_secs(1) / self.settings.limits.request_rate;
+        let next_arrival = self.load.next_arrival.entry(from.clone()).or_insert(now);
+        let next =
+            now.max(*next_arrival) + Duration::from_secs(1) / self.settings.limits.request_rate;
         ensure(next <= now + BURST, Refusal::TooManyRequests)?;
-        *paced = next;
+        *next_arrival = next;
         Ok(())
     }
 

@@ -1,10 +1,11 @@
-//! Where a peer is: an address, or a name for some.
+//! A peer's address as it is configured: an IP address and port, or a name to look up.
 
 use std::{collections::BTreeMap, net::SocketAddr, str::FromStr};
 
 use mcptt_core::Domain;
 use sip_ua::Transport;
 
+/// The `address` or `backup_address` of a peer.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum PeerAddress {
     Address(SocketAddr),
@@ -18,6 +19,7 @@ pub(crate) enum PeerAddress {
 pub(crate) type Resolved = BTreeMap<PeerAddress, Vec<SocketAddr>>;
 
 impl PeerAddress {
+    /// The socket addresses that it stands for. A name that has not been resolved has none.
     pub(crate) fn addresses(&self, resolved: &Resolved) -> Vec<SocketAddr> {
         match self {
             Self::Address(address) => vec![*address],
@@ -25,7 +27,7 @@ impl PeerAddress {
         }
     }
 
-    /// The same host, for a peer that is reached over `transport`.
+    /// The same, for a peer that is reached over `transport`. Only SRV records depend on that.
     pub(crate) fn over(self, transport: Transport) -> Self {
         match self {
             Self::Service(name, _) => Self::Service(name, transport),
@@ -38,7 +40,7 @@ impl FromStr for PeerAddress {
     type Err = ();
 
     fn from_str(text: &str) -> Result<Self, ()> {
-        // All digits is a mistyped address, not a name.
+        // A name without any letter is a mistyped IP address.
         let name = |name: &str| name.parse().ok().filter(|_| name.contains(char::is_alphabetic));
         text.parse().map(Self::Address).or_else(|_| match text.split_once(':') {
             Some((host, port)) => {

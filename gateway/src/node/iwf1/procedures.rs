@@ -9,17 +9,27 @@ use mcptt_core::{
     system::{Entity, OwnerStatus, Party, System, UserChange},
 };
 
+/// The call logic above IWF-1.
+///
+/// No method can call back into [`Iwf1`](super::Iwf1). Whatever the procedures want sent is queued,
+/// and passed on by the owner of both. The methods with a default matter only in a node.
 pub(crate) trait Procedures {
+    /// Numbers a leg that `from` has opened. Its request follows by [`Self::handle_flow`].
     fn open_leg(&mut self, from: Party) -> LegId;
+    /// The call that `leg` is in, if any.
     fn call_of(&self, leg: LegId) -> Option<CallId>;
+    /// A flow has arrived on `leg`.
     fn handle_flow(&mut self, now: Instant, leg: LegId, flow: Flow);
+    /// A floor control message has arrived on `leg`.
     fn handle_floor(&mut self, now: Instant, leg: LegId, message: floor::Message);
+    /// A flow without a leg has arrived. The result becomes its SIP response.
     fn handle_message(
         &mut self,
         now: Instant,
         from: &Party,
         message: Message,
     ) -> Result<(), Refusal>;
+    /// A flow without a leg that was sent has been answered, or has failed.
     fn handle_outcome(
         &mut self,
         now: Instant,
@@ -27,6 +37,7 @@ pub(crate) trait Procedures {
         message: &Message,
         outcome: Result<(), Refusal>,
     );
+    /// In a node, a client has registered or gone. In a client, its own REGISTER has been answered.
     fn handle_registration(&mut self, now: Instant, user: &McpttId, registered: bool);
 
     /// A client that was registered already has registered again.
@@ -36,7 +47,8 @@ pub(crate) trait Procedures {
     fn handle_peer_return(&mut self, _now: Instant, _peer: &Domain) {}
 
     /// Whether [`Iwf1::answer_alert`](super::Iwf1::answer_alert) follows each alert that is
-    /// accepted. A client is itself the person whom an alert is to reach.
+    /// accepted. It does not in a client, where an alert has reached its person as soon as it
+    /// arrives.
     fn reports_alerts(&self) -> bool {
         false
     }
@@ -46,12 +58,14 @@ pub(crate) trait Procedures {
         Vec::new()
     }
 
-    /// Whether the user of the peer `asker` is in a group of this node, or has one of its aliases.
+    /// Whether `user` is affiliated to a group of this node, or has one of its aliases active. It
+    /// is an error if the peer `asker` may not know, or if there is no such group or alias.
     fn lists(&self, _asker: &Party, _user: &McpttId, _of: &Entity) -> Result<bool, Refusal> {
         Err(Refusal::UnknownGroup)
     }
 
-    /// The owner of `entity` has said whether it lists `user`, or has stopped saying so.
+    /// The owner of a group or an alias has said whether it lists a user. `None` means that the
+    /// subscription has ended, so the owner no longer says.
     fn handle_owner_notification(&mut self, _: Instant, _: &McpttId, _: &Entity, _: Option<bool>) {}
 
     /// Whether the call of `leg`, which leads to its host, has other users here.
@@ -64,6 +78,7 @@ pub(crate) trait Procedures {
         0
     }
 
+    /// Whether `group` has a call here, which a further leg would join.
     fn has_call(&self, _group: &GroupId) -> bool {
         false
     }
@@ -72,12 +87,16 @@ pub(crate) trait Procedures {
 /// What the owner of an [`Iwf1`](super::Iwf1) lends it for one input.
 pub(crate) struct Context<'a> {
     pub now: Instant,
+    /// Where flows are delivered.
     pub procedures: &'a mut dyn Procedures,
+    /// Opens and closes the media ports of legs.
     pub ports: &'a mut dyn Ports,
 }
 
 impl Context<'_> {
+    /// Gives the procedures a flow that has arrived on `leg`.
     pub(super) fn deliver(&mut self, leg: LegId, flow: Flow) {
+        tracing::debug!(call = self.procedures.call_of(leg).map(tracing::field::display), %leg, flow = flow.name(), "flow to the procedures");
         self.procedures.handle_flow(self.now, leg, flow);
     }
 }

@@ -1,9 +1,18 @@
-//! Public service identities.
+//! Public service identities (PSIs): the SIP URIs at which the functions of an MC system are reached.
 
 use std::{fmt, str::FromStr, sync::Arc};
 
 use mcptt_core::McpttId;
 use sip_ua::Uri;
+
+/// The function of a peer that a request is for. Each may have a PSI of its own.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Function {
+    /// It serves the peer's users: invitations and messages for them go there.
+    Participating,
+    /// It owns the peer's groups and hosts their calls.
+    Controlling,
+}
 
 /// The SIP URI of a function of an MC system. It may be a host name alone (TS 23.003 13.5).
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -24,7 +24,7 @@ impl Iwf1 {
     ) -> Result<Response, Denied> {
         // The rate is charged after the digest, so that nobody can use up another user's.
         let user = self.clients.authenticate_register(cx.now, incoming)?;
-        self.make_room_to_go_on(cx.now, &Party::User(user.clone()))?;
+        self.check_follow_up_limits(cx.now, &Party::User(user.clone()))?;
         let response = self.clients.handle_register(cx.now, user, incoming);
         self.drain_clients(cx);
         response.map_err(Denied::Retry)

@@ -19,12 +19,13 @@ use sip_ua::{
     net::{SocketSettings, Tls},
 };
 
-use super::{Limits, PeerAddress, PeerMedia, Psi, addressing::Function};
+use super::{Limits, PeerAddress, PeerMedia, Psi, psi::Function};
 use crate::node::clients;
 
 /// An INVITE is repeated at least this often, so that it soon reaches a peer that has restarted.
 const INVITE_INTERVAL: Duration = Duration::from_secs(4);
-/// Someone who has hung up is left alone, while someone whose dialog is lost is invited again.
+/// How long a 481 to our request waits for a BYE that may have crossed it. The difference matters:
+/// someone who has hung up is left alone, but someone whose dialog is lost is invited again.
 const CROSSING_BYE_WAIT: Duration = Duration::from_millis(200);
 /// The option tags that a request may require, besides those of the endpoint itself.
 const EXTENSIONS: &[&str] =
@@ -41,9 +42,10 @@ const BODY_TYPES: &[&str] = &[
     Presence::CONTENT_TYPE,
 ];
 
+/// The settings of [`Iwf1`](super::Iwf1).
 #[derive(Debug, Clone)]
 pub(crate) struct Settings {
-    /// The node's own MCPTT ID, which is its PSI unless that has no user part.
+    /// The node's own MCPTT ID. It equals its PSI, unless the PSI has no user part.
     pub psi: McpttId,
     /// The PSI in From and P-Asserted-Identity.
     pub asserted_psi: Psi,
@@ -52,17 +54,19 @@ pub(crate) struct Settings {
     pub advertise: Option<IpAddr>,
     pub dscp: u8,
     pub tls_port: Option<u16>,
-    /// Without its peers, whose addresses may not be known yet.
+    /// The certificate, key and authorities. The runtime adds the peers, once their addresses are
+    /// known.
     pub tls: Option<Tls>,
-    /// Between look-ups of the peers' host names.
+    /// The time between look-ups of the peers' host names.
     pub resolve_interval: Duration,
-    /// Who is asked about those names. With none, the system decides.
+    /// The DNS servers for those look-ups. If it is empty, the operating system's are used.
     pub dns_servers: Vec<SocketAddr>,
     pub session_expires: Duration,
-    /// Between checks of a client's dialogs, if they are checked in turn.
+    /// The time between periodic checks of a client's dialogs. `None` turns them off.
     pub client_check_interval: Option<Duration>,
     pub resource_priority: ResourcePriority,
-    /// Floor control is answered at the address that it first comes from.
+    /// Whether floor control is sent to the address that it first comes from, and not to that in
+    /// the SDP.
     pub nat_learning: bool,
     /// The LMR codecs that may be negotiated in SDP.
     pub lmr_codecs: Vec<SpeechCodec>,
@@ -129,6 +133,8 @@ impl Settings {
         sip.crossing_bye_wait = Some(CROSSING_BYE_WAIT);
         // A subscription keeps a served call alive, so it must not outlast a lost peer either.
         sip.max_subscription = sip.max_subscription.min(self.session_expires);
+        // We answer both ourselves. OPTIONS depends on who asks and on draining, and the 200 to a
+        // BYE carries the release response.
         (sip.answer_options, sip.answer_bye) = (false, false);
         sip.repeat_sdp = false;
         sip.reliable_provisionals = true;
@@ -157,9 +163,11 @@ pub(crate) struct ResourcePriority {
     pub emergency: Option<String>,
 }
 
+/// An interconnected MC system, or in a client its server.
 #[derive(Debug, Clone)]
 pub(crate) struct Peer {
     pub domain: Domain,
+    /// Further domains whose users and groups it may speak for.
     pub other_domains: Vec<Domain>,
     pub participating_psi: Psi,
     pub controlling_psi: Psi,
@@ -170,9 +178,9 @@ pub(crate) struct Peer {
     pub hosts: Vec<PeerAddress>,
     /// What its certificate must be for, if the transport is TLS.
     pub tls_name: Option<String>,
-    /// Between OPTIONS to each of its addresses, if it is probed.
+    /// The time between OPTIONS to each of its addresses. `None` turns probing off.
     pub probe_interval: Option<Duration>,
-    /// Between checks of its dialogs, if they are checked in turn.
+    /// The time between periodic checks of its dialogs. `None` turns them off.
     pub check_interval: Option<Duration>,
     pub media: PeerMedia,
 }

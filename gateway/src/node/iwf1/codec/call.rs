@@ -1,24 +1,27 @@
-//! INVITE, its responses, and BYE.
+//! The initial INVITE and its responses.
+//!
+//! An INVITE is either a call request, from a caller towards the host, or an invitation, from the
+//! host towards an invitee. Only its bodies and the `isfocus` parameter tell which.
 
 use mcptt_core::{
     GroupId, McpttId,
     flow::{
         AdHocGroupCallRequest, AdHocGroupCallResponse, AnswerMode, CallOptions, CallType, Flow,
-        IwfAdHocGroupCallRequest, LeaveRequest, Participants, RedirectionNotify, Refusal,
-        ReleaseReason, ReleaseRequest, ReleaseResponse, RequestReturn, SessionType, User,
+        IwfAdHocGroupCallRequest, Participants, RedirectionNotify, Refusal, RequestReturn,
+        SessionType, User,
     },
     media::MediaParameters,
     system::Party,
     wire::ResourceList,
 };
-use sip_ua::{Content, Quoted, Request, Response};
+use sip_ua::{Content, Request, Response};
 
 use super::{Bodies, ICSI_TAG, MCPTT_TAG, group_of_session, missing};
 
-/// The Reason text that makes a BYE a release for everyone (TS 24.379 17.2.3.1.1).
-const USER_REQUESTED_RELEASE: &str = "User requested release";
 const ANSWER_MODES: [(&str, AnswerMode); 2] =
     [("Auto", AnswerMode::Auto), ("Manual", AnswerMode::Manual)];
+/// Values of our `flow` extension. They say whether the caller is a client, or one of the radios
+/// that their node stands for.
 const INDIVIDUAL: &str = "individual";
 const BY_PROXY: &str = "by-proxy";
 const REQUIRED_MISSING: &str = "111 group call proceeded without all required group members";
@@ -33,11 +36,13 @@ fn write_options(bodies: &mut Bodies, options: CallOptions, offer: &MediaParamet
 
 /// The Answer-Mode field of an INVITE (RFC 5373).
 pub(in crate::node::iwf1) fn write_answer_mode(mode: Option<AnswerMode>) -> Content {
-    let name = ANSWER_MODES.iter().filter(|(_, known)| Some(*known) == mode);
-    name.fold(Content::new(), |content, (name, _)| content.with_header("Answer-Mode", name))
+    match ANSWER_MODES.iter().find(|(_, known)| Some(*known) == mode) {
+        Some((name, _)) => Content::new().with_header("Answer-Mode", name),
+        None => Content::new(),
+    }
 }
 
-/// Nobody has the right to force an answer, so Priv-Answer-Mode asks no more than Answer-Mode.
+/// No user has the right to force an answer, so Priv-Answer-Mode is read as a plain Answer-Mode.
 fn read_answer_mode(invite: &Request) -> Option<AnswerMode> {
     let field = invite.header("Answer-Mode").or(invite.header("Priv-Answer-Mode"))?;
     let name = field.split(';').next()?.trim();
@@ -55,7 +60,8 @@ fn read_options(bodies: &Bodies) -> Result<CallOptions, Refusal> {
     Ok(options)
 }
 
-/// `rejoins` says that the request goes to the session identity of a call that is running.
+/// The bodies of a call request. `rejoins` says that it goes to the session identity of a running
+/// call.
 pub(in crate::node::iwf1) fn write_request(
     request: &AdHocGroupCallRequest,
     rejoins: bool,
@@ -67,7 +73,8 @@ pub(in crate::node::iwf1) fn write_request(
     let leg = request.individual.then_some(INDIVIDUAL).or(request.by_proxy.then_some(BY_PROXY));
     bodies.info.extensions.flow = leg.map(str::to_owned);
     bodies.info.request_uri = request.participants.group().map(GroupId::to_string);
-    // An ad hoc group that has no known call can only be that of an alert (TS 24.379 17.4.2.2 step 7A).
+    // A request that names an ad hoc group and is no rejoin must be for the group of an alert (TS
+    // 24.379 17.4.2.2 step 7A).
     let follows_alert = matches!(request.participants, Participants::Group(_)) && !rejoins;
     bodies.info.alert_group = follows_alert.then_some(true);
     write_participants(&mut bodies, &request.participants);
@@ -81,7 +88,9 @@ pub(super) fn write_participants(bodies: &mut Bodies, participants: &Participant
             bodies.list = Some(ResourceList::new(vec![callee.clone()]))
         }
         Participants::Criteria(criteria) => bodies.info.criteria = Some(criteria.clone()),
-        _ => {}
+        // A group is named in `mcptt-request-uri`.
+        Participants::Group(_) | Participants::Prearranged(_) => {}
+        _ => tracing::warn!(?participants, "an unknown kind of participants cannot be written"),
     }
 }
 
@@ -110,7 +119,8 @@ pub(in crate::node::iwf1) fn write_invitation(request: &IwfAdHocGroupCallRequest
     bodies
 }
 
-/// An initial INVITE. `serial` is unique, and names a private call, which has no group.
+/// Reads an initial INVITE as an invitation or a call request. `serial` must be unique: an
+/// invitation to a private call names no group, so one is made from it.
 pub(in crate::node::iwf1) fn read_invite(
     invite: &Request,
     bodies: &Bodies,
@@ -132,8 +142,9 @@ pub(in crate::node::iwf1) fn read_invite(
     };
     let is_focus =
         invite.address("Contact").is_some_and(|contact| contact.parameter("isfocus").is_some());
+    // An invitation is an INVITE from a peer that has a calling group.
     let group = match (from, session_type) {
-        // TS 24.379 11.1.1.3.1.1: a participating function asks this node to host the call.
+        // A participating function asks this node to host the call (TS 24.379 11.1.1.3.1.1).
         (_, SessionType::Private) if !is_focus && bodies.info.request_uri.is_none() => None,
         (Party::Peer(host), SessionType::Private) => {
             format!("sip:private-{serial}@{host}").parse().ok()
@@ -148,6 +159,7 @@ pub(in crate::node::iwf1) fn read_invite(
         let mut request = IwfAdHocGroupCallRequest::new(caller, group, offer);
         request.session_type = session_type;
         request.invitee = bodies.request_uri()?.or_else(callee);
+        // Without a single invitee, the list names several.
         if request.invitee.is_none() && !is_private {
             request.invitees = listed.into_iter().cloned().collect();
         }
@@ -157,6 +169,7 @@ pub(in crate::node::iwf1) fn read_invite(
         return Ok(Flow::Invitation(request));
     }
 
+    // Anything else is a call request, which must ask for the MCPTT service.
     let has_tag =
         |tag| invite.list("Accept-Contact").any(|value| sip_ua::parameter(value, tag).is_some());
     if !has_tag(MCPTT_TAG) || !has_tag(ICSI_TAG) {
@@ -168,6 +181,7 @@ pub(in crate::node::iwf1) fn read_invite(
         (SessionType::Prearranged, group) => {
             Participants::Prearranged(group.ok_or_else(|| missing("mcptt-request-uri"))?)
         }
+        // An ad hoc request that names a group is a rejoin, or follows an alert.
         (_, Some(group)) => Participants::Group(group),
         (_, None) => read_participants(bodies)?.ok_or(Refusal::NoParticipants)?,
     };
@@ -181,6 +195,7 @@ pub(in crate::node::iwf1) fn read_invite(
     Ok(Flow::CallRequest(request))
 }
 
+/// The request return, which gives the caller the ad hoc group ID before anyone has answered.
 pub(in crate::node::iwf1) fn write_return(request_return: &RequestReturn) -> Response {
     let mut bodies =
         Bodies::naming(Some(&request_return.caller.clone().into()), Some(&request_return.group));
@@ -207,6 +222,7 @@ pub(in crate::node::iwf1) fn write_response(
     bodies
 }
 
+/// The 200 to an INVITE, without its bodies. `agent` is our domain, for any Warning.
 pub(in crate::node::iwf1) fn success(response: &AdHocGroupCallResponse, agent: &str) -> Response {
     let success = Response::new(200);
     if response.required_missing {
@@ -216,6 +232,7 @@ pub(in crate::node::iwf1) fn success(response: &AdHocGroupCallResponse, agent: &
     }
 }
 
+/// Reads the 200 to our INVITE. `caller` and `group` are those of the INVITE.
 pub(in crate::node::iwf1) fn read_response(
     success: &Response,
     bodies: Bodies,
@@ -233,6 +250,7 @@ pub(in crate::node::iwf1) fn read_response(
     response
 }
 
+/// The bodies that say that an invitee has migrated, and what their ID now is.
 pub(in crate::node::iwf1) fn write_redirection(notify: &RedirectionNotify) -> Bodies {
     let mut bodies = Bodies::naming(Some(&notify.caller.clone().into()), None);
     bodies.info.primary_mcptt_id = Some(notify.primary_id.clone());
@@ -248,79 +266,4 @@ pub(in crate::node::iwf1) fn read_redirection(bodies: &Bodies) -> Option<Redirec
         info.primary_mcptt_id.clone()?,
         info.partner_mcptt_id.clone()?,
     ))
-}
-
-fn write_ending(mut bodies: Bodies, reason: ReleaseReason, header: Option<(u16, &str)>) -> Content {
-    bodies.info.extensions.reason = Some(reason.label().to_owned());
-    let content = Content::new().with_parts(bodies.into_parts());
-    header.into_iter().fold(content, |content, (cause, text)| {
-        content.with_header("Reason", format!("SIP;cause={cause};text={}", Quoted(text)))
-    })
-}
-
-pub(in crate::node::iwf1) fn write_release(
-    request: &ReleaseRequest,
-    group: Option<&GroupId>,
-) -> Content {
-    let text = if request.reason == ReleaseReason::UserRequested {
-        USER_REQUESTED_RELEASE
-    } else {
-        request.reason.label()
-    };
-    write_ending(Bodies::naming(request.user.as_ref(), group), request.reason, Some((200, text)))
-}
-
-pub(in crate::node::iwf1) fn write_leave(
-    request: &LeaveRequest,
-    group: Option<&GroupId>,
-) -> Content {
-    let mut bodies = Bodies::naming(None, group);
-    bodies.info.extensions.flow = Some("leave".to_owned());
-    let header =
-        (request.reason != ReleaseReason::UserRequested).then(|| (480, request.reason.label()));
-    write_ending(bodies, request.reason, header)
-}
-
-/// A BYE or CANCEL. It ends its leg even if its body cannot be read.
-pub(in crate::node::iwf1) fn read_ending(
-    request: &Request,
-    group: Option<GroupId>,
-    from_host: bool,
-) -> Flow {
-    let bodies = Bodies::read(request).unwrap_or_default();
-    let mut texts = request.list("Reason").filter_map(|reason| sip_ua::parameter(reason, "text"));
-    let for_everyone = texts.any(|text| text.eq_ignore_ascii_case(USER_REQUESTED_RELEASE));
-    // A SIP stack that gives a dialog up says so by one of these causes (RFC 3326, RFC 4028 10).
-    let mut causes = request.list("Reason").filter_map(|reason| sip_ua::parameter(reason, "cause"));
-    let default = if causes.any(|cause| ["408", "481", "503"].contains(&&*cause)) {
-        ReleaseReason::ConnectionLost
-    } else if for_everyone || !from_host {
-        ReleaseReason::UserRequested
-    } else {
-        ReleaseReason::Unspecified
-    };
-    let reason = bodies
-        .info
-        .extensions
-        .reason
-        .as_deref()
-        .and_then(ReleaseReason::from_label)
-        .unwrap_or(default);
-    // From a standard host, removal and release look alike.
-    if for_everyone || (from_host && bodies.info.extensions.flow.as_deref() != Some("leave")) {
-        Flow::ReleaseRequest(ReleaseRequest::new(bodies.acting_user(None).ok(), group, reason))
-    } else {
-        Flow::LeaveRequest(LeaveRequest::new(reason))
-    }
-}
-
-pub(in crate::node::iwf1) fn write_release_response(
-    response: &ReleaseResponse,
-    group: Option<&GroupId>,
-) -> Response {
-    let mut bodies = Bodies::naming(None, group);
-    bodies.info.called_party_id = response.user.as_ref().map(|user| user.id.clone());
-    bodies.info.called_functional_alias =
-        response.user.as_ref().and_then(|user| user.functional_alias.clone());
-    Response::new(200).with_parts(bodies.into_parts())
 }

@@ -9,52 +9,23 @@ use mcptt_core::{
     wire::ResourceList,
 };
 
-use super::{Bodies, call};
+use super::{Bodies, call, details::Signalled};
 
-/// Marks a re-INVITE that is meant as a modification, even if it says nothing new.
+/// Marks a re-INVITE that is is_explicit as a modification, even if it says nothing new.
 const MODIFY: &str = "modify";
+/// Marks the 200 to an upgrade which nobody has been shown yet.
 const UNCONFIRMED: &str = "unconfirmed";
 const CRITERIA_UPDATE: &str = "criteria-update";
 
-/// What a leg has said or been told so far. A refresh may repeat it, and changes nothing then.
-#[derive(Debug, Clone, Default)]
-pub(in crate::node::iwf1) struct Known {
-    pub session_type: SessionType,
-    pub chat: bool,
-    pub call_type: CallType,
-    /// Who last declared its emergency or imminent peril.
-    pub declarer: Option<McpttId>,
-    pub criteria: Option<String>,
-    /// The criteria before someone else changed them, which a party that ignores INFO still has.
-    pub outdated_criteria: Option<String>,
-    pub preconfigured_group: Option<GroupId>,
-}
-
-impl Known {
-    pub(in crate::node::iwf1) fn apply(&mut self, modification: &Modification) {
-        match modification {
-            Modification::CallType(call_type) => self.call_type = *call_type,
-            Modification::Criteria(criteria) => {
-                (self.criteria, self.outdated_criteria) = (Some(criteria.clone()), None)
-            }
-            _ => {}
-        }
-    }
-
-    pub(in crate::node::iwf1) fn apply_update(&mut self, update: &CriteriaUpdate) {
-        let before = self.criteria.replace(update.criteria.clone());
-        self.outdated_criteria = self.outdated_criteria.take().or(before);
-    }
-}
-
+/// The bodies of a re-INVITE in which `user` changes the call.
 pub(in crate::node::iwf1) fn write_modification(
     user: &User,
     group: Option<&GroupId>,
     modification: &Modification,
-    known: &Known,
+    signalled: &Signalled,
 ) -> Bodies {
     let mut bodies = Bodies::naming(Some(user), group);
-    bodies.set_session_type(known.session_type, known.chat);
+    bodies.set_session_type(signalled.session_type, signalled.chat);
     bodies.info.extensions.flow = Some(MODIFY.to_owned());
     match modification {
         Modification::Participants { add, remove } => {
@@ -62,48 +33,56 @@ pub(in crate::node::iwf1) fn write_modification(
             (list.add, list.remove) = (add.clone(), remove.clone());
         }
         Modification::Criteria(criteria) => bodies.info.criteria = Some(criteria.clone()),
-        Modification::CallType(CallType::Normal | CallType::Broadcast) => match known.call_type {
+        // A return to normal is written as the cancellation of what the call was.
+        Modification::CallType(CallType::Normal | CallType::Broadcast) => match signalled.call_type
+        {
             CallType::ImminentPeril => bodies.info.imminent_peril = Some(false),
             _ => bodies.info.emergency = Some(false),
         },
         Modification::CallType(call_type) => bodies.set_call_type(*call_type),
-        _ => {}
+        _ => tracing::warn!(?modification, "an unknown modification cannot be written"),
     }
     bodies
 }
 
-/// The call type that a host's 200 or INFO states, if it is not the known one: that of the call
-/// which a latecomer has entered, or of a request that was granted in part (TS 24.379 6.3.3.1.18).
-pub(in crate::node::iwf1) fn read_correction(bodies: &Bodies, known: &Known) -> Option<CallType> {
-    let is_denied = match known.call_type {
+/// The call type that a host's 200 or INFO states, if it differs from the signalled one. That
+/// happens when a user joins a call that is already an emergency, and when a request is granted
+/// only in part (TS 24.379 6.3.3.1.18).
+pub(in crate::node::iwf1) fn read_correction(
+    bodies: &Bodies,
+    signalled: &Signalled,
+) -> Option<CallType> {
+    let is_denied = match signalled.call_type {
         CallType::Emergency => bodies.info.emergency == Some(false),
         CallType::ImminentPeril => bodies.info.imminent_peril == Some(false),
         _ => false,
     };
     let stated = bodies.call_type().ok()?;
     let is_stated = stated.urgency() > Urgency::Normal || is_denied;
-    (is_stated && stated.urgency() != known.call_type.urgency()).then_some(stated)
+    (is_stated && stated.urgency() != signalled.call_type.urgency()).then_some(stated)
 }
 
 /// What a re-INVITE changes, if anything. `sender` is the user of the leg, if it comes from them.
 pub(in crate::node::iwf1) fn read_modification(
     bodies: &Bodies,
-    known: &Known,
+    signalled: &Signalled,
     sender: Option<&McpttId>,
 ) -> Result<Option<Modification>, Refusal> {
-    let meant = bodies.info.extensions.flow.as_deref() == Some(MODIFY);
+    // A standard party may repeat its first bodies in every refresh, so only what differs from the
+    // signalled state counts. With our marker, everything counts.
+    let is_explicit = bodies.info.extensions.flow.as_deref() == Some(MODIFY);
     let list = bodies
         .list
         .as_ref()
-        .filter(|list| meant || !list.add.is_empty() || !list.remove.is_empty());
+        .filter(|list| is_explicit || !list.add.is_empty() || !list.remove.is_empty());
     let criteria = bodies
         .info
         .criteria
         .as_ref()
-        .filter(|&criteria| meant || known.criteria.as_ref() != Some(criteria));
-    let cancelled = match known.call_type {
-        // It may have crossed a change of the call type.
-        _ if meant => bodies.info.emergency.or(bodies.info.imminent_peril) == Some(false),
+        .filter(|&criteria| is_explicit || signalled.criteria.as_ref() != Some(criteria));
+    let cancelled = match signalled.call_type {
+        // The request may have crossed a change of the call type, so either indicator cancels.
+        _ if is_explicit => bodies.info.emergency.or(bodies.info.imminent_peril) == Some(false),
         CallType::Emergency => bodies.info.emergency == Some(false),
         // One server announces every return to normal by `emergency-ind`.
         CallType::ImminentPeril => {
@@ -111,19 +90,22 @@ pub(in crate::node::iwf1) fn read_modification(
         }
         _ => false,
     };
-    // TS 24.379 10.1.1.4.7: a second user's emergency is news, although the call is one already.
+    // A second user's emergency is a modification, although the call is an emergency already (TS
+    // 24.379 10.1.1.4.7).
     let named = bodies.info.calling_user_id.as_ref().or(sender);
-    let is_by_another = known.session_type != SessionType::AdHoc
-        && named.is_some_and(|user| known.declarer.as_ref() != Some(user));
+    let is_by_another = signalled.session_type != SessionType::AdHoc
+        && named.is_some_and(|user| signalled.declarer.as_ref() != Some(user));
     let call_type = match bodies.call_type()? {
         CallType::Normal | CallType::Broadcast => cancelled.then_some(CallType::Normal),
-        urgent => (meant || is_by_another || urgent != known.call_type).then_some(urgent),
+        urgent => (is_explicit || is_by_another || urgent != signalled.call_type).then_some(urgent),
     };
-    // Criteria that the party takes to be unchanged may accompany another change.
+    // A party that has missed an update may repeat the outdated criteria beside another change. It
+    // does not mean to bring them back.
     let has_other_change = list.is_some() || call_type.is_some();
     let criteria = criteria.filter(|&criteria| {
-        !has_other_change || known.outdated_criteria.as_ref() != Some(criteria)
+        !has_other_change || signalled.outdated_criteria.as_ref() != Some(criteria)
     });
+    // One request makes one change.
     match (list, criteria, call_type) {
         (None, None, call_type) => Ok(call_type.map(Modification::CallType)),
         (None, Some(criteria), None) => Ok(Some(Modification::Criteria(criteria.clone()))),
@@ -180,7 +162,27 @@ pub(in crate::node::iwf1) fn write_info(flow: &Flow) -> Option<Bodies> {
             bodies
         }
         Flow::Redirection(notify) => call::write_redirection(notify),
-        _ => return None,
+        // These travel as other requests or as responses, or not at all.
+        Flow::CallRequest(_)
+        | Flow::Invitation(_)
+        | Flow::RequestReturn(_)
+        | Flow::CallResponse(_)
+        | Flow::ModifyRequest(_)
+        | Flow::ModifyResponse(_)
+        | Flow::CallTypeUpdate(_)
+        | Flow::Subscribe(_)
+        | Flow::SubscribeResponse(_)
+        | Flow::Roster(_)
+        | Flow::ReleaseRequest(_)
+        | Flow::ReleaseResponse(_)
+        | Flow::LeaveRequest(_)
+        | Flow::LeaveResponse(_)
+        | Flow::Ringing
+        | Flow::FloorControl(_) => return None,
+        _ => {
+            tracing::warn!(flow = flow.name(), "an unknown flow cannot be written");
+            return None;
+        }
     })
 }
 
@@ -211,5 +213,6 @@ pub(in crate::node::iwf1) fn read_info(
     let mut notify = AdHocGroupCallNotify::new(group.clone());
     notify.not_acknowledged = info.non_acknowledged_users;
     (notify.joined, notify.left) = (info.extensions.joined_users, info.extensions.left_users);
+    // An INFO that names nobody is no notification.
     (notify != AdHocGroupCallNotify::new(group)).then_some(Flow::Notify(notify))
 }

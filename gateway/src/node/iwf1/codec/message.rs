@@ -9,8 +9,8 @@ use mcptt_core::{
 };
 use sip_ua::{Content, Method};
 
-use super::{Bodies, call, missing, presence::PRESENCE};
-use crate::node::iwf1::{addressing::Function, leg::Subject};
+use super::{Bodies, call, details::CallDetails, missing, presence::PRESENCE};
+use crate::node::iwf1::psi::Function;
 
 const GET_USERLIST: &str = "get-userlist-adhoc-group-call-request";
 const USERLIST: &str = "get-userlist-adhoc-group-call-response";
@@ -19,18 +19,21 @@ const REMOVE_USERS: &str = "adhoc-group-call-remove-participants-request";
 const RELEASE_NOTIFICATION: &str = "adhoc-group-call-release-notification-request";
 const MIGRATION: &str = "migration";
 const VISIT: &str = "visit";
-/// The Expires of a publication or subscription that is meant to last.
-pub(in crate::node::iwf1) const FOR_EVER: u32 = u32::MAX;
+/// The Expires of a publication or subscription that is to last until it is withdrawn.
+pub(in crate::node::iwf1) const MAX_EXPIRES: u32 = u32::MAX;
 
-fn about(group: &GroupId, req_type: &str) -> Bodies {
+fn about_group(group: &GroupId, req_type: &str) -> Bodies {
     let mut bodies = Bodies::default();
     bodies.info.request_uri = Some(group.to_string());
     bodies.info.req_type = Some(req_type.to_owned());
     bodies
 }
 
-fn listing(list: &Userlist, req_type: &str) -> Bodies {
-    Bodies { list: Some(ResourceList::new(list.users.clone())), ..about(&list.group, req_type) }
+fn with_userlist(list: &Userlist, req_type: &str) -> Bodies {
+    Bodies {
+        list: Some(ResourceList::new(list.users.clone())),
+        ..about_group(&list.group, req_type)
+    }
 }
 
 /// The function of a peer that takes `message`.
@@ -47,8 +50,11 @@ pub(in crate::node::iwf1) fn function_for(message: &Message) -> Function {
     }
 }
 
-/// A server's requests to the owners of groups and aliases are its publisher's to write. `sender`
-/// is the user, where the message is a client's, and `client_id` gives that of a local user.
+/// The method and content of the request that carries `message`.
+///
+/// `sender` is the user, where the message is a client's. `client_id` gives the client ID of a
+/// local user. It is `None` for a server's request to the owner of a group or alias, which
+/// `presence/publisher.rs` writes because it needs an entity tag.
 pub(in crate::node::iwf1) fn write(
     message: &Message,
     sender: &McpttId,
@@ -57,17 +63,17 @@ pub(in crate::node::iwf1) fn write(
     let mut bodies = Bodies::default();
     match message {
         Message::GetUserlist(request) => {
-            bodies = about(&request.group, GET_USERLIST);
+            bodies = about_group(&request.group, GET_USERLIST);
             bodies.info.criteria = Some(request.criteria.clone());
         }
         Message::UserlistResponse(list, criteria) => {
-            bodies = listing(list, USERLIST);
+            bodies = with_userlist(list, USERLIST);
             bodies.info.resp_type = bodies.info.req_type.take();
             bodies.info.criteria = Some(criteria.clone());
         }
-        Message::AddUsers(list) => bodies = listing(list, ADD_USERS),
-        Message::RemoveUsers(list) => bodies = listing(list, REMOVE_USERS),
-        Message::ReleaseNotification(group) => bodies = about(group, RELEASE_NOTIFICATION),
+        Message::AddUsers(list) => bodies = with_userlist(list, ADD_USERS),
+        Message::RemoveUsers(list) => bodies = with_userlist(list, REMOVE_USERS),
+        Message::ReleaseNotification(group) => bodies = about_group(group, RELEASE_NOTIFICATION),
         Message::Alert(alert) => bodies = write_alert(alert),
         Message::AlertReceipt(receipt) => {
             bodies = Bodies::naming(None, Some(&receipt.group));
@@ -105,8 +111,13 @@ pub(in crate::node::iwf1) fn write(
             bodies.presence = Some((&Presence::Aliases(sender.clone(), aliases.clone())).into())
         }
         Message::Location(position) => bodies.set_location(Some(*position), false),
-        _ => return None,
+        Message::Affiliation { .. } | Message::Alias { .. } => return None,
+        _ => {
+            tracing::warn!(flow = message.name(), "an unknown flow cannot be written");
+            return None;
+        }
     }
+    // A host knows a user by their client ID, so every request towards it has one.
     if let (Function::Controlling, Some(user)) =
         (function_for(message), &bodies.info.calling_user_id)
     {
@@ -120,13 +131,14 @@ pub(in crate::node::iwf1) fn write(
     Some(match published {
         true => (
             Method::Publish,
-            content.with_header("Event", PRESENCE).with_header("Expires", FOR_EVER),
+            content.with_header("Event", PRESENCE).with_header("Expires", MAX_EXPIRES),
         ),
         false => (Method::Message, content),
     })
 }
 
-/// Towards a host, the group is what a request is for. From the host, that is the target.
+/// Bodies that say whom a message is for. Towards the host, `mcptt-request-uri` is the group. From
+/// the host it is the target, and the group moves to `mcptt-calling-group-id`.
 fn addressed(user: &User, group: Option<&GroupId>, target: Option<&McpttId>) -> Bodies {
     let mut bodies = Bodies::naming(Some(user), group.filter(|_| target.is_some()));
     bodies.info.request_uri = target.map(McpttId::to_string).or(group.map(GroupId::to_string));
@@ -153,14 +165,14 @@ fn write_alert(alert: &Alert) -> Bodies {
     bodies.info.originated_by.clone_from(&alert.originated_by);
     bodies.info.client_id.clone_from(&alert.client_id);
     bodies.set_location(alert.location, true);
-    alert
-        .participants
-        .iter()
-        .for_each(|participants| call::write_participants(&mut bodies, participants));
+    if let Some(participants) = &alert.participants {
+        call::write_participants(&mut bodies, participants);
+    }
     bodies
 }
 
-/// Gives nothing for a message that is in order, but has nothing to act on.
+/// Reads a MESSAGE. `sender` is the user, where it is a client's. Gives `None` for one that is
+/// valid but has nothing to act on.
 pub(in crate::node::iwf1) fn read_message(
     bodies: &Bodies,
     sender: Option<&McpttId>,
@@ -171,9 +183,12 @@ pub(in crate::node::iwf1) fn read_message(
         || bodies.list.as_ref().map(|list| [&list.entries[..], &list.add, &list.remove].concat());
     let userlist =
         || Ok::<_, Refusal>(Userlist::new(group()?, users().ok_or(Refusal::NoParticipants)?));
-    // TS 24.379 V19.4.0 has the sender set req-type where the receiver tests resp-type.
+
     let primary_id = || info.primary_mcptt_id.clone().ok_or_else(|| missing("primary-mcptt-id"));
     let partner_id = || info.partner_mcptt_id.clone().ok_or_else(|| missing("partner-mcptt-id"));
+    // TS 24.379 V19.4.0 has the sender set req-type where the receiver tests resp-type, so either
+    // counts. A message with neither is recognised by its indicators. A receipt repeats those of
+    // its alert, so it is looked for first.
     Ok(Some(match info.req_type.as_deref().or(info.resp_type.as_deref()) {
         Some(GET_USERLIST) => Message::GetUserlist(GetUserlist::new(
             group()?,
@@ -189,7 +204,8 @@ pub(in crate::node::iwf1) fn read_message(
         Some(_) => return Err(Refusal::UnsupportedSession),
         None if info.alert_received.or(info.group_alert_received) == Some(true) => {
             let target = bodies.request_uri()?.ok_or_else(|| missing("mcptt-request-uri"))?;
-            // The receipt of 6.3.3.1.20 need not name its group. The owner's 200 has said as much.
+            // A receipt need not name its group (TS 24.379 6.3.3.1.20). One that does not is
+            // ignored: the owner's 200 has already confirmed the alert.
             let Some(group) = info.calling_group_id.clone() else { return Ok(None) };
             let raised = info.alert.or(info.group_alert).unwrap_or(true);
             let mut receipt = AlertReceipt::new(target, group, raised);
@@ -229,9 +245,10 @@ pub(in crate::node::iwf1) fn read_in_progress(
         (None, None) => return Ok(None),
     };
     let (Some(group), target) = read_address(bodies, sender)? else { return Ok(None) };
-    // TS 24.379 6.3.3.1.16: when a timer ends the state, no user has, so the group stands for one.
-    let nobody = group.as_str().parse().ok().filter(|_| target.is_some() && !begins);
-    let user = bodies.acting_user(sender.or(nobody.as_ref()))?;
+    // When a timer ends the state, the host names no user (TS 24.379 6.3.3.1.16). The flow needs
+    // one, so the group's ID is used.
+    let group_as_user = group.as_str().parse().ok().filter(|_| target.is_some() && !begins);
+    let user = bodies.acting_user(sender.or(group_as_user.as_ref()))?;
     let mut state = InProgress::new(user, group, urgency, begins);
     state.target = target;
     Ok(Some(Message::InProgress(state)))
@@ -246,6 +263,7 @@ fn read_alert(bodies: &Bodies, sender: Option<&McpttId>) -> Result<Alert, Refusa
     alert.participants = call::read_participants(bodies)?;
     alert.location = bodies.location.and_then(|report| report.position);
     (alert.originated_by, alert.client_id) = (info.originated_by.clone(), info.client_id.clone());
+    // Only a cancellation can be on another user's behalf.
     alert.originated_by.take_if(|_| raised);
     Ok(alert)
 }
@@ -254,19 +272,19 @@ fn read_alert(bodies: &Bodies, sender: Option<&McpttId>) -> Result<Alert, Refusa
 /// is for the user of the leg (TS 24.379 6.3.3.1.7).
 pub(in crate::node::iwf1) fn read_alert_in_call(
     bodies: &Bodies,
-    subject: &Subject,
+    details: &CallDetails,
 ) -> Option<Alert> {
     // With an emergency, `alert-ind` false only says that no alert is raised.
     let raised = bodies.info.group_alert.filter(|&raised| Some(raised) == bodies.info.emergency)?;
-    if subject.known.session_type != SessionType::Prearranged {
+    if details.signalled.session_type != SessionType::Prearranged {
         return None;
     }
-    let (sender, target) = match subject.towards_host {
-        true => (None, Some(subject.participant.id.clone())),
-        false => (Some(&subject.participant.id), None),
+    let (sender, target) = match details.towards_host {
+        true => (None, Some(details.participant.id.clone())),
+        false => (Some(&details.participant.id), None),
     };
     let mut alert = read_alert(bodies, sender).ok()?;
     (alert.raised, alert.prearranged, alert.target) = (raised, true, target);
-    alert.group.clone_from(&subject.group);
+    alert.group.clone_from(&details.group);
     Some(alert)
 }

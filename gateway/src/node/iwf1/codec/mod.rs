@@ -1,11 +1,18 @@
-//! Information flows as SIP headers and bodies (TS 24.379 clause 17). Nothing here has state.
+//! Information flows as SIP header fields and bodies (TS 24.379 clause 17).
+//!
+//! The `write_*` functions turn a flow into SIP, and the `read_*` functions do the reverse. They
+//! send nothing and keep nothing. We write the standard form, and read the variants that other
+//! implementations send. The XML and SDP grammars themselves are in `mcptt_core::wire`, and
+//! `docs/extensions.md` lists the elements that are our own.
 
 pub(super) mod call;
+pub(super) mod details;
 pub(super) mod in_dialog;
 pub(super) mod message;
 pub(super) mod presence;
 #[cfg(test)]
 mod properties;
+pub(super) mod release;
 
 use mcptt_core::{
     GroupId, McpttId,
@@ -18,15 +25,18 @@ use mcptt_core::{
 };
 use sip_ua::{Content, Part, Response, Uri};
 
+/// MCPTT's IMS communication service identifier.
 pub(super) const ICSI: &str = "urn:urn-7:3gpp-service.ims.icsi.mcptt";
 pub(super) const MCPTT_TAG: &str = "+g.3gpp.mcptt";
 pub(super) const ICSI_TAG: &str = "+g.3gpp.icsi-ref";
+/// [`ICSI`], escaped for use in a feature tag.
 pub(super) const ICSI_TAG_VALUE: &str = "urn%3Aurn-7%3A3gpp-service.ims.icsi.mcptt";
 pub(super) const INFO_PACKAGE: &str = "g.3gpp.mcptt-info";
-/// In seconds. A proxy may hold back emergencies too for this long (RFC 3261 21.5.4), so it is short.
+/// The Retry-After of a request that is shed, in seconds. It is short, because a proxy may hold
+/// back every request for this long, emergencies included (RFC 3261 21.5.4).
 const RETRY_AFTER: u32 = 1;
 
-/// The bodies of one message.
+/// The bodies of one SIP message. A message without mcptt-info has an empty one here.
 #[derive(Debug, Default)]
 pub(super) struct Bodies {
     pub sdp: Option<SessionDescription>,
@@ -36,11 +46,13 @@ pub(super) struct Bodies {
     pub conference: Option<ConferenceInfo>,
     pub presence: Option<Pidf>,
     pub settings: Option<PocSettings>,
-    /// The filter of a subscription. One that is received says no more than its mcptt-info.
+    /// The filter of a subscription. It is only written: one that we receive adds nothing to its
+    /// mcptt-info.
     pub filter: Option<String>,
 }
 
 impl Bodies {
+    /// Parses the first body of each known type. Bodies of other types are ignored.
     pub(super) fn read(content: &Content) -> Result<Self, Refusal> {
         fn find<T>(
             parts: &[Part],
@@ -70,7 +82,7 @@ impl Bodies {
         part.and_then(|part| McpttInfo::parse(part.body()).ok()).unwrap_or_default()
     }
 
-    /// The XML bodies of a request or response. The SDP is its leg's to write.
+    /// The XML bodies, ready to send. The SDP is left out, because the leg's negotiation writes it.
     pub(super) fn into_parts(self) -> Vec<Part> {
         let info = (self.info != McpttInfo::default())
             .then(|| Part::new(McpttInfo::CONTENT_TYPE, self.info.to_xml()));
@@ -101,7 +113,8 @@ impl Bodies {
         bodies
     }
 
-    /// The user who acts. A client leaves that to its server, which knows it as `sender`.
+    /// The user who acts. A peer names them in the body. A client need not, and is then known as
+    /// `sender`.
     pub(super) fn acting_user(&self, sender: Option<&McpttId>) -> Result<User, Refusal> {
         let id = self
             .info
@@ -112,6 +125,7 @@ impl Bodies {
         Ok(User { id: id.clone(), functional_alias: self.info.functional_alias.clone() })
     }
 
+    /// The `mcptt-request-uri`, as the kind of identity that the caller expects there.
     pub(super) fn request_uri<T: std::str::FromStr>(&self) -> Result<Option<T>, Refusal> {
         let parse =
             |uri: &String| uri.parse().map_err(|_| malformed("mcptt-request-uri is not a SIP URI"));
@@ -158,7 +172,8 @@ impl Bodies {
         self.info.broadcast = (call_type == CallType::Broadcast).then_some(true);
     }
 
-    /// An emergency or imminent peril may be a broadcast too, but not both (TS 24.379 6.3.3.1.25).
+    /// The call type that the indicators state. Emergency and imminent peril exclude each other,
+    /// but either may be a broadcast too (TS 24.379 6.3.3.1.25).
     fn call_type(&self) -> Result<CallType, Refusal> {
         match [self.info.emergency, self.info.imminent_peril, self.info.broadcast]
             .map(Option::unwrap_or_default)
@@ -210,7 +225,8 @@ pub(super) fn is_overload(refusal: &Refusal) -> bool {
 /// The failure response for a refusal, from the system of domain `agent` (TS 24.379 4.4). `bodies`
 /// has the elements that the flow has whatever its result.
 pub(super) fn write_refusal(refusal: &Refusal, agent: &str, mut bodies: Bodies) -> Response {
-    // These statuses ask the sender to do something about a hop that it cannot see.
+    // A refusal may be another party's, passed on. These statuses would ask the sender to put
+    // something right on that other hop, which it cannot do, so they become 480.
     let status = match refusal.status() {
         ..=399 | 401 | 407 | 420..=423 | 481 | 491 => 480,
         status => status,
@@ -224,6 +240,8 @@ pub(super) fn write_refusal(refusal: &Refusal, agent: &str, mut bodies: Bodies) 
     response.with_parts(bodies.into_parts())
 }
 
+/// The refusal in a failure response. A local one was made by our endpoint, for a timeout or a
+/// transport error.
 pub(super) fn read_refusal(response: &Response) -> Refusal {
     match response.status() {
         408 if response.is_local() => Refusal::NoAnswer,
@@ -235,11 +253,13 @@ pub(super) fn read_refusal(response: &Response) -> Refusal {
     }
 }
 
-/// The MCPTT session identity names the group, so that it alone finds the call again.
+/// The MCPTT session identity of a call, as `sip:user~domain@` our address. It holds the group ID,
+/// so a rejoin finds its call without any table.
 pub(super) fn session_identity(contact: &Uri, group: &GroupId) -> Uri {
     contact.with_user(&format!("{}~{}", group.user(), group.domain()))
 }
 
+/// The reverse of [`session_identity`].
 pub(super) fn group_of_session(identity: &Uri) -> Option<GroupId> {
     let name = percent_encoding::percent_decode_str(identity.user()?).decode_utf8().ok()?;
     let (user, domain) = name.rsplit_once('~')?;

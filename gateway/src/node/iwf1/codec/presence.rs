@@ -14,9 +14,9 @@ pub(in crate::node::iwf1) const PRESENCE: &str = "presence";
 pub(in crate::node::iwf1) const SETTINGS: &str = "poc-settings";
 /// The `request-type` of a client's subscription to its functional aliases (9A.2.1.3).
 const ALIAS_STATUS: &str = "functional-alias-status-determination";
-/// An owner must say when an affiliation expires, although it lasts until it is withdrawn. This is
-/// the longest Expires, counted from 1970.
-const NEVER: &str = "2106-02-07T06:28:15Z";
+/// An owner must say when an affiliation expires, although it lasts until it is withdrawn. This
+/// date is the largest Expires, counted from 1970.
+const LATEST_EXPIRY: &str = "2106-02-07T06:28:15Z";
 
 /// Which of a user's states a publication or a subscription is about.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -42,7 +42,7 @@ impl Topic {
         }
     }
 
-    /// What it means that `user` removes their publication.
+    /// The message for the procedures when `user` removes their publication on this topic.
     pub(in crate::node::iwf1) fn withdrawal(&self, user: &McpttId) -> Option<Message> {
         Some(match self {
             Self::Settings => return None,
@@ -108,7 +108,7 @@ pub(in crate::node::iwf1) fn write_listing(
 ) -> Pidf {
     let entry = |client: &String| {
         let mut entry = holder(user, entity, client);
-        entry.expires = Some(NEVER.to_owned());
+        entry.expires = Some(LATEST_EXPIRY.to_owned());
         entry
     };
     let pidf = Pidf::new(kind_of(entity), entity);
@@ -119,8 +119,8 @@ pub(in crate::node::iwf1) fn write_listing(
     }
 }
 
-/// Whether the owner's document has `user`. The text is in two minds about the tuple of an alias,
-/// so the user may be named there or in the entry.
+/// Whether the owner's document lists `user`. The specification is inconsistent about the tuple ID
+/// in the document of an alias, so the user may be named either there or in the entry.
 pub(in crate::node::iwf1) fn lists(pidf: &Pidf, user: &McpttId) -> bool {
     let is_user = |text: &str| text.parse::<McpttId>().is_ok_and(|named| named == *user);
     pidf.tuples.iter().any(|tuple| {
@@ -184,6 +184,8 @@ pub(in crate::node::iwf1) fn read_publish(
     sender: Option<&McpttId>,
 ) -> Result<Message, Refusal> {
     let pidf = bodies.presence.as_ref();
+    // A client's document lists groups or aliases. A server's is about one of them, and lists who
+    // holds it.
     let names_holder =
         |pidf: &Pidf| pidf.entries().any(|it| it.holder.is_some() && it.target.is_none());
     match (pidf, sender) {
@@ -204,7 +206,7 @@ pub(in crate::node::iwf1) fn read_publish(
             let user = user.map_or_else(|| bodies.acting_user(sender).map(|it| it.id), Ok)?;
             Ok(entity.request(&user, lasting))
         }
-        // 9.2.1.2 NOTE 2: a client ends all its affiliations without a document.
+        // A client ends all its affiliations without a document (TS 24.379 9.2.1.2 NOTE 2).
         (None, Some(_)) if !lasting => Ok(Message::Affiliations(Vec::new())),
         (None, Some(_)) => Err(missing("the presence document")),
         // A server that de-affiliates a user may leave the document out, or empty.

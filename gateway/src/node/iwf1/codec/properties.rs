@@ -10,7 +10,7 @@ use mcptt_core::{
 use proptest::{collection::vec, option::of, prelude::*, sample::select};
 use sip_ua::{Method, Request};
 
-use super::{in_dialog::Known, *};
+use super::{details::Signalled, *};
 use crate::node::seeded;
 
 const CRITERIA: &str = r#"[a-c][=|,<>&"' a-c]{0,8}z"#;
@@ -131,10 +131,10 @@ proptest! {
                 .prop_map(Modification::CallType),
         ],
     ) {
-        let known = Known { call_type: before, ..Known::default() };
-        let bodies = carried(in_dialog::write_modification(&user, None, &sent, &known));
+        let signalled = Signalled { call_type: before, ..Signalled::default() };
+        let bodies = carried(in_dialog::write_modification(&user, None, &sent, &signalled));
         prop_assert_eq!(bodies.acting_user(None), Ok(user));
-        prop_assert_eq!(in_dialog::read_modification(&bodies, &known, None), Ok(Some(sent)));
+        prop_assert_eq!(in_dialog::read_modification(&bodies, &signalled, None), Ok(Some(sent)));
     }
 
     #[test]
@@ -159,9 +159,9 @@ proptest! {
         reason in select(vec![ReleaseReason::UserRequested, ReleaseReason::HangTime, ReleaseReason::Removed]),
     ) {
         let (release, leave) = (ReleaseRequest::new(user, group.clone(), reason), LeaveRequest::new(reason));
-        let read = |content| call::read_ending(&request(Method::Bye, content), group.clone(), true);
-        prop_assert_eq!(read(call::write_release(&release, group.as_ref())), Flow::ReleaseRequest(release));
-        prop_assert_eq!(read(call::write_leave(&leave, group.as_ref())), Flow::LeaveRequest(leave));
+        let read = |content| release::read_ending(&request(Method::Bye, content), group.clone(), true);
+        prop_assert_eq!(read(release::write_release(&release, group.as_ref())), Flow::ReleaseRequest(release));
+        prop_assert_eq!(read(release::write_leave(&leave, group.as_ref())), Flow::LeaveRequest(leave));
     }
 
     #[test]

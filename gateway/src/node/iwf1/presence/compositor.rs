@@ -23,14 +23,14 @@ use crate::node::iwf1::{
     Context, Iwf1,
     codec::{
         Bodies,
-        message::FOR_EVER,
+        message::MAX_EXPIRES,
         presence::{self, PRESENCE, Resource, SETTINGS, Topic},
     },
     refusal::Denied,
 };
 
 /// The only lifetime that a presence publication may have. It is 136 years, so none has a timer.
-const LIFETIME: Duration = Duration::from_secs(FOR_EVER as u64);
+const LIFETIME: Duration = Duration::from_secs(MAX_EXPIRES as u64);
 /// The most client IDs that are kept for one user in one group.
 const MAX_CLIENTS: usize = 16;
 /// The longest client ID or `p-id` that is kept in order to be repeated in a NOTIFY.
@@ -119,7 +119,7 @@ impl Iwf1 {
             return Err(Denied::Retry(Response::new(412)));
         }
         let bodies = Bodies::read(request)?;
-        self.make_room_to_go_on(cx.now, &Party::User(user.clone()))?;
+        self.check_follow_up_limits(cx.now, &Party::User(user.clone()))?;
         // A tag without a document refreshes or removes. A first PUBLISH without one sets defaults.
         let document = if request.header("SIP-If-Match").is_some() && !has_document(&bodies) {
             None
@@ -151,10 +151,10 @@ impl Iwf1 {
         // An affiliation lasts until it is withdrawn, so nothing shorter may be asked for
         // (TS 24.379 9.2.2.3.3).
         if !is_removal && expires < LIFETIME {
-            return Err(Denied::Retry(Response::new(423).with_header("Min-Expires", FOR_EVER)));
+            return Err(Denied::Retry(Response::new(423).with_header("Min-Expires", MAX_EXPIRES)));
         }
         let bodies = Bodies::read(request)?;
-        self.make_room_to_go_on(cx.now, from)?;
+        self.check_follow_up_limits(cx.now, from)?;
         let (resource, clients) = match matched {
             // A tag without a document refreshes or removes what was published before.
             Some(resource) if !has_document(&bodies) => {

@@ -23,9 +23,10 @@ use crate::node::iwf1::{
 struct Subscription {
     id: SubscriptionId,
     subscriber: Party,
-    /// The last document, without its `p-id`.
+    /// The last document that was sent, without its `p-id`. An equal one is not sent again.
     sent: Document,
-    /// The last `p-id`. A peer that repeats its publication is not notified each time.
+    /// The last `p-id` that was sent. A peer that repeats its publication is not notified each
+    /// time.
     p_id: Option<String>,
 }
 
@@ -35,7 +36,8 @@ enum Document {
     Settings(PocSettings),
 }
 
-/// Only one party may subscribe to a resource, so a new subscription replaces a lost one.
+/// Only one party can subscribe to a resource: its user, or the peer that serves them. A new
+/// subscription therefore replaces the earlier one, which its subscriber must have lost.
 #[derive(Debug, Default)]
 pub(super) struct Notifier {
     subscriptions: BTreeMap<Resource, Subscription>,
@@ -49,6 +51,8 @@ impl Notifier {
     }
 
     fn resources_of(&self, user: &McpttId) -> Vec<Resource> {
+        // `Topic::Settings` is the lowest topic, so this range begins at the first resource of
+        // `user`.
         let from_first = self.subscriptions.range((user.clone(), Topic::Settings)..);
         from_first.map(|(key, _)| key).take_while(|(other, _)| other == user).cloned().collect()
     }
@@ -90,9 +94,10 @@ impl Iwf1 {
         let content = self.notification(sent.clone(), None);
         let id =
             self.endpoint.accept_subscription(cx.now, incoming.id, Response::new(200), content);
-        // With Expires 0 it only fetches the state, and has ended already.
+        // A SUBSCRIBE with Expires 0 only fetches the state, and has ended with its first NOTIFY.
         let lasts = incoming.request.expires().is_none_or(|expires| !expires.is_zero());
         let Some(id) = id.filter(|_| lasts) else { return Ok(()) };
+        tracing::debug!(user = %resource.0, topic = ?resource.1, "SUBSCRIBE accepted");
         let notifier = &mut self.presence.notifier;
         if let Some(earlier) = notifier.remove(&resource) {
             self.endpoint.end_subscription(cx.now, earlier, Content::new());
@@ -104,7 +109,8 @@ impl Iwf1 {
         Ok(())
     }
 
-    /// Nothing in a peer's request says whether it names a group or an alias.
+    /// What a peer subscribes to. Its request does not say whether the URI is a group or an alias,
+    /// so it is taken for an alias if this node has one of that name.
     fn resource_for_peer(
         cx: &Context<'_>,
         from: &Party,
@@ -121,6 +127,7 @@ impl Iwf1 {
         Ok((user, Topic::One(entity)))
     }
 
+    /// The current state of `resource`.
     fn document(&self, cx: &Context<'_>, subscriber: &Party, resource: &Resource) -> Document {
         let (user, topic) = resource;
         Document::Presence(match topic {
@@ -132,11 +139,13 @@ impl Iwf1 {
                 presence::write_status(user, *kind, &client, cx.procedures.presence(user))
             }
             Topic::One(entity) => {
-                let unnamed = [self.clients.client_id(user)];
+                let is_listed = cx.procedures.lists(subscriber, user, entity) == Ok(true);
+                // A listed user needs a client ID in the document, even if the peer has published none.
+                let derived = [self.clients.client_id(user)];
                 let clients = match self.presence.compositor.clients(resource) {
-                    _ if cx.procedures.lists(subscriber, user, entity) != Ok(true) => &[],
-                    [] => &unnamed[..],
-                    named => named,
+                    _ if !is_listed => &[],
+                    [] => &derived[..],
+                    published => published,
                 };
                 presence::write_listing(user, entity, clients)
             }
@@ -159,7 +168,9 @@ impl Iwf1 {
         }
     }
 
-    /// Notifies the subscriber of `resource` if it has changed, or the publication `p_id` is new.
+    /// Notifies the subscriber of `resource` if its state has changed, or if `p_id` is that of a
+    /// new publication. The publisher waits for a NOTIFY with its `p-id` even if nothing has
+    /// changed.
     pub(in crate::node::iwf1) fn notify_of(
         &mut self,
         cx: &Context<'_>,
@@ -171,6 +182,7 @@ impl Iwf1 {
         if document == before.sent && (p_id.is_none() || p_id == before.p_id) {
             return;
         }
+        tracing::debug!(user = %resource.0, topic = ?resource.1, "NOTIFY sent");
         let content = self.notification(document.clone(), p_id.clone());
         if let Some(subscription) = self.presence.notifier.subscriptions.get_mut(resource) {
             (subscription.sent, subscription.p_id) = (document, p_id);
@@ -193,6 +205,7 @@ impl Iwf1 {
         }
     }
 
+    /// Ends the subscriptions to the state of a user who is no longer registered.
     pub(in crate::node::iwf1) fn end_presence_subscriptions(
         &mut self,
         now: Instant,

@@ -14,16 +14,18 @@ use sip_ua::{Content, Method, Request, Response, SubscriptionEnd, SubscriptionId
 
 use crate::node::iwf1::{
     Context, Iwf1,
-    addressing::Function,
     codec::{
         Bodies,
-        message::FOR_EVER,
+        message::MAX_EXPIRES,
         presence::{self, PRESENCE},
     },
+    psi::Function,
 };
 
+/// A local user, and a group or alias of a peer.
 type Key = (McpttId, Entity);
 
+/// Our subscription to the owner's view of one publication.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Subscription {
     None,
@@ -32,12 +34,13 @@ enum Subscription {
         /// The latest notification has left the user out.
         is_unlisted: bool,
     },
-    /// The owner has no such subscriptions. Its answers to PUBLISH have to do.
+    /// The owner does not support these subscriptions, so only its responses to PUBLISH count.
     Refused,
 }
 
 #[derive(Debug)]
 struct Publication {
+    /// It stays the same when the publication is repeated, so that the owner need not notify again.
     p_id: String,
     /// The owner's SIP-ETag.
     tag: Option<String>,
@@ -71,18 +74,25 @@ impl Iwf1 {
             tag: None,
             subscription: Subscription::None,
         });
-        // The withdrawal is another request, whose notification is to be told from the first.
-        let p_id = format!("{}{}", publication.p_id, if wanted { "" } else { "-end" });
-        bodies.presence.iter_mut().for_each(|pidf| pidf.p_id = Some(p_id.clone()));
+        // A withdrawal has a `p-id` of its own, so that its NOTIFY can be told from the request's.
+        if let Some(pidf) = &mut bodies.presence {
+            pidf.p_id = Some(format!("{}{}", publication.p_id, if wanted { "" } else { "-end" }));
+        }
         let content = Content::new()
             .with_header("Event", PRESENCE)
-            .with_header("Expires", if wanted { FOR_EVER } else { 0 })
+            .with_header("Expires", if wanted { MAX_EXPIRES } else { 0 })
             .with_parts(bodies.into_parts());
-        publication.tag.iter().fold(content, |it, tag| it.with_header("SIP-If-Match", tag))
+        match &publication.tag {
+            Some(tag) => content.with_header("SIP-If-Match", tag),
+            None => content,
+        }
     }
 
-    /// Takes the response to a message, if that was a publication. Returns true if it is to be sent
-    /// again at once, because the owner has lost the one that it was to replace (RFC 3903 5).
+    /// Takes the response to `sent`, if that was a publication. `None` means that it could not be
+    /// sent.
+    ///
+    /// Returns true if it is to be sent again at once without its entity tag, because the owner has
+    /// lost the publication that it was to replace (RFC 3903 5).
     pub(in crate::node::iwf1) fn handle_publish_response(
         &mut self,
         now: Instant,
@@ -96,6 +106,7 @@ impl Iwf1 {
             return false;
         };
         if response.is_some_and(|it| it.status() == 412) && publication.tag.take().is_some() {
+            tracing::debug!(%user, of = %key.1, "the owner has lost the publication");
             self.drop_subscription(now, &key);
             return true;
         }
@@ -106,7 +117,8 @@ impl Iwf1 {
             }
             Some(success) => {
                 publication.tag = success.header("SIP-ETag").map(str::to_owned);
-                // An owner that has restarted since it left the user out would never say otherwise.
+                // If the last NOTIFY left the user out, we subscribe afresh. The owner may have
+                // restarted since, and would then never notify on the old subscription again.
                 if let Subscription::None | Subscription::Active { is_unlisted: true, .. } =
                     publication.subscription
                 {
@@ -130,7 +142,9 @@ impl Iwf1 {
         }
     }
 
-    /// Half of the node's subscriptions are left to others. Beyond that, the owner's answers do.
+    /// Subscribes to the result of a publication. These subscriptions may take only half of the
+    /// node's limit, so that clients and peers can still subscribe. Beyond that, only the owner's
+    /// responses to PUBLISH count.
     fn subscribe_to_owner(&mut self, now: Instant, owner: &Party, key: Key) {
         let has_room =
             self.presence.publisher.subscriptions() < self.settings.limits.subscriptions / 2;
@@ -145,8 +159,9 @@ impl Iwf1 {
         let request = request
             .with_header("Event", PRESENCE)
             .with_header("Accept", Pidf::CONTENT_TYPE)
-            .with_header("Expires", FOR_EVER)
+            .with_header("Expires", MAX_EXPIRES)
             .with_parts(presence::write_subscription(&key.0, &key.1).into_parts());
+        tracing::debug!(user = %key.0, of = %key.1, "subscribing at the owner");
         let id = self.endpoint.subscribe(now, request, target);
         let publisher = &mut self.presence.publisher;
         if let Some(publication) = publisher.publications.get_mut(&key) {
@@ -167,13 +182,15 @@ impl Iwf1 {
             return;
         };
         let listed = presence::lists(&pidf, user);
+        tracing::debug!(%user, of = %entity, listed, "NOTIFY from the owner");
         if let Some(publication) = publisher.publications.get_mut(key) {
             publication.subscription = Subscription::Active { id, is_unlisted: !listed };
         }
         cx.procedures.handle_owner_notification(cx.now, user, entity, Some(listed));
     }
 
-    /// Unless the owner has refused it, one of ours is made again after the next publication.
+    /// A subscription has ended, in either role. One of ours is made again after the next
+    /// publication, unless the owner has refused it for good.
     pub(in crate::node::iwf1) fn handle_presence_end(
         &mut self,
         cx: &mut Context<'_>,
@@ -183,12 +200,15 @@ impl Iwf1 {
         self.presence.notifier.handle_end(id);
         let publisher = &mut self.presence.publisher;
         let Some(key) = publisher.by_subscription.remove(&id) else { return };
+        // These statuses would be the same next time. A timeout, 480 to 487 and most 5xx may not
+        // be.
         let is_refused = matches!(cause, SubscriptionEnd::Rejected(response)
             if matches!(response.status(), 400..=407 | 409..=479 | 488 | 489 | 501 | 600..));
         if let Some(publication) = publisher.publications.get_mut(&key) {
             publication.subscription =
                 if is_refused { Subscription::Refused } else { Subscription::None };
         }
+        tracing::debug!(user = %key.0, of = %key.1, is_refused, "the subscription at the owner has ended");
         cx.procedures.handle_owner_notification(cx.now, &key.0, &key.1, None);
     }
 }

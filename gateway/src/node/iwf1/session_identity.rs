@@ -6,23 +6,25 @@ use std::collections::BTreeMap;
 use mcptt_core::{GroupId, flow::Refusal, system::Party};
 use sip_ua::{Content, Method, Request, Target, Uri};
 
-use super::{Iwf1, addressing::Function, leg::Subject};
+use super::{Iwf1, codec::details::CallDetails, psi::Function};
 
-/// A user who has left is not told when the call ends, so the oldest give way to the newest.
+/// The most identities that are kept. A node whose users have all left is not told when a call
+/// ends, so entries cannot be removed then. The oldest are dropped instead.
 const MAX_SESSIONS: usize = 2048;
 
 #[derive(Debug, Default)]
 pub(super) struct SessionIdentities {
-    /// Each with its place in `by_age`.
+    /// Each identity, with its key in `by_age`.
     by_group: BTreeMap<GroupId, (Uri, u64)>,
     by_age: BTreeMap<u64, GroupId>,
 }
 
 impl SessionIdentities {
-    /// `message` is the host's invitation, or its 200 to a request, on the leg of `subject`.
-    pub(super) fn note(&mut self, subject: &Subject, message: &Content) {
+    /// Keeps the Contact of `message` if that is the host's invitation, or the host's 200 to our
+    /// request.
+    pub(super) fn note(&mut self, details: &CallDetails, message: &Content) {
         let focus = message.address("Contact").filter(|it| it.parameter("isfocus").is_some());
-        let (Some(group), Some(focus), true) = (subject.wire_group(), focus, subject.towards_host)
+        let (Some(group), Some(focus), true) = (details.wire_group(), focus, details.towards_host)
         else {
             return;
         };
@@ -49,7 +51,8 @@ impl SessionIdentities {
 }
 
 impl Iwf1 {
-    /// A request for a controlling function. It is for the running call of `group` if that is known.
+    /// A request for the controlling function of `host`. It is addressed to the session identity of
+    /// `group` if that is known, and otherwise to the PSI.
     pub(super) fn request_to_host(
         &self,
         host: &Party,
@@ -59,6 +62,8 @@ impl Iwf1 {
         let (request, target) = self.request_for(host, Function::Controlling, method)?;
         Ok(match group.and_then(|group| self.session_identities.by_group.get(group)) {
             Some((identity, _)) => {
+                // Only the Request-URI changes. The request still goes to the peer's configured
+                // address.
                 let fields: &Content = &request;
                 (Request::new(method, identity.clone()).with_content(fields.clone()), target)
             }

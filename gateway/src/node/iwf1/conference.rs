@@ -1,4 +1,8 @@
-//! The conference event package (RFC 4575, TS 24.379 17.5), as notifier and as subscriber.
+//! The conference event package (RFC 4575, TS 24.379 17.5), which lists a call's participants.
+//!
+//! To the procedures, a subscription is a leg: [`Flow::Subscribe`] opens it, each NOTIFY is a
+//! [`Flow::Roster`], and a leave request ends it. The node is the notifier for its clients and
+//! peers, and the subscriber where a peer hosts the call.
 
 use std::{collections::BTreeMap, time::Instant};
 
@@ -14,30 +18,28 @@ use sip_ua::{
 
 use super::{
     Context, Iwf1,
-    codec::{
-        self, Bodies,
-        message::FOR_EVER,
-        presence::{PRESENCE, SETTINGS},
-    },
-    refusal::Denied,
+    codec::{self, Bodies, message::MAX_EXPIRES},
 };
 
-const PACKAGE: &str = "conference";
-/// Users that partial notifications may add up to.
+pub(super) const CONFERENCE: &str = "conference";
+/// The most users that a roster may grow to by partial notifications.
 const MAX_ROSTER: usize = 20_000;
 
+/// This node's part in a subscription.
 #[derive(Debug, Clone, Copy)]
-enum Side {
-    /// The SUBSCRIBE is answered together with the first roster.
-    Asked(IncomingId),
+enum Role {
+    /// It is to be the notifier. The SUBSCRIBE is answered when the procedures give the first
+    /// roster.
+    Pending(IncomingId),
     Notifier(SubscriptionId),
     Subscriber(SubscriptionId),
 }
 
 #[derive(Debug)]
 struct Subscription {
-    side: Side,
+    role: Role,
     request: Subscribe,
+    /// The last document that was sent or received.
     latest: Option<ConferenceInfo>,
 }
 
@@ -51,19 +53,19 @@ impl Subscriptions {
     fn insert(
         &mut self,
         leg: LegId,
-        side: Side,
+        role: Role,
         request: Subscribe,
         latest: Option<ConferenceInfo>,
     ) {
-        if let Side::Notifier(id) | Side::Subscriber(id) = side {
+        if let Role::Notifier(id) | Role::Subscriber(id) = role {
             self.legs.insert(id, leg);
         }
-        self.by_leg.insert(leg, Subscription { side, request, latest });
+        self.by_leg.insert(leg, Subscription { role, request, latest });
     }
 
     fn remove(&mut self, leg: LegId) -> Option<Subscription> {
         let subscription = self.by_leg.remove(&leg)?;
-        if let Side::Notifier(id) | Side::Subscriber(id) = subscription.side {
+        if let Role::Notifier(id) | Role::Subscriber(id) = subscription.role {
             self.legs.remove(&id);
         }
         Some(subscription)
@@ -88,27 +90,15 @@ fn ended() -> Flow {
 }
 
 impl Iwf1 {
-    pub(super) fn bad_event() -> Denied {
-        let packages = [PACKAGE, PRESENCE, SETTINGS].join(", ");
-        Denied::Retry(Response::new(489).with_header("Allow-Events", packages))
-    }
-
-    pub(super) fn handle_subscribe(
+    /// Opens a leg for a SUBSCRIBE. The procedures answer it with a roster or with a refusal.
+    pub(super) fn handle_conference_subscribe(
         &mut self,
         cx: &mut Context<'_>,
         from: Party,
         incoming: &Incoming,
-    ) -> Result<(), Denied> {
-        let is_for_conference = match (incoming.request.event_package(), &from) {
-            (Some(PACKAGE), _) => true,
-            (Some(PRESENCE), _) | (Some(SETTINGS), Party::User(_)) => false,
-            _ => return Err(Self::bad_event()),
-        };
-        self.make_room_for_subscription(cx.now, &from)?;
-        if !is_for_conference {
-            return Ok(self.handle_presence_subscribe(cx, from, incoming)?);
-        }
+    ) -> Result<(), Refusal> {
         let bodies = Bodies::read(&incoming.request)?;
+        // The group is named in the body, or by the session identity that the request is sent to.
         let group =
             bodies.request_uri()?.or_else(|| codec::group_of_session(incoming.request.uri()));
         let user =
@@ -116,11 +106,13 @@ impl Iwf1 {
         let request =
             Subscribe::new(user.id, group.ok_or_else(|| codec::missing("mcptt-request-uri"))?);
         let leg = cx.procedures.open_leg(from);
-        self.subscriptions.insert(leg, Side::Asked(incoming.id), request.clone(), None);
+        tracing::debug!(%leg, user = %request.user, group = %request.group, "SUBSCRIBE received");
+        self.subscriptions.insert(leg, Role::Pending(incoming.id), request.clone(), None);
         cx.deliver(leg, Flow::Subscribe(request));
         Ok(())
     }
 
+    /// Subscribes at the host of a call.
     pub(super) fn subscribe(
         &mut self,
         cx: &mut Context<'_>,
@@ -136,16 +128,19 @@ impl Iwf1 {
         let mut bodies = Bodies::naming(Some(&request.user.clone().into()), None);
         bodies.info.request_uri = Some(request.group.to_string());
         let subscribe = subscribe
-            .with_header("Event", PACKAGE)
+            .with_header("Event", CONFERENCE)
             .with_header("Accept", ConferenceInfo::CONTENT_TYPE)
-            .with_header("Expires", FOR_EVER)
+            .with_header("Expires", MAX_EXPIRES)
             .with_parts(bodies.into_parts());
         let id = self.endpoint.subscribe(cx.now, subscribe, target);
-        self.subscriptions.insert(leg, Side::Subscriber(id), request, None);
+        self.subscriptions.insert(leg, Role::Subscriber(id), request, None);
     }
 
+    /// Sends a flow on a leg that is a subscription. Any flow but a roster or an acceptance ends
+    /// it.
     pub(super) fn send_on_subscription(&mut self, cx: &mut Context<'_>, leg: LegId, flow: Flow) {
-        let Some(Subscription { side, request, latest }) = self.subscriptions.remove(leg) else {
+        // It is taken out here, and put back by the arms in which it goes on.
+        let Some(Subscription { role, request, latest }) = self.subscriptions.remove(leg) else {
             return;
         };
         let next = |roster| {
@@ -154,8 +149,8 @@ impl Iwf1 {
                 latest.as_ref().map_or(1, |latest| latest.version.wrapping_add(1)),
             )
         };
-        match (side, flow) {
-            (Side::Asked(incoming), Flow::Roster(roster)) => {
+        match (role, flow) {
+            (Role::Pending(incoming), Flow::Roster(roster)) => {
                 let state = next(roster);
                 match self.endpoint.accept_subscription(
                     cx.now,
@@ -164,24 +159,25 @@ impl Iwf1 {
                     self.asserted().with_parts(parts(&state, &request)),
                 ) {
                     Some(id) => {
-                        self.subscriptions.insert(leg, Side::Notifier(id), request, Some(state))
+                        self.subscriptions.insert(leg, Role::Notifier(id), request, Some(state))
                     }
                     None => cx.deliver(leg, ended()),
                 }
             }
-            (Side::Notifier(id), Flow::Roster(roster)) => {
+            (Role::Notifier(id), Flow::Roster(roster)) => {
                 let state = next(roster);
                 self.endpoint.notify(
                     cx.now,
                     id,
                     self.asserted().with_parts(parts(&state, &request)),
                 );
-                self.subscriptions.insert(leg, side, request, Some(state));
+                self.subscriptions.insert(leg, role, request, Some(state));
             }
+            // The 200 waits for the first roster, which its NOTIFY must carry.
             (_, Flow::SubscribeResponse(Ok(()))) => {
-                self.subscriptions.insert(leg, side, request, latest)
+                self.subscriptions.insert(leg, role, request, latest)
             }
-            (Side::Asked(incoming), flow) => {
+            (Role::Pending(incoming), flow) => {
                 let refusal = match flow {
                     Flow::SubscribeResponse(Err(refusal)) => refusal,
                     _ => Refusal::NothingToSubscribeTo,
@@ -189,12 +185,13 @@ impl Iwf1 {
                 let response = self.refuse(&refusal, &request.group);
                 self.endpoint.respond(cx.now, incoming, response);
             }
-            (Side::Notifier(id), _) => self.endpoint.end_subscription(cx.now, id, Content::new()),
-            (Side::Subscriber(id), _) => self.endpoint.unsubscribe(cx.now, id),
+            (Role::Notifier(id), _) => self.endpoint.end_subscription(cx.now, id, Content::new()),
+            (Role::Subscriber(id), _) => self.endpoint.unsubscribe(cx.now, id),
         }
     }
 
-    pub(super) fn notify_again(&mut self, now: Instant, id: SubscriptionId) {
+    /// A refresh is answered with the whole state (RFC 6665 4.2.1.2).
+    pub(super) fn notify_conference_again(&mut self, now: Instant, id: SubscriptionId) {
         let content = self.asserted();
         if let Some((_, Subscription { latest: Some(state), request, .. })) =
             self.subscriptions.find(id)
@@ -204,7 +201,7 @@ impl Iwf1 {
         }
     }
 
-    pub(super) fn handle_notify(
+    pub(super) fn handle_conference_notify(
         &mut self,
         cx: &mut Context<'_>,
         id: SubscriptionId,
@@ -215,7 +212,10 @@ impl Iwf1 {
             return;
         };
         match subscription.latest.take() {
+            // The first NOTIFY is what shows that the host has accepted.
             None => cx.deliver(leg, Flow::SubscribeResponse(Ok(()))),
+            // The procedures take only whole rosters. A later entry for a user replaces the
+            // earlier.
             Some(before) if state.partial => {
                 let all = before.roster.users.into_iter().chain(state.roster.users);
                 let by_id: BTreeMap<_, _> = all.map(|entry| (entry.0.id.clone(), entry)).collect();
@@ -233,13 +233,14 @@ impl Iwf1 {
         subscription.latest = Some(state);
     }
 
-    pub(super) fn handle_subscription_end(
+    pub(super) fn handle_conference_end(
         &mut self,
         cx: &mut Context<'_>,
         id: SubscriptionId,
         cause: SubscriptionEnd,
     ) {
         let Some((leg, _)) = self.subscriptions.find(id) else { return };
+        tracing::debug!(%leg, "conference subscription ended");
         let unanswered = self
             .subscriptions
             .remove(leg)
