@@ -18,13 +18,51 @@ pub enum SpeechCodec {
     AmbePlus2,
 }
 
+/// How SDP names a codec.
+struct RtpMap {
+    encoding_name: &'static str,
+    clock_rate: u32,
+    static_payload_type: Option<u8>,
+    is_lmr: bool,
+}
+
 impl SpeechCodec {
+    /// AMR-WB as it is without `a=fmtp`: bandwidth-efficient, in all modes.
+    pub const AMR_WB: Self = Self::AmrWb(AmrWbParameters { octet_align: false, mode_set: None });
+
+    /// Every codec, with its default parameters. SDP is read by this list.
+    pub const ALL: &[Self] = &[Self::AMR_WB, Self::Pcmu, Self::Pcma, Self::Imbe, Self::AmbePlus2];
+
+    fn rtpmap(self) -> RtpMap {
+        let (encoding_name, clock_rate, static_payload_type, is_lmr) = match self {
+            Self::AmrWb(_) => ("AMR-WB", 16_000, None, false),
+            Self::Pcmu => ("PCMU", 8_000, Some(0), false),
+            Self::Pcma => ("PCMA", 8_000, Some(8), false),
+            // These two names are this project's own.
+            Self::Imbe => ("X-IMBE", 8_000, None, true),
+            Self::AmbePlus2 => ("X-AMBE2", 8_000, None, true),
+        };
+        RtpMap { encoding_name, clock_rate, static_payload_type, is_lmr }
+    }
+
+    /// Its name in `a=rtpmap`, where letter case does not matter.
+    pub fn encoding_name(self) -> &'static str {
+        self.rtpmap().encoding_name
+    }
+
     /// RTP timestamp units in a second.
     pub fn clock_rate(self) -> u32 {
-        match self {
-            Self::AmrWb(_) => 16_000,
-            Self::Pcmu | Self::Pcma | Self::Imbe | Self::AmbePlus2 => 8_000,
-        }
+        self.rtpmap().clock_rate
+    }
+
+    /// The payload type that RFC 3551 assigns to it, if any.
+    pub fn static_payload_type(self) -> Option<u8> {
+        self.rtpmap().static_payload_type
+    }
+
+    /// Whether it is the codec of a radio system, which both ends must share (TS 23.283 10.7).
+    pub fn is_lmr(self) -> bool {
+        self.rtpmap().is_lmr
     }
 }
 

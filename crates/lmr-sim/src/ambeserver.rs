@@ -9,11 +9,13 @@ use std::{
     sync::{Arc, Mutex, MutexGuard, PoisonError},
 };
 
-use iwf_speech::codec::{Coded, Decoder, Encoder, NARROW};
+use iwf_speech::codec::{Coded, Decoder, Encoder};
 use lmr_adapters::{Codec, Frame};
 use tokio::net::UdpSocket;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
+/// The samples in a speech packet.
+const SAMPLES: usize = 160;
 const DMR_RATE: &[u8] = b"\x04\x31\x07\x54\x24\x00\x00\x00\x00\x00\x6F\x48";
 const IMBE_RATE: &[u8] = b"\x05\x58\x08\x6B\x00\x00\x00\x00\x00\x00\x01\x58";
 
@@ -165,7 +167,7 @@ impl Chip {
             (1, [1, count, bits @ ..]) if usize::from(*count) == 8 * bits.len() => {
                 return self.decode(bits);
             }
-            (2, [0, 160, samples @ ..]) if samples.len() == 2 * NARROW => {
+            (2, [0, 160, samples @ ..]) if samples.len() == 2 * SAMPLES => {
                 return self.encode(samples);
             }
             _ => return None,
@@ -194,7 +196,7 @@ impl Chip {
             None if bits == codec.silence() => Vec::new(),
             None => bits.to_vec(),
         };
-        samples.resize(2 * NARROW, 0);
+        samples.resize(2 * SAMPLES, 0);
         self.frames += 1;
         Some([&[2, 0, 160], &samples[..]].concat())
     }

@@ -1,12 +1,11 @@
 //! What must hold for any bytes that arrive as speech. Each check panics if it does not.
 
-use lmr_adapters::Codec;
 use mcptt_core::media::SpeechCodec;
 
 use crate::{
-    ambeserver::packet::{self, Control},
+    ambeserver::packet::{self, ChipRate, Control},
     bridge::fuzz::check_datagrams,
-    codec::{AmrWbCodec, Coding, Decoder, payload},
+    codec::{AmrWbCodec, Coding, Decoder, TICKS_PER_PCM_SAMPLE, payload},
 };
 
 /// The decoders cost far more than the parsers.
@@ -29,7 +28,7 @@ pub fn check_speech_payloads<'a>(codec: SpeechCodec, payloads: impl Iterator<Ite
         for frame in stream.iter().take(DECODED_FRAMES) {
             let samples = decoder.decode(frame).len();
             assert!(
-                samples == coding.samples() || 2 * samples == frame.ticks(),
+                samples == coding.samples() || TICKS_PER_PCM_SAMPLE * samples == frame.ticks(),
                 "{samples} samples"
             );
         }
@@ -38,8 +37,9 @@ pub fn check_speech_payloads<'a>(codec: SpeechCodec, payloads: impl Iterator<Ite
 
 /// An AMBEserver answer holds at most one kind of thing, and its frame survives being sent back.
 pub fn check_ambeserver_answer(datagram: &[u8]) {
-    for codec in [Codec::AmbePlus2, Codec::Imbe] {
-        let controls = [Control::Reset, Control::ParityOff, Control::Rate(codec), Control::Init];
+    for rate in ChipRate::ALL {
+        let codec = rate.codec();
+        let controls = [Control::Reset, Control::ParityOff, Control::Rate(rate), Control::Init];
         let outcomes = controls.iter().filter_map(|control| control.outcome(datagram)).count();
         let frame = packet::answer(codec, datagram);
         assert!(outcomes + usize::from(frame.is_some()) <= 1);

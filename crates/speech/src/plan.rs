@@ -12,6 +12,8 @@ use mcptt_core::{
     media::{SpeechCodec, SpeechFormat},
 };
 
+use crate::codec::Coding;
+
 /// An LMR system of this node.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LmrId(pub u32);
@@ -153,11 +155,7 @@ pub struct LmrSpeech {
 impl LmrSpeech {
     /// The codec under which this system's frames can travel in RTP untouched.
     pub fn lmr_codec(&self) -> Option<SpeechCodec> {
-        match self.codec {
-            Codec::Imbe => Some(SpeechCodec::Imbe),
-            Codec::AmbePlus2 => Some(SpeechCodec::AmbePlus2),
-            _ => None,
-        }
+        Coding::from(self.codec).rtp_formats().find(|format| format.is_lmr())
     }
 }
 

@@ -63,9 +63,14 @@ impl Settings {
         (0..legs).map(move |n| LocalPorts { speech: at(first + 2 * n), floor: at(first_floor + n) })
     }
 
-    /// `max_buffered_speech` in frames: the capacity for the queue of a radio's stream.
+    /// `max_buffered_speech` in frames of PCM.
     pub fn max_buffered_frames(&self) -> usize {
-        (self.max_buffered_speech.as_millis() / FRAME.as_millis()).max(1) as usize
+        self.buffer_capacity(FRAME)
+    }
+
+    /// `max_buffered_speech` in frames of `frame_duration`: the capacity for a queue of one talker.
+    pub fn buffer_capacity(&self, frame_duration: Duration) -> usize {
+        (self.max_buffered_speech.as_micros() / frame_duration.as_micros().max(1)).max(1) as usize
     }
 }
 

@@ -2,11 +2,16 @@
 
 mod likeness;
 
-use iwf_speech::codec::{Coded, Coding, Decoder, Downsampler, Encoder, NARROW, WIDE, payload};
+use iwf_speech::codec::{Coded, Coding, Decoder, Downsampler, Encoder, payload};
 use lmr_adapters::{Codec, Frame};
 use mcptt_core::media::SpeechCodec;
 
 pub use self::likeness::{ALIKE, likeness};
+
+/// The sample rate at which speech is compared.
+const NARROWBAND: u32 = 8_000;
+/// The clips end on a multiple of 20 ms, which is this many samples at 16 kHz.
+const CLIP_STEP: usize = 320;
 
 /// A few seconds of speech, synthesised with espeak-ng. Each starts with its first syllable.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -29,7 +34,7 @@ impl Clip {
         };
         let reader = hound::WavReader::new(wav).expect("the clips are WAV files");
         let mut pcm: Vec<i16> = reader.into_samples().flatten().collect();
-        pcm.resize(pcm.len().next_multiple_of(WIDE), 0);
+        pcm.resize(pcm.len().next_multiple_of(CLIP_STEP), 0);
         pcm
     }
 
@@ -44,16 +49,18 @@ pub fn narrowed(wide: &[i16]) -> Vec<i16> {
     Downsampler::default().process(wide)
 }
 
-/// What a radio sends for speech at 8 kHz. `None` if this build lacks the codec.
+/// What a radio sends for `pcm`, which is at the codec's sample rate. `None` if this build lacks
+/// the codec.
 pub fn to_frames(codec: Codec, pcm: &[i16]) -> Option<Vec<Frame>> {
-    let mut encoder = Encoder::new(codec.into())?;
-    let delay = Coding::from(codec).delay_frames();
+    let coding = Coding::from(codec);
+    let (mut encoder, samples) = (Encoder::new(coding)?, coding.samples());
     let mut pcm = pcm.to_vec();
-    pcm.resize(pcm.len().next_multiple_of(NARROW) + delay * NARROW, 0);
-    Some(pcm.chunks(NARROW).map(|pcm| encoder.encode(pcm).to_frame(codec)).collect())
+    pcm.resize(pcm.len().next_multiple_of(samples) + coding.delay_frames() * samples, 0);
+    Some(pcm.chunks(samples).map(|pcm| encoder.encode(pcm).to_frame(codec)).collect())
 }
 
-/// What a radio plays for `frames`, at 8 kHz. `None` if this build lacks their codec.
+/// What a radio plays for `frames`, at their codec's sample rate. `None` if this build lacks that
+/// codec.
 pub fn from_frames(frames: &[Frame]) -> Option<Vec<i16>> {
     let mut decoder = Decoder::new(frames.first().map_or(Codec::Pcm, Frame::codec).into())?;
     Some(frames.iter().flat_map(|frame| decoder.decode(&Coded::from(frame.clone()))).collect())
@@ -63,7 +70,7 @@ pub fn from_frames(frames: &[Frame]) -> Option<Vec<i16>> {
 pub fn to_payloads(codec: SpeechCodec, wide: &[i16]) -> Option<Vec<Vec<u8>>> {
     let coding = Coding::from(codec);
     let mut encoder = Encoder::new(coding)?;
-    let pcm = if coding.samples() == NARROW { narrowed(wide) } else { wide.to_vec() };
+    let pcm = if coding.sample_rate() == NARROWBAND { narrowed(wide) } else { wide.to_vec() };
     let frames = pcm.chunks_exact(coding.samples());
     frames.map(|pcm| payload::pack(codec, &[encoder.encode(pcm)])).collect()
 }
@@ -75,5 +82,5 @@ pub fn from_payloads(codec: SpeechCodec, payloads: &[Vec<u8>]) -> Option<Vec<i16
     let mut decoder = Decoder::new(coding)?;
     let unpack = |bytes: &Vec<u8>| payload::unpack(codec, bytes).unwrap_or(vec![Coded::Missing]);
     let pcm: Vec<_> = payloads.iter().flat_map(unpack).flat_map(|f| decoder.decode(&f)).collect();
-    Some(if coding.samples() == NARROW { pcm } else { narrowed(&pcm) })
+    Some(if coding.sample_rate() == NARROWBAND { pcm } else { narrowed(&pcm) })
 }

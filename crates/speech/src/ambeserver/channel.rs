@@ -12,7 +12,7 @@ use lmr_adapters::Codec;
 use metrics::{Counter, Gauge};
 use tokio::{net::UdpSocket, time::timeout};
 
-use super::packet::{self, Control};
+use super::packet::{self, ChipRate, Control};
 use crate::codec::Coded;
 
 const UP: Metric = Metric { name: "iwf_ambeserver_up", help: "1 while the server's chip answers." };
@@ -115,7 +115,8 @@ impl Channel {
 
     /// Makes the chip ready for a new stream.
     pub(super) async fn prepare(&self, codec: Codec) -> io::Result<()> {
-        self.command(Control::Rate(codec)).await?;
+        let rate = ChipRate::of(codec).ok_or(io::ErrorKind::Unsupported)?;
+        self.command(Control::Rate(rate)).await?;
         self.command(Control::Init).await
     }
 

@@ -2,7 +2,7 @@
 //! a talk burst.
 
 mod channel;
-pub mod packet;
+pub(crate) mod packet;
 
 use std::{
     collections::{BTreeMap, BTreeSet},

@@ -10,7 +10,10 @@ use nom::{
     sequence::preceded,
 };
 
-use crate::codec::{Coded, NARROW};
+use crate::codec::Coded;
+
+/// The samples in a speech packet: 20 ms at 8 kHz, whatever the rate.
+const SAMPLES: usize = 160;
 
 const START: u8 = 0x61;
 const CONTROL: u8 = 0x00;
@@ -34,8 +37,32 @@ const DMR_RATE: [u16; 6] = [0x0431, 0x0754, 0x2400, 0x0000, 0x0000, 0x6F48];
 /// 4400 bit/s and no FEC. Only the P25 model of the chip has it.
 const IMBE_RATE: [u16; 6] = [0x0558, 0x086B, 0x0000, 0x0000, 0x0000, 0x0158];
 
+/// A codec that a chip can be set to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Control {
+pub(crate) enum ChipRate {
+    AmbePlus2,
+    Imbe,
+}
+
+impl ChipRate {
+    pub(crate) const ALL: [Self; 2] = [Self::AmbePlus2, Self::Imbe];
+
+    /// `None` if no chip can code `codec`.
+    pub(crate) fn of(codec: Codec) -> Option<Self> {
+        Self::ALL.into_iter().find(|rate| rate.codec() == codec)
+    }
+
+    pub(crate) fn codec(self) -> Codec {
+        match self {
+            Self::AmbePlus2 => Codec::AmbePlus2,
+            Self::Imbe => Codec::Imbe,
+        }
+    }
+}
+
+/// A command that sets the chip up.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Control {
     Reset,
     /// For a chip that ignores packets with no parity field.
     ResetWithParity,
@@ -46,16 +73,17 @@ pub enum Control {
     PlainDecoder,
     /// Samples are 16-bit linear, not A-law or µ-law.
     CompandingOff,
-    Rate(Codec),
+    Rate(ChipRate),
     /// Clears the state of the encoder and the decoder.
     Init,
 }
 
 impl Control {
     /// The settings that a reset takes from the chip's pins, which differ from board to board.
-    pub const MODES: [Self; 3] = [Self::PlainEncoder, Self::PlainDecoder, Self::CompandingOff];
+    pub(crate) const MODES: [Self; 3] =
+        [Self::PlainEncoder, Self::PlainDecoder, Self::CompandingOff];
 
-    pub fn encode(self) -> Vec<u8> {
+    pub(crate) fn encode(self) -> Vec<u8> {
         let with_parity = |fields: &[u8]| {
             let mut packet = packet(CONTROL, &[fields, &[PARITY, 0]].concat());
             let last = packet.len() - 1;
@@ -69,8 +97,11 @@ impl Control {
             Self::PlainEncoder => packet(CONTROL, &[ENCODER_MODE, 0, 0]),
             Self::PlainDecoder => packet(CONTROL, &[DECODER_MODE, 0, 0]),
             Self::CompandingOff => packet(CONTROL, &[COMPAND, 0]),
-            Self::Rate(codec) => {
-                let words = if codec == Codec::Imbe { IMBE_RATE } else { DMR_RATE };
+            Self::Rate(rate) => {
+                let words = match rate {
+                    ChipRate::AmbePlus2 => DMR_RATE,
+                    ChipRate::Imbe => IMBE_RATE,
+                };
                 packet(
                     CONTROL,
                     &[&[RATE_WORDS], words.map(u16::to_be_bytes).as_flattened()].concat(),
@@ -81,7 +112,7 @@ impl Control {
     }
 
     /// Whether `datagram` says that this was done; `None` if it answers something else.
-    pub fn outcome(self, datagram: &[u8]) -> Option<bool> {
+    pub(crate) fn outcome(self, datagram: &[u8]) -> Option<bool> {
         match (self, split(datagram)?) {
             (Self::Reset | Self::ResetWithParity, (CONTROL, [READY, ..])) => Some(true),
             (Self::ParityOff, (CONTROL, [PARITY_MODE, status, ..]))
@@ -96,12 +127,12 @@ impl Control {
 }
 
 /// Whether the answer to a reset shows that the chip starts with parity on.
-pub fn has_parity(ready: &[u8]) -> bool {
+pub(crate) fn has_parity(ready: &[u8]) -> bool {
     matches!(split(ready), Some((CONTROL, [READY, PARITY, _])))
 }
 
 /// The request to encode PCM or to decode anything else. A missing frame is decoded as silence.
-pub fn request(codec: Codec, frame: &Coded) -> Vec<u8> {
+pub(crate) fn request(codec: Codec, frame: &Coded) -> Vec<u8> {
     let bits = match frame {
         Coded::Pcm(pcm) => {
             let samples = pcm.iter().flat_map(|sample| sample.to_be_bytes());
@@ -109,18 +140,17 @@ pub fn request(codec: Codec, frame: &Coded) -> Vec<u8> {
                 [SPEECH_DATA, pcm.len() as u8].into_iter().chain(samples).collect();
             return packet(SPEECH, &fields);
         }
-        Coded::Mbe(frame) => frame.data().filter(|_| frame.codec() == codec),
-        Coded::AmrWb(_) | Coded::Missing => None,
+        Coded::Frame(_) | Coded::AmrWb(_) | Coded::Missing => frame.data_of(codec),
     };
     let bits = bits.unwrap_or(codec.silence());
     packet(CHANNEL, &[&[CHANNEL_DATA, 8 * bits.len() as u8], bits].concat())
 }
 
 /// The frame in an answer. Fields after it are ignored.
-pub fn answer(codec: Codec, datagram: &[u8]) -> Option<Coded> {
+pub(crate) fn answer(codec: Codec, datagram: &[u8]) -> Option<Coded> {
     match split(datagram)? {
-        (SPEECH, [SPEECH_DATA, count, samples @ ..]) if usize::from(*count) == NARROW => {
-            let samples = samples.as_chunks().0.get(..NARROW)?;
+        (SPEECH, [SPEECH_DATA, count, samples @ ..]) if usize::from(*count) == SAMPLES => {
+            let samples = samples.as_chunks().0.get(..SAMPLES)?;
             Some(Coded::Pcm(samples.iter().copied().map(i16::from_be_bytes).collect()))
         }
         (CHANNEL, [CHANNEL_DATA, count, bits @ ..])
@@ -152,7 +182,7 @@ mod tests {
     #[test]
     fn requests_are_those_that_other_clients_send() {
         let rate = b"\x61\x00\x0D\x00\x0A\x04\x31\x07\x54\x24\x00\x00\x00\x00\x00\x6F\x48";
-        assert_eq!(Control::Rate(Codec::AmbePlus2).encode(), rate);
+        assert_eq!(Control::Rate(ChipRate::AmbePlus2).encode(), rate);
         assert_eq!(Control::Reset.encode(), b"\x61\x00\x01\x00\x33");
         assert_eq!(Control::Init.encode(), b"\x61\x00\x02\x00\x0B\x03");
         let modes: [&[u8]; 3] = [
@@ -161,7 +191,7 @@ mod tests {
             b"\x61\x00\x02\x00\x32\x00",
         ];
         assert_eq!(Control::MODES.map(Control::encode), modes);
-        let encode = request(Codec::AmbePlus2, &Coded::Pcm(vec![0x0102; NARROW]));
+        let encode = request(Codec::AmbePlus2, &Coded::Pcm(vec![0x0102; SAMPLES]));
         assert_eq!((&encode[..8], encode.len()), (&b"\x61\x01\x42\x02\x00\xA0\x01\x02"[..], 326));
         let decode = request(Codec::AmbePlus2, &Coded::Missing);
         assert_eq!(decode, [b"\x61\x00\x0B\x01\x01\x48", Codec::AmbePlus2.silence()].concat());
@@ -172,6 +202,8 @@ mod tests {
         let frame = request(Codec::AmbePlus2, &Coded::Missing);
         assert!(answer(Codec::AmbePlus2, &frame).is_some());
         assert_eq!(answer(Codec::Imbe, &frame), None);
-        (0..frame.len()).for_each(|len| assert_eq!(answer(Codec::AmbePlus2, &frame[..len]), None));
+        for len in 0..frame.len() {
+            assert_eq!(answer(Codec::AmbePlus2, &frame[..len]), None);
+        }
     }
 }

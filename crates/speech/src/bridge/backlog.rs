@@ -6,14 +6,12 @@ use std::{
     time::{Duration, Instant},
 };
 
-use crate::codec::{Coded, NARROW};
+use lmr_adapters::Codec;
 
-/// More frames than this are a backlog, and not just the bunch that one packet brought.
-const BUNCH: usize = 3;
+use crate::codec::Coded;
 
-/// A radio's frames are taken from their feed only this far ahead, so that a route which ends
-/// early leaves the rest for the next.
-const LOOKAHEAD: usize = 2 * BUNCH;
+/// One packet from a radio may bring this much speech, as a DMR burst does. Only more is a backlog.
+const PACKET_DURATION: Duration = Duration::from_millis(60);
 
 /// The pitch in hertz of each step of a tone, 0 for silence. A multiple of 50 Hz fills a frame with
 /// whole cycles, and a vocoder can code up to 400 Hz as a voice.
@@ -27,24 +25,36 @@ pub(super) struct Backlog {
     frames: VecDeque<(Coded, Instant)>,
     due: Instant,
     ended: bool,
+    /// [`PACKET_DURATION`] in frames.
+    packet_frames: usize,
 }
 
 impl Backlog {
-    pub(super) fn new(now: Instant) -> Self {
-        Self { frames: VecDeque::new(), due: now, ended: false }
+    pub(super) fn new(now: Instant, frame_duration: Duration) -> Self {
+        let packet_frames =
+            PACKET_DURATION.as_micros().div_ceil(frame_duration.as_micros()) as usize;
+        Self { frames: VecDeque::new(), due: now, ended: false, packet_frames }
     }
 
     pub(super) fn tone(now: Instant, steps: &[u16]) -> Self {
         let frames = steps.iter().flat_map(|&hertz| {
-            let phase = |n| TAU * f32::from(hertz) * n as f32 / 8_000.0;
-            let samples = (0..NARROW).map(|n| (TONE_LEVEL * phase(n).sin()) as i16).collect();
+            let phase = |n| TAU * f32::from(hertz) * n as f32 / Codec::Pcm.sample_rate() as f32;
+            let sample = |n| (TONE_LEVEL * phase(n).sin()) as i16;
+            let samples = (0..Codec::Pcm.frame_samples()).map(sample).collect();
             std::iter::repeat_n((Coded::Pcm(samples), now), FRAMES_PER_STEP)
         });
-        Self { frames: frames.collect(), due: now, ended: true }
+        Self {
+            frames: frames.collect(),
+            ended: true,
+            ..Self::new(now, Codec::Pcm.frame_duration())
+        }
     }
 
+    /// A radio's frames are taken from their feed only two packets ahead, so that a route which
+    /// ends early leaves the rest for the next.
     pub(super) fn has_room(&self) -> bool {
-        self.frames.len() < LOOKAHEAD
+        // Two frames beyond a packet are the least with which `is_behind` can hold after a `pop`.
+        self.frames.len() < (2 * self.packet_frames).max(self.packet_frames + 2)
     }
 
     /// After a wait for this frame the beat starts anew, so the delay fits the worst jitter so far.
@@ -64,7 +74,7 @@ impl Backlog {
     }
 
     pub(super) fn is_behind(&self) -> bool {
-        self.frames.len() > BUNCH
+        self.frames.len() > self.packet_frames
     }
 
     pub(super) fn due(&self) -> Option<Instant> {

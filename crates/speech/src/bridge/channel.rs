@@ -1,17 +1,17 @@
 //! Transmissions to radios: one after another, a frame every 20 ms.
 
-use std::{collections::VecDeque, time::Instant};
+use std::{
+    collections::VecDeque,
+    time::{Duration, Instant},
+};
 
 use lmr_adapters::{ChannelId, Command, Frame, Talker};
 
 use super::{Output, context::BurstId};
-use crate::{
-    codec::FRAME,
-    plan::{LmrId, RadioSink},
-};
+use crate::plan::{LmrId, RadioSink};
 
-/// A backlog of up to this many frames is not worth cutting a pause for.
-const TOLERATED_BACKLOG: usize = 3;
+/// A backlog of up to this much speech is not worth cutting a pause for.
+const TOLERATED_BACKLOG: Duration = Duration::from_millis(60);
 
 #[derive(Debug)]
 struct Transmission {
@@ -98,14 +98,15 @@ impl Channel {
                 && let Some((frame, spare)) = front.frames.pop_front()
             {
                 backlog -= 1;
-                if spare && backlog > TOLERATED_BACKLOG {
+                let frame_duration = frame.codec().frame_duration();
+                if spare && frame_duration * backlog as u32 > TOLERATED_BACKLOG {
                     continue;
                 }
                 if !std::mem::replace(&mut front.started, true) {
                     send(Command::Start(self.id, front.talker.clone()));
                 }
                 send(Command::Frame(self.id, frame));
-                self.beat += FRAME;
+                self.beat += frame_duration;
             }
             if !front.ended || !front.frames.is_empty() {
                 return;

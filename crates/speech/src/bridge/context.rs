@@ -12,11 +12,8 @@ use mcptt_core::LegId;
 use rand::{Rng, SeedableRng, rngs::SmallRng};
 
 use super::{
-    Environment, Output, Systems, Timer,
-    channel::Channel,
-    leg::Leg,
-    timeline::Clock,
-    transcoder::{CHIP_POLL, Transcoder},
+    Environment, Output, Systems, Timer, channel::Channel, coder::CHIP_POLL, leg::Leg,
+    timeline::Clock, transcoder::Transcoder,
 };
 use crate::{
     meters::DropCause,
@@ -129,7 +126,7 @@ impl Context {
         spare: bool,
     ) {
         let channel = self.channels.entry(sink.channel).or_insert_with(|| Channel::new(now, sink));
-        if channel.backlog() >= self.env.settings.max_buffered_frames() {
+        if channel.backlog() >= self.env.settings.buffer_capacity(frame.codec().frame_duration()) {
             return self.dropped(DropCause::Overflow, 1);
         }
         channel.push(now, burst, &sink.talker, frame, spare);

@@ -18,7 +18,7 @@ use rtp_types::RtpPacket;
 use super::{Bridge, Chips, Environment, Lease, NtpClock, Output, Systems};
 use crate::{
     Settings,
-    codec::{Coded, FRAME, WIDE, payload},
+    codec::{Coded, Coding, payload},
     meters::Meters,
     plan::{BridgeId, Plan, Route, Rtcp, RtpLeg, Source},
 };
@@ -33,7 +33,7 @@ impl Chips for NoChips {
 
 /// Leg 1 sends `datagrams`, and hears itself. Leg `n` wants `n` frames in a packet, and gets no
 /// more. Whatever is relayed or reported can be read.
-pub fn check_datagrams(codec: SpeechCodec, datagrams: &[&[u8]]) {
+pub(crate) fn check_datagrams(codec: SpeechCodec, datagrams: &[&[u8]]) {
     let (start, party) = (Instant::now(), SocketAddr::from(([127, 0, 0, 1], 5000)));
     let env = Environment {
         settings: Settings::default(),
@@ -41,6 +41,7 @@ pub fn check_datagrams(codec: SpeechCodec, datagrams: &[&[u8]]) {
         chips: Box::new(NoChips),
         ntp: NtpClock::new(start, SystemTime::UNIX_EPOCH),
     };
+    let coding = Coding::from(codec);
     let (ids, format) = ([1, 2, 3].map(LegId), SpeechFormat { payload_type: 97, codec });
     let legs = ids.map(|leg| RtpLeg {
         leg,
@@ -50,7 +51,7 @@ pub fn check_datagrams(codec: SpeechCodec, datagrams: &[&[u8]]) {
         floor: None,
         send: format,
         receive: vec![format],
-        ptime: FRAME * leg.0 as u32,
+        ptime: coding.frame_duration() * leg.0 as u32,
         encrypted: false,
     });
     let route = Route { source: Source::Leg(ids[0]), ssrc: None, legs: ids.into(), radios: vec![] };
@@ -59,7 +60,7 @@ pub fn check_datagrams(codec: SpeechCodec, datagrams: &[&[u8]]) {
     let mut now = start;
     for &datagram in datagrams {
         bridge.handle_rtp(now, ids[0], party, Bytes::copy_from_slice(datagram));
-        now += FRAME;
+        now += coding.frame_duration();
         bridge.handle_timeout(now);
     }
     bridge.handle_timeout(now + Duration::from_secs(10));
@@ -68,7 +69,10 @@ pub fn check_datagrams(codec: SpeechCodec, datagrams: &[&[u8]]) {
             Output::Rtp { leg, packet, .. } => {
                 let rtp = RtpPacket::parse(&packet).expect("what is sent is RTP");
                 let frames = payload::unpack(codec, rtp.payload()).expect("it holds frames");
-                assert!(frames.iter().map(Coded::ticks).sum::<usize>() <= leg.0 as usize * WIDE);
+                assert!(
+                    frames.iter().map(Coded::ticks).sum::<usize>()
+                        <= leg.0 as usize * coding.frame_ticks()
+                );
             }
             Output::Control { packet, .. } => assert!(rtcp_types::Compound::parse(&packet).is_ok()),
             Output::Radio(..) | Output::Event(_) => {}

@@ -9,9 +9,9 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::timeline::{Position, TICKS_PER_FRAME};
+use super::timeline::Position;
 use crate::{
-    codec::{Coded, FRAME, NARROW},
+    codec::{Coded, Coding, TICKS_PER_PCM_SAMPLE},
     meters::DropCause,
 };
 
@@ -20,7 +20,7 @@ const MAX_JITTER: Duration = Duration::from_millis(200);
 /// Speech that waits this much longer than jitter requires is a backlog.
 const SURPLUS: Duration = Duration::from_millis(200);
 /// Half a second of nothing ends the burst. A sender in DTX is heard every 160 ms.
-const MAX_HELD: u32 = 25;
+const MAX_CONCEALMENT: Duration = Duration::from_millis(500);
 
 #[derive(Debug)]
 struct Slot {
@@ -33,6 +33,8 @@ struct Slot {
 pub(super) struct JitterBuffer {
     slots: VecDeque<Option<Slot>>,
     capacity: usize,
+    frame_duration: Duration,
+    frame_ticks: i64,
     /// The place of the first slot, and when the quickest path would deliver it.
     front: Position,
     expected: Instant,
@@ -45,9 +47,25 @@ pub(super) struct JitterBuffer {
 
 impl JitterBuffer {
     /// A buffer for a burst that starts at `front`, arrives at `arrival`, and is first played at `due`.
-    pub(super) fn new(front: Position, arrival: Instant, due: Instant, capacity: usize) -> Self {
-        let (slots, jitter) = (VecDeque::new(), Duration::ZERO);
-        Self { slots, capacity, front, expected: arrival, due, started: false, held: 0, jitter }
+    pub(super) fn new(
+        coding: Coding,
+        front: Position,
+        arrival: Instant,
+        due: Instant,
+        capacity: usize,
+    ) -> Self {
+        Self {
+            slots: VecDeque::new(),
+            capacity,
+            frame_duration: coding.frame_duration(),
+            frame_ticks: coding.frame_ticks() as i64,
+            front,
+            expected: arrival,
+            due,
+            started: false,
+            held: 0,
+            jitter: Duration::ZERO,
+        }
     }
 
     /// Takes the frames of one packet.
@@ -60,11 +78,11 @@ impl JitterBuffer {
         // The first packets may come in any order.
         while !self.started && position < self.front {
             self.slots.push_front(None);
-            self.front.0 -= TICKS_PER_FRAME;
-            self.expected = self.expected.checked_sub(FRAME).unwrap_or(self.expected);
+            self.front.0 -= self.frame_ticks;
+            self.expected = self.expected.checked_sub(self.frame_duration).unwrap_or(self.expected);
         }
         let offset = position.0 - self.front.0;
-        let turns = FRAME * (offset / TICKS_PER_FRAME).unsigned_abs() as u32;
+        let turns = self.frame_duration * (offset / self.frame_ticks).unsigned_abs() as u32;
         let lateness = match offset < 0 {
             true => (arrival + turns).saturating_duration_since(self.expected),
             false => arrival.saturating_duration_since(self.expected + turns),
@@ -73,11 +91,12 @@ impl JitterBuffer {
 
         let mut result = Ok(());
         for (n, frame) in (0..).zip(frames) {
-            let (offset, arrival) = (offset + i64::from(n) * TICKS_PER_FRAME, arrival + FRAME * n);
+            let (offset, arrival) =
+                (offset + i64::from(n) * self.frame_ticks, arrival + self.frame_duration * n);
             result = result.and(match frame {
                 Coded::Pcm(pcm) => self.write_samples(offset, arrival, &pcm),
                 frame => self
-                    .slot(offset + TICKS_PER_FRAME / 2)
+                    .slot(offset + self.frame_ticks / 2)
                     .map(|slot| *slot = Some(Slot { frame, arrival })),
             });
         }
@@ -91,22 +110,24 @@ impl JitterBuffer {
         arrival: Instant,
         pcm: &[i16],
     ) -> Result<(), DropCause> {
-        let start = (offset.rem_euclid(TICKS_PER_FRAME) / 2) as usize;
-        let (head, tail) = pcm.split_at(pcm.len().min(NARROW - start));
+        let frame_ticks = self.frame_ticks;
+        let samples = frame_ticks as usize / TICKS_PER_PCM_SAMPLE;
+        let start = offset.rem_euclid(frame_ticks) as usize / TICKS_PER_PCM_SAMPLE;
+        let (head, tail) = pcm.split_at(pcm.len().min(samples - start));
         let mut write = |offset, start: usize, part: &[i16]| {
-            let empty = || Slot { frame: Coded::Pcm(vec![0; NARROW]), arrival };
+            let empty = || Slot { frame: Coded::Pcm(vec![0; samples]), arrival };
             if let Coded::Pcm(pcm) = &mut self.slot(offset)?.get_or_insert_with(empty).frame {
                 pcm[start..][..part.len()].copy_from_slice(part);
             }
             Ok(())
         };
         let result = write(offset, start, head);
-        if tail.is_empty() { result } else { result.and(write(offset + TICKS_PER_FRAME, 0, tail)) }
+        if tail.is_empty() { result } else { result.and(write(offset + frame_ticks, 0, tail)) }
     }
 
     fn slot(&mut self, offset: i64) -> Result<&mut Option<Slot>, DropCause> {
         let index =
-            usize::try_from(offset.div_euclid(TICKS_PER_FRAME)).map_err(|_| DropCause::Late)?;
+            usize::try_from(offset.div_euclid(self.frame_ticks)).map_err(|_| DropCause::Late)?;
         if index >= self.capacity {
             return Err(DropCause::Overflow);
         }
@@ -125,7 +146,7 @@ impl JitterBuffer {
         self.started = true;
         while self.held > 0 && matches!(self.slots.front(), Some(None)) {
             // Packets have been later than this: rather wait a turn than drop the next too.
-            if self.due < self.expected + FRAME + self.jitter {
+            if self.due < self.expected + self.frame_duration + self.jitter {
                 self.held = 0;
             } else {
                 self.held -= 1;
@@ -143,8 +164,8 @@ impl JitterBuffer {
 
     fn advance(&mut self) {
         self.slots.pop_front();
-        self.front.0 += TICKS_PER_FRAME;
-        self.expected += FRAME;
+        self.front.0 += self.frame_ticks;
+        self.expected += self.frame_duration;
     }
 
     pub(super) fn wait(&mut self, interval: Duration) {
@@ -153,7 +174,7 @@ impl JitterBuffer {
 
     pub(super) fn is_behind(&self) -> bool {
         self.due > self.expected + self.jitter + SURPLUS
-            && FRAME * self.slots.len() as u32 > SURPLUS
+            && self.frame_duration * self.slots.len() as u32 > SURPLUS
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -161,7 +182,7 @@ impl JitterBuffer {
     }
 
     pub(super) fn is_over(&self) -> bool {
-        self.is_empty() && self.held >= MAX_HELD
+        self.is_empty() && self.frame_duration * self.held >= MAX_CONCEALMENT
     }
 
     /// How late the latest packet was.

@@ -8,6 +8,7 @@
 
 mod backlog;
 mod channel;
+mod coder;
 mod context;
 pub(super) mod fuzz;
 mod jitter;

@@ -10,10 +10,10 @@ use super::{
     context::{BurstId, Context},
     leg::Packet,
 };
-use crate::codec::WIDE;
+use crate::codec::{self, Coding};
 
-const TICKS_PER_SECOND: i64 = 16_000;
-pub(super) const TICKS_PER_FRAME: i64 = WIDE as i64;
+const TICKS_PER_SECOND: i64 = codec::TICKS_PER_SECOND as i64;
+const TICKS_PER_MILLISECOND: i64 = TICKS_PER_SECOND / 1000;
 /// A timestamp that is off by more than this is a jump, not jitter.
 const MAX_STEP: i64 = TICKS_PER_SECOND / 2;
 
@@ -109,13 +109,15 @@ impl Timeline {
                     (-MAX_STEP..=elapsed.max(end - place.position.0) + MAX_STEP).contains(&step);
                 if packet.ssrc != last.ssrc || packet.codec != last.codec || restarted || !near {
                     let gap = (cx.clock.read(packet.arrival) - end).max(0);
-                    let position = Position(end + gap - gap % TICKS_PER_FRAME);
+                    let frame_ticks = Coding::from(codec).frame_ticks() as i64;
+                    let position = Position(end + gap - gap % frame_ticks);
                     Placement { position, run: cx.new_burst(), first: true }
                 } else {
                     let position = Position(place.position.0 + step);
                     // No packet is shorter than a millisecond.
                     let follows = same_leg
-                        && (1..=step.abs() / 16).contains(&(i64::from(count) * step.signum()));
+                        && (1..=step.abs() / TICKS_PER_MILLISECOND)
+                            .contains(&(i64::from(count) * step.signum()));
                     let run = if follows { place.run } else { cx.new_burst() };
                     if step < 0 {
                         self.missing = self.missing.saturating_sub(1);

@@ -1,33 +1,25 @@
-//! Without `soft-vocoder`, no software vocoder can be made.
+//! Takes the place of `mbe.rs` in a build without `soft-vocoder`, where no software vocoder can be made.
 
-use lmr_adapters::{Codec, Frame};
+use lmr_adapters::Codec;
 
-use super::Coded;
+use super::{AmrWbCodec, Coded, Coding, Decode, Encode};
 
-pub enum Vocoder {}
-
-impl Vocoder {
-    pub(super) fn new(_: Codec) -> Option<Self> {
-        None
-    }
-
-    pub(super) fn encode(&mut self, _: &[i16]) -> Option<Frame> {
-        match *self {}
-    }
-
-    pub(super) fn decode(&mut self, _: Option<&[u8]>) -> Vec<i16> {
-        match *self {}
-    }
+pub(super) fn new_encoder(_: Coding, _: AmrWbCodec) -> Option<Box<dyn Encode>> {
+    None
 }
 
-pub enum Converter {}
+pub(super) fn new_decoder(_: Coding, _: AmrWbCodec) -> Option<Box<dyn Decode>> {
+    None
+}
+
+pub(crate) enum Converter {}
 
 impl Converter {
-    pub fn new(_: Codec, _: Codec) -> Option<Self> {
+    pub(crate) fn new(_: Codec, _: Codec) -> Option<Self> {
         None
     }
 
-    pub fn convert(&mut self, _: &Coded) -> Coded {
+    pub(crate) fn convert(&mut self, _: &Coded) -> Coded {
         match *self {}
     }
 }

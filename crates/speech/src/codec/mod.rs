@@ -1,138 +1,131 @@
-//! Speech codecs in software, one 20 ms frame at a time.
+//! Speech codecs in software.
+//!
+//! [`Coding`] is a row of the codec table: it says how long a codec's frames are, and makes its
+//! [`Encoder`] and [`Decoder`]. A frame of any codec is a [`Coded`], and [`payload`] puts frames into
+//! RTP payloads. Each codec has a coder file that implements the traits `Encode` and `Decode`.
 
 mod amr_wb;
-mod conceal;
+mod declared;
 mod gain;
 #[cfg_attr(not(feature = "soft-vocoder"), path = "mbe_absent.rs")]
 mod mbe;
 pub mod payload;
+mod pcm;
 #[cfg(test)]
 mod properties;
+mod reframe;
 mod resample;
+mod table;
 
 use std::time::Duration;
 
 use lmr_adapters::{Codec, Frame};
-use mcptt_core::media::SpeechCodec;
 
 pub use self::{
     amr_wb::{AmrFrame, AmrWbCodec},
-    gain::Gain,
-    mbe::Converter,
-    resample::{Downsampler, Upsampler},
+    resample::Downsampler,
+    table::Coding,
 };
+pub(crate) use self::{gain::Gain, mbe::Converter, reframe::Reframer, resample::Upsampler};
 
-/// How much speech a frame holds.
+/// The duration of a frame of PCM. For any other codec, ask [`Coding::frame_duration`].
 pub const FRAME: Duration = Duration::from_millis(20);
-/// Samples in a frame at 8 kHz.
-pub const NARROW: usize = 160;
-/// Samples in a frame at 16 kHz.
-pub const WIDE: usize = 320;
+/// The samples in a frame of PCM. For any other codec, ask [`Coding::samples`].
+pub const NARROW: usize = pcm::SAMPLES;
 
-/// A way of coding frames, however they are packed.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Coding {
-    /// Samples at 8 kHz. G.711 counts as a packing of these.
-    Pcm,
-    AmrWb,
-    /// IMBE or AMBE+2.
-    Mbe(Codec),
-}
+/// A tick is the unit of a call's timeline: one sample at the highest rate that any codec has.
+pub(crate) const TICKS_PER_SECOND: u32 = 16_000;
+/// PCM is at 8 kHz.
+pub(crate) const TICKS_PER_PCM_SAMPLE: usize = 2;
 
-impl Coding {
-    /// The length of the PCM frames that its encoder takes and its decoder gives.
-    pub fn samples(self) -> usize {
-        if self == Self::AmrWb { WIDE } else { NARROW }
-    }
-
-    /// The frames of silence that push the last speech through an encoder.
-    pub fn delay_frames(self) -> usize {
-        match self {
-            Self::Pcm => 0,
-            Self::AmrWb => 1,
-            Self::Mbe(_) => 3,
-        }
-    }
-}
-
-impl From<Codec> for Coding {
-    fn from(codec: Codec) -> Self {
-        if codec == Codec::Pcm { Self::Pcm } else { Self::Mbe(codec) }
-    }
-}
-
-impl From<SpeechCodec> for Coding {
-    fn from(codec: SpeechCodec) -> Self {
-        match codec {
-            SpeechCodec::AmrWb(_) => Self::AmrWb,
-            SpeechCodec::Imbe => Self::Mbe(Codec::Imbe),
-            SpeechCodec::AmbePlus2 => Self::Mbe(Codec::AmbePlus2),
-            _ => Self::Pcm,
-        }
-    }
-}
-
-/// One frame.
+/// One frame of any codec.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Coded {
+    /// Samples at 8 kHz. The last frame of a G.711 packet may be short.
     Pcm(Vec<i16>),
+    /// A frame of AMR-WB, whose size depends on its mode.
     AmrWb(AmrFrame),
-    Mbe(Frame),
+    /// A frame of any codec whose frames all have one size. Only its coder looks inside.
+    Frame(Frame),
     /// Lost, late, or left out by a sender in a pause.
     Missing,
 }
 
 impl Coded {
-    /// Its length in samples at 16 kHz.
-    pub fn ticks(&self) -> usize {
-        if let Self::Pcm(pcm) = self { 2 * pcm.len() } else { WIDE }
+    /// Its length on the timeline. A missing frame does not say how long it was, and counts as 0.
+    pub(crate) fn ticks(&self) -> usize {
+        match self {
+            Self::Pcm(pcm) => TICKS_PER_PCM_SAMPLE * pcm.len(),
+            Self::AmrWb(_) => amr_wb::SAMPLES,
+            Self::Frame(frame) => Coding::from(frame.codec()).frame_ticks(),
+            Self::Missing => 0,
+        }
     }
 
     /// The mode, if it is AMR-WB speech.
-    pub fn mode(&self) -> Option<u8> {
+    pub(crate) fn mode(&self) -> Option<u8> {
         if let Self::AmrWb(frame) = self { frame.mode() } else { None }
     }
 
-    /// Whether it is more than comfort noise, or the mark of a frame that is not there.
-    pub fn is_speech(&self) -> bool {
+    /// False for the comfort noise of AMR-WB, and for its marks of a frame that is not there.
+    pub(crate) fn is_speech(&self) -> bool {
         !matches!(self, Self::AmrWb(frame) if frame.mode().is_none())
     }
 
     /// Whether it is the NO_DATA of AMR-WB.
-    pub fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         matches!(self, Self::AmrWb(frame) if frame.is_no_data())
     }
 
-    /// The frame as an adapter of `codec` takes it.
+    /// Its bytes, if it is a frame of `codec`.
+    pub(crate) fn data_of(&self, codec: Codec) -> Option<&[u8]> {
+        match self {
+            Self::Frame(frame) if frame.codec() == codec => frame.data(),
+            Self::Frame(_) | Self::Pcm(_) | Self::AmrWb(_) | Self::Missing => None,
+        }
+    }
+
+    /// The frame as an adapter of `codec` takes it. A frame of another codec becomes a lost one.
     pub fn to_frame(&self, codec: Codec) -> Frame {
         match self {
-            Self::Pcm(pcm) => {
+            Self::Pcm(pcm) if codec == Codec::Pcm => {
                 Frame::new(codec, pcm.iter().flat_map(|s| s.to_le_bytes()).collect::<Vec<_>>())
             }
-            Self::Mbe(frame) => frame.clone(),
-            Self::AmrWb(_) | Self::Missing => Frame::lost(codec),
+            Self::Frame(frame) if frame.codec() == codec => frame.clone(),
+            Self::Pcm(_) | Self::Frame(_) | Self::AmrWb(_) | Self::Missing => Frame::lost(codec),
         }
     }
 }
 
 impl From<Frame> for Coded {
     fn from(frame: Frame) -> Self {
-        match (frame.codec(), frame.data()) {
-            (_, None) => Self::Missing,
-            (Codec::Pcm, Some(data)) => {
+        match frame.data() {
+            None => Self::Missing,
+            Some(data) if frame.codec() == Codec::Pcm => {
                 Self::Pcm(data.as_chunks().0.iter().copied().map(i16::from_le_bytes).collect())
             }
-            _ => Self::Mbe(frame),
+            Some(_) => Self::Frame(frame),
         }
     }
 }
 
-/// Turns the frames of one stream into PCM.
-pub enum Decoder {
-    Pcm(conceal::Concealer),
-    AmrWb(amr_wb::Decoder),
-    Mbe(Box<mbe::Vocoder>),
+/// The decoder of a coder file. It holds the state of one stream.
+trait Decode: Send {
+    /// Gives one frame of samples. A frame that is missing or of another codec is concealed.
+    fn decode(&mut self, frame: &Coded) -> Vec<i16>;
 }
+
+/// The encoder of a coder file. It holds the state of one stream.
+trait Encode: Send {
+    /// Takes one frame of samples, and gives `None` for any other number.
+    fn encode(&mut self, pcm: &[i16]) -> Option<Coded>;
+
+    /// Chooses the bit rate of the next frames, in a codec that has several.
+    fn set_mode(&mut self, _mode: u8) {}
+}
+
+/// Turns the frames of one stream into PCM.
+pub struct Decoder(Box<dyn Decode>);
 
 impl Decoder {
     /// `None` if this build lacks the codec.
@@ -140,33 +133,18 @@ impl Decoder {
         Self::with(coding, AmrWbCodec::Auto)
     }
 
-    pub fn with(coding: Coding, amr_wb: AmrWbCodec) -> Option<Self> {
-        Some(match coding {
-            Coding::Pcm => Self::Pcm(conceal::Concealer::default()),
-            Coding::AmrWb => Self::AmrWb(amr_wb::Decoder::new(amr_wb)),
-            Coding::Mbe(codec) => Self::Mbe(Box::new(mbe::Vocoder::new(codec)?)),
-        })
+    pub(crate) fn with(coding: Coding, amr_wb: AmrWbCodec) -> Option<Self> {
+        (coding.new_decoder)(coding, amr_wb).map(Self)
     }
 
-    /// [`Coding::samples`] samples. A frame that is missing or of another coding is concealed.
+    /// Gives [`Coding::samples`] samples. A frame that is missing or of another codec is concealed.
     pub fn decode(&mut self, frame: &Coded) -> Vec<i16> {
-        match (self, frame) {
-            (Self::Pcm(concealer), Coded::Pcm(pcm)) => concealer.pass(pcm),
-            (Self::Pcm(concealer), _) => concealer.conceal(),
-            (Self::AmrWb(decoder), Coded::AmrWb(frame)) => decoder.decode(frame),
-            (Self::AmrWb(decoder), _) => decoder.conceal(),
-            (Self::Mbe(vocoder), Coded::Mbe(frame)) => vocoder.decode(frame.data()),
-            (Self::Mbe(vocoder), _) => vocoder.decode(None),
-        }
+        self.0.decode(frame)
     }
 }
 
 /// Turns the PCM of one stream into frames.
-pub enum Encoder {
-    Pcm,
-    AmrWb(amr_wb::Encoder),
-    Mbe(Box<mbe::Vocoder>),
-}
+pub struct Encoder(Box<dyn Encode>);
 
 impl Encoder {
     /// `None` if this build lacks the codec. AMR-WB starts in mode 2.
@@ -174,28 +152,17 @@ impl Encoder {
         Self::with(coding, AmrWbCodec::Auto)
     }
 
-    pub fn with(coding: Coding, amr_wb: AmrWbCodec) -> Option<Self> {
-        Some(match coding {
-            Coding::Pcm => Self::Pcm,
-            Coding::AmrWb => Self::AmrWb(amr_wb::Encoder::new(amr_wb)),
-            Coding::Mbe(codec) => Self::Mbe(Box::new(mbe::Vocoder::new(codec)?)),
-        })
+    pub(crate) fn with(coding: Coding, amr_wb: AmrWbCodec) -> Option<Self> {
+        (coding.new_encoder)(coding, amr_wb).map(Self)
     }
 
-    /// Chooses the AMR-WB mode of the next frames. Other codings have none.
-    pub fn set_mode(&mut self, mode: u8) {
-        if let Self::AmrWb(encoder) = self {
-            encoder.set_mode(mode);
-        }
+    /// Chooses the AMR-WB mode of the next frames. Other codecs have none.
+    pub(crate) fn set_mode(&mut self, mode: u8) {
+        self.0.set_mode(mode);
     }
 
     /// Takes [`Coding::samples`] samples. Any other number makes a missing frame.
     pub fn encode(&mut self, pcm: &[i16]) -> Coded {
-        let frame = match self {
-            Self::Pcm => (pcm.len() == NARROW).then(|| Coded::Pcm(pcm.to_vec())),
-            Self::AmrWb(encoder) => encoder.encode(pcm).map(Coded::AmrWb),
-            Self::Mbe(vocoder) => vocoder.encode(pcm).map(Coded::Mbe),
-        };
-        frame.unwrap_or(Coded::Missing)
+        self.0.encode(pcm).unwrap_or(Coded::Missing)
     }
 }

@@ -7,94 +7,78 @@ use codec_core::codecs::{
     g711,
 };
 use lmr_adapters::Frame;
-use mcptt_core::media::{AmrWbParameters, SpeechCodec};
+use mcptt_core::media::SpeechCodec;
 
-use super::{AmrFrame, Coded, Coding, NARROW};
+use super::{AmrFrame, Coded, pcm, table::Packing};
 
 const NO_MODE_REQUEST: u8 = 15;
 
 /// The CMR field of an AMR-WB payload: the highest mode that its sender wishes to receive.
-pub fn mode_request(bytes: &[u8]) -> Option<u8> {
+pub(crate) fn mode_request(bytes: &[u8]) -> Option<u8> {
     bytes.first().map(|first| first >> 4).filter(|&cmr| cmr != NO_MODE_REQUEST)
 }
 
 /// Whether a payload has no frame with data. A listener sends such a one for its mode request.
-pub fn is_empty(codec: SpeechCodec, bytes: &[u8]) -> bool {
+pub(crate) fn is_empty(codec: SpeechCodec, bytes: &[u8]) -> bool {
     /// The shortest frame with data, a silence descriptor, takes more octets than this.
     const LONGEST: usize = 6;
     bytes.len() <= LONGEST
         && unpack(codec, bytes).is_some_and(|frames| frames.iter().all(Coded::is_empty))
 }
 
-/// `None` if the payload is empty or malformed. G.711 need not fill its last frame.
+/// The frames of a payload, or `None` if it is empty or malformed. G.711 need not fill its last frame.
 pub fn unpack(codec: SpeechCodec, bytes: &[u8]) -> Option<Vec<Coded>> {
-    let expand = |law: fn(u8) -> i16| {
-        bytes
-            .chunks(NARROW)
-            .map(|codes| Coded::Pcm(codes.iter().copied().map(law).collect()))
-            .collect()
-    };
-    let frames: Vec<_> = match (codec, Coding::from(codec)) {
-        (SpeechCodec::AmrWb(parameters), _) => {
-            let packet = amr_wb(parameters)?.unpack(bytes).ok()?;
+    let frames: Vec<_> = match Packing::of(codec)? {
+        Packing::AmrWb => {
+            let packet = amr_wb(codec)?.unpack(bytes).ok()?;
             packet.frames.into_iter().map(|frame| Coded::AmrWb(AmrFrame(frame))).collect()
         }
-        (SpeechCodec::Pcmu, _) => expand(g711::ulaw_expand),
-        (SpeechCodec::Pcma, _) => expand(g711::alaw_expand),
-        (_, Coding::Mbe(codec)) if bytes.len().is_multiple_of(codec.frame_len()) => {
+        Packing::MuLaw => expand_g711(bytes, g711::ulaw_expand),
+        Packing::ALaw => expand_g711(bytes, g711::alaw_expand),
+        Packing::WholeFrames(codec) => {
+            if !bytes.len().is_multiple_of(codec.frame_len()) {
+                return None;
+            }
             let frames = bytes.chunks(codec.frame_len());
             frames.map(|bits| Frame::new(codec, bits.to_vec()).into()).collect()
         }
-        _ => return None,
     };
     (!frames.is_empty()).then_some(frames)
 }
 
 /// A payload with no mode request. Silence stands for a frame that `codec` cannot carry.
 pub fn pack(codec: SpeechCodec, frames: &[Coded]) -> Option<Vec<u8>> {
-    let compress = |law: fn(i16) -> u8| {
-        let mut codes = Vec::with_capacity(frames.len() * NARROW);
-        for frame in frames {
-            let pcm = if let Coded::Pcm(pcm) = frame { pcm.as_slice() } else { &[0; NARROW] };
-            codes.extend(pcm.iter().copied().map(law));
-        }
-        Some(codes)
-    };
-    match (codec, Coding::from(codec)) {
-        (SpeechCodec::AmrWb(parameters), _) => {
+    match Packing::of(codec)? {
+        Packing::AmrWb => {
             let frames = frames.iter().map(|frame| match frame {
                 Coded::AmrWb(frame) => frame.0.clone(),
-                _ => AmrPayloadFrame::no_data(),
+                Coded::Pcm(_) | Coded::Frame(_) | Coded::Missing => AmrPayloadFrame::no_data(),
             });
             let packet = AmrPacket { frames: frames.collect(), ..AmrPacket::default() };
-            amr_wb(parameters)?.pack(&packet).ok()
+            amr_wb(codec)?.pack(&packet).ok()
         }
-        (SpeechCodec::Pcmu, _) => compress(g711::ulaw_compress),
-        (SpeechCodec::Pcma, _) => compress(g711::alaw_compress),
-        (_, Coding::Mbe(codec)) => {
-            let bits = frames.iter().flat_map(|frame| match frame {
-                Coded::Mbe(frame) => frame.data().unwrap_or(codec.silence()),
-                _ => codec.silence(),
-            });
+        Packing::MuLaw => Some(compress_g711(frames, g711::ulaw_compress)),
+        Packing::ALaw => Some(compress_g711(frames, g711::alaw_compress)),
+        Packing::WholeFrames(codec) => {
+            let bits = frames.iter().flat_map(|it| it.data_of(codec).unwrap_or(codec.silence()));
             Some(bits.copied().collect())
         }
-        _ => None,
     }
 }
 
 /// One frame on its way to many listeners, packed once for each codec.
-pub struct Shared<'a> {
+pub(crate) struct Shared<'a> {
     pub frame: &'a Coded,
     payloads: Vec<(SpeechCodec, Vec<u8>)>,
 }
 
 impl<'a> Shared<'a> {
-    pub fn new(frame: &'a Coded) -> Self {
+    pub(crate) fn new(frame: &'a Coded) -> Self {
         Self { frame, payloads: Vec::new() }
     }
 
     /// The payload that holds it alone.
-    pub fn payload(&mut self, codec: SpeechCodec) -> Option<&[u8]> {
+    pub(crate) fn payload(&mut self, codec: SpeechCodec) -> Option<&[u8]> {
         if self.payloads.iter().all(|(known, _)| *known != codec) {
             self.payloads.push((codec, pack(codec, slice::from_ref(self.frame))?));
         }
@@ -102,7 +86,22 @@ impl<'a> Shared<'a> {
     }
 }
 
-fn amr_wb(parameters: AmrWbParameters) -> Option<AmrPayloadCodec> {
+fn expand_g711(bytes: &[u8], law: impl Fn(u8) -> i16) -> Vec<Coded> {
+    let expand = |codes: &[u8]| Coded::Pcm(codes.iter().copied().map(&law).collect());
+    bytes.chunks(pcm::SAMPLES).map(expand).collect()
+}
+
+fn compress_g711(frames: &[Coded], law: impl Fn(i16) -> u8) -> Vec<u8> {
+    let mut codes = Vec::with_capacity(frames.len() * pcm::SAMPLES);
+    for frame in frames {
+        let pcm = if let Coded::Pcm(pcm) = frame { pcm.as_slice() } else { &[0; pcm::SAMPLES] };
+        codes.extend(pcm.iter().copied().map(&law));
+    }
+    codes
+}
+
+fn amr_wb(codec: SpeechCodec) -> Option<AmrPayloadCodec> {
+    let SpeechCodec::AmrWb(parameters) = codec else { return None };
     let config = match parameters.octet_align {
         true => AmrPayloadConfig::octet_aligned(AmrVariant::WideBand),
         false => AmrPayloadConfig::bandwidth_efficient(AmrVariant::WideBand),
@@ -112,6 +111,8 @@ fn amr_wb(parameters: AmrWbParameters) -> Option<AmrPayloadCodec> {
 
 #[cfg(test)]
 mod tests {
+    use mcptt_core::media::AmrWbParameters;
+
     use super::*;
 
     fn amr(octet_align: bool) -> SpeechCodec {

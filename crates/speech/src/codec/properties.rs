@@ -112,7 +112,7 @@ proptest! {
 
     #[test]
     fn any_bits_from_a_radio_decode_to_one_frame((_, codec, frames) in radio_frames()) {
-        let decoder = Decoder::new(Coding::Mbe(codec));
+        let decoder = Decoder::new(Coding::from(codec));
         prop_assert_eq!(decoder.is_some(), cfg!(feature = "soft-vocoder"));
         if let Some(mut decoder) = decoder {
             prop_assert!(frames.iter().all(|frame| decoder.decode(frame).len() == NARROW));

@@ -2,7 +2,9 @@
 
 use std::{array, f32::consts::PI, sync::LazyLock};
 
-use super::{NARROW, WIDE};
+/// Speech is filtered in blocks of at most this many samples at 8 kHz, which fit on the stack. Frames
+/// of any length give the same result.
+const BLOCK: usize = 160;
 
 const TAPS: usize = 64;
 const CUTOFF: f32 = 3_700.0 / 16_000.0;
@@ -34,7 +36,7 @@ fn convolve(taps: &[f32; TAPS / 2], samples: &[f32], sums: &mut [f32]) {
 
 /// From 8 kHz to 16 kHz, 2 ms late.
 #[derive(Debug)]
-pub struct Upsampler(Vec<f32>);
+pub(crate) struct Upsampler(Vec<f32>);
 
 impl Default for Upsampler {
     fn default() -> Self {
@@ -43,12 +45,12 @@ impl Default for Upsampler {
 }
 
 impl Upsampler {
-    pub fn process(&mut self, pcm: &[i16]) -> Vec<i16> {
+    pub(crate) fn process(&mut self, pcm: &[i16]) -> Vec<i16> {
         let ([even, odd], mut out) = (&*PHASES, Vec::with_capacity(2 * pcm.len()));
-        for pcm in pcm.chunks(NARROW) {
+        for pcm in pcm.chunks(BLOCK) {
             // Every other sample of the input is a zero, which halves the level.
             self.0.extend(pcm.iter().map(|&sample| 2.0 * f32::from(sample)));
-            let (mut first, mut second) = ([0.0; NARROW], [0.0; NARROW]);
+            let (mut first, mut second) = ([0.0; BLOCK], [0.0; BLOCK]);
             convolve(odd, &self.0, &mut first[..pcm.len()]);
             convolve(even, &self.0, &mut second[..pcm.len()]);
             out.extend(
@@ -71,15 +73,18 @@ impl Default for Downsampler {
 }
 
 impl Downsampler {
+    /// Takes the next samples of a stream, in pieces of any length.
     pub fn process(&mut self, pcm: &[i16]) -> Vec<i16> {
         let mut out = Vec::with_capacity(pcm.len().div_ceil(2));
-        for pcm in pcm.chunks(WIDE) {
+        for pcm in pcm.chunks(2 * BLOCK) {
             self.0.extend(pcm.iter().copied().map(f32::from));
             let pairs = self.0.as_chunks::<2>().0;
-            let sums = &mut [0.0; NARROW][..pairs.len() + 1 - TAPS / 2];
+            let sums = &mut [0.0; BLOCK][..pairs.len() + 1 - TAPS / 2];
             for (phase, taps) in PHASES.iter().enumerate() {
-                let mut samples = [0.0; NARROW + TAPS / 2];
-                samples.iter_mut().zip(pairs).for_each(|(sample, pair)| *sample = pair[phase]);
+                let mut samples = [0.0; BLOCK + TAPS / 2];
+                for (sample, pair) in samples.iter_mut().zip(pairs) {
+                    *sample = pair[phase];
+                }
                 convolve(taps, &samples, sums);
             }
             out.extend(sums.iter().map(|&sum| sum as i16));

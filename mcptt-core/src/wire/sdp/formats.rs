@@ -33,17 +33,16 @@ fn parameters<'a>(
     )
 }
 
-/// A payload type without `a=rtpmap` means what it does in `known`, or else in RFC 3551.
+/// The formats of a speech stream that this crate knows, in the writer's order of preference. A
+/// payload type without `a=rtpmap` means what it does in `known`, or else in RFC 3551.
 pub(super) fn read_speech(media: &Media, known: &[SpeechFormat]) -> Vec<SpeechFormat> {
     let format = |number: &str| {
         let payload_type = number.parse().ok().filter(|&payload_type: &u8| payload_type < 128)?;
         let earlier = known.iter().find(|format| format.payload_type == payload_type);
-        let codec = match (attributes(media, "rtpmap", number).next(), earlier, payload_type) {
-            (Some(rtpmap), ..) => read_rtpmap(rtpmap)?,
-            (None, Some(earlier), _) => earlier.codec,
-            (None, None, 0) => SpeechCodec::Pcmu,
-            (None, None, 8) => SpeechCodec::Pcma,
-            (None, None, _) => return None,
+        let codec = match (attributes(media, "rtpmap", number).next(), earlier) {
+            (Some(rtpmap), _) => read_rtpmap(rtpmap)?,
+            (None, Some(earlier)) => earlier.codec,
+            (None, None) => find_codec(|codec| codec.static_payload_type() == Some(payload_type))?,
         };
         let codec = match codec {
             SpeechCodec::AmrWb(amr) => SpeechCodec::AmrWb(read_amr_wb(media, number, amr)?),
@@ -51,21 +50,20 @@ pub(super) fn read_speech(media: &Media, known: &[SpeechFormat]) -> Vec<SpeechFo
         };
         Some(SpeechFormat { payload_type, codec })
     };
+    // There are only 128 payload types, so a longer list repeats itself.
     media.fmt.split_whitespace().take(128).filter_map(format).collect()
+}
+
+fn find_codec(is_wanted: impl Fn(&SpeechCodec) -> bool) -> Option<SpeechCodec> {
+    SpeechCodec::ALL.iter().copied().find(is_wanted)
 }
 
 /// Each codec has one clock rate, so an `a=rtpmap` that leaves it out is not ambiguous.
 fn read_rtpmap(rtpmap: &str) -> Option<SpeechCodec> {
     let mut fields = rtpmap.split('/').map(str::trim);
-    let codec = match fields.next()?.to_ascii_uppercase().as_str() {
-        "AMR-WB" => SpeechCodec::AmrWb(AmrWbParameters::default()),
-        "PCMU" => SpeechCodec::Pcmu,
-        "PCMA" => SpeechCodec::Pcma,
-        // These two names are this project's own.
-        "X-IMBE" => SpeechCodec::Imbe,
-        "X-AMBE2" => SpeechCodec::AmbePlus2,
-        _ => return None,
-    };
+    let name = fields.next()?;
+    let codec = find_codec(|codec| codec.encoding_name().eq_ignore_ascii_case(name))?;
+    // The clock rate and then the number of channels may follow.
     let mut next_is =
         |number| fields.next().is_none_or(|field| field.is_empty() || field.parse() == Ok(number));
     (next_is(codec.clock_rate()) && next_is(1)).then_some(codec)
@@ -85,19 +83,22 @@ fn read_amr_wb(media: &Media, format: &str, mut amr: AmrWbParameters) -> Option<
             }
             ("interleaving", "0") => {}
             ("crc" | "robust-sorting", "1") | ("interleaving", _) => return None,
+            // Other parameters do not change how a payload is read.
             _ => {}
         }
     }
     Some(amr)
 }
 
+/// The `a=rtpmap` line of a format, and its `a=fmtp` line if it has parameters.
 pub(super) fn write_speech(format: &SpeechFormat) -> Vec<String> {
-    let rtpmap = |encoding| format!("a=rtpmap:{} {encoding}", format.payload_type);
-    match format.codec {
-        SpeechCodec::Pcmu => vec![rtpmap("PCMU/8000")],
-        SpeechCodec::Pcma => vec![rtpmap("PCMA/8000")],
-        SpeechCodec::Imbe => vec![rtpmap("X-IMBE/8000")],
-        SpeechCodec::AmbePlus2 => vec![rtpmap("X-AMBE2/8000")],
+    let SpeechFormat { payload_type, codec } = *format;
+    let rtpmap =
+        format!("a=rtpmap:{payload_type} {}/{}", codec.encoding_name(), codec.clock_rate());
+    match codec {
+        SpeechCodec::Pcmu | SpeechCodec::Pcma | SpeechCodec::Imbe | SpeechCodec::AmbePlus2 => {
+            vec![rtpmap]
+        }
         SpeechCodec::AmrWb(amr) => {
             let octet_align = if amr.octet_align { "octet-align=1;" } else { "" };
             let mode_set = amr.mode_set.map_or(String::new(), |set| {
@@ -108,7 +109,7 @@ pub(super) fn write_speech(format: &SpeechFormat) -> Vec<String> {
                 )
             });
             let fmtp = format!("{octet_align}{mode_set}mode-change-capability=2;max-red=0");
-            vec![rtpmap("AMR-WB/16000/1"), format!("a=fmtp:{} {fmtp}", format.payload_type)]
+            vec![format!("{rtpmap}/1"), format!("a=fmtp:{payload_type} {fmtp}")]
         }
     }
 }
@@ -133,6 +134,7 @@ pub(super) fn read_floor(media: &Media) -> FloorParameters {
     floor
 }
 
+/// The `a=fmtp:MCPTT` line, unless no parameter is set.
 pub(super) fn write_floor(floor: FloorParameters) -> Option<String> {
     let flag = |set: bool, name: &str| set.then(|| name.to_owned());
     let parameters = [

@@ -51,6 +51,8 @@ pub(super) struct Packet {
 
 pub(super) struct Leg {
     terms: RtpLeg,
+    /// The row of the codec table for what the leg is sent.
+    coding: Coding,
     speech_source: Latch,
     rtcp_source: Latch,
     /// The source, SSRC and sequence number of the packet that would follow the last.
@@ -71,6 +73,7 @@ pub(super) struct Leg {
 impl Leg {
     pub(super) fn new(terms: RtpLeg, rng: &mut impl Rng) -> Self {
         let mut leg = Self {
+            coding: terms.send.codec.into(),
             terms: terms.clone(),
             speech_source: Latch::default(),
             rtcp_source: Latch::default(),
@@ -97,7 +100,9 @@ impl Leg {
             self.rtcp_source.signal(Some(address));
         }
         if terms.send != self.terms.send {
+            tracing::debug!(leg = %terms.leg, format = ?terms.send, "the leg changes its format");
             (self.sending, self.mode_request) = (None, None);
+            self.coding = terms.send.codec.into();
         }
         self.terms = terms;
     }
@@ -111,15 +116,13 @@ impl Leg {
     }
 
     pub(super) fn coding(&self) -> Coding {
-        self.terms.send.codec.into()
+        self.coding
     }
 
     /// Bit `n` is set if its SDP allows AMR-WB mode `n`.
     fn mode_set(&self) -> u16 {
-        match self.terms.send.codec {
-            SpeechCodec::AmrWb(parameters) => parameters.mode_set.unwrap_or(ALL_MODES),
-            _ => 0,
-        }
+        let SpeechCodec::AmrWb(parameters) = self.terms.send.codec else { return 0 };
+        parameters.mode_set.unwrap_or(ALL_MODES)
     }
 
     /// Bit `n` is set if it may be sent AMR-WB mode `n` now, by its SDP and its mode request.

@@ -3,7 +3,10 @@
 use std::collections::VecDeque;
 
 use super::Packet;
-use crate::{bridge::timeline::Position, codec::Coded};
+use crate::{
+    bridge::timeline::Position,
+    codec::{Coded, TICKS_PER_PCM_SAMPLE},
+};
 
 /// How many of the talker's packets may be awaited out of order.
 const MAX_AWAITED: usize = 32;
@@ -90,11 +93,11 @@ impl Repacker {
                 Piece { sequence: 0, marker, position, frames: Vec::new() }
             });
             let room = size.saturating_sub(ticks(&piece.frames));
-            // G.711 can be cut at any sample, and has one in every two ticks.
+            // G.711 can be cut at any sample, so its packets are filled exactly.
             if let Coded::Pcm(pcm) = &mut frame
-                && (1..pcm.len()).contains(&(room / 2))
+                && (1..pcm.len()).contains(&(room / TICKS_PER_PCM_SAMPLE))
             {
-                frames.push_front(Coded::Pcm(pcm.split_off(room / 2)));
+                frames.push_front(Coded::Pcm(pcm.split_off(room / TICKS_PER_PCM_SAMPLE)));
             }
             position.0 += frame.ticks() as i64;
             let is_full = frame.ticks() >= room;

@@ -24,14 +24,14 @@ const SECONDS_FROM_1900_TO_1970: u64 = 2_208_988_800;
 
 /// The time of day as RTCP gives it. It never jumps, whatever is done to the system's clock.
 #[derive(Debug, Clone, Copy)]
-pub struct NtpClock {
+pub(crate) struct NtpClock {
     origin: Instant,
     since_1900: Duration,
 }
 
 impl NtpClock {
     /// It is `time` at `now`.
-    pub fn new(now: Instant, time: SystemTime) -> Self {
+    pub(crate) fn new(now: Instant, time: SystemTime) -> Self {
         let since_1970 = time.duration_since(UNIX_EPOCH).unwrap_or_default();
         Self {
             origin: now,

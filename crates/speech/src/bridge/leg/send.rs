@@ -3,6 +3,7 @@
 use std::{collections::VecDeque, time::Instant};
 
 use bytes::Bytes;
+use mcptt_core::media::SpeechCodec;
 use rtp_types::RtpPacketBuilder;
 
 use super::{
@@ -16,14 +17,14 @@ use crate::{
         context::BurstId,
         timeline::{Placement, Position},
     },
-    codec::{Coded, Coding, WIDE, payload},
+    codec::{Coded, TICKS_PER_SECOND, payload},
 };
 
-const TICKS_PER_MILLISECOND: usize = 16;
-/// The `a=maxptime` of TS 26.179, 240 ms.
-const MAX_FRAMES: usize = 12;
+const TICKS_PER_MILLISECOND: usize = TICKS_PER_SECOND as usize / 1000;
+/// The `a=maxptime` of TS 26.179.
+const MAX_PACKET_TICKS: usize = 240 * TICKS_PER_MILLISECOND;
 /// More G.711 would not fit in an Ethernet frame.
-const MAX_G711_FRAMES: usize = 8;
+const MAX_G711_PACKET_TICKS: usize = 160 * TICKS_PER_MILLISECOND;
 
 /// The talk burst that a leg is being sent.
 pub(super) struct Sending {
@@ -45,9 +46,11 @@ impl Leg {
     /// How much speech goes into a packet, in ticks. Only G.711 can hold part of a frame.
     fn packet_size(&self) -> usize {
         let wanted = self.terms.ptime.as_millis() as usize * TICKS_PER_MILLISECOND;
-        match self.coding() {
-            Coding::Pcm => wanted.clamp(WIDE, MAX_G711_FRAMES * WIDE),
-            _ => (wanted / WIDE).clamp(1, MAX_FRAMES) * WIDE,
+        let frame = self.coding.frame_ticks();
+        if self.coding.is_pcm() {
+            wanted.clamp(frame, MAX_G711_PACKET_TICKS)
+        } else {
+            (wanted.min(MAX_PACKET_TICKS) / frame).max(1) * frame
         }
     }
 
@@ -87,8 +90,8 @@ impl Leg {
         let sequence = packet.sequence.wrapping_add(sending.offset);
         (sending.marker, sending.position) = (marker, place.position);
         // A talker's mode request is for this node, not for those who listen.
-        let has_request =
-            self.coding() == Coding::AmrWb && payload::mode_request(&packet.bytes).is_some();
+        let has_request = matches!(codec, SpeechCodec::AmrWb(_))
+            && payload::mode_request(&packet.bytes).is_some();
         outputs.extend(match packet.codec == Some(codec) && !has_request {
             true => self.send(now, sequence, &packet.bytes),
             false => payload::pack(codec, frames).and_then(|it| self.send(now, sequence, &it)),
@@ -128,7 +131,7 @@ impl Leg {
         position: Position,
         frame: &mut payload::Shared<'_>,
     ) -> Option<Output> {
-        let wanted = self.packet_size() / WIDE;
+        let wanted = self.packet_size() / self.coding.frame_ticks();
         let sending = self.sending(burst, ssrc, 0);
         if sending.frames.is_empty() {
             sending.position = position;

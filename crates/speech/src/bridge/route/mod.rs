@@ -12,18 +12,21 @@ use self::{radio::RadioSource, rtp::RtpSource};
 use super::{
     Timer,
     backlog::{ALERT_TONE, FAILURE_TONE},
+    coder::{CHIP_POLL, CoderSettings},
     context::Context,
     leg::Packet,
     selector::Selector,
-    transcoder::{Audience, CHIP_POLL, Recipe, Transcoder},
+    transcoder::{Listeners, Transcoder},
 };
 use crate::{
-    codec::{Coded, Coding, FRAME},
+    codec::{Coded, Coding},
     plan::{self, Feed, Source, Vocoder},
 };
 
 /// How long the last copies may lag behind the Floor Idle that follows them.
 const LINGER: Duration = Duration::from_millis(100);
+/// A frame that is played this long after it was due counts in `iwf_speech_late_frames_total`.
+const LATE: Duration = Duration::from_millis(20);
 /// One frame in this many goes into the histogram of delays.
 const DELAY_SAMPLING: u32 = 10;
 
@@ -205,20 +208,24 @@ impl Player {
     /// Makes `legs` and the route's radios the listeners of the transcoder.
     fn assign(&mut self, legs: &[LegId], cx: &Context) {
         let Some(transcoder) = &mut self.transcoder else { return };
-        let mut audiences = Vec::new();
+        let mut groups = Vec::new();
         for (&id, leg) in legs.iter().filter_map(|id| cx.legs.get_key_value(id)) {
             let mode = leg.mode(cx.env.settings.amr_wb_mode);
-            audience(&mut audiences, Recipe { mode, ..Recipe::plain(leg.coding()) }).legs.push(id);
+            group_with(&mut groups, CoderSettings { mode, ..CoderSettings::plain(leg.coding()) })
+                .legs
+                .push(id);
         }
         for sink in &self.spec.radios {
             let Some(system) = cx.systems.get(&sink.lmr) else { continue };
-            let coding = system.codec.into();
+            let coding = Coding::from(system.codec);
+            // Systems that differ only in a vocoder which they do not use can share an encoder.
             let vocoder =
-                if coding == Coding::Pcm { Vocoder::Software } else { system.vocoder.clone() };
-            let recipe = Recipe { coding, mode: 0, gain_db: system.gain_to_radios_db, vocoder };
-            audience(&mut audiences, recipe).radios.push(sink.clone());
+                if coding.needs_vocoder() { system.vocoder.clone() } else { Vocoder::Software };
+            let settings =
+                CoderSettings { coding, mode: 0, gain_db: system.gain_to_radios_db, vocoder };
+            group_with(&mut groups, settings).radios.push(sink.clone());
         }
-        transcoder.assign(audiences, cx);
+        transcoder.assign(groups, cx);
     }
 
     /// Plays the frame that was `due`, or conceals it, and returns the time until the next.
@@ -230,8 +237,9 @@ impl Player {
         behind: bool,
         cx: &mut Context,
     ) -> Duration {
-        let Some(transcoder) = &mut self.transcoder else { return FRAME };
-        if now > due + FRAME {
+        // Without a transcoder the burst is over, and a frame that still comes is not waited for.
+        let Some(transcoder) = &mut self.transcoder else { return Duration::ZERO };
+        if now > due + LATE {
             cx.env.meters.late.increment(1);
         }
         if let Some((_, arrival)) = frame
@@ -252,10 +260,13 @@ impl Player {
     }
 }
 
-fn audience(audiences: &mut Vec<(Recipe, Audience)>, recipe: Recipe) -> &mut Audience {
-    let index = audiences.iter().position(|(known, _)| *known == recipe).unwrap_or_else(|| {
-        audiences.push((recipe, Audience::default()));
-        audiences.len() - 1
+fn group_with(
+    groups: &mut Vec<(CoderSettings, Listeners)>,
+    settings: CoderSettings,
+) -> &mut Listeners {
+    let index = groups.iter().position(|(known, _)| *known == settings).unwrap_or_else(|| {
+        groups.push((settings, Listeners::default()));
+        groups.len() - 1
     });
-    &mut audiences[index].1
+    &mut groups[index].1
 }

@@ -1,8 +1,8 @@
 //! A radio, or a tone, as the talker of a route.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use lmr_adapters::Frame;
+use lmr_adapters::{Codec, Frame};
 use rand::Rng;
 
 use super::Player;
@@ -10,13 +10,17 @@ use crate::{
     bridge::{
         Output,
         backlog::Backlog,
+        coder::CoderSettings,
         context::{BurstId, Context, Reports},
-        transcoder::{Recipe, Transcoder},
+        transcoder::Transcoder,
     },
-    codec::{Coding, FRAME},
     plan::{BridgeId, Feed, MediaEvent},
 };
 
+/// After a radio's last frame, this is how often to look whether the listeners have had all of it.
+const DRAIN_POLL: Duration = Duration::from_millis(10);
+
+/// Plays the frames of a radio or a tone in real time, and reports when the last has been heard.
 pub(super) struct RadioSource {
     /// `None` for a tone.
     feed: Option<Feed>,
@@ -29,30 +33,37 @@ pub(super) struct RadioSource {
 
 impl RadioSource {
     pub(super) fn new(now: Instant, feed: Feed, player: &mut Player, cx: &mut Context) -> Self {
-        let recipe =
-            cx.systems.get(&feed.stream().lmr).map_or(Recipe::plain(Coding::Pcm), |system| {
-                Recipe {
-                    gain_db: system.gain_from_radios_db,
-                    vocoder: system.vocoder.clone(),
-                    ..Recipe::plain(system.codec.into())
-                }
-            });
-        Self { feed: Some(feed), ..Self::start(now, recipe, Backlog::new(now), player, cx) }
+        let settings = cx.systems.get(&feed.stream().lmr).map_or(
+            CoderSettings::plain(Codec::Pcm.into()),
+            |system| CoderSettings {
+                gain_db: system.gain_from_radios_db,
+                vocoder: system.vocoder.clone(),
+                ..CoderSettings::plain(system.codec.into())
+            },
+        );
+        let backlog = Backlog::new(now, settings.coding.frame_duration());
+        Self { feed: Some(feed), ..Self::start(now, settings, backlog, player, cx) }
     }
 
     pub(super) fn tone(now: Instant, steps: &[u16], player: &mut Player, cx: &mut Context) -> Self {
-        Self::start(now, Recipe::plain(Coding::Pcm), Backlog::tone(now, steps), player, cx)
+        Self::start(
+            now,
+            CoderSettings::plain(Codec::Pcm.into()),
+            Backlog::tone(now, steps),
+            player,
+            cx,
+        )
     }
 
     fn start(
         now: Instant,
-        recipe: Recipe,
+        settings: CoderSettings,
         backlog: Backlog,
         player: &mut Player,
         cx: &mut Context,
     ) -> Self {
         let (burst, ssrc) = (cx.new_burst(), cx.rng.random());
-        player.transcoder = Some(Transcoder::new(burst, ssrc, recipe, cx.clock.start(now)));
+        player.transcoder = Some(Transcoder::new(burst, ssrc, settings, cx.clock.start(now)));
         Self { feed: None, burst, backlog, reports: Reports::default(), check: None }
     }
 
@@ -94,7 +105,7 @@ impl RadioSource {
             return;
         }
         player.finish(now, cx);
-        self.check = cx.is_playing(self.burst).then(|| now + FRAME / 2);
+        self.check = cx.is_playing(self.burst).then(|| now + DRAIN_POLL);
         if self.check.is_none() {
             let event = self.feed.map_or(MediaEvent::ToneEnded(cx.id), MediaEvent::Drained);
             cx.outputs.push_back(Output::Event(event));

@@ -10,14 +10,15 @@ use mcptt_core::LegId;
 use super::Player;
 use crate::{
     bridge::{
+        coder::CoderSettings,
         context::Context,
         jitter::JitterBuffer,
         leg::Packet,
         selector::Selector,
         timeline::{Position, Timeline},
-        transcoder::{Recipe, Transcoder},
+        transcoder::Transcoder,
     },
-    codec::{Coded, Coding, FRAME, payload},
+    codec::{Coded, Coding, payload},
     meters::DropCause,
     plan::Source,
 };
@@ -123,9 +124,11 @@ impl RtpSource {
         let Some(frames) = payload::unpack(codec, &packet.bytes) else {
             return cx.dropped(DropCause::Malformed, 1);
         };
-        if self.coding != Some(codec.into()) {
+        let coding = Coding::from(codec);
+        if self.coding != Some(coding) {
+            tracing::debug!(leg = %packet.leg, codec = coding.name(), "the talker's codec is known");
             self.finish(now, player, cx);
-            (self.coding, self.modes) = (Some(codec.into()), 0);
+            (self.coding, self.modes) = (Some(coding), 0);
             self.assign(player, cx);
         }
         let modes = frames.iter().filter_map(Coded::mode).fold(self.modes, |set, n| set | 1 << n);
@@ -141,7 +144,8 @@ impl RtpSource {
         for id in &self.relayed {
             let Some(leg) = cx.legs.get_mut(id) else { continue };
             if leg.relay(ssrc, packet, &frames, place, &mut cx.outputs) {
-                self.flush_at = Some(now + FRAME * frames.len() as u32 + LATENESS);
+                self.flush_at =
+                    Some(now + coding.frame_duration() * frames.len() as u32 + LATENESS);
             }
         }
 
@@ -149,10 +153,10 @@ impl RtpSource {
         let is_needed = !self.transcoded.is_empty() || !player.spec.radios.is_empty();
         if self.buffer.is_none() && is_needed && frames.iter().any(Coded::is_speech) {
             let transcoder =
-                Transcoder::new(cx.new_burst(), ssrc, Recipe::plain(codec.into()), place.position);
+                Transcoder::new(cx.new_burst(), ssrc, CoderSettings::plain(coding), place.position);
             player.transcoder = Some(transcoder);
             player.assign(&self.transcoded, cx);
-            self.buffer = Some((new_buffer(now, packet, place.position, cx), packet.leg));
+            self.buffer = Some((new_buffer(now, coding, packet, place.position, cx), packet.leg));
         }
         if let Some(transcoder) = &mut player.transcoder {
             transcoder.ssrc = ssrc;
@@ -224,10 +228,17 @@ impl RtpSource {
     }
 }
 
-fn new_buffer(now: Instant, first: &Packet, position: Position, cx: &Context) -> JitterBuffer {
+fn new_buffer(
+    now: Instant,
+    coding: Coding,
+    first: &Packet,
+    position: Position,
+    cx: &Context,
+) -> JitterBuffer {
     let needed = cx.legs.get(&first.leg).map_or(Duration::ZERO, |leg| leg.needed_delay);
     let due = now.max(first.arrival + needed.max(cx.env.settings.jitter_delay));
-    JitterBuffer::new(position, first.arrival, due, cx.env.settings.max_buffered_frames())
+    let capacity = cx.env.settings.buffer_capacity(coding.frame_duration());
+    JitterBuffer::new(coding, position, first.arrival, due, capacity)
 }
 
 fn forward_encrypted(packet: &Packet, player: &Player, cx: &mut Context) {

@@ -147,7 +147,7 @@ fn dmr_reaches_dmr_with_no_vocoder() {
 #[test]
 fn a_leg_that_negotiated_the_radio_codec_needs_no_vocoder_either_way() {
     for (lmr, codec) in [(DMR, SpeechCodec::AmbePlus2), (P25, SpeechCodec::Imbe)] {
-        let Coding::Mbe(mbe) = codec.into() else { unreachable!() };
+        let mbe = Coding::from(codec).frame_codec().unwrap();
         let frames: Vec<_> = (0..50).map(|n| Frame::new(mbe, vec![n; mbe.frame_len()])).collect();
         let terms = RtpLeg { ptime: Duration::from_millis(60), ..leg(1, codec) };
         let script = Script::new([terms]).plan(0, [route(Source::Radio(stream(lmr)), &[1], &[])]);

@@ -1,6 +1,7 @@
 //! Bridges in virtual time. Every time is in milliseconds from the start.
 
 mod copies;
+mod declared_codecs;
 mod floor_changes;
 mod from_radios;
 mod outside;
@@ -134,7 +135,7 @@ fn packetise(
 
 fn encode(codec: SpeechCodec, wide: &[i16]) -> Vec<Coded> {
     let coding = Coding::from(codec);
-    let pcm = if coding == Coding::AmrWb { wide.to_vec() } else { narrowed(wide) };
+    let pcm = if coding.sample_rate() == 16_000 { wide.to_vec() } else { narrowed(wide) };
     let mut encoder = Encoder::new(coding).unwrap();
     pcm.chunks_exact(coding.samples()).map(|pcm| encoder.encode(pcm)).collect()
 }
@@ -166,7 +167,7 @@ fn listen(codec: SpeechCodec, packets: &[Rtp]) -> Vec<i16> {
     let mut decoder = Decoder::new(codec.into()).unwrap();
     let frames = packets.iter().flat_map(|packet| payload::unpack(codec, &packet.payload).unwrap());
     let pcm: Vec<_> = frames.flat_map(|frame| decoder.decode(&frame)).collect();
-    if Coding::from(codec) == Coding::AmrWb { narrowed(&pcm) } else { pcm }
+    if Coding::from(codec).sample_rate() == 16_000 { narrowed(&pcm) } else { pcm }
 }
 
 #[track_caller]
@@ -186,7 +187,10 @@ struct Transmission {
 
 impl Transmission {
     fn is_even(&self) -> bool {
-        self.times.windows(2).all(|pair| pair[1] - pair[0] == 20)
+        // The script steps in whole milliseconds, and a frame need not be a whole number of them.
+        let frame = self.frames[0].codec().frame_duration();
+        let due = |n| self.times[0] + (frame * n).as_micros().div_ceil(1_000) as u64;
+        (0..).zip(&self.times).all(|(n, &time)| time == due(n))
     }
 
     fn pcm(&self) -> Vec<i16> {
@@ -210,6 +214,8 @@ struct Script {
     inputs: Vec<(u64, Input)>,
     /// RTP waits for the next timeout while the bridge allows it.
     lazy: bool,
+    /// LMR systems beyond the four that are always there.
+    systems: Vec<(LmrId, Codec)>,
     /// It runs at least this long.
     end: u64,
 }
@@ -246,16 +252,22 @@ impl Script {
     fn run(mut self) -> Outcome {
         let system = |codec, gain: f32| LmrSpeech {
             codec,
-            vocoder: if codec == Codec::Pcm { Vocoder::None } else { Vocoder::Software },
+            vocoder: if Coding::from(codec).needs_vocoder() {
+                Vocoder::Software
+            } else {
+                Vocoder::None
+            },
             gain_to_radios_db: gain,
             gain_from_radios_db: -gain,
         };
-        let systems = Arc::new(BTreeMap::from([
+        let mut systems = BTreeMap::from([
             (ANALOG, system(Codec::Pcm, 0.0)),
             (DMR, system(Codec::AmbePlus2, 0.0)),
             (P25, system(Codec::Imbe, 0.0)),
             (LOUD, system(Codec::Pcm, 6.0)),
-        ]));
+        ]);
+        systems.extend(self.systems.iter().map(|&(lmr, codec)| (lmr, system(codec, 0.0))));
+        let systems = Arc::new(systems);
         let mut outcome = Outcome::default();
         let meters = Meters::new(&outcome.metrics);
         let start = Instant::now();

@@ -9,9 +9,14 @@ use std::collections::VecDeque;
 
 use codec_core::codecs::amr::{AmrFrameType, AmrMode, AmrPayloadFrame, AmrVariant};
 
+use super::{Coded, Coding, Decode, Encode};
+
+/// The samples in a frame: 20 ms at 16 kHz.
+pub(super) const SAMPLES: usize = 320;
+/// 12.65 kbit/s.
 const DEFAULT_MODE: u8 = 2;
 /// After this many frames, two decoders are in much the same state however they started.
-const MEMORY: usize = 16;
+const CONVERGENCE_FRAMES: usize = 16;
 
 /// Which implementation is wanted.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -21,6 +26,7 @@ pub enum AmrWbCodec {
     Auto,
     /// vo-amrwbenc and opencore-amrwb, which are faster.
     System,
+    /// The built-in implementation.
     Rust,
 }
 
@@ -46,7 +52,7 @@ pub struct AmrFrame(pub(super) AmrPayloadFrame);
 
 impl AmrFrame {
     /// The mode, if the frame is speech.
-    pub fn mode(&self) -> Option<u8> {
+    pub(super) fn mode(&self) -> Option<u8> {
         match self.0.frame_type {
             AmrFrameType::Speech(mode) => Some(mode.index()),
             _ => None,
@@ -58,7 +64,15 @@ impl AmrFrame {
     }
 }
 
-pub struct Encoder {
+pub(super) fn new_encoder(_: Coding, codec: AmrWbCodec) -> Option<Box<dyn Encode>> {
+    Some(Box::new(Encoder::new(codec)))
+}
+
+pub(super) fn new_decoder(_: Coding, codec: AmrWbCodec) -> Option<Box<dyn Decode>> {
+    Some(Box::new(Decoder::new(codec)))
+}
+
+struct Encoder {
     state: EncoderState,
     mode: u8,
 }
@@ -69,7 +83,7 @@ enum EncoderState {
 }
 
 impl Encoder {
-    pub(super) fn new(codec: AmrWbCodec) -> Self {
+    fn new(codec: AmrWbCodec) -> Self {
         let state = match codec.libraries().and_then(system::Encoder::new) {
             Some(encoder) => EncoderState::System(encoder),
             None => EncoderState::Rust(Box::default()),
@@ -77,13 +91,10 @@ impl Encoder {
         Self { state, mode: DEFAULT_MODE }
     }
 
-    pub(super) fn set_mode(&mut self, mode: u8) {
-        self.mode = mode;
-    }
-
-    pub(super) fn encode(&mut self, pcm: &[i16]) -> Option<AmrFrame> {
+    fn encode_frame(&mut self, pcm: &[i16]) -> Option<AmrFrame> {
         let mode = AmrMode::new(AmrVariant::WideBand, self.mode).ok()?;
-        // The change costs about as much as a lost frame, so there is no changing back.
+        // A change of encoder sounds about as bad as a lost frame, so the Rust encoder keeps the
+        // rest of the burst.
         if matches!(self.state, EncoderState::System(_)) && !system::MODES.contains(&self.mode) {
             self.state = EncoderState::Rust(Box::default());
         }
@@ -95,21 +106,38 @@ impl Encoder {
     }
 }
 
-pub struct Decoder {
+impl Encode for Encoder {
+    fn encode(&mut self, pcm: &[i16]) -> Option<Coded> {
+        self.encode_frame(pcm).map(Coded::AmrWb)
+    }
+
+    fn set_mode(&mut self, mode: u8) {
+        self.mode = mode;
+    }
+}
+
+struct Decoder {
     state: DecoderState,
     /// After a silence descriptor, missing frames are comfort noise, not loss (TS 26.193).
     in_pause: bool,
 }
 
 /// opencore-amrwb conceals badly and ignores the Q bit. So at the first frame that is lost or
-/// damaged, Rust hears the latest frames over again and takes over.
+/// damaged, the Rust decoder takes over. It first decodes the `latest` frames again, to get into
+/// the same state.
 enum DecoderState {
     System { decoder: system::Decoder, latest: VecDeque<AmrPayloadFrame> },
     Rust(Box<rust::Decoder>),
 }
 
+impl Decode for Decoder {
+    fn decode(&mut self, frame: &Coded) -> Vec<i16> {
+        if let Coded::AmrWb(frame) = frame { self.decode_frame(frame) } else { self.conceal() }
+    }
+}
+
 impl Decoder {
-    pub(super) fn new(codec: AmrWbCodec) -> Self {
+    fn new(codec: AmrWbCodec) -> Self {
         let state = match codec.libraries().and_then(system::Decoder::new) {
             Some(decoder) => DecoderState::System { decoder, latest: VecDeque::new() },
             None => DecoderState::Rust(Box::default()),
@@ -117,7 +145,7 @@ impl Decoder {
         Self { state, in_pause: false }
     }
 
-    pub(super) fn decode(&mut self, AmrFrame(frame): &AmrFrame) -> Vec<i16> {
+    fn decode_frame(&mut self, AmrFrame(frame): &AmrFrame) -> Vec<i16> {
         self.in_pause = match frame.frame_type {
             kind if frame.data.len() != kind.bits().div_ceil(8) => return self.conceal(),
             AmrFrameType::Speech(_) => false,
@@ -127,7 +155,7 @@ impl Decoder {
         self.run(frame)
     }
 
-    pub(super) fn conceal(&mut self) -> Vec<i16> {
+    fn conceal(&mut self) -> Vec<i16> {
         self.run(&if self.in_pause {
             AmrPayloadFrame::no_data()
         } else {
@@ -141,14 +169,17 @@ impl Decoder {
             DecoderState::Rust(decoder) => return decoder.decode(frame),
         };
         if let Some(pcm) = decoder.decode(frame) {
-            let oldest = if latest.len() == MEMORY { latest.pop_front() } else { None };
+            // The oldest frame's buffer is used again, so that no frame allocates.
+            let oldest = if latest.len() == CONVERGENCE_FRAMES { latest.pop_front() } else { None };
             let mut data = oldest.map(|oldest| oldest.data).unwrap_or_default();
             data.clone_from(&frame.data);
             latest.push_back(AmrPayloadFrame { data, ..*frame });
             return pcm;
         }
         let mut decoder = Box::<rust::Decoder>::default();
-        latest.iter().for_each(|earlier| drop(decoder.decode(earlier)));
+        for earlier in latest.iter() {
+            decoder.decode(earlier);
+        }
         self.state = DecoderState::Rust(decoder);
         self.run(frame)
     }

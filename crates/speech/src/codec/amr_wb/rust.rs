@@ -8,8 +8,7 @@ use codec_core::{
     types::{CodecConfig, CodedFrame, VariableRateCodec},
 };
 
-use super::DEFAULT_MODE;
-use crate::codec::WIDE;
+use super::{DEFAULT_MODE, SAMPLES};
 
 pub(super) struct Encoder(WbEncoder);
 
@@ -20,14 +19,14 @@ impl Default for Encoder {
 }
 
 impl Encoder {
-    pub(super) fn encode(&mut self, mode: AmrMode, pcm: &[i16; WIDE]) -> Option<Vec<u8>> {
+    pub(super) fn encode(&mut self, mode: AmrMode, pcm: &[i16; SAMPLES]) -> Option<Vec<u8>> {
         Some(self.0.encode_frame(pcm, Rate::from_index(mode.index())?))
     }
 }
 
 pub(super) struct Decoder {
     codec: AmrCodec,
-    /// Of the last speech, since other frames have none.
+    /// The mode of the last speech frame. Other frames have none, but the library asks for one.
     mode: u8,
 }
 
@@ -53,6 +52,6 @@ impl Decoder {
             AmrFrameType::SpeechLost => CodedFrame::lost(),
         };
         let frame = CodedFrame { mode: self.mode, ..frame };
-        self.codec.decode_frame(&frame).unwrap_or_else(|_| vec![0; WIDE])
+        self.codec.decode_frame(&frame).unwrap_or_else(|_| vec![0; SAMPLES])
     }
 }

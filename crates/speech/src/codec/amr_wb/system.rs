@@ -15,7 +15,7 @@ use std::{
 use codec_core::codecs::amr::{AmrFrameType, AmrMode, AmrPayloadFrame};
 use libloading::Library;
 
-use crate::codec::WIDE;
+use super::SAMPLES;
 
 const ENCODER: &str = "libvo-amrwbenc.so.0";
 const DECODER: &str = "libopencore-amrwb.so.0";
@@ -110,7 +110,7 @@ impl Encoder {
     }
 
     /// `None` for a mode that is not among [`MODES`].
-    pub(super) fn encode(&mut self, mode: AmrMode, pcm: &[i16; WIDE]) -> Option<Vec<u8>> {
+    pub(super) fn encode(&mut self, mode: AmrMode, pcm: &[i16; SAMPLES]) -> Option<Vec<u8>> {
         const NO_DTX: c_int = 0;
         let mode = Some(mode.index()).filter(|mode| MODES.contains(mode))?.into();
         // Its `const` is cast away inside, so it gets a copy.
@@ -126,7 +126,8 @@ impl Encoder {
 
 pub(super) struct Decoder {
     state: State<Decode>,
-    /// Until then, any other frame would have it read bits that it has never set.
+    /// Before its first speech frame, a frame of any other type would make the library read memory
+    /// that it has not initialised.
     has_had_speech: bool,
 }
 
@@ -148,7 +149,7 @@ impl Decoder {
         if !is_taken {
             return None;
         }
-        let (mut stored, mut pcm): (Stored, _) = ([0; _], vec![0; WIDE]);
+        let (mut stored, mut pcm): (Stored, _) = ([0; _], vec![0; SAMPLES]);
         stored[0] = frame_type.frame_type_index() << 3 | QUALITY_OK;
         stored.get_mut(1..=data.len())?.copy_from_slice(data);
         self.has_had_speech = true;

@@ -6,7 +6,6 @@ use lmr_sim::speech::{Clip, likeness, narrowed};
 use rand::{Rng, SeedableRng, rngs::SmallRng};
 
 use super::{AmrWbCodec::*, *};
-use crate::codec::WIDE;
 
 fn require_system() {
     assert_eq!((System.load_error(), Auto.in_use(), Rust.in_use()), (None, "system", "rust"));
@@ -16,14 +15,14 @@ fn encode(codec: AmrWbCodec, pcm: &[i16], mode: impl Fn(usize) -> u8) -> Vec<Amr
     let mut encoder = Encoder::new(codec);
     let encode = |(n, pcm)| {
         encoder.set_mode(mode(n));
-        encoder.encode(pcm).filter(|frame| frame.mode() == Some(mode(n))).unwrap()
+        encoder.encode_frame(pcm).filter(|frame| frame.mode() == Some(mode(n))).unwrap()
     };
-    pcm.chunks_exact(WIDE).enumerate().map(encode).collect()
+    pcm.chunks_exact(SAMPLES).enumerate().map(encode).collect()
 }
 
 fn decode(codec: AmrWbCodec, frames: &[AmrFrame]) -> Vec<i16> {
     let mut decoder = Decoder::new(codec);
-    frames.iter().flat_map(|frame| decoder.decode(frame)).collect()
+    frames.iter().flat_map(|frame| decoder.decode_frame(frame)).collect()
 }
 
 fn score(said: &[i16], heard: &[i16]) -> f32 {
@@ -81,7 +80,7 @@ fn loss_and_damage_are_concealed_as_well_as_by_rust() {
             }
         }
         let [system, rust] =
-            [System, Rust].map(|codec| decode(codec, &frames).split_off(30 * WIDE));
+            [System, Rust].map(|codec| decode(codec, &frames).split_off(30 * SAMPLES));
         let (alike, peaks) = (score(&rust, &system), [peak(&system), peak(&rust)]);
         assert!(alike > 0.97 && peaks[0] < peaks[1] * 5 / 4, "at {first}: {alike}, {peaks:?}");
     }
@@ -90,10 +89,10 @@ fn loss_and_damage_are_concealed_as_well_as_by_rust() {
 #[test]
 fn a_long_gap_fades_to_silence() {
     for codec in [Auto, Rust] {
-        let mut frames = encode(codec, &Clip::Engine.wide()[..10 * WIDE], |_| 2);
+        let mut frames = encode(codec, &Clip::Engine.wide()[..10 * SAMPLES], |_| 2);
         frames.resize(35, AmrFrame(AmrPayloadFrame::speech_lost()));
         let heard = decode(codec, &frames);
-        let (speech, gap) = (peak(&heard[..10 * WIDE]), peak(&heard[25 * WIDE..]));
+        let (speech, gap) = (peak(&heard[..10 * SAMPLES]), peak(&heard[25 * SAMPLES..]));
         assert!(gap < speech / 100, "{codec:?}: {gap} after {speech}");
     }
 }
@@ -119,14 +118,14 @@ fn hostile_frames_and_sounds_give_whole_frames() {
             let data = (0..len).map(|_| rng.random()).collect();
             let frame =
                 AmrPayloadFrame { frame_type, quality_ok: !is_faulty || rng.random(), data };
-            assert_eq!(decoder.decode(&AmrFrame(frame)).len(), WIDE);
+            assert_eq!(decoder.decode_frame(&AmrFrame(frame)).len(), SAMPLES);
         }
         let step = rng.random_range(0.0..PI);
         let tone: Vec<_> =
-            (0..6 * WIDE).map(|n| (40_000.0 * (step * n as f32).sin()) as i16).collect();
-        for (pcm, mode) in tone.chunks(WIDE).zip([2, 3, 4, 2, 8, 1]) {
+            (0..6 * SAMPLES).map(|n| (40_000.0 * (step * n as f32).sin()) as i16).collect();
+        for (pcm, mode) in tone.chunks(SAMPLES).zip([2, 3, 4, 2, 8, 1]) {
             encoder.set_mode(mode);
-            assert_eq!(encoder.encode(pcm).unwrap().mode(), Some(mode));
+            assert_eq!(encoder.encode_frame(pcm).unwrap().mode(), Some(mode));
         }
     }
 }
@@ -137,7 +136,7 @@ fn hostile_input_keeps_the_c_code_within_its_memory() {
     require_system();
     let mut encoder = system::Encoder::new(System.libraries().unwrap()).unwrap();
     let takes = |&mode: &u8| {
-        encoder.encode(AmrMode::new(AmrVariant::WideBand, mode).unwrap(), &[0; WIDE]).is_some()
+        encoder.encode(AmrMode::new(AmrVariant::WideBand, mode).unwrap(), &[0; SAMPLES]).is_some()
     };
     assert_eq!(Vec::from_iter((0..=8).filter(takes)), [2, 3, 4]);
 

@@ -31,10 +31,7 @@ fn amr_wb(octet_align: bool) -> SpeechCodec {
     SpeechCodec::AmrWb(parameters)
 }
 
-pub(super) fn is_lmr(codec: SpeechCodec) -> bool {
-    matches!(codec, SpeechCodec::Imbe | SpeechCodec::AmbePlus2)
-}
-
+/// The same codec, whatever its parameters.
 pub(super) fn is_same_codec(a: SpeechCodec, b: SpeechCodec) -> bool {
     discriminant(&a) == discriminant(&b)
 }
@@ -50,10 +47,9 @@ fn is_same_format(a: SpeechCodec, b: SpeechCodec) -> bool {
 /// `codec` under its static payload type, or else under the first that `taken` does not use.
 fn numbered(codec: SpeechCodec, taken: &[SpeechFormat]) -> Option<SpeechFormat> {
     let is_free = |number: &u8| taken.iter().all(|format| format.payload_type != *number);
-    let payload_type = match codec {
-        SpeechCodec::Pcmu => Some(0).filter(is_free),
-        SpeechCodec::Pcma => Some(8).filter(is_free),
-        _ => DYNAMIC_PAYLOAD_TYPES.into_iter().find(is_free),
+    let payload_type = match codec.static_payload_type() {
+        Some(assigned) => Some(assigned).filter(is_free),
+        None => DYNAMIC_PAYLOAD_TYPES.into_iter().find(is_free),
     };
     Some(SpeechFormat { payload_type: payload_type?, codec })
 }
@@ -67,7 +63,7 @@ impl PeerMedia {
     /// no use for.
     pub(in crate::node::iwf1) fn restrict(&self, offer: &mut MediaParameters, lmr: &[SpeechCodec]) {
         offer.speech.retain(|&SpeechFormat { codec, .. }| {
-            self.allows(codec) && (!is_lmr(codec) || lmr.contains(&codec))
+            self.allows(codec) && (!codec.is_lmr() || lmr.contains(&codec))
         });
         offer.floor = offer.floor.map(|floor| self.limit(floor));
     }
@@ -97,7 +93,7 @@ impl PeerMedia {
 
     /// `formats`, and then all else that the party may have and that can be transcoded.
     pub(super) fn with_alternatives(&self, mut formats: Vec<SpeechFormat>) -> Vec<SpeechFormat> {
-        for codec in self.candidates().into_iter().filter(|&codec| !is_lmr(codec)) {
+        for codec in self.candidates().into_iter().filter(|&codec| !codec.is_lmr()) {
             if !formats.iter().any(|format| is_same_format(format.codec, codec)) {
                 formats.extend(numbered(codec, &formats));
             }
@@ -113,7 +109,7 @@ impl PeerMedia {
     ) -> Result<Vec<SpeechFormat>, Refusal> {
         let mut formats = wanted.speech.clone();
         let no_vocoder =
-            !cfg!(feature = "soft-vocoder") && formats.iter().any(|format| is_lmr(format.codec));
+            !cfg!(feature = "soft-vocoder") && formats.iter().any(|format| format.codec.is_lmr());
         if wanted.encrypted || no_vocoder {
             formats.retain(|format| self.allows(format.codec));
         } else {
@@ -121,7 +117,7 @@ impl PeerMedia {
                 self.codecs.iter().position(|&listed| is_same_format(listed, format.codec))
             };
             formats.retain(|format| {
-                !matches!(format.codec, SpeechCodec::Pcmu | SpeechCodec::Pcma)
+                format.codec.static_payload_type().is_none()
                     && DYNAMIC_PAYLOAD_TYPES.contains(&format.payload_type)
                     && (self.codecs.is_empty() || place(format).is_some())
             });

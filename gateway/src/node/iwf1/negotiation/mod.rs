@@ -22,7 +22,7 @@ use sip_ua::{Content, Part, Response};
 
 pub(crate) use self::formats::PeerMedia;
 pub(super) use self::formats::choose;
-use self::formats::{is_lmr, is_same_codec};
+use self::formats::is_same_codec;
 use super::codec::missing;
 
 /// The forks of one INVITE whose provisional answers are kept.
@@ -176,7 +176,7 @@ impl Negotiation {
     pub(super) fn answer_again(&mut self, offer: Option<SessionDescription>) -> Option<Part> {
         let Some(offer) = offer else {
             let MediaParameters { speech, encrypted, .. } = self.local.as_ref()?.media.clone();
-            let is_fixed = encrypted || speech.iter().any(|format| is_lmr(format.codec));
+            let is_fixed = encrypted || speech.iter().any(|format| format.codec.is_lmr());
             let speech = if is_fixed { speech } else { self.allowed.with_alternatives(speech) };
             return self.offer_formats(speech, false);
         };
