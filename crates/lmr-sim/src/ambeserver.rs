@@ -16,6 +16,7 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 
 /// The samples in a speech packet.
 const SAMPLES: usize = 160;
+// The protocol's numbers are written out here, and not taken from the client, so that this checks them.
 const DMR_RATE: &[u8] = b"\x04\x31\x07\x54\x24\x00\x00\x00\x00\x00\x6F\x48";
 const IMBE_RATE: &[u8] = b"\x05\x58\x08\x6B\x00\x00\x00\x00\x00\x00\x01\x58";
 
@@ -118,15 +119,17 @@ impl Chip {
         if self.ignores_modes && matches!(packet, [0x61, _, _, 0, 0x05 | 0x06 | 0x32, ..]) {
             return None;
         }
-        let checked = matches!(packet, [_, .., 0x2F, _] if xor(&packet[1..]) == 0);
-        if self.parity && !checked {
+        // A packet is the start byte, a length, a type and fields. With parity, the last field is
+        // 0x2F and an XOR.
+        let has_valid_parity = matches!(packet, [_, .., 0x2F, _] if xor(&packet[1..]) == 0);
+        if self.parity && !has_valid_parity {
             return None;
         }
         let answer = match packet {
             [0x61, high, low, kind, fields @ ..]
                 if usize::from(u16::from_be_bytes([*high, *low])) == fields.len() =>
             {
-                let has_parity = checked && (self.parity || *kind == 0);
+                let has_parity = has_valid_parity && (self.parity || *kind == 0);
                 self.execute(
                     *kind,
                     &fields[..fields.len().saturating_sub(2 * usize::from(has_parity))],
@@ -145,21 +148,28 @@ impl Chip {
         Some([&[0x61], &length[..], &body].concat())
     }
 
-    /// The type and fields of the answer.
+    /// Carries out a packet of type `kind`: 0 is control, 1 a frame to decode, and 2 speech to
+    /// encode. Gives the type and fields of the answer, or `None` if the packet breaks the
+    /// protocol.
     fn execute(&mut self, kind: u8, fields: &[u8]) -> Option<Vec<u8>> {
         match (kind, fields) {
+            // Reset.
             (0, [0x33]) => {
                 (self.parity, self.codec) = (self.strapped_parity, None);
                 self.modes = [false; 3];
                 return Some(vec![0, 0x39]);
             }
+            // Parity mode.
             (0, [0x3F, on @ (0 | 1)]) => self.parity = *on == 1,
+            // Encoder mode, decoder mode and companding.
             (0, [0x05, 0, 0]) => self.modes[0] = true,
             (0, [0x06, 0, 0]) => self.modes[1] = true,
             (0, [0x32, 0]) => self.modes[2] = true,
             (1 | 2, _) if self.modes != [true; 3] && !self.ignores_modes => return None,
+            // Rate words.
             (0, [0x0A, words @ ..]) if words == DMR_RATE => self.codec = Some(Codec::AmbePlus2),
             (0, [0x0A, words @ ..]) if words == IMBE_RATE => self.codec = Some(Codec::Imbe),
+            // Initialise the encoder and the decoder.
             (0, [0x0B, 0x03]) => {
                 self.encoder = self.codec.and_then(|codec| Encoder::new(codec.into()));
                 self.decoder = self.codec.and_then(|codec| Decoder::new(codec.into()));

@@ -24,7 +24,6 @@ use tokio::{
 
 use super::site_socket::Port;
 
-const FRAME: usize = 160;
 /// How long a key is held, and the pause after it.
 const KEY_PRESS: Duration = Duration::from_millis(100);
 const STREAM_TIMEOUT: Duration = Duration::from_secs(3);
@@ -73,7 +72,7 @@ impl AnalogChannel {
     /// Keys, sends 8 kHz `samples` in real time, and unkeys. Drop the future to lose the unkey.
     pub async fn talk(&self, samples: &[i16]) -> io::Result<()> {
         let mut beat = time::interval(Codec::Pcm.frame_duration());
-        for frame in samples.chunks(FRAME) {
+        for frame in samples.chunks(Codec::Pcm.frame_samples()) {
             let mut bytes: Vec<u8> = frame.iter().flat_map(|sample| sample.to_le_bytes()).collect();
             bytes.resize(Codec::Pcm.frame_len(), 0);
             beat.tick().await;
@@ -141,9 +140,13 @@ async fn listen_to(port: Arc<Port>, heard: mpsc::Sender<Transmission>) -> io::Re
                     continue;
                 }
                 Some(Body::Unkey) => current.unkeyed = true,
-                _ => continue,
+                Some(
+                    Body::Dtmf(_) | Body::DialString(_) | Body::Information | Body::Unsupported,
+                )
+                | None => continue,
             }
         }
+        // The transmission is over: it was unkeyed, or nothing came for `STREAM_TIMEOUT`.
         let over = mem::take(&mut current);
         if !over.samples.is_empty() {
             _ = heard.try_send(over);

@@ -59,10 +59,11 @@ pub fn announce_codec(wanted: AmrWbCodec, metrics: &Metrics) {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum DropCause {
     /// It is not from the negotiated party.
-    Stranger,
+    UnknownSource,
     Malformed,
     /// Its payload type was not negotiated.
     PayloadType,
+    /// No route plays its sender's speech.
     NoFloor,
     Duplicate,
     /// It fits no stream, and no packet followed it (RFC 3550 A.1).

@@ -1,7 +1,8 @@
 //! What signalling tells the speech path, and what it hears back.
 //!
-//! A [`Plan`] is the whole truth about one call's speech. Signalling sends a new one after every
-//! change, and the call's bridge works out the difference.
+//! A [`Plan`] describes all of one call's speech, never just a change. Signalling sends a new one
+//! after every change, and the call's bridge works out the difference. So a plan that is overtaken
+//! by the next can be skipped without harm.
 
 use std::{net::SocketAddr, time::Duration};
 
@@ -21,7 +22,9 @@ pub struct LmrId(pub u32);
 /// One transmission by a radio.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct RadioStream {
+    /// The system that the radio is on.
     pub lmr: LmrId,
+    /// The adapter's number for the transmission.
     pub id: StreamId,
 }
 
@@ -31,15 +34,19 @@ pub struct RadioStream {
 /// hear it. MCPTT is then played the copy, from its first frame.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Feed {
+    /// The queue that is played first.
     Main(RadioStream),
+    /// The queue for listeners who join after the main one has begun.
     Copy(RadioStream),
 }
 
 impl Feed {
+    /// The two feeds of a transmission.
     pub fn both(stream: RadioStream) -> [Self; 2] {
         [Self::Main(stream), Self::Copy(stream)]
     }
 
+    /// The transmission that fills it.
     pub fn stream(self) -> RadioStream {
         let (Self::Main(stream) | Self::Copy(stream)) = self;
         stream
@@ -53,6 +60,7 @@ pub struct ToneId(pub u64);
 /// The owner of a [`Plan`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum BridgeId {
+    /// A call, with all of its legs.
     Call(CallId),
     /// A tone for radios.
     Announcement(ToneId),
@@ -72,11 +80,13 @@ pub struct Plan {
 /// The negotiated speech stream of a SIP leg.
 #[derive(Debug, Clone, PartialEq)]
 pub struct RtpLeg {
+    /// The leg that it belongs to.
     pub leg: LegId,
     /// The address in the other party's SDP. `None` while it does not want to receive.
     pub remote: Option<SocketAddr>,
-    /// That address whichever way speech goes, unless the SDP has none.
+    /// The address in its SDP also during a hold. Packets are accepted from there.
     pub source: Option<SocketAddr>,
+    /// Where reports go.
     pub rtcp: Rtcp,
     /// Where floor control goes, for its keep-alives.
     pub floor: Option<SocketAddr>,
@@ -95,17 +105,22 @@ pub struct RtpLeg {
 pub enum Rtcp {
     /// The party wants none, has no address for them, or would need them encrypted.
     Off,
-    /// The way that speech goes (RFC 5761).
+    /// To the speech port (RFC 5761).
     Muxed,
+    /// To a port of their own.
     At(SocketAddr),
 }
 
+/// One talker, and those who listen.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Route {
+    /// The talker.
     pub source: Source,
     /// The SSRC that floor control announced for the talker, if it did.
     pub ssrc: Option<u32>,
+    /// The SIP legs that listen.
     pub legs: Vec<LegId>,
+    /// The radio channels that listen.
     pub radios: Vec<RadioSink>,
 }
 
@@ -121,7 +136,9 @@ pub enum Source {
     /// Copies of the same RTP on several legs from one host. One is used at a time, and another
     /// takes over with no gap. It is the same route while `burst` is the same.
     Copies {
+        /// The legs that bring the copies.
         legs: Vec<LegId>,
+        /// Signalling's number for the talk burst.
         burst: u64,
         /// Late copies of what a local radio said carry this SSRC, and are not played.
         echo: Option<u32>,
@@ -137,18 +154,24 @@ pub enum Source {
 /// An open channel of an LMR system, as a listener.
 #[derive(Debug, Clone, PartialEq)]
 pub struct RadioSink {
+    /// The system.
     pub lmr: LmrId,
+    /// The channel, which signalling has opened at the adapter.
     pub channel: ChannelId,
-    /// A change during a transmission starts a new one, and loses no speech.
+    /// Whom the radios show. A change during a transmission starts a new one, and loses no speech.
     pub talker: Talker,
 }
 
 /// How the speech of an LMR system is converted.
 #[derive(Debug, Clone, PartialEq)]
 pub struct LmrSpeech {
+    /// The codec of the adapter's frames.
     pub codec: Codec,
+    /// What codes it, if it [needs a vocoder](Coding::needs_vocoder).
     pub vocoder: Vocoder,
+    /// Applied before speech is encoded for this system.
     pub gain_to_radios_db: f32,
+    /// Applied after this system's speech is decoded.
     pub gain_from_radios_db: f32,
 }
 
@@ -162,8 +185,9 @@ impl LmrSpeech {
 /// What turns an LMR codec into PCM and back.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Vocoder {
-    /// Nothing: the codec is PCM, or frames only pass through.
+    /// Nothing: the codec needs no vocoder, or frames only pass through.
     None,
+    /// The vocoder of the cargo feature `soft-vocoder`.
     Software,
     /// A pool of AMBEserver channels, one at each address.
     AmbeServer(Vec<SocketAddr>),
@@ -173,7 +197,14 @@ pub enum Vocoder {
 #[derive(Debug, Clone, PartialEq)]
 pub enum MediaEvent {
     /// A datagram on a leg's floor control port, from anyone.
-    Floor { leg: LegId, from: SocketAddr, bytes: Bytes },
+    Floor {
+        /// The leg that has the port.
+        leg: LegId,
+        /// The sender, which has not been checked.
+        from: SocketAddr,
+        /// The datagram.
+        bytes: Bytes,
+    },
     /// The leg's party sends RTP, routed or not. Reported at once, then every 200 ms.
     Speech(LegId),
     /// A radio's feed is being played. Reported at once, then every 200 ms.
@@ -187,7 +218,9 @@ pub enum MediaEvent {
 /// The local addresses of a leg, for its SDP.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct LocalPorts {
+    /// The RTP port.
     pub speech: SocketAddr,
+    /// The floor control port.
     pub floor: SocketAddr,
 }
 
@@ -202,7 +235,7 @@ impl LocalPorts {
 
 /// One of a leg's ports.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum PortKind {
+pub(crate) enum PortKind {
     Speech,
     Rtcp,
     Floor,

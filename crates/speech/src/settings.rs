@@ -11,6 +11,7 @@ use super::{
     plan::LocalPorts,
 };
 
+/// The settings of the speech path. They hold for the life of a [`MediaPlane`](crate::MediaPlane).
 #[derive(Debug, Clone, PartialEq)]
 pub struct Settings {
     /// Where media ports are bound, and the address in SDP. Default: 127.0.0.1.

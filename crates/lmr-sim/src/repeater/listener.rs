@@ -100,11 +100,13 @@ impl Listener {
                     Some(Packet::Data(_, dmrd)) => self.handle_burst(dmrd).await?,
                     // If this fails, the answer to a later ping leads here again.
                     Some(Packet::Nak(_)) => _ = self.site.log_in().await,
-                    _ => {}
+                    // Pongs and the like need no answer, and a simulator ignores what it cannot
+                    // read.
+                    Some(LinkControl::Voice(_) | LinkControl::Gps(_) | LinkControl::Other) | None => {}
                 },
                 _ = ping.tick() => {
                     self.site.send(&Packet::Ping(self.site.id())).await?;
-                    self.hand_over(|stream| stream.last_packet.elapsed() > STREAM_TIMEOUT);
+                    self.finish_streams(|stream| stream.last_packet.elapsed() > STREAM_TIMEOUT);
                 }
             }
         }
@@ -113,7 +115,7 @@ impl Listener {
     async fn handle_burst(&mut self, dmrd: Dmrd) -> io::Result<()> {
         if dmrd.kind != BurstKind::Data(DataType::CSBK) {
             self.streams.entry(dmrd.stream).or_insert_with(|| Stream::new(&dmrd)).push(&dmrd);
-            self.hand_over(|stream| stream.heard.terminator);
+            self.finish_streams(|stream| stream.heard.terminator);
             return Ok(());
         }
         let (radio, answer) = match dmrd.burst.csbk() {
@@ -142,7 +144,8 @@ impl Listener {
         Ok(())
     }
 
-    fn hand_over(&mut self, is_over: impl Fn(&Stream) -> bool) {
+    /// Makes the streams that are over available to `Repeater::next_transmission`.
+    fn finish_streams(&mut self, is_over: impl Fn(&Stream) -> bool) {
         for (_, stream) in self.streams.extract_if(.., |_, stream| is_over(stream)) {
             let alias = alias_text(&stream.alias);
             _ = self.transmissions.try_send(Transmission { alias, ..stream.heard });

@@ -75,8 +75,8 @@ impl RepeaterSettings {
     }
 }
 
-/// A repeater that stays logged in, and logs in again if the gateway forgets it. When it is
-/// dropped, it vanishes without a word.
+/// A repeater that stays logged in, and logs in again if the gateway forgets it. Dropping it sends
+/// no logout, like a power failure.
 #[derive(Debug)]
 pub struct Repeater {
     site: Arc<Site>,
@@ -156,12 +156,13 @@ impl Repeater {
         self.signals.lock().await.recv().await
     }
 
-    /// Says goodbye.
+    /// Logs out, as a repeater that is shut down properly does.
     pub async fn log_out(mut self) -> io::Result<()> {
         self.listener.shutdown().await;
         self.site.send(&Packet::Logout(self.site.id())).await
     }
 
+    /// Sends a control block behind two preambles.
     async fn signal(&self, csbk: Csbk) -> io::Result<()> {
         let mut writer = self.site.signal_stream(&csbk, self.site.settings.slot);
         let train = [csbk.preamble(2), csbk.preamble(1), csbk];
@@ -214,6 +215,7 @@ impl Site {
         self.ask(&Packet::Config(self.id(), config)).await.map(drop)
     }
 
+    /// Sends a step of the login, and gives the value in its acknowledgement.
     async fn ask(&self, packet: &Packet) -> io::Result<u32> {
         self.send(packet).await?;
         let deadline = time::Instant::now() + ANSWER_TIMEOUT;
@@ -221,7 +223,9 @@ impl Site {
             match Packet::parse(&time::timeout_at(deadline, self.port.receive()).await??) {
                 Some(Packet::Ack(value)) => return Ok(value),
                 Some(Packet::Nak(_)) => return Err(io::ErrorKind::PermissionDenied.into()),
-                _ => {}
+                other => {
+                    tracing::trace!(is_readable = other.is_some(), "no answer to the login yet")
+                }
             }
         }
     }

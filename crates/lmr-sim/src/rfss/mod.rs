@@ -28,11 +28,11 @@ use tokio::{
     time,
 };
 
-use self::site::{Order, Site, Status};
+use self::site::{Command, Site, Status};
 
 const REQUEST_INTERVAL: Duration = Duration::from_millis(500);
 const REQUEST_ATTEMPTS: usize = 40;
-/// Orders that wait for the site, and transmissions that nobody has fetched.
+/// Commands that wait for the site, and transmissions that nobody has fetched.
 const BACKLOG: usize = 256;
 
 /// Who an [`Rfss`] is, and which groups it has members on.
@@ -134,14 +134,17 @@ pub struct Transmission {
     pub ended: bool,
 }
 
-/// An RFSS that keeps its groups registered and accepts every call. When it is dropped, it
-/// vanishes without a word.
+/// An RFSS that keeps its groups registered and accepts every call. Dropping it sends no BYE, like
+/// a power failure.
+///
+/// Its sockets and its SIP run in a task of their own. The methods send that task commands, and
+/// watch its status.
 #[derive(Debug)]
 pub struct Rfss {
     local: SocketAddr,
     system: SystemId,
     spurts: AtomicU8,
-    orders: mpsc::Sender<Order>,
+    commands: mpsc::Sender<Command>,
     status: watch::Receiver<Status>,
     transmissions: Mutex<mpsc::Receiver<Transmission>>,
     _site: JoinSet<()>,
@@ -152,13 +155,13 @@ impl Rfss {
     pub async fn start(settings: RfssSettings, tap: Tap) -> io::Result<Self> {
         let name = |text| RfssName::parse(text).ok_or(io::ErrorKind::InvalidInput);
         let (own, home) = (name(&settings.name)?, name(&settings.gateway_name)?);
-        let (orders, ordered) = mpsc::channel(BACKLOG);
+        let (commands, received) = mpsc::channel(BACKLOG);
         let (heard, transmissions) = mpsc::channel(BACKLOG);
         let site = Site::bind(&settings, own, home, heard, tap).await?;
         let (local, status, mut task) = (site.local_addr(), site.status(), JoinSet::new());
-        task.spawn(site.run(ordered));
+        task.spawn(site.run(received));
         let (spurts, transmissions) = (AtomicU8::new(0), Mutex::new(transmissions));
-        Ok(Self { local, system: own.system, spurts, orders, status, transmissions, _site: task })
+        Ok(Self { local, system: own.system, spurts, commands, status, transmissions, _site: task })
     }
 
     /// Its SIP address.
@@ -185,13 +188,13 @@ impl Rfss {
 
     /// Registers a radio at the gateway as its home, and waits until that is accepted.
     pub async fn register_unit(&self, radio: u32) -> io::Result<()> {
-        self.order(Order::RegisterUnit(RadioId(radio))).await?;
+        self.command(Command::RegisterUnit(RadioId(radio))).await?;
         self.wait_for(|status| status.units.contains(&RadioId(radio))).await
     }
 
     /// Ends the unit-to-unit call of `radio`.
     pub async fn hang_up(&self, radio: u32) -> io::Result<()> {
-        self.order(Order::HangUp(Destination::Radio(RadioId(radio)))).await
+        self.command(Command::HangUp(Destination::Radio(RadioId(radio)))).await
     }
 
     /// Waits until `radio` is in a unit-to-unit call, or in none.
@@ -204,6 +207,7 @@ impl Rfss {
         self.status.clone().wait_for(holds).await.map(drop).map_err(io::Error::other)
     }
 
+    /// One press of the button: the request, then the speech if it is granted, and the end.
     async fn press(
         &self,
         talk: &Talk,
@@ -218,12 +222,12 @@ impl Rfss {
         let bare = |kind| Payload::new(PacketType::new(kind, tsn, talk.emergency));
         let named = |kind| bare(kind).with(Body::Ptt(PttWord::new(self.system, talk.radio)));
         let mut status = self.status.clone();
-        let mut outcome = match self.ask(party, unit, tsn, &named(Kind::Request)).await? {
+        let mut outcome = match self.request_floor(party, unit, tsn, &named(Kind::Request)).await? {
             Kind::Grant => Outcome::Sent,
             _ => Outcome::Denied,
         };
         if outcome == Outcome::Sent {
-            self.order(Order::Send(
+            self.command(Command::Send(
                 party,
                 named(Kind::Progress).with(Body::Header(HeaderWord::clear(group))),
             ))
@@ -240,7 +244,7 @@ impl Rfss {
                     .unwrap_or(Codec::Imbe.silence())
                     .try_into()
                     .map_err(io::Error::other)?;
-                self.order(Order::Send(
+                self.command(Command::Send(
                     party,
                     named(Kind::Progress).with(Body::Voice(Voice::clear(count, imbe))),
                 ))
@@ -248,15 +252,15 @@ impl Rfss {
             }
         }
         if !talk.no_end {
-            self.order(Order::Send(party, bare(Kind::End))).await?;
+            self.command(Command::Send(party, bare(Kind::End))).await?;
         }
-        self.order(Order::Forget(tsn)).await?;
+        self.command(Command::Forget(tsn)).await?;
         Ok(outcome)
     }
 
     /// Makes its running call on `talkgroup` an emergency by re-INVITE, or cancels that.
     pub async fn set_emergency(&self, talkgroup: u32, emergency: bool) -> io::Result<()> {
-        self.order(Order::SetEmergency(Destination::Talkgroup(Talkgroup(talkgroup)), emergency))
+        self.command(Command::SetEmergency(Destination::Talkgroup(Talkgroup(talkgroup)), emergency))
             .await
     }
 
@@ -265,8 +269,8 @@ impl Rfss {
         self.transmissions.lock().await.recv().await
     }
 
-    /// Returns a grant or a deny.
-    async fn ask(
+    /// Repeats `request` until a grant or a deny comes, and returns which.
+    async fn request_floor(
         &self,
         party: Destination,
         unit: Option<&UnitTalk>,
@@ -275,7 +279,7 @@ impl Rfss {
     ) -> io::Result<Kind> {
         let mut status = self.status.clone();
         for _ in 0..REQUEST_ATTEMPTS {
-            self.order(Order::Request(party, unit.cloned(), request.clone())).await?;
+            self.command(Command::Request(party, unit.cloned(), request.clone())).await?;
             let decided = status.wait_for(|status| status.verdicts.contains_key(&tsn));
             if let Ok(status) = time::timeout(REQUEST_INTERVAL, decided).await {
                 return Ok(status.map_err(io::Error::other)?.verdicts[&tsn]);
@@ -284,7 +288,7 @@ impl Rfss {
         Err(io::ErrorKind::TimedOut.into())
     }
 
-    async fn order(&self, order: Order) -> io::Result<()> {
-        self.orders.send(order).await.map_err(io::Error::other)
+    async fn command(&self, command: Command) -> io::Result<()> {
+        self.commands.send(command).await.map_err(io::Error::other)
     }
 }

@@ -31,8 +31,9 @@ use super::{RfssSettings, Transmission, UnitTalk};
 
 const MAX_DATAGRAM: usize = 2048;
 
+/// What an [`Rfss`](super::Rfss) asks of its task.
 #[derive(Debug)]
-pub(super) enum Order {
+pub(super) enum Command {
     /// Send this request, after setting up the call if need be.
     Request(Destination, Option<UnitTalk>, Payload),
     Send(Destination, Payload),
@@ -44,6 +45,7 @@ pub(super) enum Order {
     HangUp(Destination),
 }
 
+/// What the task shows to its [`Rfss`](super::Rfss).
 #[derive(Debug, Default)]
 pub(super) struct Status {
     pub unregistered: BTreeSet<RegistrationId>,
@@ -64,6 +66,7 @@ pub(super) struct Call {
     /// A request that waits for the call.
     request: Option<Payload>,
     pub sequence: u16,
+    /// The spurt that is coming in, with its TSN.
     pub hearing: Option<(u8, Transmission)>,
 }
 
@@ -81,6 +84,7 @@ pub(super) struct Site {
     pub started: Instant,
     /// By group, or by its own radio.
     pub calls: BTreeMap<Destination, Call>,
+    /// The TSNs of its own requests. Verdicts on others are ignored.
     pub asked: BTreeSet<u8>,
     pub status: watch::Sender<Status>,
     pub heard: mpsc::Sender<Transmission>,
@@ -136,7 +140,7 @@ impl Site {
         self.status.subscribe()
     }
 
-    pub(super) async fn run(mut self, mut orders: mpsc::Receiver<Order>) {
+    pub(super) async fn run(mut self, mut commands: mpsc::Receiver<Command>) {
         let mut datagram = [0; MAX_DATAGRAM];
         loop {
             while let Some(event) = self.sip.poll_event() {
@@ -166,15 +170,15 @@ impl Site {
                     }
                     self.sip.handle_input(Instant::now(), input);
                 }
-                Some(order) = orders.recv() => self.handle_order(order),
+                Some(command) = commands.recv() => self.handle_command(command),
                 () = time::sleep_until(wake.into()) => self.sip.handle_timeout(Instant::now()),
             }
         }
     }
 
-    fn handle_order(&mut self, order: Order) {
-        match order {
-            Order::Request(party, unit, request) => {
+    fn handle_command(&mut self, command: Command) {
+        match command {
+            Command::Request(party, unit, request) => {
                 let is_open =
                     |it: &PacketType| !self.status.borrow().verdicts.contains_key(&it.tsn);
                 let Some(packet) = request.packet_type().filter(is_open) else { return };
@@ -188,13 +192,13 @@ impl Site {
                     _ => self.send(party, &request),
                 }
             }
-            Order::Send(party, payload) => self.send(party, &payload),
-            Order::RegisterUnit(radio) => {
+            Command::Send(party, payload) => self.send(party, &payload),
+            Command::RegisterUnit(radio) => {
                 let register = self.unit(radio).register(self.own, self.home);
                 self.sip.register(Instant::now(), register, self.gateway);
             }
-            Order::HangUp(party) => self.end_call(party),
-            Order::SetEmergency(party, emergency) => {
+            Command::HangUp(party) => self.end_call(party),
+            Command::SetEmergency(party, emergency) => {
                 let Some(call) = self.calls.get(&party) else { return };
                 let content = Content::new()
                     .with_header("Priority", if emergency { "4;e" } else { "4;a" })
@@ -206,7 +210,7 @@ impl Site {
                     content,
                 );
             }
-            Order::Forget(tsn) => {
+            Command::Forget(tsn) => {
                 self.asked.remove(&tsn);
                 self.status.send_modify(|status| _ = status.verdicts.remove(&tsn));
             }
@@ -256,6 +260,7 @@ impl Site {
         let Some(((party, contact), remote)) = called.zip(self.media_of(invite)) else {
             return self.sip.answer(now, session, Response::new(488));
         };
+        // Its own INVITE for the same party is still unanswered, so the two have crossed.
         if self.calls.get(&party).is_some_and(|call| call.remote.is_none()) {
             return self.sip.answer(now, session, Response::new(491));
         }
@@ -295,7 +300,19 @@ impl Site {
                 });
             }
             Event::Request(incoming) => self.sip.respond(now, incoming.id, Response::new(404)),
-            _ => {}
+            // The simulator has no use for these.
+            Event::Response { .. }
+            | Event::Progress { .. }
+            | Event::Confirmed { .. }
+            | Event::SessionRequest { .. }
+            | Event::RemoteDescription { .. }
+            | Event::Checked { .. }
+            | Event::Notify { .. }
+            | Event::Resubscribed { .. }
+            | Event::SubscriptionEnded { .. }
+            | Event::Registration { .. }
+            | Event::Refused { .. } => {}
+            _ => tracing::debug!("the simulated RFSS ignores a SIP event that it does not know"),
         }
     }
 

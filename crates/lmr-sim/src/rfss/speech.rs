@@ -78,7 +78,14 @@ impl Site {
                     let _ = self.heard.try_send(Transmission { ended: true, ..transmission });
                 }
             }
-            _ => {}
+            // Requests and verdicts for others, and what the simulator does not act on.
+            Kind::Request
+            | Kind::Grant
+            | Kind::Deny
+            | Kind::Wait
+            | Kind::Mute
+            | Kind::Unmute
+            | Kind::Heartbeat => {}
         }
     }
 

@@ -26,10 +26,12 @@ pub fn likeness(said: &[i16], heard: &[i16]) -> f32 {
     let (len, stretch) = (said_total.len(), STRETCH.min(said_total.len()).max(1));
     let padded = |band: &[f32]| [&vec![0.0; len], band, &vec![0.0; len]].concat();
 
+    // First find the delay at which the two fit best, over all bands together.
     let fit = |window: &[f32]| correlation(&said_total, window);
     let fits: Vec<_> = padded(&heard_total).windows(len.max(1)).map(fit).collect();
     let delay = (0..fits.len()).max_by(|&a, &b| fits[a].total_cmp(&fits[b])).unwrap_or(0);
 
+    // Then compare each band over each stretch in which something was said.
     let levels: Vec<f32> = said_total.windows(stretch).map(|part| part.iter().sum()).collect();
     let loudest = levels.iter().copied().fold(0.0, f32::max);
     let spoken = (0..levels.len()).step_by(8).filter(|&start| levels[start] > loudest * PAUSE);

@@ -25,6 +25,7 @@ const FAILURES: Metric = Metric {
 pub(super) const ANSWER_TIMEOUT: Duration = Duration::from_millis(200);
 const MAX_DATAGRAM: usize = 512;
 
+/// One chip. It is down until [`Self::check`] has reset it, and again after [`Self::fail`].
 pub(super) struct Channel {
     address: SocketAddr,
     /// `None` while the chip is down. Each attempt has a new port, which old answers cannot reach.
@@ -32,7 +33,7 @@ pub(super) struct Channel {
     /// The modes that the chip has taken, in the order in which they are to be set again.
     modes: VecDeque<Control>,
     /// Whether the log says that it is down.
-    reported: bool,
+    is_reported_down: bool,
     up: Gauge,
     failures: Counter,
 }
@@ -41,7 +42,18 @@ impl Channel {
     pub(super) fn new(address: SocketAddr, metrics: &Metrics) -> Self {
         let labels = [("server", &*address.to_string())];
         let (up, failures) = (metrics.gauge(UP, &labels), metrics.counter(FAILURES, &labels));
-        Self { address, socket: None, modes: VecDeque::new(), reported: false, up, failures }
+        Self {
+            address,
+            socket: None,
+            modes: VecDeque::new(),
+            is_reported_down: false,
+            up,
+            failures,
+        }
+    }
+
+    pub(super) fn address(&self) -> SocketAddr {
+        self.address
     }
 
     pub(super) fn is_up(&self) -> bool {
@@ -59,14 +71,16 @@ impl Channel {
         }
     }
 
-    /// Sets one mode again. A chip that has lost power for a moment has gone back to its pins.
+    /// Sets the next of the modes again, which also shows that the chip answers. A chip that has
+    /// lost power for a moment has taken its modes from its pins.
     async fn refresh(&mut self) -> io::Result<()> {
         let mode = self.modes.pop_front();
         self.modes.extend(mode);
         self.command(mode.unwrap_or(Control::Init)).await
     }
 
-    /// A program that stands in for a chip may know nothing of modes, and is used all the same.
+    /// Sets each mode. A program that emulates a chip may not know these commands, and is used all
+    /// the same.
     async fn set_modes(&mut self, socket: &UdpSocket) -> io::Result<()> {
         self.modes.clear();
         for mode in Control::MODES {
@@ -74,6 +88,7 @@ impl Channel {
             if command(socket, mode).await.is_ok() || command(socket, mode).await.is_ok() {
                 self.modes.push_back(mode);
             } else {
+                // A server that ignores this too is down, and has not merely ignored the mode.
                 command(socket, Control::Init).await?;
                 let mend = "if speech is distorted, turn companding and noise suppression off at the board";
                 tracing::warn!(server = %self.address, ?mode, mend, "AMBEserver does not take a mode");
@@ -88,6 +103,7 @@ impl Channel {
             SocketAddr::V6(_) => UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0)).await?,
         };
         socket.connect(self.address).await?;
+        // A chip whose pins turn parity on ignores a packet without it.
         let ready = match command(&socket, Control::Reset).await {
             Ok(ready) => ready,
             Err(_) => command(&socket, Control::ResetWithParity).await?,
@@ -97,7 +113,7 @@ impl Channel {
         }
         self.set_modes(&socket).await?;
         tracing::info!(server = %self.address, "AMBEserver is up");
-        (self.socket, self.reported) = (Some(socket), false);
+        (self.socket, self.is_reported_down) = (Some(socket), false);
         self.up.set(1);
         Ok(())
     }
@@ -108,7 +124,7 @@ impl Channel {
             self.failures.increment(1);
         }
         self.up.set(0);
-        if !std::mem::replace(&mut self.reported, true) {
+        if !std::mem::replace(&mut self.is_reported_down, true) {
             tracing::warn!(server = %self.address, %error, "AMBEserver is down");
         }
     }

@@ -1,5 +1,8 @@
-//! Hardware vocoders behind AMBEserver. A chip holds the state of one stream, so it is leased for
-//! a talk burst.
+//! Hardware vocoders behind AMBEserver.
+//!
+//! A chip holds the state of one stream, so it is leased for one direction of one talk burst. Each
+//! lease is a [`Burst`], a task that waits for a free chip and passes frames between the bridge and
+//! it. `channel` sets a chip up and watches it, and `packet` has its wire format.
 
 mod channel;
 pub(crate) mod packet;
@@ -38,7 +41,7 @@ const EXHAUSTED: Metric = Metric {
 };
 
 /// How long speech waits for a chip before it is dropped.
-const PATIENCE: Duration = Duration::from_millis(500);
+const ACQUIRE_TIMEOUT: Duration = Duration::from_millis(500);
 /// How often an idle chip is checked, and one that is down is reset.
 const CHECK_INTERVAL: Duration = Duration::from_secs(1);
 /// Frames in flight: the chip works on one while the next crosses its serial line.
@@ -47,14 +50,14 @@ const WINDOW: usize = 2;
 const QUEUE: usize = 250;
 
 /// Whoever holds the lock has the chip. Waiters are served in order.
-type Shared = Arc<Mutex<Channel>>;
+type SharedChannel = Arc<Mutex<Channel>>;
 
 /// Every AMBEserver of a node. LMR systems that name the same one share it.
 #[derive(Clone)]
 pub(super) struct Servers {
     threads: Handle,
     metrics: Metrics,
-    channels: watch::Sender<BTreeMap<SocketAddr, Shared>>,
+    channels: watch::Sender<BTreeMap<SocketAddr, SharedChannel>>,
     leased: Gauge,
     exhausted: Counter,
 }
@@ -80,6 +83,7 @@ impl Servers {
     }
 }
 
+/// Checks a chip for as long as it is configured. One that is leased is checked by its use.
 async fn maintain(channel: Weak<Mutex<Channel>>) {
     while let Some(channel) = channel.upgrade() {
         if let Ok(mut idle) = channel.try_lock_owned() {
@@ -123,7 +127,7 @@ impl Lease for Queues {
 
 /// One direction of one talk burst. It moves to another chip when its own fails.
 struct Burst {
-    pool: Vec<Shared>,
+    pool: Vec<SharedChannel>,
     codec: Codec,
     frames: mpsc::Receiver<Coded>,
     answers: mpsc::Sender<Coded>,
@@ -134,23 +138,26 @@ impl Burst {
     async fn run(mut self, leased: Gauge, exhausted: Counter) {
         let mut reported = false;
         while !self.answers.is_closed() {
-            let Ok(mut channel) = timeout(PATIENCE, self.acquire()).await else {
+            let Ok(mut channel) = timeout(ACQUIRE_TIMEOUT, self.acquire()).await else {
                 if !self.frames.is_empty() && !std::mem::replace(&mut reported, true) {
                     exhausted.increment(1);
                     tracing::warn!("speech dropped: no AMBEserver is free and up");
                 }
+                // Each frame must have its answer, or the bridge would wait for it for ever.
                 while self.frames.try_recv().is_ok() {
                     self.answers.send(Coded::Missing).await.ok();
                 }
                 continue;
             };
+            tracing::debug!(server = %channel.address(), codec = self.codec.name(), "a chip is leased");
             let _counted = Counted::new(&leased);
             if let Err(error) = self.code(&channel).await {
                 channel.fail(&error);
                 for _ in 0..std::mem::take(&mut self.in_flight) {
                     self.answers.send(Coded::Missing).await.ok();
                 }
-                // One lost datagram should not cost the rest of the burst.
+                // The chip is reset at once, so that one lost datagram does not cost the rest of
+                // the burst.
                 tokio::spawn(async move { channel.check().await });
             }
         }
@@ -158,11 +165,11 @@ impl Burst {
 
     /// The first chip that is free and up.
     async fn acquire(&self) -> OwnedMutexGuard<Channel> {
-        let when_up = async |channel: Shared| loop {
+        let when_up = async |channel: SharedChannel| loop {
             if let Some(up) = Some(channel.clone().lock_owned().await).filter(|c| c.is_up()) {
                 return up;
             }
-            sleep(PATIENCE / 10).await;
+            sleep(ACQUIRE_TIMEOUT / 10).await;
         };
         let mut waiting: FuturesUnordered<_> = self.pool.iter().cloned().map(when_up).collect();
         match waiting.next().await {
@@ -171,10 +178,13 @@ impl Burst {
         }
     }
 
-    /// Codes frames until the bridge lets go. Answers have no numbers: only their order tells.
+    /// Codes frames until the bridge drops its lease. Answers carry no numbers, so they are matched
+    /// to frames by their order.
     async fn code(&mut self, channel: &Channel) -> io::Result<()> {
         channel.prepare(self.codec).await?;
         let mut deadline = Instant::now();
+        // Answers that are still owed are read even after the bridge has gone. The next lease would
+        // take them for its own.
         while self.in_flight > 0 || !self.answers.is_closed() {
             let wanted = self.in_flight < WINDOW && !self.answers.is_closed();
             tokio::select! {

@@ -1,4 +1,5 @@
-//! Frames that come in order and are all to be played: those of a radio, or of a tone.
+//! The queue of a talker whose frames come in order and are all to be played: a radio, or a tone.
+//! Unlike RTP, they have no timestamps, and need no jitter buffer.
 
 use std::{
     collections::VecDeque,
@@ -18,11 +19,14 @@ const PACKET_DURATION: Duration = Duration::from_millis(60);
 pub(super) const FAILURE_TONE: &[u16] = &[400, 0, 400, 0, 400, 0, 400];
 pub(super) const ALERT_TONE: &[u16] = &[400, 300, 400, 300, 400, 300];
 const TONE_LEVEL: f32 = 8_000.0;
+/// Each step of a tone lasts 200 ms. Tones are PCM.
 const FRAMES_PER_STEP: usize = 10;
 
 #[derive(Debug)]
 pub(super) struct Backlog {
+    /// Each with the time of its arrival.
     frames: VecDeque<(Coded, Instant)>,
+    /// When the first of them is to be played.
     due: Instant,
     ended: bool,
     /// [`PACKET_DURATION`] in frames.
@@ -57,7 +61,8 @@ impl Backlog {
         self.frames.len() < (2 * self.packet_frames).max(self.packet_frames + 2)
     }
 
-    /// After a wait for this frame the beat starts anew, so the delay fits the worst jitter so far.
+    /// If the queue had run empty, playing goes on from `now`. So the delay grows to the worst
+    /// jitter so far, and later frames need not be waited for.
     pub(super) fn push(&mut self, now: Instant, frame: Coded) {
         if self.frames.is_empty() {
             self.due = self.due.max(now);
@@ -73,6 +78,7 @@ impl Backlog {
         self.ended && self.frames.is_empty()
     }
 
+    /// Whether more waits than one packet could have brought.
     pub(super) fn is_behind(&self) -> bool {
         self.frames.len() > self.packet_frames
     }
@@ -86,6 +92,7 @@ impl Backlog {
         self.frames.pop_front()
     }
 
+    /// Makes the next frame due `interval` after the last.
     pub(super) fn wait(&mut self, interval: Duration) {
         self.due += interval;
     }

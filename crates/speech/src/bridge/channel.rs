@@ -1,4 +1,8 @@
-//! Transmissions to radios: one after another, a frame every 20 ms.
+//! Sends transmissions to one channel of an LMR system: one after another, and a frame in each
+//! frame time of its codec.
+//!
+//! A transcoder can produce frames faster than real time, when it catches up or when its route
+//! ends. Radios cannot take them faster, so they wait here.
 
 use std::{
     collections::VecDeque,
@@ -17,7 +21,7 @@ const TOLERATED_BACKLOG: Duration = Duration::from_millis(60);
 struct Transmission {
     burst: BurstId,
     talker: Talker,
-    /// Each with whether it is spare.
+    /// Each frame, and whether it lies so deep in a pause that it may be left out.
     frames: VecDeque<(Frame, bool)>,
     started: bool,
     ended: bool,
@@ -29,14 +33,15 @@ pub(super) struct Channel {
     id: ChannelId,
     queue: VecDeque<Transmission>,
     /// When the next frame may leave.
-    beat: Instant,
+    next_frame_at: Instant,
 }
 
 impl Channel {
     pub(super) fn new(now: Instant, sink: &RadioSink) -> Self {
-        Self { lmr: sink.lmr, id: sink.channel, queue: VecDeque::new(), beat: now }
+        Self { lmr: sink.lmr, id: sink.channel, queue: VecDeque::new(), next_frame_at: now }
     }
 
+    /// Queues a frame of `burst`. Another talker's name starts another transmission.
     pub(super) fn push(
         &mut self,
         now: Instant,
@@ -45,8 +50,9 @@ impl Channel {
         frame: Frame,
         spare: bool,
     ) {
+        // Time during which nothing waited is not made up for with a bunch of frames.
         if self.poll_timeout().is_none() {
-            self.beat = self.beat.max(now);
+            self.next_frame_at = self.next_frame_at.max(now);
         }
         match self.queue.iter_mut().find(|open| open.burst == burst && !open.ended) {
             Some(open) if open.talker == *talker => open.frames.push_back((frame, spare)),
@@ -64,12 +70,18 @@ impl Channel {
         }
     }
 
+    /// Ends `burst` after the frames that wait.
     pub(super) fn end(&mut self, burst: BurstId) {
-        self.queue.iter_mut().filter(|t| t.burst == burst).for_each(|t| t.ended = true);
+        for transmission in self.queue.iter_mut().filter(|it| it.burst == burst) {
+            transmission.ended = true;
+        }
     }
 
+    /// Ends `burst` without the frames that wait.
     pub(super) fn cut(&mut self, burst: BurstId) {
-        self.queue.iter_mut().filter(|t| t.burst == burst).for_each(|t| t.frames.clear());
+        for transmission in self.queue.iter_mut().filter(|it| it.burst == burst) {
+            transmission.frames.clear();
+        }
         self.end(burst);
     }
 
@@ -87,14 +99,14 @@ impl Channel {
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
-        self.queue.front().filter(|front| !front.frames.is_empty()).map(|_| self.beat)
+        self.queue.front().filter(|front| !front.frames.is_empty()).map(|_| self.next_frame_at)
     }
 
     pub(super) fn handle_timeout(&mut self, now: Instant, outputs: &mut VecDeque<Output>) {
         let mut backlog = self.backlog();
         let mut send = |command| outputs.push_back(Output::Radio(self.lmr, command));
         while let Some(front) = self.queue.front_mut() {
-            while self.beat <= now
+            while self.next_frame_at <= now
                 && let Some((frame, spare)) = front.frames.pop_front()
             {
                 backlog -= 1;
@@ -102,20 +114,23 @@ impl Channel {
                 if spare && frame_duration * backlog as u32 > TOLERATED_BACKLOG {
                     continue;
                 }
+                // The transmitter is keyed only when there is a frame to send.
                 if !std::mem::replace(&mut front.started, true) {
+                    tracing::debug!(lmr = self.lmr.0, channel = self.id.0, burst = ?front.burst, "a transmission to radios starts");
                     send(Command::Start(self.id, front.talker.clone()));
                 }
                 send(Command::Frame(self.id, frame));
-                self.beat += frame_duration;
+                self.next_frame_at += frame_duration;
             }
             if !front.ended || !front.frames.is_empty() {
                 return;
             }
             if front.started {
+                tracing::debug!(lmr = self.lmr.0, channel = self.id.0, burst = ?front.burst, "the transmission to radios ends");
                 send(Command::End(self.id));
             }
             self.queue.pop_front();
-            self.beat = self.beat.max(now);
+            self.next_frame_at = self.next_frame_at.max(now);
         }
     }
 }

@@ -26,11 +26,11 @@ const REPORT_INTERVAL: Duration = Duration::from_millis(200);
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct BurstId(u64);
 
-/// Spaces the reports that someone is talking.
+/// Limits how often signalling is told that someone is talking.
 #[derive(Debug, Default)]
-pub(super) struct Reports(Option<Instant>);
+pub(super) struct ReportLimiter(Option<Instant>);
 
-impl Reports {
+impl ReportLimiter {
     pub(super) fn is_due(&mut self, now: Instant) -> bool {
         let due = self.0.is_none_or(|next| next <= now);
         if due {
@@ -40,21 +40,24 @@ impl Reports {
     }
 }
 
+/// The part of a bridge that its routes work on. It is apart from them so that a route can be
+/// borrowed beside it.
 pub(super) struct Context {
     pub id: BridgeId,
     pub env: Arc<Environment>,
     pub systems: Systems,
-    /// Boxed, because even a map of one has room for eleven.
+    /// Boxed, because a `BTreeMap` allocates room for eleven values even if it holds one.
     pub legs: BTreeMap<LegId, Box<Leg>>,
     pub clock: Clock,
     pub rng: SmallRng,
     pub timers: Timers<Timer>,
     pub outputs: VecDeque<Output>,
-    /// Only those with something to send.
+    /// Only the channels that have something to send.
     channels: BTreeMap<ChannelId, Channel>,
+    /// Transcoders whose talker has stopped, and that wait for a chip's last answers.
     finishing: Vec<Transcoder>,
     bursts: u64,
-    /// Each cause is logged once for a call.
+    /// The causes that have been logged. Each is logged once for a call, and then only counted.
     logged: Vec<DropCause>,
 }
 
@@ -86,6 +89,7 @@ impl Context {
         if count == 0 {
             return;
         }
+        tracing::trace!(cause = cause.label(), count, "speech dropped");
         self.env.meters.dropped(cause, count);
         if !self.logged.contains(&cause) {
             self.logged.push(cause);
@@ -100,6 +104,8 @@ impl Context {
         self.poll_finishing(now);
     }
 
+    /// Collects the answers for the transcoders in `finishing`, and forgets those that have all of
+    /// theirs.
     pub(super) fn poll_finishing(&mut self, now: Instant) {
         let mut finishing = std::mem::take(&mut self.finishing);
         finishing.retain_mut(|transcoder| {
@@ -155,6 +161,7 @@ impl Context {
         self.cut(now, burst, |_| true);
     }
 
+    /// Sends what is due on a channel, and sets its timer.
     pub(super) fn run_channel(&mut self, now: Instant, id: ChannelId) {
         let Some(channel) = self.channels.get_mut(&id) else { return };
         channel.handle_timeout(now, &mut self.outputs);

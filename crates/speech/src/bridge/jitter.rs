@@ -1,8 +1,10 @@
-//! The jitter buffer of one talk burst.
+//! The jitter buffer of one talk burst. It has a slot for each frame time, and plays one in each
+//! turn.
 //!
-//! A frame that is not there in its turn is concealed, and keeps its place for one more turn. If
-//! it comes it is played, and the delay has grown by what was needed. If only later frames come,
-//! it is skipped and the delay is as before. The delay shrinks only in pauses and between bursts.
+//! A frame that has not arrived by its turn is concealed, but its slot stays at the front. If the
+//! frame then comes, it is played, and the delay has grown by just what was needed. If only later
+//! frames come, the slot is skipped and the delay is as before. The delay shrinks only in pauses
+//! and between bursts.
 
 use std::{
     collections::VecDeque,
@@ -19,7 +21,7 @@ use crate::{
 const MAX_JITTER: Duration = Duration::from_millis(200);
 /// Speech that waits this much longer than jitter requires is a backlog.
 const SURPLUS: Duration = Duration::from_millis(200);
-/// Half a second of nothing ends the burst. A sender in DTX is heard every 160 ms.
+/// After this long without a frame, the burst is over. A sender in DTX is heard every 160 ms.
 const MAX_CONCEALMENT: Duration = Duration::from_millis(500);
 
 #[derive(Debug)]
@@ -35,13 +37,16 @@ pub(super) struct JitterBuffer {
     capacity: usize,
     frame_duration: Duration,
     frame_ticks: i64,
-    /// The place of the first slot, and when the quickest path would deliver it.
+    /// The place of the first slot on the timeline.
     front: Position,
+    /// When the frame of the first slot would arrive if it were as quick as the quickest so far.
     expected: Instant,
+    /// When the next turn is.
     due: Instant,
     started: bool,
     /// Turns concealed since the last frame played or skipped.
-    held: u32,
+    concealed_turns: u32,
+    /// How much later than `expected` any packet has been.
     jitter: Duration,
 }
 
@@ -63,19 +68,21 @@ impl JitterBuffer {
             expected: arrival,
             due,
             started: false,
-            held: 0,
+            concealed_turns: 0,
             jitter: Duration::ZERO,
         }
     }
 
-    /// Takes the frames of one packet.
+    /// Takes the frames of one packet, which begins at `position`. The error is that of the first
+    /// frame that found no slot.
     pub(super) fn insert(
         &mut self,
         arrival: Instant,
         position: Position,
         frames: Vec<Coded>,
     ) -> Result<(), DropCause> {
-        // The first packets may come in any order.
+        // Until playing starts, a packet from before the first one moves the start of the burst
+        // back.
         while !self.started && position < self.front {
             self.slots.push_front(None);
             self.front.0 -= self.frame_ticks;
@@ -95,6 +102,7 @@ impl JitterBuffer {
                 (offset + i64::from(n) * self.frame_ticks, arrival + self.frame_duration * n);
             result = result.and(match frame {
                 Coded::Pcm(pcm) => self.write_samples(offset, arrival, &pcm),
+                // Adding half a frame rounds a timestamp that is slightly off to the nearest slot.
                 frame => self
                     .slot(offset + self.frame_ticks / 2)
                     .map(|slot| *slot = Some(Slot { frame, arrival })),
@@ -144,20 +152,23 @@ impl JitterBuffer {
     /// The frame for this turn and when it arrived, or `None` if it is to be concealed.
     pub(super) fn pop(&mut self) -> Option<(Coded, Instant)> {
         self.started = true;
-        while self.held > 0 && matches!(self.slots.front(), Some(None)) {
-            // Packets have been later than this: rather wait a turn than drop the next too.
+        // A later frame has come, and the first slot is still empty. Each turn that was concealed
+        // can stand for one such slot.
+        while self.concealed_turns > 0 && matches!(self.slots.front(), Some(None)) {
+            // Skipping would leave less delay than the jitter seen so far, and the next frames
+            // would be late too. So the delay is allowed to grow.
             if self.due < self.expected + self.frame_duration + self.jitter {
-                self.held = 0;
+                self.concealed_turns = 0;
             } else {
-                self.held -= 1;
+                self.concealed_turns -= 1;
                 self.advance();
             }
         }
         let Some(slot) = self.slots.front_mut().and_then(Option::take) else {
-            self.held += 1;
+            self.concealed_turns += 1;
             return None;
         };
-        (self.held, self.expected) = (0, self.expected.min(slot.arrival));
+        (self.concealed_turns, self.expected) = (0, self.expected.min(slot.arrival));
         self.advance();
         Some((slot.frame, slot.arrival))
     }
@@ -168,10 +179,12 @@ impl JitterBuffer {
         self.expected += self.frame_duration;
     }
 
+    /// Makes the next turn due `interval` after the last.
     pub(super) fn wait(&mut self, interval: Duration) {
         self.due += interval;
     }
 
+    /// Whether so much speech waits that pauses should be played faster.
     pub(super) fn is_behind(&self) -> bool {
         self.due > self.expected + self.jitter + SURPLUS
             && self.frame_duration * self.slots.len() as u32 > SURPLUS
@@ -182,10 +195,10 @@ impl JitterBuffer {
     }
 
     pub(super) fn is_over(&self) -> bool {
-        self.is_empty() && self.frame_duration * self.held >= MAX_CONCEALMENT
+        self.is_empty() && self.frame_duration * self.concealed_turns >= MAX_CONCEALMENT
     }
 
-    /// How late the latest packet was.
+    /// The greatest lateness of any packet in this burst.
     pub(super) fn jitter(&self) -> Duration {
         self.jitter
     }

@@ -71,6 +71,7 @@ pub(super) trait Lease: Send {
     fn poll_answer(&mut self) -> Option<Coded>;
 }
 
+/// What a [`Bridge`] asks its driver to send.
 #[derive(Debug, PartialEq)]
 pub(super) enum Output {
     Rtp {
@@ -91,19 +92,41 @@ pub(super) enum Output {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Timer {
+    /// A route has a frame to play, or something else that is due.
     Route(RouteKey),
-    /// Hardware owes answers to transcoders whose talker has gone.
+    /// Chips owe answers to transcoders whose talker has stopped.
     Finishing,
+    /// A radio channel's next frame is due.
     Channel(ChannelId),
     /// A leg holds packets that no route has claimed.
     Unrouted(LegId),
 }
 
+/// The speech of one call. It has no socket and no clock: each input is given `now`.
+///
+/// Its methods are of four kinds:
+///
+/// - **Inputs** begin with `handle_`: a plan, a datagram, a radio's frame, or the passing of time.
+/// - [`Self::poll_output`] gives the packets, adapter commands and events that the inputs caused.
+/// - [`Self::poll_timeout`] says when [`Self::handle_timeout`] is next due.
+/// - **Hints**: [`Self::wants_frame`] says when to take a frame from a radio's feed, and
+///   [`Self::only_buffers`] when RTP need not be handed in at once.
+///
+/// The driver keeps to this order:
+///
+/// 1. Hand in the datagrams that arrived before a new plan, and then the plan. The other way round,
+///    a talker who has just lost the floor would lose their last words.
+/// 2. Drain `poll_output` before `handle_timeout`, so that relayed packets do not wait for
+///    transcoding.
+/// 3. Drain it again afterwards, and ask `poll_timeout` anew: any input can move the deadline.
+///
+/// To end a bridge, give it an empty plan, and go on until `poll_timeout` is `None`. Radios are
+/// then sent what was still buffered, and the end of their transmission.
 pub(super) struct Bridge {
     routes: BTreeMap<RouteKey, Route>,
-    /// What the last route of copies played, so that the next does not play it again.
+    /// The packets that the last route of copies played, so that the next does not play them again.
     copies: Selector,
-    /// The next RTCP report of each leg.
+    /// When each leg's next RTCP report is due.
     reports: Timers<LegId>,
     cx: Context,
 }
@@ -120,7 +143,9 @@ impl Bridge {
         }
     }
 
+    /// Follows a new plan. Legs and routes that it still names keep their state.
     pub(super) fn handle_plan(&mut self, now: Instant, plan: Plan, systems: Systems) {
+        tracing::debug!(legs = plan.legs.len(), routes = plan.routes.len(), "a new plan");
         let cx = &mut self.cx;
         cx.systems = systems;
         let mut old_legs = std::mem::take(&mut cx.legs);
@@ -132,6 +157,7 @@ impl Bridge {
                     leg
                 }
                 None => {
+                    tracing::debug!(leg = %id, remote = ?terms.remote, format = ?terms.send, "a leg joins");
                     self.reports.set(id, now + rtcp::interval(true, &mut cx.rng));
                     Box::new(Leg::new(terms, &mut cx.rng))
                 }
@@ -139,15 +165,19 @@ impl Bridge {
             cx.legs.insert(id, leg);
         }
         for id in old_legs.keys() {
+            tracing::debug!(leg = %id, "a leg leaves");
             self.reports.stop(id);
         }
 
         let wanted: BTreeMap<RouteKey, plan::Route> =
             plan.routes.into_iter().map(|route| (RouteKey::of(&route.source), route)).collect();
-        // Old routes go first, so that their last words come before the first of the new ones.
+        // Old routes end first, so that their last frames are queued before the first of the new
+        // ones.
         let gone: Vec<_> =
             self.routes.keys().filter(|key| !wanted.contains_key(key)).copied().collect();
         for key in gone {
+            // A host's Floor Idle can overtake its last packets. So a route of copies stays a
+            // little longer, unless a new route needs its legs or its listeners.
             match self.routes.get_mut(&key) {
                 Some(route)
                     if wanted.values().all(|spec| route.may_linger_beside(spec))
@@ -171,6 +201,7 @@ impl Bridge {
     /// A datagram that reached the speech port of `leg` at `now`.
     pub(super) fn handle_rtp(&mut self, now: Instant, id: LegId, from: SocketAddr, bytes: Bytes) {
         let cx = &mut self.cx;
+
         let Some(leg) = cx.legs.get_mut(&id) else { return };
         if leg.is_rtcp(&bytes) {
             return self.handle_rtcp(now, id, from, &bytes);
@@ -180,12 +211,18 @@ impl Bridge {
             Ok(received) => received,
             Err(cause) => return cx.dropped(cause, 1),
         };
+        // A mode request can move the leg between being relayed to and being transcoded for.
         if leg.modes() != modes {
-            self.routes.values_mut().for_each(|route| route.assign(cx));
+            tracing::debug!(leg = %id, modes = leg.modes(), "the leg requests other AMR-WB modes");
+            for route in self.routes.values_mut() {
+                route.assign(cx);
+            }
         }
         cx.env.meters.received.increment(1);
         cx.dropped(DropCause::Stray, received.stray.into());
-        received.packets.into_iter().flatten().for_each(|packet| self.handle_packet(now, packet));
+        for packet in received.packets.into_iter().flatten() {
+            self.handle_packet(now, packet);
+        }
     }
 
     /// A datagram that reached the RTCP port of `leg` at `now`.
@@ -197,7 +234,9 @@ impl Bridge {
                 meters.rtcp_received.increment(1);
                 for Feedback { lost, round_trip } in feedback {
                     meters.reported_lost.increment(lost.into());
-                    round_trip.into_iter().for_each(|time| meters.round_trip.record(time));
+                    if let Some(time) = round_trip {
+                        meters.round_trip.record(time);
+                    }
                     tracing::debug!(leg = %id, lost, ?round_trip, "RTCP report");
                 }
             }
@@ -208,9 +247,11 @@ impl Bridge {
         }
     }
 
+    /// Gives a packet of the negotiated party to the route that has its leg as a talker.
     fn handle_packet(&mut self, now: Instant, packet: Packet) {
         let (cx, id) = (&mut self.cx, packet.leg);
         let Some(leg) = cx.legs.get_mut(&id) else { return };
+        tracing::trace!(leg = %id, ssrc = packet.ssrc, sequence = packet.sequence, "RTP received");
         // A listener that only sends its mode request is not talking.
         let is_empty = packet.codec.is_some_and(|codec| payload::is_empty(codec, &packet.bytes));
         if !is_empty && leg.speech_reports.is_due(now) {
@@ -223,6 +264,8 @@ impl Bridge {
         if let Some((_, route)) = copies.find(|(_, route)| route.takes_copies_from(id)) {
             return route.handle_packet(now, packet, cx);
         }
+        // The plan that gives this leg the floor may be on its way, so the packet is kept for a
+        // moment.
         if let Some(leg) = cx.legs.get_mut(&id).filter(|_| !is_empty) {
             leg.unrouted.push(packet);
         }
@@ -241,6 +284,8 @@ impl Bridge {
         }
     }
 
+    /// Plays the frames and sends the reports that are due. All transcoding starts here or at the
+    /// end of a route.
     pub(super) fn handle_timeout(&mut self, now: Instant) {
         while let Some(timer) = self.cx.timers.pop_due(now) {
             match timer {
@@ -273,11 +318,13 @@ impl Bridge {
         !self.routes.is_empty() && self.routes.values().all(Route::only_buffers)
     }
 
+    /// The next thing to send, in order.
     pub(super) fn poll_output(&mut self) -> Option<Output> {
         self.cx.outputs.pop_front()
     }
 
     fn retire(&mut self, now: Instant, key: RouteKey) {
+        tracing::debug!(route = ?key, "a route ends");
         if let Some(copies) = self.routes.remove(&key).and_then(|r| r.retire(now, &mut self.cx)) {
             self.copies = copies;
         }

@@ -1,4 +1,8 @@
 //! Takes each packet of a talker once, from one leg at a time.
+//!
+//! A host sends a copy of the same speech on each radio's leg. One leg is active, and its packets
+//! are played. One other is on standby: its packets are kept until the active leg brings them too.
+//! If it fails to, the standby leg becomes the active one, and no speech is lost.
 
 use std::{
     collections::VecDeque,
@@ -12,12 +16,13 @@ use super::leg::Packet;
 /// How many packets are remembered, and how many wait on the standby leg.
 const WINDOW: usize = 64;
 /// After this much silence a talker may use the same numbers again.
-const MEMORY: Duration = Duration::from_secs(1);
+const FORGET_AFTER: Duration = Duration::from_secs(1);
 /// The copies of one packet arrive within this time of each other.
 const SKEW: Duration = Duration::from_millis(10);
-/// Timestamps that differ by less are on the same timeline.
-const NEARBY: u32 = 16_000;
+/// Timestamps that differ by less than this are taken to come from one clock.
+const SAME_TIMELINE: u32 = 16_000;
 
+/// A packet that has been played.
 #[derive(Debug, Clone, Copy)]
 struct Seen {
     leg: LegId,
@@ -38,12 +43,15 @@ pub(super) struct Selector {
 impl Selector {
     /// Adds to `chosen` what is now to be played. Returns false if one leg repeated a packet.
     pub(super) fn offer(&mut self, packet: Packet, chosen: &mut Vec<Packet>) -> bool {
-        if self.seen.back().is_some_and(|last| last.arrival + MEMORY < packet.arrival) {
+        if self.seen.back().is_some_and(|last| last.arrival + FORGET_AFTER < packet.arrival) {
             *self = Self::default();
         }
+        // A copy on another leg is expected. Only a repeat on the same leg is a duplicate.
         if let Some(seen) = self.find(&packet) {
             return seen.leg != packet.leg;
         }
+        // Another leg has moved on to later speech, and the active one has still not brought what
+        // waits.
         if self.standby.first().is_some_and(|waiting| waiting.arrival + SKEW < packet.arrival)
             && self.active != Some(packet.leg)
         {
@@ -79,6 +87,7 @@ impl Selector {
 
     /// Goes over to the standby leg, or to the next that brings something new.
     fn take_over(&mut self, chosen: &mut Vec<Packet>) {
+        tracing::debug!(from = ?self.active, to = ?self.standby.first().map(|it| it.leg), "another leg's copy of the speech takes over");
         self.active = None;
         for packet in std::mem::take(&mut self.standby) {
             if self.find(&packet).is_none() {
@@ -97,7 +106,8 @@ impl Selector {
         chosen.push(packet);
     }
 
-    /// A host may number the packets of each leg apart, so only timestamps tell across legs.
+    /// The played packet of which this one is a copy. A host may give each leg its own sequence
+    /// numbers, so across legs only the timestamp is compared.
     fn find(&self, packet: &Packet) -> Option<&Seen> {
         self.seen.iter().rfind(|seen| {
             (seen.ssrc, seen.timestamp) == (packet.ssrc, packet.timestamp)
@@ -105,12 +115,12 @@ impl Selector {
         })
     }
 
-    /// Whether another leg's packet holds speech that has not been played. If the host stamps each
-    /// leg apart too, only the time of arrival tells.
+    /// Whether another leg's packet holds speech that has not been played. If the host gives each
+    /// leg its own timestamps too, only the time of arrival can tell.
     fn is_new(&self, packet: &Packet) -> bool {
         let Some(last) = self.seen.back() else { return true };
         let distance = packet.timestamp.wrapping_sub(last.timestamp).cast_signed().unsigned_abs();
-        match packet.ssrc == last.ssrc && distance < NEARBY {
+        match packet.ssrc == last.ssrc && distance < SAME_TIMELINE {
             true => self.find(packet).is_none(),
             false => last.arrival + SKEW < packet.arrival,
         }

@@ -17,7 +17,7 @@ const TICKS_PER_MILLISECOND: i64 = TICKS_PER_SECOND / 1000;
 /// A timestamp that is off by more than this is a jump, not jitter.
 const MAX_STEP: i64 = TICKS_PER_SECOND / 2;
 
-/// A place on the timeline, in samples at 16 kHz.
+/// A place on the timeline, in ticks. A tick is one sample at 16 kHz.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Position(pub i64);
 
@@ -31,11 +31,13 @@ fn ticks_per_unit(codec: SpeechCodec) -> i64 {
     TICKS_PER_SECOND / i64::from(codec.clock_rate())
 }
 
+/// Turns the time of day into a place on the timeline.
 #[derive(Debug)]
 pub(super) struct Clock {
     origin: Instant,
+    /// The random place of `origin`, since RTP timestamps should start at random (RFC 3550 5.1).
     base: i64,
-    /// The end of all speech so far, which catching up puts ahead of the time.
+    /// The end of all speech so far. Playing a backlog quickly puts it ahead of real time.
     reached: Position,
 }
 
@@ -59,12 +61,14 @@ impl Clock {
     }
 }
 
+/// Where a packet goes on the timeline.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Placement {
     pub position: Position,
-    /// The same while sequence numbers follow on.
+    /// It stays the same while the talker's sequence numbers are continuous, and so can be relayed
+    /// with one offset.
     pub run: BurstId,
-    /// It follows nothing.
+    /// The packet starts a new stream, and gets the marker bit.
     pub first: bool,
 }
 
@@ -105,20 +109,29 @@ impl Timeline {
                 let elapsed = cx.clock.read(packet.arrival) - cx.clock.read(last.arrival);
                 let same_leg = packet.leg == last.leg;
                 let restarted = same_leg && count > 0 && step <= 0;
-                let near =
+                let is_plausible =
                     (-MAX_STEP..=elapsed.max(end - place.position.0) + MAX_STEP).contains(&step);
-                if packet.ssrc != last.ssrc || packet.codec != last.codec || restarted || !near {
+                // The timestamp cannot be related to the last one, so the packet is placed by its
+                // time of arrival, a whole number of frames after the last.
+                if packet.ssrc != last.ssrc
+                    || packet.codec != last.codec
+                    || restarted
+                    || !is_plausible
+                {
                     let gap = (cx.clock.read(packet.arrival) - end).max(0);
                     let frame_ticks = Coding::from(codec).frame_ticks() as i64;
                     let position = Position(end + gap - gap % frame_ticks);
                     Placement { position, run: cx.new_burst(), first: true }
                 } else {
                     let position = Position(place.position.0 + step);
-                    // No packet is shorter than a millisecond.
+                    // The sequence number must move the same way as the timestamp, and by no more
+                    // than one for each millisecond, since no packet is shorter.
                     let follows = same_leg
                         && (1..=step.abs() / TICKS_PER_MILLISECOND)
                             .contains(&(i64::from(count) * step.signum()));
                     let run = if follows { place.run } else { cx.new_burst() };
+                    // A reordered packet fills a gap that was counted as missing, and is not the
+                    // newest.
                     if step < 0 {
                         self.missing = self.missing.saturating_sub(1);
                         return Placement { position, run, first: false };

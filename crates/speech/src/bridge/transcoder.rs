@@ -71,7 +71,7 @@ impl Destination {
 
     fn deliver(&mut self, frame: &Coded, info: FrameInfo, cx: &mut Context) {
         let FrameInfo { now, burst, ssrc, spare } = info;
-        let mut shared = payload::Shared::new(frame);
+        let mut shared = payload::PayloadCache::new(frame);
         for id in &self.listeners.legs {
             let Some(leg) = cx.legs.get_mut(id) else { continue };
             cx.outputs.extend(leg.push(now, burst, ssrc, self.position, &mut shared));

@@ -1,4 +1,5 @@
-//! Frames in RTP payloads: RFC 4867 for AMR-WB, RFC 3551 for G.711, back to back for the others.
+//! Frames in RTP payloads: RFC 4867 for AMR-WB, RFC 3551 for G.711, and back to back for the
+//! others. The codec table says which packing a format has.
 
 use std::slice;
 
@@ -66,18 +67,19 @@ pub fn pack(codec: SpeechCodec, frames: &[Coded]) -> Option<Vec<u8>> {
     }
 }
 
-/// One frame on its way to many listeners, packed once for each codec.
-pub(crate) struct Shared<'a> {
+/// One frame on its way to many listeners. It is packed once for each format, however many use
+/// that.
+pub(crate) struct PayloadCache<'a> {
     pub frame: &'a Coded,
     payloads: Vec<(SpeechCodec, Vec<u8>)>,
 }
 
-impl<'a> Shared<'a> {
+impl<'a> PayloadCache<'a> {
     pub(crate) fn new(frame: &'a Coded) -> Self {
         Self { frame, payloads: Vec::new() }
     }
 
-    /// The payload that holds it alone.
+    /// The payload that holds just this frame.
     pub(crate) fn payload(&mut self, codec: SpeechCodec) -> Option<&[u8]> {
         if self.payloads.iter().all(|(known, _)| *known != codec) {
             self.payloads.push((codec, pack(codec, slice::from_ref(self.frame))?));

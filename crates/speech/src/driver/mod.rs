@@ -1,6 +1,9 @@
 //! Runs bridges on sockets and threads of their own.
+//!
+//! [`MediaPlane`] is the side that signalling sees. `pool` chooses a leg's ports, `ports` reads
+//! them, `handle` takes their datagrams to the call's bridge, and `task` drives that bridge.
 
-mod inlet;
+mod handle;
 mod pool;
 mod ports;
 mod task;
@@ -26,10 +29,10 @@ use tokio::{
 use tracing::Instrument;
 
 use self::{
-    inlet::Inlet,
+    handle::BridgeHandle,
     pool::Pool,
     ports::{Bound, Sockets},
-    task::{Adapter, BridgeTask, Orders, Queue},
+    task::{Adapter, BridgeTask, Queue, ResolvedPlan},
 };
 use super::{
     Settings,
@@ -47,9 +50,28 @@ const EVENT_QUEUE: usize = 4096;
 const PACKET_QUEUE: usize = 4096;
 /// A bridge without speech is started after this time, for its RTCP. A call that fails or is given
 /// up at once never costs a task.
-const DORMANCY: Duration = Duration::from_millis(500);
+const START_DELAY: Duration = Duration::from_millis(500);
 
-/// The speech path of a node, as its signalling task sees it. No call blocks or waits.
+/// The speech path of a node, as its signalling task sees it. No method blocks or waits.
+///
+/// Its methods are of four kinds:
+///
+/// - **LMR systems**: [`Self::add_lmr`] and [`Self::remove_lmr`].
+/// - **What a plan can name**: a leg's ports, through [`Ports`], and a radio's frames, through
+///   [`Self::offer_feed`] and [`Self::discard_feed`].
+/// - **Calls**: [`Self::apply`] says who talks and who listens, and [`Self::send_floor`] sends
+///   floor control.
+/// - **Time**: call [`Self::upkeep`] every second.
+///
+/// Add a system, open a leg's ports and offer a feed before applying the plan that names them,
+/// because `apply` looks each of them up once. A feed that is not on offer by then counts as ended.
+///
+/// A plan takes effect a moment later, on another thread. If several are applied in that moment,
+/// only the last is followed. An empty plan ends the call's bridge, which still plays to radios
+/// what it has buffered. Nothing is sent on a leg once its ports are closed.
+///
+/// Keep draining the receiver that [`Self::new`] returns. While it is full, floor control is not
+/// read, and reports of speech are dropped. Dropping the `MediaPlane` stops all speech at once.
 pub struct MediaPlane {
     /// `None` only while it is dropped.
     threads: Option<Runtime>,
@@ -63,16 +85,17 @@ pub struct MediaPlane {
     systems: Systems,
     adapters: Arc<BTreeMap<LmrId, Adapter>>,
     feeds: HashMap<Feed, Queue>,
-    bridges: HashMap<BridgeId, Running>,
+    bridges: HashMap<BridgeId, RunningBridge>,
     /// Bridges that may not have started, oldest first.
-    dormant: VecDeque<(Instant, Weak<Inlet>)>,
-    /// Bridges that play their last frames. One that takes the name of another waits for it.
+    dormant: VecDeque<(Instant, Weak<BridgeHandle>)>,
+    /// Bridges that are playing their last frames. A new bridge with the same ID waits for the old,
+    /// so that their transmissions do not mix.
     ending: HashMap<BridgeId, JoinHandle<()>>,
 }
 
-struct Running {
-    orders: watch::Sender<Orders>,
-    inlet: Arc<Inlet>,
+struct RunningBridge {
+    plans: watch::Sender<ResolvedPlan>,
+    bridge: Arc<BridgeHandle>,
 }
 
 struct LegPorts {
@@ -141,12 +164,14 @@ impl MediaPlane {
         self.watch_servers();
     }
 
+    /// Forgets an LMR system, for plans from now on.
     pub fn remove_lmr(&mut self, lmr: LmrId) {
         Arc::make_mut(&mut self.adapters).remove(&lmr);
         Arc::make_mut(&mut self.systems).remove(&lmr);
         self.watch_servers();
     }
 
+    /// Keeps exactly those AMBEservers ready that some LMR system names.
     fn watch_servers(&self) {
         let addresses = self.systems.values().flat_map(|system| match &system.vocoder {
             Vocoder::AmbeServer(addresses) => addresses.as_slice(),
@@ -166,16 +191,21 @@ impl MediaPlane {
         self.feeds.remove(&feed);
     }
 
+    /// Makes `plan` the plan of bridge `id`, which is created if need be. An empty plan ends it.
     pub fn apply(&mut self, id: BridgeId, plan: Plan) {
         let feeds: BTreeMap<_, _> = (plan.routes.iter())
             .filter_map(|route| match route.source {
                 Source::Radio(feed) => Some((feed, self.feeds.get(&feed).cloned())),
-                _ => None,
+                Source::Leg(_)
+                | Source::Copies { .. }
+                | Source::FailureTone
+                | Source::AlertTone => None,
             })
             .collect();
         if plan == Plan::default() {
-            if let Some(task) = self.bridges.remove(&id).and_then(|running| running.inlet.finish())
+            if let Some(task) = self.bridges.remove(&id).and_then(|running| running.bridge.finish())
             {
+                tracing::debug!(bridge = ?id, "the bridge ends");
                 self.ending.retain(|_, task| !task.is_finished());
                 self.ending.insert(id, task);
             }
@@ -183,16 +213,17 @@ impl MediaPlane {
         }
 
         // A bridge that has panicked is started again.
-        if self.bridges.get(&id).is_none_or(|running| running.orders.is_closed()) {
+        if self.bridges.get(&id).is_none_or(|running| running.plans.is_closed()) {
+            tracing::debug!(bridge = ?id, "a bridge is created");
             let running = self.new_bridge(id);
-            self.dormant.push_back((Instant::now(), Arc::downgrade(&running.inlet)));
+            self.dormant.push_back((Instant::now(), Arc::downgrade(&running.bridge)));
             self.bridges.insert(id, running);
         }
         let Some(running) = self.bridges.get(&id) else { return };
         let legs: Vec<_> =
             plan.legs.iter().filter_map(|leg| self.legs.get_key_value(&leg.leg)).collect();
         let has_routes = !plan.routes.is_empty();
-        running.orders.send_replace(Orders {
+        running.plans.send_replace(ResolvedPlan {
             plan,
             sockets: legs
                 .iter()
@@ -202,19 +233,24 @@ impl MediaPlane {
             systems: self.systems.clone(),
             adapters: self.adapters.clone(),
         });
-        legs.iter().for_each(|(_, ports)| ports.bound.attach(&running.inlet));
+        // Attaching hands over the packets that came early, so the bridge must have the plan first.
+        for (_, ports) in legs {
+            ports.bound.attach(&running.bridge);
+        }
         if has_routes {
-            running.inlet.wake();
+            running.bridge.wake();
         }
     }
 
-    fn new_bridge(&mut self, id: BridgeId) -> Running {
-        let (orders, watched) = watch::channel(Orders::default());
+    fn new_bridge(&mut self, id: BridgeId) -> RunningBridge {
+        let (plans, watched) = watch::channel(ResolvedPlan::default());
         let (packets, received) = mpsc::channel(PACKET_QUEUE);
         let (env, tap, events) = (self.env.clone(), self.tap.clone(), self.events.clone());
         let predecessor = self.ending.remove(&id);
         let has_predecessor = predecessor.is_some();
         let bridge = async move {
+            // The span has the highest level, so that every log filter keeps the call's name on its
+            // lines.
             let span = match id {
                 BridgeId::Call(call) => tracing::error_span!(parent: None, "media", %call),
                 BridgeId::Announcement(tone) => {
@@ -228,20 +264,23 @@ impl MediaPlane {
             let task = BridgeTask::new(id, env, tap, events).run(predecessor, watched, received);
             Box::pin(task).instrument(span).await
         };
-        let inlet = Inlet::new(packets, Box::pin(bridge), self.handle.clone(), self.env.clone());
+        let bridge =
+            BridgeHandle::new(packets, Box::pin(bridge), self.handle.clone(), self.env.clone());
         if has_predecessor {
-            inlet.wake();
+            bridge.wake();
         }
-        Running { orders, inlet: inlet.into() }
+        RunningBridge { plans, bridge: bridge.into() }
     }
 
-    /// Call it every second.
+    /// Starts the bridges that now need RTCP, and closes unused sockets. Call it every second.
     pub fn upkeep(&mut self, now: Instant) {
         self.pool.upkeep(now);
-        while let Some((_, inlet)) =
-            self.dormant.pop_front_if(|(since, _)| *since + DORMANCY <= now)
+        while let Some((_, bridge)) =
+            self.dormant.pop_front_if(|(since, _)| *since + START_DELAY <= now)
         {
-            inlet.upgrade().inspect(|inlet| inlet.wake());
+            if let Some(bridge) = bridge.upgrade() {
+                bridge.wake();
+            }
         }
     }
 
@@ -267,6 +306,7 @@ impl Ports for MediaPlane {
             let bind =
                 |ports| Bound::bind(ports, [&self.handle, &signalling], &self.env, &self.events);
             let bound = self.pool.take(Instant::now(), bind)?;
+            tracing::debug!(%leg, ports = ?bound.sockets.addresses(), "media ports are opened");
             bound.serve(Some(leg));
             let count = |_| Counted::new(&self.env.meters.ports);
             let _counted = (0..bound.port_count()).map(count).collect();
@@ -278,6 +318,7 @@ impl Ports for MediaPlane {
 
     fn close(&mut self, leg: LegId) {
         if let Some(ports) = self.legs.remove(&leg) {
+            tracing::debug!(%leg, "media ports are closed");
             self.pool.give_back(Instant::now(), ports.bound);
         }
     }

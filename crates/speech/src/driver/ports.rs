@@ -15,7 +15,7 @@ use socket2::SockRef;
 use tokio::{net::UdpSocket, runtime::Handle, sync::mpsc};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::inlet::Inlet;
+use super::handle::BridgeHandle;
 use crate::{
     bridge::Environment,
     meters::DropCause,
@@ -49,6 +49,7 @@ impl Port {
     pub(super) fn bind(address: SocketAddr, dscp: u8) -> io::Result<Self> {
         let socket = std::net::UdpSocket::bind(address)?;
         socket.set_nonblocking(true)?;
+        // The code point is the upper six bits of the traffic class.
         let class = u32::from(dscp) << 2;
         match address {
             SocketAddr::V4(_) => SockRef::from(&socket).set_tos_v4(class)?,
@@ -70,6 +71,7 @@ impl Port {
             Ok::<_, io::Error>((from, Bytes::copy_from_slice(&buffer[..len])))
         };
         loop {
+            // A flooded socket is always readable, and would otherwise never let another task run.
             tokio::task::consume_budget().await;
             self.socket.readable().await?;
             // Other errors tell of earlier datagrams that could not be delivered.
@@ -80,20 +82,21 @@ impl Port {
     }
 }
 
-/// Whose a set of ports is.
+/// The leg that a set of ports serves now, and where its datagrams go. The readers look here for
+/// each datagram.
 #[derive(Default)]
-struct Tenancy {
+struct Owner {
     leg: Option<LegId>,
-    bridge: Option<Arc<Inlet>>,
+    bridge: Option<Arc<BridgeHandle>>,
     /// Speech that came before the leg had a bridge.
     waiting: VecDeque<Datagram>,
 }
 
 #[derive(Clone, Default)]
-struct Shared(Arc<Mutex<Tenancy>>);
+struct SharedOwner(Arc<Mutex<Owner>>);
 
-impl Shared {
-    fn lock(&self) -> MutexGuard<'_, Tenancy> {
+impl SharedOwner {
+    fn lock(&self) -> MutexGuard<'_, Owner> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -123,7 +126,7 @@ impl Sockets {
 /// Sockets that are being read. They may serve one leg after another.
 pub(super) struct Bound {
     pub sockets: Sockets,
-    tenancy: Shared,
+    owner: SharedOwner,
     readers: Vec<AbortOnDropHandle<()>>,
 }
 
@@ -142,44 +145,47 @@ impl Bound {
         let (speech, floor) = (bind(ports.speech, threads)?, bind(ports.floor, signalling)?);
         let rtcp =
             (ports.rtcp() != ports.speech).then(|| bind(ports.rtcp(), threads)).transpose()?;
-        let tenancy = Shared::default();
+        let owner = SharedOwner::default();
         let read = |port: &Port, kind| {
-            threads.spawn(read_for_bridge(port.clone(), kind, tenancy.clone(), env.clone()))
+            threads.spawn(read_for_bridge(port.clone(), kind, owner.clone(), env.clone()))
         };
         let readers = [
             Some(read(&speech, PortKind::Speech)),
             rtcp.as_ref().map(|rtcp| read(rtcp, PortKind::Rtcp)),
-            Some(signalling.spawn(read_floor(floor.clone(), tenancy.clone(), events.clone()))),
+            Some(signalling.spawn(read_floor(floor.clone(), owner.clone(), events.clone()))),
         ];
         let readers = readers.into_iter().flatten().map(AbortOnDropHandle::new).collect();
         let sockets = Sockets { rtcp: rtcp.unwrap_or_else(|| speech.clone()), speech, floor };
-        Ok(Self { sockets, tenancy, readers })
+        Ok(Self { sockets, owner, readers })
     }
 
     pub(super) fn port_count(&self) -> usize {
         self.readers.len()
     }
 
-    /// What comes while it has no leg is dropped.
+    /// Gives the sockets to another leg, or to none. What comes while they have none is dropped.
     pub(super) fn serve(&self, leg: Option<LegId>) {
-        *self.tenancy.lock() = Tenancy { leg, ..Tenancy::default() };
+        *self.owner.lock() = Owner { leg, ..Owner::default() };
     }
 
     /// Sends the leg's speech to `bridge` from now on.
-    pub(super) fn attach(&self, bridge: &Arc<Inlet>) {
-        let mut tenancy = self.tenancy.lock();
-        tenancy.waiting.drain(..).for_each(|datagram| bridge.deliver(datagram));
-        tenancy.bridge = Some(bridge.clone());
+    pub(super) fn attach(&self, bridge: &Arc<BridgeHandle>) {
+        let mut owner = self.owner.lock();
+        for datagram in owner.waiting.drain(..) {
+            bridge.deliver(datagram);
+        }
+        owner.bridge = Some(bridge.clone());
     }
 }
 
-async fn read_for_bridge(port: Port, kind: PortKind, tenancy: Shared, env: Arc<Environment>) {
+async fn read_for_bridge(port: Port, kind: PortKind, owner: SharedOwner, env: Arc<Environment>) {
     while let Ok((from, bytes)) = port.receive().await {
-        let Tenancy { leg: Some(leg), bridge, waiting } = &mut *tenancy.lock() else { continue };
+        let Owner { leg: Some(leg), bridge, waiting } = &mut *owner.lock() else { continue };
         let datagram = Datagram { leg: *leg, port: kind, from, arrival: Instant::now(), bytes };
         match bridge.as_ref().filter(|bridge| bridge.is_open()) {
             Some(bridge) => bridge.deliver(datagram),
             None if kind == PortKind::Speech => waiting.push_back(datagram),
+            // RTCP from before the first plan has nothing to report on.
             None => {}
         }
         if waiting.len() > MAX_UNATTACHED {
@@ -189,9 +195,9 @@ async fn read_for_bridge(port: Port, kind: PortKind, tenancy: Shared, env: Arc<E
     }
 }
 
-async fn read_floor(port: Port, tenancy: Shared, events: mpsc::Sender<MediaEvent>) {
+async fn read_floor(port: Port, owner: SharedOwner, events: mpsc::Sender<MediaEvent>) {
     while let Ok((from, bytes)) = port.receive().await {
-        let Some(leg) = tenancy.lock().leg else { continue };
+        let Some(leg) = owner.lock().leg else { continue };
         if !bytes.get(1).is_some_and(|packet_type| PLAIN_RTCP.contains(packet_type))
             && events.send(MediaEvent::Floor { leg, from, bytes }).await.is_err()
         {

@@ -1,4 +1,5 @@
-//! The task that feeds one bridge and carries out what it asks.
+//! The task that drives one [`Bridge`]: it hands in plans, datagrams, radio frames and the time,
+//! and sends what the bridge asks for.
 
 use std::{
     collections::{BTreeMap, BTreeSet, VecDeque},
@@ -29,30 +30,36 @@ use crate::{
     plan::{BridgeId, Feed, LmrId, MediaEvent, Plan, PortKind},
 };
 
-/// Commands that wait for one adapter whose queue is full: two seconds of speech.
-const MAX_OVERDUE: usize = 100;
+/// The commands that may wait for one adapter whose queue is full: two seconds of speech in frames
+/// of 20 ms.
+const MAX_UNSENT: usize = 100;
+/// How often they are offered again.
 const RETRY: Duration = Duration::from_millis(20);
-/// How long a bridge that has ended goes on offering them.
+/// How many more times a bridge that has ended offers them.
 const MAX_RETRIES: u32 = 100;
 
-/// Bridges wake together on this beat, which divides a frame. A thread is then woken once for many
-/// frames, and finds the codec in its cache.
-const BEAT: Duration = Duration::from_millis(4);
+/// All bridges wake at multiples of this interval. A thread is then woken once for many frames, and
+/// finds the codec in its cache. A frame is played less than this after it is due, and the error
+/// does not add up.
+const WAKE_INTERVAL: Duration = Duration::from_millis(4);
 
-/// The first beat from `deadline` on. A deadline that is nearer than a beat is kept as it is.
-fn on_the_beat(now: Instant, deadline: Instant) -> Instant {
+/// The first common wake-up from `deadline` on. A deadline that is nearer than one interval is kept
+/// as it is.
+fn align_wake_up(now: Instant, deadline: Instant) -> Instant {
     static FIRST: LazyLock<Instant> = LazyLock::new(Instant::now);
-    if deadline < now + BEAT {
+    if deadline < now + WAKE_INTERVAL {
         return deadline;
     }
     let since = deadline.saturating_duration_since(*FIRST).as_nanos();
-    deadline + Duration::from_nanos((since.next_multiple_of(BEAT.as_nanos()) - since) as u64)
+    deadline
+        + Duration::from_nanos((since.next_multiple_of(WAKE_INTERVAL.as_nanos()) - since) as u64)
 }
 
 fn hand_in(bridge: &mut Bridge, Datagram { leg, port, from, arrival, bytes }: Datagram) {
     match port {
         PortKind::Speech => bridge.handle_rtp(arrival, leg, from, bytes),
-        _ => bridge.handle_rtcp(arrival, leg, from, &bytes),
+        // Floor control has a reader of its own, and never comes this way.
+        PortKind::Rtcp | PortKind::Floor => bridge.handle_rtcp(arrival, leg, from, &bytes),
     }
 }
 
@@ -67,7 +74,7 @@ pub(super) struct Adapter {
 
 /// A plan, and the things that it names.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Orders {
+pub(super) struct ResolvedPlan {
     pub plan: Plan,
     pub sockets: BTreeMap<LegId, Weak<Sockets>>,
     /// `None` for a feed that is not on offer, which counts as ended.
@@ -78,10 +85,13 @@ pub(super) struct Orders {
 
 pub(super) struct BridgeTask {
     bridge: Bridge,
-    orders: Orders,
+    /// What the plan that the bridge follows has named.
+    current: ResolvedPlan,
+    /// The feeds whose end the bridge has been told.
     ended: BTreeSet<Feed>,
-    overdue: BTreeMap<LmrId, VecDeque<Command>>,
-    warned: bool,
+    /// Commands that found an adapter's queue full, in order.
+    unsent: BTreeMap<LmrId, VecDeque<Command>>,
+    has_warned: bool,
     env: Arc<Environment>,
     tap: Tap,
     events: mpsc::Sender<MediaEvent>,
@@ -96,21 +106,21 @@ impl BridgeTask {
     ) -> Self {
         Self {
             bridge: Bridge::new(Instant::now(), id, env.clone(), rand::random()),
-            orders: Orders::default(),
+            current: ResolvedPlan::default(),
             ended: BTreeSet::new(),
-            overdue: BTreeMap::new(),
-            warned: false,
+            unsent: BTreeMap::new(),
+            has_warned: false,
             env,
             tap,
             events,
         }
     }
 
-    /// Runs until `orders` closes and everything has been played.
+    /// Runs until `plans` closes and everything has been played.
     pub(super) async fn run(
         mut self,
         predecessor: Option<JoinHandle<()>>,
-        mut orders: watch::Receiver<Orders>,
+        mut plans: watch::Receiver<ResolvedPlan>,
         mut packets: mpsc::Receiver<Datagram>,
     ) {
         if let Some(predecessor) = predecessor {
@@ -121,44 +131,50 @@ impl BridgeTask {
         // Most packets leave the deadline as it is, and the timer is then left alone.
         let (mut timer, mut armed) = (pin!(sleep_until(Instant::now().into())), None);
         while open {
-            let retry = (!self.overdue.is_empty()).then(|| Instant::now() + RETRY);
+            let retry = (!self.unsent.is_empty()).then(|| Instant::now() + RETRY);
             let deadline = self.bridge.poll_timeout().into_iter().chain(retry).min();
             if let Some(deadline) = deadline.filter(|_| deadline != armed) {
-                timer.as_mut().reset(on_the_beat(Instant::now(), deadline).into());
+                timer.as_mut().reset(align_wake_up(Instant::now(), deadline).into());
             }
             armed = deadline;
             let mut changed = false;
             tokio::select! {
                 biased;
-                result = orders.changed() => (changed, open) = (true, result.is_ok()),
+                result = plans.changed() => (changed, open) = (true, result.is_ok()),
                 Some(datagram) = packets.recv(), if !self.bridge.only_buffers() => arrived.push(datagram),
                 () = poll_fn(|cx| self.poll_radios(cx)) => {}
                 () = &mut timer, if armed.is_some() => armed = None,
             }
             arrived.extend((0..packets.len()).map_while(|_| packets.try_recv().ok()));
-            // Packets came before the plan that was read after them: it must not cut them off.
-            let known = |datagram: &mut Datagram| self.orders.sockets.contains_key(&datagram.leg);
+            // These packets arrived before the new plan was read, so they are handed in under the
+            // old one, which may still give their sender the floor. Packets on legs that only the
+            // new plan has come after it.
+            let known = |datagram: &mut Datagram| self.current.sockets.contains_key(&datagram.leg);
             for datagram in arrived.extract_if(.., known) {
                 hand_in(&mut self.bridge, datagram);
             }
             if !open {
-                let Orders { systems, adapters, .. } = self.orders.clone();
-                self.follow(Orders { systems, adapters, ..Orders::default() });
-            } else if changed || orders.has_changed().unwrap_or(false) {
-                let latest = orders.borrow_and_update().clone();
+                let ResolvedPlan { systems, adapters, .. } = self.current.clone();
+                self.follow(ResolvedPlan { systems, adapters, ..ResolvedPlan::default() });
+            } else if changed || plans.has_changed().unwrap_or(false) {
+                let latest = plans.borrow_and_update().clone();
                 self.follow(latest);
             }
-            arrived.drain(..).for_each(|datagram| hand_in(&mut self.bridge, datagram));
+            for datagram in arrived.drain(..) {
+                hand_in(&mut self.bridge, datagram);
+            }
             self.step();
         }
 
+        // The call is over. Radios still get what is buffered, in real time, and then the end of
+        // the transmission.
         drop(packets);
         while let Some(deadline) = self.bridge.poll_timeout() {
             sleep_until(deadline.into()).await;
             self.step();
         }
         for _ in 0..MAX_RETRIES {
-            if self.overdue.is_empty() {
+            if self.unsent.is_empty() {
                 break;
             }
             tokio::time::sleep(RETRY).await;
@@ -166,20 +182,23 @@ impl BridgeTask {
         }
     }
 
-    fn follow(&mut self, mut orders: Orders) {
+    fn follow(&mut self, mut next: ResolvedPlan) {
+        // Outputs of the old plan need its sockets and adapters.
         self.send_outputs();
-        let plan = std::mem::take(&mut orders.plan);
-        self.bridge.handle_plan(Instant::now(), plan, orders.systems.clone());
-        self.ended.retain(|feed| orders.feeds.contains_key(feed));
-        for (feed, queue) in &mut orders.feeds {
-            *queue = queue.take().or_else(|| self.orders.feeds.remove(feed).flatten());
+        let plan = std::mem::take(&mut next.plan);
+        self.bridge.handle_plan(Instant::now(), plan, next.systems.clone());
+        self.ended.retain(|feed| next.feeds.contains_key(feed));
+        // A feed that is being played keeps its queue, even if signalling has discarded it meanwhile.
+        for (feed, queue) in &mut next.feeds {
+            *queue = queue.take().or_else(|| self.current.feeds.remove(feed).flatten());
         }
-        self.orders = orders;
+        self.current = next;
     }
 
+    /// Moves frames from the radios' queues into the bridge, as far as it wants them.
     fn poll_radios(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         let mut poll = Poll::Pending;
-        for (&feed, queue) in &self.orders.feeds {
+        for (&feed, queue) in &self.current.feeds {
             let mut queue =
                 queue.as_ref().map(|q| q.lock().unwrap_or_else(PoisonError::into_inner));
             while !self.ended.contains(&feed)
@@ -197,13 +216,14 @@ impl BridgeTask {
         poll
     }
 
+    /// Does what is due, and sends the results.
     fn step(&mut self) {
         // Relayed packets need not wait for the transcoder.
         self.send_outputs();
         self.bridge.handle_timeout(Instant::now());
         self.send_outputs();
-        self.overdue.retain(|lmr, commands| {
-            let Some(adapter) = self.orders.adapters.get(lmr).and_then(|a| a.commands.upgrade())
+        self.unsent.retain(|lmr, commands| {
+            let Some(adapter) = self.current.adapters.get(lmr).and_then(|a| a.commands.upgrade())
             else {
                 return false;
             };
@@ -243,7 +263,7 @@ impl BridgeTask {
         packet: &[u8],
         protocol: Protocol,
     ) -> bool {
-        let Some(sockets) = self.orders.sockets.get(&leg).and_then(Weak::upgrade) else {
+        let Some(sockets) = self.current.sockets.get(&leg).and_then(Weak::upgrade) else {
             return false;
         };
         let port = sockets.port(kind);
@@ -257,32 +277,34 @@ impl BridgeTask {
 
     /// An adapter that is too slow loses frames, but not the start or end of a transmission.
     fn command(&mut self, lmr: LmrId, command: Command) {
-        let Some(adapter) = self.orders.adapters.get(&lmr) else { return };
+        let Some(adapter) = self.current.adapters.get(&lmr) else { return };
         let command = match adapter.commands.upgrade() {
-            Some(_) if self.overdue.contains_key(&lmr) => command,
+            // It must not overtake the commands that already wait.
+            Some(_) if self.unsent.contains_key(&lmr) => command,
             Some(commands) => match commands.try_send(command) {
                 Err(TrySendError::Full(command)) => command,
-                _ => return,
+                Ok(()) | Err(TrySendError::Closed(_)) => return,
             },
             None => return,
         };
-        let overdue = self.overdue.entry(lmr).or_default();
-        if overdue.len() == MAX_OVERDUE {
-            let frame = overdue.iter().position(|command| matches!(command, Command::Frame(..)));
-            overdue.remove(frame.unwrap_or(0));
+        let unsent = self.unsent.entry(lmr).or_default();
+        if unsent.len() == MAX_UNSENT {
+            let frame = unsent.iter().position(|command| matches!(command, Command::Frame(..)));
+            unsent.remove(frame.unwrap_or(0));
             self.env.meters.dropped(DropCause::Congested, 1);
-            if !std::mem::replace(&mut self.warned, true) {
+            if !std::mem::replace(&mut self.has_warned, true) {
                 tracing::warn!(
                     lmr = &*adapter.name,
                     "speech dropped: the adapter is not taking it"
                 );
             }
         }
-        overdue.push_back(command);
+        unsent.push_back(command);
     }
 
     fn report(&self, event: MediaEvent) {
-        // The others repeat, but a floor is held until one of these is heard.
+        // Reports of speech are repeated, so one may be lost. These two come once, and signalling
+        // holds the floor until it gets them.
         if let Err(TrySendError::Full(
             event @ (MediaEvent::Drained(_) | MediaEvent::ToneEnded(_)),
         )) = self.events.try_send(event)

@@ -23,9 +23,9 @@ use crate::{
 /// The second octet of RTCP, where RTP has its marker and payload type (RFC 5761 4).
 const RTCP_PACKET_TYPES: RangeInclusive<u8> = 192..=223;
 /// Keep-alives go with reports, so an idle port has one about every 15 s or sooner (RFC 6263 7).
-const IDLE: Duration = Duration::from_millis(7500);
+const KEEP_ALIVE_INTERVAL: Duration = Duration::from_millis(7500);
 /// A leg that was sent speech this recently is in the middle of a talk burst.
-const TALKING: Duration = Duration::from_millis(500);
+const TALK_BURST_GAP: Duration = Duration::from_millis(500);
 /// RFC 3551 leaves it unassigned, so a receiver drops the packet unread (RFC 6263 4.6).
 const KEEP_ALIVE_PAYLOAD_TYPE: u8 = 20;
 
@@ -53,11 +53,11 @@ impl Leg {
         let is_party = match self.terms.rtcp {
             Rtcp::Muxed => self.speech_source.admit(now, from, learning, false),
             // Some parties send it from their speech port all the same.
-            _ if self.speech_source.may_admit(from, false) => true,
-            _ => self.rtcp_source.admit(now, from, learning, true),
+            Rtcp::Off | Rtcp::At(_) if self.speech_source.may_admit(from, false) => true,
+            Rtcp::Off | Rtcp::At(_) => self.rtcp_source.admit(now, from, learning, true),
         };
         if !is_party {
-            return Err(DropCause::Stranger);
+            return Err(DropCause::UnknownSource);
         }
         for (ssrc, ntp) in reports.iter().filter_map(|report| report.sender) {
             self.reception.note_sender_report(now, ssrc, rtcp::compact(ntp));
@@ -75,8 +75,9 @@ impl Leg {
     ) {
         let leg = self.terms.leg;
         let mut send = |port, to: Option<SocketAddr>, packet: Option<Bytes>| {
-            let output = |(to, packet)| Output::Control { leg, port, to, packet };
-            outputs.extend(to.zip(packet).map(output));
+            if let (Some(to), Some(packet)) = (to, packet) {
+                outputs.push_back(Output::Control { leg, port, to, packet });
+            }
         };
         let speech = self.terms.source.and(self.speech_source.destination());
         let rtcp = match self.terms.rtcp {
@@ -89,16 +90,18 @@ impl Leg {
             env.meters.rtcp_sent.increment(to.is_some().into());
         }
 
-        if now < *self.last_keep_alive.get_or_insert(now) + IDLE {
+        if now < *self.last_keep_alive.get_or_insert(now) + KEEP_ALIVE_INTERVAL {
             return;
         }
         self.last_keep_alive = Some(now);
+        // Muxed reports keep the speech port open by themselves. Without any reports, an idle call
+        // would look dead to a border controller, so keep-alives go whatever the setting says.
         let needs_keep_alive = match self.terms.rtcp {
             Rtcp::Off => true,
             Rtcp::Muxed => false,
             Rtcp::At(_) => env.settings.keep_alive,
         };
-        let is_talking = self.reporter.last_sent().is_some_and(|last| now < last + TALKING);
+        let is_talking = self.reporter.last_sent().is_some_and(|last| now < last + TALK_BURST_GAP);
         if needs_keep_alive && !is_talking {
             send(PortKind::Speech, speech, self.keep_alive());
         }
@@ -108,7 +111,8 @@ impl Leg {
         }
     }
 
-    /// It has the leg's own SSRC, so that it leaves no gap in a talker's numbering.
+    /// An empty RTP packet. It has the leg's own SSRC, so that it takes no number from a talker's
+    /// sequence.
     fn keep_alive(&mut self) -> Option<Bytes> {
         self.keep_alive_sequence = self.keep_alive_sequence.wrapping_add(1);
         let packet = RtpPacketBuilder::<&[u8], &[u8]>::new()

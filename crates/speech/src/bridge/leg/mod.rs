@@ -1,4 +1,7 @@
-//! The RTP session of one SIP leg (RFC 3550): its terms, and what it receives.
+//! The RTP session of one SIP leg (RFC 3550).
+//!
+//! This file has what was negotiated, and checks what arrives. `send` makes the packets that the
+//! leg is sent, and `control` its RTCP and keep-alives.
 
 mod control;
 mod reception;
@@ -23,7 +26,7 @@ use self::{
     send::Sending,
     unrouted::Unrouted,
 };
-use super::context::Reports;
+use super::context::ReportLimiter;
 use crate::{
     codec::{Coding, payload},
     latch::Latch,
@@ -32,6 +35,7 @@ use crate::{
 };
 
 const HEADER_LEN: usize = 12;
+/// A bit for each of the nine modes of AMR-WB.
 const ALL_MODES: u16 = 0x1FF;
 
 /// A packet from the negotiated party.
@@ -50,18 +54,20 @@ pub(super) struct Packet {
 }
 
 pub(super) struct Leg {
+    /// What the last offer and answer agreed.
     terms: RtpLeg,
     /// The row of the codec table for what the leg is sent.
     coding: Coding,
     speech_source: Latch,
     rtcp_source: Latch,
     /// The source, SSRC and sequence number of the packet that would follow the last.
-    successor: Option<(SocketAddr, u32, u16)>,
+    expected_next: Option<(SocketAddr, u32, u16)>,
     reception: Reception,
+    /// The highest AMR-WB mode that the party last asked to be sent.
     mode_request: Option<u8>,
     /// The jitter delay that its earlier talk bursts needed.
     pub needed_delay: Duration,
-    pub speech_reports: Reports,
+    pub speech_reports: ReportLimiter,
     pub unrouted: Unrouted,
     next_sequence: u16,
     sending: Option<Sending>,
@@ -77,13 +83,13 @@ impl Leg {
             terms: terms.clone(),
             speech_source: Latch::default(),
             rtcp_source: Latch::default(),
-            successor: None,
+            expected_next: None,
             reception: Reception::default(),
             mode_request: None,
             needed_delay: Duration::ZERO,
-            speech_reports: Reports::default(),
+            speech_reports: ReportLimiter::default(),
             unrouted: Unrouted::default(),
-            // Room to count up, as RFC 3711 3.3.1 advises.
+            // It starts in the lower half, so that it does not wrap soon (RFC 3711 3.3.1).
             next_sequence: rng.random_range(..0x8000),
             sending: None,
             reporter: Reporter::new(rng),
@@ -145,19 +151,21 @@ impl Leg {
         nat_learning: bool,
     ) -> Result<Received, DropCause> {
         if !self.speech_source.may_admit(from, nat_learning) {
-            return Err(DropCause::Stranger);
+            return Err(DropCause::UnknownSource);
         }
         let (mut packet, payload_type) = self.parse(now, bytes)?;
         let format = self.terms.receive.iter().find(|it| it.payload_type == payload_type);
+        // A packet without a payload is a keep-alive, whatever its payload type (RFC 6263 4.6).
         let codec = match format {
             _ if packet.bytes.is_empty() => None,
             Some(format) => Some(format.codec),
             None => return Err(DropCause::PayloadType),
         };
-        let proven = self.successor == Some((from, packet.ssrc, packet.sequence));
-        self.successor = Some((from, packet.ssrc, packet.sequence.wrapping_add(1)));
+        // Two packets in sequence show a real sender, which one stray packet does not.
+        let proven = self.expected_next == Some((from, packet.ssrc, packet.sequence));
+        self.expected_next = Some((from, packet.ssrc, packet.sequence.wrapping_add(1)));
         if !self.speech_source.admit(now, from, nat_learning, proven) {
-            return Err(DropCause::Stranger);
+            return Err(DropCause::UnknownSource);
         }
         let Some(codec) = codec else {
             self.reception.note_keep_alive(packet.ssrc, packet.sequence);

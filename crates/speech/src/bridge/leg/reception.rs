@@ -7,6 +7,8 @@ use rtcp_types::{ReportBlock, ReportBlockBuilder};
 
 use super::Packet;
 
+/// A sequence number this far ahead, or further behind than `MAX_MISORDER`, is a jump (RFC 3550
+/// A.1).
 const MAX_DROPOUT: i16 = 3000;
 const MAX_MISORDER: i16 = 100;
 /// A source that is silent for this long has stopped, and a packet this far behind is too late to
@@ -22,8 +24,10 @@ const MAX_LOST: i64 = 0x7F_FFFF;
 #[derive(Debug, Default)]
 pub(super) struct Reception {
     source: Option<Source>,
+    /// Earlier sources that have not had their last report.
     ended: Vec<Source>,
-    /// A packet that begins a new source or a new numbering, if the next bears it out.
+    /// A packet that seems to begin a new source or a new numbering. The next packet confirms that
+    /// or not.
     on_probation: Option<Packet>,
 }
 
@@ -44,18 +48,19 @@ impl Reception {
             return Received { packets: [Some(packet), None], stray: stray.is_some() };
         }
         let held = self.on_probation.take();
-        let borne_out = held.as_ref().is_some_and(|held| {
+        let is_confirmed = held.as_ref().is_some_and(|held| {
             let gap = packet.sequence.wrapping_sub(held.sequence).cast_signed().unsigned_abs();
             held.ssrc == packet.ssrc
                 && (1..=MAX_PROBATION_GAP).contains(&gap)
                 && packet.arrival <= held.arrival + PAUSE
         });
-        // The address vouches for the start of a talk burst that has no stream to disturb.
+        // The first packet of a talk burst after a pause needs no probation: it comes from the
+        // party's address, and there is no running stream that it could disturb.
         let begins_burst = (self.source.as_ref())
             .is_none_or(|source| packet.marker && source.last_arrival + PAUSE < packet.arrival);
-        let stray = held.is_some() && !borne_out;
+        let stray = held.is_some() && !is_confirmed;
         let packets = match held {
-            Some(held) if borne_out => [Some(held), Some(packet)],
+            Some(held) if is_confirmed => [Some(held), Some(packet)],
             _ if begins_burst => [Some(packet), None],
             _ => {
                 self.on_probation = Some(packet);
@@ -66,12 +71,16 @@ impl Reception {
         Received { packets, stray }
     }
 
+    /// Makes the sender of `packets` the current source.
     fn restart(&mut self, packets: &[Option<Packet>], clock_rate: u32) {
         let mut packets = packets.iter().flatten();
         let Some(first) = packets.next() else { return };
         let mut source = Source::new(first, clock_rate);
-        packets.for_each(|packet| source.count(packet));
-        self.ended.extend(self.source.replace(source).filter(Source::has_news));
+        tracing::debug!(leg = %first.leg, ssrc = first.ssrc, "a new RTP stream is received");
+        for packet in packets {
+            source.count(packet);
+        }
+        self.ended.extend(self.source.replace(source).filter(Source::has_unreported_packets));
         self.ended.retain(|ended| ended.ssrc != first.ssrc);
         if self.ended.len() > MAX_ENDED {
             self.ended.remove(0);
@@ -97,7 +106,7 @@ impl Reception {
 
     /// A block for each source that was heard since this was last asked.
     pub(super) fn report(&mut self, now: Instant) -> Vec<ReportBlockBuilder> {
-        let heard = self.sources().filter(|source| source.has_news());
+        let heard = self.sources().filter(|source| source.has_unreported_packets());
         let blocks = heard.map(|source| source.report(now)).collect();
         self.ended = Vec::new();
         blocks
@@ -108,6 +117,7 @@ impl Reception {
     }
 }
 
+/// The reception statistics of one SSRC, named as in RFC 3550 A.1.
 #[derive(Debug)]
 struct Source {
     ssrc: u32,
@@ -115,7 +125,7 @@ struct Source {
     /// Sequence numbers, extended by the count of their wraps.
     first: i64,
     highest: i64,
-    /// That of the packet with the highest number.
+    /// The timestamp of the packet with the highest sequence number.
     newest_timestamp: u32,
     received: i64,
     expected_prior: i64,
@@ -124,6 +134,7 @@ struct Source {
     last_timestamp: u32,
     /// In timestamp units.
     jitter: f64,
+    /// The NTP timestamp of its last sender report, and when that arrived.
     last_report: Option<(u32, Instant)>,
 }
 
@@ -179,7 +190,7 @@ impl Source {
         (self.last_arrival, self.last_timestamp) = (packet.arrival, packet.timestamp);
     }
 
-    fn has_news(&self) -> bool {
+    fn has_unreported_packets(&self) -> bool {
         self.received > self.received_prior
     }
 

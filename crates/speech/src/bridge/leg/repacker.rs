@@ -13,7 +13,7 @@ const MAX_AWAITED: usize = 32;
 
 /// What goes into one packet for the listener.
 #[derive(Debug)]
-pub(super) struct Piece {
+pub(super) struct Repacked {
     pub sequence: u16,
     pub marker: bool,
     pub position: Position,
@@ -35,8 +35,8 @@ pub(super) struct Repacker {
     /// The talker's highest sequence number.
     newest: Option<u16>,
     awaited: VecDeque<Awaited>,
-    filling: Option<Piece>,
-    ready: VecDeque<Piece>,
+    filling: Option<Repacked>,
+    ready: VecDeque<Repacked>,
 }
 
 pub(super) fn ticks(frames: &[Coded]) -> usize {
@@ -49,11 +49,12 @@ impl Repacker {
         Self { next_sequence, newest, awaited, filling, ready }
     }
 
-    /// Takes the `frames` of a `packet`, for pieces of `size` ticks.
+    /// Takes the `frames` of a `packet`, for packets of `size` ticks.
     pub(super) fn push(&mut self, packet: &Packet, at: Position, frames: &[Coded], size: usize) {
         let count = ticks(frames).div_ceil(size) as u16;
         let newest = self.newest.unwrap_or(packet.sequence.wrapping_sub(1));
         let ahead = packet.sequence.wrapping_sub(newest).cast_signed();
+        // A late packet can be sent only under the numbers that were left free for it.
         if ahead <= 0 {
             let is_for_it =
                 |it: &Awaited| it.talkers_sequence == packet.sequence && it.count >= count;
@@ -71,6 +72,8 @@ impl Repacker {
         if end != Some(at.0) || packet.marker {
             self.flush();
         }
+        // Numbers are left free for each packet that was skipped, on the guess that it is as long
+        // as this one.
         for behind in (1..ahead.unsigned_abs().min(MAX_AWAITED as u16)).rev() {
             let talkers_sequence = packet.sequence.wrapping_sub(behind);
             if self.awaited.len() == MAX_AWAITED {
@@ -80,6 +83,7 @@ impl Repacker {
             self.next_sequence = self.next_sequence.wrapping_add(count);
         }
         self.append(packet.marker, at, frames, size);
+        // Comfort noise starts a pause, so no frame will come soon to fill the packet.
         if !frames.last().is_some_and(Coded::is_speech) {
             self.flush();
         }
@@ -88,11 +92,11 @@ impl Repacker {
     fn append(&mut self, mut marker: bool, mut position: Position, frames: &[Coded], size: usize) {
         let mut frames: VecDeque<_> = frames.iter().cloned().collect();
         while let Some(mut frame) = frames.pop_front() {
-            let piece = self.filling.get_or_insert_with(|| {
+            let repacked = self.filling.get_or_insert_with(|| {
                 let marker = std::mem::take(&mut marker);
-                Piece { sequence: 0, marker, position, frames: Vec::new() }
+                Repacked { sequence: 0, marker, position, frames: Vec::new() }
             });
-            let room = size.saturating_sub(ticks(&piece.frames));
+            let room = size.saturating_sub(ticks(&repacked.frames));
             // G.711 can be cut at any sample, so its packets are filled exactly.
             if let Coded::Pcm(pcm) = &mut frame
                 && (1..pcm.len()).contains(&(room / TICKS_PER_PCM_SAMPLE))
@@ -101,7 +105,7 @@ impl Repacker {
             }
             position.0 += frame.ticks() as i64;
             let is_full = frame.ticks() >= room;
-            piece.frames.push(frame);
+            repacked.frames.push(frame);
             if is_full {
                 self.flush();
             }
@@ -115,14 +119,15 @@ impl Repacker {
 
     /// Ends the packet that is being filled. One without data is not sent (RFC 4867 4.3.2).
     pub(super) fn flush(&mut self) {
-        if let Some(piece) = self.filling.take().filter(|it| !it.frames.iter().all(Coded::is_empty))
+        if let Some(repacked) =
+            self.filling.take().filter(|it| !it.frames.iter().all(Coded::is_empty))
         {
-            self.ready.push_back(Piece { sequence: self.next_sequence, ..piece });
+            self.ready.push_back(Repacked { sequence: self.next_sequence, ..repacked });
             self.next_sequence = self.next_sequence.wrapping_add(1);
         }
     }
 
-    pub(super) fn poll_piece(&mut self) -> Option<Piece> {
+    pub(super) fn poll_packet(&mut self) -> Option<Repacked> {
         self.ready.pop_front()
     }
 }

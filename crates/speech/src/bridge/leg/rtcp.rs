@@ -14,9 +14,9 @@ use rtcp_types::{
 
 /// The minimum of RFC 3550 6.2. Between two parties, no speech codec calls for more.
 const INTERVAL: Duration = Duration::from_secs(5);
-/// The streams whose reports are still understood.
+/// Reports about this many of the latest streams are understood.
 const MAX_STREAMS: usize = 8;
-/// Any longer round trip comes of a wrong report.
+/// A longer round trip can only come from a wrong report.
 const MAX_ROUND_TRIP: Duration = Duration::from_secs(30);
 /// A party that keeps time in coarse steps can make a short round trip seem negative.
 const CLOCK_STEP: Duration = Duration::from_millis(20);
@@ -111,13 +111,14 @@ struct Stream {
     newest: Sent,
     packets: u32,
     octets: u32,
-    /// Its sequence numbers from the first to the newest, less those of other streams.
+    /// How many sequence numbers it has used. No report can have lost more.
     numbers: u32,
     /// A leg has one numbering, so a stream that resumes after another has a gap that is no loss.
     numbers_of_others: u32,
     reported_lost: u32,
 }
 
+/// Writes a leg's reports, and reads the party's reports about what the leg was sent.
 #[derive(Debug)]
 pub(super) struct Reporter {
     pub ssrc: u32,
@@ -149,6 +150,8 @@ impl Reporter {
         }
     }
 
+    /// Makes the stream of `sent` the latest. A talker who had the floor before goes on with their
+    /// counts.
     fn switch_to(&mut self, sent: Sent) {
         let newest = Sent { sequence: sent.sequence.wrapping_sub(1), ..sent };
         let stream = match self.streams.iter().position(|it| it.newest.ssrc == sent.ssrc) {
@@ -191,6 +194,8 @@ impl Reporter {
             return self.receiver_report(blocks);
         };
         let elapsed = now.saturating_duration_since(newest.time).as_secs_f64();
+        // The RTP timestamp of a sender report is for the same instant as its NTP timestamp (RFC
+        // 3550 6.4.1).
         let units = (elapsed * f64::from(newest.clock_rate)) as u32;
         let report = SenderReport::builder(newest.ssrc)
             .ntp_timestamp(clock.read(now))

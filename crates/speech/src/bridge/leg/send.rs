@@ -1,4 +1,5 @@
-//! The RTP that a leg is sent.
+//! The RTP that a leg is sent: relayed packets through [`Leg::relay`], and a transcoder's frames
+//! through [`Leg::push`]. Both share one sequence of numbers.
 
 use std::{collections::VecDeque, time::Instant};
 
@@ -8,7 +9,7 @@ use rtp_types::RtpPacketBuilder;
 
 use super::{
     Leg, Packet,
-    repacker::{Piece, Repacker, ticks},
+    repacker::{Repacked, Repacker, ticks},
     rtcp::Sent,
 };
 use crate::{
@@ -38,7 +39,8 @@ pub(super) struct Sending {
     offset: u16,
     /// The talker has shown that it uses the leg's `ptime`, so a short packet is its last.
     has_same_ptime: bool,
-    /// From the first relayed packet that does not fit the leg's `ptime`.
+    /// It is made at the first relayed packet that does not fit the leg's `ptime`, and used for the
+    /// rest of the burst.
     repacker: Option<Box<Repacker>>,
 }
 
@@ -79,11 +81,12 @@ impl Leg {
         let (length, marker) = (ticks(frames), packet.marker || place.first);
         sending.has_same_ptime |= length == size;
         let may_be_short = sending.has_same_ptime || !frames.last().is_some_and(Coded::is_speech);
+        // Repacking renumbers packets and can delay them, so it starts only when it must.
         if sending.repacker.is_some() || length > size || length < size && !may_be_short {
             let repacker = sending.repacker.get_or_insert_with(|| Repacker::new(next).into());
             repacker.push(&Packet { marker, ..packet.clone() }, place.position, frames, size);
             let is_filling = repacker.is_filling();
-            self.send_pieces(now, outputs);
+            self.send_repacked(now, outputs);
             return is_filling;
         }
 
@@ -107,14 +110,14 @@ impl Leg {
     ) {
         if let Some(repacker) = self.sending.as_mut().and_then(|it| it.repacker.as_mut()) {
             repacker.flush();
-            self.send_pieces(now, outputs);
+            self.send_repacked(now, outputs);
         }
     }
 
-    fn send_pieces(&mut self, now: Instant, outputs: &mut VecDeque<Output>) {
+    fn send_repacked(&mut self, now: Instant, outputs: &mut VecDeque<Output>) {
         while let Some(sending) = &mut self.sending
-            && let Some(Piece { sequence, marker, position, frames }) =
-                sending.repacker.as_mut().and_then(|repacker| repacker.poll_piece())
+            && let Some(Repacked { sequence, marker, position, frames }) =
+                sending.repacker.as_mut().and_then(|repacker| repacker.poll_packet())
         {
             (sending.marker, sending.position) = (marker, position);
             let payload = payload::pack(self.terms.send.codec, &frames);
@@ -129,12 +132,13 @@ impl Leg {
         burst: BurstId,
         ssrc: u32,
         position: Position,
-        frame: &mut payload::Shared<'_>,
+        frame: &mut payload::PayloadCache<'_>,
     ) -> Option<Output> {
         let wanted = self.packet_size() / self.coding.frame_ticks();
         let sending = self.sending(burst, ssrc, 0);
         if sending.frames.is_empty() {
             sending.position = position;
+            // A packet of one frame is the usual case, and its payload is shared by all such legs.
             if wanted == 1 {
                 return self.send(now, self.next_sequence, frame.payload(self.terms.send.codec)?);
             }
@@ -151,6 +155,7 @@ impl Leg {
         self.send(now, self.next_sequence, &payload?)
     }
 
+    /// The state of `burst`, which is made anew if the leg was being sent another.
     fn sending(&mut self, burst: BurstId, ssrc: u32, offset: u16) -> &mut Sending {
         self.sending.take_if(|sending| sending.burst != burst);
         let sending = self.sending.get_or_insert_with(|| Sending {
@@ -169,6 +174,7 @@ impl Leg {
 
     fn send(&mut self, now: Instant, sequence: u16, payload: &[u8]) -> Option<Output> {
         let (sending, format) = (self.sending.as_mut()?, self.terms.send);
+        // A relayed packet may be a late one, which must not turn the numbering back.
         if sequence.wrapping_sub(self.next_sequence).cast_signed() >= 0 {
             self.next_sequence = sequence.wrapping_add(1);
         }
@@ -180,6 +186,7 @@ impl Leg {
             clock_rate: format.codec.clock_rate(),
             octets: payload.len(),
         };
+        tracing::trace!(leg = %self.terms.leg, ssrc = sent.ssrc, sequence, "RTP sent");
         let packet = RtpPacketBuilder::<_, &[u8]>::new()
             .payload_type(format.payload_type)
             .marker_bit(std::mem::take(&mut sending.marker))

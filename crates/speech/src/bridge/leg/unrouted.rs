@@ -7,10 +7,13 @@ use std::{
 
 use super::Packet;
 
-/// How far RTP may run ahead of the Floor Taken that lets it be played. If that is lost just
-/// after a Floor Idle, the speech is first taken for stragglers, and believed only at its third report.
+/// How far RTP may run ahead of the host's Floor Taken. If that message is lost just after a Floor
+/// Idle, signalling first takes the RTP for late packets of the previous talker. It accepts a new
+/// talker at the third `MediaEvent::Speech`, 400 ms after the first packet, and this time covers
+/// that.
 const MAX_LEAD: Duration = Duration::from_millis(500);
-/// How far it may run ahead of a grant or an answer, which this node itself handles.
+/// How far RTP may run ahead of a grant or an answer, which this node handles itself and so without
+/// delay.
 const MAX_LEAD_OF_GRANT: Duration = Duration::from_millis(100);
 const MAX_UNROUTED: usize = 64;
 
@@ -41,8 +44,9 @@ impl Unrouted {
         before - self.packets.len()
     }
 
-    /// Takes what a new route is to play, and counts the rest. A party that talked for longer than
-    /// a grant can lag did so without the floor, and none of that is played.
+    /// Gives the packets that a new route is to play, and the number that are dropped. If this node
+    /// `granted` the floor and the party began well before that, it talked without the floor, and
+    /// none of them is played.
     pub(in crate::bridge) fn claim(&mut self, now: Instant, granted: bool) -> (Vec<Packet>, usize) {
         let expired = self.expire(now);
         let packets = Vec::from(std::mem::take(&mut self.packets));

@@ -1,4 +1,7 @@
 //! One talker and those who listen.
+//!
+//! A [`Route`] has two halves. Its input decides when each frame is due: `rtp` for a SIP leg, and
+//! `radio` for a radio or a tone. Its [`Playout`] gives that frame to the transcoder.
 
 mod radio;
 mod rtp;
@@ -55,9 +58,11 @@ enum Input {
     Radio(RadioSource),
 }
 
+/// The running form of a [`plan::Route`]. Each input ends by setting the route's timer anew.
 pub(super) struct Route {
     input: Input,
-    player: Player,
+    playout: Playout,
+    /// It has left the plan, and ends at this time.
     lingers_until: Option<Instant>,
 }
 
@@ -69,40 +74,43 @@ impl Route {
         copies: &Selector,
         cx: &mut Context,
     ) -> Self {
-        let mut player = Player { spec: spec.clone(), transcoder: None, played: 0 };
+        let mut playout = Playout { spec: spec.clone(), transcoder: None, played: 0 };
         let input = match spec.source {
             Source::Leg(_) => Input::Rtp(Box::default()),
             Source::Copies { .. } => Input::Rtp(Box::new(RtpSource::after(copies.clone()))),
-            Source::Radio(feed) => Input::Radio(RadioSource::new(now, feed, &mut player, cx)),
+            Source::Radio(feed) => Input::Radio(RadioSource::new(now, feed, &mut playout, cx)),
             Source::FailureTone => {
-                Input::Radio(RadioSource::tone(now, FAILURE_TONE, &mut player, cx))
+                Input::Radio(RadioSource::tone(now, FAILURE_TONE, &mut playout, cx))
             }
-            Source::AlertTone => Input::Radio(RadioSource::tone(now, ALERT_TONE, &mut player, cx)),
+            Source::AlertTone => Input::Radio(RadioSource::tone(now, ALERT_TONE, &mut playout, cx)),
         };
-        let mut route = Self { input, player, lingers_until: None };
+        let mut route = Self { input, playout, lingers_until: None };
         route.update(now, spec, cx);
         route
     }
 
+    /// Follows the route's entry in a new plan. Radios that it no longer names stop hearing at
+    /// once.
     pub(super) fn update(&mut self, now: Instant, spec: plan::Route, cx: &mut Context) {
-        if let Some(transcoder) = &mut self.player.transcoder {
+        tracing::debug!(source = ?spec.source, legs = ?spec.legs, radios = spec.radios.len(), "a route is set");
+        if let Some(transcoder) = &mut self.playout.transcoder {
             transcoder.ssrc = spec.ssrc.unwrap_or(transcoder.ssrc);
             let has_left = |channel| spec.radios.iter().all(|sink| sink.channel != channel);
             cx.cut(now, transcoder.burst(), has_left);
         }
-        (self.player.spec, self.lingers_until) = (spec, None);
+        (self.playout.spec, self.lingers_until) = (spec, None);
         self.assign(cx);
         if let Input::Rtp(source) = &mut self.input {
-            source.update(now, &mut self.player, cx);
+            source.update(now, &mut self.playout, cx);
         }
-        self.arm(now, cx);
+        self.set_timer(now, cx);
     }
 
     /// Works out anew who is sent what.
     pub(super) fn assign(&mut self, cx: &mut Context) {
         match &mut self.input {
-            Input::Rtp(source) => source.assign(&mut self.player, cx),
-            Input::Radio(_) => self.player.assign(&self.player.clear_legs(cx), cx),
+            Input::Rtp(source) => source.assign(&mut self.playout, cx),
+            Input::Radio(_) => self.playout.assign(&self.playout.clear_legs(cx), cx),
         }
     }
 
@@ -116,9 +124,9 @@ impl Route {
 
     pub(super) fn handle_packet(&mut self, now: Instant, packet: Packet, cx: &mut Context) {
         if let Input::Rtp(source) = &mut self.input {
-            source.handle_packet(now, packet, &mut self.player, cx);
+            source.handle_packet(now, packet, &mut self.playout, cx);
         }
-        self.arm(now, cx);
+        self.set_timer(now, cx);
     }
 
     pub(super) fn wants_frame(&self) -> bool {
@@ -129,23 +137,23 @@ impl Route {
         if let Input::Radio(source) = &mut self.input {
             source.handle_frame(now, frame);
         }
-        self.arm(now, cx);
+        self.set_timer(now, cx);
     }
 
     pub(super) fn handle_timeout(&mut self, now: Instant, cx: &mut Context) {
-        if let Some(transcoder) = &mut self.player.transcoder {
+        if let Some(transcoder) = &mut self.playout.transcoder {
             transcoder.collect(now, cx);
         }
         match &mut self.input {
-            Input::Rtp(source) => source.handle_timeout(now, &mut self.player, cx),
-            Input::Radio(source) => source.handle_timeout(now, &mut self.player, cx),
+            Input::Rtp(source) => source.handle_timeout(now, &mut self.playout, cx),
+            Input::Radio(source) => source.handle_timeout(now, &mut self.playout, cx),
         }
-        self.arm(now, cx);
+        self.set_timer(now, cx);
     }
 
     /// Whether `other` has neither this route's kind of source nor any of its listeners.
     pub(super) fn may_linger_beside(&self, other: &plan::Route) -> bool {
-        let own = &self.player.spec;
+        let own = &self.playout.spec;
         !matches!(other.source, Source::Copies { .. })
             && !own.legs.iter().any(|leg| other.legs.contains(leg))
             && !own.radios.iter().any(|a| other.radios.iter().any(|b| a.channel == b.channel))
@@ -154,50 +162,53 @@ impl Route {
     /// The route has left the plan, but its last packets may still be on their way.
     pub(super) fn linger(&mut self, now: Instant, cx: &mut Context) {
         self.lingers_until.get_or_insert(now + LINGER);
-        self.arm(now, cx);
+        self.set_timer(now, cx);
     }
 
     pub(super) fn has_lingered(&self, now: Instant) -> bool {
         self.lingers_until.is_some_and(|end| end <= now)
     }
 
-    /// Ends the route. One of copies hands on what it has played.
+    /// Ends the route. A route of copies returns its selector, which knows what has been played.
     pub(super) fn retire(mut self, now: Instant, cx: &mut Context) -> Option<Selector> {
-        let key = RouteKey::of(&self.player.spec.source);
+        let key = RouteKey::of(&self.playout.spec.source);
         cx.timers.stop(&Timer::Route(key));
         match self.input {
             Input::Rtp(source) => {
-                let selector = source.retire(now, &mut self.player, cx);
+                let selector = source.retire(now, &mut self.playout, cx);
                 matches!(key, RouteKey::Copies(_)).then_some(selector)
             }
             Input::Radio(source) => {
+                // A radio's route ends early only when the radio has lost the floor, so nothing
+                // more of it is played.
                 cx.abandon(now, source.burst());
                 None
             }
         }
     }
 
-    fn arm(&self, now: Instant, cx: &mut Context) {
+    fn set_timer(&self, now: Instant, cx: &mut Context) {
         let input = match &self.input {
             Input::Rtp(source) => source.poll_timeout(),
             Input::Radio(source) => source.poll_timeout(),
         };
         let chips =
-            self.player.transcoder.as_ref().filter(|t| t.is_waiting()).map(|_| now + CHIP_POLL);
+            self.playout.transcoder.as_ref().filter(|t| t.is_waiting()).map(|_| now + CHIP_POLL);
         let deadline = [input, chips, self.lingers_until].into_iter().flatten().min();
-        cx.timers.update(Timer::Route(RouteKey::of(&self.player.spec.source)), deadline);
+        cx.timers.update(Timer::Route(RouteKey::of(&self.playout.spec.source)), deadline);
     }
 }
 
 /// The listeners' end of a route.
-struct Player {
+struct Playout {
     spec: plan::Route,
-    /// While a burst is being played.
+    /// It exists while a burst is being played.
     transcoder: Option<Transcoder>,
+    /// Counts frames, to sample their delay.
     played: u32,
 }
 
-impl Player {
+impl Playout {
     /// The listening legs that can be sent speech in the clear.
     fn clear_legs(&self, cx: &Context) -> Vec<LegId> {
         let clear =
@@ -249,6 +260,7 @@ impl Player {
             cx.env.meters.delay.record(now.saturating_duration_since(arrival));
         }
         self.played = self.played.wrapping_add(1);
+        // The time at which it was due keeps the radios' pace even, however late this thread woke.
         transcoder.push(due, &frame.map_or(Coded::Missing, |(frame, _)| frame), cx);
         transcoder.pauses.interval(behind)
     }
@@ -260,6 +272,7 @@ impl Player {
     }
 }
 
+/// The listeners with these settings. An empty group is added if there is none.
 fn group_with(
     groups: &mut Vec<(CoderSettings, Listeners)>,
     settings: CoderSettings,

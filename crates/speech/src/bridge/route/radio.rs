@@ -5,13 +5,13 @@ use std::time::{Duration, Instant};
 use lmr_adapters::{Codec, Frame};
 use rand::Rng;
 
-use super::Player;
+use super::Playout;
 use crate::{
     bridge::{
         Output,
         backlog::Backlog,
         coder::CoderSettings,
-        context::{BurstId, Context, Reports},
+        context::{BurstId, Context, ReportLimiter},
         transcoder::Transcoder,
     },
     plan::{BridgeId, Feed, MediaEvent},
@@ -26,13 +26,13 @@ pub(super) struct RadioSource {
     feed: Option<Feed>,
     burst: BurstId,
     backlog: Backlog,
-    reports: Reports,
-    /// When next to look whether the listeners have had everything.
-    check: Option<Instant>,
+    reports: ReportLimiter,
+    /// After the last frame: when next to look whether the listeners have had everything.
+    drain_check: Option<Instant>,
 }
 
 impl RadioSource {
-    pub(super) fn new(now: Instant, feed: Feed, player: &mut Player, cx: &mut Context) -> Self {
+    pub(super) fn new(now: Instant, feed: Feed, playout: &mut Playout, cx: &mut Context) -> Self {
         let settings = cx.systems.get(&feed.stream().lmr).map_or(
             CoderSettings::plain(Codec::Pcm.into()),
             |system| CoderSettings {
@@ -42,15 +42,20 @@ impl RadioSource {
             },
         );
         let backlog = Backlog::new(now, settings.coding.frame_duration());
-        Self { feed: Some(feed), ..Self::start(now, settings, backlog, player, cx) }
+        Self { feed: Some(feed), ..Self::start(now, settings, backlog, playout, cx) }
     }
 
-    pub(super) fn tone(now: Instant, steps: &[u16], player: &mut Player, cx: &mut Context) -> Self {
+    pub(super) fn tone(
+        now: Instant,
+        steps: &[u16],
+        playout: &mut Playout,
+        cx: &mut Context,
+    ) -> Self {
         Self::start(
             now,
             CoderSettings::plain(Codec::Pcm.into()),
             Backlog::tone(now, steps),
-            player,
+            playout,
             cx,
         )
     }
@@ -59,12 +64,12 @@ impl RadioSource {
         now: Instant,
         settings: CoderSettings,
         backlog: Backlog,
-        player: &mut Player,
+        playout: &mut Playout,
         cx: &mut Context,
     ) -> Self {
         let (burst, ssrc) = (cx.new_burst(), cx.rng.random());
-        player.transcoder = Some(Transcoder::new(burst, ssrc, settings, cx.clock.start(now)));
-        Self { feed: None, burst, backlog, reports: Reports::default(), check: None }
+        playout.transcoder = Some(Transcoder::new(burst, ssrc, settings, cx.clock.start(now)));
+        Self { feed: None, burst, backlog, reports: ReportLimiter::default(), drain_check: None }
     }
 
     pub(super) fn burst(&self) -> BurstId {
@@ -80,16 +85,16 @@ impl RadioSource {
             Some(frame) => self.backlog.push(now, frame.into()),
             None => {
                 self.backlog.end();
-                self.check = self.backlog.is_over().then_some(now);
+                self.drain_check = self.backlog.is_over().then_some(now);
             }
         }
     }
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
-        self.backlog.due().or(self.check)
+        self.backlog.due().or(self.drain_check)
     }
 
-    pub(super) fn handle_timeout(&mut self, now: Instant, player: &mut Player, cx: &mut Context) {
+    pub(super) fn handle_timeout(&mut self, now: Instant, playout: &mut Playout, cx: &mut Context) {
         if self.poll_timeout().is_none_or(|due| due > now) {
             return;
         }
@@ -97,17 +102,21 @@ impl RadioSource {
             cx.outputs.push_back(Output::Event(MediaEvent::RadioSpeech(feed)));
         }
         if let Some(due) = self.backlog.due() {
-            // A relay is less than a second behind, which is not worth taking frames out for.
+            // A relay between radios is less than a second behind, which is not worth shortening
+            // pauses for.
             let catches_up = !matches!(cx.id, BridgeId::Relay(_));
             let (frame, behind) = (self.backlog.pop(), catches_up && self.backlog.is_behind());
-            self.backlog.wait(player.play(now, due, frame, behind, cx));
-            self.check = self.backlog.is_over().then_some(now);
+            self.backlog.wait(playout.play(now, due, frame, behind, cx));
+            self.drain_check = self.backlog.is_over().then_some(now);
             return;
         }
-        player.finish(now, cx);
-        self.check = cx.is_playing(self.burst).then(|| now + DRAIN_POLL);
-        if self.check.is_none() {
+        // The last frame has been played. Signalling holds the floor until it hears of that, so it
+        // is told only when the last radio channel has sent it.
+        playout.finish(now, cx);
+        self.drain_check = cx.is_playing(self.burst).then(|| now + DRAIN_POLL);
+        if self.drain_check.is_none() {
             let event = self.feed.map_or(MediaEvent::ToneEnded(cx.id), MediaEvent::Drained);
+            tracing::debug!(?event, "all of it has been played");
             cx.outputs.push_back(Output::Event(event));
         }
     }

@@ -1,4 +1,7 @@
-//! RTP as the talker of a route: relayed to those who can take it as it is, played to the rest.
+//! RTP as the talker of a route.
+//!
+//! Listeners that can take the talker's frames as they are get each packet at once, and do their
+//! own buffering. For all others, the frames go through a jitter buffer to the transcoder.
 
 use std::{
     collections::BTreeSet,
@@ -7,7 +10,7 @@ use std::{
 
 use mcptt_core::LegId;
 
-use super::Player;
+use super::Playout;
 use crate::{
     bridge::{
         coder::CoderSettings,
@@ -26,23 +29,27 @@ use crate::{
 /// A packet that is missing for this long counts as lost.
 const LOSS_DELAY: Duration = Duration::from_secs(1);
 /// Added to the jitter of one burst to give the delay of the next.
-const MARGIN: Duration = Duration::from_millis(10);
+const JITTER_MARGIN: Duration = Duration::from_millis(10);
 /// A talker whose next packet is this late is taken to have paused.
 const LATENESS: Duration = Duration::from_millis(40);
 
 #[derive(Default)]
 pub(super) struct RtpSource {
+    /// The legs on which the talker's packets come.
     legs: BTreeSet<LegId>,
     selector: Selector,
     timeline: Timeline,
-    /// What the talker sends. Bit `n` of `modes` is set once it has used AMR-WB mode `n`.
+    /// The codec that the talker sends.
     coding: Option<Coding>,
+    /// Bit `n` is set once the talker has used AMR-WB mode `n`.
     modes: u16,
+    /// The listening legs that take that codec in all of those modes.
     relayed: Vec<LegId>,
+    /// The other listening legs.
     transcoded: Vec<LegId>,
-    /// While a burst is being played, with the leg on which it started.
+    /// The buffer of the burst that is being played, and the leg on which that started.
     buffer: Option<(JitterBuffer, LegId)>,
-    count_losses: Option<Instant>,
+    count_losses_at: Option<Instant>,
     /// When relayed frames stop waiting for those that would fill a listener's packet.
     flush_at: Option<Instant>,
 }
@@ -60,17 +67,20 @@ impl RtpSource {
         self.buffer.is_some() && self.relayed.is_empty()
     }
 
-    /// Follows the legs of the source, and plays what they got just before they were named.
-    pub(super) fn update(&mut self, now: Instant, player: &mut Player, cx: &mut Context) {
-        let granted = matches!(player.spec.source, Source::Leg(_));
-        self.legs = match &player.spec.source {
+    /// Follows the legs of the source, and plays the packets that they received just before the
+    /// plan named them.
+    pub(super) fn update(&mut self, now: Instant, playout: &mut Playout, cx: &mut Context) {
+        let granted = matches!(playout.spec.source, Source::Leg(_));
+        self.legs = match &playout.spec.source {
             Source::Leg(leg) => [*leg].into(),
             Source::Copies { legs, .. } => legs.iter().copied().collect(),
             Source::Radio(_) | Source::FailureTone | Source::AlertTone => BTreeSet::new(),
         };
         let mut chosen = Vec::new();
         self.selector.retain(|leg| self.legs.contains(&leg), &mut chosen);
-        chosen.into_iter().for_each(|packet| self.accept(now, &packet, player, cx));
+        for packet in &chosen {
+            self.accept(now, packet, playout, cx);
+        }
 
         let mut early = Vec::new();
         for id in &self.legs {
@@ -80,67 +90,75 @@ impl RtpSource {
             cx.dropped(DropCause::NoFloor, dropped);
         }
         early.sort_by_key(|packet| packet.arrival);
-        // What came under an earlier SSRC is the end of an earlier talker.
+        // Early packets may include the end of the previous talker. Only one SSRC is played: the
+        // one that floor control announced, or else the latest.
         let talker = early.last().map(|packet| packet.ssrc);
-        let announced = early.iter().map(|p| p.ssrc).find(|&ssrc| Some(ssrc) == player.spec.ssrc);
+        let announced = early.iter().map(|p| p.ssrc).find(|&ssrc| Some(ssrc) == playout.spec.ssrc);
         for packet in early {
             match Some(packet.ssrc) == announced.or(talker) {
-                true => self.handle_packet(now, packet, player, cx),
+                true => self.handle_packet(now, packet, playout, cx),
                 false => cx.dropped(DropCause::NoFloor, 1),
             }
         }
     }
 
-    pub(super) fn assign(&mut self, player: &mut Player, cx: &Context) {
-        let takes_it = |id: &LegId| {
+    /// Sorts the listening legs into those that are relayed to and those that are transcoded for.
+    pub(super) fn assign(&mut self, playout: &mut Playout, cx: &Context) {
+        let can_relay_to = |id: &LegId| {
             let leg = cx.legs.get(id);
             leg.is_some_and(|leg| {
                 Some(leg.coding()) == self.coding && self.modes & !leg.modes() == 0
             })
         };
-        (self.relayed, self.transcoded) = player.clear_legs(cx).into_iter().partition(takes_it);
-        player.assign(&self.transcoded, cx);
+        (self.relayed, self.transcoded) =
+            playout.clear_legs(cx).into_iter().partition(can_relay_to);
+        playout.assign(&self.transcoded, cx);
     }
 
     pub(super) fn handle_packet(
         &mut self,
         now: Instant,
         packet: Packet,
-        player: &mut Player,
+        playout: &mut Playout,
         cx: &mut Context,
     ) {
-        if matches!(player.spec.source, Source::Copies { echo, .. } if echo == Some(packet.ssrc)) {
+        // Radios hear each other directly, so the host's copy of a radio's speech would be an echo.
+        if matches!(playout.spec.source, Source::Copies { echo, .. } if echo == Some(packet.ssrc)) {
             return;
         }
         let mut chosen = Vec::new();
         if !self.selector.offer(packet, &mut chosen) {
             cx.dropped(DropCause::Duplicate, 1);
         }
-        chosen.into_iter().for_each(|packet| self.accept(now, &packet, player, cx));
+        for packet in &chosen {
+            self.accept(now, packet, playout, cx);
+        }
     }
 
-    fn accept(&mut self, now: Instant, packet: &Packet, player: &mut Player, cx: &mut Context) {
-        let Some(codec) = packet.codec else { return forward_encrypted(packet, player, cx) };
+    /// Relays and buffers a packet that the selector has chosen.
+    fn accept(&mut self, now: Instant, packet: &Packet, playout: &mut Playout, cx: &mut Context) {
+        let Some(codec) = packet.codec else { return forward_encrypted(packet, playout, cx) };
         let Some(frames) = payload::unpack(codec, &packet.bytes) else {
             return cx.dropped(DropCause::Malformed, 1);
         };
         let coding = Coding::from(codec);
         if self.coding != Some(coding) {
             tracing::debug!(leg = %packet.leg, codec = coding.name(), "the talker's codec is known");
-            self.finish(now, player, cx);
+            self.finish(now, playout, cx);
             (self.coding, self.modes) = (Some(coding), 0);
-            self.assign(player, cx);
+            self.assign(playout, cx);
         }
+        // A mode that the talker has not used before may be one that a listener does not take.
         let modes = frames.iter().filter_map(Coded::mode).fold(self.modes, |set, n| set | 1 << n);
         if std::mem::replace(&mut self.modes, modes) != modes {
-            self.assign(player, cx);
+            self.assign(playout, cx);
         }
 
         let place = self.timeline.place(packet, codec, frames.iter().map(Coded::ticks).sum(), cx);
         if self.timeline.has_missing() {
-            self.count_losses.get_or_insert(now + LOSS_DELAY);
+            self.count_losses_at.get_or_insert(now + LOSS_DELAY);
         }
-        let ssrc = player.spec.ssrc.unwrap_or(packet.ssrc);
+        let ssrc = playout.spec.ssrc.unwrap_or(packet.ssrc);
         for id in &self.relayed {
             let Some(leg) = cx.legs.get_mut(id) else { continue };
             if leg.relay(ssrc, packet, &frames, place, &mut cx.outputs) {
@@ -150,15 +168,15 @@ impl RtpSource {
         }
 
         // Comfort noise is no reason to key a transmitter.
-        let is_needed = !self.transcoded.is_empty() || !player.spec.radios.is_empty();
+        let is_needed = !self.transcoded.is_empty() || !playout.spec.radios.is_empty();
         if self.buffer.is_none() && is_needed && frames.iter().any(Coded::is_speech) {
             let transcoder =
                 Transcoder::new(cx.new_burst(), ssrc, CoderSettings::plain(coding), place.position);
-            player.transcoder = Some(transcoder);
-            player.assign(&self.transcoded, cx);
+            playout.transcoder = Some(transcoder);
+            playout.assign(&self.transcoded, cx);
             self.buffer = Some((new_buffer(now, coding, packet, place.position, cx), packet.leg));
         }
-        if let Some(transcoder) = &mut player.transcoder {
+        if let Some(transcoder) = &mut playout.transcoder {
             transcoder.ssrc = ssrc;
         }
         if let Some((buffer, _)) = &mut self.buffer
@@ -170,11 +188,11 @@ impl RtpSource {
 
     pub(super) fn poll_timeout(&self) -> Option<Instant> {
         let due = self.buffer.as_ref().map(|(buffer, _)| buffer.due());
-        [due, self.count_losses, self.flush_at].into_iter().flatten().min()
+        [due, self.count_losses_at, self.flush_at].into_iter().flatten().min()
     }
 
-    pub(super) fn handle_timeout(&mut self, now: Instant, player: &mut Player, cx: &mut Context) {
-        if self.count_losses.take_if(|due| *due <= now).is_some() {
+    pub(super) fn handle_timeout(&mut self, now: Instant, playout: &mut Playout, cx: &mut Context) {
+        if self.count_losses_at.take_if(|due| *due <= now).is_some() {
             cx.env.meters.lost.increment(self.timeline.take_missing());
         }
         if self.flush_at.is_some_and(|due| due <= now) {
@@ -184,10 +202,10 @@ impl RtpSource {
             return;
         };
         if buffer.is_over() {
-            return self.finish(now, player, cx);
+            return self.finish(now, playout, cx);
         }
         let (frame, behind) = (buffer.pop(), buffer.is_behind());
-        buffer.wait(player.play(now, buffer.due(), frame, behind, cx));
+        buffer.wait(playout.play(now, buffer.due(), frame, behind, cx));
     }
 
     fn flush_relayed(&mut self, now: Instant, cx: &mut Context) {
@@ -199,30 +217,36 @@ impl RtpSource {
     }
 
     /// Plays all that is buffered at once, and ends the burst. Radios still get it in real time.
-    fn finish(&mut self, now: Instant, player: &mut Player, cx: &mut Context) {
+    fn finish(&mut self, now: Instant, playout: &mut Playout, cx: &mut Context) {
         let Some((mut buffer, leg)) = self.buffer.take() else { return };
         while !buffer.is_empty() {
             let frame = buffer.pop();
-            buffer.wait(player.play(now, now, frame, false, cx));
+            buffer.wait(playout.play(now, now, frame, false, cx));
         }
-        player.finish(now, cx);
+        playout.finish(now, cx);
+        tracing::debug!(%leg, jitter = ?buffer.jitter(), "the jitter buffer is played out");
         cx.env.meters.jitter.record(buffer.jitter());
         if let Some(leg) = cx.legs.get_mut(&leg) {
-            leg.needed_delay = (buffer.jitter() + MARGIN).max(leg.needed_delay / 2);
+            // The next burst starts with the delay that this one needed. It falls by half at most,
+            // since one calm burst proves little.
+            leg.needed_delay = (buffer.jitter() + JITTER_MARGIN).max(leg.needed_delay / 2);
         }
     }
 
+    /// Ends the source without losing what it holds.
     pub(super) fn retire(
         mut self,
         now: Instant,
-        player: &mut Player,
+        playout: &mut Playout,
         cx: &mut Context,
     ) -> Selector {
         let mut chosen = Vec::new();
         self.selector.flush(&mut chosen);
-        chosen.into_iter().for_each(|packet| self.accept(now, &packet, player, cx));
+        for packet in &chosen {
+            self.accept(now, packet, playout, cx);
+        }
         self.flush_relayed(now, cx);
-        self.finish(now, player, cx);
+        self.finish(now, playout, cx);
         cx.env.meters.lost.increment(self.timeline.take_missing());
         self.selector
     }
@@ -241,13 +265,14 @@ fn new_buffer(
     JitterBuffer::new(coding, position, first.arrival, due, capacity)
 }
 
-fn forward_encrypted(packet: &Packet, player: &Player, cx: &mut Context) {
-    let mut deaf = !player.spec.radios.is_empty();
-    for leg in player.spec.legs.iter().filter_map(|id| cx.legs.get(id)) {
+/// Without the key, SRTP can only be passed on whole to the legs that have it.
+fn forward_encrypted(packet: &Packet, playout: &Playout, cx: &mut Context) {
+    let mut lacks_key = !playout.spec.radios.is_empty();
+    for leg in playout.spec.legs.iter().filter_map(|id| cx.legs.get(id)) {
         match leg.is_encrypted() {
             true => cx.outputs.extend(leg.forward(packet.bytes.clone())),
-            false => deaf = true,
+            false => lacks_key = true,
         }
     }
-    cx.dropped(DropCause::Encrypted, deaf.into());
+    cx.dropped(DropCause::Encrypted, lacks_key.into());
 }

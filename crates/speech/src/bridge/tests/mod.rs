@@ -315,7 +315,7 @@ struct Outcome {
     transcoders: f64,
 }
 
-pub fn metric(metrics: &Metrics, series: &str) -> f64 {
+pub(crate) fn metric(metrics: &Metrics, series: &str) -> f64 {
     let text = metrics.render();
     let value = text.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' '));
     value.unwrap_or_else(|| panic!("no {series}")).parse().unwrap()

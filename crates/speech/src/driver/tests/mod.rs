@@ -19,7 +19,7 @@ use crate::{
     plan::{RadioSink, RadioStream, Route},
 };
 
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 const LOOPBACK: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
 /// Below the ephemeral ports. Tests that share it skip each other's.
 const PORTS: RangeInclusive<u16> = 21_000..=21_999;
@@ -103,7 +103,7 @@ impl Radios {
 }
 
 async fn soon<T>(future: impl Future<Output = T>) -> T {
-    timeout(PATIENCE, future).await.expect("it never happened")
+    timeout(TIMEOUT, future).await.expect("it never happened")
 }
 
 /// Loud frames of PCM, each different.

@@ -59,8 +59,8 @@ impl PeerMedia {
         self.codecs.is_empty() || self.codecs.iter().any(|&listed| is_same_codec(listed, codec))
     }
 
-    /// Strikes from the party's offer what it may not have, and the LMR codecs that this node has
-    /// no use for.
+    /// Removes from the party's offer the codecs that it may not have, and the LMR codecs that are
+    /// not among `lmr`, those of this node's radio systems.
     pub(in crate::node::iwf1) fn restrict(&self, offer: &mut MediaParameters, lmr: &[SpeechCodec]) {
         offer.speech.retain(|&SpeechFormat { codec, .. }| {
             self.allows(codec) && (!codec.is_lmr() || lmr.contains(&codec))
@@ -68,13 +68,14 @@ impl PeerMedia {
         offer.floor = offer.floor.map(|floor| self.limit(floor));
     }
 
+    /// Lowers the floor priority to the highest that the party takes.
     pub(super) fn limit(&self, mut floor: FloorParameters) -> FloorParameters {
         floor.priority = floor.priority.map(|priority| priority.min(self.max_floor_priority));
         floor
     }
 
-    /// What the procedures are told of an INVITE without SDP: all that its sender may turn out to
-    /// want. It cannot have asked for the floor.
+    /// The offer that the procedures are given for an INVITE without SDP. It has all that the
+    /// sender may turn out to want, but no implicit floor request.
     pub(in crate::node::iwf1) fn presumed_offer(&self, encrypted: bool) -> MediaParameters {
         let mut floor = FloorParameters::default();
         (floor.queueing, floor.priority) = (true, Some(self.max_floor_priority));
@@ -84,6 +85,8 @@ impl PeerMedia {
         offer
     }
 
+    /// The formats that the party is offered, best first. LMR codecs are not offered by default,
+    /// since few peers know them.
     fn candidates(&self) -> Vec<SpeechCodec> {
         match self.codecs.is_empty() {
             true => vec![amr_wb(false), amr_wb(true), SpeechCodec::Pcmu, SpeechCodec::Pcma],
@@ -91,7 +94,8 @@ impl PeerMedia {
         }
     }
 
-    /// `formats`, and then all else that the party may have and that can be transcoded.
+    /// `formats`, followed by every other format that the party may have and that can be
+    /// transcoded.
     pub(super) fn with_alternatives(&self, mut formats: Vec<SpeechFormat>) -> Vec<SpeechFormat> {
         for codec in self.candidates().into_iter().filter(|&codec| !codec.is_lmr()) {
             if !formats.iter().any(|format| is_same_format(format.codec, codec)) {
@@ -101,8 +105,9 @@ impl PeerMedia {
         formats
     }
 
-    /// The caller's format unless it is G.711, so that it can be relayed, and then all that can be
-    /// transcoded. Encrypted speech cannot be, so it is offered only as it is.
+    /// The formats for an offer to the party: first the caller's, so that its speech can be
+    /// relayed, and then all that can be transcoded. Speech that this node cannot decode is offered
+    /// only as it is.
     pub(super) fn formats_to_offer(
         &self,
         wanted: &MediaParameters,
@@ -116,6 +121,8 @@ impl PeerMedia {
             let place = |format: &SpeechFormat| {
                 self.codecs.iter().position(|&listed| is_same_format(listed, format.codec))
             };
+            // A caller's G.711 does not go first, or a narrowband caller would make the party's whole call
+            // narrowband. It comes back among the alternatives.
             formats.retain(|format| {
                 format.codec.static_payload_type().is_none()
                     && DYNAMIC_PAYLOAD_TYPES.contains(&format.payload_type)

@@ -1,8 +1,8 @@
-//! SDP offer and answer on one leg (RFC 3264). All media is anchored here, so each leg picks its
-//! own codec.
+//! SDP offer and answer on one leg (RFC 3264). All media passes through this node, so each leg
+//! agrees on its own codec.
 //!
-//! Each description is made anew from what the leg can do. The last one only lends it the order of
-//! its streams, so a hold or a disabled stream lasts no longer than the other party wants it.
+//! Each description is made anew from what the leg can do. Only the order of the streams is taken
+//! from the last one, so a hold or a disabled stream lasts no longer than the other party wants it.
 
 mod formats;
 
@@ -30,6 +30,20 @@ const MAX_EARLY_ANSWERS: usize = 8;
 /// Speech under these could not be told from RTCP on one port (RFC 5761 4).
 const RTCP_PAYLOAD_TYPES: RangeInclusive<u8> = 64..=95;
 
+/// The SDP state of one leg.
+///
+/// The first exchange takes one of three forms:
+///
+/// - This node invites: [`Self::offer`], [`Self::note_progress`] for each provisional response, and
+///   [`Self::take_first_answer`] for the 200.
+/// - It is invited with an offer: [`Self::new`] takes that, and [`Self::accept`] gives the answer.
+/// - It is invited without one: `accept` gives an offer, and [`Self::take_answer`] takes the answer
+///   in the ACK.
+///
+/// Later, this node offers with [`Self::offer_again`] and `take_answer`. It checks the other
+/// party's offer with [`Self::read_offer`], which changes nothing, so that the request can still be
+/// refused; [`Self::answer_again`] then puts it into effect. After each exchange, [`Self::rtp_leg`]
+/// gives the speech path what was agreed.
 #[derive(Debug)]
 pub(super) struct Negotiation {
     ports: LocalPorts,
@@ -37,19 +51,22 @@ pub(super) struct Negotiation {
     allowed: PeerMedia,
     /// The floor control that the procedures give this leg, whether or not its stream is enabled.
     floor: Option<FloorParameters>,
+    /// The last description that this node sent.
     local: Option<SessionDescription>,
+    /// The last of the other party's that was accepted.
     remote: Option<SessionDescription>,
     /// The answers in provisional responses, each with its To tag.
     early_answers: Vec<(String, SessionDescription)>,
     floor_source: Latch,
 }
 
-/// Media sockets have one IP version.
+/// Whether packets can be sent to `address`. A leg's sockets have only one IP version.
 fn can_reach(ports: LocalPorts, address: SocketAddr) -> bool {
     address.is_ipv4() == ports.speech.is_ipv4() && !address.ip().is_unspecified()
 }
 
-/// The unspecified address is an old way to hold a call (RFC 3264 8.4), and no obstacle.
+/// Whether all addresses in `remote` can be used. The unspecified address is an old way to hold a
+/// call (RFC 3264 8.4), so it is accepted.
 pub(super) fn is_reachable(ports: LocalPorts, remote: &SessionDescription) -> bool {
     let fits = |address: SocketAddr| can_reach(ports, address) || address.ip().is_unspecified();
     remote.speech_address.into_iter().chain(remote.floor_address).all(fits)
@@ -78,11 +95,14 @@ impl Negotiation {
             early_answers: Vec::new(),
             floor_source: Latch::default(),
         };
-        offer.into_iter().for_each(|offer| negotiation.set_remote(offer));
+        if let Some(offer) = offer {
+            negotiation.set_remote(offer);
+        }
         negotiation
     }
 
-    /// The first offer. A client offers `exactly` the formats that it wants.
+    /// The first offer. With `exactly`, as in a client, it has only the `wanted` formats. Otherwise
+    /// all that can be transcoded are added.
     pub(super) fn offer(
         &mut self,
         wanted: &MediaParameters,
@@ -93,9 +113,11 @@ impl Negotiation {
             media.speech = self.allowed.formats_to_offer(wanted)?;
         }
         media.floor = media.floor.map(|floor| self.allowed.limit(floor));
-        // These two SSRCs belong to one hop.
-        media.floor.iter_mut().for_each(|floor| (floor.ssrc, floor.floor_ssrc) = (None, None));
-        self.floor = media.floor.map(settled);
+        // The caller's SSRCs were agreed for its own leg, and mean nothing on this one.
+        if let Some(floor) = &mut media.floor {
+            (floor.ssrc, floor.floor_ssrc) = (None, None);
+        }
+        self.floor = media.floor.map(without_one_time_parameters);
         let offer = SessionDescription::offer(media, self.ports.speech, self.ports.floor);
         Ok(self.describe(offer, true))
     }
@@ -107,9 +129,11 @@ impl Negotiation {
             return self.offer(decided, exactly).ok();
         }
         let mut floor = decided.floor.map(|floor| self.allowed.limit(floor));
-        floor.iter_mut().for_each(|floor| floor.floor_ssrc = None);
+        if let Some(floor) = &mut floor {
+            floor.floor_ssrc = None;
+        }
         // A party that began without floor control may still add the stream (RFC 3264 8.1).
-        self.floor = Some(floor.map(settled).unwrap_or_default());
+        self.floor = Some(floor.map(without_one_time_parameters).unwrap_or_default());
         self.answer(floor)
     }
 
@@ -128,7 +152,9 @@ impl Negotiation {
         let local = self.local.as_ref()?;
         let mut media = local.media.clone();
         (media.speech, media.floor) = (speech, self.floor);
-        media.floor.iter_mut().for_each(|floor| floor.implicit_request = implicit_request);
+        if let Some(floor) = &mut media.floor {
+            floor.implicit_request = implicit_request;
+        }
         let offer = local.offer_again(media, self.ports.speech, self.ports.floor);
         Some(self.describe(offer, true))
     }
@@ -163,11 +189,18 @@ impl Negotiation {
         let Some(mut offer) = self.read(request) else { return Ok(None) };
         self.allowed.restrict(&mut offer.media, lmr_codecs);
         let chosen = choose(&offer.media)?;
+        // Encrypted speech is relayed untouched, so its format cannot change either.
         let same = self.local.as_ref().is_some_and(|local| {
             local.media.encrypted == chosen.encrypted
                 && (!chosen.encrypted || local.media.speech.contains(&chosen.speech[0]))
         });
         let usable = same && is_reachable(self.ports, &offer);
+        if !usable {
+            tracing::debug!(
+                port = self.ports.speech.port(),
+                "a later offer changes the protection, or cannot be reached"
+            );
+        }
         usable.then_some(Some(offer)).ok_or(Refusal::NoCommonCodec)
     }
 
@@ -176,11 +209,15 @@ impl Negotiation {
     pub(super) fn answer_again(&mut self, offer: Option<SessionDescription>) -> Option<Part> {
         let Some(offer) = offer else {
             let MediaParameters { speech, encrypted, .. } = self.local.as_ref()?.media.clone();
+            // Speech that this node may be unable to decode stays in the format that it has.
             let is_fixed = encrypted || speech.iter().any(|format| format.codec.is_lmr());
             let speech = if is_fixed { speech } else { self.allowed.with_alternatives(speech) };
             return self.offer_formats(speech, false);
         };
-        let floor = self.floor.zip(offer.media.floor).map(|(ours, theirs)| common(ours, theirs));
+        let floor = self
+            .floor
+            .zip(offer.media.floor)
+            .map(|(ours, theirs)| common_floor_parameters(ours, theirs));
         self.set_remote(offer);
         self.answer(floor)
     }
@@ -202,11 +239,13 @@ impl Negotiation {
     ) -> Result<MediaParameters, Refusal> {
         let mut early = std::mem::take(&mut self.early_answers);
         let tag = to_tag(success);
-        // A server that answers for another may change its tag on the way.
+        // The early answer with the 200's tag goes last, and is used. If none has it, the latest is
+        // used, since a server that answers for another may change its tag.
         early.sort_by_key(|(other, _)| *other == tag);
         self.take_answer(self.read(success).or_else(|| Some(early.pop()?.1)))
     }
 
+    /// Takes the answer to this node's last offer, and gives the format that is now in use.
     pub(super) fn take_answer(
         &mut self,
         answer: Option<SessionDescription>,
@@ -221,6 +260,10 @@ impl Negotiation {
         answer.media.floor =
             offer.media.floor.and(answer.media.floor).map(|floor| self.allowed.limit(floor));
         if answer.media.encrypted != offer.media.encrypted || !is_reachable(self.ports, &answer) {
+            tracing::debug!(
+                port = self.ports.speech.port(),
+                "the answer changes the protection, or cannot be reached"
+            );
             return Err(Refusal::NoCommonCodec);
         }
         let chosen = choose(&answer.media)?;
@@ -228,9 +271,11 @@ impl Negotiation {
         Ok(chosen)
     }
 
+    /// What the speech path needs to know of the leg, once offer and answer are complete.
     pub(super) fn rtp_leg(&self, leg: LegId) -> Option<RtpLeg> {
         let (local, remote) = (self.local.as_ref()?, self.remote.as_ref()?);
         let send = *remote.media.speech.first()?;
+        // The other party may send any format that this node listed (RFC 3264 5.1).
         let others =
             local.media.speech.iter().filter(|format| format.payload_type != send.payload_type);
         Some(RtpLeg {
@@ -272,27 +317,30 @@ impl Negotiation {
     }
 
     fn set_remote(&mut self, remote: SessionDescription) {
+        tracing::debug!(port = self.ports.speech.port(), remote = ?remote.speech_address, format = ?remote.media.speech.first(), "the other party's SDP is taken");
         self.floor_source.signal(remote.floor_address.filter(|&it| can_reach(self.ports, it)));
         self.remote = Some(remote);
     }
 
+    /// Completes `local` with its RTCP lines, keeps it, and gives it as a body.
     fn describe(&mut self, mut local: SessionDescription, may_mux: bool) -> Part {
         let looks_like_rtcp = |it: &SpeechFormat| RTCP_PAYLOAD_TYPES.contains(&it.payload_type);
         local.rtcp_mux = may_mux && !local.media.speech.iter().any(looks_like_rtcp);
         local.rtcp_address = Some(self.ports.rtcp()).filter(|&rtcp| rtcp == self.ports.speech);
+        // The version goes up only if the description has changed (RFC 3264 8).
         self.origin.version += u64::from(self.local.as_ref() != Some(&local));
         Part::sdp(self.local.insert(local).to_text(self.origin))
     }
 }
 
-/// The parameters that outlast the first exchange.
-fn settled(mut floor: FloorParameters) -> FloorParameters {
+/// Leaves out the parameters that apply only to the first exchange.
+fn without_one_time_parameters(mut floor: FloorParameters) -> FloorParameters {
     (floor.implicit_request, floor.granted, floor.ssrc) = (false, false, None);
     floor
 }
 
 /// TS 24.380 14.3.1: an answer has only what was offered.
-fn common(mut ours: FloorParameters, offered: FloorParameters) -> FloorParameters {
+fn common_floor_parameters(mut ours: FloorParameters, offered: FloorParameters) -> FloorParameters {
     ours.queueing &= offered.queueing;
     ours.priority = ours.priority.min(offered.priority);
     ours

@@ -1,4 +1,5 @@
-//! The way in to a bridge, whose task starts only when there is speech, or RTCP is due.
+//! The handle through which a bridge gets its datagrams. It starts the bridge's task only when
+//! there is speech or RTCP is due, so that a call which is refused at once costs no task.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -8,7 +9,8 @@ use tokio::{runtime::Handle, sync::mpsc, task::JoinHandle};
 use super::ports::Datagram;
 use crate::{bridge::Environment, meters::DropCause};
 
-pub(super) struct Inlet {
+/// The [`MediaPlane`](super::MediaPlane) and the readers of a call's ports share it.
+pub(super) struct BridgeHandle {
     packets: mpsc::Sender<Datagram>,
     task: Mutex<Task>,
     threads: Handle,
@@ -17,11 +19,12 @@ pub(super) struct Inlet {
 
 #[derive(Default)]
 struct Task {
+    /// The bridge's work, until it is started.
     dormant: Option<BoxFuture<'static, ()>>,
     running: Option<JoinHandle<()>>,
 }
 
-impl Inlet {
+impl BridgeHandle {
     /// `bridge` reads what is sent to `packets`.
     pub(super) fn new(
         packets: mpsc::Sender<Datagram>,
@@ -45,6 +48,7 @@ impl Inlet {
         }
     }
 
+    /// Queues a datagram, or drops and counts it if the bridge is too far behind.
     pub(super) fn deliver(&self, datagram: Datagram) {
         if self.packets.try_send(datagram).is_err() {
             self.env.meters.dropped(DropCause::Congested, 1);
