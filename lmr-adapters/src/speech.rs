@@ -1,7 +1,7 @@
 //! Coded speech. Adapters carry it and never look inside.
 //!
-//! Each [`Codec`] has a [`CodecDescription`]. Three are built in, and an adapter can add its own with
-//! [`Codec::describe`].
+//! Each [`Codec`] has a [`CodecDescription`]. Three are built in, and an adapter can add its own
+//! with [`Codec::describe`].
 
 use std::{ops::RangeInclusive, sync::OnceLock, time::Duration};
 
@@ -67,17 +67,18 @@ pub enum Codec {
     Declared7,
 }
 
-/// Encodes one stream, a frame at each call. It is given [`Codec::frame_samples`] samples, and fills
-/// the [`Codec::frame_len`] bytes, which start as zeros.
+/// Encodes one stream, a frame at each call. It is given [`Codec::frame_samples`] samples, and
+/// fills the [`Codec::frame_len`] bytes, which start as zeros.
 type FrameEncoder = Box<dyn FnMut(&[i16], &mut [u8]) + Send>;
 
 /// Decodes one stream, a frame at each call. It is given [`Codec::frame_len`] bytes, or `None` for
-/// a lost frame that it should conceal. It fills the [`Codec::frame_samples`] samples, which start as
-/// silence. The bytes come from the network, so no value of them may make it panic.
+/// a lost frame that it should conceal. It fills the [`Codec::frame_samples`] samples, which start
+/// as silence. The bytes come from the network, so no value of them may make it panic.
 type FrameDecoder = Box<dyn FnMut(Option<&[u8]>, &mut [i16]) + Send>;
 
 impl Codec {
-    /// Begins the description of an adapter's own codec. [`CodecDescription::declare`] completes it.
+    /// Begins the description of an adapter's own codec. [`CodecDescription::declare`] completes
+    /// it.
     ///
     /// `sample_rate` is 8000 or 16000. `frame_duration` is from 5 to 120 ms, in steps of 125 µs.
     /// `silence` is a frame that decodes to silence, and every frame has its length.
@@ -88,23 +89,11 @@ impl Codec {
     /// use lmr_adapters::{Capabilities, Codec};
     ///
     /// // The upper byte of each sample, in frames of 30 ms.
-    /// let codec = Codec::describe("linear-8", 8_000, Duration::from_millis(30), &[0; 240]).declare(
-    ///     || {
-    ///         Box::new(|pcm, frame| {
-    ///             for (byte, sample) in frame.iter_mut().zip(pcm) {
-    ///                 *byte = sample.to_be_bytes()[0];
-    ///             }
-    ///         })
-    ///     },
-    ///     || {
-    ///         Box::new(|frame, pcm| {
-    ///             for (sample, &byte) in pcm.iter_mut().zip(frame.unwrap_or_default()) {
-    ///                 *sample = i16::from_be_bytes([byte, 0]);
-    ///             }
-    ///         })
-    ///     },
-    /// )?;
-    /// assert_eq!(Capabilities::new(codec).codec.frame_samples(), 240);
+    /// let codec = Codec::describe("linear-8", 8_000, Duration::from_millis(30), &[0;
+    /// 240]).declare( || { Box::new(|pcm, frame| { for (byte, sample) in frame.iter_mut().zip(pcm)
+    /// { *byte = sample.to_be_bytes()[0]; } }) }, || { Box::new(|frame, pcm| { for (sample, &byte)
+    /// in pcm.iter_mut().zip(frame.unwrap_or_default()) { *sample = i16::from_be_bytes([byte, 0]);
+    /// } }) }, )?; assert_eq!(Capabilities::new(codec).codec.frame_samples(), 240);
     /// # Ok::<(), lmr_adapters::SetupError>(())
     /// ```
     pub const fn describe(
@@ -173,8 +162,8 @@ impl Codec {
         self.description().silence
     }
 
-    /// What was declared with [`CodecDescription::delay_frames`]. It is 0 for a built-in codec, whose
-    /// coders are the gateway's.
+    /// What was declared with [`CodecDescription::delay_frames`]. It is 0 for a built-in codec,
+    /// whose coders are the gateway's.
     pub fn delay_frames(self) -> usize {
         self.description().delay_frames
     }

@@ -16,7 +16,8 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 
 /// The samples in a speech packet.
 const SAMPLES: usize = 160;
-// The protocol's numbers are written out here, and not taken from the client, so that this checks them.
+// The protocol's numbers are written out here, and not taken from the client, so that this checks
+// them.
 const DMR_RATE: &[u8] = b"\x04\x31\x07\x54\x24\x00\x00\x00\x00\x00\x6F\x48";
 const IMBE_RATE: &[u8] = b"\x05\x58\x08\x6B\x00\x00\x00\x00\x00\x00\x01\x58";
 
@@ -28,7 +29,8 @@ pub struct AmbeServer {
 }
 
 impl AmbeServer {
-    /// Starts one. A chip strapped for `parity` ignores packets without it until that is turned off.
+    /// Starts one. A chip strapped for `parity` ignores packets without it until that is turned
+    /// off.
     pub async fn start(parity: bool) -> io::Result<Self> {
         let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).await?;
         let chip =

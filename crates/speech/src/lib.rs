@@ -1,23 +1,24 @@
 //! The speech path of `iwf`: RTP, jitter buffers, codecs and transcoding.
 //!
-//! It knows nothing of SIP or of floor control. Signalling tells the [`MediaPlane`] who talks and who
-//! listens, in a [`Plan`](plan::Plan) for each call, and gets [`MediaEvent`](plan::MediaEvent)s back.
-//! Each call has a `Bridge`, a state machine without sockets or clock, which a `BridgeTask` drives.
+//! It knows nothing of SIP or of floor control. Signalling tells the [`MediaPlane`] who talks and
+//! who listens, in a [`Plan`](plan::Plan) for each call, and gets [`MediaEvent`](plan::MediaEvent)s
+//! back. Each call has a `Bridge`, a state machine without sockets or clock, which a `BridgeTask`
+//! drives.
 //!
 //! # A frame from a SIP leg to radios
 //!
 //! 1. The reader task of the leg's speech `Port` stamps the datagram with its time of arrival, and
 //!    queues it for the call's `BridgeTask`, which calls `Bridge::handle_rtp`.
-//! 2. The `Leg` checks its source ([`Latch`](latch::Latch)), its payload type and its sequence number
-//!    (`Reception`), and makes a `Packet`.
+//! 2. The `Leg` checks its source ([`Latch`](latch::Latch)), its payload type and its sequence
+//!    number (`Reception`), and makes a `Packet`.
 //! 3. The `Route` whose talker is that leg takes it. Its `Selector` drops duplicates,
 //!    [`payload::unpack`](codec::payload::unpack) gives [`Coded`](codec::Coded) frames, and the
 //!    `Timeline` places them in the call's time. Legs with the same codec are sent them at once.
 //! 4. For all other listeners the frame waits in the `JitterBuffer` until it is due.
-//! 5. The `Transcoder` decodes it once. For each codec that listeners need, it resamples the speech,
-//!    cuts it into frames of that codec's length (`Reframer`) and encodes them.
-//! 6. The `Channel` of each LMR system spaces the frames evenly, and the `BridgeTask` puts them in the
-//!    adapter's queue as `Command::Frame`.
+//! 5. The `Transcoder` decodes it once. For each codec that listeners need, it resamples the
+//!    speech, cuts it into frames of that codec's length (`Reframer`) and encodes them.
+//! 6. The `Channel` of each LMR system spaces the frames evenly, and the `BridgeTask` puts them in
+//!    the adapter's queue as `Command::Frame`.
 //!
 //! # A frame from a radio to a SIP leg
 //!
@@ -36,20 +37,20 @@
 //! | The caller's, which is the gateway's signalling thread | The methods of [`MediaPlane`], and the readers of floor control ports |
 //! | `iwf-media`, one for each core | A task for each bridge with its coders, the readers of speech and RTCP ports, and the AMBEserver clients. The gateway runs its adapters here too. |
 //!
-//! They are joined by bounded queues, and by a `watch` channel for each bridge that holds its latest
-//! plan. So neither a flood of SIP nor a slow codec holds the other up.
+//! They are joined by bounded queues, and by a `watch` channel for each bridge that holds its
+//! latest plan. So neither a flood of SIP nor a slow codec holds the other up.
 //!
 //! # Adding a codec
 //!
 //! **For a radio system**, nothing here changes. The adapter gives the codec's name, sample rate,
-//! frame duration and coders to [`lmr_adapters::Codec::describe`], and its row in the codec table is
-//! made from those.
+//! frame duration and coders to [`lmr_adapters::Codec::describe`], and its row in the codec table
+//! is made from those.
 //!
 //! **For SIP legs:**
 //!
-//! 1. Write a coder file in `codec/` that implements `Encode` and `Decode`. `codec/pcm.rs` is a short
-//!    example. A codec whose frames all have one size can use `Codec::describe` instead, and be packed
-//!    as `Packing::WholeFrames`.
+//! 1. Write a coder file in `codec/` that implements `Encode` and `Decode`. `codec/pcm.rs` is a
+//!    short example. A codec whose frames all have one size can use `Codec::describe` instead, and
+//!    be packed as `Packing::WholeFrames`.
 //! 2. Add its row to `TABLE` in `codec/table.rs`.
 //! 3. SDP is read in `mcptt-core`, which cannot see this crate. Give
 //!    [`SpeechCodec`](mcptt_core::media::SpeechCodec) a variant there, with its SDP name and clock

@@ -100,9 +100,8 @@ impl Listener {
                     Some(Packet::Data(_, dmrd)) => self.handle_burst(dmrd).await?,
                     // If this fails, the answer to a later ping leads here again.
                     Some(Packet::Nak(_)) => _ = self.site.log_in().await,
-                    // Pongs and the like need no answer, and a simulator ignores what it cannot
-                    // read.
-                    Some(LinkControl::Voice(_) | LinkControl::Gps(_) | LinkControl::Other) | None => {}
+                    // Pongs and the like need no answer.
+                    other => tracing::trace!(is_readable = other.is_some(), "a packet is ignored"),
                 },
                 _ = ping.tick() => {
                     self.site.send(&Packet::Ping(self.site.id())).await?;
@@ -192,7 +191,7 @@ impl Stream {
                 heard.terminator |= dmrd.kind == BurstKind::Data(DataType::TERMINATOR);
             }
             Some(LinkControl::Alias(block, text)) => self.alias[usize::from(block)] = Some(text),
-            _ => {}
+            Some(LinkControl::Voice(_) | LinkControl::Gps(_) | LinkControl::Other) | None => {}
         }
     }
 }

@@ -141,7 +141,8 @@ impl Repeater {
         self.signal(Csbk::EmergencyAlarm { from: RadioId(radio), to: Talkgroup(talkgroup) }).await
     }
 
-    /// From now on these radios, and no others, answer call alerts, radio checks and call requests here.
+    /// From now on these radios, and no others, answer call alerts, radio checks and call requests
+    /// here.
     pub fn acknowledge_alerts_for(&self, radios: impl IntoIterator<Item = u32>) {
         self.answering.send_replace(radios.into_iter().map(RadioId).collect());
     }

@@ -91,7 +91,12 @@ impl Channel {
                 // A server that ignores this too is down, and has not merely ignored the mode.
                 command(socket, Control::Init).await?;
                 let mend = "if speech is distorted, turn companding and noise suppression off at the board";
-                tracing::warn!(server = %self.address, ?mode, mend, "AMBEserver does not take a mode");
+                tracing::warn!(
+                    server = %self.address,
+                    ?mode,
+                    mend,
+                    "AMBEserver does not take a mode"
+                );
             }
         }
         Ok(())

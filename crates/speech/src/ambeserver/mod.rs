@@ -149,7 +149,11 @@ impl Burst {
                 }
                 continue;
             };
-            tracing::debug!(server = %channel.address(), codec = self.codec.name(), "a chip is leased");
+            tracing::debug!(
+                server = %channel.address(),
+                codec = self.codec.name(),
+                "a chip is leased"
+            );
             let _counted = Counted::new(&leased);
             if let Err(error) = self.code(&channel).await {
                 channel.fail(&error);

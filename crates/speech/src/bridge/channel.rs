@@ -116,7 +116,12 @@ impl Channel {
                 }
                 // The transmitter is keyed only when there is a frame to send.
                 if !std::mem::replace(&mut front.started, true) {
-                    tracing::debug!(lmr = self.lmr.0, channel = self.id.0, burst = ?front.burst, "a transmission to radios starts");
+                    tracing::debug!(
+                        lmr = self.lmr.0,
+                        channel = self.id.0,
+                        burst = ?front.burst,
+                        "a transmission to radios starts"
+                    );
                     send(Command::Start(self.id, front.talker.clone()));
                 }
                 send(Command::Frame(self.id, frame));
@@ -126,7 +131,12 @@ impl Channel {
                 return;
             }
             if front.started {
-                tracing::debug!(lmr = self.lmr.0, channel = self.id.0, burst = ?front.burst, "the transmission to radios ends");
+                tracing::debug!(
+                    lmr = self.lmr.0,
+                    channel = self.id.0,
+                    burst = ?front.burst,
+                    "the transmission to radios ends"
+                );
                 send(Command::End(self.id));
             }
             self.queue.pop_front();

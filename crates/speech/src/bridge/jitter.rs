@@ -51,7 +51,8 @@ pub(super) struct JitterBuffer {
 }
 
 impl JitterBuffer {
-    /// A buffer for a burst that starts at `front`, arrives at `arrival`, and is first played at `due`.
+    /// A buffer for a burst that starts at `front`, arrives at `arrival`, and is first played at
+    /// `due`.
     pub(super) fn new(
         coding: Coding,
         front: Position,

@@ -157,7 +157,12 @@ impl Bridge {
                     leg
                 }
                 None => {
-                    tracing::debug!(leg = %id, remote = ?terms.remote, format = ?terms.send, "a leg joins");
+                    tracing::debug!(
+                        leg = %id,
+                        remote = ?terms.remote,
+                        format = ?terms.send,
+                        "a leg joins"
+                    );
                     self.reports.set(id, now + rtcp::interval(true, &mut cx.rng));
                     Box::new(Leg::new(terms, &mut cx.rng))
                 }

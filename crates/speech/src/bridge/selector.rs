@@ -87,7 +87,11 @@ impl Selector {
 
     /// Goes over to the standby leg, or to the next that brings something new.
     fn take_over(&mut self, chosen: &mut Vec<Packet>) {
-        tracing::debug!(from = ?self.active, to = ?self.standby.first().map(|it| it.leg), "another leg's copy of the speech takes over");
+        tracing::debug!(
+            from = ?self.active,
+            to = ?self.standby.first().map(|it| it.leg),
+            "another leg's copy of the speech takes over"
+        );
         self.active = None;
         for packet in std::mem::take(&mut self.standby) {
             if self.find(&packet).is_none() {

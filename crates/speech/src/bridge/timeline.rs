@@ -35,7 +35,7 @@ fn ticks_per_unit(codec: SpeechCodec) -> i64 {
 #[derive(Debug)]
 pub(super) struct Clock {
     origin: Instant,
-    /// The random place of `origin`, since RTP timestamps should start at random (RFC 3550 5.1).
+    /// The random place of `origin`, since RTP timestamps should start at random (RFC 3550).
     base: i64,
     /// The end of all speech so far. Playing a backlog quickly puts it ahead of real time.
     reached: Position,

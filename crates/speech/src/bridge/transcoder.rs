@@ -1,5 +1,5 @@
-//! Takes one talk burst to its listeners: decoded once, and encoded once for each group of listeners
-//! with the same codec, mode, gain and vocoder.
+//! Takes one talk burst to its listeners: decoded once, and encoded once for each group of
+//! listeners with the same codec, mode, gain and vocoder.
 //!
 //! ```text
 //! frame -+-> Decoder -> Gain -> resampler -> Gain -> Reframer -> Encoder -> listeners
@@ -141,9 +141,10 @@ enum Phase {
 
 /// Converts one talk burst for all of its listeners.
 ///
-/// [`Self::assign`] says who listens, and may be called again at any time. [`Self::push`] takes each
-/// frame when it is due. After the last comes [`Self::end`], and then [`Self::collect`] at least once.
-/// Whenever [`Self::is_waiting`] holds, `collect` must be called again soon, for a chip's answers.
+/// [`Self::assign`] says who listens, and may be called again at any time. [`Self::push`] takes
+/// each frame when it is due. After the last comes [`Self::end`], and then [`Self::collect`] at
+/// least once. Whenever [`Self::is_waiting`] holds, `collect` must be called again soon, for a
+/// chip's answers.
 pub(super) struct Transcoder {
     burst: BurstId,
     pub ssrc: u32,

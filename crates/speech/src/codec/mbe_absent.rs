@@ -1,4 +1,5 @@
-//! Takes the place of `mbe.rs` in a build without `soft-vocoder`, where no software vocoder can be made.
+//! Takes the place of `mbe.rs` in a build without `soft-vocoder`, where no software vocoder can be
+//! made.
 
 use lmr_adapters::Codec;
 

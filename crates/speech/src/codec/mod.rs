@@ -1,8 +1,8 @@
 //! Speech codecs in software.
 //!
 //! [`Coding`] is a row of the codec table: it says how long a codec's frames are, and makes its
-//! [`Encoder`] and [`Decoder`]. A frame of any codec is a [`Coded`], and [`payload`] puts frames into
-//! RTP payloads. Each codec has a coder file that implements the traits `Encode` and `Decode`.
+//! [`Encoder`] and [`Decoder`]. A frame of any codec is a [`Coded`], and [`payload`] puts frames
+//! into RTP payloads. Each codec has a coder file that implements the traits `Encode` and `Decode`.
 
 mod amr_wb;
 mod declared;

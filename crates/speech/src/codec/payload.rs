@@ -27,7 +27,8 @@ pub(crate) fn is_empty(codec: SpeechCodec, bytes: &[u8]) -> bool {
         && unpack(codec, bytes).is_some_and(|frames| frames.iter().all(Coded::is_empty))
 }
 
-/// The frames of a payload, or `None` if it is empty or malformed. G.711 need not fill its last frame.
+/// The frames of a payload, or `None` if it is empty or malformed. G.711 need not fill its last
+/// frame.
 pub fn unpack(codec: SpeechCodec, bytes: &[u8]) -> Option<Vec<Coded>> {
     let frames: Vec<_> = match Packing::of(codec)? {
         Packing::AmrWb => {

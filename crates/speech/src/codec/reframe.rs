@@ -13,8 +13,8 @@ impl Reframer {
     /// It will be given frames of `from`, already at the sample rate of `to`.
     pub(crate) fn new(from: Coding, to: Coding) -> Self {
         // Frames of 30 ms hold one frame of 20 ms at first, and two only 30 ms later: the second of
-        // those would be 10 ms late. Starting with the longest remainder that can ever be left over,
-        // as silence, makes every frame ready by its turn. With equal frames there is none.
+        // those would be 10 ms late. Starting with the longest remainder that can ever be left
+        // over, as silence, makes every frame ready by its turn. With equal frames there is none.
         let lead_ticks = to.frame_ticks() - gcd(from.frame_ticks(), to.frame_ticks());
         let lead = lead_ticks * to.samples() / to.frame_ticks();
         Self { frame_samples: to.samples(), pending: vec![0; lead] }

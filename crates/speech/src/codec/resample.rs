@@ -2,8 +2,8 @@
 
 use std::{array, f32::consts::PI, sync::LazyLock};
 
-/// Speech is filtered in blocks of at most this many samples at 8 kHz, which fit on the stack. Frames
-/// of any length give the same result.
+/// Speech is filtered in blocks of at most this many samples at 8 kHz, which fit on the stack.
+/// Frames of any length give the same result.
 const BLOCK: usize = 160;
 
 const TAPS: usize = 64;

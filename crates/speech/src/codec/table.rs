@@ -47,8 +47,8 @@ static TABLE: LazyLock<[Coding; 4]> = LazyLock::new(|| {
     ]
 });
 
-/// Stands for an RTP format that has no row. It has no coder and no packing, so its speech is dropped
-/// and counted, and never played as something else.
+/// Stands for an RTP format that has no row. It has no coder and no packing, so its speech is
+/// dropped and counted, and never played as something else.
 const UNKNOWN: Coding = Coding {
     name: "unknown",
     sample_rate: 8_000,

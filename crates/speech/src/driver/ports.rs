@@ -26,7 +26,8 @@ use crate::{
 const MAX_DATAGRAM: usize = 2048;
 /// What is kept of the packets that reach a leg before its first plan.
 const MAX_UNATTACHED: usize = 16;
-/// Reports, descriptions and goodbyes (RFC 3550 12.1), which on a floor control port are keep-alives.
+/// Reports, descriptions and goodbyes (RFC 3550 12.1), which on a floor control port are
+/// keep-alives.
 const PLAIN_RTCP: RangeInclusive<u8> = 200..=203;
 
 #[derive(Debug)]

@@ -188,7 +188,8 @@ impl BridgeTask {
         let plan = std::mem::take(&mut next.plan);
         self.bridge.handle_plan(Instant::now(), plan, next.systems.clone());
         self.ended.retain(|feed| next.feeds.contains_key(feed));
-        // A feed that is being played keeps its queue, even if signalling has discarded it meanwhile.
+        // A feed that is being played keeps its queue, even if signalling has discarded it
+        // meanwhile.
         for (feed, queue) in &mut next.feeds {
             *queue = queue.take().or_else(|| self.current.feeds.remove(feed).flatten());
         }

@@ -1,7 +1,7 @@
 //! The RTCP reports of one leg, in both directions (RFC 3550 6).
 //!
-//! Floor control gives each talker an SSRC, so a leg is sent several streams in turn. A sender report
-//! is for the latest of them, and a receiver report has an SSRC of the leg's own.
+//! Floor control gives each talker an SSRC, so a leg is sent several streams in turn. A sender
+//! report is for the latest of them, and a receiver report has an SSRC of the leg's own.
 
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 

@@ -92,7 +92,12 @@ impl Route {
     /// Follows the route's entry in a new plan. Radios that it no longer names stop hearing at
     /// once.
     pub(super) fn update(&mut self, now: Instant, spec: plan::Route, cx: &mut Context) {
-        tracing::debug!(source = ?spec.source, legs = ?spec.legs, radios = spec.radios.len(), "a route is set");
+        tracing::debug!(
+            source = ?spec.source,
+            legs = ?spec.legs,
+            radios = spec.radios.len(),
+            "a route is set"
+        );
         if let Some(transcoder) = &mut self.playout.transcoder {
             transcoder.ssrc = spec.ssrc.unwrap_or(transcoder.ssrc);
             let has_left = |channel| spec.radios.iter().all(|sink| sink.channel != channel);

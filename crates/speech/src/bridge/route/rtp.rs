@@ -143,7 +143,11 @@ impl RtpSource {
         };
         let coding = Coding::from(codec);
         if self.coding != Some(coding) {
-            tracing::debug!(leg = %packet.leg, codec = coding.name(), "the talker's codec is known");
+            tracing::debug!(
+                leg = %packet.leg,
+                codec = coding.name(),
+                "the talker's codec is known"
+            );
             self.finish(now, playout, cx);
             (self.coding, self.modes) = (Some(coding), 0);
             self.assign(playout, cx);

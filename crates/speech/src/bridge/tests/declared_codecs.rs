@@ -148,3 +148,22 @@ fn frames_of_30_ms_reach_dmr() {
     assert!(heard.is_even());
     assert_heard(Clip::Engine, &heard.pcm(), ALIKE);
 }
+
+/// No RTP format has frames of 30 ms yet, so the buffer is driven directly.
+#[test]
+fn the_jitter_buffer_has_a_slot_for_each_frame_and_ends_after_half_a_second() {
+    let (codec, now) = (toy_30(), Instant::now());
+    let frame = |n| Coded::from(Frame::new(codec, vec![n; codec.frame_len()]));
+    let due = now + Duration::from_millis(100);
+    let mut buffer = jitter::JitterBuffer::new(codec.into(), timeline::Position(0), now, due, 9);
+    for n in [0, 3, 1] {
+        buffer.insert(now, timeline::Position(480 * i64::from(n)), vec![frame(n)]).unwrap();
+    }
+    let mut played = Vec::new();
+    while !buffer.is_over() {
+        played.push(buffer.pop().map(|(frame, _)| frame));
+        buffer.wait(codec.frame_duration());
+    }
+    assert_eq!(played[..4], [Some(frame(0)), Some(frame(1)), None, Some(frame(3))]);
+    assert_eq!(played[4..], vec![None; 17]);
+}

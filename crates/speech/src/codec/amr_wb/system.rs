@@ -22,7 +22,8 @@ const DECODER: &str = "libopencore-amrwb.so.0";
 
 /// The modes that vo-amrwbenc 0.1.3 may be given. Loud tones can overflow its search for a pair of
 /// pulses, which then repeats the pair before (`ACELP_4t64_fx`). With more than twelve pulses, from
-/// mode 5 on, a track can get more than its array holds; in mode 1 there is no pair before the first.
+/// mode 5 on, a track can get more than its array holds; in mode 1 there is no pair before the
+/// first.
 pub(super) const MODES: RangeInclusive<u8> = 2..=4;
 
 /// A frame as in a file (RFC 4867 5.3): a header octet, then up to the 477 bits of mode 8.

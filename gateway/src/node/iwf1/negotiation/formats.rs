@@ -121,8 +121,8 @@ impl PeerMedia {
             let place = |format: &SpeechFormat| {
                 self.codecs.iter().position(|&listed| is_same_format(listed, format.codec))
             };
-            // A caller's G.711 does not go first, or a narrowband caller would make the party's whole call
-            // narrowband. It comes back among the alternatives.
+            // A caller's G.711 does not go first, or a narrowband caller would make the party's
+            // whole call narrowband. It comes back among the alternatives.
             formats.retain(|format| {
                 format.codec.static_payload_type().is_none()
                     && DYNAMIC_PAYLOAD_TYPES.contains(&format.payload_type)

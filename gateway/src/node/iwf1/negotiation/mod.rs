@@ -317,7 +317,12 @@ impl Negotiation {
     }
 
     fn set_remote(&mut self, remote: SessionDescription) {
-        tracing::debug!(port = self.ports.speech.port(), remote = ?remote.speech_address, format = ?remote.media.speech.first(), "the other party's SDP is taken");
+        tracing::debug!(
+            port = self.ports.speech.port(),
+            remote = ?remote.speech_address,
+            format = ?remote.media.speech.first(),
+            "the other party's SDP is taken"
+        );
         self.floor_source.signal(remote.floor_address.filter(|&it| can_reach(self.ports, it)));
         self.remote = Some(remote);
     }
@@ -327,7 +332,7 @@ impl Negotiation {
         let looks_like_rtcp = |it: &SpeechFormat| RTCP_PAYLOAD_TYPES.contains(&it.payload_type);
         local.rtcp_mux = may_mux && !local.media.speech.iter().any(looks_like_rtcp);
         local.rtcp_address = Some(self.ports.rtcp()).filter(|&rtcp| rtcp == self.ports.speech);
-        // The version goes up only if the description has changed (RFC 3264 8).
+        // The version goes up only if the description has changed (RFC 3264).
         self.origin.version += u64::from(self.local.as_ref() != Some(&local));
         Part::sdp(self.local.insert(local).to_text(self.origin))
     }
