@@ -1,5 +1,8 @@
 //! The criteria by which participants are determined. TS 23.379 10.19.3.1.3 leaves their content
 //! open; here they are terms separated by commas, all of which must hold.
+//!
+//! [`Criteria`] are parsed from text, and then [resolved](Criteria::resolve) by the host, which
+//! fills in what only it knows. Their `Display` form is what a partner system is sent.
 
 mod parse;
 

@@ -108,8 +108,9 @@ impl Facts {
         }
     }
 
-    /// Whether the user has shown up here since they last migrated. A radio is available by its
-    /// configuration alone, and a client stays registered at home if it leaves without a word.
+    /// Whether the user has shown up here since they last migrated. Being available does not show
+    /// that: a radio is available by its configuration alone, and a client stays registered at home
+    /// if it leaves without deregistering.
     pub(crate) fn has_been_seen_at_home(&self) -> bool {
         self.seen && self.available
     }
@@ -130,7 +131,8 @@ impl Facts {
             .or(self.stationed.map(|position| (position, None)))
     }
 
-    /// `matching` says whether the criteria held last time, for hysteresis.
+    /// Whether the user meets `criteria`, and until when. `matching` says whether they did last
+    /// time, for hysteresis.
     pub(super) fn meet(
         &self,
         criteria: &Criteria,
@@ -141,6 +143,8 @@ impl Facts {
         let mut holds =
             (self.available && self.migrated_to.is_none()).then_some(Holds { until: None })?;
         for term in &criteria.terms {
+            // Each arm returns `None` from the function if its term fails. Otherwise it gives the
+            // time at which the term will cease to hold by itself, if there is one.
             let until = match term {
                 Term::Is { fact, values, negated } => {
                     (values.iter().any(|value| self.has(fact, value)) != *negated)

@@ -35,6 +35,7 @@ impl Band {
             Term::Within { metres, centre } => Some((*metres, (*centre)?)),
             _ => None,
         });
+        // All terms must hold, so the smallest circle rules out the most.
         let (metres, centre) = circles.min_by_key(|(metres, _)| *metres)?;
         let reach = (f64::from(metres) * MOST_SLACK / RING_METRES).ceil() as Ring;
         Some(Self { south: ring(centre) - reach, north: ring(centre) + reach })

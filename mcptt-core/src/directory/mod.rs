@@ -20,7 +20,7 @@ use crate::{FunctionalAlias, McpttId, criteria::Criteria, location::Position};
 
 /// A user has started or stopped meeting the criteria of the watch `key`.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Crossing<K> {
+pub(crate) struct MatchChange<K> {
     pub key: K,
     pub user: McpttId,
     pub matches: bool,
@@ -36,6 +36,10 @@ struct Watch {
     matching: BTreeSet<McpttId>,
 }
 
+/// The facts about local users, and the watches on them. `K` says whom a watch is for.
+///
+/// `change` and `handle_timeout` return every match that has begun or ended, and the caller must
+/// pass those on: none is reported twice. `watch` returns all who match at its start.
 #[derive(Debug)]
 pub(crate) struct Directory<K> {
     policy: LocationPolicy,
@@ -44,6 +48,7 @@ pub(crate) struct Directory<K> {
     by_latitude: ByLatitude,
     watches: BTreeMap<K, Watch>,
     last_serial: u64,
+    /// When a fact of each user goes stale, so that their matches may change by themselves.
     reviews: Timers<McpttId>,
 }
 
@@ -72,7 +77,7 @@ impl<K: Ord + Clone> Directory<K> {
         now: Instant,
         user: &McpttId,
         change: UserChange,
-    ) -> Vec<Crossing<K>> {
+    ) -> Vec<MatchChange<K>> {
         let facts = self.users.entry(user.clone()).or_default();
         if let UserChange::Aliases(aliases) = &change {
             for alias in &facts.aliases {
@@ -88,9 +93,11 @@ impl<K: Ord + Clone> Directory<K> {
 
     /// Starts a watch, or gives it new criteria. Gives everyone who matches now.
     pub(crate) fn watch(&mut self, now: Instant, key: K, criteria: Criteria) -> &BTreeSet<McpttId> {
+        // A host repeats its criteria, and that must not cost a pass over all users.
         if self.watches.get(&key).is_some_and(|watch| watch.criteria == criteria) {
             return &self.watches[&key].matching;
         }
+        // Those who matched the earlier criteria keep the benefit of the hysteresis.
         let before = self.take_watch(&key).map(|watch| watch.matching).unwrap_or_default();
         self.last_serial += 1;
         let (serial, band) = (self.last_serial, Band::of(&criteria));
@@ -156,21 +163,22 @@ impl<K: Ord + Clone> Directory<K> {
         self.watches.len()
     }
 
-    pub(crate) fn handle_timeout(&mut self, now: Instant) -> Vec<Crossing<K>> {
-        let mut crossings = Vec::new();
+    pub(crate) fn handle_timeout(&mut self, now: Instant) -> Vec<MatchChange<K>> {
+        let mut match_changes = Vec::new();
         while let Some(user) = self.reviews.pop_due(now) {
-            crossings.extend(self.review(now, &user));
+            match_changes.extend(self.review(now, &user));
         }
-        crossings
+        match_changes
     }
 
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
         self.reviews.next_deadline()
     }
 
-    fn review(&mut self, now: Instant, user: &McpttId) -> Vec<Crossing<K>> {
+    /// Tries one user against every watch, and sets the time of their next review.
+    fn review(&mut self, now: Instant, user: &McpttId) -> Vec<MatchChange<K>> {
         let Some(facts) = self.users.get_mut(user) else { return Vec::new() };
-        let mut crossings = Vec::new();
+        let mut match_changes = Vec::new();
         let mut next = facts.returns_to_station(now, self.policy);
         let places = facts.places();
         for (key, watch) in &mut self.watches {
@@ -189,11 +197,11 @@ impl<K: Ord + Clone> Directory<K> {
                     watch.matching.remove(user);
                     facts.watches.remove(&watch.serial);
                 }
-                crossings.push(Crossing { key: key.clone(), user: user.clone(), matches });
+                match_changes.push(MatchChange { key: key.clone(), user: user.clone(), matches });
             }
         }
         self.reviews.update(user.clone(), next);
-        crossings
+        match_changes
     }
 }
 
@@ -211,8 +219,8 @@ mod tests {
         (directory, user)
     }
 
-    fn verdicts(crossings: Vec<Crossing<u8>>) -> Vec<bool> {
-        crossings.into_iter().map(|crossing| crossing.matches).collect()
+    fn verdicts(match_changes: Vec<MatchChange<u8>>) -> Vec<bool> {
+        match_changes.into_iter().map(|match_change| match_change.matches).collect()
     }
 
     #[test]

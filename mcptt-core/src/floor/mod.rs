@@ -1,4 +1,9 @@
 //! Floor control (TS 24.380): who may talk, and how everyone learns of it.
+//!
+//! The host of a call runs one floor control server, the *arbiter*, inside
+//! [`System`](crate::system::System). Each talker runs a [`Participant`]. They exchange
+//! [`Message`]s, which travel as RTCP APP [`Packet`]s over UDP. Any of them may be lost, so both
+//! sides repeat theirs by the timers of [`Settings`].
 
 mod arbiter;
 mod message;

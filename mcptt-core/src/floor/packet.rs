@@ -1,4 +1,7 @@
 //! Floor control messages as RTCP APP packets (TS 24.380 8.1).
+//!
+//! A packet has the name MCPT, and its subtype says which message it is. The fields follow in any
+//! order, each with an ID and a length, and padded to four octets.
 
 use std::str::FromStr;
 
@@ -95,6 +98,7 @@ impl Packet {
         if let Body::Taken(taken) = body {
             out.ssrc(taken.ssrc);
         }
+        // The length is in words of four octets, less one.
         let words = (out.0.len() / 4 - 1) as u16;
         out.0[2..4].copy_from_slice(&words.to_be_bytes());
         out.0.into()
@@ -189,6 +193,7 @@ struct Writer(Vec<u8>);
 impl Writer {
     fn field(&mut self, id: u8, value: Option<impl AsRef<[u8]>>) {
         let Some(value) = value.as_ref().map(AsRef::as_ref) else { return };
+        // An identity always fits. A longer Track Info is left out.
         let Ok(length) = u8::try_from(value.len()) else { return };
         self.0.put_slice(&[id, length]);
         self.0.put_slice(value);

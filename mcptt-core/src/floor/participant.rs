@@ -1,4 +1,7 @@
 //! The floor participant (TS 24.380 6.2.4).
+//!
+//! It asks for the floor and releases it on its user's behalf, repeats each message until it is
+//! answered, and turns what the floor control server says into events.
 
 use std::{
     collections::VecDeque,
@@ -11,10 +14,11 @@ use super::{
 };
 use crate::{Urgency, media::FloorParameters};
 
-/// RTP and floor messages take different paths, so speech may trail the message that ended it.
-const STRAGGLERS: Duration = Duration::from_millis(300);
+/// Speech this soon after the end of a burst is the tail of that burst, and no new talker. RTP and
+/// floor control take different paths, so speech may arrive after the message that ended it.
+const LATE_SPEECH: Duration = Duration::from_millis(300);
 /// How long after a later message, or after speech, an earlier message may still arrive.
-const OVERTAKING: Duration = Duration::from_millis(100);
+const REORDERING_WINDOW: Duration = Duration::from_millis(100);
 
 /// What a participant tells its user.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -36,6 +40,7 @@ pub enum ParticipantEvent {
     Idle,
 }
 
+/// The states of 6.2.4, without their prefix 'U:'.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum State {
     NoPermission,
@@ -55,6 +60,14 @@ struct Repeat {
 }
 
 /// One user's side of floor control, on one leg.
+///
+/// The user acts by [`request`](Self::request) and [`release`](Self::release). The `handle_*`
+/// methods take the server's messages, the reports of speech and the time. After any of these,
+/// drain [`poll_transmit`](Self::poll_transmit) and [`poll_event`](Self::poll_event), and then ask
+/// [`poll_timeout`](Self::poll_timeout), since each of them may start a timer.
+///
+/// The user may talk from [`ParticipantEvent::Granted`] until they release the floor or get
+/// [`ParticipantEvent::Revoked`].
 #[derive(Debug)]
 pub struct Participant {
     settings: Settings,
@@ -65,8 +78,9 @@ pub struct Participant {
     repeat: Option<Repeat>,
     /// Runs while someone else is known to talk.
     t103: Option<Instant>,
+    /// Runs from a grant that was queued for, until the user talks.
     t132: Option<Instant>,
-    stragglers_until: Option<Instant>,
+    late_speech_until: Option<Instant>,
     /// The Message Sequence Number of the newest Floor Idle or Floor Taken, and when it came.
     newest: Option<(u16, Instant)>,
     /// When a talk burst began with no such number: by a grant, or by speech alone.
@@ -87,7 +101,7 @@ impl Participant {
             repeat: None,
             t103: None,
             t132: None,
-            stragglers_until: None,
+            late_speech_until: None,
             newest: None,
             unnumbered_start: None,
             transmits: VecDeque::new(),
@@ -109,6 +123,7 @@ impl Participant {
     pub fn request_implicitly(&mut self, now: Instant, request: Request, urgency: Urgency) {
         self.request(now, request, urgency);
         let FloorParameters { implicit_request, granted, ssrc, priority, .. } = self.negotiated;
+        // The server has the request already. It is sent as a message only if T101 expires.
         if implicit_request || granted {
             self.transmits.pop_back();
         }
@@ -117,7 +132,7 @@ impl Participant {
         }
     }
 
-    /// Gives up the floor, or the wish for it.
+    /// Gives up the floor, or withdraws the request for it.
     pub fn release(&mut self, now: Instant) {
         if matches!(self.state, State::PendingRequest | State::Queued | State::HasPermission) {
             self.send_release(now);
@@ -140,10 +155,11 @@ impl Participant {
     /// Someone's speech is coming in.
     pub fn handle_speech_received(&mut self, now: Instant) {
         if self.t103.is_none() {
-            let straggler = self.stragglers_until.is_some_and(|until| now < until);
-            if straggler || self.state == State::HasPermission {
+            let is_late = self.late_speech_until.is_some_and(|until| now < until);
+            if is_late || self.state == State::HasPermission {
                 return;
             }
+            // Speech stands in for a Floor Taken that was lost.
             self.unnumbered_start = Some(now);
             self.events.push_back(ParticipantEvent::Taken(Taken::default(), Urgency::Normal));
         }
@@ -154,6 +170,7 @@ impl Participant {
     pub fn handle_message(&mut self, now: Instant, message: Message) {
         self.transmits.extend(message.acknowledgement(SOURCE_PARTICIPANT));
         if self.is_overtaken(now, &message.body) {
+            tracing::debug!(kind = message.body.name(), "floor message out of order, and ignored");
             return;
         }
         let urgency = message.urgency();
@@ -167,7 +184,7 @@ impl Participant {
                 self.give_up(ParticipantEvent::Denied(DenyCause::OTHER));
             }
             Body::QueuePositionInfo { position, .. } if waiting => {
-                self.settle(State::Queued);
+                self.enter(State::Queued);
                 self.events.push_back(ParticipantEvent::Queued(position));
             }
             Body::Revoke(cause) if !waiting => {
@@ -184,10 +201,18 @@ impl Participant {
             Body::Idle(_) => {
                 self.lose_floor();
                 self.t103 = None;
-                self.stragglers_until = Some(now + STRAGGLERS);
+                self.late_speech_until = Some(now + LATE_SPEECH);
                 self.events.push_back(ParticipantEvent::Idle);
             }
-            _ => {}
+            // These answer no open request, or are for a participant to send.
+            Body::Granted(_)
+            | Body::Deny(_)
+            | Body::QueuePositionInfo { .. }
+            | Body::Revoke(_)
+            | Body::Request(_)
+            | Body::Release(_)
+            | Body::QueuePositionRequest(_)
+            | Body::Ack { .. } => {}
         }
     }
 
@@ -206,7 +231,7 @@ impl Participant {
             repeat.due = now + repeat.interval;
             self.transmits.push_back(repeat.message.clone());
         } else if self.state == State::PendingRelease {
-            self.settle(State::NoPermission);
+            self.enter(State::NoPermission);
         } else {
             // The request may have arrived, and only its answer been lost.
             self.events.push_back(ParticipantEvent::Unanswered);
@@ -230,10 +255,11 @@ impl Participant {
         self.events.pop_front()
     }
 
-    /// Whether this is news of the floor that the network has delivered after newer news. Only
-    /// recent news counts, so an arbiter that starts counting again is still believed.
+    /// Whether this is a Floor Idle or Floor Taken that the network has delivered after a newer
+    /// one. Only recent messages are compared, so a server that restarts its sequence numbers is
+    /// not ignored.
     fn is_overtaken(&mut self, now: Instant, body: &Body) -> bool {
-        let is_recent = |time: Instant| now < time + OVERTAKING;
+        let is_recent = |time: Instant| now < time + REORDERING_WINDOW;
         let sequence = match body {
             Body::Idle(_) if self.unnumbered_start.is_some_and(is_recent) => return true,
             Body::Idle(sequence) | Body::Taken(Taken { sequence, .. }) => *sequence,
@@ -252,7 +278,7 @@ impl Participant {
     fn take_grant(&mut self, now: Instant, granted: Granted) {
         self.unnumbered_start = Some(now);
         let was_queued = self.state == State::Queued;
-        self.settle(State::HasPermission);
+        self.enter(State::HasPermission);
         self.t103 = None;
         self.t132 = was_queued.then(|| now + self.settings.t132);
         self.events.push_back(ParticipantEvent::Granted(granted));
@@ -262,26 +288,27 @@ impl Participant {
     fn lose_floor(&mut self) {
         match self.state {
             State::HasPermission => self.give_up(ParticipantEvent::Revoked(RevokeCause::OTHER)),
-            State::PendingRelease => self.settle(State::NoPermission),
+            State::PendingRelease => self.enter(State::NoPermission),
             State::NoPermission | State::PendingRequest | State::Queued => {}
         }
     }
 
     fn give_up(&mut self, event: ParticipantEvent) {
-        self.settle(State::NoPermission);
+        self.enter(State::NoPermission);
         self.events.push_back(event);
     }
 
-    fn settle(&mut self, state: State) {
+    fn enter(&mut self, state: State) {
+        tracing::trace!(from = ?self.state, to = ?state, "floor participant state changed");
         self.state = state;
         self.repeat = None;
         self.t132 = None;
     }
 
     fn send_release(&mut self, now: Instant) {
-        self.settle(State::PendingRelease);
+        self.enter(State::PendingRelease);
         self.unnumbered_start = None;
-        self.stragglers_until = Some(now + STRAGGLERS);
+        self.late_speech_until = Some(now + LATE_SPEECH);
         self.send_repeatedly(now, Body::Release(self.request.user.clone()), self.settings.t100);
     }
 

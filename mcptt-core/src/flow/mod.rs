@@ -1,7 +1,7 @@
 //! The information flows of ad hoc group calls (TS 23.379 10.19.2, TS 23.283 10.17.2). Pre-arranged
 //! group calls and private calls have the same elements, and use the same types.
 //!
-//! # The life of a leg
+//! # The start and the end of a leg
 //!
 //! A leg starts with a request, which gets one response. A failure response ends it. At any time
 //! after the request, either side may end it with a release or leave request; the side that asks
@@ -61,7 +61,7 @@ pub enum Flow {
     SubscribeResponse(Result<(), Refusal>),
     /// From the host to a subscriber.
     Roster(Roster),
-    /// To the host, a wish to end the call for everyone; from it, the end of the call.
+    /// To the host, a request to end the call for everyone; from it, the end of the call.
     ReleaseRequest(ReleaseRequest),
     /// The response to that.
     ReleaseResponse(ReleaseResponse),

@@ -99,7 +99,7 @@ impl RedirectionNotify {
     }
 }
 
-/// A wish to be told who is in a call (TS 24.379 17.5).
+/// A request to be told who is in a call (TS 24.379 17.5).
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Subscribe {
@@ -110,7 +110,7 @@ pub struct Subscribe {
 }
 
 impl Subscribe {
-    /// The wish of `user`.
+    /// The request of `user`.
     pub fn new(user: McpttId, group: GroupId) -> Self {
         Self { user, group }
     }

@@ -12,7 +12,7 @@ use super::seeded;
 use crate::{
     McpttId,
     criteria::Criteria,
-    directory::{Crossing, Directory, LocationPolicy, UserChange},
+    directory::{Directory, LocationPolicy, MatchChange, UserChange},
     location::Position,
 };
 
@@ -200,7 +200,7 @@ impl Model {
     }
 
     /// The directory must have reported exactly those who have crossed since the last time.
-    fn compare(&mut self, reported: Vec<Crossing<u8>>) -> Result<(), TestCaseError> {
+    fn compare(&mut self, reported: Vec<MatchChange<u8>>) -> Result<(), TestCaseError> {
         let mut expected = Vec::new();
         for (key, (terms, before)) in self.watches.clone() {
             let now = self.matching(&terms, &before);

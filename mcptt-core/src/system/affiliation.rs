@@ -1,4 +1,8 @@
 //! Affiliation to pre-arranged groups (TS 24.379 9.2).
+//!
+//! `Context::affiliated` has everyone's affiliations to the groups of this system, and those of
+//! local users to the groups of peers. A change reaches the group's call and its alerts if the
+//! group is owned here, and is otherwise published to the owner (see `owners`).
 
 use std::time::Instant;
 
@@ -21,6 +25,7 @@ impl System {
         if groups.len() > MAX_AFFILIATIONS {
             return Err(Refusal::TooManyOpen);
         }
+        // All are checked before any is changed, so that a refused request changes nothing.
         groups.iter().try_for_each(|group| self.check_membership(user, group))?;
         self.cx.suspended_affiliations.retain(|(suspended, _)| suspended != user);
         let before: Vec<_> = (self.presence(user).into_iter())
@@ -35,6 +40,7 @@ impl System {
         Ok(())
     }
 
+    /// One affiliation begins or ends at the request of a user, or of their system.
     pub(super) fn handle_affiliation(
         &mut self,
         now: Instant,
@@ -50,6 +56,7 @@ impl System {
             Party::User(_) => {
                 self.handle_user(now, user, UserChange::Affiliated(group, affiliated))
             }
+            // The directory has only local users, so a peer's user bypasses it.
             Party::Peer(_) => self.record_affiliation(now, user, &group, affiliated),
         }
         Ok(())
@@ -66,15 +73,17 @@ impl System {
         if self.check_membership(user, group).is_err() || self.has_too_many(user, group) {
             return;
         }
+        // This comes first so that `handle_user` finds no change, and does not invite the member.
         if self.set_affiliated(user, group, true) {
-            self.spread_affiliation(now, user, group, true);
+            self.propagate_affiliation(now, user, group, true);
         }
         if user.is_in(&self.cx.settings.domain) {
             self.handle_user(now, user, UserChange::Affiliated(group.clone(), true));
         }
     }
 
-    /// Only the owner of a group knows its members.
+    /// Refuses a user who may not affiliate to `group`. Only the owner knows the members, so a
+    /// local user passes for any group of a peer.
     pub(super) fn check_membership(&self, user: &McpttId, group: &GroupId) -> Result<(), Refusal> {
         let settings = &self.cx.settings;
         match settings.group(group.as_str()) {
@@ -88,6 +97,7 @@ impl System {
         }
     }
 
+    /// Stores an affiliation or its end, and tells the calls that it concerns.
     pub(super) fn record_affiliation(
         &mut self,
         now: Instant,
@@ -98,7 +108,7 @@ impl System {
         if !self.set_affiliated(user, group, affiliated) {
             return;
         }
-        self.spread_affiliation(now, user, group, affiliated);
+        self.propagate_affiliation(now, user, group, affiliated);
         if !group.is_in(&self.cx.settings.domain) {
             return;
         }
@@ -126,17 +136,19 @@ impl System {
     }
 
     /// What follows from a change of affiliation outside the group's calls.
-    fn spread_affiliation(
+    fn propagate_affiliation(
         &mut self,
         now: Instant,
         user: &McpttId,
         group: &GroupId,
         affiliated: bool,
     ) {
+        tracing::debug!(%user, %group, affiliated, "affiliation changed");
         self.cx.last_affiliation = Some(now);
         self.cx.outputs.push_back(Output::PresenceChanged(user.clone()));
         if group.is_in(&self.cx.settings.domain) {
-            self.cx.unwilling.entry(group.clone()).and_modify(|(_, users)| _ = users.remove(user));
+            // Affiliating again is a new reason to be invited, for someone who had left the call.
+            self.cx.opted_out.entry(group.clone()).and_modify(|(_, users)| _ = users.remove(user));
             self.cx.update_group_alerts(group, user, affiliated);
         } else {
             self.publish(now, user, group.clone().into(), affiliated);

@@ -1,4 +1,8 @@
 //! Activation of functional aliases (TS 24.379 9A.2), for local users and as the owner of an alias.
+//!
+//! A local user's active aliases are facts in the directory. Those that a peer owns are also
+//! published to it (see `owners`). `Context::remote_holders` has the peers' users who hold an alias
+//! of this system.
 
 use std::time::Instant;
 
@@ -21,8 +25,8 @@ impl System {
         Ok(())
     }
 
-    /// Tells the peers that own any of them which aliases a local user wants from now on. Gives
-    /// those that are active.
+    /// Tells the peers that own any of them which aliases a local user wants from now on. Returns
+    /// those that take effect, which leaves out any that its owner refuses.
     pub(super) fn want_aliases(
         &mut self,
         now: Instant,
@@ -63,6 +67,7 @@ impl System {
         } else if let Some(holders) = self.cx.remote_holders.get_mut(&alias) {
             holders.remove(&user);
         }
+        tracing::debug!(%user, active, "a peer has changed a functional alias");
         self.cx.outputs.push_back(Output::PresenceChanged(user));
         Ok(())
     }

@@ -4,8 +4,8 @@ use std::time::{Duration, Instant};
 
 use crate::flow::Refusal;
 
-/// The longest pause for someone who is busy or out of reach. It keeps the promise that they are
-/// back within 10 s of being able to.
+/// The longest pause for someone who is busy or out of reach. With the time for an invitation, it
+/// brings them back within 10 s of being reachable again.
 const LONGEST: Duration = Duration::from_secs(8);
 /// The longest pause for someone who did not answer, since each attempt rings them or takes airtime.
 const LONGEST_UNANSWERED: Duration = Duration::from_secs(16);
@@ -42,7 +42,7 @@ impl Backoff {
         (self.joined_at, self.due) = (Some(now), None);
     }
 
-    /// An invitation has failed. A refusal that will stand ends the attempts.
+    /// An invitation has failed. A refusal that is not temporary ends the attempts.
     pub(super) fn note_refusal(&mut self, now: Instant, refusal: &Refusal) {
         let unanswered = refusal.status() == 408
             || refusal.warning().text == Refusal::NotAcknowledged.warning().text;
@@ -56,7 +56,7 @@ impl Backoff {
     }
 
     /// The obstacle has gone, so an attempt that is planned need not wait.
-    pub(super) fn hurry(&mut self, now: Instant) {
+    pub(super) fn retry_now(&mut self, now: Instant) {
         self.due = self.due.map(|due| due.min(now));
     }
 

@@ -30,14 +30,15 @@ pub(super) struct Leg {
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Timer {
+    /// The earliest of a call's own timers.
     Call(CallId),
     /// The partners have had their time to send userlists.
     Userlists(GroupId),
     /// Time to put the criteria to the partners again.
     Refresh(GroupId),
-    /// The host has not repeated its criteria, and may have forgotten the call.
-    Enquiry(GroupKey),
-    /// The host has never said that the call is over.
+    /// The host has not repeated its criteria, so it is asked whether it still has the call.
+    ProbeHost(GroupKey),
+    /// The longest possible call is over, although its host has never said so.
     Watch(GroupKey),
     /// An alert has lasted as long as an emergency may.
     Alert(AlertKey),
@@ -55,13 +56,16 @@ pub(super) enum Timer {
     Memberships,
 }
 
-/// News of a user that did not reach the peer which it is for.
+/// A change that did not reach the peer which it is for, and which no periodic refresh would
+/// repeat.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Untold {
+pub(super) enum UndeliveredUpdate {
     Withdrawal(McpttId, Entity),
     Visit(McpttId),
 }
 
+/// The state that calls share. It is apart from the calls so that one of them and all of this can
+/// be borrowed together.
 #[derive(Debug)]
 pub(super) struct Context {
     pub settings: Settings,
@@ -75,10 +79,10 @@ pub(super) struct Context {
     /// Those who were here, and whom their primary system has since seen elsewhere.
     pub departed_visitors: BTreeSet<McpttId>,
     /// Users homed here who have left a hosted call to migrate, and have not turned up since.
-    pub travellers: BTreeSet<McpttId>,
+    pub migrating_users: BTreeSet<McpttId>,
     /// For each constituent group, the instance of its latest call and the members who have chosen
     /// not to be in that. It outlasts the leg to the host, which may be lost and invited again.
-    pub unwilling: BTreeMap<GroupId, (u64, BTreeSet<McpttId>)>,
+    pub opted_out: BTreeMap<GroupId, (u64, BTreeSet<McpttId>)>,
     /// Who started each ad hoc call that a peer hosts for a local user. The host goes on naming
     /// them as the caller after they have left.
     pub handed_over: BTreeMap<GroupKey, McpttId>,
@@ -90,8 +94,8 @@ pub(super) struct Context {
     pub unreviewed_groups: Vec<Group>,
     /// The affiliations that local users lost with their membership, and have not withdrawn since.
     pub suspended_affiliations: BTreeSet<(McpttId, GroupId)>,
-    /// What peers have missed, and are told again with the affiliations.
-    pub untold: BTreeSet<Untold>,
+    /// The changes that are sent again with the next refresh of the affiliations.
+    pub undelivered_updates: BTreeSet<UndeliveredUpdate>,
     /// The groups and functional aliases of peers that local users want, with the owners' answers.
     pub publications: Publications,
     /// The users of peers who have functional aliases of this system active.
@@ -105,7 +109,8 @@ pub(super) struct Context {
 
 impl Context {
     pub(super) fn new(settings: Settings, seed: u64) -> Self {
-        let (selections, alerts, affiliated, untold, legs, timers, outputs) = Default::default();
+        let (selections, alerts, affiliated, undelivered_updates, legs, timers, outputs) =
+            Default::default();
         let (directory, random) = (Directory::new(settings.location), Random(seed));
         Self {
             settings,
@@ -115,14 +120,14 @@ impl Context {
             missed_cancellations: BTreeMap::new(),
             visitors: BTreeSet::new(),
             departed_visitors: BTreeSet::new(),
-            travellers: BTreeSet::new(),
-            unwilling: BTreeMap::new(),
+            migrating_users: BTreeSet::new(),
+            opted_out: BTreeMap::new(),
             handed_over: BTreeMap::new(),
             affiliated,
             last_affiliation: None,
             unreviewed_groups: Vec::new(),
             suspended_affiliations: BTreeSet::new(),
-            untold,
+            undelivered_updates,
             publications: Publications::default(),
             remote_holders: BTreeMap::new(),
             legs,
@@ -143,6 +148,7 @@ impl Context {
         uri.parse().map_err(|_| Refusal::UnknownGroup)
     }
 
+    /// Opens a leg. Nothing is sent until its first flow.
     pub(super) fn open(&mut self, party: Party, call: Option<CallId>) -> LegId {
         self.last_leg += 1;
         let leg = LegId(self.last_leg);
@@ -154,23 +160,40 @@ impl Context {
         self.legs.get(&leg).map(|leg| &leg.party)
     }
 
+    /// Sends a flow, unless the leg has ended.
     pub(super) fn send(&mut self, leg: LegId, flow: Flow) {
-        let party = self.party(leg).cloned();
-        self.outputs.extend(party.map(|party| Output::Flow(leg, party, flow)));
+        let Some(Leg { party, call }) = self.legs.get(&leg) else { return };
+        tracing::debug!(call = call.map(display), %leg, to = ?party, flow = flow.name(), "flow sent");
+        self.outputs.push_back(Output::Flow(leg, party.clone(), flow));
     }
 
     pub(super) fn send_floor(&mut self, leg: LegId, message: floor::Message) {
-        let party = self.party(leg).cloned();
-        self.outputs.extend(party.map(|party| Output::Floor(leg, party, message)));
+        let Some(Leg { party, call }) = self.legs.get(&leg) else { return };
+        tracing::trace!(call = call.map(display), %leg, kind = message.body.name(), "floor message sent");
+        self.outputs.push_back(Output::Floor(leg, party.clone(), message));
     }
 
     pub(super) fn send_message(&mut self, to: Party, message: Message) {
+        tracing::debug!(
+            ?to,
+            flow = message.name(),
+            group = message.group().map(display),
+            "message sent"
+        );
         self.outputs.push_back(Output::Message(to, message));
     }
 
     /// Sends a message towards `user`, if any system is known to have them.
     pub(super) fn send_towards(&mut self, user: &McpttId, message: Message) {
-        self.outputs.extend(self.settings.route(user).map(|party| Output::Message(party, message)));
+        if let Some(party) = self.settings.route(user) {
+            self.send_message(party, message);
+        }
+    }
+
+    /// Notes a flow that the state of its leg does not allow. It has usually crossed one of ours.
+    pub(super) fn ignore(&self, leg: LegId, flow: &Flow) {
+        let call = self.legs.get(&leg).and_then(|leg| leg.call);
+        tracing::debug!(call = call.map(display), %leg, flow = flow.name(), "flow ignored");
     }
 
     /// Sends the flow that ends `leg`.
@@ -181,9 +204,12 @@ impl Context {
 
     /// Sends a response, which ends the leg if it is a failure.
     pub(super) fn respond(&mut self, leg: LegId, response: AdHocGroupCallResponse) {
-        match response.result {
+        match &response.result {
             Ok(_) => self.send(leg, Flow::CallResponse(response)),
-            Err(_) => self.close(leg, Flow::CallResponse(response)),
+            Err(refusal) => {
+                tracing::debug!(%leg, %refusal, "request refused");
+                self.close(leg, Flow::CallResponse(response));
+            }
         }
     }
 
@@ -236,6 +262,8 @@ impl Context {
             || self.settings.local_users.as_ref().is_some_and(|users| users.is_numbered(user))
     }
 
+    /// Whether `user` is known to be on an LMR system of this node, or belongs to a peer that is an
+    /// IWF.
     pub(super) fn is_lmr_user(&self, user: &McpttId) -> bool {
         self.directory.facts(user).is_some_and(|facts| facts.lmr.is_some())
             || self.settings.peer_for(&user.domain()).is_some_and(|peer| peer.is_iwf)

@@ -1,10 +1,12 @@
-//! The flows that arrive outside any leg.
+//! The flows that arrive outside any leg, and the outcomes of those that this system sends.
+//!
+//! Each is passed to its procedure: criteria, alerts, migration, affiliation or functional aliases.
 
 use std::time::Instant;
 
 use super::{
     Party, System, UserChange,
-    context::Untold,
+    context::UndeliveredUpdate,
     selection::{Delta, Report},
 };
 use crate::{
@@ -20,8 +22,15 @@ impl System {
         from: &Party,
         message: Message,
     ) -> Result<(), Refusal> {
+        tracing::debug!(
+            ?from,
+            flow = message.name(),
+            group = message.group().map(GroupId::as_str),
+            "message received"
+        );
         match (from, message) {
             (_, Message::GetUserlist(request)) => self.cx.watch_for_host(now, from, request),
+            // The response to earlier criteria has crossed the request for the present ones.
             (Party::Peer(_), Message::UserlistResponse(list, criteria))
                 if self
                     .cx
@@ -67,7 +76,12 @@ impl System {
                 self.handle_user(now, user, UserChange::Located(position));
                 Ok(())
             }
-            _ => Err(Refusal::ForeignDomain),
+            // These come only from peers, or only from users.
+            (Party::User(_), Message::ReleaseNotification(_) | Message::Alias { .. })
+            | (
+                Party::Peer(_),
+                Message::Affiliations(_) | Message::Aliases(_) | Message::Location(_),
+            ) => Err(Refusal::ForeignDomain),
         }
     }
 
@@ -96,13 +110,12 @@ impl System {
         }
         tracing::info!(%peer, flow = message.name(), group = message.group().map(GroupId::as_str), %refusal, "not delivered");
         match message {
-            // It would go on with the criteria before.
+            // The partner has missed new criteria and would go on reporting by the old ones, so it
+            // is stopped and its matches are removed.
             Message::GetUserlist(request)
-                if self
-                    .cx
-                    .selections
-                    .get(&request.group)
-                    .is_some_and(|selection| selection.is_news_to(peer, &request.criteria)) =>
+                if self.cx.selections.get(&request.group).is_some_and(|selection| {
+                    selection.is_unconfirmed_by(peer, &request.criteria)
+                }) =>
             {
                 let gone = self.cx.dismiss_partner(&request.group, peer);
                 self.apply(now, &request.group, &gone);
@@ -116,14 +129,29 @@ impl System {
             {
                 self.cx.stop_watching_for_host((peer.clone(), list.group.clone()));
             }
+            // The peer has received it and said no, so a repeat would not help.
             _ if !refusal.is_undelivered() => {}
             // A visited system that misses the news of a departure repeats the visit, and is told again.
             Message::Migration { primary_id, partner_id, .. }
                 if partner_id.is_in(&self.cx.settings.domain) && primary_id != partner_id =>
             {
-                self.tell_again(now, Untold::Visit(partner_id.clone()))
+                self.resend_later(now, UndeliveredUpdate::Visit(partner_id.clone()))
             }
-            _ => {}
+            // The rest are repeated by their own timers, or are not worth repeating.
+            Message::UserlistResponse(..)
+            | Message::AddUsers(_)
+            | Message::RemoveUsers(_)
+            | Message::ReleaseNotification(_)
+            | Message::Alert(_)
+            | Message::AlertReceipt(_)
+            | Message::Migration { .. }
+            | Message::Affiliation { .. }
+            | Message::Affiliations(_)
+            | Message::Aliases(_)
+            | Message::Location(_)
+            | Message::Visit { .. }
+            | Message::InProgress(_)
+            | Message::Alias { .. } => {}
         }
     }
 
@@ -156,6 +184,8 @@ impl System {
         self.apply(now, group, &Delta::default());
     }
 
+    /// Tells the group's call of a change in its matches. An empty change still lets it stop
+    /// waiting.
     fn apply(&mut self, now: Instant, group: &GroupId, delta: &Delta) {
         let call = self.groups.get(&self.cx.own(group)).copied();
         self.with_hosted(call, |call, cx| call.handle_matches(cx, now, delta));

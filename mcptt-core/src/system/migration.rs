@@ -16,25 +16,28 @@ impl System {
     /// A user who becomes available here is either a visitor, or has come home.
     pub(super) fn handle_arrival(&mut self, now: Instant, user: &McpttId) {
         self.tell_primary_system(now, user);
-        self.come_home(now, user);
+        self.handle_return_home(now, user);
     }
 
-    /// A radio has been heard, or a client has registered, whatever was believed of them before.
-    pub(super) fn handle_sign_of_life(&mut self, now: Instant, user: &McpttId) {
-        if self.cx.migrated_to(user).is_some() || self.cx.travellers.contains(user) {
-            self.come_home(now, user);
+    /// A radio has been heard, or a client has registered. That shows that the user is here, even
+    /// if they were believed to be in another system.
+    pub(super) fn handle_user_seen(&mut self, now: Instant, user: &McpttId) {
+        if self.cx.migrated_to(user).is_some() || self.cx.migrating_users.contains(user) {
+            self.handle_return_home(now, user);
         } else if self.cx.settings.profile(user).primary_id.is_some() && !self.cx.is_available(user)
         {
             self.handle_user(now, user, UserChange::Available(true));
         }
     }
 
-    fn come_home(&mut self, now: Instant, user: &McpttId) {
+    /// A local user is here. If they had migrated or had set out to, tells the visited system and
+    /// the calls.
+    fn handle_return_home(&mut self, now: Instant, user: &McpttId) {
         if let Some(visited) = self.cx.migrated_to(user) {
             self.report_departure(user, visited);
             self.handle_user(now, user, UserChange::Migrated(None));
         }
-        if self.cx.travellers.contains(user)
+        if self.cx.migrating_users.contains(user)
             || self.cx.directory.facts(user).is_some_and(|facts| facts.has_been_away)
         {
             self.move_member(now, user, user);
@@ -88,7 +91,8 @@ impl System {
 
     /// Tells every call the ID that a user homed here has now.
     pub(super) fn move_member(&mut self, now: Instant, user: &McpttId, new_id: &McpttId) {
-        self.cx.travellers.remove(user);
+        tracing::debug!(%user, %new_id, "best the calls which ID a user has now");
+        self.cx.migrating_users.remove(user);
         self.tell_hosts(user, new_id);
         for id in self.calls.keys().copied().collect::<Vec<_>>() {
             self.with_kind(Some(id), |kind, cx| match kind {
@@ -117,7 +121,8 @@ impl System {
         }
     }
 
-    /// TS 23.280 10.16.7.3 steps 4 and 9.
+    /// A migration notification (TS 23.280 10.16.7.3 steps 4 and 9). What it means depends on
+    /// whether this is the visited system, the host of a call, or the primary system.
     pub(super) fn handle_migration(
         &mut self,
         now: Instant,
@@ -126,11 +131,13 @@ impl System {
         partner_id: McpttId,
         arrived: bool,
     ) -> Result<(), Refusal> {
+        // As the visited system: the primary system says that the visitor has turned up elsewhere.
         if !arrived && self.cx.settings.profile(&partner_id).primary_id.as_ref() == Some(user) {
             self.cx.settings.check_speaker(from, user)?;
             self.handle_departure(now, &partner_id);
             return Ok(());
         }
+        // As a host: the primary system says that two IDs are the same person.
         if arrived && !user.is_in(&self.cx.settings.domain) {
             self.cx.settings.check_speaker(from, user)?;
             for id in self.calls.keys().copied().collect::<Vec<_>>() {
@@ -140,6 +147,8 @@ impl System {
         }
         self.check_migration(from, user, &partner_id)?;
         let before = self.cx.migrated_to(user);
+        // As the primary system. A departure counts only from where the user was last known to be,
+        // since it may have been overtaken by their arrival somewhere else.
         if arrived || before.as_ref() == Some(&partner_id) {
             if let Some(visited) = before.filter(|visited| *visited != partner_id) {
                 self.report_departure(user, visited);
@@ -149,8 +158,9 @@ impl System {
         Ok(())
     }
 
-    /// A repeated visit is believed only if nothing else is known of the user, as after a restart.
-    /// Otherwise it comes from a system that has missed their departure.
+    /// A visited system repeats that it has a user of this system. That is accepted only if nothing
+    /// else is known of the user, as after a restart. Otherwise the sender has missed their
+    /// departure, and is told again.
     pub(super) fn handle_visit(
         &mut self,
         now: Instant,
@@ -190,6 +200,7 @@ impl System {
         if !self.cx.visitors.remove(visitor) {
             return;
         }
+        tracing::debug!(%visitor, "a visitor has turned up in another system");
         self.cx.departed_visitors.insert(visitor.clone());
         for id in self.calls.keys().copied().collect::<Vec<_>>() {
             self.with_kind(Some(id), |kind, cx| match kind {
@@ -202,7 +213,7 @@ impl System {
             });
         }
         // The primary system is not told what it has just said: that could cross a new arrival.
-        let crossings = self.cx.directory.change(now, visitor, UserChange::Available(false));
-        self.follow(now, crossings);
+        let match_changes = self.cx.directory.change(now, visitor, UserChange::Available(false));
+        self.report_match_changes(now, match_changes);
     }
 }

@@ -1,4 +1,13 @@
 //! One MC system: the host of its own calls, and the server of its users in the calls of others.
+//!
+//! [`System`] routes each input to the call or the procedure that it is for. A call has one of three
+//! [roles](Role), and each role has a private module: `host` is the controlling function, `serving`
+//! the participating function, and `constituent` the non-controlling function. `requests` finds or
+//! creates the call for a new leg, and `messages` takes the flows that need no leg.
+//!
+//! The other modules are procedures that outlast a call: affiliation, functional aliases, emergency
+//! alerts, migration and the evaluation of criteria. All of them share one `Context`, which has the
+//! settings, the users, the legs, the timers and the queue of outputs.
 
 mod affiliation;
 mod alert;
@@ -51,15 +60,51 @@ enum Watcher {
     Call(CallId),
 }
 
+/// A call, with what is needed to find it by its group.
 #[derive(Debug)]
 struct Entry {
     host: Domain,
-    /// The call can be found by its group.
+    /// The call has been entered in `System::groups`. A served call learns its group only from the
+    /// host, so that can be later than its start.
     indexed: bool,
     kind: Kind,
 }
 
-/// The call procedures of one MC system. Drain [`Self::poll_output`] after every input.
+/// The call procedures of one MC system, as a state machine without I/O.
+///
+/// Its methods are of four kinds.
+///
+/// 1. **Inputs from the network.** [`open_leg`](Self::open_leg) and
+///    [`handle_flow`](Self::handle_flow) take the signalling of calls and subscriptions, and
+///    [`handle_message`](Self::handle_message) the flows that need no leg.
+///    [`handle_floor`](Self::handle_floor) and [`handle_speech`](Self::handle_speech) take the media
+///    plane. The application has authenticated the [`Party`]; the system checks what it may do.
+/// 2. **Inputs from the application.** These are facts about users
+///    ([`handle_user`](Self::handle_user)), the outcomes of messages
+///    ([`handle_delivered`](Self::handle_delivered), [`handle_undelivered`](Self::handle_undelivered)),
+///    the passing of time ([`handle_timeout`](Self::handle_timeout)), and an operator's orders, such
+///    as [`release`](Self::release) and [`reconfigure`](Self::reconfigure).
+/// 3. **Outputs**: [`poll_output`](Self::poll_output) and [`poll_timeout`](Self::poll_timeout).
+/// 4. **Queries**, which take `&self`, such as [`calls`](Self::calls) and
+///    [`speech_paths`](Self::speech_paths).
+///
+/// After every input:
+///
+/// 1. Call `poll_output` until it gives `None`, and carry out the outputs in that order. The queue
+///    has no bound, and the order matters: a response precedes the floor control that follows from
+///    it. It is fine to give the system a new input meanwhile, as for a local user who answers at
+///    once. Its outputs join the end of the queue.
+/// 2. Then call `poll_timeout`, because any input may have moved the deadline. The deadline may
+///    have passed already.
+///
+/// An input takes its whole effect before it returns. So a query shows the state after all the
+/// queued outputs, and an output may name a leg or a call that has ended since. That is why
+/// [`Output::Flow`] carries its party, and [`Output::LastStatus`] the status.
+///
+/// The application owes the system two things. Every [`Output::Message`] gets one outcome, on which
+/// retries and receipts depend. And a leg whose signalling fails is ended with a leave request, since
+/// the system has no other way to learn of that. An input for a leg that has ended is ignored, so
+/// flows that cross need no care.
 #[derive(Debug)]
 pub struct System {
     cx: Context,
@@ -79,15 +124,19 @@ impl System {
 
     /// A flow on a leg. One that the state of the leg does not allow is ignored.
     pub fn handle_flow(&mut self, now: Instant, leg: LegId, flow: Flow) {
-        match self.call_of(leg) {
+        let call = self.call_of(leg);
+        tracing::debug!(call = call.map(display), %leg, flow = flow.name(), "flow received");
+        match call {
             None => self.handle_first_flow(now, leg, flow),
-            call => self.with_call(call, |call, cx| call.handle_flow(cx, now, leg, flow)),
+            Some(_) => self.with_call(call, |call, cx| call.handle_flow(cx, now, leg, flow)),
         }
     }
 
     /// A floor control message on a leg.
     pub fn handle_floor(&mut self, now: Instant, leg: LegId, message: floor::Message) {
-        self.with_call(self.call_of(leg), |call, cx| call.handle_floor(cx, now, leg, message));
+        let call = self.call_of(leg);
+        tracing::trace!(call = call.map(display), %leg, kind = message.body.name(), "floor message received");
+        self.with_call(call, |call, cx| call.handle_floor(cx, now, leg, message));
     }
 
     /// Speech is arriving on a leg. Report it when it starts, and a few times a second after that.
@@ -97,8 +146,10 @@ impl System {
 
     /// Runs the timers that are due.
     pub fn handle_timeout(&mut self, now: Instant) {
-        let crossings = self.cx.directory.handle_timeout(now);
-        self.follow(now, crossings);
+        // Facts that have gone stale come first, so that no call invites a user who no longer
+        // matches.
+        let match_changes = self.cx.directory.handle_timeout(now);
+        self.report_match_changes(now, match_changes);
         while let Some(timer) = self.cx.timers.pop_due(now) {
             match timer {
                 Timer::Call(id) => {
@@ -106,7 +157,7 @@ impl System {
                 }
                 Timer::Userlists(group) => self.stop_waiting(now, &group, None),
                 Timer::Refresh(group) => self.cx.ask_partners(now, &group),
-                Timer::Enquiry(key) => self.cx.enquire(now, key),
+                Timer::ProbeHost(key) => self.cx.probe_host(now, key),
                 Timer::Watch(key) => self.cx.stop_watching_for_host(key),
                 Timer::Alert(key) => self.end_alert(&key, None),
                 Timer::AlertRound(key) => self.cx.run_alert_round(now, key),
@@ -122,6 +173,7 @@ impl System {
     /// A peer is there again after an outage, or has shown that it has restarted. It is told at
     /// once what it may have missed or forgotten, and its absent users are invited.
     pub fn handle_peer_return(&mut self, now: Instant, peer: &Domain) {
+        tracing::debug!(%peer, "repeating to a peer what it may have lost");
         self.repeat_publications(now, |_, owner| owner == peer);
         self.repeat_visits(now, |primary| primary == peer);
         for group in self.cx.selections.keys().cloned().collect::<Vec<_>>() {
@@ -139,6 +191,7 @@ impl System {
     /// their place in its call at the next [`Self::handle_timeout`], which is then due at once.
     pub fn reconfigure(&mut self, settings: Settings) {
         self.cx.directory.set_policy(settings.location);
+        // Every ID and every index depends on the domain, so that cannot change.
         let settings = Settings { domain: self.cx.settings.domain.clone(), ..settings };
         let before = std::mem::replace(&mut self.cx.settings, settings);
         self.note_new_settings(before);
@@ -246,6 +299,7 @@ impl System {
         self.with_kind(id, |kind, cx| act(kind.call_mut(), cx));
     }
 
+    /// Lets a call act if it is hosted here, and then has it send what follows from that.
     fn with_hosted(&mut self, id: Option<CallId>, act: impl FnOnce(&mut HostedCall, &mut Context)) {
         self.with_kind(id, |kind, cx| {
             if let Kind::Hosted(call) = kind {
@@ -255,7 +309,8 @@ impl System {
         });
     }
 
-    /// Lets a call act, then keeps its timer and its place in the index, or forgets it if it has ended.
+    /// Lets a call act, and then brings its timer and its place in the index up to date, or removes
+    /// it if it has ended. Every input to a call passes through here.
     fn with_kind(&mut self, id: Option<CallId>, act: impl FnOnce(&mut Kind, &mut Context)) {
         let Some((id, entry)) = id.and_then(|id| Some((id, self.calls.get_mut(&id)?))) else {
             return;
@@ -266,6 +321,8 @@ impl System {
         if !entry.indexed && (call.group().is_some() || call.ended().is_some()) {
             entry.indexed = true;
             self.originating.retain(|_, pending| *pending != id);
+            // A non-controlling function may share its group with a served call, and is not found
+            // by it.
             if let Some(key) = key().filter(|_| call.role() != Role::NonControlling) {
                 self.groups.entry(key).or_insert(id);
             }
@@ -274,6 +331,7 @@ impl System {
             return self.cx.timers.update(Timer::Call(id), call.poll_timeout());
         };
         tracing::info!(call = %id, group = call.group().map(GroupId::as_str), reason = reason.label(), "call ended");
+        // The index may name another call of this group, which must stay in it.
         let key = key().filter(|key| self.groups.get(key) == Some(&id));
         let last = entry.status(id).into();
         self.calls.remove(&id);

@@ -8,15 +8,15 @@ use std::{collections::BTreeMap, fmt, time::Instant};
 
 use super::{
     Output, Party, System, UserChange,
-    context::{Context, Timer, Untold},
+    context::{Context, Timer, UndeliveredUpdate},
 };
 use crate::{
     Domain, FunctionalAlias, GroupId, McpttId,
     flow::{Message, Refusal},
 };
 
-/// Withdrawals and visits that wait for a peer to be reachable.
-const MAX_UNTOLD: usize = 100_000;
+/// The most withdrawals and visits that wait for a peer to be reachable.
+const MAX_UNDELIVERED_UPDATES: usize = 100_000;
 
 /// What a user is affiliated to, or activates: the `entity` of a presence document between servers.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -90,8 +90,11 @@ pub enum OwnerStatus {
     Refused(Refusal),
 }
 
+/// One request to an owner. The owner can refuse it in two ways: in its response, or by leaving the
+/// user out of a notification.
 #[derive(Debug, Default)]
 struct Publication {
+    /// The response to the latest request. There is none while the owner does not answer.
     answer: Option<Result<(), Refusal>>,
     /// The owner's latest notification leaves the user out.
     is_unlisted: bool,
@@ -192,8 +195,8 @@ impl System {
         }
     }
 
-    /// The owner of `entity` has notified whether it has the local `user`. With no news, it has
-    /// stopped notifying, and its answers to the requests are all that is known.
+    /// The owner of `entity` has notified whether it has the local `user`. `None` says that it will
+    /// not notify any more, so that its answers to the requests are all that is known.
     pub fn handle_owner_notification(
         &mut self,
         now: Instant,
@@ -213,6 +216,7 @@ impl System {
     ) -> bool {
         let Some((user, entity, wanted)) = Entity::requested_by(message) else { return false };
         match (wanted, outcome) {
+            // Silence makes an acceptance doubtful, but does not lift a refusal.
             (true, Err(refusal)) if refusal.is_undelivered() => {
                 self.update_publication(now, user, &entity, |it| {
                     it.answer.take_if(|answer| answer.is_ok());
@@ -221,8 +225,9 @@ impl System {
             (true, _) => self.update_publication(now, user, &entity, |it| {
                 it.answer = Some(outcome.map_err(Refusal::clone))
             }),
+            // No refresh repeats a withdrawal, so one that is lost must be remembered.
             (false, Err(refusal)) if refusal.is_undelivered() => {
-                self.tell_again(now, Untold::Withdrawal(user.clone(), entity))
+                self.resend_later(now, UndeliveredUpdate::Withdrawal(user.clone(), entity))
             }
             (false, _) => {}
         }
@@ -256,12 +261,13 @@ impl System {
         }
         self.cx.outputs.push_back(Output::PresenceChanged(user.clone()));
         if is_refused != was_refused {
-            self.put_into_effect(now, user, entity);
+            self.apply_owner_decision(now, user, entity);
         }
     }
 
-    /// What an owner refuses meets no criteria, and is not shown to others.
-    fn put_into_effect(&mut self, now: Instant, user: &McpttId, entity: &Entity) {
+    /// Updates the user's facts after the owner has begun or ceased to refuse. What an owner
+    /// refuses meets no criteria, and is not shown to others.
+    fn apply_owner_decision(&mut self, now: Instant, user: &McpttId, entity: &Entity) {
         let is_in_effect = !self.cx.is_refused(user, entity);
         let change = match entity {
             Entity::Group(group) => UserChange::Affiliated(group.clone(), is_in_effect),
@@ -271,8 +277,8 @@ impl System {
                 UserChange::Aliases(others.chain(is_in_effect.then_some(alias)).cloned().collect())
             }
         };
-        let crossings = self.cx.directory.change(now, user, change);
-        self.follow(now, crossings);
+        let match_changes = self.cx.directory.change(now, user, change);
+        self.report_match_changes(now, match_changes);
     }
 
     /// Asks the owner of `entity` for it, or gives it up. Does nothing unless a peer owns it.
@@ -282,6 +288,7 @@ impl System {
         }
         let settings = &self.cx.settings;
         let Some(owner) = settings.peer_for(&entity.domain()) else { return };
+        // Whole talkgroups depend on the proxy's affiliations, so they are repeated more often.
         let (timer, interval) = match settings.proxy.as_ref() == Some(user) {
             true => (Timer::ProxyAffiliations, settings.policy.proxy_affiliation_refresh),
             false => (Timer::Affiliations, settings.policy.affiliation_refresh),
@@ -294,10 +301,11 @@ impl System {
         }
     }
 
-    /// The peer is told at the next refresh how things stand by then.
-    pub(super) fn tell_again(&mut self, now: Instant, news: Untold) {
-        if self.cx.untold.len() < MAX_UNTOLD {
-            self.cx.untold.insert(news);
+    /// Remembers a change that did not get through. The next refresh sends the state as it is by
+    /// then.
+    pub(super) fn resend_later(&mut self, now: Instant, news: UndeliveredUpdate) {
+        if self.cx.undelivered_updates.len() < MAX_UNDELIVERED_UPDATES {
+            self.cx.undelivered_updates.insert(news);
         }
         self.refresh_later(now);
     }
@@ -308,14 +316,15 @@ impl System {
     }
 
     pub(super) fn refresh_affiliations(&mut self, now: Instant) {
-        for news in std::mem::take(&mut self.cx.untold) {
+        for news in std::mem::take(&mut self.cx.undelivered_updates) {
             match news {
-                Untold::Withdrawal(user, entity) => {
+                UndeliveredUpdate::Withdrawal(user, entity) => {
+                    // The user may have asked for it again meanwhile.
                     if self.cx.publications.get(&user, &entity).is_none() {
                         self.publish(now, &user, entity, false)
                     }
                 }
-                Untold::Visit(user) => self.tell_primary_system(now, &user),
+                UndeliveredUpdate::Visit(user) => self.tell_primary_system(now, &user),
             }
         }
         let proxy = self.cx.settings.proxy.clone();

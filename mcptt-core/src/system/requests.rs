@@ -1,4 +1,8 @@
 //! Finds or creates the call to which a new leg belongs.
+//!
+//! The first flow on a leg is a call request, an invitation or a subscription. It is checked here
+//! for whom its sender may speak, and for which system hosts its group. It is then handled again,
+//! as a flow of the call that was found or created.
 
 use std::time::Instant;
 
@@ -25,37 +29,45 @@ impl System {
 
     pub(super) fn handle_first_flow(&mut self, now: Instant, leg: LegId, mut request: Flow) {
         let Some(from) = self.cx.party(leg).cloned() else { return };
-        let call = match &mut request {
-            Flow::CallRequest(request) => {
-                self.call_for_request(now, leg, &from, request).map_err(|refusal| {
-                    let group = request.participants.group().cloned();
-                    Some(Flow::CallResponse(AdHocGroupCallResponse::new(
-                        request.caller.clone(),
-                        group,
-                        Err(refusal),
-                    )))
-                })
+        let outcome = match &mut request {
+            Flow::CallRequest(request) => self.call_for_request(now, leg, &from, request),
+            Flow::Invitation(request) => self.call_for_invitation(leg, &from, request),
+            Flow::Subscribe(request) => self.call_for_subscription(&from, request),
+            Flow::RequestReturn(_)
+            | Flow::CallResponse(_)
+            | Flow::Notify(_)
+            | Flow::ModifyRequest(_)
+            | Flow::ModifyResponse(_)
+            | Flow::PreconfiguredGroupUpdate(_)
+            | Flow::CallTypeUpdate(_)
+            | Flow::Redirection(_)
+            | Flow::SubscribeResponse(_)
+            | Flow::Roster(_)
+            | Flow::ReleaseRequest(_)
+            | Flow::ReleaseResponse(_)
+            | Flow::LeaveRequest(_)
+            | Flow::LeaveResponse(_)
+            | Flow::CriteriaUpdate(_)
+            | Flow::Ringing
+            | Flow::FloorControl(_) => {
+                self.cx.ignore(leg, &request);
+                self.cx.legs.remove(&leg);
+                return;
             }
-            Flow::Invitation(request) => {
-                self.call_for_invitation(leg, &from, request).map_err(|refusal| {
-                    Some(Flow::CallResponse(AdHocGroupCallResponse::to(request, Err(refusal))))
-                })
-            }
-            Flow::Subscribe(request) => self
-                .call_for_subscription(&from, request)
-                .map_err(|refusal| Some(Flow::SubscribeResponse(Err(refusal)))),
-            _ => Err(None),
         };
-        match call {
+        match outcome {
             Ok(call) => {
                 self.cx.legs.entry(leg).and_modify(|leg| leg.call = Some(call));
                 self.handle_flow(now, leg, request);
             }
-            Err(Some(response)) => self.cx.close(leg, response),
-            Err(None) => drop(self.cx.legs.remove(&leg)),
+            Err(refusal) => {
+                tracing::debug!(%leg, ?from, %refusal, "first flow refused");
+                self.cx.close(leg, failure_response(request, refusal));
+            }
         }
     }
 
+    /// The call that a request joins, or a new one: hosted here, or served towards its host.
     fn call_for_request(
         &mut self,
         now: Instant,
@@ -67,10 +79,13 @@ impl System {
         self.prepare_group_call(now, from, request);
         let (settings, caller) = (&self.cx.settings, &request.caller.id);
         let named = request.participants.group();
+        // A group's call is hosted by its owner. Any other is hosted here, unless the request names
+        // a peer.
         let owner =
             named.map(GroupId::domain).or(request.host.clone()).unwrap_or(settings.domain.clone());
         let host = match (from, settings.peer_for(&owner)) {
             _ if owner == settings.domain => owner,
+            // Only a local user's request is passed on. This system is no transit between peers.
             (Party::User(_), Some(peer)) => peer.domain.clone(),
             _ => return Err(Refusal::UnknownGroup),
         };
@@ -89,6 +104,8 @@ impl System {
             return Ok(call);
         }
         let hosted_here = host == settings.domain;
+        // A request for a peer's ad hoc group is a rejoin, or follows an alert. Only its host can
+        // judge it.
         if hosted_here || !matches!(request.participants, Participants::Group(_)) {
             host::authorise_request(&self.cx, from, request)?;
         }
@@ -144,7 +161,8 @@ impl System {
         self.calls.iter().find(|(_, entry)| admits(entry)).map(|(&id, _)| id)
     }
 
-    /// TS 24.379 17.3.2.1.2.
+    /// The call in which this system serves the invitees (TS 24.379 17.3.2.1.2). Invitations with
+    /// the same host and group share one, unless a leg stands for several users.
     fn call_for_invitation(
         &mut self,
         leg: LegId,
@@ -158,6 +176,9 @@ impl System {
         let key = (host.clone(), request.group.clone());
         let running = self.groups.get(&key);
         let running = running.or(self.originating.get(&(host.clone(), caller.clone()))).copied();
+        // A peer may name one of our users as the caller only if that user can really have started
+        // the call. Any other caller must be its own, or of a domain that it is configured to host
+        // for.
         let ours = caller.is_in(&settings.domain)
             && (running.is_some()
                 || self.cx.handed_over.get(&key) == Some(caller)
@@ -165,6 +186,8 @@ impl System {
         if !ours && !peer.hosts_for.contains(&caller.domain()) {
             settings.check_speaker(from, caller)?;
         }
+        // The priority is limited by this system's profile of the caller, whatever the host has
+        // allowed.
         let most = settings.profile(caller).call_priority;
         request.options.requested_priority = request.options.requested_priority.min(Some(most));
         let (id, kind) = match (self.members_for(peer, request)?, running) {
@@ -189,6 +212,7 @@ impl System {
         request: &mut IwfAdHocGroupCallRequest,
     ) -> Result<Option<Members>, Refusal> {
         let settings = &self.cx.settings;
+        // The invitee may be a functional alias, which stands for those who have it active.
         match request.invitee.as_ref().map(|alias| self.cx.directory.holders_of(alias)).as_deref() {
             None | Some([]) => {}
             Some([holder]) => request.invitee = Some(holder.clone()),
@@ -209,6 +233,7 @@ impl System {
             };
         }
         match (request.session_type, &request.invitee, &request.criteria) {
+            // An invitation of the group as such is for the radios that are patched to it.
             (SessionType::Prearranged, None, _) => request.invitee = settings.proxy.clone(),
             (SessionType::AdHoc, invitee, Some(text))
                 if invitee.is_none() || *invitee == settings.proxy =>
@@ -221,7 +246,7 @@ impl System {
                 let resolved = self.cx.resolve_for(options.call_type, text, options.location)?;
                 return Ok(Some(Members::Matching(resolved.criteria)));
             }
-            _ => {}
+            (SessionType::AdHoc | SessionType::Prearranged | SessionType::Private, ..) => {}
         }
         let invitee = request.invitee.as_ref().ok_or(Refusal::NoCalledParty)?;
         if !invitee.is_in(&settings.domain) {
@@ -233,6 +258,7 @@ impl System {
         if self.cx.departed_visitors.contains(invitee) {
             return Err(Refusal::Unreachable);
         }
+        // An invitee that is one of this system's groups is a constituent of the call's group.
         Ok(settings.group(invitee.as_str()).map(|group| Members::Affiliated(group.id.clone())))
     }
 
@@ -261,5 +287,17 @@ impl System {
         self.cx.outputs.push_back(Output::FirstLeg(id, first_leg));
         self.calls.insert(id, Entry { host, indexed: false, kind });
         id
+    }
+}
+
+/// The response that refuses a call request, an invitation, or else a subscription.
+fn failure_response(request: Flow, refusal: Refusal) -> Flow {
+    if let Flow::CallRequest(request) = request {
+        let group = request.participants.group().cloned();
+        Flow::CallResponse(AdHocGroupCallResponse::new(request.caller, group, Err(refusal)))
+    } else if let Flow::Invitation(request) = request {
+        Flow::CallResponse(AdHocGroupCallResponse::to(&request, Err(refusal)))
+    } else {
+        Flow::SubscribeResponse(Err(refusal))
     }
 }

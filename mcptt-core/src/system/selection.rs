@@ -1,5 +1,10 @@
 //! Determining participants by criteria, here and in partner systems (TS 23.379 10.19.3.2.3 to
 //! 10.19.3.2.5). A call and the emergency alert that it follows share one selection.
+//!
+//! The host asks each partner for a userlist, and the partner then reports additions and removals
+//! until it is told that the call is over. Any of these messages can be lost, so the host repeats
+//! its request, and a partner that hears nothing asks whether the call still exists. Both sides are
+//! here.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -29,6 +34,7 @@ pub(super) struct Resolved {
     shown: String,
 }
 
+/// The criteria of one ad hoc group of this system, and everyone who is known to meet them.
 #[derive(Debug)]
 pub(super) struct Selection {
     pub criteria: Criteria,
@@ -54,7 +60,7 @@ impl Selection {
     }
 
     /// Whether `text` is the present criteria, and `partner` may still have those before.
-    pub(super) fn is_news_to(&self, partner: &Domain, text: &str) -> bool {
+    pub(super) fn is_unconfirmed_by(&self, partner: &Domain, text: &str) -> bool {
         !self.answered.contains(partner)
             && self.matches.contains_key(partner)
             && self.superseded.as_ref().is_some_and(|before| before != text)
@@ -121,14 +127,18 @@ impl Context {
         }
     }
 
-    /// Starts to evaluate `criteria` for `group`, in place of any before. The partners' answers
-    /// come later, and hold nothing up.
+    /// Starts to evaluate `criteria` for `group`, in place of any before. Returns the changes that
+    /// are known at once: the local ones, and the users of partners that are no longer asked. The
+    /// other partners answer later.
     pub(super) fn select(&mut self, now: Instant, group: &GroupId, resolved: Resolved) -> Delta {
         let (Resolved { criteria, shown }, watcher) = (resolved, Watcher::Group(self.own(group)));
         let local = self.directory.watch(now, watcher, criteria.clone()).iter().cloned().collect();
         let needed = self.partners_for(&criteria);
+        tracing::debug!(%group, criteria = shown, partners = ?needed, "evaluating criteria");
         let before = self.selections.remove(group);
         let superseded = before.as_ref().map(|before| before.criteria.to_string());
+        // A partner's earlier matches stay until it answers, so that those who still match are not
+        // removed and invited again.
         let mut matches = before.map(|before| before.matches).unwrap_or_default();
         let own = self.settings.domain.clone();
         let dismissed: Vec<_> = matches
@@ -191,7 +201,8 @@ impl Context {
         gone
     }
 
-    /// Takes in what `system` says, and keeps an alert on the group in step with it.
+    /// Takes in what `system` says, and keeps an alert on the group in step with it. Returns the
+    /// users for whom that is a change.
     pub(super) fn take_report(
         &mut self,
         group: &GroupId,
@@ -204,7 +215,8 @@ impl Context {
         let repeated =
             matches!(report, Report::All(_)) && !selection.answered.insert(system.clone());
         let (mut added, mut removed) = match report {
-            // Those who are missing from it may be in the additions that follow.
+            // A long list comes in parts. Those who are missing from the first may be in the
+            // additions that follow, so nobody is removed.
             Report::All(part) if repeated && part.len() == Userlist::PART => (part, Vec::new()),
             Report::All(all) => {
                 let kept: BTreeSet<_> = all.iter().collect();
@@ -217,6 +229,7 @@ impl Context {
         removed.retain(|user| known.remove(user));
         added.retain(|user| known.len() < MAX_MATCHES && known.insert(user.clone()));
         let delta = Delta { added, removed };
+        tracing::debug!(%group, %system, added = delta.added.len(), removed = delta.removed.len(), "matches reported");
         self.update_alert(group, &delta);
         Ok(delta)
     }
@@ -228,7 +241,7 @@ impl Context {
         }
     }
 
-    /// 10.19.3.2.5 step 5.
+    /// Stops evaluating, and tells each partner to stop (10.19.3.2.5 step 5).
     pub(super) fn end_selection(&mut self, group: &GroupId) {
         let Some(selection) = self.selections.remove(group) else { return };
         self.directory.unwatch(&Watcher::Group(self.own(group)));
@@ -265,7 +278,7 @@ impl Context {
         self.timers
             .set(Timer::Watch(key.clone()), now + self.settings.policy.max_emergency_duration);
         self.timers
-            .set(Timer::Enquiry(key.clone()), now + 2 * self.settings.policy.criteria_refresh);
+            .set(Timer::ProbeHost(key.clone()), now + 2 * self.settings.policy.criteria_refresh);
         let users = self.directory.watch(now, watcher, criteria).iter().cloned().collect();
         self.send_message(
             from.clone(),
@@ -274,15 +287,17 @@ impl Context {
         Ok(())
     }
 
-    /// Adds nobody. A host that no longer has the call refuses that, which ends the watch.
-    pub(super) fn enquire(&mut self, now: Instant, key: GroupKey) {
+    /// Asks the host whether it still has the call, by an add user notification that names nobody.
+    /// A host that does not have it refuses, which ends the watch.
+    pub(super) fn probe_host(&mut self, now: Instant, key: GroupKey) {
         let nobody = Userlist::new(key.1.clone(), Vec::new());
         self.send_message(Party::Peer(key.0.clone()), Message::AddUsers(nobody));
-        self.timers.set(Timer::Enquiry(key), now + self.settings.policy.criteria_refresh);
+        self.timers.set(Timer::ProbeHost(key), now + self.settings.policy.criteria_refresh);
     }
 
     pub(super) fn stop_watching_for_host(&mut self, key: GroupKey) {
-        self.timers.stop(&Timer::Enquiry(key.clone()));
+        tracing::debug!(host = %key.0, group = %key.1, "no longer evaluating criteria for a host");
+        self.timers.stop(&Timer::ProbeHost(key.clone()));
         self.directory.unwatch(&Watcher::Group(key.clone()));
         self.timers.stop(&Timer::Watch(key));
     }

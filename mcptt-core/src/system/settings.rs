@@ -74,6 +74,7 @@ impl LocalUsers {
         self.numbered.iter().any(|(prefix, numbers, suffix)| {
             let digits = user.as_str().strip_prefix(prefix).and_then(|it| it.strip_suffix(suffix));
             let number = digits.and_then(|digits| digits.parse::<u32>().ok());
+            // With a leading zero or a plus sign it is another ID, although the number is the same.
             number.is_some_and(|it| numbers.contains(&it) && digits == Some(&it.to_string()))
         })
     }
@@ -118,6 +119,7 @@ impl Settings {
 
     /// Refuses a party that names a user for whom it does not speak.
     pub(super) fn check_speaker(&self, from: &Party, user: &McpttId) -> Result<(), Refusal> {
+        // The local proxy speaks for every user of this system.
         let as_proxy = matches!(from, Party::User(_))
             && self.proxy_of(from).is_some()
             && user.is_in(&self.domain);
@@ -251,7 +253,8 @@ pub struct Policy {
     /// The application reports each delivered alert to `System::handle_delivered`. An alert then
     /// gets its receipt when it has reached someone, and not as soon as it is raised. Off.
     pub confirms_alerts: bool,
-    /// Between repeats of criteria to partners, which mend what a partition or a restart has lost. 30 s.
+    /// Between repeats of criteria to partners, which restore what a partition or a restart has
+    /// lost. 30 s.
     pub criteria_refresh: Duration,
     /// Release when the floor has been idle for T4. On.
     pub release_on_hang_time: bool,
@@ -306,7 +309,7 @@ pub struct Profile {
     pub may_modify: bool,
     /// May be told who is in a call that someone else started. Off.
     pub may_subscribe: bool,
-    /// May migrate: a partner system is believed when it says so. Off.
+    /// May migrate, so a partner system's notification that the user has arrived is accepted. Off.
     pub may_migrate: bool,
     /// Invitees are told where this user calls from. On.
     pub shares_location: bool,

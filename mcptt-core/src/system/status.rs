@@ -74,7 +74,7 @@ pub struct UserStatus {
 
 /// The part of a [`CallStatus`] that only the call knows.
 #[derive(Debug, Default)]
-pub(super) struct Outline {
+pub(super) struct CallSummary {
     pub initiator: Option<McpttId>,
     pub urgency: Urgency,
     pub participants: Vec<(McpttId, Participation)>,
@@ -85,7 +85,7 @@ pub(super) struct Outline {
 impl Entry {
     pub(super) fn status(&self, id: CallId) -> CallStatus {
         let call = self.kind.call();
-        let Outline { initiator, urgency, participants, talker, refusal } = call.outline();
+        let CallSummary { initiator, urgency, participants, talker, refusal } = call.summary();
         let (role, host, group) = (call.role(), self.host.clone(), call.group().cloned());
         CallStatus { id, role, host, group, initiator, urgency, participants, talker, refusal }
     }
@@ -108,7 +108,7 @@ impl System {
             ("alerts", self.cx.alerts.len() + self.cx.missed_cancellations.len()),
             ("calls handed over", self.cx.handed_over.len()),
             ("watches", self.watch_count()),
-            ("untold news", self.cx.untold.len()),
+            ("undelivered updates", self.cx.undelivered_updates.len()),
         ]
     }
 

@@ -1,11 +1,14 @@
-//! Changes to users, and what follows from them.
+//! Changes to local users, and what follows from them.
+//!
+//! The directory stores each change and says whose criteria the user has begun or ceased to meet.
+//! Affiliation, migration and alerts then each take the changes that concern them.
 
 use std::time::Instant;
 
 use super::{Kind, Party, System, UserChange, Watcher, selection::Report};
 use crate::{
     McpttId,
-    directory::Crossing,
+    directory::MatchChange,
     flow::{Message, Userlist},
 };
 
@@ -17,6 +20,8 @@ impl System {
             UserChange::Aliases(wanted) => {
                 UserChange::Aliases(self.want_aliases(now, user, wanted))
             }
+            // The owner's refusal stands until the owner changes its answer to the repeated
+            // request.
             UserChange::Affiliated(group, true)
                 if self.cx.is_refused(user, &group.clone().into()) =>
             {
@@ -25,7 +30,7 @@ impl System {
             change => change,
         };
         let was_available = self.cx.is_available(user);
-        let crossings = self.cx.directory.change(now, user, change.clone());
+        let match_changes = self.cx.directory.change(now, user, change.clone());
         match &change {
             UserChange::Affiliated(group, affiliated) => {
                 self.cx.suspended_affiliations.remove(&(user.clone(), group.clone()));
@@ -36,18 +41,34 @@ impl System {
             }
             UserChange::Available(false) if was_available => self.tell_primary_system(now, user),
             UserChange::Migrated(Some(partner_id)) => self.move_member(now, user, partner_id),
-            _ => {}
+            UserChange::Available(_)
+            | UserChange::Registered
+            | UserChange::Migrated(None)
+            | UserChange::Attribute(..)
+            | UserChange::Lmr(_)
+            | UserChange::Heard
+            | UserChange::Located(_)
+            | UserChange::Stationed(_)
+            | UserChange::Unstationed
+            | UserChange::Aliases(_) => {}
         }
-        self.follow(now, crossings);
+        // The calls have heard of a migration by now. So they keep a place for the migrant, and do
+        // not remove them for having ceased to match.
+        self.report_match_changes(now, match_changes);
         if matches!(change, UserChange::Heard | UserChange::Registered) {
-            self.handle_sign_of_life(now, user);
+            self.handle_user_seen(now, user);
             self.cx.send_missed_alerts(&Party::User(user.clone()));
         }
     }
 
     /// Tells each call, or the host of each call, who has started or stopped matching.
-    pub(super) fn follow(&mut self, now: Instant, crossings: Vec<Crossing<Watcher>>) {
-        for Crossing { key, user, matches } in crossings {
+    pub(super) fn report_match_changes(
+        &mut self,
+        now: Instant,
+        match_changes: Vec<MatchChange<Watcher>>,
+    ) {
+        for MatchChange { key, user, matches } in match_changes {
+            tracing::debug!(%user, watcher = ?key, matches, "match changed");
             match key {
                 Watcher::Group((host, group)) if host == self.cx.settings.domain => {
                     let report = if matches { Report::Added } else { Report::Removed };

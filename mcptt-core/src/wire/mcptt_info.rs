@@ -162,10 +162,12 @@ fn flag(root: Node<'_, '_>, name: &str) -> Result<Option<bool>, String> {
     Ok(one(root, name)?.map(|Boolean(value)| value))
 }
 
+/// An element whose text is the value.
 fn bare(name: &'static str, value: Option<impl Display>) -> Option<Element> {
     value.map(|value| Element::new(name).text(value))
 }
 
+/// An element that holds its value in a child, and says that this is not encrypted.
 fn wrapped(
     name: &'static str,
     wrapper: &'static str,

@@ -1,6 +1,10 @@
 //! The bodies of MCPTT SIP messages (TS 24.379 annex F): SDP and XML.
 //!
 //! Each is written in its standard form, and read in the variants that products are known to send.
+//!
+//! Each type here is one kind of body, with a `parse` that takes bytes from the network and a
+//! method that writes it. Which bodies make up which [flow](crate::flow) is for the application's
+//! SIP layer to say.
 
 mod conference_info;
 mod location_configuration;

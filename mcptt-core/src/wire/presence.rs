@@ -44,6 +44,7 @@ impl TryFrom<&Pidf> for Presence {
     type Error = BodyError;
 
     fn try_from(pidf: &Pidf) -> Result<Self, BodyError> {
+        // Between servers the document is about a group, and its entries name clients and no group.
         let names_client = |entry: &PidfEntry| entry.holder.is_some() && entry.target.is_none();
         let member = pidf.tuples.iter().find(|tuple| tuple.entries.iter().any(names_client));
         let entity = &pidf.entity;

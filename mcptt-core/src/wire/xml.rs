@@ -31,8 +31,10 @@ pub(super) fn read<T>(
     parse().map_err(|why| BodyError::new(root, why))
 }
 
+/// Refuses a document that would cost the tree parser too much stack or time.
 fn check_shape(text: &str) -> Result<(), String> {
     let count = |wanted| text.bytes().filter(|&byte| byte == wanted).count();
+    // Most bodies are too small to break either limit, and need no second pass.
     if count(b'<') <= MAX_DEPTH && count(b'=') <= MAX_ATTRIBUTES {
         return Ok(());
     }
@@ -55,6 +57,7 @@ fn check_shape(text: &str) -> Result<(), String> {
             }
             Event::End(_) => drop(open.pop()),
             Event::Eof => return Ok(()),
+            // No other event opens or closes an element.
             _ => {}
         }
     }
@@ -122,7 +125,9 @@ impl Element {
     }
 
     pub(super) fn children(mut self, children: impl IntoIterator<Item = Self>) -> Self {
-        children.into_iter().for_each(|child| child.write(&mut self.content));
+        for child in children {
+            child.write(&mut self.content);
+        }
         self
     }
 

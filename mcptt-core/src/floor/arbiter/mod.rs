@@ -1,5 +1,10 @@
 //! The floor control server (TS 24.380 6.3.4 and 6.3.5).
+//!
+//! The floor is idle, taken, or taken with a revoke pending. `Arbiter::holder` is that state.
+//! `request` decides on requests, `send` tells the participants, and `uncontrolled` stands in for
+//! participants without a floor control stream.
 
+mod request;
 mod send;
 mod uncontrolled;
 
@@ -12,7 +17,7 @@ use bytes::Bytes;
 use iwf_common::Timers;
 
 use super::{Body, DenyCause, Indicator, Message, RevokeCause, SOURCE_CONTROLLING, Settings};
-use crate::{LegId, McpttId, Urgency, flow::User, media::FloorParameters, random::Random};
+use crate::{CallId, LegId, McpttId, Urgency, flow::User, media::FloorParameters, random::Random};
 
 /// A participant, as the arbiter knows it.
 #[derive(Debug, Clone)]
@@ -47,7 +52,7 @@ pub(crate) enum ArbiterEvent {
 
 /// A request that is queued or granted.
 #[derive(Debug, Clone)]
-struct Claim {
+struct FloorRequest {
     leg: LegId,
     talker: User,
     urgency: Urgency,
@@ -55,7 +60,7 @@ struct Claim {
     track_info: Option<Bytes>,
 }
 
-impl Claim {
+impl FloorRequest {
     fn new(leg: LegId, member: &Member, priority: u8) -> Self {
         Self {
             leg,
@@ -66,6 +71,7 @@ impl Claim {
         }
     }
 
+    /// Urgency outranks any floor priority.
     fn rank(&self) -> (Urgency, u8) {
         (self.urgency, self.priority)
     }
@@ -73,7 +79,7 @@ impl Claim {
 
 #[derive(Debug)]
 struct Holder {
-    claim: Claim,
+    claim: FloorRequest,
     ssrc: u32,
     /// Set in the state 'G: pending Floor Revoke'.
     revoked: Option<RevokeCause>,
@@ -81,31 +87,47 @@ struct Holder {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Timer {
+    /// End of RTP media: the holder has been silent for too long.
     T1,
+    /// Stop talking: the burst is too long.
     T2,
+    /// Stop talking grace: a revoked holder's time is up.
     T3,
+    /// Inactivity: the floor has been idle for the hang time.
     T4,
+    /// Time to repeat Floor Idle.
     T7,
+    /// Time to repeat Floor Revoke.
     T8,
+    /// Time to repeat Floor Granted.
     T20,
-    /// While this runs, speech on the leg draws no (further) Floor Revoke.
-    Tolerate(LegId),
+    /// While this runs, speech on a leg that does not have the floor draws no Floor Revoke.
+    RevokeHoldOff(LegId),
     /// The speech on a leg without floor control has paused.
     Pause(LegId),
     /// While this runs, speech on a leg without floor control does not take the floor.
     RetryAfter(LegId),
 }
 
+/// The floor control server of one call.
+///
+/// The call adds and removes participants (`join`, `answer`, `leave`), and passes on their
+/// messages, the reports of their speech and the time (`handle_*`). After each of these it drains
+/// `poll_event`, and then asks `poll_timeout`. The arbiter never ends the call: it only reports
+/// that T4 has expired.
 #[derive(Debug)]
 pub(crate) struct Arbiter {
+    /// For the log.
+    call: CallId,
     settings: Settings,
     indicator: Indicator,
     members: BTreeMap<LegId, Member>,
     holder: Option<Holder>,
     /// Highest rank first, then first come.
-    queue: VecDeque<Claim>,
+    queue: VecDeque<FloorRequest>,
     /// The legs without floor control that have outlasted T2, and have not paused since.
     past_t2: BTreeSet<LegId>,
+    /// The Message Sequence Number of the latest Floor Idle or Floor Taken.
     sequence: u16,
     /// What is left of C7 while the floor is idle, or of C20 while it is taken.
     repeats_left: u32,
@@ -115,8 +137,14 @@ pub(crate) struct Arbiter {
 }
 
 impl Arbiter {
-    pub(crate) fn new(settings: Settings, indicator: Indicator, random: Random) -> Self {
+    pub(crate) fn new(
+        call: CallId,
+        settings: Settings,
+        indicator: Indicator,
+        random: Random,
+    ) -> Self {
         Self {
+            call,
             settings,
             indicator,
             members: BTreeMap::new(),
@@ -143,6 +171,7 @@ impl Arbiter {
 
     /// Adds a participant whose SDP exchange is complete, and tells it the state of the floor.
     pub(crate) fn join(&mut self, now: Instant, leg: LegId, member: Member) {
+        // The hang time starts with the first participant.
         if self.members.is_empty() {
             self.timers.set(Timer::T4, now + self.settings.t4);
         }
@@ -174,7 +203,7 @@ impl Arbiter {
         member.negotiated = Some(answer);
         if implicit_request {
             let priority = answer.priority.unwrap_or_default();
-            let claim = Claim { talker, ..Claim::new(leg, &member, priority) };
+            let claim = FloorRequest { talker, ..FloorRequest::new(leg, &member, priority) };
             self.members.insert(leg, member);
             self.take(now, claim);
             if !answer.granted {
@@ -239,7 +268,7 @@ impl Arbiter {
 
     pub(crate) fn leave(&mut self, now: Instant, leg: LegId) {
         self.members.remove(&leg);
-        self.timers.stop(&Timer::Tolerate(leg));
+        self.timers.stop(&Timer::RevokeHoldOff(leg));
         self.forget_uncontrolled_burst(leg);
         self.queue.retain(|claim| claim.leg != leg);
         if self.is_holder(leg) {
@@ -255,27 +284,40 @@ impl Arbiter {
         self.events.extend(ack.map(|ack| ArbiterEvent::Send(leg, ack)));
         match message.body {
             Body::Request(request) => {
+                // A request gets no more than was negotiated, nor than the user's profile allows.
                 let allowed =
                     member.negotiated.and_then(|floor| floor.priority).unwrap_or_default();
                 let priority =
                     request.priority.unwrap_or_default().min(allowed).min(member.max_priority);
-                let mut claim =
-                    Claim { track_info: message.track_info, ..Claim::new(leg, member, priority) };
+                let mut claim = FloorRequest {
+                    track_info: message.track_info,
+                    ..FloorRequest::new(leg, member, priority)
+                };
+                // Only a proxy may name another talker, and only one of its own system.
                 let domain = member.user.id.domain();
                 if let Some(id) = request.user.filter(|id| member.proxy && id.is_in(&domain)) {
                     claim.talker = User { id, functional_alias: request.functional_alias };
                 }
                 if let Err(cause) = self.request(now, &claim) {
+                    tracing::debug!(call = %self.call, %leg, ?cause, "floor denied");
                     self.reply(&claim, Body::Deny(cause));
                 }
             }
             Body::Release(_) if self.is_holder(leg) => self.free(now),
+            // It withdraws a queued request, or repeats a release whose Floor Idle was lost.
             Body::Release(_) => {
                 self.queue.retain(|claim| claim.leg != leg);
                 self.send_state(leg);
             }
             Body::QueuePositionRequest(_) => self.send_position(leg),
-            _ => {}
+            // No acknowledgement is ever asked for, and the others are for a server to send.
+            Body::Ack { .. }
+            | Body::Granted(_)
+            | Body::Taken(_)
+            | Body::Deny(_)
+            | Body::Idle(_)
+            | Body::Revoke(_)
+            | Body::QueuePositionInfo { .. } => {}
         }
     }
 
@@ -286,18 +328,21 @@ impl Arbiter {
         }
         if let Some(holder) = self.holder.as_ref().filter(|holder| holder.claim.leg == leg) {
             self.timers.set(Timer::T1, now + self.settings.t1);
+            // Speech shows that the Floor Granted has arrived. T2 counts from the first of it.
             self.timers.stop(&Timer::T20);
             if holder.revoked.is_none() && !self.timers.is_running(&Timer::T2) {
                 self.timers.set(Timer::T2, now + self.settings.t2);
             }
-        } else if !self.timers.is_running(&Timer::Tolerate(leg)) {
-            self.timers.set(Timer::Tolerate(leg), now + self.settings.t8);
+        } else if !self.timers.is_running(&Timer::RevokeHoldOff(leg)) {
+            self.timers.set(Timer::RevokeHoldOff(leg), now + self.settings.t8);
+            tracing::debug!(call = %self.call, %leg, "speech without the floor");
             self.send(leg, Body::Revoke(RevokeCause::NO_PERMISSION), None);
         }
     }
 
     pub(crate) fn handle_timeout(&mut self, now: Instant) {
         while let Some(timer) = self.timers.pop_due(now) {
+            tracing::trace!(call = %self.call, ?timer, "floor timer expired");
             match timer {
                 Timer::T1 | Timer::T3 => self.free(now),
                 Timer::T2 => self.revoke(now, RevokeCause::TOO_LONG),
@@ -311,7 +356,7 @@ impl Arbiter {
                         self.free(now);
                     }
                 }
-                Timer::Tolerate(_) | Timer::RetryAfter(_) => {}
+                Timer::RevokeHoldOff(_) | Timer::RetryAfter(_) => {}
             }
         }
     }
@@ -333,65 +378,10 @@ impl Arbiter {
         self.members.len() == 1 && self.members.values().all(|member| !member.proxy)
     }
 
-    fn request(&mut self, now: Instant, claim: &Claim) -> Result<(), DenyCause> {
-        if self.members.get(&claim.leg).is_none_or(|member| !member.may_talk()) {
-            return Err(DenyCause::RECEIVE_ONLY);
-        }
-        if self.is_held_past_t2() && !self.is_holder(claim.leg) {
-            self.queue.push_front(claim.clone());
-            self.free(now);
-            return Ok(());
-        }
-        match &self.holder {
-            None if self.has_one_user() => return Err(DenyCause::ONLY_ONE_PARTICIPANT),
-            None => {
-                self.take(now, claim.clone());
-                self.send_grant();
-            }
-            Some(holder) if holder.claim.leg != claim.leg => {
-                let pre_emptive = claim.rank() > holder.claim.rank()
-                    && (claim.urgency > holder.claim.urgency
-                        || claim.priority >= self.settings.pre_emptive_priority);
-                let repeated = self.queue.front().is_some_and(|first| first.leg == claim.leg);
-                self.enqueue(claim, pre_emptive)?;
-                if pre_emptive && repeated && !self.has_queueing(claim.leg) {
-                    // It cannot be told to wait, and would give up before T3 expires.
-                    self.free(now);
-                } else if pre_emptive {
-                    self.revoke(now, RevokeCause::PRE_EMPTED);
-                }
-            }
-            Some(Holder { revoked: Some(_), .. }) => return Err(DenyCause::OTHER),
-            // The first Floor Granted was lost.
-            Some(_) => self.send_grant(),
-        }
-        Ok(())
-    }
-
-    /// A pre-emptive request waits for the revoked talker to stop, with or without queueing.
-    fn enqueue(&mut self, claim: &Claim, pre_emptive: bool) -> Result<(), DenyCause> {
-        let queueing = self.has_queueing(claim.leg);
-        let repeated = |queued: &Claim| queued.leg == claim.leg && queued.rank() == claim.rank();
-        if !self.queue.iter().any(repeated) {
-            self.queue.retain(|queued| queued.leg != claim.leg);
-            if !pre_emptive && !queueing {
-                return Err(DenyCause::FLOOR_TAKEN);
-            }
-            if !pre_emptive && self.queue.len() >= usize::from(self.settings.queue_length) {
-                return Err(DenyCause::QUEUE_FULL);
-            }
-            let position = self.queue.partition_point(|queued| queued.rank() >= claim.rank());
-            self.queue.insert(position, claim.clone());
-        }
-        if queueing {
-            self.send_position(claim.leg);
-        }
-        Ok(())
-    }
-
     /// Enters 'G: Floor Taken', and tells everyone but the winner.
-    fn take(&mut self, now: Instant, claim: Claim) {
+    fn take(&mut self, now: Instant, claim: FloorRequest) {
         let winner = claim.leg;
+        tracing::debug!(call = %self.call, leg = %winner, talker = %claim.talker.id, urgency = ?claim.urgency, priority = claim.priority, "floor granted");
         self.end_retry_after();
         self.holder = Some(Holder { claim, ssrc: self.random.next() as u32, revoked: None });
         self.timers.stop(&Timer::T4);
@@ -404,13 +394,15 @@ impl Arbiter {
     /// Ends the burst, and grants the head of the queue or enters 'G: Floor Idle'.
     fn free(&mut self, now: Instant) {
         let Some(holder) = self.holder.take() else { return };
+        tracing::debug!(call = %self.call, leg = %holder.claim.leg, queued = self.queue.len(), "talk burst over");
         for timer in [Timer::T1, Timer::T2, Timer::T3, Timer::T8, Timer::T20] {
             self.timers.stop(&timer);
         }
         // The last packets of the burst may still be on their way.
-        self.timers.set(Timer::Tolerate(holder.claim.leg), now + self.settings.t8);
+        self.timers.set(Timer::RevokeHoldOff(holder.claim.leg), now + self.settings.t8);
         if let Some(claim) = self.queue.pop_front() {
             self.take(now, claim);
+            // A queued participant does not repeat its request, so the grant is repeated instead.
             self.send_grant_repeatedly(now);
         } else {
             self.events.push_back(ArbiterEvent::HolderChanged);
@@ -420,6 +412,8 @@ impl Arbiter {
         }
     }
 
+    /// Enters 'G: pending Floor Revoke'. The holder is still heard until it releases, or T3
+    /// expires.
     fn revoke(&mut self, now: Instant, cause: RevokeCause) {
         // The grace of T3 is for a talker who has been told to stop.
         if self.is_held_without_control() {
@@ -431,6 +425,7 @@ impl Arbiter {
         let Some(holder) = self.holder.as_mut().filter(|holder| holder.revoked.is_none()) else {
             return;
         };
+        tracing::debug!(call = %self.call, leg = %holder.claim.leg, ?cause, "floor revoked");
         holder.revoked = Some(cause);
         self.timers.stop(&Timer::T2);
         self.timers.stop(&Timer::T20);

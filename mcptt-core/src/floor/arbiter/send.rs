@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use bytes::Bytes;
 
-use super::{Arbiter, ArbiterEvent, Claim, Holder, Timer};
+use super::{Arbiter, ArbiterEvent, FloorRequest, Holder, Timer};
 use crate::{
     LegId,
     floor::{Body, Granted, Message, Taken},
@@ -46,13 +46,17 @@ impl Arbiter {
         self.reply(&claim.clone(), Body::Granted(granted));
     }
 
+    /// Tells the participants the state of the floor, under a new Message Sequence Number.
     pub(super) fn announce(&mut self, except: Option<LegId>) {
         self.sequence = self.sequence.wrapping_add(1);
         let legs: Vec<_> =
             self.members.keys().copied().filter(|&leg| Some(leg) != except).collect();
-        legs.into_iter().for_each(|leg| self.send_state(leg));
+        for leg in legs {
+            self.send_state(leg);
+        }
     }
 
+    /// Sends Floor Taken or Floor Idle, whichever is true.
     pub(super) fn send_state(&mut self, leg: LegId) {
         let sequence = Some(self.sequence);
         let body = self.holder.as_ref().map_or(Body::Idle(sequence), |holder| {
@@ -84,10 +88,12 @@ impl Arbiter {
             .is_some_and(|floor| floor.queueing)
     }
 
-    pub(super) fn reply(&mut self, claim: &Claim, body: Body) {
+    /// Sends a message about a request, which repeats that request's Track Info.
+    pub(super) fn reply(&mut self, claim: &FloorRequest, body: Body) {
         self.send(claim.leg, body, claim.track_info.clone());
     }
 
+    /// Sends a message, unless the leg has no floor control stream.
     pub(super) fn send(&mut self, leg: LegId, body: Body, track_info: Option<Bytes>) {
         if self.members.get(&leg).is_some_and(|member| member.negotiated.is_some()) {
             let indicator = self.indicator.with_queueing(self.has_queueing(leg));

@@ -5,7 +5,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Arbiter, Claim, Timer};
+use super::{Arbiter, FloorRequest, Timer};
 use crate::LegId;
 
 /// A gap this long between reports of speech ends a talk burst. T1 is meant for a lost Floor Release,
@@ -36,13 +36,14 @@ impl Arbiter {
             // The call is not silent, although the floor is idle.
             self.restart_hang_time(now);
         } else if self.holder.is_none() {
-            self.take(now, Claim::new(leg, member, 0));
+            self.take(now, FloorRequest::new(leg, member, 0));
         }
     }
 
     /// The holder has outlasted T2. It is not shut out for good, since it may never stop sending.
     pub(super) fn note_uncontrolled_t2(&mut self, now: Instant) {
         let Some((leg, _)) = self.holder() else { return };
+        tracing::debug!(call = %self.call, %leg, "a talker without floor control has outlasted T2");
         self.past_t2.insert(leg);
         self.timers.set(Timer::RetryAfter(leg), now + RETRY_AFTER);
     }

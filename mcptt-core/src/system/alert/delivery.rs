@@ -1,4 +1,8 @@
 //! Getting an alert to each of its recipients, and knowing whether it has reached anyone.
+//!
+//! The originator gets their receipt only when the first recipient has the alert, if
+//! `Policy::confirms_alerts` is on. Recipients who have failed are tried again in rounds, for as
+//! long as the alert is open. A cancellation is tried again for a shorter time.
 
 use std::{
     collections::BTreeSet,
@@ -19,10 +23,11 @@ use crate::{
 const LONGEST_UNREACHED: Duration = Duration::from_secs(8);
 /// The longest pause once it has. A radio that is switched off then costs little airtime.
 const LONGEST_REACHED: Duration = Duration::from_secs(600);
-/// A cancellation that fails is sent again this often, for `CANCELLATION_LIFE`.
+/// A cancellation that fails is sent again this often, for `CANCELLATION_RETRY_PERIOD`.
 const CANCELLATION_PAUSE: Duration = Duration::from_secs(8);
-const CANCELLATION_LIFE: Duration = Duration::from_secs(120);
-/// Messages to one party go one at a time, so the outcome of one can take many timeouts.
+const CANCELLATION_RETRY_PERIOD: Duration = Duration::from_secs(120);
+/// How long the outcome of a repeated cancellation is awaited. Messages to one party go one at a
+/// time, so it can take many timeouts.
 const LATEST_OUTCOME: Duration = Duration::from_secs(3600);
 const MAX_MISSED_CANCELLATIONS: usize = 10_000;
 
@@ -49,7 +54,7 @@ impl System {
     /// Somebody has learnt of the emergency of `user` in another way, such as by answering their
     /// call. Their alerts then count as having reached someone.
     pub fn handle_emergency_answered(&mut self, now: Instant, user: &McpttId) {
-        self.cx.reach(now, user);
+        self.cx.mark_reached(now, user);
     }
 
     /// The users whose alerts have been reported as [`AlertOutcome::Unreached`], and still are.
@@ -73,7 +78,7 @@ impl Context {
             let first_round = now + backoff::pause(1, LONGEST_UNREACHED);
             self.timers.set(Timer::AlertRound(key.clone()), first_round);
         } else {
-            self.reach(now, &key.1);
+            self.mark_reached(now, &key.1);
         }
     }
 
@@ -147,8 +152,10 @@ impl Context {
         let Some(key) = key_of(&alert) else { return };
         let to = self.next_hop(&key, &alert.target);
         if alert.raised {
+            // A cancellation that is still being repeated must not end this new alert.
             self.missed_cancellations.remove(&(key.clone(), alert.target.clone()));
         }
+        // The client ID is for the originator's receipt, and not for the recipients.
         alert.client_id.take_if(|_| alert.target.is_some());
         match to {
             Some(to) => self.send_message(to, Message::Alert(alert)),
@@ -174,6 +181,7 @@ impl Context {
         if let Some(known) =
             self.alerts.get_mut(key).and_then(|open| open.recipients.get_mut(recipient))
         {
+            tracing::debug!(group = %key.0, user = %key.1, ?recipient, ?delivery, "alert delivery");
             *known = delivery;
         }
     }
@@ -189,6 +197,7 @@ impl Context {
         if !alert.raised {
             return self.handle_cancellation_outcome(now, key, alert, outcome);
         }
+        // It is a peer's alert that was only passed on here.
         if alert.target.is_some() && !key.0.is_in(&self.settings.domain) {
             return self.report_relay(alert, outcome);
         }
@@ -196,9 +205,10 @@ impl Context {
         match outcome {
             Ok(()) => {
                 self.note_delivery(&key, &alert.target, Delivery::Delivered);
-                self.reach(now, &key.1);
+                self.mark_reached(now, &key.1);
             }
-            // An owner that has restarted has forgotten the affiliations, and will soon have them.
+            // The owner's refusal is final, unless it is for want of an affiliation. An owner that
+            // has restarted has forgotten the affiliations, and will soon have them again.
             Err(refusal)
                 if alert.target.is_none()
                     && !refusal.is_temporary()
@@ -217,7 +227,7 @@ impl Context {
     }
 
     /// The first person has been reached. That holds for every alert of the same emergency.
-    pub(super) fn reach(&mut self, now: Instant, user: &McpttId) {
+    pub(super) fn mark_reached(&mut self, now: Instant, user: &McpttId) {
         for key in self.alerts_of(user) {
             let Some(open) = self.alerts.get_mut(&key).filter(|open| open.reached_at.is_none())
             else {
@@ -261,6 +271,7 @@ impl Context {
         cancel: &Alert,
         outcome: Result<(), &Refusal>,
     ) {
+        // The same recipient may have been alerted again since, and must then keep that alert.
         let raised_again = key.0.is_in(&self.settings.domain) == cancel.target.is_some()
             && self
                 .alerts
@@ -272,14 +283,16 @@ impl Context {
         if !missed || raised_again {
             self.missed_cancellations.remove(&entry);
         } else if self.missed_cancellations.len() < MAX_MISSED_CANCELLATIONS {
-            let first = MissedCancellation { waiting: None, until: now + CANCELLATION_LIFE };
+            let first =
+                MissedCancellation { waiting: None, until: now + CANCELLATION_RETRY_PERIOD };
             self.missed_cancellations.entry(entry).or_insert(first).waiting = Some(cancel.clone());
             self.timers.set_no_later_than(Timer::Cancellations, now + CANCELLATION_PAUSE);
         }
     }
 
     pub(in crate::system) fn repeat_cancellations(&mut self, now: Instant) {
-        // One that is on its way is kept until its outcome, or that would give it a new life.
+        // One that is on its way is kept until its outcome. Otherwise a failure would enter it
+        // anew, and it would be repeated for ever.
         let outcome_is_due = |it: &MissedCancellation| now < it.until + LATEST_OUTCOME;
         self.missed_cancellations.retain(|_, missed| match missed.waiting {
             Some(_) => now < missed.until,

@@ -23,6 +23,7 @@ impl Context {
             return Err(Refusal::MayNotDeclareEmergency);
         }
         let recipients = match (from, self.settings.peer_for(&group.domain())) {
+            // A peer owns the group, and is the only recipient.
             (Party::User(_), Some(_)) => vec![None],
             _ => self.members_to_alert(from, &group, user)?,
         };
@@ -71,7 +72,8 @@ impl Context {
         }
     }
 
-    /// Whoever affiliates while an alert is open is alerted too, and whoever leaves is let off.
+    /// Whoever affiliates while an alert is open is alerted too, and whoever de-affiliates is sent
+    /// a cancellation.
     pub(in crate::system) fn update_group_alerts(
         &mut self,
         group: &GroupId,

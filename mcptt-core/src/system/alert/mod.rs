@@ -3,6 +3,9 @@
 //! An alert is open at its host, which is the originator's system for an ad hoc alert and the
 //! group's owner otherwise. A system that forwards its user's alert to the owner keeps it open too,
 //! with the owner as the only recipient, so that it is tried again while the owner is away.
+//!
+//! This file raises and cancels alerts. `delivery` gets them to their recipients, `group` has what
+//! is particular to pre-arranged groups, and `relay` passes a host's alerts on to local users.
 
 mod delivery;
 mod group;
@@ -69,13 +72,14 @@ impl System {
         from: &Party,
         alert: Alert,
     ) -> Result<(), Refusal> {
+        // Only a host names a target, so this is an alert to pass on.
         if alert.target.is_some() {
             return self.cx.relay_alert(from, alert);
         }
         self.cx.settings.check_speaker(from, &alert.originator.id)?;
         match (alert.raised, alert.prearranged) {
             (true, false) => {
-                self.give_up_for_other_recipients(&alert);
+                self.replace_unreached_alert(&alert);
                 self.cx.raise_ad_hoc_alert(now, alert)
             }
             (true, true) => self.cx.raise_group_alert(now, from, alert),
@@ -84,17 +88,18 @@ impl System {
     }
 
     /// An ad hoc alert that has reached nobody makes way for one that asks for other recipients.
-    fn give_up_for_other_recipients(&mut self, alert: &Alert) {
+    fn replace_unreached_alert(&mut self, alert: &Alert) {
         let Some(key) = self.cx.ad_hoc_alert_of(&alert.originator.id).cloned() else { return };
-        let is_futile =
+        let is_replaceable =
             |open: &OpenAlert| open.reached_at.is_none() && open.asked != alert.participants;
-        if alert.participants.is_some() && self.cx.alerts.get(&key).is_some_and(is_futile) {
+        if alert.participants.is_some() && self.cx.alerts.get(&key).is_some_and(is_replaceable) {
             self.end_alert(&key, None);
         }
     }
 
     fn cancel_alert(&mut self, from: &Party, cancel: Alert) -> Result<(), Refusal> {
         let user = cancel.originator.id.clone();
+        // A cancellation without a group is for all the alerts of its sender.
         let Some(group) = cancel.group.clone() else {
             let own = self.cx.alerts_of(&user);
             for key in &own {
@@ -218,17 +223,22 @@ impl Context {
         Ok(key)
     }
 
+    /// The originator has sent an alert that is open already.
     fn repeat_alert(&mut self, now: Instant, key: &AlertKey, repeat: Alert) {
         let location = self.shared_position(now, &repeat);
         let Some(open) = self.alerts.get_mut(key) else { return };
         open.alert.location = location.or(open.alert.location);
         open.alert.client_id = repeat.client_id;
+        tracing::debug!(group = %key.0, user = %key.1, reached = open.reached_at.is_some(), "emergency alert repeated");
         match open.reached_at {
             None => self.try_again(key, |_| true),
             Some(reached) if now < reached + REPEAT_WINDOW => self.confirm_alert(key),
             Some(_) => {
                 (open.reached_at, open.reported, open.rounds) = (None, false, 0);
-                open.recipients.values_mut().for_each(|delivery| *delivery = Delivery::Failed);
+                // Marked as failed, everyone is sent the alert again.
+                for delivery in open.recipients.values_mut() {
+                    *delivery = Delivery::Failed;
+                }
                 self.start_delivery(now, key);
                 self.try_again(key, |_| true);
             }
@@ -242,7 +252,7 @@ impl Context {
         position.filter(|_| self.settings.profile(user).shares_location)
     }
 
-    /// Closes an alert without a word to anyone.
+    /// Closes an alert, and sends no cancellation.
     fn forget_alert(&mut self, key: &AlertKey) -> Option<OpenAlert> {
         let open = self.alerts.remove(key)?;
         tracing::info!(group = %key.0, user = %key.1, "emergency alert over");

@@ -74,7 +74,7 @@ impl Context {
         let key = (receipt.group.clone(), receipt.target.clone());
         if receipt.raised && self.alerts.contains_key(&key) {
             self.note_delivery(&key, &None, super::Delivery::Delivered);
-            self.reach(now, &key.1);
+            self.mark_reached(now, &key.1);
             return Ok(());
         }
         // The receipt for a cancellation may trail a new alert, which must not end with it.

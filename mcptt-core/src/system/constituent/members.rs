@@ -1,4 +1,4 @@
-//! Who of those behind the one leg is in the call.
+//! Which of the users behind the one leg are in the call: inviting them, late entry, and leaving.
 
 use std::{collections::BTreeSet, mem, time::Instant};
 
@@ -17,7 +17,7 @@ use crate::{
         Output, Party, Watcher,
         backoff::Backoff,
         context::Context,
-        serving::{floor_answer, for_the_host},
+        serving::{floor_answer, reason_for_host},
     },
 };
 
@@ -33,16 +33,19 @@ pub(in crate::system) enum Members {
 }
 
 impl ConstituentCall {
+    /// Takes up the host's invitation. It is refused at once if there is nobody to invite.
     pub(super) fn invite_members(&mut self, cx: &mut Context, now: Instant, to_host: LegId) {
         self.to_host = Some(to_host);
+        // If the host invites the leg again for the same call, those who chose to leave it are not
+        // invited again.
         if let (Members::Affiliated(group), Some(instance)) =
             (&self.wanted, self.request.call_instance)
         {
-            let (latest, unwilling) = cx.unwilling.entry(group.clone()).or_default();
+            let (latest, opted_out) = cx.opted_out.entry(group.clone()).or_default();
             if mem::replace(latest, instance) != instance {
-                unwilling.clear();
+                opted_out.clear();
             }
-            self.asked.extend(unwilling.iter().map(|user| (user.clone(), Backoff::default())));
+            self.asked.extend(opted_out.iter().map(|user| (user.clone(), Backoff::default())));
         }
         self.reconcile(cx, now);
         let refusal = match self.wanted {
@@ -55,12 +58,12 @@ impl ConstituentCall {
     }
 
     /// A member has chosen whether to be in the call.
-    pub(super) fn note_choice(&self, cx: &mut Context, user: &McpttId, is_willing: bool) {
+    pub(super) fn note_choice(&self, cx: &mut Context, user: &McpttId, takes_part: bool) {
         if let Members::Affiliated(group) = &self.wanted
-            && let Some((instance, unwilling)) = cx.unwilling.get_mut(group)
+            && let Some((instance, opted_out)) = cx.opted_out.get_mut(group)
             && Some(*instance) == self.request.call_instance
         {
-            _ = if is_willing { unwilling.remove(user) } else { unwilling.insert(user.clone()) };
+            _ = if takes_part { opted_out.remove(user) } else { opted_out.insert(user.clone()) };
         }
     }
 
@@ -85,6 +88,7 @@ impl ConstituentCall {
     }
 
     pub(super) fn invite(&mut self, cx: &mut Context, now: Instant, user: McpttId) {
+        // The host cannot be redirected for one member. They are tried until they are back.
         if cx.migrated_to(&user).is_some() || cx.departed_visitors.contains(&user) {
             let backoff = self.asked.entry(user.clone()).or_default();
             backoff.note_loss(now);
@@ -104,6 +108,7 @@ impl ConstituentCall {
                 ..self.request.clone()
             }),
         );
+        tracing::debug!(call = %self.id, %user, %leg, "inviting a member");
         self.timers.set(Timer::Answer(leg), now + cx.settings.policy.answer_timeout);
         self.asked.entry(user.clone()).or_default().note_invitation();
         self.members
@@ -132,6 +137,7 @@ impl ConstituentCall {
         user: &McpttId,
         eligible: bool,
     ) {
+        // The host's additions and removals override affiliation and criteria.
         if !self.named.get(user).copied().unwrap_or(eligible) {
             self.dismiss(cx, now, user, ReleaseReason::NoLongerEligible);
             self.timers.stop(&Timer::Invite(user.clone()));
@@ -185,6 +191,7 @@ impl ConstituentCall {
     ) {
         let Some(Party::User(id)) = cx.party(leg).cloned() else { return };
         let earlier = self.members.iter().find(|(_, member)| member.user.id == id);
+        // A client that lost its connection comes back before its old leg is known to be dead.
         if let Some((&earlier, _)) = earlier {
             cx.send(earlier, Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::ConnectionLost)));
             self.remove(cx, earlier);
@@ -253,6 +260,7 @@ impl ConstituentCall {
             id: member.user.id.clone(),
             functional_alias: response.responder_alias,
         });
+        tracing::debug!(call = %self.id, %leg, user = %member.user.id, "a member has accepted");
         member.joined = true;
         self.timers.stop(&Timer::Answer(leg));
         self.asked.entry(member.user.id.clone()).or_default().note_joining(now);
@@ -278,6 +286,7 @@ impl ConstituentCall {
     pub(super) fn fail(&mut self, cx: &mut Context, now: Instant, leg: LegId, refusal: Refusal) {
         let Some(user) = self.remove(cx, leg) else { return };
         let backoff = self.asked.entry(user.clone()).or_default();
+        tracing::debug!(call = %self.id, %leg, %user, %refusal, "a member has not joined");
         backoff.note_refusal(now, &refusal);
         let due = backoff.due();
         self.note_choice(cx, &user, due.is_some());
@@ -295,6 +304,7 @@ impl ConstituentCall {
     ) {
         let was_joined = self.members.get(&leg).is_some_and(|member| member.joined);
         let Some(user) = self.remove(cx, leg) else { return };
+        tracing::debug!(call = %self.id, %leg, %user, reason = reason.label(), "a member has left");
         if reason.is_involuntary() || reason == ReleaseReason::Migration || !was_joined {
             let backoff = self.asked.entry(user.clone()).or_default();
             backoff.note_loss(now);
@@ -311,6 +321,7 @@ impl ConstituentCall {
         if let (Some(requester), Some(to_host)) =
             (self.requester.take_if(|requester| requester.leg == leg), self.to_host)
         {
+            // The leg to the host stays, so the host would not free the floor by itself.
             cx.send_floor(to_host, Body::Release(requester.talker.user).into());
         }
         cx.outputs.push_back(Output::SpeechChanged(self.id));
@@ -333,9 +344,11 @@ impl ConstituentCall {
         }
     }
 
+    /// Ends the leg to the host: with `reason` if it has been answered, and otherwise with
+    /// `refusal`.
     pub(super) fn leave_host(&mut self, cx: &mut Context, reason: ReleaseReason, refusal: Refusal) {
         let last = match self.answered {
-            true => Flow::LeaveRequest(LeaveRequest::new(for_the_host(reason))),
+            true => Flow::LeaveRequest(LeaveRequest::new(reason_for_host(reason))),
             false => Flow::CallResponse(AdHocGroupCallResponse::to(&self.request, Err(refusal))),
         };
         if let Some(to_host) = self.to_host {
@@ -344,7 +357,7 @@ impl ConstituentCall {
         self.ended.get_or_insert(reason);
     }
 
-    /// 10.6.2.4.1.2 step 3c.
+    /// Sends each member a release request (10.6.2.4.1.2 step 3c).
     pub(super) fn release_members(
         &mut self,
         cx: &mut Context,

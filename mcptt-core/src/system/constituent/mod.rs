@@ -1,13 +1,17 @@
 //! The non-controlling function (TS 23.379 10.6.2.4): one leg to the host stands for all the members
 //! of a constituent group, whom the host cannot see. An invitation that leaves the participants to
 //! this system, by criteria or by a list, is served in the same way.
+//!
+//! Towards its members this system acts much like a host: it invites them, tries again and removes
+//! them (`members`). Towards the host it is one participant, so it chooses which member may ask for
+//! the floor (`floor_control`), and keeps track of who has declared an emergency (`urgency`).
 
+mod floor_control;
 mod members;
 mod urgency;
 
 use std::{
     collections::{BTreeMap, VecDeque},
-    mem,
     time::Instant,
 };
 
@@ -15,15 +19,12 @@ use iwf_common::Timers;
 
 pub(super) use self::members::Members;
 use super::{
-    Call, Output, Participation, Role, SpeechPath,
-    backoff::Backoff,
-    context::Context,
-    serving::{refusal_for, vouch},
-    status::Outline,
+    Call, Output, Participation, Role, SpeechPath, backoff::Backoff, context::Context,
+    serving::refusal_for, status::CallSummary,
 };
 use crate::{
     CallId, GroupId, LegId, McpttId, Urgency,
-    floor::{self, Body, DenyCause, RevokeCause, Taken},
+    floor::{self, Body, Taken},
     flow::{
         CallTypeUpdate, Flow, IwfAdHocGroupCallRequest, LeaveRequest, Modification, ModifyResponse,
         PreconfiguredGroupUpdate, Refusal, ReleaseReason, ReleaseRequest, ReleaseResponse, User,
@@ -53,23 +54,26 @@ struct Requester {
     granted: bool,
 }
 
+/// The members behind one leg to a host. That leg is answered when the first of them accepts.
 #[derive(Debug)]
 pub(super) struct ConstituentCall {
     id: CallId,
     wanted: Members,
     /// Whom the host has listed or added (true), and whom it has removed (false).
     named: BTreeMap<McpttId, bool>,
-    /// Those who have been invited. Whoever has no leg and no invitation due is left alone.
+    /// Those who have been invited. One who has neither a leg nor a retry due has chosen to stay
+    /// out.
     asked: BTreeMap<McpttId, Backoff>,
     request: IwfAdHocGroupCallRequest,
     to_host: Option<LegId>,
+    /// The host's invitation has been accepted.
     answered: bool,
     members: BTreeMap<LegId, Member>,
     requester: Option<Requester>,
     /// The last Floor Taken or Floor Idle, for members who join later.
     floor_state: Option<floor::Message>,
     /// T103: without speech the floor counts as idle then, since the host's messages may be lost.
-    silent_at: Option<Instant>,
+    t103: Option<Instant>,
     /// The members whose upgrades or cancellations are with the host, oldest first.
     modifiers: VecDeque<(LegId, CallTypeUpdate)>,
     timers: Timers<Timer>,
@@ -92,7 +96,7 @@ impl ConstituentCall {
             members,
             requester,
             floor_state,
-            silent_at: None,
+            t103: None,
             modifiers,
             timers,
             ended,
@@ -158,7 +162,19 @@ impl ConstituentCall {
                     self.reconcile(cx, now);
                 }
             }
-            _ => {}
+            Flow::CallRequest(_)
+            | Flow::Invitation(_)
+            | Flow::RequestReturn(_)
+            | Flow::CallResponse(_)
+            | Flow::Notify(_)
+            | Flow::Redirection(_)
+            | Flow::Subscribe(_)
+            | Flow::SubscribeResponse(_)
+            | Flow::Roster(_)
+            | Flow::ReleaseResponse(_)
+            | Flow::LeaveResponse(_)
+            | Flow::Ringing
+            | Flow::FloorControl(_) => cx.ignore(leg, &flow),
         }
     }
 
@@ -195,63 +211,29 @@ impl ConstituentCall {
                 Modification::CallType(call_type) => {
                     self.modify_call_type(cx, leg, request, call_type)
                 }
-                _ => cx.send(
+                Modification::Participants { .. } | Modification::Criteria(_) => cx.send(
                     leg,
                     Flow::ModifyResponse(ModifyResponse::to(&request, Err(Refusal::NotModifiable))),
                 ),
             },
-            _ => {}
+            Flow::CallRequest(_)
+            | Flow::Invitation(_)
+            | Flow::RequestReturn(_)
+            | Flow::CallResponse(_)
+            | Flow::Notify(_)
+            | Flow::ModifyResponse(_)
+            | Flow::PreconfiguredGroupUpdate(_)
+            | Flow::CallTypeUpdate(_)
+            | Flow::Redirection(_)
+            | Flow::Subscribe(_)
+            | Flow::SubscribeResponse(_)
+            | Flow::Roster(_)
+            | Flow::ReleaseResponse(_)
+            | Flow::LeaveResponse(_)
+            | Flow::CriteriaUpdate(_)
+            | Flow::Ringing
+            | Flow::FloorControl(_) => cx.ignore(leg, &flow),
         }
-    }
-
-    /// The host cannot choose between two members, so the more urgent one takes the place here.
-    fn pre_empt(&mut self, cx: &mut Context, to_host: LegId, urgency: Urgency) {
-        let is_outranked = |requester: &mut Requester| {
-            self.members.get(&requester.leg).is_some_and(|member| member.urgency < urgency)
-        };
-        let Some(requester) = self.requester.take_if(is_outranked) else { return };
-        let verdict = match requester.granted {
-            true => Body::Revoke(RevokeCause::PRE_EMPTED),
-            false => Body::Deny(DenyCause::FLOOR_TAKEN),
-        };
-        cx.send_floor(requester.leg, verdict.into());
-        cx.send_floor(to_host, Body::Release(requester.talker.user).into());
-        cx.outputs.push_back(Output::SpeechChanged(self.id));
-    }
-
-    fn handle_floor_from_host(
-        &mut self,
-        cx: &mut Context,
-        to_host: LegId,
-        message: floor::Message,
-    ) {
-        if let Some(ack) = message.acknowledgement(floor::SOURCE_NON_CONTROLLING) {
-            cx.send_floor(to_host, ack);
-        }
-        let message = floor::Message { ack_required: false, ..message };
-        if let Body::Taken(_) | Body::Idle(_) = message.body {
-            self.requester.take_if(|requester| requester.granted);
-            return self.set_floor_state(cx, message, None);
-        }
-        let Some(requester) = &mut self.requester else { return };
-        let leg = requester.leg;
-        cx.send_floor(leg, message.clone());
-        match message.body {
-            Body::Granted(granted) if !mem::replace(&mut requester.granted, true) => {
-                let body = Body::Taken(Taken { ssrc: granted.ssrc, ..requester.talker.clone() });
-                self.set_floor_state(cx, floor::Message { body, ..message }, Some(leg));
-            }
-            Body::Deny(_) => self.requester = None,
-            _ => {}
-        }
-    }
-
-    fn set_floor_state(&mut self, cx: &mut Context, state: floor::Message, except: Option<LegId>) {
-        self.joined()
-            .filter(|&leg| Some(leg) != except)
-            .for_each(|leg| cx.send_floor(leg, state.clone()));
-        self.floor_state = Some(state);
-        cx.outputs.push_back(Output::SpeechChanged(self.id));
     }
 }
 
@@ -266,6 +248,7 @@ impl Call for ConstituentCall {
 
     fn handle_flow(&mut self, cx: &mut Context, now: Instant, leg: LegId, flow: Flow) {
         match (self.to_host, flow) {
+            // The first flow is the invitation for which the call was created.
             (None, _) => self.invite_members(cx, now, leg),
             (Some(to_host), flow) if to_host == leg => self.handle_from_host(cx, now, leg, flow),
             (_, Flow::CallRequest(request)) if !self.members.contains_key(&leg) => {
@@ -280,58 +263,23 @@ impl Call for ConstituentCall {
         cx: &mut Context,
         now: Instant,
         leg: LegId,
-        mut message: floor::Message,
+        message: floor::Message,
     ) {
-        let Some(to_host) = self.to_host else { return };
-        if leg == to_host || self.requester.is_none() {
-            self.silent_at = Some(now + cx.settings.floor.t103);
-        }
-        let Some(member) = self.members.get(&leg) else {
-            return self.handle_floor_from_host(cx, to_host, message);
-        };
-        vouch(cx, leg, &member.user, &mut message);
-        if let Body::Request(_) = message.body {
-            self.pre_empt(cx, to_host, member.urgency);
-        }
-        let is_requester = self.requester.as_ref().is_some_and(|requester| requester.leg == leg);
-        match &message.body {
-            Body::Request(request) if self.requester.is_none() => {
-                let talker = Taken {
-                    user: request.user.clone(),
-                    functional_alias: request.functional_alias.clone(),
-                    ..Taken::default()
-                };
-                self.requester = Some(Requester { leg, talker, granted: false });
-            }
-            Body::Release(_) if is_requester => {
-                drop(self.requester.take_if(|requester| !requester.granted))
-            }
-            _ if is_requester => {}
-            Body::Request(_) => {
-                return cx.send_floor(leg, Body::Deny(DenyCause::FLOOR_TAKEN).into());
-            }
-            Body::Release(_) => {
-                return self
-                    .floor_state
-                    .clone()
-                    .into_iter()
-                    .for_each(|state| cx.send_floor(leg, state));
-            }
-            _ => return,
-        }
-        cx.send_floor(to_host, message);
+        self.handle_floor_message(cx, now, leg, message);
     }
 
     fn handle_speech(&mut self, cx: &mut Context, now: Instant, leg: LegId) {
         if self.talker() == Some(leg) {
-            self.silent_at = Some(now + cx.settings.floor.t103);
+            self.t103 = Some(now + cx.settings.floor.t103);
         }
     }
 
     fn handle_timeout(&mut self, cx: &mut Context, now: Instant) {
-        if self.silent_at.take_if(|silent_at| *silent_at <= now).is_some() {
+        if self.t103.take_if(|t103| *t103 <= now).is_some() {
             self.requester = None;
-            self.floor_state.iter_mut().for_each(|state| state.body = Body::Idle(None));
+            if let Some(state) = &mut self.floor_state {
+                state.body = Body::Idle(None);
+            }
             cx.outputs.push_back(Output::SpeechChanged(self.id));
         }
         while let Some(timer) = self.timers.pop_due(now).filter(|_| self.ended.is_none()) {
@@ -351,14 +299,14 @@ impl Call for ConstituentCall {
     }
 
     fn poll_timeout(&self) -> Option<Instant> {
-        self.timers.next_deadline().into_iter().chain(self.silent_at).min()
+        self.timers.next_deadline().into_iter().chain(self.t103).min()
     }
 
     fn ended(&self) -> Option<ReleaseReason> {
         self.ended
     }
 
-    fn outline(&self) -> Outline {
+    fn summary(&self) -> CallSummary {
         let participant = |member: &Member| {
             let state =
                 if member.joined { Participation::Joined } else { Participation::Connecting };
@@ -369,7 +317,7 @@ impl Call for ConstituentCall {
             Some(Body::Taken(taken)) => Some(taken),
             _ => None,
         };
-        Outline {
+        CallSummary {
             initiator: Some(self.request.caller.id.clone()),
             urgency: self.request.options.call_type.urgency(),
             participants: self.members.values().map(participant).collect(),

@@ -12,6 +12,8 @@ use crate::{
 const MAX_MODIFIERS: usize = 16;
 
 impl ConstituentCall {
+    /// A member asks to upgrade the call or to cancel that. A cancellation is answered here while
+    /// another member still declares the urgency.
     pub(super) fn modify_call_type(
         &mut self,
         cx: &mut Context,
@@ -37,6 +39,7 @@ impl ConstituentCall {
             _ => {
                 let update = CallTypeUpdate::new(user, self.request.group.clone(), call_type);
                 self.modifiers.push_back((leg, update));
+                // The host would grant the floor to the leg, while no member is its requester here.
                 let request = ModifyRequest { implicit_floor_request: false, ..request };
                 return cx.send(to_host, Flow::ModifyRequest(request));
             }
@@ -54,6 +57,7 @@ impl ConstituentCall {
         }
     }
 
+    /// The host answers in the order of the requests, so this is for the oldest.
     pub(super) fn handle_modify_response(&mut self, cx: &mut Context, response: ModifyResponse) {
         let Some((leg, update)) = self.modifiers.pop_front() else { return };
         if response.result.is_ok() {
@@ -65,6 +69,7 @@ impl ConstituentCall {
         cx.send(leg, Flow::ModifyResponse(ModifyResponse { requester: update.user, ..response }));
     }
 
+    /// Notes the call's new type, and tells the members.
     pub(super) fn announce(
         &mut self,
         cx: &mut Context,

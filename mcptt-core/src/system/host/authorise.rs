@@ -6,6 +6,7 @@ use crate::{
     system::{Party, Settings, context::Context},
 };
 
+/// Whether `caller` may start a call, or raise an ad hoc alert, to these participants.
 pub(in crate::system) fn authorise_initiator(
     settings: &Settings,
     caller: &McpttId,
@@ -13,8 +14,9 @@ pub(in crate::system) fn authorise_initiator(
     call_type: CallType,
 ) -> Result<(), Refusal> {
     let profile = settings.profile(caller);
-    // To own a group or an alert here is the permission to call it.
-    // A peer could as well host a private call to a user of this system itself.
+    // `may_originate` keeps a peer's users from choosing whom this system calls. It does not apply
+    // to a group or an alert, whose members this system has chosen itself. Nor does it apply to a
+    // private call to a local user, which the peer could as well host itself.
     let picks_participants = match participants {
         Participants::Private(callee) => !callee.is_in(&settings.domain),
         _ => participants.group().is_none(),

@@ -23,7 +23,7 @@ impl HostedCall {
 
     /// Whether an eligible user is invited. In a chat group, that takes an emergency or an imminent
     /// peril (10.1.2.4.1.1). The radios of a patched talkgroup cannot join, so they always are.
-    pub(super) fn is_called_in(&self, cx: &Context, user: &McpttId) -> bool {
+    pub(super) fn should_invite(&self, cx: &Context, user: &McpttId) -> bool {
         !self.is_idle_session() || cx.settings.proxy.as_ref() == Some(user)
     }
 
@@ -61,7 +61,7 @@ impl HostedCall {
         self.request.options = CallOptions { chat: self.request.options.chat, ..options };
         self.request.caller = caller;
         self.initiator = Some(initiator.clone());
-        self.caller_is_forgotten = false;
+        self.caller_is_refused = false;
         if options.is_broadcast() {
             // If it is urgent as well, the upgrade follows.
             self.call_type = CallType::Broadcast;

@@ -1,4 +1,7 @@
 //! Invitations, and the changes that the server makes by itself (TS 23.379 10.19.3.1.5).
+//!
+//! An invitation that fails leaves its member `Absent`, and their back-off says whether and when
+//! `reconcile` tries again.
 
 use std::{collections::BTreeSet, time::Instant};
 
@@ -13,8 +16,9 @@ use crate::{
     system::{Output, Party, context::Context, selection::Delta},
 };
 
-/// After this many such refusals, the peer has refused an invitation in the host's own name too.
-const MAX_FORGERIES: u8 = 3;
+/// How often a member is invited again after their system has refused the caller's name. By then it
+/// has refused an invitation in the host's own name too.
+const MAX_CALLER_REFUSALS: u8 = 3;
 
 impl HostedCall {
     /// Whether someone may yet answer.
@@ -24,7 +28,7 @@ impl HostedCall {
     }
 
     /// The next hop to `user`, if they may be invited.
-    pub(super) fn way_to(&self, cx: &Context, user: &McpttId) -> Result<Party, Refusal> {
+    pub(super) fn next_hop_to(&self, cx: &Context, user: &McpttId) -> Result<Party, Refusal> {
         let party = cx.settings.route(user).ok_or(Refusal::UnknownUser)?;
         self.profile_of(cx, user).may_participate.then_some(party).ok_or(Refusal::MayNotParticipate)
     }
@@ -34,11 +38,15 @@ impl HostedCall {
         if self.state_of(&user).is_some_and(State::is_present) || self.ended.is_some() {
             return;
         }
-        if origin == Origin::Eligible && self.room(cx) == 0 {
+        // A list was checked against the limit as a whole. Matches come one by one.
+        if origin == Origin::Eligible && self.free_places(cx) == 0 {
+            tracing::debug!(call = %self.id, %user, "not invited, because the call is full");
             return cx.outputs.push_back(Output::Refused(self.id, Refusal::TooManyParticipants));
         }
-        self.enrol(user.clone().into(), origin);
-        if let Some(partner_id) = cx.migrated_to(&user).filter(|_| self.way_to(cx, &user).is_ok()) {
+        self.add_member(user.clone().into(), origin);
+        if let Some(partner_id) =
+            cx.migrated_to(&user).filter(|_| self.next_hop_to(cx, &user).is_ok())
+        {
             return self.redirect(cx, now, &user, partner_id);
         }
         match self.send_invitation(cx, &user) {
@@ -61,13 +69,14 @@ impl HostedCall {
         }
     }
 
-    /// The invitation has neither the list of invitees nor of those who must acknowledge.
+    /// Opens a leg to `user` and sends the invitation. An invitee is told neither who else is
+    /// invited nor who must acknowledge.
     pub(super) fn send_invitation(
         &self,
         cx: &mut Context,
         user: &McpttId,
     ) -> Result<LegId, Refusal> {
-        let party = self.way_to(cx, user)?;
+        let party = self.next_hop_to(cx, user)?;
         if cx.departed_visitors.contains(user) {
             return Err(Refusal::Unreachable);
         }
@@ -77,8 +86,8 @@ impl HostedCall {
         let to_callers_system = cx.settings.route(&self.request.caller.id).as_ref() == Some(&party);
         // Nobody is calling when a member who has dropped out of an idle session is brought back.
         let has_no_caller = self.is_idle_session() && cx.settings.proxy.as_ref() != Some(user);
-        let is_forgotten = self.caller_is_forgotten && to_callers_system;
-        let in_own_name = cx.settings.proxy.clone().filter(|_| has_no_caller || is_forgotten);
+        let is_refused = self.caller_is_refused && to_callers_system;
+        let in_own_name = cx.settings.proxy.clone().filter(|_| has_no_caller || is_refused);
         // Someone who is tried again changes the pre-configured group only by accepting.
         let is_retried = self.members.get(user).is_some_and(|member| member.backoff.is_retrying());
         let fitting =
@@ -114,23 +123,25 @@ impl HostedCall {
         cx.legs.remove(&leg);
         let Some(user) = self.by_leg.get(&leg).cloned() else { return };
         match self.state_of(&user) {
+            // A migrant cannot be reached on the way, and keeps their place unless they decline.
             Some(&State::Migrating { until, .. })
                 if !refusal.is_declining() && !self.returns_by_criteria(cx, &user) =>
             {
-                self.caller_is_forgotten |= self.is_taken_for_forgery(&user, &refusal);
+                self.caller_is_refused |= self.refuses_caller(&user, &refusal);
                 self.await_migrant(cx, now, &user, until)
             }
             _ => self.note_failure(cx, now, user, refusal),
         }
-        self.settle(cx, now);
+        self.advance_setup(cx, now);
     }
 
     /// Whether the caller's own system has refused an invitation for naming them.
-    fn is_taken_for_forgery(&self, invitee: &McpttId, refusal: &Refusal) -> bool {
+    fn refuses_caller(&self, invitee: &McpttId, refusal: &Refusal) -> bool {
         refusal.warning().text == Refusal::ForeignDomain.warning().text
             && invitee.is_in(&self.request.caller.id.domain())
     }
 
+    /// A user could not be brought in. Plans the next attempt, if the refusal allows one.
     pub(super) fn note_failure(
         &mut self,
         cx: &mut Context,
@@ -139,23 +150,25 @@ impl HostedCall {
         refusal: Refusal,
     ) {
         self.set_state(cx, now, &user, State::Absent);
-        let is_taken_for_forgery = self.is_taken_for_forgery(&user, &refusal);
+        let refuses_caller = self.refuses_caller(&user, &refusal);
         let Some(member) = self.members.get_mut(&user) else { return };
         if refusal.is_declining() {
             member.opted_out_at = Some(now);
         }
-        let is_news = !member.backoff.is_retrying();
-        if is_taken_for_forgery && member.forgeries < MAX_FORGERIES {
-            member.forgeries += 1;
-            self.caller_is_forgotten = true;
+        // Only the first failure is logged and reported to the initiator.
+        let is_first_failure = !member.backoff.is_retrying();
+        if refuses_caller && member.caller_refusals < MAX_CALLER_REFUSALS {
+            member.caller_refusals += 1;
+            self.caller_is_refused = true;
             member.backoff.note_loss(now);
         } else {
             member.backoff.note_refusal(now, &refusal);
         }
+        // They will not be tried again, so an emergency call no longer waits for them.
         if member.is_lost && member.backoff.due().is_none() {
             (member.is_lost, self.members_changed) = (false, true);
         }
-        if is_news {
+        if is_first_failure {
             let again = member.backoff.due().is_some();
             tracing::info!(call = %self.id, %user, %refusal, again, "not in the call");
             self.failures.push((user, refusal));
@@ -173,6 +186,7 @@ impl HostedCall {
         }
     }
 
+    /// Cancels an invitation that has not been answered in time.
     pub(super) fn withdraw(&mut self, cx: &mut Context, now: Instant, leg: LegId) {
         cx.send(leg, Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::NoAnswer)));
         self.fail(cx, now, leg, Refusal::NoAnswer);
@@ -189,6 +203,7 @@ impl HostedCall {
     ) {
         let Some(state) = self.state_of(user).cloned() else { return };
         if let Some(leg) = state.leg() {
+            // A request of theirs must get its response while they still have a leg.
             if self.awaited_criteria.as_ref().is_some_and(|awaited| awaited.leg == leg) {
                 self.confirm_criteria(cx);
             }
@@ -208,12 +223,13 @@ impl HostedCall {
         })
     }
 
-    /// Keeps of a change in the matches what is to happen: nobody overrides a user's choice.
+    /// The part of a change in the matches that the call acts on. Criteria do not bring back
+    /// someone who has left or was removed, and do not remove someone who was named.
     pub(super) fn applicable(&self, cx: &Context, delta: &Delta) -> Delta {
         let removed = self.members.values().filter(|member| member.state == State::Removed);
         let removed: BTreeSet<_> = removed.flat_map(Member::other_ids).collect();
         let addable = |user: &&McpttId| match self.state_of(user) {
-            _ if !self.is_called_in(cx, user) => false,
+            _ if !self.should_invite(cx, user) => false,
             Some(state) => *state == State::Absent || self.is_away(user),
             None => !removed.contains(user),
         };
@@ -238,6 +254,7 @@ impl HostedCall {
     ) {
         self.follow_moves(cx, now);
         let delta = self.applicable(cx, delta);
+        // The group is chosen first, so that the new invitations and the response already have it.
         if self.redetermine_preconfigured_group(cx, &delta.added, &delta.removed).is_some() {
             self.announce_preconfigured_group(cx, &delta.removed);
         }
@@ -245,9 +262,11 @@ impl HostedCall {
         self.apply(cx, now, delta);
     }
 
+    /// Removes and invites members. Removals come first, since they make room.
     pub(super) fn apply(&mut self, cx: &mut Context, now: Instant, delta: Delta) {
         for user in &delta.removed {
             self.dismiss(cx, now, user, ReleaseReason::NoLongerEligible, State::Left);
+            // They are forgotten, so that they are invited as newcomers if they match again.
             self.members.remove(user);
         }
         for user in delta.added {
@@ -256,7 +275,7 @@ impl HostedCall {
             }
             self.invite(cx, now, user, Origin::Eligible);
         }
-        self.settle(cx, now);
+        self.advance_setup(cx, now);
         self.check_release_conditions(cx);
     }
 
@@ -290,7 +309,8 @@ impl HostedCall {
         affiliated: bool,
     ) {
         let mut delta = Delta::default();
-        if affiliated { &mut delta.added } else { &mut delta.removed }.push(self.latest_id(user));
+        let users = if affiliated { &mut delta.added } else { &mut delta.removed };
+        users.push(self.latest_id(user));
         self.handle_matches(cx, now, &delta);
     }
 }

@@ -1,4 +1,10 @@
 //! Migration during a call (TS 23.280 10.16.7).
+//!
+//! A member who migrates gets a new MCPTT ID in the visited system. Their place is kept in
+//! `State::Migrating` until they are found. One who was named is found by inviting the primary ID,
+//! which the primary system redirects (10.16.7.3). One who matched the criteria is reported by the
+//! visited system (10.16.7.4). Either way the member's entry moves to the new ID, with their roles
+//! in the call.
 
 use std::time::{Duration, Instant};
 
@@ -11,8 +17,9 @@ use crate::{
 
 /// How often one user's invitation may be redirected.
 const MAX_REDIRECTIONS: usize = 4;
-/// A peer's user who still matches this long after setting out has probably not gone anywhere.
-const STILL_MATCHING: Duration = Duration::from_secs(12);
+/// If a peer's user still matches this long after they left to migrate, they have probably stayed
+/// where they were, and are invited again.
+const ASSUME_STAYED_AFTER: Duration = Duration::from_secs(12);
 
 impl HostedCall {
     /// The ID that a member has now, who was once `user`.
@@ -28,8 +35,9 @@ impl HostedCall {
             && self.members.get(user).is_some_and(|member| member.origin == Origin::Eligible)
     }
 
-    /// A visitor who has gone from the visited system may be anywhere, and only their primary
-    /// system knows where. So they are looked for under their first ID again, which this gives.
+    /// Moves a redirected member's entry back to their primary ID, and returns the ID that they
+    /// have then. A visitor who has left the visited system may be anywhere, and only the primary
+    /// system knows where.
     pub(super) fn return_to_primary_id(&mut self, user: &McpttId) -> McpttId {
         let primary_id = self.members.get(user).and_then(|member| member.primary_id.clone());
         let Some(primary_id) = primary_id.filter(|id| !self.members.contains_key(id)) else {
@@ -84,7 +92,7 @@ impl HostedCall {
             .primary_id
             .as_ref()
             .is_some_and(|id| !self.members.contains_key(id) && self.is_match(cx, id));
-        let is_overdue = until + STILL_MATCHING <= now + cx.settings.policy.migration_timeout;
+        let is_overdue = until + ASSUME_STAYED_AFTER <= now + cx.settings.policy.migration_timeout;
         let may_be_home = may_be_home
             || is_overdue && !user.is_in(&cx.settings.domain) && self.is_match(cx, user);
         if self.returns_by_criteria(cx, user) && !may_be_home {
@@ -95,7 +103,8 @@ impl HostedCall {
         if let Some(partner_id) = cx.migrated_to(user) {
             return self.redirect(cx, now, user, partner_id);
         }
-        // The news of a user homed here comes by itself, unless they have come back.
+        // A local user is not polled, since their migration notification comes here by itself. They
+        // are invited only if they have been away and are available again.
         let was_away = cx.settings.profile(user).primary_id.is_some()
             || self.members.get(user).is_some_and(|member| member.visited_id.is_some());
         let is_back = was_away && cx.is_available(user);
@@ -127,12 +136,13 @@ impl HostedCall {
             self.state_of(user)
         {
             self.keep_place(cx, now, user);
-            self.settle(cx, now);
+            self.advance_setup(cx, now);
         }
     }
 
     /// Ends the leg of a member who has moved, since the news can overtake their own leave request.
     fn keep_place(&mut self, cx: &mut Context, now: Instant, user: &McpttId) {
+        tracing::debug!(call = %self.id, %user, "keeping the place of a migrating member");
         let until = now + cx.settings.policy.migration_timeout;
         let migrating = State::Migrating { until, invitation: None };
         self.dismiss(cx, now, user, ReleaseReason::Migration, migrating);
@@ -161,6 +171,7 @@ impl HostedCall {
             }
             return;
         }
+        // The initiator's request must be answered on the leg that it came on.
         if matches!(member.state, State::Calling(_)) {
             return;
         }
@@ -171,7 +182,7 @@ impl HostedCall {
             true => self.note_move(cx, now, primary_id, partner_id),
             false => self.redirect(cx, now, user, partner_id.clone()),
         }
-        self.settle(cx, now);
+        self.advance_setup(cx, now);
     }
 
     fn is_match(&self, cx: &Context, user: &McpttId) -> bool {
@@ -193,7 +204,8 @@ impl HostedCall {
         }
     }
 
-    /// The news of a move can overtake the end of the old leg, and then waits for it.
+    /// Moves members' entries to their new IDs. The notification of a move can overtake the end of
+    /// the old leg, and is then kept until that leg has ended.
     pub(super) fn follow_moves(&mut self, cx: &mut Context, now: Instant) {
         for (primary_id, new_id) in std::mem::take(&mut self.moves) {
             let user = self.latest_id(&primary_id);
@@ -212,6 +224,7 @@ impl HostedCall {
             let (former_ids, primary_id) =
                 (Vec::new(), Some(primary_id).filter(|id| *id != new_id));
             (self.roster_changed, self.members_changed) = (true, true);
+            // The new ID is a member already, since it has matched. The two entries are merged.
             if let Some(known) = self.members.get_mut(&new_id) {
                 known.primary_id = primary_id;
                 if member.origin == Origin::Named {
@@ -232,7 +245,13 @@ impl HostedCall {
                     self.invite_migrant(cx, now, &new_id, until)
                 }
                 State::Migrating { until, .. } => self.await_migrant(cx, now, &new_id, until),
-                _ => {}
+                State::Calling(_)
+                | State::Invited(_)
+                | State::Accepted(..)
+                | State::Joined(_)
+                | State::Left
+                | State::Absent
+                | State::Removed => {}
             }
         }
     }
@@ -254,7 +273,7 @@ impl HostedCall {
         } else {
             self.redirect(cx, now, &user, partner_id);
         }
-        self.settle(cx, now);
+        self.advance_setup(cx, now);
     }
 
     /// Steps 4a and 5, or 13 and 14: tells the initiator, and invites the new ID.
@@ -275,6 +294,7 @@ impl HostedCall {
         let place = if let State::Migrating { until, .. } = *state { Some(until) } else { None };
         self.set_state(cx, now, user, State::Absent);
         let Some(mut member) = self.take_member(user, &partner_id) else { return };
+        // A redirection to where they were before is no news for the initiator.
         let has_moved = member.visited_id.take().as_ref() != Some(&partner_id);
         if has_moved {
             tracing::info!(call = %self.id, %user, %partner_id, "redirected");

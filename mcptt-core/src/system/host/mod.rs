@@ -1,8 +1,21 @@
 //! The controlling function (TS 23.379 10.19.3): the state of a hosted call, and its dispatch.
+//!
+//! | Module | Does |
+//! |---|---|
+//! | `member` | The state of one user in the call |
+//! | `authorise`, `setup` | Checks the request, invites the first members and answers the initiator |
+//! | `join`, `chat` | Admits those who come by themselves |
+//! | `invite`, `reconcile` | Invites and removes members as eligibility changes, and retries |
+//! | `modify` | Changes the participants, the criteria and the call type on request |
+//! | `migration` | Follows a member to another system |
+//! | `notify` | Tells the initiator, the participants and subscribers of changes |
+//! | `release` | Lets members leave, and ends the call |
 
 mod authorise;
 mod chat;
 mod invite;
+mod join;
+mod member;
 mod migration;
 mod modify;
 mod notify;
@@ -18,122 +31,43 @@ use std::{
 pub(super) use authorise::{authorise_initiator, authorise_request};
 use iwf_common::Timers;
 
-use self::modify::AwaitedCriteria;
+use self::{
+    member::{Member, Origin, State},
+    modify::AwaitedCriteria,
+};
 use super::{
-    Call, Output, Participation, Profile, Role, SpeechPath, backoff::Backoff, context::Context,
-    selection::Resolved, status::Outline,
+    Call, Output, Participation, Profile, Role, SpeechPath, context::Context, selection::Resolved,
+    status::CallSummary,
 };
 use crate::{
     CallId, GroupId, LegId, McpttId,
     floor::{self, Arbiter, ArbiterEvent},
     flow::{
         AdHocGroupCallRequest, CallType, Flow, RedirectionNotify, Refusal, ReleaseReason,
-        SessionType, User,
+        SessionType,
     },
-    media::FloorParameters,
 };
-
-/// Why someone belongs to the call.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Origin {
-    /// The initiator, or named by a user. Criteria never remove them.
-    Named,
-    /// Meets the criteria, or is affiliated to the pre-arranged group.
-    Eligible,
-    /// Not a user, but a partner's group whose members the host cannot see.
-    Constituent,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq)]
-enum State {
-    /// The initiator, until the call is established.
-    Calling(LegId),
-    Invited(LegId),
-    /// Has accepted, with these floor parameters, before the call is established.
-    Accepted(LegId, Option<FloorParameters>),
-    Joined(LegId),
-    /// Has left to migrate, and keeps a place in the call until then.
-    Migrating {
-        until: Instant,
-        invitation: Option<LegId>,
-    },
-    /// Chose to leave, and is left alone.
-    Left,
-    /// Refused, did not answer, or dropped out. Their back-off says whether they are invited again.
-    Absent,
-    /// An authorised user has removed them. Criteria do not bring them back, nor may they rejoin.
-    Removed,
-}
-
-impl State {
-    fn leg(&self) -> Option<LegId> {
-        match *self {
-            Self::Calling(leg)
-            | Self::Invited(leg)
-            | Self::Accepted(leg, _)
-            | Self::Joined(leg) => Some(leg),
-            Self::Migrating { invitation, .. } => invitation,
-            Self::Left | Self::Absent | Self::Removed => None,
-        }
-    }
-
-    /// Is in the call, or may be at any moment.
-    fn is_present(&self) -> bool {
-        !matches!(self, Self::Left | Self::Absent | Self::Removed)
-    }
-}
-
-/// A user who is implicitly affiliated to the call's group.
-#[derive(Debug)]
-struct Member {
-    user: User,
-    origin: Origin,
-    state: State,
-    /// The IDs under which this user was invited before, and redirected.
-    former_ids: Vec<McpttId>,
-    /// For a member who was redirected: their ID in their primary system.
-    primary_id: Option<McpttId>,
-    /// For one who is being looked for under that ID again: the ID that they had before.
-    visited_id: Option<McpttId>,
-    /// When they last chose to leave or declined.
-    opted_out_at: Option<Instant>,
-    /// When they were last in the call, or else first invited.
-    missing_since: Option<Instant>,
-    /// How often their system has refused an invitation for naming the caller.
-    forgeries: u8,
-    /// They have dropped out of the call without choosing to, and have not come back yet.
-    is_lost: bool,
-    backoff: Backoff,
-}
-
-impl Member {
-    /// Is in the call or expected in it. Someone who is only being tried again holds nothing up,
-    /// keeps no call alive, and has no say in its pre-configured group.
-    fn counts(&self) -> bool {
-        self.state.is_present()
-            && !(matches!(self.state, State::Invited(_)) && self.backoff.is_retrying())
-    }
-
-    /// Has been invited for the first time, and has yet to answer.
-    fn is_awaited(&self) -> bool {
-        matches!(self.state, State::Invited(_)) && self.counts()
-    }
-
-    /// The other IDs under which the call has known this user.
-    fn other_ids(&self) -> impl Iterator<Item = &McpttId> {
-        self.former_ids.iter().chain(&self.primary_id).chain(&self.visited_id)
-    }
-}
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 enum Timer {
-    /// TNG2 or TNG3.
+    /// The maximum duration: TNG2 in an urgent call, and otherwise TNG3.
     End,
+    /// An invitation has gone unanswered for too long.
     Answer(LegId),
+    /// Time to look for a migrating member again.
     Migration(McpttId),
+    /// Time to compare who should be in the call with who is.
     Reconcile,
 }
 
+/// A call for which this system is the controlling function and the floor control server.
+///
+/// It is created by `new`, which only checks the request, and starts when that request is given to
+/// it as its first flow. It is *established* when the initiator has been answered.
+///
+/// The procedures change members through `set_state`, and mark what follows from that. `flush` must
+/// end every input: it checks the release conditions once for all the changes, and sends what floor
+/// control and subscribers are owed.
 #[derive(Debug)]
 pub(super) struct HostedCall {
     id: CallId,
@@ -159,6 +93,7 @@ pub(super) struct HostedCall {
     by_leg: BTreeMap<LegId, McpttId>,
     subscribers: BTreeMap<LegId, McpttId>,
     subscription_of: BTreeMap<McpttId, LegId>,
+    /// The subscribers are owed a notification.
     roster_changed: bool,
     /// Someone has begun or ceased to count as a member.
     members_changed: bool,
@@ -166,9 +101,9 @@ pub(super) struct HostedCall {
     redirections: Vec<RedirectionNotify>,
     /// The IDs that members have moved to, by their primary IDs, until their old legs have ended.
     moves: BTreeMap<McpttId, McpttId>,
-    /// The caller's own system no longer knows that they started this call, and takes the caller in
-    /// an invitation for a forgery. It is then invited in the host's name.
-    caller_is_forgotten: bool,
+    /// The caller's own system no longer knows that they started this call, as after a restart, and
+    /// refuses invitations that name them. Its users are then invited in the host's name.
+    caller_is_refused: bool,
     /// The invitations that failed, until the initiator has been told.
     failures: Vec<(McpttId, Refusal)>,
     /// In a private call to a functional alias, its holders who have not been called yet.
@@ -234,9 +169,11 @@ impl HostedCall {
     /// Moves a member to `state`, and keeps the index of legs, the timers and the arbiter in step.
     fn set_state(&mut self, cx: &mut Context, now: Instant, user: &McpttId, state: State) {
         let Some(member) = self.members.get_mut(user) else { return };
+        // A lost member stays lost while they are only being invited again.
         member.is_lost &= matches!(state, State::Absent | State::Invited(_));
         let counted = member.counts();
         let before = std::mem::replace(&mut member.state, state.clone());
+        tracing::debug!(call = %self.id, %user, from = ?before, to = ?state, "member state changed");
         if matches!(before, State::Joined(_)) || member.missing_since.is_none() {
             member.missing_since = Some(now);
         }
@@ -247,9 +184,14 @@ impl HostedCall {
                 member.opted_out_at = Some(now);
                 member.backoff.note_invitation();
             }
-            _ => member.backoff.note_invitation(),
+            State::Calling(_)
+            | State::Invited(_)
+            | State::Accepted(..)
+            | State::Migrating { .. }
+            | State::Removed => member.backoff.note_invitation(),
         }
         self.members_changed |= counted != member.counts() || matches!(before, State::Calling(_));
+        // A place may have become free for someone who was left out, or a retry may need its timer.
         if before.is_present() && !state.is_present() || state == State::Absent {
             self.reconcile_soon(now);
         }
@@ -267,8 +209,9 @@ impl HostedCall {
         self.roster_changed = true;
     }
 
-    /// Draws the consequences of the last input, whatever it was, and sends what is left to say.
+    /// Acts on what the last input has changed, and sends what is left to send.
     pub(super) fn flush(&mut self, cx: &mut Context) {
+        // This comes first, because a call that ends has no floor or roster to report.
         if std::mem::take(&mut self.members_changed) {
             self.check_release_conditions(cx);
             if self.ended.is_none() && self.redetermine_preconfigured_group(cx, [], &[]).is_some() {
@@ -301,11 +244,15 @@ impl Call for HostedCall {
         let state = self.member_on(leg).map(|member| &member.state);
         let invited = matches!(state, Some(State::Invited(_) | State::Migrating { .. }));
         match (state, flow) {
+            // The call was created for this request, and `new` has kept it.
             (None, Flow::CallRequest(_)) if self.members.is_empty() => self.start(cx, now, leg),
             (None, Flow::CallRequest(request)) => self.handle_joining(cx, now, leg, request),
             (None, Flow::Subscribe(request)) => self.subscribe(cx, leg, request.user),
+            // A leg without a member is a subscription.
             (None, Flow::LeaveRequest(_)) => {
-                self.subscribers.remove(&leg).and_then(|user| self.subscription_of.remove(&user));
+                if let Some(user) = self.subscribers.remove(&leg) {
+                    self.subscription_of.remove(&user);
+                }
                 cx.legs.remove(&leg);
             }
             (_, Flow::CallResponse(response)) if invited => match response.result {
@@ -313,20 +260,46 @@ impl Call for HostedCall {
                 Err(refusal) => self.fail(cx, now, leg, refusal),
             },
             (_, Flow::Ringing) if invited && self.session_type() == SessionType::Private => {
-                self.calling().into_iter().for_each(|caller| cx.send(caller, Flow::Ringing))
+                if let Some(caller) = self.calling() {
+                    cx.send(caller, Flow::Ringing);
+                }
             }
             (_, Flow::Redirection(notify)) if invited => {
                 self.handle_redirection(cx, now, leg, notify.partner_id)
             }
+            // The floor control server does not know this member until the call is established.
             (Some(&State::Accepted(..)), Flow::FloorControl(floor)) => {
                 let user = self.by_leg.get(&leg).and_then(|user| self.members.get_mut(user));
-                user.into_iter().for_each(|member| member.state = State::Accepted(leg, floor))
+                if let Some(member) = user {
+                    member.state = State::Accepted(leg, floor);
+                }
             }
             (Some(_), Flow::FloorControl(floor)) => self.arbiter.renegotiate(leg, floor),
             (Some(_), Flow::ModifyRequest(request)) => self.handle_modify(cx, now, leg, request),
             (Some(_), Flow::ReleaseRequest(request)) => self.handle_release(cx, now, leg, request),
             (Some(_), Flow::LeaveRequest(request)) => self.leave(cx, now, leg, request.reason),
-            _ => {}
+            (
+                _,
+                flow @ (Flow::CallRequest(_)
+                | Flow::Invitation(_)
+                | Flow::RequestReturn(_)
+                | Flow::CallResponse(_)
+                | Flow::Notify(_)
+                | Flow::ModifyRequest(_)
+                | Flow::ModifyResponse(_)
+                | Flow::PreconfiguredGroupUpdate(_)
+                | Flow::CallTypeUpdate(_)
+                | Flow::Redirection(_)
+                | Flow::Subscribe(_)
+                | Flow::SubscribeResponse(_)
+                | Flow::Roster(_)
+                | Flow::ReleaseRequest(_)
+                | Flow::ReleaseResponse(_)
+                | Flow::LeaveResponse(_)
+                | Flow::CriteriaUpdate(_)
+                | Flow::Ringing
+                | Flow::FloorControl(_)),
+            ) => cx.ignore(leg, &flow),
         }
         self.flush(cx);
     }
@@ -354,6 +327,7 @@ impl Call for HostedCall {
 
     fn handle_timeout(&mut self, cx: &mut Context, now: Instant) {
         while let Some(timer) = self.timers.pop_due(now).filter(|_| self.ended.is_none()) {
+            tracing::debug!(call = %self.id, ?timer, "timer expired");
             match timer {
                 Timer::End => self.release(cx, ReleaseReason::MaxDuration),
                 Timer::Answer(leg) => self.withdraw(cx, now, leg),
@@ -377,7 +351,7 @@ impl Call for HostedCall {
         self.ended
     }
 
-    fn outline(&self) -> Outline {
+    fn summary(&self) -> CallSummary {
         let participation = |state: &State| match state {
             State::Calling(_) | State::Invited(_) | State::Accepted(..) => {
                 Participation::Connecting
@@ -388,7 +362,7 @@ impl Call for HostedCall {
             State::Absent => Participation::Absent,
         };
         let members = self.members.iter();
-        Outline {
+        CallSummary {
             initiator: Some(self.request.caller.id.clone()),
             urgency: self.call_type.urgency(),
             participants: members

@@ -67,17 +67,18 @@ impl HostedCall {
 
     /// Who must hear of a change to the call. That includes an invitee who has yet to answer,
     /// since the invitation is out of date.
-    pub(super) fn to_be_told(&self) -> impl Iterator<Item = (LegId, &Member)> {
+    pub(super) fn legs_to_notify(&self) -> impl Iterator<Item = (LegId, &Member)> {
         let told =
             self.members.values().filter(|member| !matches!(member.state, State::Calling(_)));
         told.filter_map(|member| Some((member.state.leg()?, member)))
     }
 
-    /// `except` has the requester, who is told in the response, and those about to be removed.
+    /// Tells the participants of a new pre-configured group. `except` has the requester, who is
+    /// told in the response, and those about to be removed.
     pub(super) fn announce_preconfigured_group(&self, cx: &mut Context, except: &[McpttId]) {
         let Some(preconfigured) = &self.preconfigured_group else { return };
         let requester = self.awaited_criteria.as_ref().map(|awaited| awaited.leg);
-        let others = self.to_be_told().filter(|&(leg, _)| Some(leg) != requester);
+        let others = self.legs_to_notify().filter(|&(leg, _)| Some(leg) != requester);
         for (leg, member) in others.filter(|(_, member)| !except.contains(&member.user.id)) {
             let update = PreconfiguredGroupUpdate::new(
                 member.user.clone(),
@@ -88,11 +89,14 @@ impl HostedCall {
         }
     }
 
-    /// `except` has the requester, and those about to be removed.
+    /// Tells the participants of new criteria. `except` has the requester, and those about to be
+    /// removed.
     pub(super) fn announce_criteria(&self, cx: &mut Context, except: &[McpttId]) {
         let Some(selection) = cx.selections.get(&self.group) else { return };
         let update = CriteriaUpdate::new(self.group.clone(), selection.shown.clone());
-        for (leg, _) in self.to_be_told().filter(|(_, member)| !except.contains(&member.user.id)) {
+        for (leg, _) in
+            self.legs_to_notify().filter(|(_, member)| !except.contains(&member.user.id))
+        {
             cx.send(leg, Flow::CriteriaUpdate(update.clone()));
         }
     }
@@ -102,20 +106,21 @@ impl HostedCall {
     pub(super) fn announce_in_progress(&self, cx: &mut Context, by: &User, before: Urgency) {
         let now = self.call_type.urgency();
         let state = InProgress::new(by.clone(), self.group.clone(), now.max(before), now >= before);
-        self.tell_those_outside(cx, state, Some(&by.id));
+        self.notify_members_outside(cx, state, Some(&by.id));
     }
 
-    /// Here a group's emergency ends with its call. A standard client keeps that state for the
-    /// group, and would go on showing it (TS 24.379 4.6, 6.3.3.1.16).
+    /// Tells the members that the group's emergency or imminent peril has ended with its call. A
+    /// standard client keeps that state for the group, and would go on showing it (TS 24.379 4.6,
+    /// 6.3.3.1.16).
     pub(super) fn announce_end_of_urgency(&self, cx: &mut Context) {
         let urgency = self.call_type.urgency();
         if let (Some(by), true) = (&cx.settings.proxy, urgency > Urgency::Normal) {
             let state = InProgress::new(by.clone().into(), self.group.clone(), urgency, false);
-            self.tell_those_outside(cx, state, None);
+            self.notify_members_outside(cx, state, None);
         }
     }
 
-    fn tell_those_outside(&self, cx: &mut Context, state: InProgress, but: Option<&McpttId>) {
+    fn notify_members_outside(&self, cx: &mut Context, state: InProgress, but: Option<&McpttId>) {
         let affiliated = cx.affiliated.get(&self.group).into_iter().flatten();
         let outside = affiliated.filter(|user| self.state_of(user).and_then(State::leg).is_none());
         for user in outside.filter(|user| Some(*user) != but).cloned().collect::<Vec<_>>() {

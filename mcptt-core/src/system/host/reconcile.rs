@@ -17,12 +17,14 @@ use crate::{
 };
 
 /// A pass costs time for every member, so the changes within this long share one.
-const SETTLING: Duration = Duration::from_secs(1);
+const BATCH_INTERVAL: Duration = Duration::from_secs(1);
 
 impl HostedCall {
+    /// Acts on the difference, invites those whose back-off is over, and plans the next pass.
     pub(super) fn reconcile(&mut self, cx: &mut Context, now: Instant) {
         let difference = self.difference(cx);
         if !difference.added.is_empty() || !difference.removed.is_empty() {
+            tracing::debug!(call = %self.id, added = ?difference.added, removed = ?difference.removed, "reconciling members");
             self.handle_matches(cx, now, &difference);
         }
         let is_due = |member: &&Member| {
@@ -32,7 +34,7 @@ impl HostedCall {
         for user in due.collect::<Vec<_>>() {
             self.invite_again(cx, now, &user);
         }
-        self.settle(cx, now);
+        self.advance_setup(cx, now);
         let absent = self.members.values().filter(|member| member.state == State::Absent);
         if let Some(due) = absent.filter_map(|member| member.backoff.due()).min() {
             self.timers.set_no_later_than(Timer::Reconcile, due);
@@ -41,21 +43,22 @@ impl HostedCall {
 
     /// Makes sure that a pass follows a change of the members.
     pub(super) fn reconcile_soon(&mut self, now: Instant) {
-        self.timers.set_no_later_than(Timer::Reconcile, now + SETTLING);
+        self.timers.set_no_later_than(Timer::Reconcile, now + BATCH_INTERVAL);
     }
 
     /// A user or a peer can be reached again, so its absent members need not wait for their turn.
     pub(in crate::system) fn handle_return(&mut self, cx: &Context, now: Instant, party: &Party) {
         for member in self.members.values_mut().filter(|member| member.backoff.due().is_some()) {
             if cx.settings.route(&member.user.id).as_ref() == Some(party) {
-                member.backoff.hurry(now);
+                member.backoff.retry_now(now);
                 self.timers.set(Timer::Reconcile, now);
             }
         }
     }
 
     fn invite_again(&mut self, cx: &mut Context, now: Instant, user: &McpttId) {
-        if self.room(cx) == 0 {
+        // A full call is treated like a busy user: the attempt is put off.
+        if self.free_places(cx) == 0 {
             if let Some(member) = self.members.get_mut(user) {
                 member.backoff.note_refusal(now, &Refusal::Busy);
             }
@@ -68,7 +71,7 @@ impl HostedCall {
     }
 
     /// How many more legs the call may have. The initiator's does not count towards the limit.
-    pub(super) fn room(&self, cx: &Context) -> usize {
+    pub(super) fn free_places(&self, cx: &Context) -> usize {
         (cx.settings.policy.max_participants + 1).saturating_sub(self.by_leg.len())
     }
 
@@ -84,11 +87,12 @@ impl HostedCall {
             None => affiliated.is_some_and(|users| users.contains(user)),
         };
         let redirected: BTreeSet<_> = self.members.values().flat_map(Member::other_ids).collect();
+        // A caller behind a proxy is no member, but is in the call all the same.
         let is_newcomer = |user: &&McpttId| {
             !self.members.contains_key(*user)
                 && !redirected.contains(*user)
                 && (**user != self.request.caller.id || self.is_idle_session())
-                && self.is_called_in(cx, user)
+                && self.should_invite(cx, user)
         };
         let eligible = selection
             .into_iter()
@@ -102,7 +106,7 @@ impl HostedCall {
         };
         let lapsed = self.members.values().filter(has_lapsed);
         Delta {
-            added: eligible.filter(is_newcomer).take(self.room(cx)).cloned().collect(),
+            added: eligible.filter(is_newcomer).take(self.free_places(cx)).cloned().collect(),
             removed: lapsed.map(|member| member.user.id.clone()).collect(),
         }
     }

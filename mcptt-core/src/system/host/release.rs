@@ -12,6 +12,7 @@ use crate::{
 };
 
 impl HostedCall {
+    /// A member asks to end the call for everyone. One who may not do that only leaves.
     pub(super) fn handle_release(
         &mut self,
         cx: &mut Context,
@@ -26,8 +27,10 @@ impl HostedCall {
         let named =
             request.user.clone().filter(|user| is_constituent && user.id.is_in(&holder.domain()));
         let user = named.unwrap_or_else(|| cx.sender(&member.user, request.user));
+        // Either party ends a private call.
         let entitled = self.is_initiator(&user.id) || self.session_type() == SessionType::Private;
         if !entitled && !self.profile_of(cx, &user.id).may_release {
+            tracing::debug!(call = %self.id, %leg, user = %user.id, "may not release the call, and only leaves");
             // On SIP the request is a BYE, which ends the sender's leg whatever the answer.
             cx.outputs.push_back(Output::Refused(self.id, Refusal::MayNotRelease));
             // The other members of a constituent group have lost the call without asking to.
@@ -38,6 +41,8 @@ impl HostedCall {
             };
             return self.leave(cx, now, leg, reason);
         }
+        // This takes the requester's leg out of the call, so that it gets a response and no
+        // request.
         self.set_state(cx, now, &holder, State::Left);
         self.release_for(cx, Some(user.clone()), ReleaseReason::UserRequested);
         cx.close(
@@ -46,6 +51,7 @@ impl HostedCall {
         );
     }
 
+    /// A member's leg has ended. The reason decides whether they are invited again.
     pub(super) fn leave(
         &mut self,
         cx: &mut Context,
@@ -65,7 +71,7 @@ impl HostedCall {
             }
             State::Joined(_) if reason == ReleaseReason::Migration => {
                 if user.id.is_in(&cx.settings.domain) {
-                    cx.travellers.insert(user.id.clone());
+                    cx.migrating_users.insert(user.id.clone());
                 }
                 self.await_migrant(cx, now, &user.id, now + cx.settings.policy.migration_timeout);
                 return self.announce_leaving(cx, user.id, reason);
@@ -73,17 +79,19 @@ impl HostedCall {
             _ if reason.is_involuntary() => self.note_loss(cx, now, &user.id),
             _ => self.set_state(cx, now, &user.id, State::Left),
         }
+        // The initiator has given up before the call was established.
         if state == State::Calling(leg) {
             return self.release_for(cx, None, ReleaseReason::InitiatorLeft);
         }
         self.check_release_conditions(cx);
         if self.ended.is_none() {
             self.announce_leaving(cx, user.id, reason);
-            self.settle(cx, now);
+            self.advance_setup(cx, now);
         }
     }
 
-    /// Those who are invited or migrating count, as do those whom a partner may be about to report.
+    /// Releases the call if too few are left in it. Those who are invited or migrating count as
+    /// present, and nothing is counted while a partner's userlist is awaited.
     pub(super) fn check_release_conditions(&mut self, cx: &mut Context) {
         let policy = &cx.settings.policy;
         if self.calling().is_some() || self.ended.is_some() {
@@ -109,6 +117,7 @@ impl HostedCall {
             self.members.values().filter(|member| !member.counts()).filter(is_awaited).count();
         let reason = match self.present().count() + lost {
             0 if policy.release_on_last_participant => ReleaseReason::LastParticipant,
+            // One member is enough for a chat session.
             _ if self.request.options.chat => return,
             1 if policy.release_on_second_last_participant || private => {
                 ReleaseReason::SecondLastParticipant
@@ -119,8 +128,10 @@ impl HostedCall {
         self.release_for(cx, None, reason);
     }
 
+    /// T4 has expired: the floor has been idle for the hang time.
     pub(super) fn handle_hang_time(&mut self, cx: &mut Context, now: Instant) {
-        // The silence may be that of a member who is briefly away.
+        // The silence may be that of a member who is briefly away. In a full-duplex call the floor
+        // is always idle, and a chat lasts while anyone has joined.
         let is_someone_away = self.present().any(|it| matches!(it.state, State::Migrating { .. }));
         if is_someone_away || self.is_full_duplex || self.has_chat_members(cx) {
             self.arbiter.restart_hang_time(now);
@@ -129,12 +140,14 @@ impl HostedCall {
         }
     }
 
+    /// Ends the call and all its legs. `user` is whoever asked for that, unless the server did.
     pub(super) fn release_for(
         &mut self,
         cx: &mut Context,
         user: Option<User>,
         reason: ReleaseReason,
     ) {
+        // Open requests get their responses before their legs are closed.
         self.refuse_initiator(
             cx,
             if reason == ReleaseReason::Shutdown {
@@ -152,6 +165,7 @@ impl HostedCall {
             cx.close(leg, Flow::ReleaseRequest(request.clone()));
         }
         let was_established = self.refusal.is_none() && self.ended.is_none();
+        // With no members left, the end of an emergency is announced to all who are affiliated.
         self.members.clear();
         if was_established {
             self.announce_end_of_urgency(cx);

@@ -1,11 +1,13 @@
-//! Call setup (TS 23.379 10.19.3.1.1, 10.19.3.1.3), and joining later (TS 24.379 17.4.4).
+//! Call setup (TS 23.379 10.19.3.1.1, 10.19.3.1.3).
+//!
+//! The initiator gets a request return at once, and the members are invited. The initiator is
+//! answered when the first of them accepts, or when all who must acknowledge have accepted or
+//! failed. Those who accept earlier wait in `State::Accepted`, so that the initiator's implicit
+//! floor request is the first.
 
 use std::{collections::BTreeSet, time::Instant};
 
-use super::{
-    HostedCall, Member, Origin, State, Timer,
-    authorise::{affiliated_as, authorise_request},
-};
+use super::{HostedCall, Member, Origin, State, Timer, authorise::affiliated_as};
 use crate::{
     CallId, FunctionalAlias, LegId, McpttId, Urgency,
     floor::{self, Arbiter, Indicator},
@@ -18,6 +20,7 @@ use crate::{
     system::{Party, context::Context},
 };
 
+/// The Floor Indicator of a call, which can say both broadcast and urgent (TS 24.380 8.2.3.15).
 pub(super) fn indicator(call_type: CallType, broadcast: bool) -> Indicator {
     match (call_type.urgency(), broadcast) {
         (Urgency::Normal, true) => Indicator::BROADCAST,
@@ -48,6 +51,8 @@ impl HostedCall {
                 )?);
             }
             Participants::Group(group) => {
+                // An ad hoc group without a call exists only for an emergency alert. Its originator
+                // and those who were alerted may call it.
                 let open = cx.ad_hoc_alert(group).ok_or(Refusal::UnknownGroup)?;
                 if *open.originator() != caller.id && !open.alerted().any(|user| *user == caller.id)
                 {
@@ -91,12 +96,12 @@ impl HostedCall {
             members_changed: false,
             redirections: Vec::new(),
             moves: Default::default(),
-            caller_is_forgotten: false,
+            caller_is_refused: false,
             failures: Vec::new(),
             other_holders: Default::default(),
             is_full_duplex,
             refusal: None,
-            arbiter: Arbiter::new(cx.settings.floor, indicator, Random(cx.random.next())),
+            arbiter: Arbiter::new(id, cx.settings.floor, indicator, Random(cx.random.next())),
             timers: Default::default(),
             ended: None,
         })
@@ -105,12 +110,13 @@ impl HostedCall {
     /// Steps 3 and 4: the request return, then the invitations.
     pub(super) fn start(&mut self, cx: &mut Context, now: Instant, leg: LegId) {
         let Some(initiator) = self.initiator.clone() else { return };
+        // A proxy does not take on the functional alias of the caller behind it.
         let user = if initiator == self.request.caller.id {
             self.request.caller.clone()
         } else {
             initiator.clone().into()
         };
-        self.enrol(user, Origin::Named);
+        self.add_member(user, Origin::Named);
         self.set_state(cx, now, &initiator, State::Calling(leg));
         self.restart_duration(cx, now);
 
@@ -125,9 +131,10 @@ impl HostedCall {
         for (user, origin) in invitees {
             self.invite(cx, now, user, origin);
         }
-        self.settle(cx, now);
+        self.advance_setup(cx, now);
     }
 
+    /// Whom to invite at the start, each once, and why they belong to the call.
     fn first_invitees(&mut self, cx: &mut Context, now: Instant) -> Vec<(McpttId, Origin)> {
         if let Some(criteria) = self.first_criteria.take() {
             cx.select(now, &self.group, criteria);
@@ -157,6 +164,8 @@ impl HostedCall {
             }
             Participants::Criteria(_) => {}
             Participants::Group(group) => {
+                // If the alert has criteria, its recipients are among the matches already. The
+                // originator is always called.
                 let listed = cx.ad_hoc_alert(group).into_iter().flat_map(|open| {
                     open.alerted().filter(|_| selection.is_none()).chain([open.originator()])
                 });
@@ -185,11 +194,12 @@ impl HostedCall {
         }
         let mut seen = BTreeSet::from([self.request.caller.id.clone()]);
         seen.extend(self.initiator.clone());
-        invitees.retain(|(user, _)| self.is_called_in(cx, user) && seen.insert(user.clone()));
+        invitees.retain(|(user, _)| self.should_invite(cx, user) && seen.insert(user.clone()));
         invitees
     }
 
-    pub(super) fn enrol(&mut self, user: User, origin: Origin) {
+    /// Makes `user` a member without a leg, unless they are a member already.
+    pub(super) fn add_member(&mut self, user: User, origin: Origin) {
         let (former_ids, primary_id, visited_id, backoff) = Default::default();
         let state = State::Absent;
         let member = Member {
@@ -201,13 +211,15 @@ impl HostedCall {
             visited_id,
             opted_out_at: None,
             missing_since: None,
-            forgeries: 0,
+            caller_refusals: 0,
             is_lost: false,
             backoff,
         };
         self.members.entry(user.id).or_insert(member);
     }
 
+    /// Starts the maximum duration afresh, for the type that the call has now. An idle session has
+    /// none.
     pub(super) fn restart_duration(&mut self, cx: &Context, now: Instant) {
         let policy = &cx.settings.policy;
         let urgent = self.call_type.urgency() > Urgency::Normal;
@@ -233,11 +245,11 @@ impl HostedCall {
         let user = cx.verified(User { id: id.clone(), functional_alias });
         self.members.entry(id.clone()).and_modify(|member| member.user = user);
         self.set_state(cx, now, &id, State::Accepted(leg, floor));
-        self.settle(cx, now);
+        self.advance_setup(cx, now);
     }
 
     /// Establishes or abandons the call when its time has come, and admits those who have accepted.
-    pub(super) fn settle(&mut self, cx: &mut Context, now: Instant) {
+    pub(super) fn advance_setup(&mut self, cx: &mut Context, now: Instant) {
         if self.calling().is_some() {
             self.call_next_holder(cx, now);
             let accepted = |state: &State| matches!(state, State::Accepted(..));
@@ -253,14 +265,16 @@ impl HostedCall {
             if missing && cx.settings.policy.abandon_without_required {
                 return self.abandon(cx, Refusal::RequiredUserMissing);
             }
-            let has_company = self.members.values().any(|member| accepted(&member.state));
-            if awaited || !(has_company || self.is_idle_session()) {
+            let anyone_accepted = self.members.values().any(|member| accepted(&member.state));
+            if awaited || !(anyone_accepted || self.is_idle_session()) {
+                // Nobody is left who might accept.
                 if !self.is_inviting(cx) {
-                    let refusal = self.most_telling_failure();
+                    let refusal = self.refusal_for_initiator();
                     self.abandon(cx, refusal);
                 }
                 return;
             }
+            tracing::debug!(call = %self.id, required_missing = missing, "call established");
             self.establish(cx, now, missing);
         }
         let accepted = self.members.values().filter_map(|member| match member.state {
@@ -293,20 +307,23 @@ impl HostedCall {
         }
     }
 
-    fn most_telling_failure(&self) -> Refusal {
+    /// The refusal for the initiator of a call that nobody has joined.
+    fn refusal_for_initiator(&self) -> Refusal {
         // A mistyped ID says less about why the call failed than any other refusal.
-        let telling = self
+        let best = self
             .failures
             .iter()
             .map(|(_, refusal)| refusal)
             .min_by_key(|refusal| refusal.status() == 404);
-        telling.cloned().unwrap_or(match self.session_type() {
+        best.cloned().unwrap_or(match self.session_type() {
             SessionType::Prearranged => Refusal::NobodyAffiliated,
             _ => Refusal::NoParticipants,
         })
     }
 
+    /// Ends a call that has not been established.
     pub(super) fn abandon(&mut self, cx: &mut Context, refusal: Refusal) {
+        tracing::debug!(call = %self.id, %refusal, "call abandoned");
         self.refuse_initiator(cx, refusal);
         self.release_for(cx, None, ReleaseReason::NoAnswer);
     }
@@ -325,8 +342,8 @@ impl HostedCall {
         }
     }
 
-    /// Step 6.
-    fn establish(&mut self, cx: &mut Context, now: Instant, required_missing: bool) {
+    /// Step 6: answers the initiator, unless that has been done.
+    pub(super) fn establish(&mut self, cx: &mut Context, now: Instant, required_missing: bool) {
         let (Some(leg), Some(initiator)) = (self.calling(), self.initiator.clone()) else { return };
         let response = self.answer(cx, now, leg, &initiator, self.request.clone());
         cx.respond(leg, AdHocGroupCallResponse { required_missing, ..response });
@@ -335,109 +352,8 @@ impl HostedCall {
         }
     }
 
-    /// A request for a call that is running: a rejoin, or late entry to a pre-arranged group.
-    pub(super) fn handle_joining(
-        &mut self,
-        cx: &mut Context,
-        now: Instant,
-        leg: LegId,
-        mut request: AdHocGroupCallRequest,
-    ) {
-        request.caller = cx.verified(request.caller);
-        let id = match self.admit(cx, leg, &request) {
-            Ok(id) => id,
-            Err(refusal) => {
-                return cx.respond(
-                    leg,
-                    AdHocGroupCallResponse::new(
-                        request.caller,
-                        Some(self.group.clone()),
-                        Err(refusal),
-                    ),
-                );
-            }
-        };
-        self.establish(cx, now, false);
-        // A client that lost its connection comes back before its old leg is known to be dead.
-        self.dismiss(cx, now, &id, ReleaseReason::ConnectionLost, State::Left);
-        self.enrol(id.clone().into(), Origin::Eligible);
-        if id == request.caller.id {
-            self.members
-                .entry(id.clone())
-                .and_modify(|member| member.user = request.caller.clone());
-        }
-        self.failures.retain(|(failed, _)| *failed != id);
-        if self.redetermine_preconfigured_group(cx, [&id], &[]).is_some() {
-            self.announce_preconfigured_group(cx, &[]);
-        }
-        let (call_type, named) = (request.options.call_type, cx.behind_proxy(&id, &request.caller));
-        let (is_chat, begins_call) = (request.options.chat, self.would_begin_call(&request));
-        if begins_call {
-            self.begin_call_in_session(cx, now, &id, request.caller.clone(), request.options);
-        }
-        let response = self.answer(cx, now, leg, &id, request);
-        cx.respond(leg, response);
-        if !is_chat {
-            self.end_unconfigured_chat(cx, now);
-        }
-        self.announce_joining(cx, id.clone());
-        if call_type.urgency() > Urgency::Normal {
-            // Joining stands whether or not the upgrade is allowed.
-            _ = self.change_call_type(cx, now, &id, named, call_type);
-        }
-        self.correct_call_type(cx, leg, call_type);
-        if begins_call {
-            // The members are invited before the release conditions count them.
-            self.reconcile(cx, now);
-        }
-        self.settle(cx, now);
-    }
-
-    /// Whether `request` does more than join an idle session.
-    fn would_begin_call(&self, request: &AdHocGroupCallRequest) -> bool {
-        let options = request.options;
-        self.is_idle_session() && (!options.chat || options.call_type.urgency() > Urgency::Normal)
-    }
-
-    fn admit(
-        &self,
-        cx: &Context,
-        leg: LegId,
-        request: &AdHocGroupCallRequest,
-    ) -> Result<McpttId, Refusal> {
-        let caller = &request.caller.id;
-        let from = cx.party(leg).ok_or(Refusal::UnknownSource)?;
-        let id = match self.session_type() {
-            kind if kind != request.participants.session_type() => {
-                return Err(Refusal::UnknownGroup);
-            }
-            SessionType::Prearranged => affiliated_as(cx, from, request, &self.group)?,
-            _ if self.state_of(caller).is_some_and(|state| *state != State::Removed) => {
-                caller.clone()
-            }
-            _ => return Err(Refusal::MayNotParticipate),
-        };
-        let profile = self.profile_of(cx, &id);
-        if self.would_begin_call(request) {
-            authorise_request(cx, from, request)?;
-            // If the member is a proxy, the upgrade will be made in its name.
-            let is_urgent = request.options.call_type.urgency() > Urgency::Normal;
-            if is_urgent && !profile.may_declare_emergency {
-                return Err(Refusal::MayNotDeclareEmergency);
-            }
-        }
-        if !profile.may_participate {
-            Err(Refusal::MayNotParticipate)
-        } else if request.sdp_offer.encrypted != self.request.sdp_offer.encrypted {
-            Err(Refusal::NoCommonCodec)
-        } else if self.is_initiator(&id) && self.calling().is_some() {
-            Err(Refusal::Busy)
-        } else {
-            Ok(id)
-        }
-    }
-
-    fn answer(
+    /// Joins a member who has sent a request, and returns the response for them.
+    pub(super) fn answer(
         &mut self,
         cx: &mut Context,
         now: Instant,
@@ -454,6 +370,7 @@ impl HostedCall {
         AdHocGroupCallResponse { preconfigured_group: self.preconfigured_group.clone(), ..response }
     }
 
+    /// What the floor control server needs to know of a member.
     fn floor_member(
         &self,
         cx: &Context,

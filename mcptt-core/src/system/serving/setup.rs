@@ -15,6 +15,7 @@ use crate::{
     },
 };
 
+/// The most calls of peers for which the local initiator is remembered.
 const MAX_HANDED_OVER: usize = 100_000;
 
 impl ServedCall {
@@ -27,11 +28,13 @@ impl ServedCall {
         chat: bool,
     ) {
         let (urgency, asked) = Default::default();
+        tracing::debug!(call = %self.id, user = %user.id, leg = %to_user, %to_host, "legs paired");
         self.users.insert(to_user, Served { user, to_host, state, urgency, asked, chat });
         self.to_user.insert(to_host, to_user);
     }
 
-    /// 17.3.2.1.2, and TS 23.280 10.16.7.3 steps 11 and 12.
+    /// Passes the host's invitation on to the user (TS 24.379 17.3.2.1.2), or redirects it if they
+    /// have migrated (TS 23.280 10.16.7.3 steps 11 and 12).
     pub(super) fn invite(
         &mut self,
         cx: &mut Context,
@@ -108,7 +111,7 @@ impl ServedCall {
         }
     }
 
-    /// 17.3.2.1.1.
+    /// Passes a user's request on to the host (TS 24.379 17.3.2.1.1).
     pub(super) fn originate(
         &mut self,
         cx: &mut Context,
@@ -120,6 +123,7 @@ impl ServedCall {
         cx.settings.profile(&request.caller.id).restrict(&mut request.options);
         let to_host = cx.open(Party::Peer(self.host.clone()), Some(self.id));
         let proxy = cx.party(leg).and_then(|party| cx.settings.proxy_of(party)).cloned();
+        // The host cannot tell by itself whether the caller is behind this system's proxy.
         request.individual = proxy.is_none()
             && cx.settings.proxy.is_some()
             && matches!(request.participants, Participants::Prearranged(_));
@@ -149,6 +153,8 @@ impl ServedCall {
                     functional_alias: response.responder_alias,
                 });
                 response.responder_alias = served.user.functional_alias.clone();
+                // The invitee's response is not trusted to name the caller, nor to answer only what
+                // was offered.
                 response.caller = caller.clone();
                 if let Ok(answer) = &mut response.result {
                     answer.floor = floor_answer(*offered, answer.floor);
@@ -176,6 +182,7 @@ impl ServedCall {
         }
     }
 
+    /// Sends a failure response in place of the side that owed one.
     pub(super) fn refuse(&mut self, cx: &mut Context, leg: LegId, refusal: Refusal) {
         let Some(user) = self.users.get(&leg).map(|served| served.user.clone()) else { return };
         self.respond(cx, leg, AdHocGroupCallResponse::new(user, None, Err(refusal)));

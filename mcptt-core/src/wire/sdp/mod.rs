@@ -1,4 +1,8 @@
 //! MCPTT session descriptions: one speech stream, and one floor control stream (TS 24.379 6.2).
+//!
+//! A description is read in two steps: `tidy` reduces it to well-formed lines, and the first usable
+//! stream of each kind is then taken from it. Every other stream is remembered, because an answer
+//! must reject it in its place.
 
 mod formats;
 #[cfg(test)]
@@ -162,6 +166,8 @@ impl SessionDescription {
         Ok(description)
     }
 
+    /// Takes `media` as the speech or the floor control stream if it is the first usable one, and
+    /// otherwise returns the line that rejects it.
     fn take_stream(
         &mut self,
         session: &Session,
@@ -203,6 +209,7 @@ impl SessionDescription {
     fn take_attributes(&mut self, session: &Session, media: &Media) {
         let mut longest = MAX_PTIME_MS;
         let mut wanted = 0;
+        // The stream's attributes come last, and so override those of the session.
         for attribute in session.attributes.iter().chain(&media.attributes) {
             let whole = attribute.value.as_ref().and_then(|value| value.split(['.', ' ']).next());
             let milliseconds = whole.and_then(|whole| whole.parse().ok()).filter(|&ms| ms > 0);
