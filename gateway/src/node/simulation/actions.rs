@@ -12,12 +12,13 @@ use mcptt_core::{
 use super::{
     cast::{self, CLIENTS, DOMAINS, Host, Place, Radio, client_id},
     configuration::Options,
-    network::Weather,
+    network::Impairment,
     sites::Talk,
     world::World,
 };
 
-/// One that no longer applies does nothing.
+/// One thing that happens. An action that no longer applies, such as talking on a leg that has
+/// ended, does nothing.
 #[derive(Debug, Clone)]
 pub(super) enum Action {
     /// With `talk`, the caller asks for the floor too, and holds the button for that long.
@@ -59,10 +60,11 @@ pub(super) enum Action {
         client: usize,
         groups: Vec<GroupId>,
     },
-    /// The crew of this node goes to the next, or comes home. Without `farewell` it just vanishes.
+    /// The crew of this node goes to the next, or comes home. If `graceful`, its client leaves its
+    /// calls and deregisters first. Otherwise it just stops.
     Migrate {
         node: usize,
-        farewell: bool,
+        graceful: bool,
     },
     SetRole {
         node: usize,
@@ -91,7 +93,7 @@ pub(super) enum Action {
     EndCall {
         node: usize,
     },
-    Weather(Weather),
+    Impairment(Impairment),
     /// Without `to`, it is cut off from everyone.
     Partition {
         from: Host,
@@ -101,7 +103,7 @@ pub(super) enum Action {
     },
     RestartNode {
         node: usize,
-        farewell: bool,
+        graceful: bool,
         down: Duration,
     },
     RestartClient {
@@ -144,7 +146,7 @@ impl World {
             Action::Affiliate { client, groups } => {
                 self.tell(client, Message::Affiliations(groups))
             }
-            Action::Migrate { node, farewell } => self.migrate(node, farewell),
+            Action::Migrate { node, graceful } => self.migrate(node, graceful),
             Action::SetRole { node, user, role } => {
                 self.model.note_role(self.now, &user, role);
                 let change = (user, UserChange::Attribute("role".into(), Some(role.into())));
@@ -171,7 +173,7 @@ impl World {
                     });
                 }
             }
-            Action::Weather(weather) => self.network.set_weather(self.now, weather),
+            Action::Impairment(impairment) => self.network.set_impairment(self.now, impairment),
             Action::Partition { from, to, both_ways, length } => {
                 self.tally.count("partitions");
                 self.network.cut(self.now, Some(from), to, self.now + length);
@@ -179,7 +181,7 @@ impl World {
                     self.network.cut(self.now, to, Some(from), self.now + length);
                 }
             }
-            Action::RestartNode { node, farewell, down } => self.stop_node(node, farewell, down),
+            Action::RestartNode { node, graceful, down } => self.stop_node(node, graceful, down),
             Action::RestartClient { client } => {
                 self.tally.count("client restarts");
                 self.start_client(client);
@@ -198,11 +200,11 @@ impl World {
         }
     }
 
-    fn migrate(&mut self, node: usize, farewell: bool) {
+    fn migrate(&mut self, node: usize, graceful: bool) {
         let (home, abroad) = (cast::crew(node), cast::crew_abroad(node));
         let (from, to) = if self.is_signed_on(home) { (home, abroad) } else { (abroad, home) };
         self.tally.count("migrations");
-        if farewell {
+        if graceful {
             for leg in self.legs_of(from) {
                 self.hang_up(from, leg, Some(ReleaseReason::Migration));
             }

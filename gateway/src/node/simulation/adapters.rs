@@ -27,7 +27,7 @@ const RESTART_PAUSE: Duration = Duration::from_secs(1);
 /// [`p25_issi::machine`] gives each group, in ascending order, the next even port from this one.
 const FIRST_RTP_PORT: u16 = 20_000;
 
-/// One life of an adapter.
+/// An adapter, from one start until it stops.
 pub(super) struct Adapter {
     pub id: LmrId,
     pub codec: Codec,
@@ -158,9 +158,9 @@ impl World {
         self.with_adapter(lmr, |_, _| {});
     }
 
-    /// With `farewell`, it ends its transmissions and tells its sites.
-    pub(super) fn stop_adapter(&mut self, lmr: usize, farewell: bool) {
-        if farewell {
+    /// If `graceful`, the adapter ends its transmissions and tells its sites first.
+    pub(super) fn stop_adapter(&mut self, lmr: usize, graceful: bool) {
+        if graceful {
             self.with_adapter(lmr, |machine, now| either!(machine, handle_shutdown(now)));
         }
         if let Some(adapter) = self.adapters[lmr].take() {
@@ -175,11 +175,13 @@ impl World {
             }
             *of == lmr
         });
-        unreported.into_inner().into_iter().for_each(|feed| self.discard(LMRS[lmr].0, feed));
+        for feed in unreported.into_inner() {
+            self.discard(LMRS[lmr].0, feed);
+        }
     }
 
-    pub(super) fn restart_adapter(&mut self, lmr: usize, farewell: bool) {
-        self.stop_adapter(lmr, farewell);
+    pub(super) fn restart_adapter(&mut self, lmr: usize, graceful: bool) {
+        self.stop_adapter(lmr, graceful);
         self.after(RESTART_PAUSE, Step::StartAdapter(lmr));
     }
 
@@ -248,7 +250,7 @@ impl World {
     }
 
     /// A node's command reaches its adapter, unless that is down.
-    pub(super) fn obey(&mut self, node: usize, id: LmrId, command: Command) {
+    pub(super) fn deliver_command(&mut self, node: usize, id: LmrId, command: Command) {
         let (Some(lmr), Some(running)) = (self.lmr_of(node, id), &mut self.nodes[node]) else {
             return;
         };

@@ -181,7 +181,7 @@ impl Radio {
             let name = |it: Radio| it.id.map_or(LMRS[it.lmr].1.to_owned(), |id| id.to_string());
             Radio::all().map(|radio| (radio, user(name(radio), radio.node()))).collect()
         });
-        &IDS.iter().find(|(radio, _)| *radio == self).expect("a radio of the cast").1
+        &IDS.iter().find(|(radio, _)| *radio == self).expect("a radio of the parameters").1
     }
 }
 
@@ -223,13 +223,13 @@ pub(super) fn group(id: &str) -> GroupId {
     id.parse().unwrap()
 }
 
-/// What differs from run to run, besides what happens in it.
+/// The parameters that a seed chooses for its whole run.
 #[derive(Debug, Clone)]
-pub(super) struct Cast {
+pub(super) struct Parameters {
     /// How long things are done at random.
     pub activity: Duration,
     /// The network has no faults, and nothing restarts.
-    pub calm: bool,
+    pub fault_free: bool,
     /// Without TCP, large requests fall back to UDP.
     pub has_tcp: bool,
     pub peers_by_tcp: bool,
@@ -244,10 +244,10 @@ pub(super) struct Cast {
     pub hangs_up: bool,
 }
 
-impl Cast {
+impl Parameters {
     pub(super) const PLAIN: Self = Self {
         activity: Duration::ZERO,
-        calm: false,
+        fault_free: false,
         has_tcp: false,
         peers_by_tcp: false,
         probes: [[false; 2]; DOMAINS.len()],
@@ -261,7 +261,7 @@ impl Cast {
         let has_tcp = random.random_bool(0.4);
         Self {
             activity: Duration::from_secs(*[10, 10, 15, 15, 40].choose(random).unwrap()),
-            calm: random.random_bool(0.15),
+            fault_free: random.random_bool(0.15),
             has_tcp,
             peers_by_tcp: has_tcp && random.random_bool(0.4),
             probes: if random.random_bool(0.25) { random.random() } else { Self::PLAIN.probes },

@@ -7,8 +7,8 @@ use mcptt_core::McpttId;
 
 use super::{
     cast::{
-        self, ALL, ANALOG_NODE, Cast, DIAL_DESK, DIAL_OWN, DIAL_PEER, DIAL_RELEASE, DOMAINS, FIRE,
-        Host, LMRS, P25_NODE, PASSWORD, POOL, RADIOS, Radio, STANDING, TEAM, TRIGGER,
+        self, ALL, ANALOG_NODE, DIAL_DESK, DIAL_OWN, DIAL_PEER, DIAL_RELEASE, DOMAINS, FIRE, Host,
+        LMRS, P25_NODE, PASSWORD, POOL, Parameters, RADIOS, Radio, STANDING, TEAM, TRIGGER,
     },
     model::Criteria,
     sites::{self, rfss},
@@ -32,7 +32,7 @@ pub(super) struct Options {
     pub fewer_rights: bool,
     /// The role of the first radio.
     pub radio_role: &'static str,
-    /// The peers that the cast names are probed.
+    /// The peers that the run's parameters name are probed.
     pub probing: bool,
 }
 
@@ -62,23 +62,28 @@ impl Options {
 }
 
 /// The configuration with which a node starts. Many seeds have the same, so each is read once.
-pub(super) fn load(cast: &Cast, node: usize, options: &Options) -> Rc<Config> {
+pub(super) fn load(parameters: &Parameters, node: usize, options: &Options) -> Rc<Config> {
     thread_local!(static READ: RefCell<HashMap<String, Rc<Config>>> = RefCell::default());
     let read = |text: &String| {
         let config = Config::parse(text, DOMAINS[node], &lmr_adapters::kinds());
         Rc::new(config.unwrap_or_else(|error| panic!("{error}")))
     };
     READ.with_borrow_mut(|all| {
-        all.entry(toml(cast, node, options)).or_insert_with_key(read).clone()
+        all.entry(toml(parameters, node, options)).or_insert_with_key(read).clone()
     })
 }
 
-pub(super) fn reload(cast: &Cast, node: usize, options: &Options, running: &Config) -> Config {
-    running.parse_next(&toml(cast, node, options)).unwrap_or_else(|error| panic!("{error}"))
+pub(super) fn reload(
+    parameters: &Parameters,
+    node: usize,
+    options: &Options,
+    running: &Config,
+) -> Config {
+    running.parse_next(&toml(parameters, node, options)).unwrap_or_else(|error| panic!("{error}"))
 }
 
-fn toml(cast: &Cast, node: usize, options: &Options) -> String {
-    let (sip, hang_time) = (Host::Node(node).sip(), cast.hang_time);
+fn toml(parameters: &Parameters, node: usize, options: &Options) -> String {
+    let (sip, hang_time) = (Host::Node(node).sip(), parameters.hang_time);
     let general = format!(
         r#"
         system = {{ domain = "{}" }}
@@ -90,8 +95,8 @@ fn toml(cast: &Cast, node: usize, options: &Options) -> String {
         sip.ip()
     );
     let tables = [
-        peers(cast, node, options),
-        lmrs(cast, node, options),
+        peers(parameters, node, options),
+        lmrs(parameters, node, options),
         groups(node, options),
         users(node, options),
         triggers(node, options),
@@ -99,9 +104,9 @@ fn toml(cast: &Cast, node: usize, options: &Options) -> String {
     general + &tables.concat()
 }
 
-fn peers(cast: &Cast, node: usize, options: &Options) -> String {
+fn peers(parameters: &Parameters, node: usize, options: &Options) -> String {
     let [next, before] = [1, 2].map(|step| (node + step) % DOMAINS.len());
-    let transport = if cast.peers_by_tcp { "tcp" } else { "udp" };
+    let transport = if parameters.peers_by_tcp { "tcp" } else { "udp" };
     let table = |((peer, third), probed): ((usize, usize), bool)| {
         format!(
             r#"
@@ -121,10 +126,10 @@ fn peers(cast: &Cast, node: usize, options: &Options) -> String {
             if probed && options.probing { r#"probe_interval = "5s""# } else { "" },
         )
     };
-    [(next, before), (before, next)].into_iter().zip(cast.probes[node]).map(table).collect()
+    [(next, before), (before, next)].into_iter().zip(parameters.probes[node]).map(table).collect()
 }
 
-fn lmrs(cast: &Cast, node: usize, options: &Options) -> String {
+fn lmrs(parameters: &Parameters, node: usize, options: &Options) -> String {
     let own = DOMAINS[node];
     let table = |lmr: usize| {
         let (name, listen) = (LMRS[lmr].1, sites::adapter_address(lmr));
@@ -163,7 +168,7 @@ fn lmrs(cast: &Cast, node: usize, options: &Options) -> String {
                 confirm = "{}"
                 release_dial = {DIAL_RELEASE}
                 {digital}"#,
-                if cast.call_alerts { "call-alert" } else { "none" }
+                if parameters.call_alerts { "call-alert" } else { "none" }
             ),
         };
         format!("[[lmr]]\nname = \"{name}\"\nlisten = \"{listen}\"\n{keys}\n")

@@ -34,17 +34,17 @@ impl World {
         link.lossy_until = link.lossy_until.max(self.now + length);
     }
 
-    /// The time since which a site's link has lost nothing, and its adapter has run. It may lie
-    /// ahead. None while the adapter is down.
-    pub(super) fn link_sound_since(&self, site: usize) -> Option<Instant> {
+    /// The time since which a site's link has lost nothing, and its adapter has run. It is in the
+    /// future while the link is impaired, and there is none while the adapter is down.
+    pub(super) fn link_healthy_since(&self, site: usize) -> Option<Instant> {
         let adapter = self.adapters[SITES[site]].as_ref()?;
         Some(adapter.started.max(self.links[site].lossy_until))
     }
 
-    /// Whether every site of an LMR system is logged in, on a link that has been sound since `time`.
-    pub(super) fn is_lmr_sound_since(&self, lmr: usize, time: Instant) -> bool {
+    /// Whether every site of an LMR system is logged in, on a link that has lost nothing since `time`.
+    pub(super) fn is_lmr_healthy_since(&self, lmr: usize, time: Instant) -> bool {
         cast::sites_of(lmr).all(|site| {
-            self.link_sound_since(site).is_some_and(|since| {
+            self.link_healthy_since(site).is_some_and(|since| {
                 since <= time && self.links[site].site.is_logged_in_after(since)
             })
         })

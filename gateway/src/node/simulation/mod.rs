@@ -3,11 +3,25 @@
 //! The nodes, their adapters and the clients are the production state machines. They exchange real
 //! SIP and floor control bytes with each other, and real datagrams with simulated sites. Speech is
 //! a token that follows the plans. docs/reliability.md has the commands.
+//!
+//! A run has two phases. First, users, operators and the network act at random. Then the faults
+//! end, and the run checks that everything recovers, that all sides agree, and that nothing is left.
+//! All randomness comes from the seed, so one more random draw changes the run of every seed.
+//!
+//! | Modules | Hold |
+//! |---|---|
+//! | `world` | The clock and the event queue. Start here |
+//! | `cast`, `configuration` | The fixed set of systems, users and radios, and each node's file |
+//! | `actions`, `random_actions` | What can happen, and the choice of what happens next |
+//! | `nodes`, `adapters`, `clients` | The production state machines, and what drives them |
+//! | `network`, `links`, `ports`, `sites`, `radios` | The simulated surroundings |
+//! | `speech`, `utterances` | The stand-in for the speech path |
+//! | `model`, `invariants` | What should be true, and the checks of it |
+//! | `tests`, `scenarios`, `planted` | The seeds, the scripts, and faults that the checks must catch |
 
 mod actions;
 mod adapters;
 mod cast;
-mod chance;
 mod clients;
 mod configuration;
 mod invariants;
@@ -19,6 +33,7 @@ mod planted;
 mod ports;
 mod private_calls;
 mod radios;
+mod random_actions;
 mod scenarios;
 mod sites;
 mod speech;
@@ -34,7 +49,7 @@ use self::{
     cast::{CLIENTS, DOMAINS, LMRS},
     configuration::Options,
     invariants::{Invariant, Violation},
-    network::Weather,
+    network::Impairment,
     world::World,
 };
 
@@ -49,7 +64,8 @@ const REGISTRATION: Duration = Duration::from_millis(200);
 const QUIET: Duration = Duration::from_secs(150);
 /// The radios that probes have called away are invited back to their calls within this.
 const AFTER_PROBES: Duration = Duration::from_secs(20);
-/// Longer than any call or alert may last, and then the cancellations that queue for a dead client.
+/// Longer than any call or alert may last, plus the time for which cancellations are repeated to a
+/// client that has crashed.
 const LAST_CALL: Duration = Duration::from_secs(800);
 /// Longer than the registration of a client that has crashed.
 const LAST_TIMER: Duration = Duration::from_secs(3700);
@@ -65,7 +81,7 @@ impl World {
 
     fn act_at_random(&mut self) -> Result<(), Violation> {
         self.pass(WARM_UP)?;
-        let end = self.now + self.cast.activity;
+        let end = self.now + self.parameters.activity;
         while self.now < end {
             let (action, pause) = self.choose();
             self.act(action);
@@ -90,14 +106,14 @@ impl World {
         self.end_everything()
     }
 
-    /// Runs until the network is quiet: the weather is clear, partitions and outages are over, and
+    /// Runs until the network is quiet: nothing is impaired, partitions and outages are over, and
     /// every node, client and site is back and registered.
     fn recover(&mut self) -> Result<(), Violation> {
-        self.act(Action::Weather(Weather::CLEAR));
+        self.act(Action::Impairment(Impairment::NONE));
         self.make_users_prompt();
         let is_back = self.pass_until(RECOVERY, REGISTRATION, |world| {
             world.network.is_steady_since(world.now)
-                && (0..LMRS.len()).all(|lmr| world.is_lmr_sound_since(lmr, world.now))
+                && (0..LMRS.len()).all(|lmr| world.is_lmr_healthy_since(lmr, world.now))
         })?;
         if !is_back {
             self.violate(Invariant::RadiosReached, "a site does not log in again".into());
@@ -121,13 +137,13 @@ impl World {
     }
 
     fn end_everything(&mut self) -> Result<(), Violation> {
-        if self.cast.hangs_up {
+        if self.parameters.hangs_up {
             self.hang_up_everywhere();
         }
         // Affiliations and probes are repeated for as long as they are wanted.
         self.withdraw_affiliations();
         for node in 0..DOMAINS.len() {
-            if self.cast.probes[node].contains(&true) {
+            if self.parameters.probes[node].contains(&true) {
                 self.reload(node, Options { probing: false, ..self.options[node] });
             }
         }

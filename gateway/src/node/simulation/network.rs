@@ -10,19 +10,20 @@ use rand::{Rng, rngs::StdRng};
 use super::cast::Host;
 
 /// How long TCP tries before its user is told that the message was not sent.
-const STREAM_PATIENCE: Duration = Duration::from_secs(8);
+const STREAM_TIMEOUT: Duration = Duration::from_secs(8);
 const STREAM_RETRANSMISSION: Duration = Duration::from_millis(300);
 
+/// How the network treats every packet, apart from partitions.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub(super) struct Weather {
+pub(super) struct Impairment {
     pub loss: f64,
     pub duplication: f64,
     /// Each packet takes any time up to this, so later ones overtake it.
     pub max_delay_ms: u64,
 }
 
-impl Weather {
-    pub(super) const CLEAR: Self = Self { loss: 0.0, duplication: 0.0, max_delay_ms: 20 };
+impl Impairment {
+    pub(super) const NONE: Self = Self { loss: 0.0, duplication: 0.0, max_delay_ms: 20 };
 }
 
 /// Nothing gets from `from` to `to`. An end that is not named is any host.
@@ -36,25 +37,26 @@ struct Cut {
 #[derive(Debug)]
 pub(super) struct Network {
     random: StdRng,
-    weather: Weather,
+    impairment: Impairment,
     cuts: Vec<Cut>,
     /// When the last message of each connection arrives.
     streams: BTreeMap<(Host, Host), Instant>,
-    /// When the weather ceased to be clear, unless it is.
-    bad_since: Option<Instant>,
+    /// When the present impairment began, if there is one.
+    impaired_since: Option<Instant>,
     /// From when until when each fault had an effect on the network.
-    troubles: Vec<(Instant, Instant)>,
+    disturbances: Vec<(Instant, Instant)>,
 }
 
 impl Network {
     pub(super) fn new(random: StdRng) -> Self {
-        let (cuts, streams, bad_since, troubles) = Default::default();
-        Self { random, weather: Weather::CLEAR, cuts, streams, bad_since, troubles }
+        let (cuts, streams, impaired_since, disturbances) = Default::default();
+        Self { random, impairment: Impairment::NONE, cuts, streams, impaired_since, disturbances }
     }
 
-    pub(super) fn set_weather(&mut self, now: Instant, weather: Weather) {
-        self.troubles.extend(self.bad_since.map(|since| (since, now)));
-        (self.weather, self.bad_since) = (weather, (weather != Weather::CLEAR).then_some(now));
+    pub(super) fn set_impairment(&mut self, now: Instant, impairment: Impairment) {
+        self.disturbances.extend(self.impaired_since.map(|since| (since, now)));
+        (self.impairment, self.impaired_since) =
+            (impairment, (impairment != Impairment::NONE).then_some(now));
     }
 
     pub(super) fn cut(
@@ -65,28 +67,28 @@ impl Network {
         until: Instant,
     ) {
         self.cuts.push(Cut { from, to, until });
-        self.troubles.push((now, until));
+        self.disturbances.push((now, until));
     }
 
     /// Whether every packet since `time` has arrived, once and promptly.
     pub(super) fn is_steady_since(&self, time: Instant) -> bool {
-        self.bad_since.is_none() && self.troubles.iter().all(|&(_, until)| until <= time)
+        self.impaired_since.is_none() && self.disturbances.iter().all(|&(_, until)| until <= time)
     }
 
-    /// Whether every packet did so between two times, of which neither lies ahead.
+    /// Whether every packet between two times in the past arrived once and promptly.
     pub(super) fn was_steady(&self, from: Instant, to: Instant) -> bool {
-        self.bad_since.is_none_or(|since| since >= to)
-            && self.troubles.iter().all(|&(since, until)| until <= from || since >= to)
+        self.impaired_since.is_none_or(|since| since >= to)
+            && self.disturbances.iter().all(|&(since, until)| until <= from || since >= to)
     }
 
     /// When each copy of a datagram arrives.
     pub(super) fn datagram(&mut self, now: Instant, from: Host, to: Host) -> Vec<Instant> {
         if self.healed_at(from, to).is_some_and(|healed| now < healed)
-            || self.random.random_bool(self.weather.loss)
+            || self.random.random_bool(self.impairment.loss)
         {
             return Vec::new();
         }
-        let copies = 1 + usize::from(self.random.random_bool(self.weather.duplication));
+        let copies = 1 + usize::from(self.random.random_bool(self.impairment.duplication));
         (0..copies).map(|_| self.arrival(now)).collect()
     }
 
@@ -98,10 +100,10 @@ impl Network {
         to: Host,
     ) -> Result<Instant, Instant> {
         let mut sent = self.healed_at(from, to).map_or(now, |healed| healed.max(now));
-        if sent > now + STREAM_PATIENCE {
-            return Err(now + STREAM_PATIENCE);
+        if sent > now + STREAM_TIMEOUT {
+            return Err(now + STREAM_TIMEOUT);
         }
-        while self.random.random_bool(self.weather.loss) {
+        while self.random.random_bool(self.impairment.loss) {
             sent += STREAM_RETRANSMISSION;
         }
         let arrival = self.arrival(sent);
@@ -118,12 +120,12 @@ impl Network {
     }
 
     fn arrival(&mut self, sent: Instant) -> Instant {
-        let micros = self.random.random_range(1_000..=self.weather.max_delay_ms * 1_000);
+        let micros = self.random.random_range(1_000..=self.impairment.max_delay_ms * 1_000);
         let arrival = sent + Duration::from_micros(micros);
-        if let Some(since) = self.bad_since {
-            match self.troubles.last_mut().filter(|(start, _)| *start == since) {
+        if let Some(since) = self.impaired_since {
+            match self.disturbances.last_mut().filter(|(start, _)| *start == since) {
                 Some((_, until)) => *until = arrival.max(*until),
-                None => self.troubles.push((since, arrival)),
+                None => self.disturbances.push((since, arrival)),
             }
         }
         arrival

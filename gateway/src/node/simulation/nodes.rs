@@ -1,4 +1,4 @@
-//! The lives of the nodes: start, reload and stop, and what they put out.
+//! Starting, reloading and stopping the nodes, and carrying out their outputs.
 
 use std::{
     collections::BTreeMap,
@@ -27,7 +27,7 @@ use crate::{
     node::{Node, Output},
 };
 
-/// One life of a node.
+/// A node, from one start until it stops.
 pub(super) struct Running {
     pub node: Node,
     pub config: Rc<Config>,
@@ -47,7 +47,7 @@ fn lmr_ids(node: usize, config: &Config) -> Vec<(LmrId, usize)> {
 impl World {
     pub(super) fn start_node(&mut self, index: usize) {
         self.note(format_args!("{} starts", Host::Node(index)));
-        let config = configuration::load(&self.cast, index, &self.options[index]);
+        let config = configuration::load(&self.parameters, index, &self.options[index]);
         let metrics = Metrics::default();
         let mut node =
             Node::new(config.node(), Host::Node(index).sip(), self.random.random(), &metrics);
@@ -66,18 +66,18 @@ impl World {
     }
 
     /// The node loses all that it knew, and starts again after `down`.
-    pub(super) fn stop_node(&mut self, node: usize, farewell: bool, down: Duration) {
+    pub(super) fn stop_node(&mut self, node: usize, graceful: bool, down: Duration) {
         if self.nodes[node].is_none() {
             return;
         }
-        if farewell {
+        if graceful {
             self.with_node(node, |node, now, ports| node.close(now, ports));
         }
         for lmr in cast::lmrs_of(node) {
-            self.stop_adapter(lmr, farewell);
+            self.stop_adapter(lmr, graceful);
         }
         self.nodes[node] = None;
-        self.ledger.forget(Host::Node(node));
+        self.open_requests.forget(Host::Node(node));
         self.model.note_stop(self.now, node);
         self.alarms.forget_node(node);
         self.forget_steps(|step| match *step {
@@ -95,7 +95,7 @@ impl World {
         self.model.note_reload(self.now, index, &earlier, &options);
         self.note_patch_changed(index);
         let Some(running) = &self.nodes[index] else { return };
-        let config = configuration::reload(&self.cast, index, &options, &running.config);
+        let config = configuration::reload(&self.parameters, index, &options, &running.config);
         let facts = config.facts_since(&running.config);
         self.with_node(index, |node, now, ports| {
             node.reconfigure(now, ports, config.node());
@@ -157,7 +157,7 @@ impl World {
                     self.send(from, to, Payload::Floor(bytes));
                 }
             }
-            Output::Command(lmr, command) => self.obey(node, lmr, command),
+            Output::Command(lmr, command) => self.deliver_command(node, lmr, command),
             Output::Plan(bridge, plan) => self.apply(node, bridge, plan),
             Output::Discard(stream) => self.discard(node, stream),
             Output::Record(record) => {

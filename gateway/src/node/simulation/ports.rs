@@ -9,7 +9,8 @@ use mcptt_core::{LegId, McpttId};
 use super::cast::Host;
 use crate::client::state::Media;
 
-/// A host that restarts begins here again, and so gets packets that were meant for its last life.
+/// A host that restarts begins here again, and so gets packets that were sent to it before the
+/// restart.
 const FIRST_PORT: u16 = 40_000;
 
 #[derive(Debug)]

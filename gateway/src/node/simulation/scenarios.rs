@@ -12,7 +12,7 @@ use mcptt_core::{
 use super::{
     WARM_UP,
     actions::Action,
-    cast::{self, Cast, Host, RADIOS, Radio, client_id, crew, desk},
+    cast::{self, Host, Parameters, RADIOS, Radio, client_id, crew, desk},
     sites::Talk,
     tests,
     trace::Trace,
@@ -24,7 +24,7 @@ const FIRST: LegId = LegId(1);
 
 /// Takes each action, and then pauses for so many seconds.
 fn begin(script: impl IntoIterator<Item = (Action, f64)>) -> World {
-    let mut world = World::new(0, Some(Cast::PLAIN), None, Trace::Print);
+    let mut world = World::new(0, Some(Parameters::PLAIN), None, Trace::Print);
     world.pass(WARM_UP).unwrap();
     for (action, pause) in script {
         world.act(action);
@@ -33,7 +33,8 @@ fn begin(script: impl IntoIterator<Item = (Action, f64)>) -> World {
     world
 }
 
-/// Plays a script to the end. `counted` must have happened in it, lest it pass for nothing.
+/// Plays a script to the end. `counted` must have happened in it, so that it cannot pass by doing
+/// nothing.
 fn play(counted: &str, script: impl IntoIterator<Item = (Action, f64)>) {
     let mut world = begin(script);
     let safety = world.wind_down().err();
@@ -89,7 +90,7 @@ fn cut(from: usize, to: usize, length: f64) -> Action {
 }
 
 fn crash(node: usize) -> Action {
-    Action::RestartNode { node, farewell: false, down: seconds(1.0) }
+    Action::RestartNode { node, graceful: false, down: seconds(1.0) }
 }
 
 #[test]
@@ -210,7 +211,7 @@ fn the_owner_of_a_group_learns_of_a_withdrawal_that_a_partition_hid() {
 fn the_primary_system_learns_of_a_migration_that_a_partition_hid() {
     let world = begin([
         (cut(1, 0, 35.0), 0.0),
-        (Action::Migrate { node: 0, farewell: true }, 70.0),
+        (Action::Migrate { node: 0, graceful: true }, 70.0),
         (call(desk(0), list(&[crew(0)]), CallType::Normal), 1.0),
     ]);
     assert_eq!(world.legs_of(cast::crew_abroad(0)), [FIRST]);

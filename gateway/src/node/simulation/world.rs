@@ -17,10 +17,10 @@ use sip_ua::{Hop, Input, Transmit};
 
 use super::{
     adapters::Adapter,
-    cast::{self, CLIENTS, Cast, DOMAINS, Host, LMRS, Radio, SITES},
+    cast::{self, CLIENTS, DOMAINS, Host, LMRS, Parameters, Radio, SITES},
     clients::{Client, ClientStep},
     configuration::Options,
-    invariants::{Alarms, Invariant, Ledger, Patches, Talkers, Violation},
+    invariants::{Alarms, Invariant, OpenRequests, Patches, Talkers, Violation},
     links::Link,
     model::Model,
     network::Network,
@@ -68,22 +68,27 @@ pub(super) enum Step {
 
 /// Whatever has a timer of its own.
 #[derive(Debug, Clone, Copy)]
-pub(super) enum Sleeper {
+pub(super) enum TimerOwner {
     Host(Host),
     Adapter(usize),
     Site(usize),
 }
 
+/// Everything in one run.
+///
+/// `act` makes something happen now, and `pass` advances the clock through the queued steps and the
+/// timers. A node, client, adapter or site is only ever touched through its `with_*` method, which
+/// carries out its outputs and notes its next timer.
 pub(super) struct World {
     pub now: Instant,
-    pub cast: Cast,
+    pub parameters: Parameters,
     pub random: StdRng,
     pub network: Network,
     /// What the file of each node says now.
     pub options: [Options; DOMAINS.len()],
     /// None while it is down.
     pub nodes: [Option<Running>; DOMAINS.len()],
-    /// Likewise.
+    /// None while it is down.
     pub adapters: [Option<Adapter>; LMRS.len()],
     pub links: [Link; SITES.len()],
     /// None until it is first switched on.
@@ -94,7 +99,7 @@ pub(super) struct World {
     pub utterances: Utterances,
     pub private_calls: PrivateCalls,
     pub model: Model,
-    pub ledger: Ledger,
+    pub open_requests: OpenRequests,
     pub talkers: Talkers,
     pub alarms: Alarms,
     pub patches: Patches,
@@ -111,17 +116,22 @@ pub(super) struct World {
 }
 
 impl World {
-    /// Without `cast`, the seed chooses one.
-    pub(super) fn new(seed: u64, cast: Option<Cast>, fault: Option<Fault>, trace: Trace) -> Self {
+    /// Without `parameters`, the seed chooses them.
+    pub(super) fn new(
+        seed: u64,
+        parameters: Option<Parameters>,
+        fault: Option<Fault>,
+        trace: Trace,
+    ) -> Self {
         // Only differences from it ever matter.
         let now = Instant::now();
         let mut random = StdRng::seed_from_u64(seed);
-        let cast = cast.unwrap_or_else(|| Cast::choose(&mut random));
+        let parameters = parameters.unwrap_or_else(|| Parameters::choose(&mut random));
         let mut world = Self {
             now,
             network: Network::new(StdRng::from_rng(&mut random)),
             links: array::from_fn(|site| Link::new(now, site, random.random())),
-            cast: cast.clone(),
+            parameters: parameters.clone(),
             random,
             options: [Options::FIRST; DOMAINS.len()],
             nodes: Default::default(),
@@ -132,7 +142,7 @@ impl World {
             utterances: Utterances::default(),
             private_calls: PrivateCalls::default(),
             model: Model::default(),
-            ledger: Ledger::default(),
+            open_requests: OpenRequests::default(),
             talkers: Talkers::default(),
             alarms: Alarms::default(),
             patches: Patches::default(),
@@ -146,7 +156,7 @@ impl World {
             steps: 0,
             violation: None,
         };
-        world.note(format_args!("seed {seed}: {cast:?}"));
+        world.note(format_args!("seed {seed}: {parameters:?}"));
         for node in 0..DOMAINS.len() {
             world.start_node(node);
             world.start_client(cast::desk(node));
@@ -210,8 +220,8 @@ impl World {
                     self.violation(Invariant::AllGone, "the run never comes to rest".into())
                 );
             }
-            if let Some((_, sleeper)) = timer {
-                self.wake(sleeper);
+            if let Some((_, owner)) = timer {
+                self.wake(owner);
             } else if let Some((_, step)) = self.queue.pop_first() {
                 self.take(*step);
             }
@@ -237,38 +247,38 @@ impl World {
     }
 
     /// The earliest timer.
-    pub(super) fn next_wake(&self) -> Option<(Instant, Sleeper)> {
-        let mut next: Option<(Instant, Sleeper)> = None;
-        let mut consider = |wake: Option<Instant>, sleeper| {
+    pub(super) fn next_wake(&self) -> Option<(Instant, TimerOwner)> {
+        let mut next: Option<(Instant, TimerOwner)> = None;
+        let mut consider = |wake: Option<Instant>, owner| {
             if let Some(wake) = wake
                 && next.is_none_or(|(earliest, _)| wake < earliest)
             {
-                next = Some((wake, sleeper));
+                next = Some((wake, owner));
             }
         };
         for (node, running) in self.nodes.iter().enumerate() {
-            consider(running.as_ref().and_then(|it| it.wake), Sleeper::Host(Host::Node(node)));
+            consider(running.as_ref().and_then(|it| it.wake), TimerOwner::Host(Host::Node(node)));
         }
         for (index, client) in self.clients.iter().enumerate() {
-            consider(client.as_ref().and_then(|it| it.wake), Sleeper::Host(Host::Client(index)));
+            consider(client.as_ref().and_then(|it| it.wake), TimerOwner::Host(Host::Client(index)));
         }
         for (lmr, adapter) in self.adapters.iter().enumerate() {
-            consider(adapter.as_ref().and_then(|it| it.wake), Sleeper::Adapter(lmr));
+            consider(adapter.as_ref().and_then(|it| it.wake), TimerOwner::Adapter(lmr));
         }
         for (site, link) in self.links.iter().enumerate() {
-            consider(link.wake, Sleeper::Site(site));
+            consider(link.wake, TimerOwner::Site(site));
         }
         next
     }
 
-    fn wake(&mut self, sleeper: Sleeper) {
-        match sleeper {
-            Sleeper::Host(Host::Node(node)) => self.with_node(node, Node::handle_timeout),
-            Sleeper::Host(Host::Client(index)) => {
+    fn wake(&mut self, owner: TimerOwner) {
+        match owner {
+            TimerOwner::Host(Host::Node(node)) => self.with_node(node, Node::handle_timeout),
+            TimerOwner::Host(Host::Client(index)) => {
                 self.with_client(index, |client, now| client.state.handle_timeout(now))
             }
-            Sleeper::Adapter(lmr) => self.wake_adapter(lmr),
-            Sleeper::Site(site) => self.with_site(site, |site, now| site.handle_timeout(now)),
+            TimerOwner::Adapter(lmr) => self.wake_adapter(lmr),
+            TimerOwner::Site(site) => self.with_site(site, |site, now| site.handle_timeout(now)),
         }
     }
 
@@ -307,7 +317,7 @@ impl World {
         if !transport.is_stream() {
             return self.send(from, to, payload);
         }
-        let fate = match self.cast.has_tcp {
+        let fate = match self.parameters.has_tcp {
             true => self.network.stream(self.now, host, host_at(to)),
             false => Err(self.now + Duration::from_millis(1)),
         };

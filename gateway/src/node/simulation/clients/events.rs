@@ -32,21 +32,21 @@ impl World {
             Event::Flow(leg, Flow::Invitation(request)) => self.ring(index, leg, request),
             Event::Flow(leg, Flow::RequestReturn(it)) => self.learn_group(index, leg, &it.group),
             Event::Flow(leg, Flow::CallResponse(response)) => {
-                self.ledger.answer(host, &Request::Call(leg));
+                self.open_requests.answer(host, &Request::Call(leg));
                 self.take_response(index, leg, response);
             }
             Event::Flow(leg, Flow::ModifyResponse(response)) => {
-                self.ledger.answer(host, &Request::Modification(leg));
+                self.open_requests.answer(host, &Request::Modification(leg));
                 self.take_modify_response(index, leg, &response);
             }
             Event::Flow(leg, Flow::SubscribeResponse(_)) => {
-                self.ledger.answer(host, &Request::Subscription(leg))
+                self.open_requests.answer(host, &Request::Subscription(leg))
             }
             Event::Flow(_, Flow::Roster(_)) => self.tally.count("rosters"),
             Event::Flow(_, Flow::Redirection(_)) => self.tally.count("migrants redirected"),
             Event::Flow(leg, Flow::ReleaseRequest(_) | Flow::LeaveRequest(_)) => {
                 client.forget(leg);
-                self.ledger.end_leg(host, leg);
+                self.open_requests.end_leg(host, leg);
             }
             Event::Outcome(message, outcome) => {
                 if let Some(at) = client.telling.iter().position(|it| *it == message) {
@@ -55,7 +55,7 @@ impl World {
                 if let (Message::Location(_), Ok(())) = (&message, &outcome) {
                     self.tally.count("positions of clients");
                 }
-                self.ledger.answer(host, &Request::Message);
+                self.open_requests.answer(host, &Request::Message);
                 self.model.note_outcome(self.now, index, &message, outcome.is_ok());
             }
             Event::Message(Message::AlertReceipt(receipt)) => {
@@ -83,7 +83,7 @@ impl World {
         }
         let Some(client) = &mut self.clients[index] else { return };
         client.own_names.insert(leg, own_name);
-        if !self.cast.manual_answer {
+        if !self.parameters.manual_answer {
             return self.note_accepted(index, leg, request);
         }
         client.ringing.insert(leg, request);
@@ -186,7 +186,7 @@ impl World {
         };
         client.pressed.remove(&leg);
         self.tally.count(outcome);
-        if self.cast.calm && *event == ParticipantEvent::Unanswered {
+        if self.parameters.fault_free && *event == ParticipantEvent::Unanswered {
             let what = format!("the floor request of {} on {leg}", client_id(index));
             self.violate(Invariant::EveryRequestAnswered, what);
         }

@@ -124,14 +124,14 @@ impl Client {
 }
 
 impl World {
-    /// Switches a client on. Any earlier life of it ends without a word.
+    /// Switches a client on. If it is running, it crashes first.
     pub(super) fn start_client(&mut self, index: usize) {
         let (host, home) = (Host::Client(index), cast::home_of(index));
         let hop = Hop::udp(Host::Node(home).sip());
         let mut settings =
             StationSettings::new(client_id(index).clone(), cast::proxy(home).clone(), hop);
         (settings.listen, settings.password) = (host.sip(), Some(cast::PASSWORD.to_owned()));
-        if self.cast.manual_answer {
+        if self.parameters.manual_answer {
             settings.answering = Answering::Ignore;
         }
         let state = State::new(self.now, &settings, PortTable::new(host), self.random.random());
@@ -139,17 +139,17 @@ impl World {
             self.stop_client(index);
         }
         self.clients[index] = Some(Client::new(state));
-        self.model.vanished.remove(&index);
+        self.model.crashed.remove(&index);
         self.sign_on(index);
     }
 
-    /// The client goes without a word.
+    /// The client crashes: it sends nothing more, and loses its state.
     pub(super) fn stop_client(&mut self, index: usize) {
         self.clients[index] = None;
-        self.ledger.forget(Host::Client(index));
-        self.model.vanished.insert(index);
+        self.open_requests.forget(Host::Client(index));
+        self.model.crashed.insert(index);
         self.model.note_reports_in_doubt(self.now, index);
-        // The legs of its next life have the same numbers.
+        // After a restart, its legs have the same numbers again.
         self.forget_steps(|step| matches!(step, Step::Client(of, ..) if *of == index));
     }
 
@@ -283,10 +283,10 @@ impl World {
         }
     }
 
-    /// Whether the client has vanished, or has sent a BYE that never arrived. Only a session timer
+    /// Whether the client has crashed, or has sent a BYE that never arrived. Only a session timer
     /// can tell its node of that.
-    pub(super) fn has_left_unheard(&self, index: usize) -> bool {
-        self.model.vanished.contains(&index)
+    pub(super) fn has_left_unnoticed(&self, index: usize) -> bool {
+        self.model.crashed.contains(&index)
             || self.clients[index]
                 .as_ref()
                 .is_some_and(|it| it.byes.values().any(|arrived| !arrived))

@@ -69,7 +69,7 @@ impl World {
         self.model.note_request(self.now, index, &to, call_type);
         let (group, kind) = (to.group().cloned(), kind_of(&to, call_type));
         client.calling.insert(leg, Calling { to, place: client.place, group, kind });
-        self.ledger.ask(self.now, Host::Client(index), Request::Call(leg));
+        self.open_requests.ask(self.now, Host::Client(index), Request::Call(leg));
         if let Some(length) = talk {
             client.pressed.insert(leg, None);
             self.hold_button(index, leg, length);
@@ -111,7 +111,7 @@ impl World {
         modification: Modification,
     ) {
         let Some(group) = self.group_on(index, leg) else { return };
-        self.ledger.ask(self.now, Host::Client(index), Request::Modification(leg));
+        self.open_requests.ask(self.now, Host::Client(index), Request::Modification(leg));
         self.model.note_modification(self.now, &group, &modification);
         self.with_client(index, |client, now| {
             let unanswered = client.modifying.entry(leg).or_default();
@@ -154,7 +154,7 @@ impl World {
                 ReleaseReason::UserRequested,
             )),
         };
-        self.ledger.end_leg(Host::Client(index), leg);
+        self.open_requests.end_leg(Host::Client(index), leg);
         self.with_client(index, |client, now| {
             client.forget(leg);
             client.state.send(now, leg, flow);
@@ -168,7 +168,7 @@ impl World {
         };
         let request = Flow::Subscribe(Subscribe::new(client_id(index).clone(), group));
         let leg = client.state.open(self.now, request);
-        self.ledger.ask(self.now, Host::Client(index), Request::Subscription(leg));
+        self.open_requests.ask(self.now, Host::Client(index), Request::Subscription(leg));
         self.with_client(index, |_, _| {});
     }
 
@@ -186,7 +186,7 @@ impl World {
             }
             client.telling.push(message.clone());
         }
-        self.ledger.ask(self.now, Host::Client(index), Request::Message);
+        self.open_requests.ask(self.now, Host::Client(index), Request::Message);
         self.model.note_message(self.now, index, &message);
         self.with_client(index, |client, now| client.state.tell(now, message));
     }

@@ -38,9 +38,11 @@ impl World {
         self.nodes.iter().flatten().map(|running| running.node.system())
     }
 
-    /// Gives the number of things that both sides say.
+    /// Fails unless both sides make the same statements, and returns how many those are.
     fn compare(&self, sides: [&str; 2], mut said: [Vec<String>; 2]) -> Result<usize, Violation> {
-        said.iter_mut().for_each(|side| side.sort());
+        for side in &mut said {
+            side.sort();
+        }
         let only = |side: usize| -> Vec<_> {
             let count = |side: usize, it| said[side].iter().filter(|other| *other == it).count();
             said[side].iter().filter(|it| count(side, *it) > count(1 - side, *it)).collect()

@@ -60,7 +60,7 @@ impl Alarms {
         self.reached.remove(&radio);
     }
 
-    /// A node that restarts owes nothing.
+    /// A node that restarts has lost the alarms, and is not expected to acknowledge them.
     pub(in crate::node::simulation) fn forget_node(&mut self, node: usize) {
         self.open.retain(|radio, _| radio.node() != node);
     }
@@ -89,7 +89,7 @@ impl World {
     pub(in crate::node::simulation) fn repeat_lost_alarms(&mut self) {
         let may_be_lost = |(radio, alarm): &(&Radio, &Alarm)| {
             !alarm.is_reported
-                || self.link_sound_since(radio.site()).is_none_or(|since| since > alarm.pressed)
+                || self.link_healthy_since(radio.site()).is_none_or(|since| since > alarm.pressed)
         };
         let lost = self.alarms.open.iter().filter(may_be_lost);
         for (radio, talkgroup) in lost.map(|(it, alarm)| (*it, alarm.talkgroup)).collect::<Vec<_>>()
@@ -106,7 +106,7 @@ impl World {
         }
     }
 
-    /// Nor does a tone.
+    /// A tone does not say which alarm it is for either, so it counts for all.
     pub(in crate::node::simulation) fn note_alert_tone(&mut self) {
         self.alarms.last_tone = Some(self.now);
         self.alarms.reached.extend(self.alarms.open.keys());

@@ -31,14 +31,15 @@ pub(in crate::node::simulation) enum Request {
     Message,
 }
 
+/// The requests that have not been answered yet, with the time of each.
 #[derive(Debug, Default)]
-pub(in crate::node::simulation) struct Ledger {
+pub(in crate::node::simulation) struct OpenRequests {
     open: BTreeMap<(Host, Request), VecDeque<Instant>>,
     /// A retransmission is the same request.
     seen: BTreeSet<(Host, String)>,
 }
 
-impl Ledger {
+impl OpenRequests {
     pub(in crate::node::simulation) fn ask(&mut self, now: Instant, host: Host, request: Request) {
         self.open.entry((host, request)).or_default().push_back(now);
     }
@@ -53,7 +54,7 @@ impl Ledger {
         }
     }
 
-    /// A host that restarts owes nothing, and is owed nothing.
+    /// After a restart, a host neither answers earlier requests nor waits for answers.
     pub(in crate::node::simulation) fn forget(&mut self, host: Host) {
         self.open.retain(|(of, _), _| *of != host);
         self.seen.retain(|(of, _)| *of != host);
@@ -69,8 +70,8 @@ impl World {
         let (host, head) = (Host::Node(node), Head::of(message));
         if head.status().is_none() && !message.starts_with(b"ACK ") {
             let transaction = head.transaction();
-            if self.ledger.seen.insert((host, transaction.clone())) {
-                self.ledger.ask(self.now, host, Request::Sip(transaction));
+            if self.open_requests.seen.insert((host, transaction.clone())) {
+                self.open_requests.ask(self.now, host, Request::Sip(transaction));
             }
         }
     }
@@ -81,10 +82,12 @@ impl World {
         let (host, head) = (Host::Node(node), Head::of(message));
         let Some(status @ 200..) = head.status() else { return };
         let transaction = head.transaction();
-        let Some(asked) = self.ledger.take(host, Request::Sip(transaction.clone())) else { return };
+        let Some(asked) = self.open_requests.take(host, Request::Sip(transaction.clone())) else {
+            return;
+        };
         self.tally.count("SIP requests answered");
-        let patience = if transaction.contains(" INVITE ") { RINGING } else { TRANSACTION };
-        if self.now - asked > patience || (self.cast.calm && status == 504) {
+        let limit = if transaction.contains(" INVITE ") { RINGING } else { TRANSACTION };
+        if self.now - asked > limit || (self.parameters.fault_free && status == 504) {
             let what =
                 format!("{host} says {status} to {transaction} after {:?}", self.now - asked);
             self.violate(EveryRequestAnswered, what);
@@ -93,10 +96,10 @@ impl World {
 
     pub(in crate::node::simulation) fn check_answers(&self) -> Result<(), Violation> {
         let overdue = |((_, request), asked): &(&(Host, Request), &VecDeque<Instant>)| {
-            let patience = if let Request::Call(_) = request { CALLING } else { RINGING };
-            asked.front().is_some_and(|asked| self.now - *asked > patience)
+            let limit = if let Request::Call(_) = request { CALLING } else { RINGING };
+            asked.front().is_some_and(|asked| self.now - *asked > limit)
         };
-        match self.ledger.open.iter().find(overdue) {
+        match self.open_requests.open.iter().find(overdue) {
             Some(((host, request), _)) => {
                 Err(self.violation(EveryRequestAnswered, format!("{request:?} at {host}")))
             }

@@ -15,7 +15,7 @@ use crate::node::simulation::{
     world::World,
 };
 
-/// On a sound network, two talkers overlap for no longer: T8, and the way there and back.
+/// Without network faults, two talkers overlap for no longer than T8 and a round trip.
 const MAX_OVERLAP: Duration = Duration::from_millis(2000);
 
 /// The speech that reaches each host, by its leg: when it began to, and when it last did.

@@ -12,7 +12,7 @@ impl World {
         group: &GroupId,
         user: &McpttId,
     ) {
-        if let Some(since) = self.model.unwilling_since(self.now, &self.network, group, user) {
+        if let Some(since) = self.model.opted_out_since(self.now, &self.network, group, user) {
             let what = format!("{user} is invited to {group} {:?} after leaving", self.now - since);
             self.violate(LeftAlone, what);
         }
@@ -49,7 +49,7 @@ impl World {
         users: &[&McpttId],
     ) {
         for user in users {
-            if !self.model.is_unwilling_anywhere(user) {
+            if !self.model.has_opted_out_anywhere(user) {
                 continue;
             }
             let calls = self.calls_at(node).into_iter().filter(|call| is_in(call, user));

@@ -19,8 +19,8 @@ impl World {
 
     pub(in crate::node::simulation) fn check_all_gone(&self) -> Result<(), Violation> {
         self.check_tables(|_| true)?;
-        if let Some((due, sleeper)) = self.next_wake() {
-            let what = format!("{sleeper:?} has a timer, due in {:?}", due - self.now);
+        if let Some((due, owner)) = self.next_wake() {
+            let what = format!("{owner:?} has a timer, due in {:?}", due - self.now);
             return Err(self.violation(AllGone, what));
         }
         for page in self.nodes.iter().flatten().map(|running| running.metrics.render()) {

@@ -16,8 +16,8 @@ use crate::node::simulation::{
     world::World,
 };
 
-/// How long calls have to mend themselves.
-const MENDING: Duration = Duration::from_secs(30);
+/// How long calls have to bring their members back.
+const RECONCILIATION: Duration = Duration::from_secs(30);
 /// A radio that was busy this recently may still be waiting for its next invitation. It is the
 /// longest pause between two invitations, and the time that call alerts take.
 const BACK_OFF: Duration = Duration::from_secs(16 + 4);
@@ -66,7 +66,7 @@ impl Calls {
 impl World {
     /// The network has just become quiet.
     pub(in crate::node::simulation) fn check_membership(&mut self) -> Result<(), Violation> {
-        self.pass(MENDING - BACK_OFF)?;
+        self.pass(RECONCILIATION - BACK_OFF)?;
         let (end, mut busy) = (self.now + BACK_OFF, BTreeSet::new());
         while self.now < end {
             self.find_busy_radios(&mut busy);
@@ -154,7 +154,9 @@ impl World {
             let caller = ringing.and_then(|call| call.initiator.as_ref());
             for &user in users.iter().filter(|&&user| Some(user) != caller) {
                 let is_busy = Radio::of(user).is_some_and(|it| busy.contains(&(group.clone(), it)));
-                let Some(why) = self.claim_of(group, user).filter(|_| !is_busy) else { continue };
+                let Some(why) = self.reason_to_be_in(group, user).filter(|_| !is_busy) else {
+                    continue;
+                };
                 expected += 1;
                 let mut own = calls.at_own_node(group, user);
                 if !own.any(|own| calls.host_agrees(group, own, user))
@@ -168,7 +170,7 @@ impl World {
     }
 
     /// Why a user who is not busy should be in a call.
-    fn claim_of(&self, group: &GroupId, user: &McpttId) -> Option<&'static str> {
+    fn reason_to_be_in(&self, group: &GroupId, user: &McpttId) -> Option<&'static str> {
         let (model, client) = (&self.model, cast::client_of(user));
         if model.is_excused(group, user) || client.is_some_and(|it| !self.is_reachable(it)) {
             return None;
@@ -183,7 +185,7 @@ impl World {
             return None;
         }
         // Nobody can follow a user whose other client still seems to be in the call.
-        let can_be_followed = !other.is_some_and(|other| self.has_left_unheard(other));
+        let can_be_followed = !other.is_some_and(|other| self.has_left_unnoticed(other));
         let primary = cast::primary_id(user);
         let is_known_abroad = self.migrated_to(primary).as_ref() == Some(user)
             && model.may_participate(primary)
@@ -222,7 +224,7 @@ impl World {
                         Some("the host")
                     } else {
                         let is_unheard =
-                            cast::client_of(user).is_some_and(|it| self.has_left_unheard(it));
+                            cast::client_of(user).is_some_and(|it| self.has_left_unnoticed(it));
                         (!is_unheard && !self.is_present(group, user)).then_some("the user")
                     };
                     faults.extend(denier.map(|denier| {
@@ -259,6 +261,6 @@ impl World {
             && self.is_registered(client)
             && self.model.may_participate(user)
             && self.migrated_to(user).is_none()
-            && !self.has_left_unheard(client)
+            && !self.has_left_unnoticed(client)
     }
 }

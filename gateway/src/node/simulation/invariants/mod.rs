@@ -20,7 +20,7 @@ use mcptt_core::{
 
 pub(super) use self::{
     alarms::Alarms,
-    answers::{Ledger, Request},
+    answers::{OpenRequests, Request},
     floor::Talkers,
     patches::Patches,
 };

@@ -1,5 +1,5 @@
-//! While a node's radio links are sound, a lone key-up on its patched talkgroup is heard at its
-//! other sites within a second, whatever has become of its peers.
+//! While a node's radio links lose nothing, a key-up on its patched talkgroup that competes with no
+//! other talker is heard at its other sites within a second, whatever has become of its peers.
 
 use std::{
     collections::BTreeMap,
@@ -17,7 +17,8 @@ use crate::node::simulation::{
 const DEADLINE: Duration = Duration::from_secs(1);
 /// A timeslot is free this long after its last use, even if a terminator was lost.
 const CLEARANCE: Duration = Duration::from_millis(1500);
-/// A talker elsewhere may hold the floor for this long after their last word: T1, and the way.
+/// A talker elsewhere may hold the floor for this long after their last word: T1, and the network's
+/// delay.
 const FLOOR_HOLD: Duration = Duration::from_secs(5);
 /// A P25 radio waits up to this long for its turn, and a client's request as long for an answer.
 const ASKING: Duration = Duration::from_secs(6);
@@ -74,7 +75,7 @@ impl World {
         patches.floor_until[node] = patches.floor_until[node].max(Some(until));
         if is_lone
             && self.options[node].patched
-            && self.is_patch_sound_since(node, now)
+            && self.is_patch_healthy_since(node, now)
             && !self.is_in_radios_call(radio)
         {
             self.patches.lone.insert(token, (radio, now));
@@ -91,9 +92,9 @@ impl World {
         })
     }
 
-    fn is_patch_sound_since(&self, node: usize, time: Instant) -> bool {
+    fn is_patch_healthy_since(&self, node: usize, time: Instant) -> bool {
         let mut patched = cast::lmrs_of(node).filter(|&lmr| cast::patched_address(lmr).is_some());
-        patched.all(|lmr| self.is_lmr_sound_since(lmr, time - CLEARANCE))
+        patched.all(|lmr| self.is_lmr_healthy_since(lmr, time - CLEARANCE))
     }
 
     /// A site has received this speech, or without a token some control block.
@@ -112,7 +113,7 @@ impl World {
 
     pub(in crate::node::simulation) fn check_key_up(&mut self, token: Token) {
         let Some((radio, keyed)) = self.patches.lone.remove(&token) else { return };
-        if !self.is_patch_sound_since(radio.node(), keyed) {
+        if !self.is_patch_healthy_since(radio.node(), keyed) {
             return;
         }
         for (site, listener) in listeners_of(radio.node()).filter(|(it, _)| *it != radio.site()) {

@@ -1,4 +1,5 @@
-//! Once calls have had time to mend, every radio can be reached and heard. That is tried out.
+//! Once calls have had time to recover, every radio can be reached and heard. Probes test that: a
+//! client talks to each radio, and the radio answers.
 
 use std::time::Duration;
 
@@ -20,10 +21,11 @@ use crate::node::simulation::{
 
 const CLIENT_TALK: Duration = Duration::from_millis(400);
 const RADIO_TALK: Duration = Duration::from_millis(150);
-/// Call alerts keep speech off a timeslot, so a talker whom they may have drowned tries again.
+/// Call alerts keep speech off a timeslot, so a talker who may have lost the timeslot to one tries
+/// this often.
 const ATTEMPTS: usize = 4;
 /// Enough for three call alerts one after another, and for first words that wait for invitees.
-const PATIENCE: Duration = Duration::from_secs(5);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(5);
 const POLL: Duration = Duration::from_millis(250);
 /// From the time that a talker is first heard until the floor and the timeslots are free again.
 const PAUSE: Duration = Duration::from_millis(1500);
@@ -40,7 +42,8 @@ struct Partner {
 }
 
 impl World {
-    /// The calls and bursts of probes are not counted, lest they stand in for those of users.
+    /// The calls and bursts of probes are left out of the tally, so that they cannot satisfy the
+    /// coverage that is asked of the random actions.
     pub(in crate::node::simulation) fn probe_radios(&mut self) -> Result<(), Violation> {
         let of_users = std::mem::take(&mut self.tally);
         let outcome = self.probe_all();
@@ -107,7 +110,7 @@ impl World {
         let earlier = self.legs_of(client);
         self.act(Action::Call { client, to, call_type, talk: None });
         let leg = self.legs_of(client).into_iter().find(|leg| !earlier.contains(leg)).unwrap();
-        self.pass_until(PATIENCE, POLL, |world| {
+        self.pass_until(PROBE_TIMEOUT, POLL, |world| {
             let group = world.group_on(client, leg);
             group.is_some_and(|it| radios.iter().all(|radio| world.is_member(&it, *radio)))
         })?;
@@ -146,7 +149,7 @@ impl World {
         let listeners: Vec<_> =
             radios.iter().map(|&(it, to)| Listener::Site(it.site(), to)).collect();
         let talk = Action::Talk { client, leg, priority: 0, length: CLIENT_TALK };
-        let deaf = self.try_out(talk, client_id(client), &listeners)?;
+        let deaf = self.probe_speech(talk, client_id(client), &listeners)?;
         for (radio, to) in radios {
             let answer =
                 if let Destination::Radio(_) = to { Destination::Radio(DEFAULT_ID) } else { to };
@@ -157,7 +160,7 @@ impl World {
                     && !world.is_busy(&Calls::of(world), radio, Some(group), Urgency::Emergency)
             };
             let is_unheard =
-                !self.try_out(talk, radio.user(), &[Listener::Client(client)])?.is_empty();
+                !self.probe_speech(talk, radio.user(), &[Listener::Client(client)])?.is_empty();
             let is_deaf = deaf.contains(&Listener::Site(radio.site(), to));
             self.tally.count("radios probed");
             if (is_deaf || is_unheard) && goes_on(self) {
@@ -196,7 +199,7 @@ impl World {
                 sites.filter(|it| it.0 != radio.site()).map(|it| it.1).collect();
             let talk = Action::KeyUp(Talk::new(radio, to, RADIO_TALK));
             self.tally.count("patched talkgroups probed");
-            for listener in self.try_out(talk, radio.user(), &listeners)? {
+            for listener in self.probe_speech(talk, radio.user(), &listeners)? {
                 self.violate(RadiosReached, format!("{listener:?} does not hear {}", radio.user()));
             }
         }
@@ -207,7 +210,7 @@ impl World {
     }
 
     /// Someone talks. Gives those of `listeners` who do not hear it.
-    fn try_out(
+    fn probe_speech(
         &mut self,
         talk: Action,
         talker: &McpttId,
@@ -221,7 +224,7 @@ impl World {
         for _ in 0..ATTEMPTS {
             let began = self.now;
             self.act(talk.clone());
-            let is_heard = self.pass_until(PATIENCE, POLL, |world| deaf(world).is_empty())?;
+            let is_heard = self.pass_until(PROBE_TIMEOUT, POLL, |world| deaf(world).is_empty())?;
             self.pass(PAUSE)?;
             // A call alert or an alert's tone may have had the timeslot.
             let had_slot = self.patches.last_signal >= Some(began)

@@ -37,14 +37,17 @@ pub(super) struct Group {
     named: BTreeSet<McpttId>,
     /// One of these is in force.
     criteria: Vec<Candidate>,
-    /// Those who may have left, declined or been removed, and when.
+    /// Those who need not be in the call, because they may have left, declined or been removed, and
+    /// when.
     excused: Vec<(McpttId, Instant)>,
-    /// Those who have left or declined, and have had no reason to be invited since.
-    unwilling: BTreeMap<McpttId, Instant>,
+    /// Those who must not be invited, because they have surely left or declined, and have had no
+    /// reason to be invited since.
+    opted_out: BTreeMap<McpttId, Instant>,
     /// When each user, by their primary ID, last had such a reason.
     reasons: BTreeMap<McpttId, Instant>,
 }
 
+/// Criteria that may be the ones in force. While a modification is unanswered there are several.
 #[derive(Debug)]
 struct Candidate {
     /// None if the call has no criteria, or they are not known.
@@ -61,7 +64,7 @@ fn is_prearranged(group: &GroupId) -> bool {
 impl Group {
     fn note_reason(&mut self, now: Instant, user: &McpttId) {
         let person = cast::primary_id(user);
-        self.unwilling.retain(|user, _| cast::primary_id(user) != person);
+        self.opted_out.retain(|user, _| cast::primary_id(user) != person);
         self.reasons.insert(person.clone(), now);
     }
 
@@ -96,7 +99,7 @@ impl Model {
             .excused
             .retain(|(_, at)| now - *at < LONGEST_REQUEST && !had_arrived(network, *at, now));
         group.named.clear();
-        group.unwilling.clear();
+        group.opted_out.clear();
         if group.criteria.is_empty() {
             group.criteria.push(Candidate { criteria: None, asked: None, confirmed: Some(now) });
         }
@@ -267,7 +270,7 @@ impl Model {
     ) {
         let group = self.group_mut(id);
         group.readmit(network, user, now);
-        group.unwilling.remove(user);
+        group.opted_out.remove(user);
     }
 
     /// The user may be out of the call by somebody's choice. Without a group, it is a call that
@@ -280,12 +283,12 @@ impl Model {
     ) {
         match id {
             Some(id) => self.group_mut(id).excused.push((user.clone(), now)),
-            None => _ = self.impatient.insert(user.clone()),
+            None => _ = self.cancelled_early.insert(user.clone()),
         }
     }
 
     /// The user has left the call or declined it, on their only leg.
-    pub(in crate::node::simulation) fn note_unwilling(
+    pub(in crate::node::simulation) fn note_opted_out(
         &mut self,
         now: Instant,
         id: &GroupId,
@@ -295,12 +298,12 @@ impl Model {
         // The effect of a recent reason may come later than this.
         let reason = group.reasons.get(cast::primary_id(user));
         if group.call.is_some() && reason.is_none_or(|&at| at + 2 * SETTLING <= now) {
-            group.unwilling.insert(user.clone(), now);
+            group.opted_out.insert(user.clone(), now);
         }
     }
 
     /// When the user chose to be out of the call, if its host must know that by `now`.
-    pub(in crate::node::simulation) fn unwilling_since(
+    pub(in crate::node::simulation) fn opted_out_since(
         &self,
         now: Instant,
         network: &Network,
@@ -308,11 +311,11 @@ impl Model {
         user: &McpttId,
     ) -> Option<Instant> {
         let group = self.groups.get(id).filter(|group| group.call.is_some())?;
-        group.unwilling.get(user).copied().filter(|&at| had_arrived(network, at, now))
+        group.opted_out.get(user).copied().filter(|&at| had_arrived(network, at, now))
     }
 
-    pub(in crate::node::simulation) fn is_unwilling_anywhere(&self, user: &McpttId) -> bool {
-        self.groups.values().any(|group| group.call.is_some() && group.unwilling.contains_key(user))
+    pub(in crate::node::simulation) fn has_opted_out_anywhere(&self, user: &McpttId) -> bool {
+        self.groups.values().any(|group| group.call.is_some() && group.opted_out.contains_key(user))
     }
 
     /// What someone chose under one ID holds under their other too.
@@ -320,7 +323,7 @@ impl Model {
         let Some(group) = self.groups.get(id) else { return false };
         let initiator = group.call.as_ref().and_then(|call| call.initiator.as_ref());
         group.excused.iter().any(|(who, _)| cast::primary_id(who) == cast::primary_id(user))
-            || (initiator == Some(user) && self.impatient.contains(user))
+            || (initiator == Some(user) && self.cancelled_early.contains(user))
     }
 
     pub(in crate::node::simulation) fn is_named(&self, id: &GroupId, user: &McpttId) -> bool {

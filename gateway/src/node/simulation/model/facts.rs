@@ -28,8 +28,8 @@ pub(super) struct Facts {
     /// A client's latest report of each kind, and when it was sent.
     location: Option<(Message, Instant)>,
     affiliations: Option<(Message, Instant)>,
-    /// A report that is sent earlier may be overtaken by an older one, or reach an earlier life of
-    /// the node.
+    /// A report that is sent before this time may be overtaken by an older one, or may have reached
+    /// the node before its restart.
     in_doubt_until: Option<Instant>,
 }
 

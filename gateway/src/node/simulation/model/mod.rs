@@ -17,7 +17,7 @@ use std::{
 use mcptt_core::{GroupId, McpttId};
 
 pub(super) use self::{calls::Call, criteria::Criteria};
-use self::{calls::Group, facts::Facts, observe::Wish};
+use self::{calls::Group, facts::Facts, observe::RadioRequest};
 use super::{cast::Radio, network::Network};
 
 /// On a steady network, a request has had all its effects after this.
@@ -29,18 +29,18 @@ const LONGEST_RETRANSMISSION: Duration = Duration::from_secs(16);
 pub(super) struct Model {
     facts: BTreeMap<McpttId, Facts>,
     groups: BTreeMap<GroupId, Group>,
-    /// What each radio asked for last.
-    wishes: BTreeMap<Radio, (Wish, Instant)>,
+    /// What each radio asked for last, and when.
+    radio_requests: BTreeMap<Radio, (RadioRequest, Instant)>,
     /// The criteria of the alerts that each client has raised.
     alerts: BTreeMap<usize, Vec<Option<Criteria>>>,
     /// The clients that have asked for a broadcast.
     broadcasters: BTreeSet<usize>,
     /// The users who have left a call of their own before it had a group.
-    impatient: BTreeSet<McpttId>,
+    cancelled_early: BTreeSet<McpttId>,
     /// The users who were at some time not allowed to take part in calls.
     forbidden: BTreeSet<McpttId>,
-    /// The clients that have gone without a word.
-    pub vanished: BTreeSet<usize>,
+    /// The clients that have crashed, and have not started again.
+    pub crashed: BTreeSet<usize>,
 }
 
 /// Whether a request that was sent at `sent` had surely arrived, once and in order, by `time`.

@@ -16,7 +16,7 @@ use crate::node::simulation::{
 
 /// What a radio means by what it has sent, if that starts a call.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Wish {
+pub(super) enum RadioRequest {
     DialledList,
     KeyedCriteria,
     Desk,
@@ -25,7 +25,7 @@ pub(super) enum Wish {
     Other,
 }
 
-impl Wish {
+impl RadioRequest {
     fn of(to: Destination, is_emergency: bool) -> Self {
         let number = match to {
             Destination::Talkgroup(TRIGGER) => return Self::KeyedCriteria,
@@ -84,17 +84,17 @@ impl World {
             return by(Criteria::EMS);
         }
         let options = &self.options[host];
-        match self.model.wishes.get(&radio).filter(|(_, at)| *at == self.now)?.0 {
-            Wish::DialledList => {
+        match self.model.radio_requests.get(&radio).filter(|(_, at)| *at == self.now)?.0 {
+            RadioRequest::DialledList => {
                 Some(Participants::List(options.dialled_list(host).map(McpttId::clone).into()))
             }
-            Wish::KeyedCriteria => by(options.keyed_criteria()),
-            Wish::Desk => {
+            RadioRequest::KeyedCriteria => by(options.keyed_criteria()),
+            RadioRequest::Desk => {
                 let desk = cast::desk((host + 2) % DOMAINS.len());
                 Some(Participants::Private(cast::client_id(desk).clone()))
             }
-            Wish::Emergency => by(Criteria::DESK),
-            Wish::Release | Wish::Other => None,
+            RadioRequest::Emergency => by(Criteria::DESK),
+            RadioRequest::Release | RadioRequest::Other => None,
         }
     }
 
@@ -121,30 +121,38 @@ impl World {
                 if radio.id.is_none() {
                     self.model.note_heard(now, radio, None);
                 }
-                vec![(radio, Wish::of(to, key_up.priority == Priority::Emergency))]
+                vec![(radio, RadioRequest::of(to, key_up.priority == Priority::Emergency))]
             }
             Event::Alert { from, to } => {
-                vec![(radio(from), Wish::of(Destination::Radio(to), false))]
+                vec![(radio(from), RadioRequest::of(Destination::Radio(to), false))]
             }
             Event::EmergencyAlarm(id, _) => {
                 self.alarms.note_reported(radio(id));
                 let has_trigger = self.options[radio(id).node()].emergency_trigger;
-                vec![(radio(id), if has_trigger { Wish::Emergency } else { Wish::KeyedCriteria })]
+                vec![(
+                    radio(id),
+                    if has_trigger { RadioRequest::Emergency } else { RadioRequest::KeyedCriteria },
+                )]
             }
             // The event does not say which radio it is.
             Event::Emergency(_) => {
                 self.tally.count("emergencies in mid-speech");
-                Radio::all().filter(|it| it.lmr == lmr).map(|it| (it, Wish::Other)).collect()
+                Radio::all()
+                    .filter(|it| it.lmr == lmr)
+                    .map(|it| (it, RadioRequest::Other))
+                    .collect()
             }
             _ => Vec::new(),
         };
         let Some(node) = acts.first().map(|(radio, _)| radio.node()) else { return deliver(self) };
-        self.model.wishes.extend(acts.iter().map(|&(radio, wish)| (radio, (wish, now))));
+        self.model
+            .radio_requests
+            .extend(acts.iter().map(|&(radio, request)| (radio, (request, now))));
         let before = self.calls_at(node);
         deliver(self);
         let after = self.calls_at(node);
-        for (radio, wish) in acts {
-            self.observe_departures(radio, wish, &before, &after);
+        for (radio, request) in acts {
+            self.observe_departures(radio, request, &before, &after);
         }
     }
 
@@ -152,21 +160,21 @@ impl World {
     fn observe_departures(
         &mut self,
         radio: Radio,
-        wish: Wish,
+        request: RadioRequest,
         before: &[CallStatus],
         after: &[CallStatus],
     ) {
         let user = radio.user();
-        if wish == Wish::Release {
+        if request == RadioRequest::Release {
             self.alarms.cancel(radio);
-        } else if wish != Wish::Other {
+        } else if request != RadioRequest::Other {
             // An emergency takes a radio back into the call of its own alert.
             self.model.note_facts_changed(self.now, user);
         }
         let stays = |id| after.iter().any(|call| call.id == id && is_in(call, user));
         for call in before.iter().filter(|call| is_in(call, user) && !stays(call.id)) {
             self.model.excuse(self.now, call.group.as_ref(), user);
-            if let (Wish::Release, Some(group)) = (wish, &call.group) {
+            if let (RadioRequest::Release, Some(group)) = (request, &call.group) {
                 self.observe_choice(group, user);
             }
         }
@@ -175,7 +183,7 @@ impl World {
     /// A user has plainly chosen to leave a call, or has declined it.
     pub(in crate::node::simulation) fn observe_choice(&mut self, group: &GroupId, user: &McpttId) {
         self.tally.count("calls left or declined");
-        self.model.note_unwilling(self.now, group, user);
+        self.model.note_opted_out(self.now, group, user);
     }
 
     /// An operator who ends a call that a peer hosts removes the node's users from it by hand.

@@ -59,7 +59,8 @@ pub(super) enum Output {
     Signal(Csbk),
 }
 
-/// Drain its output after every input.
+/// A repeater, an RFSS or an analog channel. Drain `poll_output` after every input, and then ask
+/// `poll_timeout`.
 pub(super) trait Site {
     fn handle_datagram(&mut self, now: Instant, datagram: Datagram);
     fn handle_timeout(&mut self, now: Instant);

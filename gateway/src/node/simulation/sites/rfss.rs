@@ -33,7 +33,7 @@ const REQUEST_INTERVAL: Duration = Duration::from_millis(500);
 /// After so many requests without an answer, it takes the call for dead and sets it up again.
 const REQUEST_ATTEMPTS: u32 = 3;
 /// A user who gets no grant lets go after this.
-const PATIENCE: Duration = Duration::from_secs(6);
+const GRANT_TIMEOUT: Duration = Duration::from_secs(6);
 /// A call in which the gateway is silent for this long is lost.
 const HEARTBEAT_SECONDS: u8 = 30;
 /// A spurt of the gateway whose end is lost holds the floor for this long.
@@ -367,7 +367,7 @@ impl Site for Rfss {
         // The master makes this odd when it starts the spurt. Zero is for heartbeats.
         let tsn = 2 + (self.spurt_count % 63) as u8 * 2;
         self.spurt_count += 1;
-        let state = State::Asking { unanswered: 0, until: now + PATIENCE };
+        let state = State::Asking { unanswered: 0, until: now + GRANT_TIMEOUT };
         self.spurts.push(Spurt { talk, token, party, tsn, state, next: now });
         true
     }

@@ -68,7 +68,7 @@ impl World {
                 feed,
                 Queue { to, token, frames, has_ended, pieces_played, on_air, is_due },
             );
-            self.ledger.ask(self.now, Host::Node(node), Request::Transmission(feed));
+            self.open_requests.ask(self.now, Host::Node(node), Request::Transmission(feed));
         }
     }
 
@@ -92,7 +92,7 @@ impl World {
 
     pub(in crate::node::simulation) fn discard(&mut self, node: usize, stream: Feed) {
         if self.path(node).is_some_and(|path| path.feeds.remove(&stream).is_some()) {
-            self.ledger.answer(Host::Node(node), &Request::Transmission(stream));
+            self.open_requests.answer(Host::Node(node), &Request::Transmission(stream));
         }
     }
 

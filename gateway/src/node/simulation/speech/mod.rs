@@ -65,7 +65,7 @@ impl Speech {
     }
 }
 
-/// The speech path of one life of a node.
+/// The speech path of a running node.
 #[derive(Debug, Default)]
 pub(super) struct SpeechPath {
     pub plans: BTreeMap<BridgeId, Plan>,

@@ -13,7 +13,7 @@ use super::{
     actions::Action,
     cast::{self, CLIENTS, DOMAINS, Host, LMRS, POOL, Place, RADIOS, Radio, SITES, client_id},
     model::Criteria,
-    network::Weather,
+    network::Impairment,
     sites::Talk,
     world::World,
 };
@@ -34,7 +34,7 @@ impl World {
                 50..75 => Some(self.choose_for_radio()),
                 75..91 => self.choose_for_user(),
                 91..95 => Some(self.choose_reload()),
-                _ if self.cast.calm => None,
+                _ if self.parameters.fault_free => None,
                 _ => self.choose_fault(),
             };
             if let Some(action) = action {
@@ -184,7 +184,7 @@ impl World {
         Some(match self.random.random_range(0..19) {
             14..19 => Action::Locate { client: self.any_client()?, place: self.one_of(&PLACES) },
             0..5 => {
-                Action::Migrate { node: self.any_node(), farewell: self.random.random_bool(0.8) }
+                Action::Migrate { node: self.any_node(), graceful: self.random.random_bool(0.8) }
             }
             5..10 => {
                 let (node, user) = self.any_user();
@@ -206,8 +206,8 @@ impl World {
     fn choose_fault(&mut self) -> Option<Action> {
         let node = self.any_node();
         Some(match self.random.random_range(0..22) {
-            0..3 => Action::Weather(Weather::CLEAR),
-            3..10 => Action::Weather(Weather {
+            0..3 => Action::Impairment(Impairment::NONE),
+            3..10 => Action::Impairment(Impairment {
                 loss: self.one_of(&[0.0, 0.05, 0.2, 0.4]),
                 duplication: self.one_of(&[0.0, 0.05, 0.3]),
                 max_delay_ms: self.one_of(&[20, 200, 1500]),
@@ -225,7 +225,7 @@ impl World {
             }
             14 | 15 => Action::RestartNode {
                 node,
-                farewell: self.random.random_bool(0.3),
+                graceful: self.random.random_bool(0.3),
                 down: self.milliseconds(100, 8000),
             },
             16 | 17 => Action::RestartClient { client: self.any_client()? },
