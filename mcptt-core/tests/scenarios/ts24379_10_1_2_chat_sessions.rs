@@ -178,6 +178,15 @@ fn the_first_joiner_leaves_with_their_affiliation() {
 }
 
 #[test]
+fn a_session_that_has_outlasted_its_members_can_be_joined() {
+    let mut net = groups(|a, _| a.policy.release_on_last_participant = false);
+    net.call(join("cem@a", CHAT, CallType::Normal)).run();
+    net.tell("cem@a", "a", Message::Affiliations(Vec::new())).unwrap();
+    assert_eq!(net.run().joined(), []);
+    assert_eq!(net.call(join("dan@a", CHAT, CallType::Normal)).run().joined(), ids("dan@a"));
+}
+
+#[test]
 fn a_member_who_dropped_out_of_an_idle_session_is_invited_back_by_the_host() {
     let mut net = groups(|_, _| {});
     net.call(join("cem@a", CHAT, CallType::Normal)).call(join("dan@a", CHAT, CallType::Normal));

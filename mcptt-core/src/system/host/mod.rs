@@ -80,6 +80,8 @@ pub(super) struct HostedCall {
     /// The member whose leg started the call: the caller, or the proxy that stands for them. An idle
     /// chat session has none.
     initiator: Option<McpttId>,
+    /// `start` has run. Having no members does not show that, since all of them can be removed.
+    has_started: bool,
     /// The criteria of the request, until it has been taken up.
     first_criteria: Option<Resolved>,
     /// A modification of the criteria whose response waits for the partners.
@@ -245,7 +247,7 @@ impl Call for HostedCall {
         let invited = matches!(state, Some(State::Invited(_) | State::Migrating { .. }));
         match (state, flow) {
             // The call was created for this request, and `new` has kept it.
-            (None, Flow::CallRequest(_)) if self.members.is_empty() => self.start(cx, now, leg),
+            (None, Flow::CallRequest(_)) if !self.has_started => self.start(cx, now, leg),
             (None, Flow::CallRequest(request)) => self.handle_joining(cx, now, leg, request),
             (None, Flow::Subscribe(request)) => self.subscribe(cx, leg, request.user),
             // A leg without a member is a subscription.

@@ -84,6 +84,7 @@ impl HostedCall {
                 .into_iter()
                 .collect(),
             initiator: Some(initiator),
+            has_started: false,
             first_criteria,
             awaited_criteria: None,
             preconfigured_group: None,
@@ -109,6 +110,7 @@ impl HostedCall {
 
     /// Steps 3 and 4: the request return, then the invitations.
     pub(super) fn start(&mut self, cx: &mut Context, now: Instant, leg: LegId) {
+        self.has_started = true;
         let Some(initiator) = self.initiator.clone() else { return };
         // A proxy does not take on the functional alias of the caller behind it.
         let user = if initiator == self.request.caller.id {
