@@ -12,6 +12,7 @@
 mod message;
 mod modify;
 mod notify;
+pub(crate) mod patterns;
 mod refusal;
 mod release;
 mod setup;

@@ -16,7 +16,7 @@ use crate::{
     CallId, Domain, GroupId, LegId, Urgency,
     flow::{
         AdHocGroupCallRequest, AdHocGroupCallResponse, CallType, Flow, IwfAdHocGroupCallRequest,
-        Participants, Refusal, SessionType, Subscribe,
+        Participants, Refusal, SessionType, Subscribe, patterns,
     },
 };
 
@@ -33,21 +33,13 @@ impl System {
             Flow::CallRequest(request) => self.call_for_request(now, leg, &from, request),
             Flow::Invitation(request) => self.call_for_invitation(leg, &from, request),
             Flow::Subscribe(request) => self.call_for_subscription(&from, request),
-            Flow::RequestReturn(_)
+            patterns::from_host!()
+            | patterns::closing_response!()
             | Flow::CallResponse(_)
-            | Flow::Notify(_)
             | Flow::ModifyRequest(_)
-            | Flow::ModifyResponse(_)
-            | Flow::PreconfiguredGroupUpdate(_)
-            | Flow::CallTypeUpdate(_)
             | Flow::Redirection(_)
-            | Flow::SubscribeResponse(_)
-            | Flow::Roster(_)
             | Flow::ReleaseRequest(_)
-            | Flow::ReleaseResponse(_)
             | Flow::LeaveRequest(_)
-            | Flow::LeaveResponse(_)
-            | Flow::CriteriaUpdate(_)
             | Flow::Ringing
             | Flow::FloorControl(_) => {
                 self.cx.ignore(leg, &request);

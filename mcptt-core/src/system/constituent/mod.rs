@@ -28,6 +28,7 @@ use crate::{
     flow::{
         CallTypeUpdate, Flow, IwfAdHocGroupCallRequest, LeaveRequest, Modification, ModifyResponse,
         PreconfiguredGroupUpdate, Refusal, ReleaseReason, ReleaseRequest, ReleaseResponse, User,
+        patterns,
     },
 };
 
@@ -162,17 +163,14 @@ impl ConstituentCall {
                     self.reconcile(cx, now);
                 }
             }
-            Flow::CallRequest(_)
-            | Flow::Invitation(_)
+            patterns::opening!()
+            | patterns::closing_response!()
             | Flow::RequestReturn(_)
             | Flow::CallResponse(_)
             | Flow::Notify(_)
             | Flow::Redirection(_)
-            | Flow::Subscribe(_)
             | Flow::SubscribeResponse(_)
             | Flow::Roster(_)
-            | Flow::ReleaseResponse(_)
-            | Flow::LeaveResponse(_)
             | Flow::Ringing
             | Flow::FloorControl(_) => cx.ignore(leg, &flow),
         }
@@ -216,21 +214,11 @@ impl ConstituentCall {
                     Flow::ModifyResponse(ModifyResponse::to(&request, Err(Refusal::NotModifiable))),
                 ),
             },
-            Flow::CallRequest(_)
-            | Flow::Invitation(_)
-            | Flow::RequestReturn(_)
+            patterns::from_host!()
+            | patterns::opening!()
+            | patterns::closing_response!()
             | Flow::CallResponse(_)
-            | Flow::Notify(_)
-            | Flow::ModifyResponse(_)
-            | Flow::PreconfiguredGroupUpdate(_)
-            | Flow::CallTypeUpdate(_)
             | Flow::Redirection(_)
-            | Flow::Subscribe(_)
-            | Flow::SubscribeResponse(_)
-            | Flow::Roster(_)
-            | Flow::ReleaseResponse(_)
-            | Flow::LeaveResponse(_)
-            | Flow::CriteriaUpdate(_)
             | Flow::Ringing
             | Flow::FloorControl(_) => cx.ignore(leg, &flow),
         }

@@ -44,7 +44,7 @@ use crate::{
     floor::{self, Arbiter, ArbiterEvent},
     flow::{
         AdHocGroupCallRequest, CallType, Flow, RedirectionNotify, Refusal, ReleaseReason,
-        SessionType,
+        SessionType, patterns,
     },
 };
 
@@ -282,23 +282,13 @@ impl Call for HostedCall {
             (Some(_), Flow::LeaveRequest(request)) => self.leave(cx, now, leg, request.reason),
             (
                 _,
-                flow @ (Flow::CallRequest(_)
-                | Flow::Invitation(_)
-                | Flow::RequestReturn(_)
+                flow @ (patterns::from_host!()
+                | patterns::opening!()
+                | patterns::closing_response!()
                 | Flow::CallResponse(_)
-                | Flow::Notify(_)
                 | Flow::ModifyRequest(_)
-                | Flow::ModifyResponse(_)
-                | Flow::PreconfiguredGroupUpdate(_)
-                | Flow::CallTypeUpdate(_)
                 | Flow::Redirection(_)
-                | Flow::Subscribe(_)
-                | Flow::SubscribeResponse(_)
-                | Flow::Roster(_)
                 | Flow::ReleaseRequest(_)
-                | Flow::ReleaseResponse(_)
-                | Flow::LeaveResponse(_)
-                | Flow::CriteriaUpdate(_)
                 | Flow::Ringing
                 | Flow::FloorControl(_)),
             ) => cx.ignore(leg, &flow),

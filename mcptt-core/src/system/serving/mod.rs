@@ -24,7 +24,7 @@ use crate::{
     CallId, Domain, GroupId, LegId, McpttId, Urgency, floor,
     flow::{
         AdHocGroupCallRequest, AdHocGroupCallResponse, Flow, IwfAdHocGroupCallRequest, Refusal,
-        ReleaseReason, RequestReturn, User,
+        ReleaseReason, RequestReturn, User, patterns,
     },
     media::FloorParameters,
 };
@@ -219,21 +219,13 @@ impl Call for ServedCall {
             }
             (
                 None,
-                flow @ (Flow::RequestReturn(_)
+                flow @ (patterns::from_host!()
+                | patterns::closing_response!()
                 | Flow::CallResponse(_)
-                | Flow::Notify(_)
                 | Flow::ModifyRequest(_)
-                | Flow::ModifyResponse(_)
-                | Flow::PreconfiguredGroupUpdate(_)
-                | Flow::CallTypeUpdate(_)
                 | Flow::Redirection(_)
-                | Flow::SubscribeResponse(_)
-                | Flow::Roster(_)
                 | Flow::ReleaseRequest(_)
-                | Flow::ReleaseResponse(_)
                 | Flow::LeaveRequest(_)
-                | Flow::LeaveResponse(_)
-                | Flow::CriteriaUpdate(_)
                 | Flow::Ringing
                 | Flow::FloorControl(_)),
             ) => cx.ignore(leg, &flow),

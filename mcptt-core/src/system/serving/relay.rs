@@ -7,7 +7,7 @@ use crate::{
     LegId,
     flow::{
         AdHocGroupCallResponse, Flow, LeaveRequest, Refusal, ReleaseReason, ReleaseResponse,
-        RequestReturn,
+        RequestReturn, patterns,
     },
     system::{
         Output,
@@ -37,22 +37,12 @@ impl ServedCall {
             }
             (
                 _,
-                flow @ (Flow::CallRequest(_)
-                | Flow::Invitation(_)
-                | Flow::RequestReturn(_)
+                flow @ (patterns::from_host!()
+                | patterns::opening!()
+                | patterns::closing_response!()
                 | Flow::CallResponse(_)
-                | Flow::Notify(_)
                 | Flow::ModifyRequest(_)
-                | Flow::ModifyResponse(_)
-                | Flow::PreconfiguredGroupUpdate(_)
-                | Flow::CallTypeUpdate(_)
                 | Flow::Redirection(_)
-                | Flow::Subscribe(_)
-                | Flow::SubscribeResponse(_)
-                | Flow::Roster(_)
-                | Flow::ReleaseResponse(_)
-                | Flow::LeaveResponse(_)
-                | Flow::CriteriaUpdate(_)
                 | Flow::Ringing
                 | Flow::FloorControl(_)),
             ) => cx.ignore(leg, &flow),
@@ -118,13 +108,10 @@ impl ServedCall {
             | Flow::Redirection(_)
             | Flow::SubscribeResponse(_)
             | Flow::Roster(_) => cx.send(leg, flow),
-            Flow::CallRequest(_)
-            | Flow::Invitation(_)
+            patterns::opening!()
+            | patterns::closing_response!()
             | Flow::CallResponse(_)
             | Flow::ModifyRequest(_)
-            | Flow::Subscribe(_)
-            | Flow::ReleaseResponse(_)
-            | Flow::LeaveResponse(_)
             | Flow::Ringing => cx.ignore(from, &flow),
         }
     }

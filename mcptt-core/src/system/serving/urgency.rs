@@ -3,7 +3,7 @@
 use super::{ServedCall, State};
 use crate::{
     LegId, McpttId, Urgency,
-    flow::{Flow, Modification, ModifyRequest},
+    flow::{Flow, Modification, ModifyRequest, patterns},
 };
 
 /// The most modify requests of one user that may be unanswered.
@@ -28,7 +28,8 @@ impl UrgencyChange {
             }) => Self::Asked(Some(asked.urgency())),
             Flow::ModifyRequest(_) => Self::Asked(None),
             Flow::ModifyResponse(response) => Self::Answered { granted: response.result.is_ok() },
-            Flow::RequestReturn(_)
+            patterns::closing_response!()
+            | Flow::RequestReturn(_)
             | Flow::CallResponse(_)
             | Flow::Notify(_)
             | Flow::PreconfiguredGroupUpdate(_)
@@ -37,9 +38,7 @@ impl UrgencyChange {
             | Flow::SubscribeResponse(_)
             | Flow::Roster(_)
             | Flow::ReleaseRequest(_)
-            | Flow::ReleaseResponse(_)
             | Flow::LeaveRequest(_)
-            | Flow::LeaveResponse(_)
             | Flow::CriteriaUpdate(_)
             | Flow::Ringing
             | Flow::FloorControl(_) => return None,
