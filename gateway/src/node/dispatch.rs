@@ -96,9 +96,9 @@ impl Node {
             system::Output::Refused(call, refusal) => self.sides.sip.count_refusal(&refusal, call),
             system::Output::CallStarted(call, role) => {
                 self.journal.open(call);
-                self.sides.sip.note_call_started(call);
                 self.meters.started(role);
             }
+            system::Output::FirstLeg(call, leg) => self.sides.sip.note_call_started(call, leg),
             system::Output::LastStatus(status) => self.journal.note(*status),
             system::Output::CallEnded(call, reason) => {
                 let node = self.system.settings().domain.to_string();

@@ -64,6 +64,25 @@ async fn an_owner_that_answers_200_and_then_leaves_the_user_out_has_refused() {
 }
 
 #[tokio::test]
+async fn a_refusal_outlasts_its_subscription_unless_the_owner_takes_no_more() {
+    let rig = Rig::new().await;
+    let (node, mc) = patched(&rig, "").await;
+    mc.answer("PUBLISH", 200, &[]).await;
+    let subscribe = mc.answer("SUBSCRIBE", 200, &[FOR_EVER]).await;
+    let active = [PRESENCE, "Subscription-State: active;expires=600"];
+    mc.request_in(&subscribe, "NOTIFY", &active, &[pidf(FIRE, PROXY, "", "")]).await;
+    node.wait_for_metric(REFUSED, 1).await;
+
+    let ended = [PRESENCE, "Subscription-State: terminated;reason=deactivated"];
+    assert_eq!(mc.request_in(&subscribe, "NOTIFY", &ended, &[]).await.kind(), "200");
+    assert!(status(&node).contains(&format!("{FIRE}  refused")));
+
+    mc.answer("PUBLISH", 200, &[]).await;
+    mc.answer("SUBSCRIBE", 489, &[]).await;
+    node.wait_for_metric(REFUSED, 0).await;
+}
+
+#[tokio::test]
 async fn a_repeat_names_the_last_tag_and_starts_afresh_if_the_owner_has_lost_it() {
     let rig = Rig::new().await;
     let (node, mc) = patched(&rig, "").await;

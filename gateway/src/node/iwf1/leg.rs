@@ -106,13 +106,11 @@ impl Iwf1 {
         self.meters.legs.increment(1);
     }
 
-    /// Gives the newest leg the number of the call that it has begun, if it has none. A call that
+    /// Gives a leg the number of the call that it has begun, unless it is a radio's. A call that
     /// fails at once is over before its leg can ask for that number, which the log line of the
     /// refusal needs.
-    pub(crate) fn note_call_started(&mut self, call: CallId) {
-        if let Some(leg) = self.legs.values_mut().next_back()
-            && matches!(leg.phase, Phase::Ringing(_))
-        {
+    pub(crate) fn note_call_started(&mut self, call: CallId, leg: LegId) {
+        if let Some(leg) = self.legs.get_mut(&leg) {
             leg.call.get_or_insert(call);
         }
     }

@@ -209,6 +209,10 @@ impl Iwf1 {
                 if is_refused { Subscription::Refused } else { Subscription::None };
         }
         tracing::debug!(user = %key.0, of = %key.1, is_refused, "the subscription at the owner has ended");
-        cx.procedures.handle_owner_notification(cx.now, &key.0, &key.1, None);
+        // The last notification stands until the next subscription brings another. Only an owner
+        // that will not notify at all is taken at its answers to the publications.
+        if is_refused {
+            cx.procedures.handle_owner_notification(cx.now, &key.0, &key.1, None);
+        }
     }
 }
