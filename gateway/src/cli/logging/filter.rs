@@ -26,26 +26,30 @@ const MOVED: &[(&str, &str)] = &[
     ("lmr_adapters::udp", "lmr_adapters::common::udp"),
 ];
 
+/// Modules that have handed some of their events to one that also logs those of others. A filter
+/// that turns the first on turns the second on too. Turning the first off leaves the second as it
+/// is, or the events of the others would be lost.
+const MERGED: &[(&str, &str)] = &[
+    ("iwf_gateway::interworking::key_up", NOTICES),
+    ("iwf_gateway::iwf1::admission", "iwf_gateway::node::iwf1::refusal"),
+    ("iwf_gateway::runtime::signalling", "iwf_gateway::runtime::adapters"),
+    ("lmr_adapters::dmr_homebrew::link::master", NOTICES),
+    ("lmr_adapters::dmr_homebrew::link::peer", NOTICES),
+    ("lmr_adapters::p25_issi::signalling", NOTICES),
+];
+
 /// The module that logs all radio traffic that is refused or dropped.
 const NOTICES: &str = "lmr_adapters::common::notice";
-
-/// The modules that used to log such traffic themselves.
-const FORMER_NOTICES: &[&str] = &[
-    "iwf_gateway::interworking::key_up",
-    "lmr_adapters::dmr_homebrew::link::master",
-    "lmr_adapters::dmr_homebrew::link::peer",
-    "lmr_adapters::p25_issi::signalling",
-];
 
 /// Parses a filter in the syntax of [`EnvFilter`].
 pub(super) fn parse(filter: &str) -> Result<EnvFilter, ParseError> {
     // Of two directives for the same target the later counts, so those that were written go last.
-    let filter = format!("{},{filter}", for_new_paths(filter).join(","));
-    EnvFilter::try_new(format!("{filter},{}", for_notices(&filter).unwrap_or_default()))
+    let filter = format!("{},{filter}", for_moved_modules(filter).join(","));
+    EnvFilter::try_new(format!("{filter},{}", for_merged_modules(&filter).join(",")))
 }
 
 /// The directives that `filter` implies for the new paths in [`MOVED`].
-fn for_new_paths(filter: &str) -> Vec<String> {
+fn for_moved_modules(filter: &str) -> Vec<String> {
     let mut directives: Vec<_> = filter.split(',').filter_map(split_directive).collect();
     // A longer target outranks a shorter one. It must still do so if both come to one new path.
     directives.sort_by_key(|(target, _)| target.len());
@@ -63,19 +67,27 @@ fn for_new_paths(filter: &str) -> Vec<String> {
     implied
 }
 
-/// A directive that turns [`NOTICES`] on, if `filter` would have shown some of its lines in
-/// [`FORMER_NOTICES`]. It never turns them off, since that would hide those of the other modules.
-fn for_notices(filter: &str) -> Option<String> {
-    let plain = filter.split(',').filter(|it| !it.is_empty() && !it.contains('['));
-    let targets: Targets = plain.collect::<Vec<_>>().join(",").parse().ok()?;
-    if targets.iter().any(|(target, _)| NOTICES.starts_with(target) && target.contains("::")) {
-        // The operator has said what to do with these very lines.
-        return None;
+/// The directives that `filter` implies for the new paths in [`MERGED`].
+fn for_merged_modules(filter: &str) -> Vec<String> {
+    // Only plain levels are followed. A filter that is wrong is reported by `EnvFilter`.
+    let plain: Vec<_> =
+        filter.split(',').filter(|it| !it.is_empty() && !it.contains('[')).collect();
+    let Ok(targets) = plain.join(",").parse::<Targets>() else { return Vec::new() };
+    let mut implied = Vec::new();
+    // The most verbose level comes last, and so counts.
+    for level in [Level::ERROR, Level::WARN, Level::INFO, Level::DEBUG, Level::TRACE] {
+        for (old, new) in MERGED {
+            // What the operator says about the new module in particular is left as it is.
+            let is_named = targets
+                .iter()
+                .any(|(target, _)| new.starts_with(target) && !old.starts_with(target));
+            if !is_named && targets.would_enable(old, &level) && !targets.would_enable(new, &level)
+            {
+                implied.push(format!("{new}={level}"));
+            }
+        }
     }
-    let level = [Level::INFO, Level::WARN]
-        .into_iter()
-        .find(|level| FORMER_NOTICES.iter().any(|module| targets.would_enable(module, level)))?;
-    (!targets.would_enable(NOTICES, &level)).then(|| format!("{NOTICES}={level}"))
+    implied
 }
 
 /// Splits `target[span]=level` after its target. Gives `None` for a directive that has none.
@@ -162,6 +174,7 @@ mod tests {
         assert_eq!(selected("iwf_gateway::interworking=info"), "patch notice");
         assert_eq!(selected("lmr_adapters=info,lmr_adapters::p25_issi=off"), "notice udp");
         assert_eq!(selected("lmr_adapters=info,lmr_adapters::notice=off"), "udp");
+        assert!(!selected("info,lmr_adapters=off").contains("notice"));
     }
 
     #[test]
