@@ -2,6 +2,8 @@
 
 use std::{collections::HashMap, time::Instant};
 
+use tracing::debug;
+
 use super::{
     call::{LegId, Party},
     leg::{Leg, Tenure},
@@ -20,6 +22,8 @@ struct OpenChannel {
     id: ChannelId,
     priority: Priority,
     has_caller: bool,
+    /// It names members or a caller, as the channel of a call between two radios does not.
+    carries_call: bool,
     /// The running transmission, and the RFSS that it came from.
     talk: Option<(Talk, Option<PeerId>)>,
 }
@@ -38,6 +42,10 @@ impl Channels {
 
     pub(super) fn id_of(&self, party: Party) -> Option<ChannelId> {
         self.open.get(&party).map(|channel| channel.id)
+    }
+
+    pub(super) fn carries_call(&self, party: Party) -> bool {
+        self.open.get(&party).is_some_and(|channel| channel.carries_call)
     }
 
     pub(super) fn is_emergency(&self, party: Party) -> bool {
@@ -104,12 +112,19 @@ impl Rfss {
             id,
             priority: channel.priority,
             has_caller: channel.caller.is_some(),
+            carries_call: channel.caller.is_some() || !channel.members.is_empty(),
             talk,
         };
         let had_caller = self.channels.open.insert(party, open).is_some_and(|it| it.has_caller);
         self.channels.parties.insert(id, party);
+        // This comes before the channel's priority is applied to a leg that is not the channel's.
+        if let (Party::Unit(radio), Some(caller), false) = (party, channel.caller, had_caller)
+            && !self.claim_for_call(now, radio, caller)
+        {
+            return;
+        }
         self.each_leg(now, party, |leg, shared| {
-            leg.tenure = Tenure::Held;
+            leg.hold();
             leg.transmitter.set_priority(channel.priority);
             // A normal channel that opens on an RFSS's emergency call does not cancel that.
             if !changed {
@@ -146,6 +161,7 @@ impl Rfss {
             leg.tenure = match (party, leg.tenure) {
                 // The radio has placed a new call, for which the gateway closes the one before.
                 (Party::Unit(_), Tenure::Hanging) => Tenure::Hanging,
+                (Party::Unit(_), _) if leg.has_lost_partner() => Tenure::Closing,
                 // The gateway has a channel for each spurt of a call between radios.
                 (Party::Unit(_), _) if leg.setup.partner.is_some() => Tenure::Hanging,
                 (Party::Unit(_), _) => Tenure::Closing,
@@ -162,13 +178,27 @@ impl Rfss {
     fn start(&mut self, now: Instant, channel: ChannelId, talker: &Talker) {
         let Some(&party) = self.channels.parties.get(&channel) else { return };
         self.end_talk(now, party);
+        let origin =
+            talker.relay_of.and_then(|stream| self.shared.origins.get(now, &stream)).copied();
+        // Whether this is one radio's speech to another, and no part of an MCPTT call.
+        let mut is_between_radios = false;
         // An RFSS may have left during a pause, and a radio may be in no call yet.
         match party {
             Party::Group(group) => self.invite_all(now, group),
-            Party::Unit(radio) => self.call_unit(now, radio, talker.radio),
+            Party::Unit(radio) => {
+                is_between_radios = origin.is_some_and(|it| matches!(it.leg.party, Party::Unit(_)))
+                    && (self.is_connected_to(talker.radio, radio)
+                        || !self.channels.carries_call(party));
+                let may_play = match is_between_radios {
+                    true => self.admits_radio(now, radio, talker.radio),
+                    false => self.claim_for_call(now, radio, talker.radio),
+                };
+                if !may_play {
+                    return debug!(%party, talker = %talker.radio, "speech is not for the radio's present call");
+                }
+                self.call_unit(now, radio, talker.radio)
+            }
         }
-        let origin =
-            talker.relay_of.and_then(|stream| self.shared.origins.get(now, &stream)).copied();
         let system =
             origin.and_then(|origin| origin.system).unwrap_or(self.shared.settings.name.system);
         let source =
@@ -180,7 +210,16 @@ impl Rfss {
         }
         self.each_leg(now, party, |leg, shared| {
             if source != Some(leg.wire.call.peer) {
-                (leg.tenure, leg.wire.call.last_talker) = (Tenure::Held, Some(talker.radio));
+                leg.hold();
+                // A radio answers whoever it has heard last. But another radio's emergency does not
+                // take its answers away from its own call, and in an emergency of its own it goes
+                // on talking to the radio that it has called.
+                let is_partner = leg.setup.partner == Some(talker.radio);
+                let keeps_partner =
+                    leg.setup.partner.is_some() && leg.negotiation.is_raised_by_rfss();
+                if is_partner || !(is_between_radios || keeps_partner) {
+                    leg.wire.call.last_talker = Some(talker.radio);
+                }
                 leg.transmitter.start(now, talk, &leg.wire, shared);
             }
         });

@@ -119,6 +119,23 @@ impl Leg {
         }
     }
 
+    /// Whether the radio to which this one was connected has left, so that the leg is ending.
+    pub(super) fn has_lost_partner(&self) -> bool {
+        self.setup.partner.is_some() && self.tenure == Tenure::Closing
+    }
+
+    /// Whether the call, or a talk spurt that is being received in it, is an emergency.
+    pub(super) fn is_emergency(&self) -> bool {
+        self.negotiation.emergency || self.receiver.has_emergency_spurt()
+    }
+
+    /// Keeps the leg up while a channel uses it, unless its partner has left.
+    pub(super) fn hold(&mut self) {
+        if !self.has_lost_partner() {
+            self.tenure = Tenure::Held;
+        }
+    }
+
     fn is_confirmed(&self) -> bool {
         self.next_heartbeat.is_some()
     }

@@ -12,6 +12,7 @@ pub mod parameters;
 pub mod payload;
 pub mod sdp;
 
+mod between_radios;
 mod call;
 mod channels;
 mod driver;

@@ -89,6 +89,11 @@ impl Negotiation {
         }
     }
 
+    /// Whether the RFSS, and not the gateway, has made the call an emergency.
+    pub(super) fn is_raised_by_rfss(&self) -> bool {
+        self.emergency && !self.raised_by_us
+    }
+
     /// Asks for a re-INVITE, unless one is on its way.
     pub(super) fn verify(&mut self) {
         if self.pending.is_none() {

@@ -83,6 +83,11 @@ pub(super) const REGISTRATION_REFUSED: Reason = Reason::fault(
     "the home did not accept the gateway's registration",
     "allow it for the group there, or correct `group_homes`",
 );
+pub(super) const UNIT_CALL_DISPLACED: Reason = Reason::ordinary(
+    "a unit-to-unit call gave way to an MCPTT call or an emergency",
+    "none; a radio has one such call at a time",
+)
+.counted_as(Busy);
 pub(super) const LOSING_TALKER: Reason = Reason::ordinary(
     "speech was ignored because its talker has lost the floor",
     "none; the home forwards losing talkers too",
@@ -230,4 +235,13 @@ pub(super) const CALLEE_NOT_REGISTERED: Refusal = Refusal {
         "have its RFSS register it, or route the call to its real home",
     )
     .counted_as(NotServed),
+};
+pub(super) const CALLEE_BUSY: Refusal = Refusal {
+    status: 486,
+    warning: "Called SU is busy",
+    reason: &Reason::ordinary(
+        "a call between two radios is for one that is in another unit-to-unit call",
+        "none; the radio can try again",
+    )
+    .counted_as(Busy),
 };

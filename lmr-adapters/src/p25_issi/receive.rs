@@ -53,6 +53,10 @@ impl Receiver {
         !self.knows(tsn) && self.ended.get(&tsn).is_some_and(|end| now < *end + START_REPEATS)
     }
 
+    pub(super) fn has_emergency_spurt(&self) -> bool {
+        self.spurts.values().any(Spurt::is_emergency)
+    }
+
     pub(super) fn is_busy(&self) -> bool {
         self.spurts.values().any(|spurt| !spurt.is_refused())
     }

@@ -34,8 +34,8 @@ const MAX_CALLS: usize = 256;
 #[derive(Debug)]
 pub(super) struct Alerting {
     pub session: SessionId,
-    call: Call,
-    invite: Incoming,
+    pub call: Call,
+    pub invite: Incoming,
 }
 
 /// The parameters of our answer to `invite`. An MCPTT private call is half duplex here.
@@ -161,26 +161,6 @@ impl Rfss {
         self.each_leg(now, Party::Unit(radio), |leg, _| leg.setup.acknowledged = true);
     }
 
-    /// `caller` has called another radio. Only that radio's home may pass the call on: any other
-    /// RFSS would send it back to us.
-    pub(super) fn connect_radios(&mut self, now: Instant, caller: RadioId, called: RadioId) {
-        if let Some((_, _, Role::CalledHomeToCalledServing)) = self.locate(now, called) {
-            self.handle_acknowledge(now, caller, called);
-            self.each_leg(now, Party::Unit(caller), |leg, _| leg.setup.partner = Some(called));
-        } else if let Some(Alerting { invite, .. }) = self.alerting.remove(&caller) {
-            self.refuse(now, &invite, reasons::CALLEE_NOT_REGISTERED);
-        }
-    }
-
-    /// The call of `gone` is over, and so is that of the radio to which it was connected.
-    pub(super) fn release_partner(&mut self, now: Instant, partner: RadioId, gone: Party) {
-        self.each_leg(now, Party::Unit(partner), |leg, _| {
-            if leg.setup.partner.take_if(|its| Party::Unit(*its) == gone).is_some() {
-                leg.tenure = Tenure::Closing;
-            }
-        });
-    }
-
     /// Ends a radio's call for which no channel has been opened. If it has dialled a trigger, the
     /// answers come on a talkgroup, and it would not hear them.
     pub(super) fn review_unit_call(&mut self, now: Instant, radio: RadioId) {
@@ -215,6 +195,8 @@ impl Rfss {
         if self.legs_of(party).next().is_some() {
             return;
         }
+        // The MCPTT call that an emergency has displaced may not know that yet.
+        let caller = self.emergency_caller_of(radio).unwrap_or(caller);
         let Some((radio, peer, role)) = self.locate(now, radio) else { return };
         let ours = UnitId { system: self.shared.settings.name.system, radio: caller };
         let call = Call::new(Subject::Units { radio, ours }, peer, role);
@@ -230,8 +212,7 @@ impl Rfss {
             .with_parts([parameters::with_sdp(leg.local.offer(), &flags)]);
         let session = self.sip.invite(now, invite, Hop::udp(rfss.address));
         leg.negotiation = Negotiation::offered(emergency);
-        let calls_it = |(_, theirs): (_, &Leg)| theirs.setup.partner == Some(radio.radio);
-        leg.setup.partner = self.legs_of(Party::Unit(caller)).any(calls_it).then_some(caller);
+        leg.setup.partner = self.is_connected_to(caller, radio.radio).then_some(caller);
         self.add_leg(now, leg);
         self.attach(now, call.id(), session, true);
     }

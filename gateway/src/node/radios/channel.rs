@@ -99,7 +99,8 @@ impl Interworking {
             let mut shown = introduced.map(|user| self.identities.shown_as(way.0, Some(user)));
             // Later talkers do not change who has called.
             let told = self.channels.get(&way).and_then(|open| open.told.as_ref()?.caller);
-            channel.caller = told.or_else(|| shown.find(|caller| *caller != radio));
+            channel.caller =
+                told.filter(|_| patch.is_some()).or_else(|| shown.find(|caller| *caller != radio));
         }
         let open = self.channels.get_mut(&way).filter(|it| it.told.as_ref() != Some(&channel))?;
         open.told = Some(channel.clone());

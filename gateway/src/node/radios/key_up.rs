@@ -6,12 +6,12 @@ use iwf_speech::plan::{LmrId, RadioStream};
 use lmr_adapters::{Command, Destination, KeyUp};
 use mcptt_core::{
     LegId,
-    flow::{Flow, Participants, Refusal, ReleaseReason, ReleaseRequest},
+    flow::{Participants, Refusal, ReleaseReason},
     system::System,
 };
 
 use super::{
-    Interworking, RadioLeg, State, Subscriber,
+    Interworking, RadioLeg, State, Subscriber, Timer,
     channel::Way,
     origination::{Origin, Wish},
     reasons,
@@ -68,7 +68,7 @@ impl Interworking {
         let user = self.identities.user(origin.subscriber);
         let is_declared = leg.is_some_and(|leg| {
             leg.declaration == Declaration::Accepted
-                && (leg.standing.is_none() || leg.declarer == user)
+                && (leg.standing.is_none() || user.is_none() || leg.declarer == user)
         });
         let calls_group =
             matches!(&wish, Some(Wish { participants: Participants::Prearranged(_), .. }));
@@ -81,6 +81,9 @@ impl Interworking {
         }
         if emergency && !is_declared && (id.is_some() || wish.is_some()) {
             self.declare(now, origin);
+        }
+        if emergency && user.is_some() && (id.is_some() || wish.is_some()) {
+            self.supersede_anonymous_emergency(now, system, origin.way, id.is_none());
         }
         match (id, wish) {
             (Some(leg), _) => self.start_uplink(now, system, stream, leg),
@@ -108,7 +111,9 @@ impl Interworking {
                 && (self.wish_of(subscriber, way, false).is_none()
                     || is_urgent && self.group_on(way).is_none())
         });
-        self.leg_for(subscriber, way).or(own)
+        let of_talkgroup =
+            || self.leg_of_talkgroup(way).filter(|_| emergency && self.is_anonymous(origin));
+        self.leg_for(subscriber, way).or(own).or_else(of_talkgroup)
     }
 
     /// The leg on which a transmission to `way` belongs.
@@ -151,7 +156,7 @@ impl Interworking {
         way: Way,
         emergency: bool,
     ) -> Option<Wish> {
-        self.identities.user(subscriber)?;
+        self.talker_of(Origin { subscriber, way }, emergency)?;
         let by_trigger =
             |on| self.trigger(subscriber, &on).map(|trigger| Wish::of(trigger, emergency));
         let plainly = |participants| Wish { participants, host: None, emergency };
@@ -191,8 +196,12 @@ impl Interworking {
                 .map(|trigger| Wish::of(trigger, false)),
         };
         let released = self.try_release(now, system, subscriber, dial);
+        // Where a private call is a session, this sets one up. To a talker of the radio's own call,
+        // it is the way back into that call, and no call between the two radios.
+        let is_reply =
+            self.sets_up_private_calls(subscriber.lmr) && self.leg_for(subscriber, way).is_some();
         if let (Some(radio), Dial::Id(dialled), true) =
-            (subscriber.radio, dial, released || wish.is_some())
+            (subscriber.radio, dial, released || is_reply || wish.is_some())
         {
             self.command(subscriber.lmr, Command::Acknowledge { radio, dialled: *dialled });
         }
@@ -208,7 +217,7 @@ impl Interworking {
                 let stream = self.keyed().find(recent).map(|(stream, _)| stream);
                 self.originate(now, system, Origin { subscriber, way }, wish, stream);
             }
-            None if released => {}
+            None if released || is_reply => {}
             None => self.pass_signal_on(now, Origin { subscriber, way }, "call_alert"),
         }
     }
@@ -230,7 +239,19 @@ impl Interworking {
             .find(|dial| matches!(dial, Dial::Dtmf(code) if keys.ends_with(code)));
         match complete.cloned() {
             Some(dial) => self.handle_dial(now, system, Subscriber { lmr: id, radio: None }, &dial),
-            None => lmr.dtmf = Some((keys, now)),
+            None => {
+                lmr.dtmf = Some((keys, now));
+                self.timers.set(Timer::Dtmf(id), now + DTMF_PAUSE);
+            }
+        }
+    }
+
+    /// Reports DTMF keys that have matched nothing. They may be a PIN, so they are not logged.
+    pub(super) fn drop_dtmf(&mut self, now: Instant, lmr: LmrId) {
+        if self.lmrs.get_mut(&lmr).and_then(|it| it.dtmf.take()).is_some() {
+            let subscriber = Subscriber { lmr, radio: None };
+            let origin = Origin { subscriber, way: (lmr, Destination::Everyone) };
+            self.report_dropped(now, origin, &reasons::UNKNOWN_DTMF);
         }
     }
 
@@ -257,13 +278,7 @@ impl Interworking {
             Some((&id, leg))
                 if leg.initiator || system.settings().profile(&leg.user).may_release =>
             {
-                let request = ReleaseRequest::new(
-                    Some(leg.user.clone().into()),
-                    leg.group.clone(),
-                    ReleaseReason::UserRequested,
-                );
-                self.remove_leg(now, system, id);
-                system.handle_flow(now, id, Flow::ReleaseRequest(request));
+                self.release_call(now, system, id)
             }
             Some((&id, _)) => self.leave(now, system, id, ReleaseReason::UserRequested),
             None => {}

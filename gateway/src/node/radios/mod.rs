@@ -52,7 +52,7 @@ use self::{
     alert::CallAlerts,
     channel::{OpenChannel, Way},
     clash::Clash,
-    emergency::Emergency,
+    emergency::{AcknowledgedAlarm, Emergency},
     identity::Subscriber,
     leg::{RadioLeg, State},
     metrics::LmrMetrics,
@@ -118,6 +118,10 @@ enum Timer {
     StandingGroups,
     /// The pause between attempts to join chat groups is over.
     ChatGroups,
+    /// A repeat of this radio's alarm is from now on a new alarm.
+    AlarmRepeats(Subscriber),
+    /// No further DTMF key has come.
+    Dtmf(LmrId),
     /// The adapter has had its time to send the latest acknowledgement of an alarm.
     Acknowledged,
 }
@@ -151,6 +155,7 @@ pub(crate) struct Interworking {
     tones: BTreeMap<ToneId, Tone>,
     last_tone: u64,
     emergencies: BTreeMap<Origin, Emergency>,
+    acknowledged_alarms: BTreeMap<Subscriber, AcknowledgedAlarm>,
     call_alerts: BTreeMap<Subscriber, CallAlerts>,
     clashes: BTreeMap<LegId, Clash>,
     /// Legs to hosts that the node is still to check.
@@ -315,6 +320,8 @@ impl Interworking {
                     self.restore_talkgroups(now);
                     self.join_chat_groups(now, system);
                 }
+                Timer::AlarmRepeats(subscriber) => _ = self.acknowledged_alarms.remove(&subscriber),
+                Timer::Dtmf(lmr) => self.drop_dtmf(now, lmr),
                 Timer::Acknowledged => {}
             }
         }
@@ -395,6 +402,13 @@ impl Lmr {
         can.private_calls
             && (self.settings.reach == Reach::Private
                 || session_type == SessionType::Private && is_supported)
+    }
+
+    /// Whether a private call is a session that is set up before anyone talks, as on P25. A radio
+    /// then has one at a time, and cannot address its transmissions to anyone else.
+    fn sets_up_private_calls(&self) -> bool {
+        let can = &self.settings.capabilities;
+        can.private_calls && can.floor_control && can.signals_between_radios
     }
 
     fn set_link(&mut self, up: bool) {

@@ -32,6 +32,13 @@ pub(super) struct Origin {
     pub way: Way,
 }
 
+impl Origin {
+    /// Whether both are the same radio. Without a radio ID, only the address tells two apart.
+    pub(super) fn is_same_party(self, other: Self) -> bool {
+        self == other || self.subscriber == other.subscriber && self.subscriber.radio.is_some()
+    }
+}
+
 /// The call that a radio asks for.
 #[derive(Debug)]
 pub(super) struct Wish {
@@ -98,9 +105,7 @@ impl Interworking {
             _ => None,
         };
         // An LMR system may declare an emergency on a talkgroup without naming a radio.
-        let nameless = || {
-            self.proxy.clone().filter(|_| standing.is_some() && origin.subscriber.radio.is_none())
-        };
+        let nameless = || self.proxy.clone().filter(|_| origin.subscriber.radio.is_none());
         let caller = self
             .identities
             .user(origin.subscriber)
@@ -115,6 +120,9 @@ impl Interworking {
                     .filter(|group| group.id == *id)
                     .flat_map(|group| &group.talkgroups);
                 (proxy.clone(), None, ways.copied().map(Access::Fixed).collect())
+            }
+            _ if self.is_anonymous(origin) => {
+                (caller.clone(), None, vec![Access::Fixed(origin.way)])
             }
             (participants, _) => (
                 caller.clone(),
@@ -181,8 +189,11 @@ impl Interworking {
                 Flow::LeaveRequest(LeaveRequest::new(ReleaseReason::Displaced)),
             );
         })?;
+        // An emergency to another radio starts the emergency trigger's call too. That radio's ID
+        // must not become an address of the call, or later speech would no longer reach it.
+        let is_own_address = subscriber.is_some() && !self.addresses_radio(origin);
         if let Some(patch) = self.patches.get_mut(&call) {
-            patch.started_on = subscriber.map(|_| origin.way);
+            patch.started_on = is_own_address.then_some(origin.way);
             callee.iter().for_each(|callee| patch.introduce(callee));
         }
         Ok(id)

@@ -9,7 +9,7 @@ use iwf_speech::plan::{LmrId, RadioStream};
 use lmr_adapters::Destination;
 use mcptt_core::{
     CallId, GroupId, LegId, McpttId, Urgency,
-    flow::{Flow, LeaveRequest, Refusal, ReleaseReason, SessionType},
+    flow::{Flow, LeaveRequest, Refusal, ReleaseReason, ReleaseRequest, SessionType},
     system::System,
 };
 
@@ -201,7 +201,16 @@ impl Interworking {
             self.vacate(now, system, rival, |way| Some(way) == wanted, ReleaseReason::Displaced);
         }
         match access {
-            Access::Fixed(way) => Ok(way),
+            Access::Fixed(way) => {
+                // An emergency on an idle pool talkgroup needs that very talkgroup.
+                if let (Some(lmr), Destination::Talkgroup(talkgroup)) =
+                    (self.lmrs.get_mut(&way.0), way.1)
+                {
+                    lmr.pool.reserve(call, talkgroup);
+                    lmr.metrics.leased.set(lmr.pool.holders().len() as f64);
+                }
+                Ok(way)
+            }
             Access::Pool(id) => {
                 let lmr = self.lmrs.get_mut(&id).ok_or(Refusal::UnknownUser)?;
                 let talkgroup = lmr.pool.lease(call).ok_or(Refusal::PoolEmpty)?;
@@ -231,6 +240,15 @@ impl Interworking {
                 self.leave(now, system, leg, reason);
             }
         }
+    }
+
+    /// Ends a leg, and asks the host to end its call for everyone.
+    pub(super) fn release_call(&mut self, now: Instant, system: &mut System, id: LegId) {
+        let Some(leg) = self.legs.get(&id) else { return };
+        let (user, group) = (leg.user.clone().into(), leg.group.clone());
+        let request = ReleaseRequest::new(Some(user), group, ReleaseReason::UserRequested);
+        self.remove_leg(now, system, id);
+        system.handle_flow(now, id, Flow::ReleaseRequest(request));
     }
 
     /// Ends a leg from the radio's side.

@@ -24,6 +24,14 @@ impl Pool {
         Some(talkgroup)
     }
 
+    /// Gives `talkgroup` to a new call, if it is a free one of this pool.
+    pub(super) fn reserve(&mut self, call: CallId, talkgroup: Talkgroup) {
+        if let Some(index) = self.free.iter().position(|free| *free == talkgroup) {
+            self.free.remove(index);
+            self.leased.insert(call, talkgroup);
+        }
+    }
+
     pub(super) fn give_back(&mut self, call: CallId) {
         self.free.extend(self.leased.remove(&call));
     }

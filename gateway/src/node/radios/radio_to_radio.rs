@@ -26,9 +26,27 @@ impl Interworking {
     /// Whether speech from `origin` is a private call to another radio. A member's reply to a radio
     /// that has talked in its call belongs to that call.
     pub(super) fn is_private_call(&self, origin: Origin) -> bool {
+        self.addresses_radio(origin) && self.leg_for(origin.subscriber, origin.way).is_none()
+    }
+
+    /// Whether `origin` addresses another radio on a system that has private calls.
+    pub(super) fn addresses_radio(&self, origin: Origin) -> bool {
         self.lmrs.get(&origin.way.0).is_some_and(|lmr| lmr.settings.capabilities.private_calls)
             && self.called_radio(origin).is_some()
-            && self.leg_for(origin.subscriber, origin.way).is_none()
+    }
+
+    pub(super) fn sets_up_private_calls(&self, lmr: LmrId) -> bool {
+        self.lmrs.get(&lmr).is_some_and(|lmr| lmr.sets_up_private_calls())
+    }
+
+    /// Has the adapter connect an emergency private call to the radio that it addresses. A normal
+    /// call is connected when it is reported as a call alert, which an emergency is not.
+    pub(super) fn connect_emergency_call(&mut self, origin: Origin) {
+        if let (Some(from), Some(to)) = (origin.subscriber.radio, self.called_radio(origin))
+            && self.sets_up_private_calls(origin.way.0)
+        {
+            self.command(origin.way.0, Command::Forward { to, from });
+        }
     }
 
     /// Whether `id` starts or ends a call when `subscriber` dials it.

@@ -46,6 +46,20 @@ pub(super) const CALLEE_BUSY: Dropped = Dropped(
         "none; the radio can try again",
     ),
 );
+pub(super) const GAVE_WAY: Dropped = Dropped(
+    "displaced",
+    Reason::ordinary(
+        "transmission dropped: a private call between radios gave way to another talker",
+        "none; the radio can try again",
+    ),
+);
+pub(super) const UNKNOWN_DTMF: Dropped = Dropped(
+    "not_a_trigger",
+    Reason::ordinary(
+        "signal dropped: the DTMF keys mean nothing",
+        "add a [[trigger]] with that `dtmf`",
+    ),
+);
 pub(super) const NOT_A_TRIGGER: Dropped = Dropped(
     "not_a_trigger",
     Reason::ordinary(
@@ -65,7 +79,7 @@ impl Interworking {
             destination: Some(origin.way.1),
             ..Subject::default()
         };
-        let _span = tracing::info_span!("lmr", name = &*lmr.settings.name).entered();
+        let _span = tracing::info_span!("lmr", name = &*lmr.settings.name, cause).entered();
         lmr.log.write(now, Notice { reason, subject });
     }
 }

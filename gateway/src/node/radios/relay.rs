@@ -16,6 +16,7 @@ use super::{
     Interworking, Output, Timer,
     channel::{HANDOVER, Way},
     origination::Origin,
+    reasons::{self, Dropped},
     uplink::{Outcome, Uplink},
 };
 
@@ -67,19 +68,24 @@ impl Interworking {
         let Some(transmission) = self.transmissions.get(&stream) else { return true };
         let (origin, emergency) = (transmission.origin(stream), transmission.is_emergency());
         let at_once = at_once || transmission.is_relayed;
-        let Some((audience, ways)) = self.audience_of(origin) else { return true };
+        let Some((audience, ways)) = self.audience_of(origin, emergency) else { return true };
         let is_private = matches!(audience, Audience::Radio(_));
         // The channel of an urgent call would lend the private call its priority.
         let urgency = self.patch_on(origin.way).map(|patch| patch.urgency);
-        if is_private && !emergency && urgency > Some(Urgency::Normal) {
+        // Where private calls are sessions, the radio's one session belongs to its MCPTT call.
+        let has_session = urgency.is_some() && self.sets_up_private_calls(stream.lmr);
+        if is_private && !emergency && (has_session || urgency > Some(Urgency::Normal)) {
             return false;
+        }
+        if is_private && emergency {
+            self.connect_emergency_call(origin);
         }
         let at_once = at_once || is_private;
         let others: Vec<_> = self.relays_of(&audience).filter(|&other| other != stream).collect();
         if emergency {
             for &other in &others {
                 if !self.is_emergency(other) {
-                    self.end_relay(now, other);
+                    self.cut_relay(now, other, &reasons::GAVE_WAY);
                 }
             }
         } else if others.iter().any(|&other| self.is_keyed(other)) || others.len() >= MAX_RELAYS {
@@ -102,11 +108,11 @@ impl Interworking {
     }
 
     /// Whom a known radio addresses without need of a call, and the ways to them.
-    fn audience_of(&self, origin: Origin) -> Option<(Audience, Vec<Way>)> {
+    fn audience_of(&self, origin: Origin, emergency: bool) -> Option<(Audience, Vec<Way>)> {
         if self.is_private_call(origin) {
             return Some((Audience::Radio(origin.way), vec![origin.way]));
         }
-        self.identities.user(origin.subscriber)?;
+        self.talker_of(origin, emergency)?;
         let group = self.group_on(origin.way).filter(|it| self.is_left_to(&it.id, origin.way))?;
         Some((Audience::Group(group.id.clone()), group.talkgroups.clone()))
     }
@@ -172,7 +178,7 @@ impl Interworking {
             Some(_) if uplink.is_some() && !transmission.is_relayed => {
                 self.set_relay_state(stream, State::Standby)
             }
-            Some(_) => self.end_relay(now, stream),
+            Some(_) => self.cut_relay(now, stream, &reasons::CALLEE_BUSY),
         }
     }
 
@@ -279,7 +285,9 @@ impl Interworking {
                 relay.state == State::Playing && !self.is_emergency(*stream)
             };
             let in_the_way = self.relays_on(way).find(is_in_the_way).map(|(stream, _)| stream);
-            in_the_way.into_iter().for_each(|stream| self.end_relay(now, stream));
+            if let Some(stream) = in_the_way {
+                self.cut_relay(now, stream, &reasons::GAVE_WAY);
+            }
         }
     }
 
@@ -292,8 +300,22 @@ impl Interworking {
         };
         let in_the_way = self.relays.iter().filter(is_in_the_way);
         for other in in_the_way.map(|(&other, _)| other).collect::<Vec<_>>() {
-            self.end_relay(now, other);
+            match other == stream {
+                true => self.end_relay(now, other),
+                false => self.cut_relay(now, other, &reasons::GAVE_WAY),
+            }
         }
+    }
+
+    /// Ends a relay for another talker. A private call is logged and counted here, because it has
+    /// no floor request whose outcome would be.
+    fn cut_relay(&mut self, now: Instant, stream: RadioStream, why: &'static Dropped) {
+        if let Some(Relay { audience: Audience::Radio(_), .. }) = self.relays.get(&stream)
+            && let Some(transmission) = self.transmissions.get(&stream)
+        {
+            self.report_dropped(now, transmission.origin(stream), why);
+        }
+        self.end_relay(now, stream);
     }
 
     pub(super) fn handle_relay_played(&mut self, now: Instant, stream: RadioStream) {

@@ -30,7 +30,7 @@ impl Interworking {
     pub(super) fn standing_leg(&self, way: Way) -> Option<LegId> {
         let legs = self.patch_on(way)?.ways.get(&way)?;
         let standing = legs.iter().filter_map(|id| self.legs.get_key_value(id));
-        let standing = standing.filter(|(_, leg)| leg.subscriber.is_none());
+        let standing = standing.filter(|(_, leg)| leg.standing.is_some());
         standing.max_by_key(|(id, leg)| (leg.has_joined(), **id)).map(|(&id, _)| id)
     }
 

@@ -178,13 +178,15 @@ impl Interworking {
     /// Offers a radio's held speech to the leg that it has just been given.
     pub(super) fn offer_held(&mut self, now: Instant, system: &mut System, of: Subscriber) {
         if self.engaged.contains_key(&of) {
-            self.held_speech(of).into_iter().for_each(|it| self.offer_again(now, system, it));
+            for stream in self.held_speech(|it| it.subscriber == of) {
+                self.offer_again(now, system, stream);
+            }
         }
     }
 
     /// The call in which a radio's emergency speech was played has turned out to have a listener.
-    pub(super) fn drop_played(&mut self, of: Subscriber) {
-        for stream in self.held_speech(of) {
+    pub(super) fn drop_played(&mut self, of: Origin) {
+        for stream in self.held_speech(|it| it.is_same_party(of)) {
             if self.transmissions.get(&stream).is_some_and(|it| it.played_on.is_some()) {
                 self.timers.stop(&Timer::Held(stream));
                 self.discard_unused(stream);
@@ -192,15 +194,14 @@ impl Interworking {
         }
     }
 
-    fn held_speech(&self, of: Subscriber) -> Vec<RadioStream> {
-        let own =
-            self.transmissions.iter().filter(|(stream, it)| it.origin(**stream).subscriber == of);
+    fn held_speech(&self, from: impl Fn(Origin) -> bool) -> Vec<RadioStream> {
+        let own = self.transmissions.iter().filter(|(stream, it)| from(it.origin(**stream)));
         own.map(|(&stream, _)| stream).filter(|&stream| self.is_held(stream)).collect()
     }
 
     /// The radio has called its emergency off.
-    pub(super) fn drop_held(&mut self, of: Subscriber) {
-        for stream in self.held_speech(of) {
+    pub(super) fn drop_held(&mut self, from: impl Fn(Origin) -> bool) {
+        for stream in self.held_speech(from) {
             self.timers.stop(&Timer::Held(stream));
             self.discard_unused(stream);
         }

@@ -3,6 +3,8 @@
 //! An alarm raises alerts. Either kind upgrades the radio's call, or starts one. Until someone has
 //! been reached, that is tried again, and the alarm is not acknowledged.
 
+mod acknowledgement;
+mod anonymous;
 mod reach;
 mod report;
 
@@ -16,6 +18,7 @@ use mcptt_core::{
     system::{Party, System},
 };
 
+pub(super) use self::acknowledgement::AcknowledgedAlarm;
 use super::{
     Interworking, Subscriber, Timer,
     origination::{Origin, Wish},
@@ -47,6 +50,8 @@ pub(super) struct Emergency {
     is_outdated: bool,
     /// The radio has left a call for that of the trigger. It is not taken out of one again.
     has_left_a_call: bool,
+    /// No radio is named, and the first attempt waits to see whether one talks.
+    awaits_talker: bool,
 }
 
 impl Interworking {
@@ -66,6 +71,7 @@ impl Interworking {
 
     pub(super) fn note_new_triggers(&mut self) {
         self.emergencies.values_mut().for_each(|emergency| emergency.is_outdated = true);
+        self.acknowledged_alarms.clear();
     }
 
     /// The emergency button.
@@ -79,6 +85,11 @@ impl Interworking {
         let pressed =
             Origin { subscriber, way: (subscriber.lmr, Destination::Talkgroup(talkgroup)) };
         self.accept_alerted(now, system, subscriber);
+        if let Some(radio) = subscriber.radio
+            && self.is_repeated_alarm(system, subscriber, talkgroup)
+        {
+            return self.acknowledge_alarm(now, subscriber.lmr, radio, talkgroup);
+        }
         let has_route = self.leg_in_emergency(pressed).is_some()
             || self.emergency_wish(system, pressed).is_some();
         let Some(origin) = has_route.then(|| self.declare(now, pressed)).flatten() else {
@@ -114,45 +125,9 @@ impl Interworking {
         }
     }
 
-    /// An LMR system has made its call on a talkgroup an emergency, or has cancelled that.
-    pub(super) fn handle_call_priority(
-        &mut self,
-        now: Instant,
-        system: &mut System,
-        lmr: LmrId,
-        talkgroup: Talkgroup,
-        priority: Priority,
-    ) {
-        let way = (lmr, Destination::Talkgroup(talkgroup));
-        let origin = Origin { subscriber: Subscriber { lmr, radio: None }, way };
-        let patch = self.patch_on(way);
-        let legs = patch.and_then(|patch| patch.ways.get(&way)).cloned().unwrap_or_default();
-        if priority != Priority::Emergency {
-            let on_it = self.emergencies.keys().copied().filter(|other| other.way == way);
-            for other in on_it.collect::<Vec<_>>() {
-                self.forget_emergency(other);
-                // Held speech would declare the emergency again when it is next offered.
-                self.drop_held(other.subscriber);
-            }
-            return legs.into_iter().for_each(|leg| self.downgrade(now, system, leg));
-        }
-        // A talker declares the emergency in their own name.
-        if self.keyed().any(|(stream, it)| it.origin(stream).way == way) {
-            return;
-        }
-        match !legs.is_empty() || self.group_on(way).is_some() {
-            true => self.declare_and_call(now, system, origin),
-            false => self.report_unrouted(origin.subscriber, "emergency_unrouted"),
-        }
-    }
-
     /// Opens an emergency, unless the radio has one. Gives the origin under which it is kept.
     pub(super) fn declare(&mut self, now: Instant, origin: Origin) -> Option<Origin> {
-        let is_same = |other: &&Origin| {
-            **other == origin
-                || other.subscriber == origin.subscriber && origin.subscriber.radio.is_some()
-        };
-        if let Some(&earlier) = self.emergencies.keys().find(is_same) {
+        if let Some(&earlier) = self.emergencies.keys().find(|it| it.is_same_party(origin)) {
             return Some(earlier);
         }
         if self.emergencies.len() >= MAX_EMERGENCIES {
@@ -167,6 +142,7 @@ impl Interworking {
                 is_reported: false,
                 is_outdated: false,
                 has_left_a_call: false,
+                awaits_talker: false,
             },
         );
         self.timers.set(Timer::Emergency(origin), now + FIRST_PAUSE);
@@ -217,11 +193,8 @@ impl Interworking {
 
     /// The leg through which an emergency is declared.
     fn leg_in_emergency(&self, origin: Origin) -> Option<LegId> {
-        let of_talkgroup = || {
-            let patch = self.patch_on(origin.way)?;
-            let legs = patch.ways.get(&origin.way).filter(|_| origin.subscriber.radio.is_none())?;
-            self.standing_leg(origin.way).or(legs.first().copied())
-        };
+        let of_talkgroup =
+            || self.leg_of_talkgroup(origin.way).filter(|_| origin.subscriber.radio.is_none());
         let own = self.engaged.get(&origin.subscriber).copied();
         own.or_else(|| self.leg_for(origin.subscriber, origin.way)).or_else(of_talkgroup)
     }
@@ -238,17 +211,8 @@ impl Interworking {
     }
 
     fn emergency_wish(&self, system: &System, origin: Origin) -> Option<Wish> {
-        let of_talkgroup = || {
-            let group = self.group_on(origin.way).filter(|_| origin.subscriber.radio.is_none())?;
-            Some(Wish {
-                participants: Participants::Prearranged(group.id.clone()),
-                host: None,
-                emergency: true,
-            })
-        };
         (self.trigger_wish(system, origin.subscriber))
             .or_else(|| self.wish_of(origin.subscriber, origin.way, true))
-            .or_else(of_talkgroup)
     }
 
     /// Upgrades the radio's call. It starts one if the radio has none, or if that one is of no use
@@ -298,6 +262,10 @@ impl Interworking {
         let may_yet_arrive = leg.is_some_and(|leg| leg.declaration != Declaration::Refused);
         let user = self.identities.user(origin.subscriber);
         let Some(emergency) = self.emergencies.get_mut(&origin) else { return };
+        if std::mem::take(&mut emergency.awaits_talker) {
+            self.timers.set(Timer::Emergency(origin), now + FIRST_PAUSE);
+            return self.call_for_help(now, system, origin);
+        }
         let (alarm, is_outdated) = (emergency.alarm, std::mem::take(&mut emergency.is_outdated));
         let has_alert = alarm.is_some() && user.as_ref().is_some_and(|user| system.has_alert(user));
         let persists = now
@@ -360,7 +328,8 @@ impl Interworking {
         {
             self.forget_emergency(origin);
         }
-        self.drop_held(subscriber);
+        self.drop_held(|it| it.subscriber == subscriber);
+        self.acknowledged_alarms.remove(&subscriber);
         if let Some(user) = self.identities.user(subscriber).filter(|user| system.has_alert(user)) {
             let cancel = Message::Alert(Alert::new(user.clone().into(), false));
             _ = system.handle_message(now, &Party::User(user), cancel);

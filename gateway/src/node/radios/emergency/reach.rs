@@ -1,8 +1,7 @@
 //! What shows that a radio's emergency has reached someone, and the acknowledgement that follows.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use lmr_adapters::Command;
 use mcptt_core::{
     CallId, LegId, McpttId,
     system::{Role, System},
@@ -10,11 +9,8 @@ use mcptt_core::{
 
 use super::Emergency;
 use crate::node::radios::{
-    Interworking, Lmr, RadioLeg, Subscriber, Timer, origination::Origin, upgrade::Declaration,
+    Interworking, Lmr, RadioLeg, Subscriber, origination::Origin, upgrade::Declaration,
 };
-
-/// A node that drains leaves the adapter this long to send an acknowledgement.
-const ACKNOWLEDGEMENT_TIME: Duration = Duration::from_secs(2);
 
 /// A radio for which this node has merely answered may be switched off. A system that cannot be
 /// asked about single radios answers for them, as a peer does.
@@ -123,11 +119,11 @@ impl Interworking {
         &mut self,
         now: Instant,
         system: &mut System,
-        subscriber: Subscriber,
+        talker: Origin,
         leg: LegId,
     ) {
         let is_its = |(origin, it): &(&Origin, &Emergency)| {
-            origin.subscriber == subscriber && it.alarm.is_none()
+            origin.is_same_party(talker) && it.alarm.is_none()
         };
         if let (Some((&origin, _)), Some(own)) =
             (self.emergencies.iter().find(is_its), self.legs.get(&leg))
@@ -141,10 +137,10 @@ impl Interworking {
         let Some(emergency) = self.forget_emergency(origin) else { return };
         let Subscriber { lmr, radio } = origin.subscriber;
         if let (Some(radio), Some(talkgroup)) = (radio, emergency.alarm) {
-            self.command(lmr, Command::AcknowledgeAlarm { radio, talkgroup });
-            self.timers.set(Timer::Acknowledged, now + ACKNOWLEDGEMENT_TIME);
+            self.acknowledge_alarm(now, lmr, radio, talkgroup);
+            self.expect_repeats(now, system, origin.subscriber, talkgroup);
         }
-        self.drop_played(origin.subscriber);
+        self.drop_played(origin);
         if let Some(user) = self.identities.user(origin.subscriber) {
             tracing::info!(%user, "a radio's emergency has reached someone");
             system.handle_emergency_answered(now, &user);

@@ -133,7 +133,9 @@ impl Interworking {
         let (emergency, floor_priority) =
             (transmission.is_emergency(), transmission.key_up.floor_priority);
         let radio = transmission.origin(stream).subscriber;
-        let talker = self.identities.user(radio);
+        // Emergency speech without a radio ID goes under the name of the leg that carries it.
+        let of_leg = || Some(self.legs.get(&leg)?.user.clone()).filter(|_| radio.radio.is_none());
+        let talker = self.identities.user(radio).or_else(of_leg);
         let call = self.legs.get(&leg).map(|leg| leg.call);
         let patch = call.and_then(|call| self.patches.get_mut(&call));
         let (Some(talker), Some(call), Some(patch)) = (talker, call, patch) else {
@@ -352,7 +354,7 @@ impl Interworking {
         if let Some(origin) =
             self.transmissions.get(&stream).filter(|_| emergency).map(|it| it.origin(stream))
         {
-            self.handle_emergency_heard(now, system, origin.subscriber, leg);
+            self.handle_emergency_heard(now, system, origin, leg);
         }
     }
 
