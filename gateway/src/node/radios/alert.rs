@@ -11,12 +11,12 @@ use mcptt_core::{
     system::{Party, System},
 };
 
-use super::{Interworking, Subscriber, Timer, channel::Way, settings::Confirm};
+use super::{Interworking, Subscriber, Timer, channel::Address, settings::Confirm};
 
-/// For a system whose `confirm` does not say.
+/// How many call alerts are sent, and how far apart, unless `confirm = "call-alert"` sets that.
 const ATTEMPTS: u32 = 3;
 const INTERVAL: Duration = Duration::from_secs(2);
-/// Alerts that may wait for one radio's acknowledgement.
+/// How many alerts may wait for one radio's acknowledgement.
 const MAX_ALERTS: usize = 16;
 
 /// The alerts that one acknowledgement from a radio confirms.
@@ -31,6 +31,8 @@ pub(super) fn is_same(one: &Alert, other: &Alert) -> bool {
     (one.user(), &one.group, &one.target) == (other.user(), &other.group, &other.target)
 }
 
+/// Tells the system whether an alert has reached its recipient. The system repeats one that has
+/// not.
 pub(super) fn report(
     now: Instant,
     system: &mut System,
@@ -38,6 +40,7 @@ pub(super) fn report(
     outcome: Result<(), Refusal>,
 ) {
     let Some(to) = alert.target.clone().map(Party::User) else { return };
+    tracing::debug!(?to, ?outcome, raised = alert.raised, "outcome of an alert to radios");
     match outcome {
         Ok(()) => system.handle_delivered(now, &Message::Alert(alert)),
         Err(refusal) => system.handle_undelivered(now, &to, &Message::Alert(alert), &refusal),
@@ -45,7 +48,7 @@ pub(super) fn report(
 }
 
 impl Interworking {
-    /// A flow without a leg, from the system to a radio or a standing group.
+    /// Takes a flow that belongs to no leg, from the system to a radio or a standing group.
     pub(crate) fn handle_message(&mut self, now: Instant, system: &mut System, message: Message) {
         match message {
             Message::Alert(alert) if alert.raised => {
@@ -53,7 +56,8 @@ impl Interworking {
                     report(now, system, alert, Err(refusal));
                 }
             }
-            // Neither a call alert nor a tone lasts, so there is nothing to take down.
+            // Neither a call alert nor a tone leaves anything on the radio, so a cancellation only
+            // stops those that are still to be sent.
             Message::Alert(cancel) => {
                 for waiting in self.call_alerts.values_mut() {
                     waiting.alerts.retain(|alert| !is_same(alert, &cancel));
@@ -64,21 +68,39 @@ impl Interworking {
             Message::AlertReceipt(receipt) if receipt.raised => {
                 self.handle_receipt(now, system, &receipt.target)
             }
-            _ => {}
+            // A radio has no use for these, or they are never sent to a client.
+            Message::AlertReceipt(_)
+            | Message::GetUserlist(_)
+            | Message::UserlistResponse(..)
+            | Message::AddUsers(_)
+            | Message::RemoveUsers(_)
+            | Message::ReleaseNotification(_)
+            | Message::Migration { .. }
+            | Message::Affiliation { .. }
+            | Message::Affiliations(_)
+            | Message::Aliases(_)
+            | Message::Location(_)
+            | Message::Visit { .. }
+            | Message::InProgress(_)
+            | Message::Alias { .. } => {}
+            _ => tracing::debug!("an unknown message to a radio is ignored"),
         }
     }
 
+    /// Starts the call alerts or tones that deliver an alert.
     fn start_alert(&mut self, now: Instant, alert: &Alert) -> Result<(), Refusal> {
         let target = alert.target.as_ref().ok_or(Refusal::UnknownUser)?;
-        let ways = match self.identities.subscriber(target) {
+        let addresses = match self.identities.subscriber(target) {
             Some(subscriber @ Subscriber { radio: Some(_), .. }) => {
                 return self.start_call_alerts(now, subscriber, alert);
             }
-            Some(Subscriber { lmr, radio: None }) => vec![(lmr, Destination::Everyone)],
+            Some(Subscriber { lmr, radio: None }) => vec![Address::new(lmr, Destination::Everyone)],
             None => self.talkgroups_to_alert(alert),
         };
-        let audible = ways.into_iter().filter(|way| self.own_codec(way.0).is_none());
-        let (up, down): (Vec<_>, Vec<_>) = audible.partition(|way| self.is_link_up(way.0));
+        // A tone has to be encoded, so a system without a vocoder cannot be played one.
+        let audible = addresses.into_iter().filter(|address| self.own_codec(address.lmr).is_none());
+        let (up, down): (Vec<_>, Vec<_>) =
+            audible.partition(|address| self.is_link_up(address.lmr));
         match (up.is_empty(), down.is_empty()) {
             (true, true) => Err(Refusal::CannotAlert),
             (true, false) => Err(Refusal::LinkDown),
@@ -86,13 +108,14 @@ impl Interworking {
         }
     }
 
-    /// The radios of the originator's own system have heard the alarm itself.
-    fn talkgroups_to_alert(&self, alert: &Alert) -> Vec<Way> {
+    /// The talkgroups of an alerted standing group. The originator's own system is left out, since
+    /// its radios have heard the alarm itself.
+    fn talkgroups_to_alert(&self, alert: &Alert) -> Vec<Address> {
         let own = self.identities.subscriber(alert.user()).map(|subscriber| subscriber.lmr);
         let alerted = alert.constituent.as_ref().or(alert.group.as_ref());
-        let group = self.groups.iter().find(|group| alerted == Some(&group.id));
-        let ways = group.into_iter().flat_map(|group| &group.talkgroups);
-        ways.copied().filter(|way| Some(way.0) != own).collect()
+        let group = self.config.groups.iter().find(|group| alerted == Some(&group.id));
+        let addresses = group.into_iter().flat_map(|group| group.addresses());
+        addresses.filter(|address| Some(address.lmr) != own).collect()
     }
 
     fn start_call_alerts(
@@ -105,7 +128,7 @@ impl Interworking {
         if !lmr.settings.capabilities.acknowledgement {
             return Err(Refusal::CannotAlert);
         }
-        if !lmr.link_up {
+        if !lmr.state.link_up {
             return Err(Refusal::LinkDown);
         }
         let (attempts, _) = self.call_alert_pace(subscriber);
@@ -149,6 +172,7 @@ impl Interworking {
         self.command(subscriber.lmr, Command::Alert { to, from });
     }
 
+    /// Reports `outcome` for all the alerts that wait for one radio.
     pub(super) fn end_call_alerts(
         &mut self,
         now: Instant,

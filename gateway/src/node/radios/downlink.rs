@@ -1,4 +1,8 @@
-//! Who talks to the radios. Every leg of a call is told; this folds that into one answer.
+//! Who talks to the radios of a call.
+//!
+//! The host sends Floor Taken, Floor Idle and speech on every leg, and the legs do not keep step.
+//! [`Downlink`] folds them into one talker for the call. The host also sends a radio's own speech
+//! back on the legs of the other radios. That echo is never played, since they hear it directly.
 
 use std::time::{Duration, Instant};
 
@@ -8,19 +12,19 @@ use super::{Interworking, Output, uplink::Uplink};
 
 /// How long the host's copy of a radio's speech may trail the speech itself.
 const ECHO_DELAY: Duration = Duration::from_millis(500);
-/// Speech is reported every 200 ms. After this long without a report, the radios have had it all.
+/// The speech path reports speech every 200 ms. After this long without a report, it has ended.
 const SILENCE: Duration = Duration::from_millis(500);
 
 #[derive(Debug, Default)]
 pub(super) struct Downlink {
-    /// The talker, and the leg that announced them. Only that leg's Floor Idle counts, since the
-    /// legs do not keep step.
+    /// The MCPTT talker, and the leg that announced them. Only that leg's Floor Idle counts, since
+    /// a slower leg's may be about the talker before.
     talker: Option<(LegId, Taken)>,
-    /// Counts the talk bursts.
+    /// Counts the talk bursts, so that the speech path can tell a new one from the last.
     pub burst: u64,
     /// The SSRC of the latest burst by a local radio, whose copies may still be arriving.
     pub echo: Option<u32>,
-    /// Until then, RTP that no Floor Taken has announced is taken for such a copy.
+    /// Until then, RTP that no Floor Taken has announced is treated as such an echo.
     echo_until: Option<Instant>,
     /// When speech from MCPTT was last reported.
     heard_at: Option<Instant>,
@@ -47,6 +51,7 @@ impl Downlink {
         self.echo = ssrc;
     }
 
+    /// If the leg that announced the talker has `gone`, its `successor` takes over.
     pub(super) fn replace_leg(&mut self, gone: LegId, successor: Option<LegId>) {
         if let Some((_, taken)) = self.talker.take_if(|(leg, _)| *leg == gone) {
             self.talker = successor.map(|leg| (leg, taken));
@@ -55,21 +60,25 @@ impl Downlink {
 }
 
 impl Interworking {
+    /// Takes a Floor Taken from one leg of `call`.
     pub(super) fn handle_taken(&mut self, now: Instant, call: CallId, leg: LegId, taken: Taken) {
         let local = taken.user.as_ref().is_some_and(|user| self.serves(user));
         let Some(patch) = self.patches.get_mut(&call) else { return };
-        taken.user.iter().for_each(|user| patch.introduce(user));
+        if let Some(user) = &taken.user {
+            patch.add_talker(user);
+        }
         let downlink = &mut patch.downlink;
         if local {
             downlink.yield_to_radio(taken.ssrc.or(downlink.echo));
         } else {
             match downlink.talker() {
+                // Another leg has announced this talker already.
                 Some(known) if (&known.user, known.ssrc) == (&taken.user, taken.ssrc) => return,
                 // A talker who is named late is still the same talker (TS 23.283 10.13.3).
                 Some(known) if known.user.is_none() => {}
                 _ => downlink.burst += 1,
             }
-            // Some hosts give every talker the same SSRC.
+            // Some hosts give every talker the same SSRC, so that SSRC no longer marks an echo.
             downlink.echo.take_if(|echo| taken.ssrc.is_none_or(|ssrc| ssrc == *echo));
             tracing::debug!(%call, talker = ?taken.user, "floor taken");
             downlink.talker = Some((leg, taken));
@@ -78,21 +87,24 @@ impl Interworking {
         self.outputs.push_back(Output::RoutesChanged(call));
     }
 
+    /// Takes a Floor Idle from one leg of `call`.
     pub(super) fn handle_idle(&mut self, call: CallId, leg: LegId) {
         let Some(patch) = self.patches.get_mut(&call) else { return };
         if patch.downlink.talker.take_if(|(announcer, _)| *announcer == leg).is_some() {
+            tracing::debug!(%call, %leg, "floor idle");
             self.outputs.push_back(Output::RoutesChanged(call));
         }
     }
 
-    /// A local radio's burst is over.
-    pub(super) fn await_stragglers(&mut self, now: Instant, call: CallId) {
+    /// A local radio's burst is over, but the host's echo of it may still be arriving.
+    pub(super) fn expect_echo(&mut self, now: Instant, call: CallId) {
         self.patches
             .entry(call)
             .and_modify(|patch| patch.downlink.echo_until = Some(now + ECHO_DELAY));
     }
 
-    /// RTP is arriving on `from`. It keeps the talker known, and stands in for a lost Floor Taken.
+    /// The speech path reports RTP on the leg `from`. That keeps the talker from timing out, and
+    /// stands in for a Floor Taken that was lost.
     pub(crate) fn handle_speech(&mut self, now: Instant, system: &mut System, from: LegId) {
         let Some((&call, patch)) =
             system.call_of(from).and_then(|call| self.patches.get_key_value(&call))

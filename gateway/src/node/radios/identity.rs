@@ -33,8 +33,11 @@ impl Pairs {
 
 #[derive(Debug)]
 struct Mapping {
+    /// The range of radios with its template, or the one ID of a channel.
     users: Users,
+    /// Radios of this system that have an MCPTT ID of their own.
     named: Pairs,
+    /// Users outside this system, with the IDs under which its radios hear and dial them.
     mapped: Pairs,
     default_radio_id: RadioId,
 }

@@ -1,13 +1,16 @@
 //! Answering for a radio that is invited (TS 23.283 10.17.3.5 step 4), or for a standing group.
+//!
+//! A radio cannot answer an invitation itself. The gateway checks that it can be reached, takes a
+//! channel for it, and answers at once, or after the radio has acknowledged a call alert.
 
 use std::time::Instant;
 
-use iwf_speech::plan::{LmrId, Vocoder};
+use iwf_speech::plan::LmrId;
 use lmr_adapters::Command;
 use mcptt_core::{
     LegId,
     flow::{AdHocGroupCallResponse, Flow, IwfAdHocGroupCallRequest, Refusal, SessionType},
-    media::{FloorParameters, MediaParameters, SpeechCodec},
+    media::{FloorParameters, MediaParameters},
     system::{System, UserChange},
 };
 
@@ -17,6 +20,7 @@ use super::{
     settings::{Confirm, StandingGroup},
 };
 
+/// Sends the response to an invitation.
 pub(super) fn respond(
     now: Instant,
     system: &mut System,
@@ -24,11 +28,12 @@ pub(super) fn respond(
     request: &IwfAdHocGroupCallRequest,
     result: Result<MediaParameters, Refusal>,
 ) {
+    tracing::debug!(%leg, refusal = result.as_ref().err().map(Refusal::label), "answering an invitation for a radio");
     system.handle_flow(now, leg, Flow::CallResponse(AdHocGroupCallResponse::to(request, result)));
 }
 
 impl Interworking {
-    /// `waits_until` is set if the invitation has been waiting for a check of the call in its way.
+    /// Takes an invitation. If it has been pending, `waits_until` is when that wait ends.
     pub(super) fn handle_invitation(
         &mut self,
         now: Instant,
@@ -45,12 +50,12 @@ impl Interworking {
                 self.alert(now, system, leg);
             }
             Err(refusal) => {
-                self.refuse_unless_in_doubt(now, system, leg, request, refusal, waits_until)
+                self.refuse_unless_checking(now, system, leg, request, refusal, waits_until)
             }
         }
     }
 
-    /// Takes what the leg needs, and says when to answer.
+    /// Checks an invitation, adds its leg, and returns how the answer is to be confirmed.
     fn admit(
         &mut self,
         now: Instant,
@@ -71,16 +76,19 @@ impl Interworking {
                 self.check_speech(subscriber.lmr, &request.sdp_offer)?;
                 self.check_link(subscriber.lmr)?;
                 let other = self
-                    .engaged
+                    .leg_of_radio
                     .get(&subscriber)
                     .and_then(|leg| self.legs.get(leg))
                     .map(|leg| leg.call);
+                // A radio is in one call at a time, and leaves it only for one of higher rank.
                 if other.is_some_and(|other| other != call && self.rank_of(other) >= rank) {
                     return Err(Refusal::Busy);
                 }
                 (None, settings.confirm)
             }
             None => {
+                // The invitee is the gateway's own ID, which stands for the radios of a standing
+                // group. Each of its systems must be able to take the speech, and one must be up.
                 let group = self.invited_group(request).ok_or(Refusal::UnknownGroup)?;
                 group
                     .talkgroups
@@ -100,9 +108,9 @@ impl Interworking {
         leg.initiator = leg.user == request.caller.id;
         self.add_leg(now, system, id, leg, &self.accesses_for(request), rank)?;
         if let Some(patch) = self.patches.get_mut(&call) {
-            patch.introduce(&request.caller.id);
+            patch.add_talker(&request.caller.id);
             // A channel to one radio names its caller.
-            self.stale_channels.extend(patch.ways_of(id));
+            self.channels.stale.extend(patch.addresses_of(id));
         }
         Ok(confirm)
     }
@@ -111,28 +119,26 @@ impl Interworking {
     fn invited_group(&self, request: &IwfAdHocGroupCallRequest) -> Option<&StandingGroup> {
         let id = request.constituent.as_ref().unwrap_or(&request.group);
         let is_standing = request.session_type == SessionType::Prearranged;
-        self.groups.iter().find(|group| is_standing && group.id == *id)
+        self.config.groups.iter().find(|group| is_standing && group.id == *id)
     }
 
+    /// What an invitation needs: one access for a radio, or each talkgroup of a standing group.
     pub(super) fn accesses_for(&self, request: &IwfAdHocGroupCallRequest) -> Vec<Access> {
         match request.invitee.as_ref().and_then(|user| self.identities.subscriber(user)) {
             Some(subscriber) => vec![self.access(subscriber, request.session_type)],
             None => {
-                let ways = self.invited_group(request).into_iter().flat_map(|it| &it.talkgroups);
-                ways.copied().map(Access::Fixed).collect()
+                let addresses =
+                    self.invited_group(request).into_iter().flat_map(StandingGroup::addresses);
+                addresses.map(Access::Fixed).collect()
             }
         }
-    }
-
-    pub(super) fn is_link_up(&self, lmr: LmrId) -> bool {
-        self.lmrs.get(&lmr).is_some_and(|lmr| lmr.link_up)
     }
 
     fn check_link(&self, lmr: LmrId) -> Result<(), Refusal> {
         self.is_link_up(lmr).then_some(()).ok_or(Refusal::LinkDown)
     }
 
-    /// A system without a vocoder can take only its own codec.
+    /// Refuses encrypted speech, and any codec but its own for a system without a vocoder.
     fn check_speech(&self, lmr: LmrId, offer: &MediaParameters) -> Result<(), Refusal> {
         let own = self.own_codec(lmr);
         match offer.speech.first().map(|format| format.codec) {
@@ -142,23 +148,15 @@ impl Interworking {
         }
     }
 
-    /// The one codec of a system that only passes frames through.
-    pub(super) fn own_codec(&self, lmr: LmrId) -> Option<SpeechCodec> {
-        self.lmrs
-            .get(&lmr)
-            .filter(|lmr| lmr.settings.speech.vocoder == Vocoder::None)?
-            .settings
-            .speech
-            .lmr_codec()
-    }
-
-    /// Whether the radios of a leg can be told to wait. Any other would be heard long after it spoke.
+    /// Whether a leg may negotiate floor queueing. Only a radio that can be told to wait may. Any
+    /// other would talk at once, and be heard long after it spoke.
     pub(super) fn can_queue(&self, subscriber: Option<Subscriber>) -> bool {
         subscriber
             .and_then(|subscriber| self.lmrs.get(&subscriber.lmr))
             .is_some_and(|lmr| lmr.settings.capabilities.floor_control)
     }
 
+    /// Answers an invitation with the speech format that it offers.
     fn accept(
         &mut self,
         now: Instant,
@@ -176,8 +174,9 @@ impl Interworking {
         });
         leg.join(system, answer.floor);
         respond(now, system, id, request, Ok(answer));
+        // The radio may have declared an emergency while it was being alerted.
         self.upgrade_if_wanted(now, system, id);
-        self.look_for_witnesses(now, system, call);
+        self.check_emergencies_reached(now, system, call);
     }
 
     /// Sends the next call alert, or gives up after the last.
@@ -199,12 +198,14 @@ impl Interworking {
                 subscriber.lmr,
                 self.identities.shown_as(subscriber.lmr, Some(&request.caller.id)),
             );
+            tracing::debug!(leg = %id, radio = %to, attempts_left = left, "call alert for an invitation");
             self.timers.set(Timer::Alert(id), now + interval);
             return self.command(lmr, Command::Alert { to, from });
         }
         self.refuse_alerted(now, system, id, Refusal::NotAcknowledged);
     }
 
+    /// Refuses the invitation on a leg whose radio is being alerted.
     pub(super) fn refuse_alerted(
         &mut self,
         now: Instant,
@@ -227,10 +228,10 @@ impl Interworking {
         subscriber: Subscriber,
     ) {
         self.accept_alerted(now, system, subscriber);
-        if let Some(leg) = self.engaged.get(&subscriber).and_then(|id| self.legs.get_mut(id)) {
+        if let Some(leg) = self.leg_of_radio.get(&subscriber).and_then(|id| self.legs.get_mut(id)) {
             leg.confirmed_at = Some(now);
             let call = leg.call;
-            self.look_for_witnesses(now, system, call);
+            self.check_emergencies_reached(now, system, call);
         }
     }
 
@@ -241,7 +242,7 @@ impl Interworking {
         system: &mut System,
         subscriber: Subscriber,
     ) {
-        let Some(&id) = self.engaged.get(&subscriber) else { return };
+        let Some(&id) = self.leg_of_radio.get(&subscriber) else { return };
         if let Some(State::Alerting { request, .. }) = self.legs.get(&id).map(|leg| &leg.state) {
             let request = request.clone();
             self.timers.stop(&Timer::Alert(id));

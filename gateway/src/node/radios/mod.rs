@@ -1,21 +1,51 @@
-//! Flows to adapter commands and back (TS 23.283).
+//! The radio side of a node: it turns MCPTT flows into adapter commands, and adapter events into
+//! flows (TS 23.283).
 //!
-//! To the [`System`], each radio is one more local client: it is invited, answers, calls, and asks
-//! for the floor. This module plays all those clients, and folds the legs of one call into one
-//! [`Patch`].
+//! To the [`System`], each radio is one more local client, which is invited, answers, calls and asks
+//! for the floor. [`Interworking`] plays all of those clients. It is the same for DMR, P25 and
+//! analog, since an adapter has already turned its protocol into [`Event`]s.
+//!
+//! # From a radio's key-up to its floor request
+//!
+//! 1. The adapter reports `Event::KeyUp`, and [`Interworking::handle_event`] passes it on. The speech
+//!    itself never comes here. The speech path buffers it, until it is routed or discarded.
+//! 2. `key_up.rs` records a `Transmission`, and asks `addressing.rs` which leg it belongs on. If it
+//!    belongs on none, `origination.rs` may start a call for it.
+//! 3. `uplink/mod.rs` queues the transmission in its call, as an `Uplink`.
+//! 4. **`uplink/floor.rs` sends the Floor Request**, in the radio's name, and handles the answer. The
+//!    `System` arbitrates if this node hosts the call, and otherwise passes the request to the host.
+//! 5. After a grant, [`Output::RoutesChanged`] makes the node ask `routes.rs` for the call's new
+//!    routes, and the buffered speech is played from its first frame.
+//! 6. When the last frame has been played, `end_uplink` releases the floor.
+//!
+//! # The other files
+//!
+//! | Subject | Files |
+//! |---|---|
+//! | Calls to radios | `invitation`, `pending_invitation`, and `downlink` for who is talking |
+//! | Calls from radios | `dial`, `origination` |
+//! | What a call holds | `leg`, `patch/`, `pool`, `channel` |
+//! | Standing groups | `standing`, and `relay` for when MCPTT does not carry the speech |
+//! | From radio to radio | `radio_to_radio`, `relay` |
+//! | Emergencies | `emergency/` and `upgrade` from radios, `alert` and `tone` towards them |
+//! | Systems and users | `lmr`, `identity`, `presence`, `settings`, `reconfigure` |
+//! | Logs and metrics | `reasons`, `metrics` |
 
+mod addressing;
 mod alert;
 mod channel;
-mod clash;
+mod dial;
 mod downlink;
 mod emergency;
 mod identity;
 mod invitation;
 mod key_up;
 mod leg;
+mod lmr;
 mod metrics;
 mod origination;
 mod patch;
+mod pending_invitation;
 mod pool;
 mod presence;
 mod radio_to_radio;
@@ -25,13 +55,14 @@ mod relay;
 mod routes;
 pub(crate) mod settings;
 mod standing;
+mod timer;
 mod tone;
 mod transmission;
 mod upgrade;
 mod uplink;
 
 use std::{
-    collections::{BTreeMap, BTreeSet, VecDeque},
+    collections::{BTreeMap, VecDeque},
     sync::Arc,
     time::Instant,
 };
@@ -39,165 +70,152 @@ use std::{
 use iwf_common::Timers;
 use iwf_speech::plan::{BridgeId, Feed, LmrId, Plan, RadioStream, ToneId};
 use iwf_telemetry::Metrics;
-use lmr_adapters::{Command, Event, Talkgroup, notice::NoticeLog};
+use lmr_adapters::{Command, Event};
 use mcptt_core::{
-    CallId, LegId, McpttId,
-    floor::{self, ParticipantEvent},
-    flow::{Flow, ReleaseReason, SessionType},
+    CallId, LegId, McpttId, floor,
+    flow::{Flow, ReleaseReason},
     system::System,
 };
 
 pub(crate) use self::identity::Identities;
 use self::{
     alert::CallAlerts,
-    channel::{OpenChannel, Way},
-    clash::Clash,
+    channel::{Address, Channels},
     emergency::{AcknowledgedAlarm, Emergency},
     identity::Subscriber,
     leg::{RadioLeg, State},
-    metrics::LmrMetrics,
+    lmr::Lmr,
     origination::Origin,
     patch::Patch,
-    pool::Pool,
+    pending_invitation::HostChecks,
     presence::Radio,
     relay::Relay,
-    settings::{Dial, LmrSettings, Reach, Settings, StandingGroup, Trigger},
+    settings::{Dial, Settings, StandingGroup, Trigger},
+    timer::Timer,
     tone::Tone,
     transmission::Transmission,
     uplink::Uplink,
 };
-use crate::node::{intake::Intake, report};
+use crate::node::intake::Intake;
 
+/// What the node is to do for the radio side.
 #[derive(Debug, PartialEq)]
 pub(crate) enum Output {
+    /// Send this to the adapter of that LMR system.
     Command(LmrId, Command),
-    /// The feed's speech is to go no further.
+    /// Drop the buffered speech of this feed, and any more that comes.
     Discard(Feed),
-    /// [`Interworking::routes`] has a new answer for this call.
+    /// Plan this call's speech again, since [`Interworking::routes`] has changed for it.
     RoutesChanged(CallId),
-    /// The plan of a tone or a relay, which belongs to no call.
+    /// Apply the plan of a tone or a relay, which belong to no call. An empty plan ends it.
     Plan(BridgeId, Plan),
 }
 
-#[derive(Debug)]
-struct Lmr {
-    settings: LmrSettings,
-    link_up: bool,
-    /// The adapter has reported that its far end has private calls.
-    private_calls_confirmed: bool,
-    pool: Pool,
-    metrics: LmrMetrics,
-    log: NoticeLog,
-    /// The latest DTMF keys, with the time of the last.
-    dtmf: Option<(String, Instant)>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Timer {
-    Floor(LegId),
-    /// The next call alert, or the end of waiting for the last.
-    Alert(LegId),
-    /// The host has had its time to answer an upgrade.
-    Upgrade(LegId),
-    /// The stream has waited long enough for the floor.
-    FloorWait(RadioStream),
-    /// Time to see whether a caller's first words can be played.
-    FirstWords(RadioStream),
-    /// Time to offer emergency speech to a call again.
-    Held(RadioStream),
-    Relay(RadioStream),
-    Tone(ToneId),
-    /// The next attempt to reach someone.
-    Emergency(Origin),
-    /// The next call alert for an emergency alert, or the end of waiting for the last.
-    CallAlert(Subscriber),
-    /// Time to look again at an invitation that waits for a check.
-    Clash(LegId),
-    Handover(Way),
-    HangTime(Way),
-    StandingGroups,
-    /// The pause between attempts to join chat groups is over.
-    ChatGroups,
-    /// A repeat of this radio's alarm is from now on a new alarm.
-    AlarmRepeats(Subscriber),
-    /// No further DTMF key has come.
-    Dtmf(LmrId),
-    /// The adapter has had its time to send the latest acknowledgement of an alarm.
-    Acknowledged,
-}
-
+/// The radios of a node, as local users of its [`System`]. It has no socket and no clock.
+///
+/// Its methods are of four kinds:
+///
+/// 1. **Inputs.** From the system come [`handle_flow`](Self::handle_flow),
+///    [`handle_floor`](Self::handle_floor) and [`handle_message`](Self::handle_message), for the
+///    users that it [`serves`](Self::serves). From an adapter come
+///    [`handle_event`](Self::handle_event) and
+///    [`handle_adapter_failure`](Self::handle_adapter_failure). The speech path reports through
+///    [`handle_speech`](Self::handle_speech), [`handle_radio_speech`](Self::handle_radio_speech),
+///    [`handle_drained`](Self::handle_drained) and [`handle_tone_ended`](Self::handle_tone_ended),
+///    and the clock through [`handle_timeout`](Self::handle_timeout).
+/// 2. **Outputs**, which are polled: see below.
+/// 3. **Questions**, such as [`routes`](Self::routes) and [`is_needed`](Self::is_needed). They
+///    change nothing.
+/// 4. **Control**: [`set_intake`](Self::set_intake), and the two steps of
+///    [`reconfigure`](Self::reconfigure).
+///
+/// An input acts on the `System` that it is given, as a client's request would. The system queues
+/// its answers, so no input is ever entered twice. After each input, the node must:
+///
+/// 1. Deliver the system's outputs, and check the legs that
+///    [`poll_doubted`](Self::poll_doubted) names, until neither has any left. Either may be a
+///    further input here.
+/// 2. Drain [`poll_output`](Self::poll_output), and keep the order. Doing this second lets all the
+///    legs of one invitation or release make one command to the adapter. A channel's `Open` comes
+///    before any plan that uses the channel.
+/// 3. Ask [`poll_timeout`](Self::poll_timeout) again, since any input may have moved it.
+///
+/// `now` must never go backwards. An input about a leg, stream or LMR system that is gone is
+/// ignored, because reports from other threads can cross its removal.
 #[derive(Debug, Default)]
 pub(crate) struct Interworking {
+    // From the configuration.
     identities: Identities,
-    names: BTreeMap<McpttId, Arc<str>>,
-    triggers: Vec<Trigger>,
-    groups: Vec<StandingGroup>,
-    /// The ID under which standing groups take part.
-    proxy: Option<McpttId>,
+    config: Config,
     lmrs: BTreeMap<LmrId, Lmr>,
+    /// The radios that have been heard.
     radios: BTreeMap<Subscriber, Radio>,
+
+    // Calls.
     legs: BTreeMap<LegId, RadioLeg>,
-    /// Requests that were refused before they had a call, until the response says why.
+    /// A radio is in one call at a time, on this leg.
+    leg_of_radio: BTreeMap<Subscriber, LegId>,
+    /// Call requests that the system has refused, until its response says why.
     refused: BTreeMap<LegId, Origin>,
-    /// A radio is in one call at a time.
-    engaged: BTreeMap<Subscriber, LegId>,
+    checks: HostChecks,
     patches: BTreeMap<CallId, Patch>,
-    /// The call that each talkgroup, or each channel without addresses, carries.
-    carrying: BTreeMap<Way, CallId>,
-    channels: BTreeMap<Way, OpenChannel>,
-    /// Channels whose adapter is still to be told who is on them now.
-    stale_channels: BTreeSet<Way>,
-    last_channel: u64,
+    /// The call that each address carries.
+    call_on: BTreeMap<Address, CallId>,
+    channels: Channels,
+
+    // Speech.
     /// Every transmission that is on the air, wanted or not, or whose speech is still to be played.
     transmissions: BTreeMap<RadioStream, Transmission>,
+    /// Those of them that a call has taken.
     uplinks: BTreeMap<RadioStream, Uplink>,
+    /// Those of them that may go to other radios without a call. One can be in both tables.
     relays: BTreeMap<RadioStream, Relay>,
     tones: BTreeMap<ToneId, Tone>,
     last_tone: u64,
+
+    // Emergencies.
+    /// Those of radios that have reached nobody yet.
     emergencies: BTreeMap<Origin, Emergency>,
     acknowledged_alarms: BTreeMap<Subscriber, AcknowledgedAlarm>,
+    /// Emergency alerts to radios that have not acknowledged them yet.
     call_alerts: BTreeMap<Subscriber, CallAlerts>,
-    clashes: BTreeMap<LegId, Clash>,
-    /// Legs to hosts that the node is still to check.
-    doubted: BTreeSet<LegId>,
+
     intake: Intake,
     timers: Timers<Timer>,
     outputs: VecDeque<Output>,
 }
 
+/// The settings that are not those of one LMR system.
+#[derive(Debug, Default)]
+struct Config {
+    /// The display names of users.
+    names: BTreeMap<McpttId, Arc<str>>,
+    triggers: Vec<Trigger>,
+    groups: Vec<StandingGroup>,
+    /// The gateway's own MCPTT ID, under which standing groups take part. A reload keeps it.
+    proxy: Option<McpttId>,
+}
+
 impl Interworking {
+    /// `proxy` is the gateway's own MCPTT ID. Every link is down until its adapter says otherwise.
     pub(crate) fn new(settings: Settings, proxy: Option<McpttId>, metrics: &Metrics) -> Self {
-        let mut new = Self { proxy, ..Self::default() };
+        let mut new = Self { config: Config { proxy, ..Config::default() }, ..Self::default() };
         new.take_settings(settings, metrics);
         new
     }
 
+    /// The display name that the configuration gives `user`.
     pub(crate) fn name(&self, user: &McpttId) -> Option<&str> {
-        self.names.get(user).map(|name| &**name)
+        self.config.names.get(user).map(|name| &**name)
     }
 
-    pub(crate) fn links(&self) -> Vec<report::Link> {
-        let link = |lmr: &Lmr| {
-            let lease = |&talkgroup: &Talkgroup| report::Lease {
-                talkgroup: talkgroup.0,
-                call: lmr.pool.holder_of(talkgroup).map(|call| call.0),
-            };
-            report::Link {
-                name: lmr.settings.name.to_string(),
-                kind: lmr.settings.kind.to_owned(),
-                up: lmr.link_up,
-                pool: lmr.settings.pool.iter().map(lease).collect(),
-            }
-        };
-        self.lmrs.values().map(link).collect()
-    }
-
-    /// Whether `user` is on the radio side.
+    /// Whether `user` is a radio, a channel or the gateway's own ID, so that their flows belong
+    /// here.
     pub(crate) fn serves(&self, user: &McpttId) -> bool {
-        self.proxy.as_ref() == Some(user) || self.identities.subscriber(user).is_some()
+        self.config.proxy.as_ref() == Some(user) || self.identities.subscriber(user).is_some()
     }
 
-    /// A flow from the system to a radio.
+    /// Takes a flow that the system sends to a radio on `leg`.
     pub(crate) fn handle_flow(
         &mut self,
         now: Instant,
@@ -213,18 +231,34 @@ impl Interworking {
             }
             Flow::CallTypeUpdate(update) => self.handle_call_type(leg, update.call_type.urgency()),
             Flow::FloorControl(floor) => {
-                self.legs.entry(leg).and_modify(|leg| leg.floor_controlled = floor.is_some());
+                if let Some(leg) = self.legs.get_mut(&leg) {
+                    leg.floor_controlled = floor.is_some();
+                }
             }
             Flow::LeaveRequest(request) if request.reason == ReleaseReason::ConnectionLost => {
                 self.keep_for_next_call(now, leg);
                 self.remove_leg(now, system, leg);
             }
             Flow::ReleaseRequest(_) | Flow::LeaveRequest(_) => self.remove_leg(now, system, leg),
-            _ => {}
+            // A radio has no use for these, or they are never sent to a client.
+            Flow::CallRequest(_)
+            | Flow::RequestReturn(_)
+            | Flow::Notify(_)
+            | Flow::ModifyRequest(_)
+            | Flow::PreconfiguredGroupUpdate(_)
+            | Flow::Redirection(_)
+            | Flow::Subscribe(_)
+            | Flow::SubscribeResponse(_)
+            | Flow::Roster(_)
+            | Flow::ReleaseResponse(_)
+            | Flow::LeaveResponse(_)
+            | Flow::CriteriaUpdate(_)
+            | Flow::Ringing => {}
+            _ => tracing::debug!(%leg, "an unknown flow to a radio is ignored"),
         }
     }
 
-    /// A floor control message from the system to a radio.
+    /// Takes a floor control message that the system sends to a radio on `leg`.
     pub(crate) fn handle_floor(
         &mut self,
         now: Instant,
@@ -235,6 +269,7 @@ impl Interworking {
         self.with_floor(now, system, leg, |floor| floor.handle_message(now, message));
     }
 
+    /// Takes an event from the adapter of the LMR system `id`.
     pub(crate) fn handle_event(
         &mut self,
         now: Instant,
@@ -243,6 +278,7 @@ impl Interworking {
         event: Event,
     ) {
         let Some(lmr) = self.lmrs.get_mut(&id) else { return };
+
         let stream = |stream| RadioStream { lmr: id, id: stream };
         let subscriber = |radio| Subscriber { lmr: id, radio: Some(radio) };
         match event {
@@ -253,6 +289,7 @@ impl Interworking {
             }
             Event::LinkDown => {
                 lmr.set_link(false);
+                // Calls go on, since the link may return. Only relays stop sending to it.
                 self.replan_relays();
             }
             Event::KeyUp(id, key_up) => self.handle_key_up(now, system, stream(id), key_up),
@@ -279,23 +316,33 @@ impl Interworking {
             }
             Event::HungUp(channel) => self.handle_hang_up(now, system, channel),
             Event::Deregistered(radio) => self.handle_deregistered(now, system, subscriber(radio)),
-            Event::PrivateCallsSupported => lmr.private_calls_confirmed = true,
+            Event::PrivateCallsSupported => lmr.state.private_calls_confirmed = true,
             Event::Dropped(cause) => lmr.metrics.dropped(cause.label()),
             Event::Displaced(_) => lmr.metrics.dropped("displaced"),
-            _ => {}
+            // Frames go straight from the adapter to the speech path.
+            Event::Frame(..) => {}
+            _ => tracing::debug!(lmr = %lmr.settings.name, "an unknown adapter event is ignored"),
         }
     }
 
-    /// The adapter has failed, and its next run knows nothing of this one's channels and streams.
+    /// Ends all that used a failed adapter, whose next run knows nothing of its channels and
+    /// streams.
     pub(crate) fn handle_adapter_failure(&mut self, now: Instant, system: &mut System, id: LmrId) {
         self.handle_event(now, system, id, Event::LinkDown);
         self.drop_transmissions_of(now, system, id);
         for call in self.patches.keys().copied().collect::<Vec<_>>() {
-            self.vacate(now, system, call, |(lmr, _)| lmr == id, ReleaseReason::ConnectionLost);
+            self.withdraw_addresses(
+                now,
+                system,
+                call,
+                |address| address.lmr == id,
+                ReleaseReason::ConnectionLost,
+            );
         }
         self.reopen_channels_of(id);
     }
 
+    /// Runs every timer that is due. It may be called early.
     pub(crate) fn handle_timeout(&mut self, now: Instant, system: &mut System) {
         while let Some(timer) = self.timers.pop_due(now) {
             match timer {
@@ -307,15 +354,15 @@ impl Interworking {
                 Timer::FloorWait(stream) => {
                     self.end_uplink(now, system, stream, uplink::Outcome::Unanswered)
                 }
-                Timer::FirstWords(stream) => self.play_when_heard(now, system, stream),
-                Timer::Held(stream) => self.offer_again(now, system, stream),
+                Timer::Playout(stream) => self.start_playout(now, system, stream),
+                Timer::Held(stream) => self.offer_held_speech(now, system, stream),
                 Timer::Relay(stream) => self.advance_relay(now, stream),
                 Timer::Tone(tone) => self.advance_tone(now, system, tone),
                 Timer::Emergency(origin) => self.run_emergency_round(now, system, origin),
                 Timer::CallAlert(subscriber) => self.repeat_call_alert(now, system, subscriber),
-                Timer::Clash(leg) => self.resume_invitation(now, system, leg),
-                Timer::Handover(way) => self.reroute(way),
-                Timer::HangTime(way) => self.release_channel(way),
+                Timer::PendingInvitation(leg) => self.resume_invitation(now, system, leg),
+                Timer::Handover(address) => self.reroute(address),
+                Timer::HangTime(address) => self.release_channel(address),
                 Timer::StandingGroups | Timer::ChatGroups => {
                     self.restore_talkgroups(now);
                     self.join_chat_groups(now, system);
@@ -327,6 +374,7 @@ impl Interworking {
         }
     }
 
+    /// Sets which new calls radios may start, as the node drains or stops.
     pub(crate) fn set_intake(&mut self, intake: Intake) {
         self.intake = intake;
     }
@@ -339,10 +387,13 @@ impl Interworking {
             || self.timers.is_running(&Timer::Acknowledged)
     }
 
+    /// When [`Self::handle_timeout`] is next to be called.
     pub(crate) fn poll_timeout(&self) -> Option<Instant> {
         self.timers.next_deadline()
     }
 
+    /// The next thing to do. Changes to a channel's members come last, so that many make one
+    /// command.
     pub(crate) fn poll_output(&mut self) -> Option<Output> {
         self.outputs.pop_front().or_else(|| self.next_channel_update())
     }
@@ -353,10 +404,13 @@ impl Interworking {
         vec![
             (
                 "radio legs",
-                self.legs.len() + self.refused.len() + self.engaged.len() + self.clashes.len(),
+                self.legs.len()
+                    + self.refused.len()
+                    + self.leg_of_radio.len()
+                    + self.checks.invitations.len(),
             ),
-            ("patches", self.patches.len() + self.carrying.len() + self.channels.len()),
-            ("leases", self.lmrs.values().map(|lmr| lmr.pool.holders().len()).sum()),
+            ("patches", self.patches.len() + self.call_on.len() + self.channels.open.len()),
+            ("leases", self.lmrs.values().map(|lmr| lmr.state.pool.holders().len()).sum()),
             ("transmissions", self.transmissions.len() + self.uplinks.len() + self.relays.len()),
             ("emergencies", self.emergencies.len() + self.call_alerts.len()),
             ("tones", self.tones.len()),
@@ -365,59 +419,5 @@ impl Interworking {
 
     fn command(&mut self, lmr: LmrId, command: Command) {
         self.outputs.push_back(Output::Command(lmr, command));
-    }
-
-    /// Lets a leg's floor participant act, and carries out what follows.
-    fn with_floor(
-        &mut self,
-        now: Instant,
-        system: &mut System,
-        id: LegId,
-        act: impl FnOnce(&mut floor::Participant),
-    ) {
-        let Some(RadioLeg { floor: Some(floor), call, .. }) = self.legs.get_mut(&id) else {
-            return;
-        };
-        act(floor);
-        self.timers.update(Timer::Floor(id), floor.poll_timeout());
-        while let Some(message) = floor.poll_transmit() {
-            system.handle_floor(now, id, message);
-        }
-        let call = *call;
-        for event in std::iter::from_fn(|| floor.poll_event()).collect::<Vec<_>>() {
-            match event {
-                ParticipantEvent::Taken(taken, _) => self.handle_taken(now, call, id, taken),
-                ParticipantEvent::Idle => self.handle_idle(call, id),
-                verdict => self.handle_verdict(now, system, call, id, &verdict),
-            }
-        }
-    }
-}
-
-impl Lmr {
-    /// Whether a call of this type is addressed to each of its radios, and not to a talkgroup.
-    fn calls_radio_privately(&self, session_type: SessionType) -> bool {
-        let can = &self.settings.capabilities;
-        let is_supported = self.private_calls_confirmed || !can.private_calls_unconfirmed;
-        can.private_calls
-            && (self.settings.reach == Reach::Private
-                || session_type == SessionType::Private && is_supported)
-    }
-
-    /// Whether a private call is a session that is set up before anyone talks, as on P25. A radio
-    /// then has one at a time, and cannot address its transmissions to anyone else.
-    fn sets_up_private_calls(&self) -> bool {
-        let can = &self.settings.capabilities;
-        can.private_calls && can.floor_control && can.signals_between_radios
-    }
-
-    fn set_link(&mut self, up: bool) {
-        if std::mem::replace(&mut self.link_up, up) != up {
-            self.metrics.link_up.set(u8::from(up));
-            match up {
-                true => tracing::info!(lmr = %self.settings.name, "link up"),
-                false => tracing::warn!(lmr = %self.settings.name, "link down"),
-            }
-        }
     }
 }

@@ -1,4 +1,8 @@
 //! Calls that radios start.
+//!
+//! The gateway sends the call request in the radio's name, as a client would. For a standing group,
+//! the leg is in the gateway's own name and the radio is named as the caller. If the call fails, the
+//! radio is played a tone.
 
 use std::time::{Duration, Instant};
 
@@ -15,7 +19,7 @@ use mcptt_core::{
 
 use super::{
     Interworking, RadioLeg, State, Subscriber,
-    channel::Way,
+    channel::Address,
     patch::{Access, Rank},
     settings::Trigger,
     upgrade::Declaration,
@@ -25,11 +29,11 @@ use super::{
 /// The time within which `trigger_limit` counts.
 const RATE_WINDOW: Duration = Duration::from_secs(60);
 
-/// Who starts a call, and what they addressed.
+/// Who has sent something, and to which address.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Origin {
     pub subscriber: Subscriber,
-    pub way: Way,
+    pub address: Address,
 }
 
 impl Origin {
@@ -41,88 +45,95 @@ impl Origin {
 
 /// The call that a radio asks for.
 #[derive(Debug)]
-pub(super) struct Wish {
+pub(super) struct RequestedCall {
     pub participants: Participants,
+    /// The peer that is to host it, if this node is not.
     pub host: Option<Domain>,
     pub emergency: bool,
 }
 
-impl Wish {
+impl RequestedCall {
     pub(super) fn of(trigger: &Trigger, emergency: bool) -> Self {
         Self { participants: trigger.invitees.clone(), host: trigger.host.clone(), emergency }
     }
 }
 
 impl Interworking {
-    /// `stream` has the caller's first words, which wait until someone can hear them.
+    /// Starts a call. `stream` has the caller's first words, which wait until someone can hear
+    /// them.
     pub(super) fn originate(
         &mut self,
         now: Instant,
         system: &mut System,
         origin: Origin,
-        wish: Wish,
+        requested: RequestedCall,
         stream: Option<RadioStream>,
     ) {
-        let limited = !wish.emergency
-            && !matches!(wish.participants, Participants::Prearranged(_))
+        // Neither an emergency nor talk on a standing group counts towards `trigger_limit`.
+        let limited = !requested.emergency
+            && !matches!(requested.participants, Participants::Prearranged(_))
             && self.is_over_limit(now, origin.subscriber);
         let outcome = match limited {
             true => Err(Refusal::TooOften),
-            false => self.request_call(now, system, origin, wish, stream.is_some()),
+            false => self.request_call(now, system, origin, requested, stream.is_some()),
         };
         match (outcome, stream) {
             (Ok(leg), Some(stream)) => self.start_uplink(now, system, stream, leg),
             (Ok(_), None) => {}
             (Err(refusal), _) => {
                 if let Some(stream) = stream {
-                    self.fall_back(now, stream, Outcome::Left, false);
+                    self.hold_or_relay(now, stream, Outcome::Left, false);
                 }
                 self.report_failure(now, origin, &refusal, "none");
             }
         }
     }
 
+    /// Counts one more call of a radio, unless it has reached `trigger_limit`.
     fn is_over_limit(&mut self, now: Instant, subscriber: Subscriber) -> bool {
         let limit =
             self.lmrs.get(&subscriber.lmr).map_or(0, |lmr| lmr.settings.trigger_limit as usize);
         let Some(radio) = self.radio_mut(subscriber) else { return true };
         radio.calls.retain(|&started| now - started < RATE_WINDOW);
         let over = radio.calls.len() >= limit;
-        radio.calls.extend((!over).then_some(now));
+        if !over {
+            radio.calls.push(now);
+        }
         over
     }
 
+    /// Sends the call request, and adds the caller's leg. With `implicit_request`, the request also
+    /// asks for the floor.
     fn request_call(
         &mut self,
         now: Instant,
         system: &mut System,
         origin: Origin,
-        wish: Wish,
+        requested: RequestedCall,
         implicit_request: bool,
     ) -> Result<LegId, Refusal> {
-        let standing = match &wish.participants {
+        let standing = match &requested.participants {
             Participants::Prearranged(group) => Some(group.clone()),
             _ => None,
         };
-        // An LMR system may declare an emergency on a talkgroup without naming a radio.
-        let nameless = || self.proxy.clone().filter(|_| origin.subscriber.radio.is_none());
-        let caller = self
-            .identities
-            .user(origin.subscriber)
-            .or_else(nameless)
-            .ok_or(Refusal::UnknownUser)?;
-        let call_type = if wish.emergency { CallType::Emergency } else { CallType::Normal };
-        let (user, subscriber, accesses) = match (&wish.participants, &self.proxy) {
+        // Without a radio, the gateway calls in its own name. It does so to join a chat group, and
+        // for an emergency that names no radio.
+        let gateway = || self.config.proxy.clone().filter(|_| origin.subscriber.radio.is_none());
+        let caller =
+            self.identities.user(origin.subscriber).or_else(gateway).ok_or(Refusal::UnknownUser)?;
+        let call_type = if requested.emergency { CallType::Emergency } else { CallType::Normal };
+        let (user, subscriber, accesses) = match (&requested.participants, &self.config.proxy) {
             (Participants::Prearranged(id), Some(proxy)) => {
-                let ways = self
+                let addresses = self
+                    .config
                     .groups
                     .iter()
                     .filter(|group| group.id == *id)
-                    .flat_map(|group| &group.talkgroups);
-                (proxy.clone(), None, ways.copied().map(Access::Fixed).collect())
+                    .flat_map(|group| group.addresses());
+                (proxy.clone(), None, addresses.map(Access::Fixed).collect())
             }
             _ if self.is_anonymous(origin) => {
-                (caller.clone(), None, vec![Access::Fixed(origin.way)])
+                (caller.clone(), None, vec![Access::Fixed(origin.address)])
             }
             (participants, _) => (
                 caller.clone(),
@@ -134,52 +145,54 @@ impl Interworking {
         if !self.intake.admits(call_type.urgency()) {
             return Err(Refusal::ShuttingDown);
         }
-        let access = if subscriber.is_some() { accesses[0] } else { Access::Fixed(origin.way) };
-        // A radio may choose another call, but not walk out of a more urgent one.
+        let access = if subscriber.is_some() { accesses[0] } else { Access::Fixed(origin.address) };
+        // A radio may leave its call to start another, unless the one that it is in is more urgent.
         if let Some((&earlier, leg)) = subscriber
-            .and_then(|subscriber| self.legs.get_key_value(self.engaged.get(&subscriber)?))
+            .and_then(|subscriber| self.legs.get_key_value(self.leg_of_radio.get(&subscriber)?))
         {
             if self.urgency_of(leg.call) > call_type.urgency() {
                 return Err(Refusal::Busy);
             }
-            // Nor does it give its call up for one that would find no talkgroup.
+            // It stays in its call if the new one would find no talkgroup.
             if !self.is_only_holder(earlier, access) {
-                self.rival(access, None, rank)?;
+                self.call_to_displace(access, None, rank)?;
             }
-            // After its emergency, the radio is to be invited back.
-            let reason = if wish.emergency {
+            // A host invites a displaced member again, so the radio returns after its emergency.
+            let reason = if requested.emergency {
                 ReleaseReason::Displaced
             } else {
                 ReleaseReason::UserRequested
             };
             self.leave(now, system, earlier, reason);
         }
-        // Nobody is to be invited to a call that its initiator cannot be in.
-        self.rival(access, None, rank)?;
+        // This is checked before the request, so that nobody is invited to a call that has no
+        // channel for its caller.
+        self.call_to_displace(access, None, rank)?;
 
         let offer = self.offer(origin.subscriber, self.can_queue(subscriber), implicit_request);
-        let callee = if let Participants::Private(callee) = &wish.participants {
+        let callee = if let Participants::Private(callee) = &requested.participants {
             Some(callee.clone())
         } else {
             None
         };
         let mut request =
-            AdHocGroupCallRequest::new(caller.clone().into(), wish.participants, offer);
-        request.host = wish.host;
+            AdHocGroupCallRequest::new(caller.clone().into(), requested.participants, offer);
+        request.host = requested.host;
         request.options.call_type = call_type;
         request.options.location = system.position(now, &caller);
         let id = system.open_leg(Party::User(user.clone()));
+        tracing::debug!(leg = %id, %caller, ?call_type, address = %origin.address, "a radio starts a call");
         system.handle_flow(now, id, Flow::CallRequest(request));
         let Some(call) = system.call_of(id) else {
-            // The refusal is on its way.
+            // The system has refused the request, and its response will say why.
             self.refused.insert(id, origin);
             return Ok(id);
         };
         let leg = RadioLeg {
             standing,
-            is_call_for_help: wish.emergency,
-            declarer: wish.emergency.then_some(caller),
-            declaration: if wish.emergency { Declaration::Asked } else { Declaration::None },
+            started_as_emergency: requested.emergency,
+            declarer: requested.emergency.then_some(caller),
+            declaration: if requested.emergency { Declaration::Asked } else { Declaration::None },
             ..RadioLeg::new(user, subscriber, call, State::Calling { origin, implicit_request })
         };
         self.add_leg(now, system, id, leg, &accesses, rank).inspect_err(|_| {
@@ -193,12 +206,16 @@ impl Interworking {
         // must not become an address of the call, or later speech would no longer reach it.
         let is_own_address = subscriber.is_some() && !self.addresses_radio(origin);
         if let Some(patch) = self.patches.get_mut(&call) {
-            patch.started_on = is_own_address.then_some(origin.way);
-            callee.iter().for_each(|callee| patch.introduce(callee));
+            patch.started_on = is_own_address.then_some(origin.address);
+            if let Some(callee) = &callee {
+                patch.add_talker(callee);
+            }
         }
         Ok(id)
     }
 
+    /// The media that a radio's call offers: AMR-WB, or the radio's own codec if there is no
+    /// vocoder.
     fn offer(
         &self,
         subscriber: Subscriber,
@@ -206,6 +223,8 @@ impl Interworking {
         implicit_request: bool,
     ) -> MediaParameters {
         let mut floor = FloorParameters::default();
+        // The highest floor priority is offered, so that only the host and the user's profile limit
+        // it.
         (floor.queueing, floor.priority) = (queueing, Some(u8::MAX));
         (floor.implicit_request, floor.granted) = (implicit_request, implicit_request);
         let codec = self
@@ -216,6 +235,7 @@ impl Interworking {
         offer
     }
 
+    /// Takes the answer to a radio's call request.
     pub(super) fn handle_call_response(
         &mut self,
         now: Instant,
@@ -241,12 +261,12 @@ impl Interworking {
                     leg.declaration =
                         if is_known { Declaration::Accepted } else { Declaration::Wanted };
                 }
-                self.lmrs
-                    .get(&origin.subscriber.lmr)
-                    .into_iter()
-                    .for_each(|lmr| lmr.metrics.call("answered"));
+                tracing::debug!(%call, leg = %id, "a radio's call is answered");
+                if let Some(lmr) = self.lmrs.get(&origin.subscriber.lmr) {
+                    lmr.metrics.call("answered");
+                }
                 self.upgrade_if_wanted(now, system, id);
-                self.look_for_witnesses(now, system, call);
+                self.check_emergencies_reached(now, system, call);
                 self.resume_uplinks(now, system, call, id, implicit_request);
             }
             Err(refusal) => {
@@ -262,8 +282,9 @@ impl Interworking {
             tracing::warn!(%call, lmr = %lmr.settings.name, radio, cause = refusal.label(), %refusal, "a radio's call failed");
             lmr.metrics.call(refusal.label());
         }
-        // Talk on a standing talkgroup goes on among its radios, whether or not anyone else listens.
-        if self.group_on(origin.way).is_none() && !self.is_trying_again(origin.subscriber) {
+        // There is no tone on a patched talkgroup, whose radios still hear each other, nor for each
+        // further attempt at an emergency.
+        if self.group_on(origin.address).is_none() && !self.is_trying_again(origin.subscriber) {
             self.play_failure_tone(now, origin);
         }
     }

@@ -32,6 +32,7 @@ impl Pool {
         }
     }
 
+    /// Ends the call's lease. Its talkgroup is the last to be lent again.
     pub(super) fn give_back(&mut self, call: CallId) {
         self.free.extend(self.leased.remove(&call));
     }

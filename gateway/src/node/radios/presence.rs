@@ -1,4 +1,4 @@
-//! What radios show of themselves, as facts for the criteria.
+//! What radios show of themselves: that they are there, and where. The system uses it for criteria.
 
 use std::time::{Duration, Instant};
 
@@ -10,15 +10,19 @@ use mcptt_core::{
 
 use super::{Interworking, Subscriber};
 
-/// Radios that are remembered. Any further one still takes part in calls by list.
+/// How many radios are remembered. Any further one can still be invited by name.
 const MAX_RADIOS: usize = 200_000;
 /// For this long, a radio's own position is better than that of the site which hears it.
 const GPS_PRECEDENCE: Duration = Duration::from_secs(600);
 
+/// What is remembered about a radio that has been heard.
 #[derive(Debug, Default)]
 pub(super) struct Radio {
+    /// The system has been told that it is available, and on which LMR system.
     pub heard: bool,
+    /// The position of the site that last heard it.
     site: Option<Position>,
+    /// When it reported its own position, while that still goes before the site's.
     located_at: Option<Instant>,
     /// When it has lately started calls.
     pub calls: Vec<Instant>,
@@ -29,6 +33,7 @@ fn located(position: Position) -> Option<UserChange> {
 }
 
 impl Interworking {
+    /// The entry of a radio, which is added if there is room.
     pub(super) fn radio_mut(&mut self, subscriber: Subscriber) -> Option<&mut Radio> {
         let room = self.radios.len() < MAX_RADIOS || self.radios.contains_key(&subscriber);
         room.then(|| self.radios.entry(subscriber).or_default())
@@ -46,6 +51,7 @@ impl Interworking {
         let Some(radio) = self.radio_mut(subscriber) else { return };
         let moved =
             std::mem::replace(&mut radio.site, site).is_some_and(|before| Some(before) != site);
+        // The radio's own position is out of date once it is old, or once another site hears it.
         radio.located_at.take_if(|at| moved || now - *at > GPS_PRECEDENCE);
         let mut changes = vec![UserChange::Heard];
         changes.extend(site.filter(|_| radio.located_at.is_none()).and_then(located));
@@ -53,7 +59,9 @@ impl Interworking {
             changes.extend(name.map(|name| UserChange::Lmr(name.to_string())));
             changes.push(UserChange::Available(true));
         }
-        changes.into_iter().for_each(|change| system.handle_user(now, &user, change));
+        for change in changes {
+            system.handle_user(now, &user, change);
+        }
     }
 
     pub(super) fn handle_deregistered(

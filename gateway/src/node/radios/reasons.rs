@@ -69,17 +69,17 @@ pub(super) const NOT_A_TRIGGER: Dropped = Dropped(
 );
 
 impl Interworking {
-    /// Counts what `origin` has sent in vain, and says why in the log.
+    /// Counts a transmission or signal that goes no further, and logs why, at a limited rate.
     pub(super) fn report_dropped(&mut self, now: Instant, origin: Origin, why: &'static Dropped) {
-        let Some(lmr) = self.lmrs.get_mut(&origin.way.0) else { return };
+        let Some(lmr) = self.lmrs.get_mut(&origin.address.lmr) else { return };
         let Dropped(cause, reason) = why;
         lmr.metrics.dropped(cause);
         let subject = Subject {
             radio: origin.subscriber.radio,
-            destination: Some(origin.way.1),
+            destination: Some(origin.address.destination),
             ..Subject::default()
         };
         let _span = tracing::info_span!("lmr", name = &*lmr.settings.name, cause).entered();
-        lmr.log.write(now, Notice { reason, subject });
+        lmr.state.log.write(now, Notice { reason, subject });
     }
 }

@@ -1,4 +1,7 @@
 //! Taking new settings while calls go on.
+//!
+//! A reload has two steps. The first ends whatever the new settings have no place for, while the old
+//! identities still apply. The second takes the new settings.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -15,14 +18,15 @@ use mcptt_core::{
 
 use super::{
     Identities, Interworking, Lmr, Subscriber,
-    channel::Way,
+    channel::Address,
     metrics::LmrMetrics,
     settings::{Settings, StandingGroup},
 };
 
 impl Interworking {
-    /// Ends what `next` has no place for. The system's flows must be delivered before
-    /// [`Self::reconfigure`], while their users are still on the radio side.
+    /// The first step: ends the legs and frees the addresses that `next` changes or removes. The
+    /// node must deliver the system's flows before [`Self::reconfigure`], while their users are
+    /// still on the radio side.
     pub(crate) fn make_way_for(&mut self, now: Instant, system: &mut System, next: &Settings) {
         let identities = Identities::new(&next.systems);
         let renamed = |subscriber: Subscriber| {
@@ -33,10 +37,16 @@ impl Interworking {
             self.leave(now, system, leg, ReleaseReason::Operator);
         }
 
-        let lost: BTreeSet<Way> =
-            self.carrying.keys().copied().filter(|&way| !self.keeps(next, way)).collect();
+        let lost: BTreeSet<Address> =
+            self.call_on.keys().copied().filter(|&address| !self.keeps(next, address)).collect();
         for call in self.patches.keys().copied().collect::<Vec<_>>() {
-            self.vacate(now, system, call, |way| lost.contains(&way), ReleaseReason::Operator);
+            self.withdraw_addresses(
+                now,
+                system,
+                call,
+                |address| lost.contains(&address),
+                ReleaseReason::Operator,
+            );
         }
         for id in self.lmrs.keys().copied().collect::<Vec<_>>() {
             if next.systems.iter().all(|kept| kept.id != id) {
@@ -49,29 +59,29 @@ impl Interworking {
             if identities.subscriber(&user).is_none() {
                 system.handle_user(now, &user, UserChange::Available(false));
             }
-            // Its facts may be about to be withdrawn, so it tells them again when next heard.
+            // The reload may withdraw the radio's facts, so they are reported again when it is next
+            // heard.
             radio.heard = false;
             identities.user(subscriber) == Some(user)
         });
     }
 
-    /// Whether `way` means in `next` what it means now.
-    fn keeps(&self, next: &Settings, way @ (id, destination): Way) -> bool {
+    /// Whether `address` means in `next` what it means now.
+    fn keeps(&self, next: &Settings, address: Address) -> bool {
+        let Address { lmr: id, destination } = address;
         let after = next.systems.iter().find(|system| system.id == id);
         let Some((before, after)) = self.lmrs.get(&id).map(|lmr| &lmr.settings).zip(after) else {
             return false;
         };
         let group = |groups: &[StandingGroup]| {
-            groups
-                .iter()
-                .find(|group| group.talkgroups.contains(&way))
-                .map(|group| group.id.clone())
+            groups.iter().find(|group| group.is_on(address)).map(|group| group.id.clone())
         };
         let repooled = matches!(destination, Destination::Talkgroup(talkgroup)
             if before.pool.contains(&talkgroup) != after.pool.contains(&talkgroup));
-        !repooled && group(&self.groups) == group(&next.groups)
+        !repooled && group(&self.config.groups) == group(&next.groups)
     }
 
+    /// The second step: takes the new settings.
     pub(crate) fn reconfigure(&mut self, now: Instant, settings: Settings, metrics: &Metrics) {
         // A system whose adapter is replaced gets a new ID, and keeps its name.
         let successor = |(&id, lmr): (&LmrId, &Lmr)| {
@@ -85,21 +95,22 @@ impl Interworking {
         self.review_standing_groups(now);
     }
 
+    /// Applies settings. An LMR system that keeps its ID keeps its state.
     pub(super) fn take_settings(&mut self, settings: Settings, metrics: &Metrics) {
         self.identities = Identities::new(&settings.systems);
-        (self.names, self.triggers, self.groups) =
-            (settings.names, settings.triggers, settings.groups);
+        self.config.names = settings.names;
+        self.config.triggers = settings.triggers;
+        self.config.groups = settings.groups;
         let mut earlier = std::mem::take(&mut self.lmrs);
-        earlier.values().for_each(|lmr| metrics.hide("lmr", &lmr.settings.name, true));
+        // A series cannot be removed, so those of systems that are gone stay hidden.
+        for lmr in earlier.values() {
+            metrics.hide("lmr", &lmr.settings.name, true);
+        }
         for settings in settings.systems {
             metrics.hide("lmr", &settings.name, false);
-            let kept = earlier
-                .remove(&settings.id)
-                .map(|lmr| (lmr.link_up, lmr.private_calls_confirmed, lmr.pool, lmr.log, lmr.dtmf));
-            let (link_up, private_calls_confirmed, mut pool, log, dtmf) = kept.unwrap_or_default();
-            pool.resize(&settings.pool);
-            let metrics = LmrMetrics::new(metrics, &settings);
-            let lmr = Lmr { settings, link_up, private_calls_confirmed, pool, metrics, log, dtmf };
+            let mut state = earlier.remove(&settings.id).map(|lmr| lmr.state).unwrap_or_default();
+            state.pool.resize(&settings.pool);
+            let lmr = Lmr { metrics: LmrMetrics::new(metrics, &settings), settings, state };
             self.lmrs.insert(lmr.settings.id, lmr);
         }
     }

@@ -1,4 +1,7 @@
-//! The speech paths of a call, with its radio legs folded into channels.
+//! The speech routes of a call.
+//!
+//! The system knows only legs: it says which leg is heard by which. Here the radio legs among them
+//! are replaced by channels, so that speech is transcoded once for all the radios of a talkgroup.
 
 use iwf_speech::plan::{RadioSink, RadioStream, Route, Source};
 use lmr_adapters::{Destination, Talker};
@@ -7,17 +10,18 @@ use mcptt_core::{
     system::{Role, System},
 };
 
-use super::{Interworking, channel::Way, patch::Patch, uplink::Uplink};
+use super::{Interworking, channel::Address, patch::Patch, uplink::Uplink};
 
 impl Interworking {
+    /// The routes of `call` as they should be now. It also serves calls that have no radio.
     pub(crate) fn routes(&self, system: &System, call: CallId) -> Vec<Route> {
         let is_radio = |leg: &LegId| self.legs.contains_key(leg);
         let patch = self.patches.get(&call);
-        let ways = || {
+        let addresses = || {
             patch
                 .into_iter()
-                .flat_map(|it| it.ways.keys().copied())
-                .filter(|&way| !self.is_lent(way))
+                .flat_map(|it| it.addresses.keys().copied())
+                .filter(|&address| !self.is_used_outside_call(address))
         };
         let on_air = self.find_uplink(call, Uplink::is_on_air).and_then(|it| self.uplinks.get(&it));
         let announced = patch.and_then(|patch| patch.downlink.talker());
@@ -33,11 +37,11 @@ impl Interworking {
                 radios,
             };
             if is_radio(&path.from) {
-                // Other radios hear it from here, so the host's copy is never needed.
+                // A radio talks. The other radios hear it from here, and never by way of the host.
                 let own = on_air.filter(|uplink| uplink.leg == path.from);
                 let Some((uplink, feed)) = own.zip(own.and_then(Uplink::feed)) else { continue };
-                let ways = ways().filter(|_| uplink.is_heard_by_radios());
-                let radios = self.sinks(ways, Some(&uplink.talker), Some(feed.stream()));
+                let addresses = addresses().filter(|_| uplink.is_heard_by_radios());
+                let radios = self.sinks(addresses, Some(&uplink.talker), Some(feed.stream()));
                 routes.push(Route {
                     source: Source::Radio(feed),
                     ssrc: uplink.ssrc(),
@@ -45,13 +49,18 @@ impl Interworking {
                     radios,
                 });
             } else if to_radios.is_empty() {
+                // No radio listens to this leg.
                 routes.push(from_rtp(Vec::new()));
             } else if system.role(call) != Some(Role::Serving) {
-                routes.push(from_rtp(self.sinks(ways(), talker, None)));
+                // This node distributes the speech, so it arrives on one leg.
+                routes.push(from_rtp(self.sinks(addresses(), talker, None)));
             } else {
+                // A peer hosts the call, and sends the same speech once for each radio.
                 copies.push(path.from);
             }
         }
+        // The speech path picks one of those copies. They are played only while an MCPTT talker is
+        // announced and no radio is on the air, since otherwise they are an echo.
         if let (Some(Patch { downlink, .. }), Some(_), None, false) =
             (patch, announced, on_air, copies.is_empty())
         {
@@ -61,29 +70,33 @@ impl Interworking {
                 source,
                 ssrc: None,
                 legs: Vec::new(),
-                radios: self.sinks(ways(), talker, None),
+                radios: self.sinks(addresses(), talker, None),
             });
         }
         routes
     }
 
-    /// The channels of `ways`, as listeners to `user`, whose stream is `from` if it is a radio.
+    /// The channels at `addresses`, as listeners to `user`. `from` is the stream if the talker is a
+    /// radio.
     pub(super) fn sinks(
         &self,
-        ways: impl Iterator<Item = Way>,
+        addresses: impl Iterator<Item = Address>,
         user: Option<&McpttId>,
         from: Option<RadioStream>,
     ) -> Vec<RadioSink> {
-        let sink = |way @ (lmr, destination): Way| {
-            let channel = self.channels.get(&way)?;
+        let sink = |address: Address| {
+            let Address { lmr, destination } = address;
+            let channel = self.channels.open.get(&address)?;
             let mut talker = Talker::new(self.identities.shown_as(lmr, user));
-            talker.name = user.and_then(|user| self.names.get(user)).cloned();
+            talker.name = user.and_then(|user| self.config.names.get(user)).cloned();
             talker.relay_of = from.filter(|stream| stream.lmr == lmr).map(|stream| stream.id);
-            // A channel without addresses is one site, and a private call is to one radio.
+            // A radio is not sent its own speech. On a talkgroup the adapter leaves out the
+            // talker's site. An analog channel or a private call has no other listener, so it is
+            // left out whole.
             let echo = talker.relay_of.is_some()
                 && [Destination::Everyone, Destination::Radio(talker.radio)].contains(&destination);
             (!echo).then_some(RadioSink { lmr, channel: channel.id, talker })
         };
-        ways.filter_map(sink).collect()
+        addresses.filter_map(sink).collect()
     }
 }

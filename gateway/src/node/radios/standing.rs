@@ -1,4 +1,7 @@
-//! The talkgroups of standing groups, and the legs that stand for all their radios.
+//! Standing groups: pre-arranged MCPTT groups that are patched to fixed talkgroups.
+//!
+//! The gateway does not know which radios listen to a talkgroup. So one leg, in the gateway's own
+//! name, stands for all of them, and each radio talks on it under its own ID.
 
 use std::time::{Duration, Instant};
 
@@ -6,35 +9,46 @@ use mcptt_core::{GroupId, LegId, Urgency, flow::Participants, system::System};
 
 use super::{
     Interworking, Subscriber, Timer,
-    channel::Way,
-    origination::{Origin, Wish},
+    channel::Address,
+    origination::{Origin, RequestedCall},
     settings::StandingGroup,
 };
 
 /// The least time between two attempts to join chat groups.
 const JOIN_PAUSE: Duration = Duration::from_secs(3);
 
-impl Interworking {
-    /// The group that `way` is patched to.
-    pub(super) fn group_on(&self, way: Way) -> Option<&StandingGroup> {
-        self.groups.iter().find(|group| group.talkgroups.contains(&way))
+impl StandingGroup {
+    pub(super) fn addresses(&self) -> impl Iterator<Item = Address> + '_ {
+        self.talkgroups.iter().map(|&(lmr, destination)| Address::new(lmr, destination))
     }
 
-    /// Whether `way` carries no call, or that of `group`.
-    pub(super) fn is_left_to(&self, group: &GroupId, way: Way) -> bool {
-        self.patch_on(way).is_none_or(|patch| patch.standing.as_ref() == Some(group))
+    pub(super) fn is_on(&self, address: Address) -> bool {
+        self.addresses().any(|own| own == address)
+    }
+}
+
+impl Interworking {
+    /// The group that `address` is patched to.
+    pub(super) fn group_on(&self, address: Address) -> Option<&StandingGroup> {
+        self.config.groups.iter().find(|group| group.is_on(address))
+    }
+
+    /// Whether `address` carries no call, or that of `group`.
+    pub(super) fn is_available_to(&self, group: &GroupId, address: Address) -> bool {
+        self.patch_on(address).is_none_or(|patch| patch.standing.as_ref() == Some(group))
     }
 
     /// The leg on which the radios of a patched talkgroup talk. A host that has restarted invites
     /// the group again while its lost leg is still here, so the newest that has joined is taken.
-    pub(super) fn standing_leg(&self, way: Way) -> Option<LegId> {
-        let legs = self.patch_on(way)?.ways.get(&way)?;
+    pub(super) fn standing_leg(&self, address: Address) -> Option<LegId> {
+        let legs = self.patch_on(address)?.addresses.get(&address)?;
         let standing = legs.iter().filter_map(|id| self.legs.get_key_value(id));
         let standing = standing.filter(|(_, leg)| leg.standing.is_some());
         standing.max_by_key(|(id, leg)| (leg.has_joined(), **id)).map(|(&id, _)| id)
     }
 
-    /// Call it when a patched talkgroup may have become free, or the groups have changed.
+    /// Has the standing groups looked at once the present input is handled. Call it when a patched
+    /// talkgroup may have become free, or the groups have changed.
     pub(super) fn review_standing_groups(&mut self, now: Instant) {
         self.timers.set(Timer::StandingGroups, now);
     }
@@ -44,18 +58,23 @@ impl Interworking {
     pub(super) fn restore_talkgroups(&mut self, now: Instant) {
         let mut lacking = Vec::new();
         for (&call, patch) in &self.patches {
-            let group = self.groups.iter().find(|group| patch.standing.as_ref() == Some(&group.id));
-            let ways = group.into_iter().flat_map(|group| &group.talkgroups);
-            let free =
-                ways.filter(|way| !self.carrying.contains_key(way) && self.is_link_up(way.0));
-            lacking.extend(free.map(|&way| (call, way)));
+            let group =
+                self.config.groups.iter().find(|group| patch.standing.as_ref() == Some(&group.id));
+            let addresses = group.into_iter().flat_map(StandingGroup::addresses);
+            let free = addresses.filter(|address| {
+                !self.call_on.contains_key(address) && self.is_link_up(address.lmr)
+            });
+            lacking.extend(free.map(|address| (call, address)));
         }
-        for (call, way) in lacking {
+        for (call, address) in lacking {
             let legs =
                 self.legs.iter().filter(|(_, leg)| leg.call == call && leg.subscriber.is_none());
             let legs: Vec<_> = legs.map(|(&id, _)| id).collect();
-            if !self.carrying.contains_key(&way) {
-                legs.into_iter().for_each(|leg| self.attach(now, call, leg, way));
+            if !self.call_on.contains_key(&address) {
+                tracing::debug!(%call, %address, "a standing group gets a talkgroup back");
+                for leg in legs {
+                    self.attach(now, call, leg, address);
+                }
             }
         }
         self.replan_relays();
@@ -73,21 +92,25 @@ impl Interworking {
                 && !group.id.is_in(&settings.domain)
                 && self.legs.values().all(|leg| leg.standing.as_ref() != Some(&group.id))
         };
-        let joins = self.groups.iter().filter(is_missing).map(|group| {
-            let mut ways = group.talkgroups.iter().copied();
-            let free = ways.find(|way| self.is_link_up(way.0) && !self.carrying.contains_key(way));
+        let joins = self.config.groups.iter().filter(is_missing).map(|group| {
+            let mut addresses = group.addresses();
+            let free = addresses.find(|address| {
+                self.is_link_up(address.lmr) && !self.call_on.contains_key(address)
+            });
             (group.id.clone(), free)
         });
-        for (group, way) in joins.collect::<Vec<_>>() {
+        for (group, address) in joins.collect::<Vec<_>>() {
+            // The timer also repeats the attempt, if this one fails or no talkgroup is free.
             self.timers.set(Timer::ChatGroups, now + JOIN_PAUSE);
-            let Some(way) = way else { continue };
-            let origin = Origin { subscriber: Subscriber { lmr: way.0, radio: None }, way };
-            let wish = Wish {
+            let Some(address) = address else { continue };
+            let origin =
+                Origin { subscriber: Subscriber { lmr: address.lmr, radio: None }, address };
+            let requested = RequestedCall {
                 participants: Participants::Prearranged(group),
                 host: None,
                 emergency: false,
             };
-            self.originate(now, system, origin, wish, None);
+            self.originate(now, system, origin, requested, None);
         }
     }
 }

@@ -1,4 +1,7 @@
 //! Telling the host that a radio's leg is in an emergency, or no longer is (TS 23.283 10.6.2).
+//!
+//! A leg has one modify request open at a time, and only after it has joined. [`Declaration`] keeps
+//! track of that request, and of the one that is to follow it.
 
 use std::time::{Duration, Instant};
 
@@ -16,21 +19,23 @@ const UPGRADE_WAIT: Duration = Duration::from_secs(1);
 /// What the host knows of an emergency on a leg.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum Declaration {
+    /// Nothing has been declared.
     #[default]
     None,
-    /// It is to be told once the leg has joined, or its cancellation has been answered.
+    /// The host is to be told once the leg has joined, or once its cancellation has been answered.
     Wanted,
     /// The call request or the upgrade that tells it is unanswered.
     Asked,
-    /// The host has made the call an emergency, but does not know yet that anyone is shown that.
+    /// The host has made the call an emergency, but has not reached anyone yet. It is asked again.
     Unconfirmed,
     Accepted,
     Refused,
+    /// The request to make the call normal again is unanswered.
     Cancelling,
 }
 
 impl Interworking {
-    /// Tells the host of the emergency of `radio` on a leg, unless it knows.
+    /// Tells the host of the emergency of `radio` on a leg, unless it knows already.
     pub(super) fn upgrade_for(
         &mut self,
         now: Instant,
@@ -39,6 +44,7 @@ impl Interworking {
         radio: Subscriber,
     ) {
         let user = self.identities.user(radio);
+        // On the shared leg of a standing group, another radio's emergency is news to the host.
         if let Some(leg) =
             self.legs.get_mut(&id).filter(|leg| leg.standing.is_some() && user.is_some())
         {
@@ -71,10 +77,11 @@ impl Interworking {
         match leg.declaration {
             Declaration::Unconfirmed | Declaration::Accepted => {
                 leg.declaration = Declaration::Cancelling;
+                tracing::debug!(call = %leg.call, leg = %id, "cancelling an emergency");
                 self.request_call_type(now, system, id, CallType::Normal);
             }
             Declaration::Wanted | Declaration::Refused => leg.declaration = Declaration::None,
-            _ => {}
+            Declaration::None | Declaration::Asked | Declaration::Cancelling => {}
         }
     }
 
@@ -97,13 +104,15 @@ impl Interworking {
         }
     }
 
-    /// A leg has joined, or an earlier request on it has been answered.
+    /// Sends an upgrade that had to wait. Call it when a leg has joined, or its request is
+    /// answered.
     pub(super) fn upgrade_if_wanted(&mut self, now: Instant, system: &mut System, id: LegId) {
         if self.legs.get(&id).is_some_and(|leg| leg.declaration == Declaration::Wanted) {
             self.upgrade(now, system, id);
         }
     }
 
+    /// Takes the host's answer to an upgrade or a cancellation. `result` is None for a refusal.
     pub(super) fn handle_modify_response(
         &mut self,
         now: Instant,
@@ -113,6 +122,7 @@ impl Interworking {
     ) {
         let Some(leg) = self.legs.get_mut(&id) else { return };
         let call = leg.call;
+        tracing::debug!(%call, leg = %id, declaration = ?leg.declaration, accepted = result.is_some(), "modify response");
         match (leg.declaration, result.is_some()) {
             (Declaration::Asked, true) => {
                 leg.declaration = match result.is_some_and(|modified| modified.unconfirmed) {
@@ -120,7 +130,7 @@ impl Interworking {
                     false => Declaration::Accepted,
                 };
                 self.handle_call_type(id, Urgency::Emergency);
-                self.look_for_witnesses(now, system, call);
+                self.check_emergencies_reached(now, system, call);
             }
             (Declaration::Asked, false) => {
                 leg.declaration = Declaration::Refused;
@@ -134,21 +144,25 @@ impl Interworking {
             _ => return self.upgrade_if_wanted(now, system, id),
         }
         self.timers.stop(&Timer::Upgrade(id));
+        // Emergency speech has been waiting for this answer.
         self.request_floor(now, system, call);
     }
 
-    /// The host has not answered an upgrade in time, and may not have the call any more.
+    /// The host has not answered an upgrade in time. It is checked for still having the call, and
+    /// the speech asks for the floor without waiting any longer.
     pub(super) fn handle_upgrade_timeout(&mut self, now: Instant, system: &mut System, id: LegId) {
-        self.doubt(system, id);
+        self.check_host(system, id);
         if let Some(call) = self.legs.get(&id).map(|leg| leg.call) {
             self.request_floor(now, system, call);
         }
     }
 
+    /// The call has this urgency now, as the host has told one leg.
     pub(super) fn handle_call_type(&mut self, id: LegId, urgency: Urgency) {
         let Some(leg) = self.legs.get_mut(&id) else { return };
         let is_declared =
             matches!(leg.declaration, Declaration::Unconfirmed | Declaration::Accepted);
+        // Someone else has cancelled the emergency, so the radio's next one is declared anew.
         if is_declared && urgency != Urgency::Emergency {
             leg.declaration = Declaration::None;
         }

@@ -8,7 +8,7 @@ use mcptt_core::system::System;
 
 use super::MAX_EMERGENCIES;
 use crate::node::radios::{
-    Interworking, Subscriber, Timer, origination::Origin, upgrade::Declaration,
+    Interworking, Subscriber, Timer, channel::Address, origination::Origin, upgrade::Declaration,
 };
 
 /// A node that drains leaves the adapter this long to send an acknowledgement.
@@ -73,8 +73,10 @@ impl Interworking {
         subscriber: Subscriber,
         talkgroup: Talkgroup,
     ) -> AcknowledgedAlarm {
-        let origin =
-            Origin { subscriber, way: (subscriber.lmr, Destination::Talkgroup(talkgroup)) };
+        let origin = Origin {
+            subscriber,
+            address: Address::new(subscriber.lmr, Destination::Talkgroup(talkgroup)),
+        };
         let leg = self.leg_in_emergency(origin).and_then(|leg| self.legs.get(&leg));
         let declaration = leg.map(|leg| leg.declaration).unwrap_or_default();
         AcknowledgedAlarm {

@@ -10,21 +10,21 @@ use iwf_speech::plan::LmrId;
 use lmr_adapters::{Destination, Priority, Talkgroup};
 use mcptt_core::{LegId, McpttId, system::System};
 
-use crate::node::radios::{Interworking, Subscriber, Timer, channel::Way, origination::Origin};
+use crate::node::radios::{Interworking, Subscriber, Timer, channel::Address, origination::Origin};
 
 /// A talker usually follows the set-up of an emergency call at once. A trigger's call waits this
 /// long for one, so that it can be made in that radio's name.
 const TALKER_WAIT: Duration = Duration::from_millis(500);
 
-fn anonymous(way: Way) -> Origin {
-    Origin { subscriber: Subscriber { lmr: way.0, radio: None }, way }
+fn anonymous(address: Address) -> Origin {
+    Origin { subscriber: Subscriber { lmr: address.lmr, radio: None }, address }
 }
 
 impl Interworking {
     /// Whether `origin` is a talkgroup on which the LMR system has named no radio.
     pub(in crate::node::radios) fn is_anonymous(&self, origin: Origin) -> bool {
         origin.subscriber.radio.is_none()
-            && matches!(origin.way.1, Destination::Talkgroup(_))
+            && matches!(origin.address.destination, Destination::Talkgroup(_))
             && self.identities.user(origin.subscriber).is_none()
     }
 
@@ -35,15 +35,15 @@ impl Interworking {
         emergency: bool,
     ) -> Option<McpttId> {
         match emergency && self.is_anonymous(origin) {
-            true => self.proxy.clone(),
+            true => self.config.proxy.clone(),
             false => self.identities.user(origin.subscriber),
         }
     }
 
     /// The leg that stands for a whole talkgroup, or else that of its first member.
-    pub(in crate::node::radios) fn leg_of_talkgroup(&self, way: Way) -> Option<LegId> {
-        let first = || self.patch_on(way)?.ways.get(&way)?.first().copied();
-        self.standing_leg(way).or_else(first)
+    pub(in crate::node::radios) fn leg_of_talkgroup(&self, address: Address) -> Option<LegId> {
+        let first = || self.patch_on(address)?.addresses.get(&address)?.first().copied();
+        self.standing_leg(address).or_else(first)
     }
 
     /// An LMR system has made its call on a talkgroup an emergency, or has cancelled that.
@@ -55,18 +55,18 @@ impl Interworking {
         talkgroup: Talkgroup,
         priority: Priority,
     ) {
-        let way = (lmr, Destination::Talkgroup(talkgroup));
+        let address = Address::new(lmr, Destination::Talkgroup(talkgroup));
         if priority != Priority::Emergency {
-            return self.cancel_emergencies_on(now, system, way);
+            return self.cancel_emergencies_on(now, system, address);
         }
         // A talker declares the emergency in their own name.
-        if self.keyed().any(|(stream, it)| it.origin(stream).way == way) {
+        if self.keyed().any(|(stream, it)| it.origin(stream).address == address) {
             return;
         }
-        let origin = anonymous(way);
-        if self.carrying.contains_key(&way) || self.group_on(way).is_some() {
+        let origin = anonymous(address);
+        if self.call_on.contains_key(&address) || self.group_on(address).is_some() {
             self.declare_and_call(now, system, origin);
-        } else if self.wish_of(origin.subscriber, way, true).is_none() {
+        } else if self.requested_call(origin.subscriber, address, true).is_none() {
             self.report_unrouted(origin.subscriber, "emergency_unrouted");
         } else if !self.emergencies.contains_key(&origin) && self.declare(now, origin).is_some() {
             self.emergencies.entry(origin).and_modify(|it| it.awaits_talker = true);
@@ -74,31 +74,31 @@ impl Interworking {
         }
     }
 
-    fn cancel_emergencies_on(&mut self, now: Instant, system: &mut System, way: Way) {
-        let on_it = self.emergencies.keys().copied().filter(|other| other.way == way);
+    fn cancel_emergencies_on(&mut self, now: Instant, system: &mut System, address: Address) {
+        let on_it = self.emergencies.keys().copied().filter(|other| other.address == address);
         for other in on_it.collect::<Vec<_>>() {
             self.forget_emergency(other);
             // Held speech would declare the emergency again when it is next offered.
             self.drop_held(|it| it.is_same_party(other));
         }
-        let legs = self.patch_on(way).and_then(|patch| patch.ways.get(&way));
+        let legs = self.patch_on(address).and_then(|patch| patch.addresses.get(&address));
         for leg in legs.cloned().unwrap_or_default() {
             self.downgrade(now, system, leg);
         }
     }
 
-    /// A known radio talks in an emergency on `way`, so the emergency of a talkgroup that is not
+    /// A known radio talks in an emergency on `address`, so the emergency of a talkgroup that is not
     /// patched has a name now. `calls` says that the radio is about to start a call. That replaces
     /// the call in the gateway's name, which may be holding the last pool talkgroup.
     pub(in crate::node::radios) fn supersede_anonymous_emergency(
         &mut self,
         now: Instant,
         system: &mut System,
-        way: Way,
+        address: Address,
         calls: bool,
     ) {
-        let origin = anonymous(way);
-        if self.group_on(way).is_some() {
+        let origin = anonymous(address);
+        if self.group_on(address).is_some() {
             return;
         }
         if calls || self.emergencies.get(&origin).is_some_and(|it| it.awaits_talker) {
@@ -106,7 +106,7 @@ impl Interworking {
         }
         let is_anonymous =
             |id: &LegId| self.legs.get(id).is_some_and(|leg| leg.subscriber.is_none());
-        if let Some(leg) = self.leg_of_talkgroup(way).filter(is_anonymous).filter(|_| calls) {
+        if let Some(leg) = self.leg_of_talkgroup(address).filter(is_anonymous).filter(|_| calls) {
             self.release_call(now, system, leg);
         }
     }

@@ -1,4 +1,8 @@
-//! What shows that a radio's emergency has reached someone, and the acknowledgement that follows.
+//! What shows that a radio's emergency has reached someone.
+//!
+//! There are four signs: the receipt of an alert, a peer that hosts the call and accepts the
+//! emergency, a client or a peer that answers in a call hosted here, and another radio that is known
+//! to be in that call.
 
 use std::time::Instant;
 
@@ -12,11 +16,13 @@ use crate::node::radios::{
     Interworking, Lmr, RadioLeg, Subscriber, origination::Origin, upgrade::Declaration,
 };
 
-/// A radio for which this node has merely answered may be switched off. A system that cannot be
-/// asked about single radios answers for them, as a peer does.
-fn is_witness(leg: &RadioLeg, lmr: &Lmr, since: Option<Instant>) -> bool {
-    let can = &lmr.settings.capabilities;
-    can.emergency && (leg.confirmed_at >= since || !can.acknowledgement)
+/// Whether the radio on `leg` counts as informed of an emergency that began at `since`. The gateway
+/// answers invitations for radios that may be switched off, so a radio must have acknowledged or
+/// talked since then. An LMR system without acknowledgements answers for its radios, as a peer
+/// does.
+fn is_informed(leg: &RadioLeg, lmr: &Lmr, since: Option<Instant>) -> bool {
+    let capabilities = &lmr.settings.capabilities;
+    capabilities.emergency && (leg.confirmed_at >= since || !capabilities.acknowledgement)
 }
 
 impl Interworking {
@@ -33,15 +39,16 @@ impl Interworking {
             .iter()
             .find(|(origin, it)| Some(origin.subscriber) == subscriber && it.alarm.is_some());
         let Some((&origin, &Emergency { rounds, .. })) = found else { return };
-        // Whoever could not be reached a moment ago can now answer the call too.
+        // Earlier calls have failed, but whoever got the alert can now answer a call too.
         if rounds > 0 && self.leg_in_emergency(origin).is_none() {
-            self.call_for_help(now, system, origin);
+            self.attempt_emergency_call(now, system, origin);
         }
-        self.reach(now, system, origin);
+        self.mark_reached(now, system, origin);
     }
 
-    /// A radio has joined `call` or shown that it is there, or the host has accepted an emergency.
-    pub(in crate::node::radios) fn look_for_witnesses(
+    /// Checks whether the emergencies in `call` have now reached someone. Call it when a radio has
+    /// joined or shown that it is there, or when the host has accepted an emergency.
+    pub(in crate::node::radios) fn check_emergencies_reached(
         &mut self,
         now: Instant,
         system: &mut System,
@@ -50,8 +57,8 @@ impl Interworking {
         // A peer that hosts the call answers for its users.
         let is_served = system.role(call) != Some(Role::Host);
         for (origin, leg) in self.emergencies_in(call) {
-            if is_served || self.has_radio_witness(origin, call, leg) {
-                self.reach(now, system, origin);
+            if is_served || self.has_other_informed_radio(origin, call, leg) {
+                self.mark_reached(now, system, origin);
             }
         }
     }
@@ -60,7 +67,7 @@ impl Interworking {
     pub(crate) fn handle_emergency_shown(&mut self, now: Instant, system: &mut System, leg: LegId) {
         let hosted = system.call_of(leg).filter(|&call| system.role(call) == Some(Role::Host));
         for (origin, _) in hosted.map(|call| self.emergencies_in(call)).unwrap_or_default() {
-            self.reach(now, system, origin);
+            self.mark_reached(now, system, origin);
         }
     }
 
@@ -73,30 +80,32 @@ impl Interworking {
         self.emergencies.keys().filter_map(with_leg).collect()
     }
 
-    /// The radios and channels in `call` on other legs than `own`, but for those in an emergency of
-    /// their own, each with its system if that can be reached.
+    /// The radios and channels that could hear an emergency on the leg `own`, each with its LMR
+    /// system. That leaves out those whose link is down, and those in an emergency of their own.
     fn other_radios(&self, call: CallId, own: LegId) -> impl Iterator<Item = (&RadioLeg, &Lmr)> {
-        let legs = self.patches.get(&call).into_iter().flat_map(|it| it.ways.values()).flatten();
+        let legs =
+            self.patches.get(&call).into_iter().flat_map(|it| it.addresses.values()).flatten();
         let others = legs.filter(move |&&leg| leg != own).filter_map(|leg| self.legs.get(leg));
         others.filter_map(|leg| {
             let radio = leg
                 .subscriber
                 .filter(|&it| !self.is_unreached(it) && leg.declaration == Declaration::None)?;
-            Some((leg, self.lmrs.get(&radio.lmr).filter(|lmr| lmr.link_up)?))
+            Some((leg, self.lmrs.get(&radio.lmr).filter(|lmr| lmr.state.link_up)?))
         })
     }
 
-    /// Whether another radio is known to be shown the emergency of a call.
-    fn has_radio_witness(&self, origin: Origin, call: CallId, own: LegId) -> bool {
+    /// Whether another radio in `call` counts as informed of the emergency of `origin`.
+    fn has_other_informed_radio(&self, origin: Origin, call: CallId, own: LegId) -> bool {
         let since = self.emergencies.get(&origin).map(|emergency| emergency.since);
-        self.other_radios(call, own).any(|(leg, lmr)| is_witness(leg, lmr, since))
+        self.other_radios(call, own).any(|(leg, lmr)| is_informed(leg, lmr, since))
     }
 
     /// The legs of `call` whose LMR system can be reached, each with that system.
     fn linked_legs(&self, call: CallId) -> impl Iterator<Item = (&RadioLeg, &Lmr)> {
-        let ways = self.patches.get(&call).into_iter().flat_map(|patch| &patch.ways);
-        ways.filter_map(|((lmr, _), legs)| Some((self.lmrs.get(lmr)?, legs)))
-            .filter(|(lmr, _)| lmr.link_up)
+        let addresses = self.patches.get(&call).into_iter().flat_map(|patch| &patch.addresses);
+        addresses
+            .filter_map(|(address, legs)| Some((self.lmrs.get(&address.lmr)?, legs)))
+            .filter(|(lmr, _)| lmr.state.link_up)
             .flat_map(move |(lmr, legs)| {
                 legs.iter().filter_map(move |leg| Some((self.legs.get(leg)?, lmr)))
             })
@@ -107,14 +116,14 @@ impl Interworking {
         self.linked_legs(call).next().is_some()
     }
 
-    /// Whether a radio is known to be shown an emergency that a client or a peer declared in `call`
-    /// at `since`.
+    /// Whether a radio counts as informed of an emergency that a client or a peer declared in
+    /// `call` at `since`.
     pub(crate) fn has_witness(&self, call: CallId, since: Instant) -> bool {
-        self.linked_legs(call).any(|(leg, lmr)| is_witness(leg, lmr, Some(since)))
+        self.linked_legs(call).any(|(leg, lmr)| is_informed(leg, lmr, Some(since)))
     }
 
-    /// A radio's emergency speech is being played on `leg`. That other radios get it is enough, unless
-    /// an alarm waits, whose acknowledgement promises that somebody knows.
+    /// A radio's emergency speech is being played on `leg`. It has reached someone if other radios
+    /// get it. That is not enough for an alarm, whose acknowledgement promises that somebody knows.
     pub(in crate::node::radios) fn handle_emergency_heard(
         &mut self,
         now: Instant,
@@ -129,11 +138,12 @@ impl Interworking {
             (self.emergencies.iter().find(is_its), self.legs.get(&leg))
             && self.other_radios(own.call, leg).next().is_some()
         {
-            self.reach(now, system, origin);
+            self.mark_reached(now, system, origin);
         }
     }
 
-    fn reach(&mut self, now: Instant, system: &mut System, origin: Origin) {
+    /// Closes an emergency that has reached someone, and acknowledges its alarm.
+    fn mark_reached(&mut self, now: Instant, system: &mut System, origin: Origin) {
         let Some(emergency) = self.forget_emergency(origin) else { return };
         let Subscriber { lmr, radio } = origin.subscriber;
         if let (Some(radio), Some(talkgroup)) = (radio, emergency.alarm) {

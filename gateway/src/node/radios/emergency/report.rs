@@ -17,12 +17,15 @@ impl Interworking {
             false => "an emergency reaches nobody: add a [[trigger]] with emergency = true",
         };
         self.count_unreached(subscriber, what);
-        self.lmrs.get(&subscriber.lmr).into_iter().for_each(|lmr| lmr.metrics.dropped(cause));
+        if let Some(lmr) = self.lmrs.get(&subscriber.lmr) {
+            lmr.metrics.dropped(cause);
+        }
     }
 
     /// Emergency speech has been held for as long as it may be.
     pub(in crate::node::radios) fn report_unheard(&self, origin: Origin) {
         let what = "emergency speech has been given up, unheard by MCPTT";
+        // An emergency that is being tried again is counted by its own rounds.
         match self.is_trying_again(origin.subscriber) {
             true => self.log_error(origin.subscriber, what),
             false => self.count_unreached(origin.subscriber, what),
@@ -31,7 +34,9 @@ impl Interworking {
 
     pub(super) fn count_unreached(&self, subscriber: Subscriber, what: &'static str) {
         self.log_error(subscriber, what);
-        self.lmrs.get(&subscriber.lmr).into_iter().for_each(|lmr| lmr.metrics.unreached());
+        if let Some(lmr) = self.lmrs.get(&subscriber.lmr) {
+            lmr.metrics.unreached();
+        }
     }
 
     pub(super) fn log_error(&self, subscriber: Subscriber, what: &'static str) {

@@ -1,5 +1,12 @@
-//! Radios talk first and ask later: from key-up, through the floor request, to its release.
+//! A radio's speech on its way into a call.
+//!
+//! Most radios talk without asking, so their speech is buffered while the gateway asks for the floor
+//! in their name. Each such transmission is an [`Uplink`], which goes through the [`State`]s in
+//! order, and can be ended in any of them by [`Interworking::end_uplink`].
+//!
+//! `floor` sends the Floor Request and takes the answer. `waiting` has what can happen meanwhile.
 
+mod floor;
 mod waiting;
 
 use std::time::{Duration, Instant};
@@ -8,7 +15,7 @@ use iwf_speech::plan::{Feed, RadioStream};
 use lmr_adapters::FloorVerdict;
 use mcptt_core::{
     CallId, LegId, McpttId,
-    floor::{DenyCause, ParticipantEvent, Request, RevokeCause},
+    floor::{DenyCause, Request, RevokeCause},
     system::System,
 };
 
@@ -18,34 +25,38 @@ use super::{
     upgrade::Declaration,
 };
 
-/// Transmissions of one call that may wait for the floor or play. Emergencies have as many more.
+/// How many transmissions of one call may wait or play. The limit is twice that for an emergency.
 const MAX_UPLINKS: usize = 8;
 /// After the first invitee has answered, a caller's first words wait this long for the others.
-const STRAGGLER_WAIT: Duration = Duration::from_millis(1500);
-const STRAGGLER_POLL: Duration = Duration::from_millis(20);
+const INVITEE_WAIT: Duration = Duration::from_millis(1500);
+/// How often speech that has the floor checks whether it can be played.
+const PLAYOUT_POLL: Duration = Duration::from_millis(20);
 
-/// One transmission by a member. Its speech waits in the media path until it is on air.
+/// One transmission in a call. Its speech waits in the speech path until it is played.
 #[derive(Debug)]
 pub(super) struct Uplink {
     pub leg: LegId,
     pub call: CallId,
+    /// In whose name the floor is requested. On a shared leg, that is not the leg's user.
     pub talker: McpttId,
     state: State,
     emergency: bool,
     floor_priority: Option<u8>,
     keyed_at: Instant,
-    /// Until then, it is not played while invitations are open.
+    /// Set on a caller's first words: until then, they wait for invitees who have not answered.
     held_until: Option<Instant>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum State {
-    /// It waits for its call to be answered or upgraded, or for an earlier backlog to be played.
+    /// The floor has not been requested yet. The call is still to be answered or upgraded, or the
+    /// buffered speech of an earlier talker is still being played.
     Next,
+    /// The Floor Request is unanswered, or is queued at the host.
     Requested,
-    Granted {
-        ssrc: Option<u32>,
-    },
+    /// It has the floor, and waits for invitees or for a channel to become free.
+    Granted { ssrc: Option<u32> },
+    /// Its speech is being played.
     OnAir {
         ssrc: Option<u32>,
         feed: Feed,
@@ -54,12 +65,15 @@ enum State {
     },
 }
 
+/// How an uplink has ended.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Outcome {
     Played,
     Denied(DenyCause),
     Revoked(RevokeCause),
+    /// There was no grant in time.
     Unanswered,
+    /// Its leg or its call has gone, or never came about.
     Left,
 }
 
@@ -67,7 +81,8 @@ impl Outcome {
     const TAKEN: Self = Self::Denied(DenyCause::FLOOR_TAKEN);
     const PRE_EMPTED: Self = Self::Revoked(RevokeCause::PRE_EMPTED);
 
-    /// Whether the radio is to keep quiet, as against merely having no listener in MCPTT.
+    /// Whether someone else has the floor, so that the radio must not be relayed either. Other
+    /// failures mean only that MCPTT does not carry its speech.
     pub(super) fn is_for_another_talker(self) -> bool {
         match self {
             Self::Denied(cause) => [DenyCause::FLOOR_TAKEN, DenyCause::QUEUE_FULL].contains(&cause),
@@ -113,6 +128,7 @@ impl Uplink {
 }
 
 impl Interworking {
+    /// The oldest uplink of `call` that is `wanted`.
     pub(super) fn find_uplink(
         &self,
         call: CallId,
@@ -122,6 +138,7 @@ impl Interworking {
         streams.iter().copied().find(|stream| self.uplinks.get(stream).is_some_and(&wanted))
     }
 
+    /// Queues a transmission on `leg`, and requests the floor for it if its turn has come.
     pub(super) fn start_uplink(
         &mut self,
         now: Instant,
@@ -139,15 +156,15 @@ impl Interworking {
         let call = self.legs.get(&leg).map(|leg| leg.call);
         let patch = call.and_then(|call| self.patches.get_mut(&call));
         let (Some(talker), Some(call), Some(patch)) = (talker, call, patch) else {
-            return self.turn_away(now, stream, &reasons::NO_CALL);
+            return self.refuse_uplink(now, stream, &reasons::NO_CALL);
         };
         if patch.uplinks.len() >= MAX_UPLINKS << u8::from(emergency) {
-            return self.turn_away(now, stream, &reasons::TOO_MANY_WAITING);
+            return self.refuse_uplink(now, stream, &reasons::TOO_MANY_WAITING);
         }
         patch.uplinks.push(stream);
-        patch.introduce(&talker);
-        for way in patch.ways.keys().copied().collect::<Vec<_>>() {
-            self.silence_tone_on(now, way);
+        patch.add_talker(&talker);
+        for address in patch.addresses.keys().copied().collect::<Vec<_>>() {
+            self.silence_tone_on(now, address);
         }
         let uplink = Uplink {
             leg,
@@ -160,31 +177,36 @@ impl Interworking {
             held_until: None,
         };
         self.uplinks.insert(stream, uplink);
-        // After a refusal, the emergency's own rounds ask again.
+        tracing::debug!(%call, %leg, ?stream, emergency, "uplink started");
+        // The upgrade goes before the floor request, which it lets pre-empt the talker. If the host
+        // has refused one, it is asked again by the emergency's rounds, and not at every key-up.
         if emergency && self.legs.get(&leg).is_some_and(|it| it.declaration != Declaration::Refused)
         {
             self.upgrade_for(now, system, leg, radio);
         }
         match self.legs.get(&leg).is_some_and(|leg| leg.has_joined()) {
             true => self.request_floor(now, system, call),
-            false => self.tell(stream, FloorVerdict::Wait),
+            false => self.send_verdict(stream, FloorVerdict::Wait),
         }
     }
 
-    fn turn_away(&mut self, now: Instant, stream: RadioStream, why: &'static Dropped) {
+    /// The call cannot take the transmission. A relay may still play it, and an emergency is held.
+    fn refuse_uplink(&mut self, now: Instant, stream: RadioStream, why: &'static Dropped) {
         match self.relays.contains_key(&stream) || self.is_emergency(stream) {
-            true => self.fall_back(now, stream, Outcome::Left, false),
+            true => self.hold_or_relay(now, stream, Outcome::Left, false),
             false => self.reject(now, stream, why),
         }
     }
 
-    /// Two radios of a standing group share one leg, so the host cannot decide between them.
+    /// Denies a radio because another of its standing group is talking. They share one leg, so the
+    /// host cannot decide between them.
     pub(super) fn deny_for_another_radio(&mut self, stream: RadioStream) {
         self.count_outcome(stream, None, Outcome::TAKEN);
         self.discard_unused(stream);
     }
 
-    /// The call that a leg started has been answered.
+    /// The call that `leg` started has been answered. With `implicit_request`, its INVITE has
+    /// already asked for the floor.
     pub(super) fn resume_uplinks(
         &mut self,
         now: Instant,
@@ -193,120 +215,23 @@ impl Interworking {
         leg: LegId,
         implicit_request: bool,
     ) {
+        // These timers limited the wait for the answer. The wait for the floor starts anew.
         for (&stream, _) in self.uplinks.iter().filter(|(_, uplink)| uplink.leg == leg) {
             self.timers.stop(&Timer::FloorWait(stream));
         }
         if let Some(stream) = self.find_uplink(call, |uplink| uplink.leg == leg) {
             self.uplinks
                 .entry(stream)
-                .and_modify(|first| first.held_until = Some(now + STRAGGLER_WAIT));
+                .and_modify(|first| first.held_until = Some(now + INVITEE_WAIT));
             if implicit_request {
-                self.ask(now, system, stream, true);
+                self.send_floor_request(now, system, stream, true);
             }
         }
         self.request_floor(now, system, call);
     }
 
-    /// Asks for each transmission whose turn it is. One that began after another had ended waits
-    /// for that one's backlog, or it would be denied for a clash that never happened on air.
-    pub(super) fn request_floor(&mut self, now: Instant, system: &mut System, call: CallId) {
-        for stream in self.patches.get(&call).map(|patch| patch.uplinks.clone()).unwrap_or_default()
-        {
-            let Some(&Uplink { leg, emergency, state: State::Next, .. }) =
-                self.uplinks.get(&stream)
-            else {
-                continue;
-            };
-            if self.legs.get(&leg).is_none_or(|leg| leg.floor.is_none())
-                || self.timers.is_running(&Timer::Upgrade(leg))
-            {
-                continue;
-            }
-            let same_leg =
-                self.find_uplink(call, |other| other.leg == leg && other.state != State::Next);
-            let rival = same_leg.or(self.find_uplink(call, |other| other.state != State::Next));
-            let outranks = emergency
-                && rival
-                    .and_then(|rival| self.uplinks.get(&rival))
-                    .is_some_and(|rival| !rival.emergency);
-            let clashes = rival.is_some_and(|rival| self.is_keyed(rival));
-            match same_leg {
-                _ if rival.is_some() && !clashes && !outranks => {}
-                // The host cannot decide between two radios that share a leg.
-                Some(rival) if outranks => self.end_uplink(now, system, rival, Outcome::PRE_EMPTED),
-                // It has been let talk by its relay, so it did not clash on air.
-                Some(_) if self.transmissions.get(&stream).is_some_and(|it| it.is_relayed) => {}
-                Some(_) => self.end_uplink(now, system, stream, Outcome::TAKEN),
-                None => self.ask(now, system, stream, false),
-            }
-        }
-    }
-
-    fn ask(&mut self, now: Instant, system: &mut System, stream: RadioStream, implicitly: bool) {
-        let (Some(uplink), Some(lmr)) = (self.uplinks.get_mut(&stream), self.lmrs.get(&stream.lmr))
-        else {
-            return;
-        };
-        uplink.state = State::Requested;
-        self.timers.set(Timer::FloorWait(stream), now + lmr.settings.floor_wait);
-        let (request, leg, call) = (uplink.request(), uplink.leg, uplink.call);
-        let urgency = self.urgency_of(call);
-        if self.legs.get(&leg).is_some_and(|leg| leg.floor_controlled) {
-            self.with_floor(now, system, leg, |floor| match implicitly {
-                true => floor.request_implicitly(now, request, urgency),
-                false => floor.request(now, request, urgency),
-            });
-        } else if self.find_uplink(call, Uplink::is_on_air).is_some() {
-            self.end_uplink(now, system, stream, Outcome::TAKEN);
-        } else {
-            self.grant(now, system, stream, None);
-        }
-    }
-
-    pub(super) fn handle_verdict(
-        &mut self,
-        now: Instant,
-        system: &mut System,
-        call: CallId,
-        leg: LegId,
-        verdict: &ParticipantEvent,
-    ) {
-        let asked = |uplink: &Uplink| uplink.leg == leg && uplink.state != State::Next;
-        let Some(stream) = self.find_uplink(call, asked) else { return };
-        match verdict {
-            ParticipantEvent::Granted(granted) => self.grant(now, system, stream, granted.ssrc),
-            ParticipantEvent::Queued(_) => self.tell(stream, FloorVerdict::Wait),
-            ParticipantEvent::Denied(cause) => {
-                self.end_uplink(now, system, stream, Outcome::Denied(*cause))
-            }
-            ParticipantEvent::Revoked(cause) => {
-                self.end_uplink(now, system, stream, Outcome::Revoked(*cause))
-            }
-            ParticipantEvent::Unanswered => {
-                self.end_uplink(now, system, stream, Outcome::Unanswered)
-            }
-            _ => {}
-        }
-    }
-
-    fn grant(&mut self, now: Instant, system: &mut System, stream: RadioStream, ssrc: Option<u32>) {
-        let (Some(uplink), Some(lmr)) = (self.uplinks.get_mut(&stream), self.lmrs.get(&stream.lmr))
-        else {
-            return;
-        };
-        uplink.state = State::Granted { ssrc };
-        lmr.metrics.floor_access.record(now - uplink.keyed_at);
-        self.timers.stop(&Timer::FloorWait(stream));
-        self.tell(stream, FloorVerdict::Granted);
-        self.play_when_heard(now, system, stream);
-    }
-
-    pub(super) fn play_when_heard(
-        &mut self,
-        now: Instant,
-        system: &mut System,
-        stream: RadioStream,
-    ) {
+    /// Starts to play speech that has the floor, unless its listeners cannot hear it yet.
+    pub(super) fn start_playout(&mut self, now: Instant, system: &mut System, stream: RadioStream) {
         let Some(&Uplink { state: State::Granted { ssrc }, call, leg, held_until, .. }) =
             self.uplinks.get(&stream)
         else {
@@ -318,17 +243,23 @@ impl Interworking {
         else {
             return;
         };
-        // Speech for a patched talkgroup or a radio that goes to some other call is relayed too.
+        // If a relay has the main feed or will need it, the call plays the copy. The relay of a
+        // standing group already reaches the radios of that group's call, so the call then plays
+        // only to MCPTT.
         let is_standing = patch.standing.is_some();
         let is_relayed =
             transmission.is_relayed || !is_standing && self.relays.contains_key(&stream);
         let to_radios = !(is_relayed && is_standing);
         let awaits_invitees =
             held_until.is_some_and(|until| now < until) && system.is_inviting(call);
-        if awaits_invitees || to_radios && patch.ways.keys().any(|&way| self.is_lent(way)) {
-            return self.timers.set(Timer::FirstWords(stream), now + STRAGGLER_POLL);
+        if awaits_invitees
+            || to_radios
+                && patch.addresses.keys().any(|&address| self.is_used_outside_call(address))
+        {
+            return self.timers.set(Timer::Playout(stream), now + PLAYOUT_POLL);
         }
         let feed = if is_relayed { Feed::Copy(stream) } else { Feed::Main(stream) };
+        tracing::debug!(%call, %leg, ?feed, to_radios, "playing a radio's speech");
         self.transmissions.entry(stream).and_modify(|it| it.is_relayed = is_relayed);
         self.uplinks
             .entry(stream)
@@ -336,13 +267,13 @@ impl Interworking {
         self.discard_unused(stream);
         self.patches.entry(call).and_modify(|patch| patch.downlink.yield_to_radio(ssrc));
         self.outputs.push_back(Output::RoutesChanged(call));
-        // The grant may overtake the news that another radio has lost the floor.
+        // This grant may have arrived before the revocation on another radio's leg.
         if let Some(other) = self.find_uplink(call, |other| other.is_on_air() && other.leg != leg) {
             self.end_uplink(now, system, other, Outcome::PRE_EMPTED);
         }
     }
 
-    /// A feed is being played.
+    /// The speech path reports that it is playing `feed`. That keeps the floor and the call alive.
     pub(crate) fn handle_radio_speech(&mut self, now: Instant, system: &mut System, feed: Feed) {
         let stream = feed.stream();
         let Some(uplink) = self.uplinks.get(&stream).filter(|it| it.feed() == Some(feed)) else {
@@ -365,12 +296,14 @@ impl Interworking {
             return;
         };
         let origin = transmission.origin(stream);
-        let call = call.or(self.carrying.get(&origin.way).copied()).map(tracing::field::display);
+        let call = call.or(self.call_on.get(&origin.address).copied()).map(tracing::field::display);
         let user = self.identities.user(origin.subscriber).map(tracing::field::display);
         tracing::info!(call, lmr = %lmr.settings.name, user, outcome = outcome.label(), "transmission over");
         lmr.metrics.transmission(outcome.label());
     }
 
+    /// Ends a transmission's part in its call, releases the floor, and lets the next one ask for
+    /// it.
     pub(super) fn end_uplink(
         &mut self,
         now: Instant,
@@ -380,11 +313,12 @@ impl Interworking {
     ) {
         let Some(uplink) = self.uplinks.remove(&stream) else { return };
         let call = uplink.call;
+        tracing::debug!(%call, leg = %uplink.leg, ?stream, ?outcome, "uplink ended");
         self.timers.stop(&Timer::FloorWait(stream));
-        self.timers.stop(&Timer::FirstWords(stream));
+        self.timers.stop(&Timer::Playout(stream));
         self.patches.entry(call).and_modify(|patch| patch.uplinks.retain(|&other| other != stream));
         self.outputs.push_back(Output::RoutesChanged(call));
-        // Emergency speech that is held has not come to its end yet.
+        // Emergency speech that will be offered again is counted when it has its last outcome.
         if outcome == Outcome::Played
             || self.transmissions.get(&stream).is_some_and(|it| !it.may_be_held(now))
         {
@@ -394,9 +328,9 @@ impl Interworking {
         if matches!(outcome, Outcome::Played | Outcome::Left) && played_main {
             self.keep_copy_until_reached(now, stream, uplink.leg);
         }
-        self.fall_back(now, stream, outcome, played_main);
+        self.hold_or_relay(now, stream, outcome, played_main);
         if uplink.is_on_air() {
-            self.await_stragglers(now, call);
+            self.expect_echo(now, call);
         }
         if uplink.state != State::Next {
             self.with_floor(now, system, uplink.leg, |floor| floor.release(now));

@@ -1,4 +1,5 @@
-//! What can befall a transmission while it waits for its call: an emergency, a relay, a lost leg.
+//! What can happen while a transmission waits for the floor: it becomes an emergency, its radio moves
+//! to another call, a relay plays it, or its leg turns out to be lost.
 
 use std::time::Instant;
 
@@ -30,18 +31,20 @@ impl Interworking {
         self.start_relay(now, stream, false);
         self.declare(now, origin);
         self.upgrade_for(now, system, leg, origin.subscriber);
-        self.look_for_witnesses(now, system, call);
+        self.check_emergencies_reached(now, system, call);
         self.request_floor(now, system, call);
     }
 
-    /// Takes a radio's emergency speech from the legs on which it waits, for the call that it has now.
+    /// Takes a radio's emergency speech off the other legs on which it waits. It is then held, and
+    /// can be offered to the call that the radio has now.
     pub(in crate::node::radios) fn withdraw_emergency_speech(
         &mut self,
         now: Instant,
         system: &mut System,
         of: Subscriber,
     ) {
-        let (Some(&own), Some(user)) = (self.engaged.get(&of), self.identities.user(of)) else {
+        let (Some(&own), Some(user)) = (self.leg_of_radio.get(&of), self.identities.user(of))
+        else {
             return;
         };
         let waits_elsewhere =
@@ -52,8 +55,9 @@ impl Interworking {
         }
     }
 
-    /// The other radios have heard a transmission whose call is still unanswered. The caller's first
-    /// words are kept for MCPTT, but a long outage is not replayed to it.
+    /// Limits how long relayed speech waits for its call to be answered. The first transmission and
+    /// any emergency are kept for MCPTT, but all that was said during a long outage is not replayed
+    /// to it.
     pub(in crate::node::radios) fn limit_wait_for_call(
         &mut self,
         now: Instant,
@@ -70,8 +74,8 @@ impl Interworking {
         }
     }
 
-    /// The host has turned out to have lost the leg on which a standing group has asked for the
-    /// floor. That speech starts the group's next call.
+    /// The host no longer has the leg on which a standing group has requested the floor. That
+    /// speech is held, and starts the group's next call.
     pub(in crate::node::radios) fn keep_for_next_call(&mut self, now: Instant, id: LegId) {
         let Some(leg) = self.legs.get(&id).filter(|leg| leg.standing.is_some()) else { return };
         let has_asked = |uplink: &Uplink| uplink.leg == id && uplink.state == State::Requested;

@@ -1,13 +1,21 @@
 //! A radio's transmission, from key-up until nothing more will be done with its speech.
+//!
+//! The speech path buffers each transmission twice, as two feeds. `Feed::Main` goes to whichever of
+//! the call and the relay plays first. `Feed::Copy` lets a call play the speech from its start after
+//! the main feed has been used. A feed is kept until it is discarded, so every change of plan ends
+//! in [`Interworking::discard_unused`], which also forgets the transmission when nothing needs it.
+
+mod held;
 
 use std::time::{Duration, Instant};
 
 use iwf_speech::plan::{Feed, LmrId, RadioStream};
 use lmr_adapters::{Command, Destination, FloorVerdict, KeyDownCause, KeyUp, Priority};
-use mcptt_core::{LegId, Urgency, system::System};
+use mcptt_core::{LegId, system::System};
 
 use super::{
     Interworking, Output, Subscriber, Timer,
+    channel::Address,
     origination::Origin,
     reasons::{self, Dropped},
     uplink::Outcome,
@@ -15,21 +23,20 @@ use super::{
 
 /// Emergency speech that nobody has heard is kept this long after its key-down.
 const LONGEST_HOLD: Duration = Duration::from_secs(30);
-/// How often the floor is asked for meanwhile.
-const RETRY: Duration = Duration::from_millis(500);
-/// With more transmissions than this, none is held.
-const MAX_TRANSMISSIONS: usize = 2048;
 
+/// One press of a radio's talk button.
 #[derive(Debug)]
 pub(super) struct Transmission {
     pub key_up: KeyUp,
+    /// When the radio keyed up.
     pub since: Instant,
+    /// When the radio unkeyed. Its speech may be played long after that.
     ended: Option<Instant>,
-    /// What the radio has last been told.
+    /// What the radio was last told about the floor.
     verdict: Option<FloorVerdict>,
     /// The main feed belongs to a relay, or has been used up, so a call must play the copy.
     pub is_relayed: bool,
-    /// The leg on which it has been played, while nobody is known to have been listening.
+    /// The leg on which this emergency speech has been played, while no listener is confirmed.
     played_on: Option<LegId>,
 }
 
@@ -40,9 +47,10 @@ impl Transmission {
 
     pub(super) fn origin(&self, stream: RadioStream) -> Origin {
         let subscriber = Subscriber { lmr: stream.lmr, radio: self.key_up.radio };
-        Origin { subscriber, way: (stream.lmr, self.key_up.destination) }
+        Origin { subscriber, address: Address::new(stream.lmr, self.key_up.destination) }
     }
 
+    /// Whether the radio is still talking.
     pub(super) fn is_keyed(&self) -> bool {
         self.ended.is_none()
     }
@@ -71,10 +79,11 @@ impl Interworking {
         self.transmissions.iter().map(|(&stream, it)| (stream, it)).filter(|(_, it)| it.is_keyed())
     }
 
-    /// Tells the radio about the floor. One that has been let talk is never told to wait.
-    pub(super) fn tell(&mut self, stream: RadioStream, verdict: FloorVerdict) {
+    /// Tells the radio about the floor, if that is news and it is still talking.
+    pub(super) fn send_verdict(&mut self, stream: RadioStream, verdict: FloorVerdict) {
         let Some(transmission) = self.transmissions.get_mut(&stream) else { return };
         let verdict = match (transmission.verdict, verdict) {
+            // A wait would make the LMR system stop a radio that it has let talk.
             (Some(FloorVerdict::Granted), FloorVerdict::Wait) => return,
             (Some(FloorVerdict::Granted | FloorVerdict::Revoked), FloorVerdict::Denied) => {
                 FloorVerdict::Revoked
@@ -82,11 +91,12 @@ impl Interworking {
             _ => verdict,
         };
         if transmission.verdict.replace(verdict) != Some(verdict) && transmission.is_keyed() {
+            tracing::debug!(?stream, ?verdict, "floor verdict to the radio");
             self.command(stream.lmr, Command::Floor(stream.id, verdict));
         }
     }
 
-    /// The transmission goes to no call.
+    /// Drops a transmission that goes to no call, and logs why.
     pub(super) fn reject(&mut self, now: Instant, stream: RadioStream, why: &'static Dropped) {
         if let Some(origin) = self.transmissions.get(&stream).map(|it| it.origin(stream)) {
             self.report_dropped(now, origin, why);
@@ -94,8 +104,10 @@ impl Interworking {
         self.discard_unused(stream);
     }
 
-    /// No call plays the transmission, or the rest of it. `played_main` says that one has begun to.
-    pub(super) fn fall_back(
+    /// Decides what becomes of speech that its call is done with. An emergency that was not played
+    /// is held, and a relay may take over. `played_main` says that the call has begun to play the
+    /// main feed.
+    pub(super) fn hold_or_relay(
         &mut self,
         now: Instant,
         stream: RadioStream,
@@ -105,127 +117,35 @@ impl Interworking {
         if outcome != Outcome::Played {
             self.hold(now, stream);
         }
-        self.take_over(now, stream, outcome, played_main);
+        self.relay_after_call(now, stream, outcome, played_main);
         self.discard_unused(stream);
     }
 
-    /// Keeps emergency speech that no call has played, to offer it again. Returns whether it does.
-    fn hold(&mut self, now: Instant, stream: RadioStream) -> bool {
-        let Some(transmission) = self.transmissions.get(&stream).filter(|it| it.is_emergency())
-        else {
-            return false;
-        };
-        let has_room = self.transmissions.len() <= MAX_TRANSMISSIONS;
-        if transmission.may_be_held(now) && has_room && self.intake.admits(Urgency::Emergency) {
-            self.timers.set(Timer::Held(stream), now + RETRY);
-            self.tell(stream, FloorVerdict::Wait);
-            return true;
-        }
-        self.report_unheard(transmission.origin(stream));
-        false
-    }
-
-    fn is_held(&self, stream: RadioStream) -> bool {
-        self.timers.is_running(&Timer::Held(stream))
-    }
-
-    /// Emergency speech has been played, whole or in part, in a call that may have had no listener.
-    /// The call that takes its place is played the copy, from the start.
-    pub(super) fn keep_copy_until_reached(
-        &mut self,
-        now: Instant,
-        stream: RadioStream,
-        leg: LegId,
-    ) {
-        let emergency = self.transmissions.get(&stream).filter(|it| it.is_emergency());
-        let Some(origin) = emergency.map(|it| it.origin(stream)) else { return };
-        if !self.is_unreached(origin.subscriber) {
-            return;
-        }
-        // If the leg is gone, the speech is held in any case.
-        let played_on = self.legs.contains_key(&leg).then_some(leg);
-        if played_on.is_none() || self.hold(now, stream) {
-            self.transmissions
-                .entry(stream)
-                .and_modify(|it| (it.is_relayed, it.played_on) = (true, played_on));
-        }
-    }
-
-    /// Held speech goes to the radio's leg, if it has one by now.
-    pub(super) fn offer_again(&mut self, now: Instant, system: &mut System, stream: RadioStream) {
-        self.timers.stop(&Timer::Held(stream));
-        let Some(transmission) = self.transmissions.get(&stream) else { return };
-        let (origin, emergency) = (transmission.origin(stream), transmission.is_emergency());
-        let leg = self.leg_for_speech(origin, emergency);
-        if transmission.played_on.is_some_and(|earlier| leg.is_none_or(|leg| leg == earlier)) {
-            if !(self.is_unreached(origin.subscriber) && self.hold(now, stream)) {
-                self.discard_unused(stream);
-            }
-            return;
-        }
-        self.transmissions.entry(stream).and_modify(|it| it.played_on = None);
-        match leg {
-            Some(leg) => self.start_uplink(now, system, stream, leg),
-            None if !emergency => match self.wish_of(origin.subscriber, origin.way, false) {
-                Some(wish) => self.originate(now, system, origin, wish, Some(stream)),
-                None => self.discard_unused(stream),
-            },
-            None if self.hold(now, stream) => self.declare_and_call(now, system, origin),
-            None => self.reject(now, stream, &reasons::NO_CALL),
-        }
-    }
-
-    /// Offers a radio's held speech to the leg that it has just been given.
-    pub(super) fn offer_held(&mut self, now: Instant, system: &mut System, of: Subscriber) {
-        if self.engaged.contains_key(&of) {
-            for stream in self.held_speech(|it| it.subscriber == of) {
-                self.offer_again(now, system, stream);
-            }
-        }
-    }
-
-    /// The call in which a radio's emergency speech was played has turned out to have a listener.
-    pub(super) fn drop_played(&mut self, of: Origin) {
-        for stream in self.held_speech(|it| it.is_same_party(of)) {
-            if self.transmissions.get(&stream).is_some_and(|it| it.played_on.is_some()) {
-                self.timers.stop(&Timer::Held(stream));
-                self.discard_unused(stream);
-            }
-        }
-    }
-
-    fn held_speech(&self, from: impl Fn(Origin) -> bool) -> Vec<RadioStream> {
-        let own = self.transmissions.iter().filter(|(stream, it)| from(it.origin(**stream)));
-        own.map(|(&stream, _)| stream).filter(|&stream| self.is_held(stream)).collect()
-    }
-
-    /// The radio has called its emergency off.
-    pub(super) fn drop_held(&mut self, from: impl Fn(Origin) -> bool) {
-        for stream in self.held_speech(from) {
-            self.timers.stop(&Timer::Held(stream));
-            self.discard_unused(stream);
-        }
-    }
-
-    /// Discards the feeds that nothing will play. With the last, the radio is told to stop.
+    /// Discards the feeds that nothing will play. If that is both, the radio is told to stop, and
+    /// the transmission is forgotten once it has.
     pub(super) fn discard_unused(&mut self, stream: RadioStream) {
         let (uplink, relay) = (self.uplinks.get(&stream), self.relays.contains_key(&stream));
         let for_a_call = uplink.is_some() || self.is_held(stream);
         let is_relayed = self.transmissions.get(&stream).is_some_and(|it| it.is_relayed);
         let plays_main = uplink.and_then(|uplink| uplink.feed()) == Some(Feed::Main(stream));
         let needs_main = relay || for_a_call && !is_relayed;
+        // An emergency keeps its copy while the main feed plays, in case that call has no listener.
         let needs_copy = for_a_call && (!plays_main || self.is_emergency(stream));
         for (feed, needed) in Feed::both(stream).into_iter().zip([needs_main, needs_copy]) {
-            self.outputs.extend((!needed).then_some(Output::Discard(feed)));
+            if !needed {
+                self.outputs.push_back(Output::Discard(feed));
+            }
         }
         if !relay && !for_a_call {
-            self.tell(stream, FloorVerdict::Denied);
+            self.send_verdict(stream, FloorVerdict::Denied);
             if !self.is_keyed(stream) {
                 self.transmissions.remove(&stream);
             }
         }
     }
 
+    /// The radio has stopped talking. The floor is released later, when the buffered speech has
+    /// been played: see [`Self::handle_drained`].
     pub(super) fn handle_key_down(
         &mut self,
         now: Instant,
@@ -234,6 +154,8 @@ impl Interworking {
     ) {
         let Some(transmission) = self.transmissions.get_mut(&stream) else { return };
         transmission.ended = Some(now);
+        tracing::debug!(?stream, ?cause, "key-down");
+        // Analog speech that has no verdict was kept for DTMF keys, which did not come.
         let awaited_dtmf = transmission.key_up.destination == Destination::Everyone
             && transmission.verdict.is_none();
         self.start_tones_after(now, stream);
@@ -249,13 +171,17 @@ impl Interworking {
             KeyDownCause::TooLong => "too_long",
             KeyDownCause::LinkLost => "link_lost",
             KeyDownCause::Encrypted => "encrypted",
-            _ => "timed_out",
+            KeyDownCause::TimedOut => "timed_out",
+            _ => {
+                tracing::debug!(?stream, ?cause, "an unknown cause is counted as a timeout");
+                "timed_out"
+            }
         };
         tracing::info!(call = %uplink.call, lmr = %lmr.settings.name, cause, "transmission cut short");
         lmr.metrics.cut_short(cause);
     }
 
-    /// The next run of a failed adapter may use the same stream IDs, so nothing of this run is kept.
+    /// Forgets every transmission of a failed adapter, whose next run may use the same stream IDs.
     pub(super) fn drop_transmissions_of(&mut self, now: Instant, system: &mut System, lmr: LmrId) {
         let own = self.transmissions.keys().copied().filter(|stream| stream.lmr == lmr);
         // The newest go first, so that none is given the floor that an older one leaves.
