@@ -20,11 +20,11 @@ use tracing::debug;
 
 use super::{
     call::{LegId, Party},
-    leg::{Leg, Tenure},
+    leg::{Leg, Release},
     reasons::{self, Refusal},
     rfss::Rfss,
+    rtp_session::Role,
     unit_call::Alerting,
-    wire::Role,
 };
 use crate::{Destination, Event, RadioId};
 
@@ -39,7 +39,7 @@ impl Rfss {
     fn radios_connected_to(&self, radio: RadioId) -> impl Iterator<Item = (RadioId, &Leg)> {
         self.unit_legs()
             .filter(move |(_, leg)| leg.setup.partner == Some(radio) && !leg.has_lost_partner())
-            .filter_map(|(_, leg)| Some((leg.wire.call.radio()?.radio, leg)))
+            .filter_map(|(_, leg)| Some((leg.rtp.call.radio()?.radio, leg)))
     }
 
     pub(super) fn is_connected_to(&self, caller: RadioId, called: RadioId) -> bool {
@@ -78,11 +78,11 @@ impl Rfss {
         let (call, emergency, was_connected) = match (self.alerting.get(&caller), leg) {
             (Some(waiting), _) => (waiting.call, false, false),
             (None, Some(leg)) if leg.setup.partner == Some(called) => {
-                (leg.wire.call, leg.is_emergency(), true)
+                (leg.rtp.call, leg.is_emergency(), true)
             }
             // Only a call that the radio has placed itself, and that is still unused, is connected.
-            (None, Some(leg)) if !leg.ours && leg.wire.call.last_talker.is_none() => {
-                (leg.wire.call, leg.is_emergency(), false)
+            (None, Some(leg)) if !leg.ours && leg.rtp.call.last_talker.is_none() => {
+                (leg.rtp.call, leg.is_emergency(), false)
             }
             (None, _) => return,
         };
@@ -119,12 +119,12 @@ impl Rfss {
         }
         self.handle_acknowledge(now, caller, called);
         self.each_leg(now, Party::Unit(caller), |leg, _| {
-            (leg.setup.partner, leg.tenure) = (Some(called), Tenure::Hanging);
+            (leg.setup.partner, leg.release) = (Some(called), Release::AfterHangTime);
         });
         // The called radio may still have its leg of their previous call, which then goes on.
         self.each_leg(now, Party::Unit(called), |leg, _| {
             if leg.setup.partner == Some(caller) && leg.has_lost_partner() {
-                leg.tenure = Tenure::Hanging;
+                leg.release = Release::AfterHangTime;
             }
         });
     }
@@ -204,7 +204,7 @@ impl Rfss {
     pub(super) fn release_partner(&mut self, now: Instant, partner: RadioId, gone: Party) {
         self.each_leg(now, Party::Unit(partner), |leg, _| {
             if leg.setup.partner.is_some_and(|its| Party::Unit(its) == gone) {
-                leg.tenure = Tenure::Closing;
+                leg.release = Release::WhenIdle;
             }
         });
     }

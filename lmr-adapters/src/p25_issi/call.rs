@@ -1,4 +1,4 @@
-//! What a call is about, and with which RFSS.
+//! The identity of a call: which group or units it is for, and with which RFSS.
 
 use std::fmt;
 
@@ -6,9 +6,9 @@ use sip_ua::NameAddr;
 
 use super::{
     names::{GroupId, RfssName, UnitId},
+    rtp_session::Role,
     sdp,
     settings::PeerId,
-    wire::Role,
 };
 use crate::{Destination, RadioId, Talkgroup, common::notice};
 
@@ -39,13 +39,14 @@ impl From<Party> for notice::Subject {
     }
 }
 
+/// Names a call. There is at most one for each party and RFSS.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct LegId {
     pub party: Party,
     pub peer: PeerId,
 }
 
-/// What From and To name.
+/// What the From and To headers of a call name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Subject {
     Group(GroupId),
@@ -56,12 +57,13 @@ pub(super) enum Subject {
     },
 }
 
+/// What a call is about. Each talk spurt keeps a copy from when it began.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Call {
     pub subject: Subject,
     pub peer: PeerId,
     pub role: Role,
-    /// Who has talked last on the gateway's side.
+    /// Whom the radio of a unit-to-unit call answers, once someone has talked to it.
     pub last_talker: Option<RadioId>,
 }
 
@@ -83,8 +85,9 @@ impl Call {
         if let Subject::Units { radio, .. } = self.subject { Some(radio) } else { None }
     }
 
-    /// To whom a radio talks in it. A unit-to-unit call can outlast the MCPTT call for which it was
-    /// set up, so the radio answers whoever it has heard last.
+    /// The address that the gateway is given for a radio's speech in this call. A unit-to-unit call
+    /// can outlast the MCPTT call for which it was set up, so the radio answers whoever it has
+    /// heard last.
     pub(super) fn destination(self) -> Destination {
         match self.subject {
             Subject::Group(group) => Destination::Talkgroup(group.talkgroup),

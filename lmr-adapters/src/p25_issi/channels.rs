@@ -1,4 +1,8 @@
 //! The gateway's commands: the channels that it opens, and its speech on them.
+//!
+//! A channel is the gateway's path to a group or a radio. It is carried by one leg for each
+//! RFSS that has members. Legs come and go while a channel is open, and a new one joins the
+//! transmission that is running.
 
 use std::{collections::HashMap, time::Instant};
 
@@ -6,7 +10,7 @@ use tracing::debug;
 
 use super::{
     call::{LegId, Party},
-    leg::{Leg, Tenure},
+    leg::{Leg, Release},
     payload::PttWord,
     reasons,
     rfss::Rfss,
@@ -21,14 +25,15 @@ use crate::{
 struct OpenChannel {
     id: ChannelId,
     priority: Priority,
+    /// It has named who calls the radio, so the radio has been called without waiting for speech.
     has_caller: bool,
     /// It names members or a caller, as the channel of a call between two radios does not.
     carries_call: bool,
-    /// The running transmission, and the RFSS that it came from.
+    /// The running transmission, and the RFSS that it came from, which must not get it back.
     talk: Option<(Talk, Option<PeerId>)>,
 }
 
-/// At most one is open for each group and radio.
+/// The open channels. There is at most one for each group and each radio.
 #[derive(Debug, Default)]
 pub(super) struct Channels {
     open: HashMap<Party, OpenChannel>,
@@ -58,6 +63,7 @@ impl Channels {
 }
 
 impl Rfss {
+    /// Takes a command from the gateway.
     pub fn handle_command(&mut self, now: Instant, command: Command) {
         match command {
             Command::Open(id, channel) => self.open(now, id, &channel),
@@ -66,7 +72,7 @@ impl Rfss {
             Command::Frame(id, frame) => {
                 if let Some(&party) = self.channels.parties.get(&id) {
                     self.each_leg(now, party, |leg, shared| {
-                        leg.transmitter.push(now, frame.clone(), &leg.wire, shared)
+                        leg.transmitter.push(now, frame.clone(), &leg.rtp, shared)
                     });
                 }
             }
@@ -84,10 +90,12 @@ impl Rfss {
             }
             Command::Acknowledge { radio, dialled } => self.handle_acknowledge(now, radio, dialled),
             Command::Forward { to, from } => self.connect_radios(now, from, to),
-            _ => {}
+            // Call alerts and alarms are supplementary data, which this adapter does not carry.
+            Command::Alert { .. } | Command::AcknowledgeAlarm { .. } => {}
         }
     }
 
+    /// Opens a channel, or applies a change to one that is open.
     fn open(&mut self, now: Instant, id: ChannelId, channel: &Channel) {
         let party = match channel.destination {
             Destination::Talkgroup(group) if self.groups.contains_key(&group) => {
@@ -99,6 +107,7 @@ impl Rfss {
                 return self.shared.notice(now, subject, &reasons::UNSERVED_CHANNEL);
             }
         };
+        debug!(%party, channel = id.0, priority = ?channel.priority, "channel opened or changed");
         let emergency = channel.priority == Priority::Emergency;
         let changed = emergency != self.channels.is_emergency(party);
         let earlier = self.channels.open.get(&party).map(|earlier| earlier.id);
@@ -126,7 +135,8 @@ impl Rfss {
         self.each_leg(now, party, |leg, shared| {
             leg.hold();
             leg.transmitter.set_priority(channel.priority);
-            // A normal channel that opens on an RFSS's emergency call does not cancel that.
+            // The call's priority is renegotiated only when the channel's changes. So a normal
+            // channel that opens on an RFSS's emergency call does not cancel that.
             if !changed {
                 return;
             }
@@ -134,47 +144,54 @@ impl Rfss {
             if !emergency {
                 leg.receiver.cancel_emergency();
             } else if let Some((talk, source)) = talk
-                && source != Some(leg.wire.call.peer)
-                && !leg.wire.is_master()
+                && source != Some(leg.rtp.call.peer)
+                && !leg.rtp.is_master()
                 && !leg.transmitter.is_running()
             {
-                // The master has refused this talker, but not as an emergency.
-                leg.transmitter.start(now, talk, &leg.wire, shared);
+                // The master has refused this talker as normal speech, and may grant an emergency.
+                leg.transmitter.start(now, talk, &leg.rtp, shared);
             }
         });
+        // A new channel invites whoever is missing from its call, and so does a new emergency.
         let is_due = earlier != Some(id) || (changed && emergency);
         match (party, channel.caller) {
             (Party::Group(group), _) if is_due => self.invite_all(now, group),
             (Party::Unit(radio), Some(caller)) if is_due || !had_caller => {
                 self.call_unit(now, radio, caller)
             }
-            _ => {}
+            // Nothing is new, or the radio is called when the first talker gives it a caller.
+            (Party::Group(_) | Party::Unit(_), _) => {}
         }
     }
 
+    /// Closes a channel, and decides for each of its legs when that is to end.
     fn close(&mut self, now: Instant, id: ChannelId) {
         let Some(party) = self.channels.parties.remove(&id) else { return };
+        debug!(%party, channel = id.0, "channel closed");
         self.channels.open.remove(&party);
-        // A radio that is talking goes on: a leg ends only when it is idle.
+        // A leg ends only once it is idle, so a radio that is talking is not cut off.
         self.each_leg(now, party, |leg, _| {
             leg.transmitter.close();
-            leg.tenure = match (party, leg.tenure) {
-                // The radio has placed a new call, for which the gateway closes the one before.
-                (Party::Unit(_), Tenure::Hanging) => Tenure::Hanging,
-                (Party::Unit(_), _) if leg.has_lost_partner() => Tenure::Closing,
-                // The gateway has a channel for each spurt of a call between radios.
-                (Party::Unit(_), _) if leg.setup.partner.is_some() => Tenure::Hanging,
-                (Party::Unit(_), _) => Tenure::Closing,
-                _ if leg.wire.is_master() => Tenure::Closing,
-                _ if leg.ours => Tenure::Hanging,
-                (_, tenure) => tenure,
+            leg.release = match (party, leg.release) {
+                // The radio has placed a new call, and this channel belonged to its previous one.
+                (Party::Unit(_), Release::AfterHangTime) => Release::AfterHangTime,
+                (Party::Unit(_), _) if leg.has_lost_partner() => Release::WhenIdle,
+                // A call between two radios has a channel only while one of them talks.
+                (Party::Unit(_), _) if leg.setup.partner.is_some() => Release::AfterHangTime,
+                (Party::Unit(_), _) => Release::WhenIdle,
+                // A group call is ended by its home, or after the hang time by whoever set it up.
+                _ if leg.rtp.is_master() => Release::WhenIdle,
+                _ if leg.ours => Release::AfterHangTime,
+                (_, release) => release,
             };
-            if leg.tenure != Tenure::Closing || leg.receiver.is_busy() {
+            // A call that goes on for a while must not stay an emergency on our account.
+            if leg.release != Release::WhenIdle || leg.receiver.is_busy() {
                 leg.negotiation.withdraw();
             }
         });
     }
 
+    /// Starts a transmission on every leg of a channel, except towards the RFSS that it came from.
     fn start(&mut self, now: Instant, channel: ChannelId, talker: &Talker) {
         let Some(&party) = self.channels.parties.get(&channel) else { return };
         self.end_talk(now, party);
@@ -199,17 +216,19 @@ impl Rfss {
                 self.call_unit(now, radio, talker.radio)
             }
         }
+        // A relayed radio keeps its own system's ID in the PTT word.
         let system =
             origin.and_then(|origin| origin.system).unwrap_or(self.shared.settings.name.system);
         let source =
             origin.filter(|origin| origin.leg.party == party).map(|origin| origin.leg.peer);
         let talk = Talk { channel, ptt: PttWord::new(system, talker.radio.0) };
+        debug!(%party, talker = %talker.radio, "transmission started");
         self.channels.set_talk(party, Some((talk, source)));
         if source.is_none() && self.legs_of(party).next().is_none() {
             self.shared.notice(now, party, &reasons::NOBODY_INVITED);
         }
         self.each_leg(now, party, |leg, shared| {
-            if source != Some(leg.wire.call.peer) {
+            if source != Some(leg.rtp.call.peer) {
                 leg.hold();
                 // A radio answers whoever it has heard last. But another radio's emergency does not
                 // take its answers away from its own call, and in an emergency of its own it goes
@@ -218,9 +237,9 @@ impl Rfss {
                 let keeps_partner =
                     leg.setup.partner.is_some() && leg.negotiation.is_raised_by_rfss();
                 if is_partner || !(is_between_radios || keeps_partner) {
-                    leg.wire.call.last_talker = Some(talker.radio);
+                    leg.rtp.call.last_talker = Some(talker.radio);
                 }
-                leg.transmitter.start(now, talk, &leg.wire, shared);
+                leg.transmitter.start(now, talk, &leg.rtp, shared);
             }
         });
     }
@@ -230,14 +249,14 @@ impl Rfss {
         self.each_leg(now, party, |leg, _| leg.transmitter.end());
     }
 
-    /// A new leg joins the open channel, if there is one, and whatever is being said on it.
+    /// Adds a leg. It joins the open channel, if there is one, and whatever is being said on it.
     pub(super) fn add_leg(&mut self, now: Instant, mut leg: Leg) {
-        let id @ LegId { party, peer } = leg.wire.id();
+        let id @ LegId { party, peer } = leg.rtp.id();
         if let Some(channel) = self.channels.open.get(&party) {
-            leg.tenure = Tenure::Held;
+            leg.release = Release::Never;
             leg.transmitter.set_priority(channel.priority);
             if let Some((talk, _)) = channel.talk.filter(|(_, source)| *source != Some(peer)) {
-                leg.transmitter.start(now, talk, &leg.wire, &mut self.shared);
+                leg.transmitter.start(now, talk, &leg.rtp, &mut self.shared);
             }
         }
         self.legs.insert(id, leg);

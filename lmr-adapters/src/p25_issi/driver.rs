@@ -1,4 +1,4 @@
-//! The sockets and clock around the RFSS.
+//! The sockets and the clock around the [`Rfss`]. One task runs it all.
 
 use std::{
     collections::BTreeMap,
@@ -23,12 +23,13 @@ use super::{
 use crate::{Event, Link, Running, common::udp};
 
 const MAX_DATAGRAM: usize = 2048;
-/// Half of the ports that the system hands out are odd.
+/// How often the system is asked for a port, for each one that is needed. RTP needs an even port,
+/// and half of those that it hands out are odd.
 const BIND_ATTEMPTS: usize = 64;
 /// ISSI runs on UDP; TCP is only for a request that is too large for it.
 const MAX_CONNECTIONS: usize = 32;
-const CLOSE_PATIENCE: Duration = Duration::from_millis(200);
-/// The most that is taken from one queue out of turn.
+const CLOSE_TIMEOUT: Duration = Duration::from_millis(200);
+/// The most commands or datagrams that are taken ahead of another input.
 const BATCH: usize = 64;
 
 type Received = io::Result<(SocketAddr, Vec<u8>)>;
@@ -68,7 +69,8 @@ fn bind_rtp(settings: &Settings) -> io::Result<Vec<(Port, UdpSocket)>> {
             match udp::bind(SocketAddr::new(settings.listen.ip(), port), settings.dscp) {
                 Ok(socket) if socket.local_addr()?.port() % 2 == 0 => return Ok(socket),
                 Err(error) if error.kind() != io::ErrorKind::AddrInUse => return Err(error),
-                _ => {}
+                // The port is odd, or in use.
+                Ok(_) | Err(_) => {}
             }
         }
         Err(io::ErrorKind::AddrInUse.into())
@@ -100,23 +102,27 @@ impl Driver<'_> {
                 },
                 Some((port, received)) = datagrams.next() => self.deliver(port, received),
                 input = self.sip.recv() => {
-                    self.catch_up(&mut datagrams);
+                    self.take_waiting_input(&mut datagrams);
                     self.rfss.handle_sip(Instant::now(), input);
                 }
                 () = udp::sleep_until(self.rfss.poll_timeout()) => {
-                    self.catch_up(&mut datagrams);
+                    self.take_waiting_input(&mut datagrams);
                     self.rfss.handle_timeout(Instant::now());
                 }
             }
         }
         self.rfss.handle_shutdown(Instant::now());
         self.flush().await;
-        self.sip.close(CLOSE_PATIENCE).await;
+        self.sip.close(CLOSE_TIMEOUT).await;
     }
 
-    /// Takes in the speech that is waiting: it was sent before a BYE, and after a stall of our own
-    /// it is not the far end that was silent.
-    fn catch_up(&mut self, datagrams: &mut (impl Stream<Item = (Port, Received)> + Unpin)) {
+    /// Takes the commands and the speech that are waiting, before SIP or a timer is handled. Speech
+    /// that was sent before a BYE must not be lost to it. After a stall of our own, the far end
+    /// must not be taken for silent.
+    fn take_waiting_input(
+        &mut self,
+        datagrams: &mut (impl Stream<Item = (Port, Received)> + Unpin),
+    ) {
         self.take_commands();
         for _ in 0..BATCH {
             let Some(Some((port, received))) = datagrams.next().now_or_never() else { break };
@@ -132,7 +138,8 @@ impl Driver<'_> {
     }
 
     fn deliver(&mut self, port: Port, received: Received) {
-        // A request must not be taken into a call that the gateway has already closed.
+        // Commands go first, so that a request is not taken into a call that the gateway has
+        // closed.
         self.take_commands();
         match received {
             Ok((mut from, datagram)) => {
@@ -153,7 +160,8 @@ impl Driver<'_> {
                 Output::Rtp(group, to, datagram) => {
                     self.send(Port::Group(group), to, &datagram).await
                 }
-                // A flood of rubbish must not hold up speech. A closed queue means shutdown.
+                // A count of bad input is dropped if the queue is full, so that a flood does not
+                // hold up speech. A closed queue means shutdown, which `run` notices.
                 Output::Event(event @ Event::Dropped(_)) => _ = self.link.events.try_send(event),
                 Output::Event(event) => _ = self.link.events.send(event).await,
             }

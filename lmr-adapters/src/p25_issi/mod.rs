@@ -1,11 +1,28 @@
-//! P25 group and unit-to-unit calls over the Inter-RF Subsystem Interface (TIA-102.BACA). The
-//! gateway is an RFSS: home for its own groups and units, and serving for groups that are homed
-//! elsewhere.
+//! P25 group and unit-to-unit calls over the Inter-RF Subsystem Interface (TIA-102.BACA).
 //!
-//! [`Rfss`] is the whole protocol without I/O. `signalling` hands each SIP message to the procedure
-//! that it belongs to: `registration` and `group_call` for groups, `units` and `unit_call` for
-//! units. A call with one RFSS is a `leg`, whose `receive` and `transmit` halves carry the talk
-//! spurts. `channels` turns the gateway's commands into those.
+//! The ISSI connects RF subsystems (RFSSs) with SIP, and with RTP whose packets carry floor control
+//! as well as speech. Each group and each unit (radio) has a *home* RFSS, and any other RFSS that has
+//! its radios is a *serving* one. The gateway is an RFSS: home for its own groups and units, and
+//! serving for groups that are homed elsewhere. In each call one end is the *master*, which grants
+//! the floor. One press of a talk button is a *talk spurt*, numbered by its TSN.
+//!
+//! [`Rfss`] is the whole protocol without I/O, and `driver` gives it sockets and a clock.
+//!
+//! | Subject | Modules |
+//! |---|---|
+//! | SIP as it arrives | `signalling`, which hands each message to a procedure |
+//! | Groups | `registration`, `group_call` |
+//! | Units | `units`, `unit_call`, `between_radios` |
+//! | Emergency calls | `priority` |
+//! | Which RFSSs are up | `peers` |
+//! | One call with one RFSS | `call`, `leg`, `rtp_session`, `ports` |
+//! | Speech from an RFSS | `receive`, `spurt` |
+//! | Speech to an RFSS | `channels`, which takes the gateway's commands, and `transmit` |
+//! | Formats | [`names`], [`parameters`], [`payload`], [`sdp`] |
+//!
+//! A radio's request to talk goes from `ports` through `leg` and `receive` to `spurt`, which reports
+//! it as `Event::KeyUp`. The gateway's `Command::Floor` comes back there, and becomes the grant or
+//! the deny.
 
 pub mod names;
 pub mod parameters;
@@ -26,13 +43,13 @@ mod reasons;
 mod receive;
 mod registration;
 mod rfss;
+mod rtp_session;
 mod settings;
 mod signalling;
 mod spurt;
 mod transmit;
 mod unit_call;
 mod units;
-mod wire;
 
 use std::{io, time::Instant};
 
@@ -44,9 +61,11 @@ pub(crate) const KIND: AdapterKind = AdapterKind::new("p25-issi", settings::KEYS
     Ok(Box::new(Issi(Settings::read(setup)?)))
 });
 
-/// The adapter without its sockets, to be run in virtual time. Each group, in ascending order, has
-/// the next even RTP port from the first of `rtp_ports`, or else from 20000. Only what the groups
-/// leave of `rtp_ports` is spare.
+/// The adapter without its sockets, to be run in virtual time.
+///
+/// Each group, in ascending order, has the next even RTP port from the first of `rtp_ports`, or
+/// else from 20000. The spare ports for unit-to-unit calls are what the groups leave of
+/// `rtp_ports`, so without that key there are none.
 pub fn machine(now: Instant, setup: &Setup, seed: u64) -> Result<Rfss, Vec<SetupError>> {
     let settings = Settings::read(setup)?;
     let (range, spare) = match settings.rtp_ports.clone() {

@@ -1,4 +1,7 @@
 //! How systems, RFSSs, groups and units are named in SIP.
+//!
+//! All numbers are hexadecimal, with a fixed width. Group 0x1B59 of system 2 in WACN 0xABCDE is
+//! `sip:abcde0021b59@p25dr;user=TIA-P25-SG`.
 
 use std::fmt;
 
@@ -7,9 +10,9 @@ use sip_ua::{Content, Method, NameAddr, Request, Uri};
 use super::priority::CallPriority;
 use crate::{RadioId, Talkgroup};
 
-/// Higher unit IDs are the system's own.
+/// The highest unit ID of a radio. Higher ones are reserved for the system.
 pub const MAX_UNIT: u32 = 0xFF_FFFB;
-/// The group of all units is 0xFFFF.
+/// The highest group ID, which is the group of all units.
 pub const MAX_GROUP: u32 = 0xFFFF;
 
 const DOMAIN: &str = "p25dr";
@@ -20,6 +23,7 @@ pub const CALLING_HOME: &str = "TIA-P25-U2Uorig";
 pub const CALLED_HOME: &str = "TIA-P25-U2Udest";
 const ACCEPT: &str = "application/sdp;level=1, application/x-tia-p25-issi";
 
+/// A P25 system, within its wide area communications network (WACN).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct SystemId {
     /// 20 bits.

@@ -1,4 +1,4 @@
-//! What the parts of the RFSS hand over, and what they share.
+//! The outputs of the RFSS, and the state that all of its legs share.
 
 use std::{
     collections::VecDeque,
@@ -15,15 +15,18 @@ use crate::{
     },
 };
 
-/// How long after its end a stream may still be relayed from the gateway's buffer.
+/// How long after its end the gateway may still relay a stream from its buffer.
 const RELAY_DELAY: Duration = Duration::from_secs(300);
 const MAX_ORIGINS: usize = 8192;
 
+/// What the RFSS has to send or report.
 #[derive(Debug, Clone)]
 pub enum Output {
+    /// A SIP message.
     Sip(sip_ua::Transmit),
     /// A datagram from the RTP port of this group.
     Rtp(Talkgroup, SocketAddr, Vec<u8>),
+    /// An event for the gateway.
     Event(Event),
 }
 
@@ -35,11 +38,14 @@ pub(super) struct Origin {
     pub system: Option<SystemId>,
 }
 
+/// What a leg needs from outside itself. It is apart from `Rfss`, so that both can be borrowed at
+/// once.
 #[derive(Debug)]
 pub(super) struct Shared {
     pub settings: Settings,
     pub outputs: VecDeque<Output>,
     pub spare_rtp: VecDeque<(usize, SocketAddr, Vec<u8>)>,
+    /// Where recent streams came from, to route a verdict and to keep speech from returning there.
     pub origins: Recent<StreamId, Origin>,
     pub locations: Locations,
     last_stream: u64,
@@ -84,13 +90,13 @@ impl Shared {
         StreamId(self.last_stream)
     }
 
-    /// Logs, at a bounded rate, what goes no further in a call, and counts it.
+    /// Counts something in a call that goes no further, and logs it at a limited rate.
     pub(super) fn discard(&mut self, now: Instant, leg: LegId, reason: &'static Reason) {
         let address = Some(self.settings.peers[leg.peer].address);
         self.notice(now, Subject { address, ..leg.party.into() }, reason);
     }
 
-    /// The same outside a call.
+    /// Counts something outside a call that goes no further, and logs it at a limited rate.
     pub(super) fn notice(
         &mut self,
         now: Instant,

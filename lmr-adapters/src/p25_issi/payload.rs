@@ -1,4 +1,7 @@
-//! The RTP payload: a control byte, a header for each block, then the blocks.
+//! The RTP payload of the ISSI: a control byte, a header for each block, and then the blocks.
+//!
+//! The first block is the [`PacketType`], which is the floor control. It may be followed by a
+//! [`PttWord`] that names the talker, a [`HeaderWord`], and [`Voice`] frames.
 
 use bytes::BufMut;
 use nom::{
@@ -16,7 +19,8 @@ const IMBE: u8 = 0;
 const PACKET_TYPE: u8 = 1;
 const HEADER_WORD: u8 = 5;
 const PTT_WORD: u8 = 11;
-/// It starts as a PTT word does. The rest names the console's position and its source of speech.
+/// This block starts as a PTT word does. The remainder names the console's position and its source
+/// of speech.
 const CONSOLE_PTT_WORD: u8 = 15;
 
 /// The algorithm ID of speech that is not encrypted.
@@ -30,11 +34,12 @@ pub const SUPERFRAME_LEN: usize = SUPERFRAME.len();
 /// The frame whose part of the encryption sync starts with the algorithm ID.
 const ALGORITHM_FRAME: u8 = 0x70;
 
+/// The payload of one RTP packet.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Payload {
     pub signal: bool,
     pub blocks: Vec<Block>,
-    /// Blocks were announced that are not all there. They are left out.
+    /// The packet announced blocks that were not all there. Those are left out.
     pub truncated: bool,
 }
 
@@ -46,6 +51,7 @@ pub struct Block {
     pub body: Body,
 }
 
+/// The content of a block.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Body {
     PacketType(PacketType),
@@ -56,6 +62,7 @@ pub enum Body {
     Other(u8, Vec<u8>),
 }
 
+/// What a packet is for. The order is that of the codes on the wire.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
     Request,
@@ -91,15 +98,18 @@ impl Kind {
     }
 }
 
+/// The first block of every packet.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct PacketType {
+    /// The M bit: the spurt is muted.
     pub mute: bool,
     pub kind: Kind,
     pub service_options: u8,
     /// The transmission sequence number, which names a talk spurt. 7 bits.
     pub tsn: u8,
+    /// The L bit: the talker has lost the floor.
     pub losing_audio: bool,
-    /// In a heartbeat, seconds.
+    /// In a heartbeat, the seconds between heartbeats.
     pub interval: u8,
 }
 
@@ -149,6 +159,7 @@ impl PttWord {
     }
 }
 
+/// What precedes the speech of a spurt on the air: its group, and how it is encrypted.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct HeaderWord {
     pub message_indicator: [u8; 9],

@@ -9,7 +9,7 @@ use std::{
 };
 
 use sip_ua::{Hop, Method, Request, RequestId, Response};
-use tracing::{info, warn};
+use tracing::{debug, info, warn};
 
 use super::{
     call::{LegId, Party},
@@ -23,11 +23,11 @@ use crate::{Event, Talkgroup};
 /// An RFSS that answers a probe later than this has been away, and may have restarted.
 const PROBE_DELAY: Duration = Duration::from_secs(1);
 /// An OPTIONS that has no answer after this is followed by a REGISTER.
-const OPTIONS_PATIENCE: Duration = Duration::from_millis(600);
-/// No radio is ever a member of it.
+const OPTIONS_TIMEOUT: Duration = Duration::from_millis(600);
+/// No radio is ever a member of this group, so a REGISTER for it is harmless.
 const NULL_GROUP: Talkgroup = Talkgroup(0);
 /// The pause before an RFSS is invited again to a call that it has lost.
-const RECALL_DELAY: Duration = Duration::from_secs(1);
+const RESTORE_DELAY: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct PeerState {
@@ -36,6 +36,7 @@ pub(super) struct PeerState {
     /// Our probes by OPTIONS and by REGISTER that it has not answered.
     options: Vec<RequestId>,
     registers: Vec<RequestId>,
+    /// It has answered a REGISTER while an OPTIONS was unanswered.
     ignores_options: bool,
     /// It has answered a probe of either kind, so its silence means something.
     answers_probes: bool,
@@ -48,15 +49,16 @@ pub(super) struct PeerState {
 }
 
 impl PeerState {
-    /// Until when it counts as up, if it may be silent for `patience`. For one that answers no
+    /// Until when it counts as up, if it may be silent for `max_silence`. For one that answers no
     /// probe at all, a registration is the only sign of life.
-    fn alive_until(&self, patience: Duration) -> Option<Instant> {
+    fn alive_until(&self, max_silence: Duration) -> Option<Instant> {
         let registered = self.registered_until.filter(|_| !self.answers_probes);
-        Some(self.heard? + patience).max(registered)
+        Some(self.heard? + max_silence).max(registered)
     }
 }
 
 impl Rfss {
+    /// Sends an RFSS its periodic probe.
     pub(super) fn probe(&mut self, now: Instant, id: PeerId) {
         let (settings, state) = (&self.shared.settings, &mut self.peers[id]);
         self.timers.set(Timer::Probe(id), now + settings.heartbeat());
@@ -66,9 +68,10 @@ impl Rfss {
             let peer = &settings.peers[id];
             let options = Request::new(Method::Options, peer.name.uri());
             state.options.push(self.sip.request(now, options, Hop::udp(peer.address)));
-            self.timers.set(Timer::Options(id), now + OPTIONS_PATIENCE);
+            self.timers.set(Timer::Options(id), now + OPTIONS_TIMEOUT);
         }
-        // Outside a call, nothing shows that a home has restarted between two probes.
+        // A home may have restarted between two probes, and outside a call nothing shows that. So a
+        // group that is in use but has no call is registered again each time.
         for talkgroup in self.groups_homed_at(id) {
             let party = Party::Group(talkgroup);
             let in_call = self.legs.contains_key(&LegId { party, peer: id });
@@ -78,8 +81,8 @@ impl Rfss {
         }
     }
 
-    /// Probes by the ISSI's own means: a home gets one of our registrations anew, and any other
-    /// RFSS the withdrawal of one that cannot exist. That changes nothing, but must be answered.
+    /// Probes with REGISTER. A home is sent a refresh of one of our registrations. Any other RFSS
+    /// is sent the withdrawal of one that cannot exist, which changes nothing but must be answered.
     pub(super) fn probe_by_register(&mut self, now: Instant, id: PeerId) {
         let homed_there = self.groups_homed_at(id);
         let (settings, state) = (&self.shared.settings, &mut self.peers[id]);
@@ -113,7 +116,8 @@ impl Rfss {
         }
     }
 
-    /// Takes the response to a REGISTER of ours as a sign of life, or the lack of one.
+    /// Takes the response to a REGISTER of ours. Any real one shows that the RFSS is up. A local
+    /// one means that the request has timed out.
     pub(super) fn note_register_response(
         &mut self,
         now: Instant,
@@ -133,9 +137,11 @@ impl Rfss {
         self.note_alive(now, peer);
     }
 
-    /// The RFSS may have restarted, and lost all that it knew of us.
-    pub(super) fn recover(&mut self, now: Instant, peer: PeerId) {
-        self.timers.set(Timer::Recover(peer), now + RECALL_DELAY);
+    /// Schedules [`Self::restore`], because the RFSS may have restarted and lost all that it knew
+    /// of us.
+    pub(super) fn schedule_restore(&mut self, now: Instant, peer: PeerId) {
+        debug!(rfss = %self.shared.settings.peers[peer].name, "the RFSS may have restarted");
+        self.timers.set(Timer::Restore(peer), now + RESTORE_DELAY);
     }
 
     /// Renews our registrations at an RFSS that is up, and invites it to the calls that it lacks.
@@ -152,10 +158,11 @@ impl Rfss {
         }
     }
 
-    /// Whether it keeps up with the probes. One that does not is restored when it is next heard.
+    /// Whether an RFSS has answered its last probe in time. One that has not is restored when it is
+    /// next heard.
     pub(super) fn is_responsive(&self, now: Instant, peer: PeerId) -> bool {
-        let patience = self.shared.settings.heartbeat() + PROBE_DELAY;
-        self.peers[peer].alive_until(patience).is_some_and(|until| now <= until)
+        let max_silence = self.shared.settings.heartbeat() + PROBE_DELAY;
+        self.peers[peer].alive_until(max_silence).is_some_and(|until| now <= until)
     }
 
     fn groups_homed_at(&self, peer: PeerId) -> Vec<Talkgroup> {
@@ -163,6 +170,7 @@ impl Rfss {
         self.groups.keys().copied().filter(is_its).collect()
     }
 
+    /// Notes a sign of life. The link comes up with the first RFSS.
     pub(super) fn note_alive(&mut self, now: Instant, peer: PeerId) {
         let was_responsive = self.is_responsive(now, peer);
         if self.peers[peer].heard.replace(now).is_some() {
@@ -179,6 +187,7 @@ impl Rfss {
         self.restore(now, peer);
     }
 
+    /// Marks an RFSS as down if it has been silent for too long. The link goes down with the last.
     pub(super) fn check_silence(&mut self, now: Instant, peer: PeerId) {
         let deadline = self.peers[peer].alive_until(self.shared.settings.link_timeout);
         if deadline.is_some_and(|deadline| deadline > now) {
@@ -189,7 +198,7 @@ impl Rfss {
         // An INVITE with no response cannot be cancelled (RFC 3261 9.1). If it were abandoned, a
         // repeat of it could displace the next call, so it is left to time out.
         let calls =
-            self.legs.iter().filter(|(id, leg)| id.peer == peer && leg.wire.remote.is_some());
+            self.legs.iter().filter(|(id, leg)| id.peer == peer && leg.rtp.remote.is_some());
         for id in calls.map(|(id, _)| *id).collect::<Vec<_>>() {
             self.drop_leg(now, id, "RFSS is silent");
         }

@@ -1,7 +1,7 @@
 //! The gateway's RTP ports, and which call a datagram belongs to.
 //!
-//! An RFSS may use one port of its own for all of its calls, so ours must tell them apart. Each
-//! group has a port. A unit-to-unit call takes a spare one, and failing that shares any.
+//! An RFSS may use one port for all of its calls, so our own port has to tell them apart. Each group
+//! has a port. A unit-to-unit call takes a spare one, or shares any port if none is free.
 
 use std::{net::SocketAddr, time::Instant};
 
@@ -63,24 +63,25 @@ impl Rfss {
     fn leg_at(&self, port: Port, remote: SocketAddr) -> Option<LegId> {
         let group = if let Port::Group(group) = port { Some(Party::Group(group)) } else { None };
         let legs = group.into_iter().flat_map(|group| self.legs_of(group)).chain(self.unit_legs());
-        legs.map(|(_, leg)| &leg.wire)
-            .find(|wire| wire.port == port && wire.remote_address() == Some(remote))
-            .map(|wire| wire.id())
+        legs.map(|(_, leg)| &leg.rtp)
+            .find(|rtp| rtp.port == port && rtp.remote_address() == Some(remote))
+            .map(|rtp| rtp.id())
     }
 
-    /// The port for a unit-to-unit call with `peer`, whose own address may be known already.
+    /// The least used port for a unit-to-unit call with `peer`. If the far address is known
+    /// already, a port that has a call with that address is not taken.
     pub(super) fn choose_port(&self, peer: PeerId, remote: Option<SocketAddr>) -> Option<Port> {
         let is_unambiguous = |port: &Port| remote.is_none_or(|it| self.leg_at(*port, it).is_none());
         let calls_on = |port: &Port| {
-            self.legs.iter().filter(|(id, leg)| id.peer == peer && leg.wire.port == *port).count()
+            self.legs.iter().filter(|(id, leg)| id.peer == peer && leg.rtp.port == *port).count()
         };
         self.ports.keys().copied().filter(is_unambiguous).min_by_key(calls_on)
     }
 
-    /// Takes the RFSS's session description. If two calls then have the same two ports, nothing
-    /// could keep their speech apart, and the unit-to-unit call gives way.
+    /// Takes the RFSS's session description. If two calls then have the same pair of ports, nothing
+    /// could keep their speech apart, so the unit-to-unit call is ended.
     pub(super) fn connect(&mut self, now: Instant, id: LegId, remote: Description) {
-        let port = self.legs.get(&id).map(|leg| leg.wire.port);
+        let port = self.legs.get(&id).map(|leg| leg.rtp.port);
         let rival = port.and_then(|port| self.leg_at(port, remote.address)).filter(|it| *it != id);
         let is_private = |leg: &LegId| matches!(leg.party, Party::Unit(_));
         if let Some(loser) = rival.and_then(|rival| [rival, id].into_iter().find(is_private)) {

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use sip_ua::{Content, Method, Request, RequestId, Response, SessionId};
-use tracing::{info, warn};
+use tracing::{debug, info, warn};
 
 use super::{
     call::{LegId, Party},
@@ -28,7 +28,7 @@ impl CallPriority {
         Self { emergency, level: Self::DEFAULT_LEVEL }
     }
 
-    /// An unreadable level does not hide an emergency.
+    /// Reads the header, as in `4;e`. An emergency is recognised even if the level cannot be read.
     pub(super) fn of(request: &Request) -> Option<Self> {
         let value = request.header("Priority")?;
         let fields = || value.split(';').map(str::trim);
@@ -51,15 +51,16 @@ impl CallPriority {
     }
 }
 
-/// What a leg's INVITEs have agreed, and what is still to be sent.
+/// The priority that a leg's INVITEs have agreed, and the re-INVITE that is to change it. A dialog
+/// has one re-INVITE open at a time, so a further change waits here.
 #[derive(Debug, Default)]
 pub(super) struct Negotiation {
     /// Whether the call is an emergency, as far as the RFSS knows.
     pub emergency: bool,
-    /// That was our doing, so it ends with our channel.
+    /// The gateway made it an emergency, so that is cancelled when our channel closes.
     raised_by_us: bool,
-    /// What our next re-INVITE is to say. One that changes nothing shows whether the RFSS still
-    /// has the call.
+    /// Whether our next re-INVITE is to say emergency, if one is to be sent. One that changes
+    /// nothing shows whether the RFSS still has the call.
     wanted: Option<bool>,
     /// Our re-INVITE that has no answer yet, and what it said.
     pending: Option<(RequestId, bool)>,
@@ -68,7 +69,7 @@ pub(super) struct Negotiation {
 }
 
 impl Negotiation {
-    /// After our own initial INVITE.
+    /// The state after our own initial INVITE.
     pub(super) fn offered(emergency: bool) -> Self {
         Self { emergency, raised_by_us: emergency, ..Self::default() }
     }
@@ -78,6 +79,7 @@ impl Negotiation {
         self.dialog = message.header("Call-ID").map(|id| (id.to_owned(), sequence));
     }
 
+    /// Asks for a re-INVITE with this priority, unless the call will have it anyway.
     pub(super) fn change(&mut self, emergency: bool) {
         self.wanted = (emergency != self.expected()).then_some(emergency);
     }
@@ -94,7 +96,7 @@ impl Negotiation {
         self.emergency && !self.raised_by_us
     }
 
-    /// Asks for a re-INVITE, unless one is on its way.
+    /// Asks for a re-INVITE that changes nothing, to check the call, unless one is on its way.
     pub(super) fn verify(&mut self) {
         if self.pending.is_none() {
             self.wanted.get_or_insert(self.emergency);
@@ -123,8 +125,9 @@ pub(super) fn sequence_of(request: &Request) -> Option<u32> {
 }
 
 impl Rfss {
-    /// Reads the priority of a re-INVITE as it arrives. The SIP endpoint answers some by itself,
-    /// such as one with an unchanged offer, and an emergency holds even if its offer is refused.
+    /// Reads the priority of a re-INVITE as it arrives, and not from the endpoint's events. The
+    /// endpoint answers some by itself, such as one with an unchanged offer. An emergency also
+    /// holds if its offer is refused.
     pub(super) fn read_reinvite(&mut self, now: Instant, peer: PeerId, invite: &Request) {
         let mut calls = self.legs.iter_mut().filter(|(id, _)| id.peer == peer);
         let found = calls
@@ -140,7 +143,8 @@ impl Rfss {
         }
     }
 
-    /// The RFSS says whether the call is an emergency.
+    /// Takes the RFSS's word on whether the call is an emergency, and tells the gateway of a
+    /// change.
     pub(super) fn take_priority(&mut self, now: Instant, id: LegId, emergency: bool) {
         self.with_leg(now, id, |leg, shared| {
             let negotiation = &mut leg.negotiation;
@@ -148,6 +152,7 @@ impl Rfss {
                 return;
             }
             (negotiation.emergency, negotiation.raised_by_us) = (emergency, false);
+            // A waiting re-INVITE is dropped, unless it raises an emergency that the RFSS has not.
             negotiation.wanted.take_if(|wanted| emergency || !*wanted);
             let rfss = shared.settings.peers[id.peer].name;
             info!(with = %id.party, %rfss, emergency, "ISSI call priority changed");
@@ -159,8 +164,9 @@ impl Rfss {
             let priority = if emergency { Priority::Emergency } else { Priority::Normal };
             match id.party {
                 Party::Group(group) => shared.event(Event::CallPriority(group, priority)),
+                // A spurt that is running has been reported as an emergency above.
                 Party::Unit(_) if emergency && !leg.receiver.is_busy() => {
-                    unit_call::report_emergency(now, leg.wire.call, shared)
+                    unit_call::report_emergency(now, leg.rtp.call, shared)
                 }
                 Party::Unit(_) => {}
             }
@@ -173,14 +179,16 @@ impl Rfss {
         let Negotiation { wanted: Some(emergency), pending: None, .. } = leg.negotiation else {
             return;
         };
-        let Some((session, remote)) = leg.session.zip(leg.wire.remote.as_ref()) else { return };
+        let Some((session, remote)) = leg.session.zip(leg.rtp.remote.as_ref()) else { return };
         // RFC 3264 8: a description that has not changed keeps its version.
         let offer =
             if leg.local.version == 0 { leg.local.offer() } else { leg.local.answer(remote) };
         let content = Content::new()
             .with_header("Priority", CallPriority::new(emergency).header())
             .with_parts([offer]);
+        // This fails while the session has another INVITE open, and is tried at the leg's next change.
         if let Ok(request) = self.sip.request_in_session(now, session, Method::Invite, content) {
+            debug!(with = %id.party, emergency, "re-INVITE sent");
             (leg.negotiation.wanted, leg.negotiation.pending) = (None, Some((request, emergency)));
         }
     }

@@ -1,4 +1,8 @@
-//! The talk spurts that one RFSS sends: which a packet belongs to, and which are emergencies.
+//! The talk spurts that one RFSS sends: which one a packet belongs to, and which are emergencies.
+//!
+//! Several can be open at once. As master, the gateway has requests that wait or were denied. As a
+//! serving RFSS, it is also sent the talkers that have lost the floor. End packets can be lost, so a
+//! new spurt may also have to end earlier ones.
 
 use std::{
     collections::BTreeMap,
@@ -9,15 +13,15 @@ use super::{
     output::Shared,
     payload::{Kind, PacketType, Payload},
     reasons,
+    rtp_session::RtpSession,
     settings::Settings,
     spurt::{Spurt, Unit},
-    wire::Wire,
 };
 use crate::{FloorVerdict, KeyDownCause, StreamId};
 
-/// One talks; the others wait or have been denied.
+/// How many spurts may be open. One talks, and the others wait or have been denied.
 const MAX_SPURTS: usize = 8;
-/// A spurt that has been silent for this long may have lost its end.
+/// After this much silence, a spurt may be over with its end packet lost.
 const PAUSE: Duration = Duration::from_millis(200);
 /// A start packet is sent four times, 360 ms apart, so copies can follow the end of a short spurt.
 const START_REPEATS: Duration = Duration::from_millis(1200);
@@ -43,12 +47,13 @@ enum Declarer {
 }
 
 impl Receiver {
+    /// Whether a spurt with this TSN is open.
     pub(super) fn knows(&self, tsn: u8) -> bool {
         self.spurts.contains_key(&tsn)
     }
 
-    /// Whether a start packet would be a late copy. An RFSS may give a unit's next spurt the same
-    /// TSN, which then begins with its first speech.
+    /// Whether a start packet with this TSN is to be ignored as a late copy. If the RFSS has really
+    /// reused the TSN, the new spurt begins with its first speech instead.
     pub(super) fn has_just_ended(&self, now: Instant, tsn: u8) -> bool {
         !self.knows(tsn) && self.ended.get(&tsn).is_some_and(|end| now < *end + START_REPEATS)
     }
@@ -57,11 +62,12 @@ impl Receiver {
         self.spurts.values().any(Spurt::is_emergency)
     }
 
+    /// Whether any radio is talking or waiting for the floor.
     pub(super) fn is_busy(&self) -> bool {
         self.spurts.values().any(|spurt| !spurt.is_refused())
     }
 
-    /// The call has become an emergency. That is put down to a spurt that says so itself, or else
+    /// The call has become an emergency. It is attributed to a spurt that is marked as one, or else
     /// to the one that is running, or else to the next.
     pub(super) fn declare_emergency(&mut self, now: Instant, shared: &mut Shared) {
         let running = self.spurts.iter_mut().filter(|(_, spurt)| !spurt.is_refused());
@@ -84,13 +90,14 @@ impl Receiver {
         packet: PacketType,
         payload: &Payload,
         lost_packets: usize,
-        wire: &mut Wire,
+        rtp: &mut RtpSession,
         shared: &mut Shared,
     ) {
         let tsn = packet.tsn;
         let named =
             payload.ptt().filter(|word| word.unit != 0).map(|word| (word.system, word.unit));
         let known = self.spurts.get(&tsn).and_then(Spurt::unit);
+        // Another unit under the same TSN is a new spurt, whose predecessor's end was lost.
         if known.zip(named).is_some_and(|(known, named)| known != named) {
             self.end(now, tsn, KeyDownCause::TimedOut, shared);
         }
@@ -98,7 +105,7 @@ impl Receiver {
         // A home also forwards the talkers that have lost the floor, and marks them with the L bit.
         // Some RFSSs set it on all speech, so it counts only beside a talker that lacks it.
         let wins = |(other, spurt): (&u8, &Spurt)| *other != tsn && !spurt.losing;
-        let losing = packet.losing_audio && !wire.is_master() && self.spurts.iter().any(wins);
+        let losing = packet.losing_audio && !rtp.is_master() && self.spurts.iter().any(wins);
         let declared = match self.declarer {
             None => false,
             Some(Declarer::Next) => !losing,
@@ -112,37 +119,38 @@ impl Receiver {
             || packet.is_emergency()
             || self.spurts.get(&tsn).is_some_and(Spurt::is_emergency);
         if losing && !emergency {
-            shared.discard(now, wire.id(), &reasons::LOSING_TALKER);
+            shared.discard(now, rtp.id(), &reasons::LOSING_TALKER);
             return self.end(now, tsn, KeyDownCause::Ended, shared);
         }
         if !self.knows(tsn) {
-            // The end of these was lost: a home has one talker, and a unit one spurt. But a late
-            // packet of the talker before does not end an emergency.
+            // A new spurt shows that the end of others was lost, since a unit has one spurt and a
+            // home one winning talker. But a late packet of the previous talker must not end an
+            // emergency that is still being heard.
             let superseded = |spurt: &Spurt| {
                 let holds =
                     spurt.is_emergency() && packet.kind != Kind::Start && now < spurt.heard + PAUSE;
-                (unit.is_some() && spurt.unit() == unit) || !(wire.is_master() || losing || holds)
+                (unit.is_some() && spurt.unit() == unit) || !(rtp.is_master() || losing || holds)
             };
             for (_, mut spurt) in self.spurts.extract_if(.., |_, spurt| superseded(spurt)) {
                 spurt.finish(now, KeyDownCause::TimedOut, shared);
             }
-            if self.spurts.len() >= MAX_SPURTS && !(emergency && self.make_room(now, wire, shared))
-            {
-                wire.send(now, &Payload::new(PacketType::new(Kind::Deny, tsn, false)), shared);
-                return shared.discard(now, wire.id(), &reasons::TOO_MANY_SPURTS);
+            if self.spurts.len() >= MAX_SPURTS && !(emergency && self.make_room(now, rtp, shared)) {
+                rtp.send(now, &Payload::new(PacketType::new(Kind::Deny, tsn, false)), shared);
+                return shared.discard(now, rtp.id(), &reasons::TOO_MANY_SPURTS);
             }
         }
         let spurt = self
             .spurts
             .entry(tsn)
-            .or_insert_with(|| Spurt::new(now, wire.call, packet, lost_packets));
+            .or_insert_with(|| Spurt::new(now, rtp.call, packet, lost_packets));
         spurt.losing = packet.losing_audio;
         if emergency {
             spurt.declare_emergency(now, shared);
         }
-        spurt.handle_packet(now, payload, lost_packets, wire, shared);
+        spurt.handle_packet(now, payload, lost_packets, rtp, shared);
     }
 
+    /// Takes an end packet. Even that may be the first to show that the spurt was an emergency.
     pub(super) fn handle_end(&mut self, now: Instant, packet: PacketType, shared: &mut Shared) {
         if let Some(spurt) = self.spurts.get_mut(&packet.tsn).filter(|_| packet.is_emergency()) {
             spurt.declare_emergency(now, shared);
@@ -153,17 +161,17 @@ impl Receiver {
         self.end(now, packet.tsn, KeyDownCause::Ended, shared);
     }
 
-    /// Returns whether this verdict gives the floor to a running stream that did not have it.
+    /// Passes the gateway's verdict to its spurt. Returns whether that has newly got the floor.
     pub(super) fn handle_verdict(
         &mut self,
         now: Instant,
         stream: StreamId,
         verdict: FloorVerdict,
-        wire: &mut Wire,
+        rtp: &mut RtpSession,
         shared: &mut Shared,
     ) -> bool {
         let spurt = self.spurts.values_mut().find(|spurt| spurt.is_stream(stream));
-        spurt.is_some_and(|spurt| spurt.handle_verdict(now, verdict, wire, shared))
+        spurt.is_some_and(|spurt| spurt.handle_verdict(now, verdict, rtp, shared))
     }
 
     pub(super) fn end_all(&mut self, now: Instant, cause: KeyDownCause, shared: &mut Shared) {
@@ -172,8 +180,13 @@ impl Receiver {
         }
     }
 
-    pub(super) fn handle_timeout(&mut self, now: Instant, wire: &mut Wire, shared: &mut Shared) {
-        self.spurts.retain(|_, spurt| spurt.handle_timeout(now, wire, shared));
+    pub(super) fn handle_timeout(
+        &mut self,
+        now: Instant,
+        rtp: &mut RtpSession,
+        shared: &mut Shared,
+    ) {
+        self.spurts.retain(|_, spurt| spurt.handle_timeout(now, rtp, shared));
     }
 
     pub(super) fn poll_timeout(&self, settings: &Settings) -> Option<Instant> {
@@ -186,15 +199,16 @@ impl Receiver {
         }
     }
 
-    /// Denies the spurt that matters least, unless all are emergencies.
-    fn make_room(&mut self, now: Instant, wire: &mut Wire, shared: &mut Shared) -> bool {
+    /// Denies and forgets the normal spurt that matters least. Returns false if all are
+    /// emergencies.
+    fn make_room(&mut self, now: Instant, rtp: &mut RtpSession, shared: &mut Shared) -> bool {
         let normal = self.spurts.iter_mut().filter(|(_, spurt)| !spurt.is_emergency());
         let Some((&tsn, spurt)) =
             normal.min_by_key(|(_, spurt)| (!spurt.is_refused(), spurt.heard))
         else {
             return false;
         };
-        spurt.refuse(now, KeyDownCause::Ended, wire, shared);
+        spurt.refuse(now, KeyDownCause::Ended, rtp, shared);
         self.spurts.remove(&tsn);
         true
     }

@@ -20,8 +20,9 @@ use crate::Talkgroup;
 pub(super) struct Group {
     /// As home: until when each RFSS is registered.
     pub registered: Vec<Instant>,
-    /// As serving: our registration at the home, and when the home last answered it.
+    /// As serving: our registration at the home.
     pub registration: Option<RegistrationId>,
+    /// As serving: when the home last answered our REGISTER.
     answered: Option<Instant>,
     /// The home is to be invited once it has answered.
     invite_waits: bool,
@@ -29,7 +30,8 @@ pub(super) struct Group {
 
 impl Group {
     pub(super) fn new(now: Instant, settings: &Settings) -> Self {
-        // A registration made before a restart may still be valid, and is not repeated until then.
+        // Every RFSS counts as registered at first. It may have registered before our restart, and
+        // would not do so again until that expires.
         let registered = vec![now + settings.registration_period; settings.peers.len()];
         Self { registered, registration: None, answered: None, invite_waits: false }
     }
@@ -43,6 +45,7 @@ pub(super) fn granted(contact: NameAddr, lifetime: Duration) -> Response {
 }
 
 impl Rfss {
+    /// The group that a request is for, if the gateway serves it.
     pub(super) fn group_of(&self, request: &Request) -> Result<GroupId, Refusal> {
         let served = |id: &GroupId| {
             self.groups.contains_key(&id.talkgroup)
@@ -51,6 +54,8 @@ impl Rfss {
         GroupId::of(request).filter(served).ok_or(reasons::UNKNOWN_GROUP)
     }
 
+    /// Takes a REGISTER for a group: from a serving RFSS if the gateway is home, or else from the
+    /// home.
     pub(super) fn register_group(
         &mut self,
         now: Instant,
@@ -79,7 +84,7 @@ impl Rfss {
                     register.id,
                     granted(group.contact(settings.name), Duration::ZERO),
                 );
-                self.recover(now, home);
+                self.schedule_restore(now, home);
             }
         }
         Ok(())
@@ -98,7 +103,7 @@ impl Rfss {
         match binding {
             Binding::Add { expires, .. } => *until = now + *expires,
             Binding::Remove { .. } => *until = now,
-            _ => {}
+            Binding::Query { .. } => {}
         }
         debug!(group = %group.talkgroup, %rfss, registered = *until > now, "REGISTER");
         let mut response = granted(group.contact(rfss), until.saturating_duration_since(now));
@@ -109,7 +114,8 @@ impl Rfss {
         if !matches!(binding, Binding::Add { .. }) {
             return;
         }
-        // RFC 3261 10.2.4: the Call-ID of a registration lasts for one boot cycle.
+        // A registration keeps its Call-ID for one boot cycle (RFC 3261 10.2.4). A new one means
+        // that the RFSS may have restarted, and lost its call.
         let call_id = register.request.call_id();
         let earlier = self.peers[peer].registrations.insert(group.talkgroup, call_id.to_owned());
         if earlier.as_deref() != Some(call_id) {
@@ -119,10 +125,11 @@ impl Rfss {
         self.invite(now, group.talkgroup, peer);
     }
 
-    /// A home that was away may have forgotten us, and then refuses an INVITE before a REGISTER.
+    /// Registers at a home that has been away, and invites it once it has answered. It may have
+    /// forgotten us, and would then refuse the INVITE.
     pub(super) fn register_and_invite(&mut self, now: Instant, talkgroup: Talkgroup, home: PeerId) {
         let Some(group) = self.groups.get_mut(&talkgroup) else { return };
-        // Its answer to that REGISTER may be what has just shown that it is back.
+        // If its answer to a REGISTER is what has just shown that it is back, no other is needed.
         if group.answered == Some(now) {
             return self.invite(now, talkgroup, home);
         }
@@ -148,6 +155,7 @@ impl Rfss {
         }
     }
 
+    /// Takes the home's response to our REGISTER, or its timeout.
     pub(super) fn handle_registration(
         &mut self,
         now: Instant,

@@ -19,10 +19,10 @@ use super::{
     peers::PeerState,
     ports::Port,
     registration::Group,
+    rtp_session::RtpSession,
     sdp::Local,
     settings::{PeerId, Settings},
     unit_call::Alerting,
-    wire::Wire,
 };
 use crate::{RadioId, Talkgroup, common::tables::earliest};
 
@@ -36,21 +36,37 @@ const MAX_TRANSACTIONS: usize = 16_384;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Timer {
+    /// Something in this leg is due.
     Leg(LegId),
     /// An RFSS is to be invited to a group call again.
     Invite(LegId),
     /// Our INVITE to a group call has been proceeding for too long.
     Answer(LegId),
-    /// The gateway has had its time to take up this radio's call.
-    TakeUp(RadioId),
+    /// The gateway's time to accept this radio's call is over.
+    Accept(RadioId),
+    /// The next probe of an RFSS is due.
     Probe(PeerId),
     /// An RFSS has left our OPTIONS unanswered.
     Options(PeerId),
-    Recover(PeerId),
+    /// Our registrations and calls at an RFSS are to be set up again.
+    Restore(PeerId),
+    /// An RFSS may have been silent for `link_timeout`.
     Silence(PeerId),
 }
 
-/// Drain its output after every input.
+/// The gateway as one RFSS. It has no socket and no clock, and is made by
+/// [`machine`](super::machine).
+///
+/// Its inputs are [`handle_sip`](Self::handle_sip), [`handle_rtp`](Self::handle_rtp) and
+/// [`handle_spare_rtp`](Self::handle_spare_rtp) from the network,
+/// [`handle_command`](Self::handle_command) from the gateway, and
+/// [`handle_timeout`](Self::handle_timeout) from the clock.
+/// [`handle_shutdown`](Self::handle_shutdown) is the last. `now` must never go backwards.
+///
+/// After every input, first drain [`poll_spare_rtp`](Self::poll_spare_rtp), and then
+/// [`poll_output`](Self::poll_output). In that order, the end of a talk spurt is sent before the
+/// BYE of its call. Then ask [`poll_timeout`](Self::poll_timeout) again, since any input may have
+/// moved it.
 #[derive(Debug)]
 pub struct Rfss {
     pub(super) shared: Shared,
@@ -62,6 +78,7 @@ pub struct Rfss {
     /// At most one for each group and RFSS, and one for each radio.
     pub(super) legs: BTreeMap<LegId, Leg>,
     pub(super) sessions: HashMap<SessionId, LegId>,
+    /// The radios whose INVITE waits for the gateway's acknowledgement.
     pub(super) alerting: BTreeMap<RadioId, Alerting>,
     pub(super) channels: Channels,
     pub(super) timers: Timers<Timer>,
@@ -81,7 +98,7 @@ impl Rfss {
         let mut sip = sip_ua::Settings::new(settings.listen);
         sip.host_name = Some(settings.name.to_string());
         sip.methods = vec![Invite, Ack, Cancel, Bye, Register, Options];
-        // Heartbeats do the work of session timers.
+        // Session timers are not needed, because the RTP heartbeats show whether a call is alive.
         sip.session_expires = None;
         sip.t1 = T1;
         (sip.force_rport, sip.answer_timeout, sip.max_transactions) =
@@ -89,7 +106,9 @@ impl Rfss {
         let groups = settings.groups.keys().copied();
         let names = groups.clone().map(Port::Group).chain((0..).map(Port::Spare));
         let mut timers = Timers::default();
-        (0..settings.peers.len()).for_each(|peer| timers.set(Timer::Probe(peer), now));
+        for peer in 0..settings.peers.len() {
+            timers.set(Timer::Probe(peer), now);
+        }
         Self {
             sip: Endpoint::new(sip, random.random()),
             peers: vec![PeerState::default(); settings.peers.len()],
@@ -105,6 +124,7 @@ impl Rfss {
         }
     }
 
+    /// Runs every timer that is due. It may be called early.
     pub fn handle_timeout(&mut self, now: Instant) {
         self.sip.handle_timeout(now);
         while let Some(timer) = self.timers.pop_due(now) {
@@ -112,9 +132,9 @@ impl Rfss {
                 Timer::Leg(id) => self.with_leg(now, id, |_, _| {}),
                 Timer::Invite(id) => self.invite_again(now, id),
                 Timer::Answer(id) => self.give_up_invite(now, id),
-                Timer::TakeUp(radio) => self.review_unit_call(now, radio),
+                Timer::Accept(radio) => self.review_unit_call(now, radio),
                 Timer::Options(peer) => self.probe_by_register(now, peer),
-                Timer::Recover(peer) => self.restore(now, peer),
+                Timer::Restore(peer) => self.restore(now, peer),
                 Timer::Probe(peer) => self.probe(now, peer),
                 Timer::Silence(peer) => self.check_silence(now, peer),
             }
@@ -135,20 +155,22 @@ impl Rfss {
         }
     }
 
+    /// When [`Self::handle_timeout`] is next to be called.
     pub fn poll_timeout(&self) -> Option<Instant> {
         earliest([self.timers.next_deadline(), self.sip.poll_timeout()])
     }
 
-    /// Speech goes before signalling, so that the end of a spurt precedes a BYE.
+    /// The next datagram or event. Speech goes before SIP, so that the end of a spurt precedes a
+    /// BYE.
     pub fn poll_output(&mut self) -> Option<Output> {
         self.shared.outputs.pop_front().or_else(|| self.sip.poll_transmit().map(Output::Sip))
     }
 
-    /// A leg that has no session yet.
+    /// Makes a leg that has no session yet. None if `port` does not exist.
     pub(super) fn new_leg(&mut self, now: Instant, call: Call, port: Port) -> Option<Leg> {
         let session_id = self.random.random::<u32>().into();
         let local = Local::new(*self.ports.get(&port)?, call.session_name(), session_id);
-        Some(Leg::new(now, Wire::new(now, call, port, &mut self.random), local))
+        Some(Leg::new(now, RtpSession::new(now, call, port, &mut self.random), local))
     }
 
     /// Gives a leg its session, and ends any that it had.
@@ -163,6 +185,7 @@ impl Rfss {
         self.timers.stop(&Timer::Answer(id));
     }
 
+    /// Ends a leg, its speech and its session. `cause` goes into the log and the Reason header.
     pub(super) fn drop_leg(&mut self, now: Instant, id: LegId, cause: &str) {
         let Some(mut leg) = self.legs.remove(&id) else { return };
         info!(with = %id.party, rfss = %self.shared.settings.peers[id.peer].name, cause, "ISSI call ended");
@@ -179,7 +202,8 @@ impl Rfss {
         }
     }
 
-    /// Changes a leg, and then lets it do what is due.
+    /// Changes a leg, and then lets it do what is due, which may end it. Changes go through here so
+    /// that the leg's timer and re-INVITE are never forgotten.
     pub(super) fn with_leg(
         &mut self,
         now: Instant,
@@ -195,13 +219,14 @@ impl Rfss {
             }
             Err(cause) => {
                 if cause == HEARTBEATS_LOST {
-                    self.recover(now, id.peer);
+                    self.schedule_restore(now, id.peer);
                 }
                 self.drop_leg(now, id, cause);
             }
         }
     }
 
+    /// [`Self::with_leg`] for each leg of a group or radio.
     pub(super) fn each_leg(
         &mut self,
         now: Instant,
@@ -217,6 +242,7 @@ impl Rfss {
         self.legs.range(LegId { party, peer: 0 }..=LegId { party, peer: PeerId::MAX })
     }
 
+    /// The legs of unit-to-unit calls, which sort after those of groups.
     pub(super) fn unit_legs(&self) -> impl Iterator<Item = (&LegId, &Leg)> {
         self.legs.range(LegId { party: Party::Unit(RadioId(0)), peer: 0 }..)
     }

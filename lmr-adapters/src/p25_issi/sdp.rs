@@ -32,6 +32,7 @@ impl Description {
         let streams = session.medias.iter().enumerate();
         let (index, payload_type) = streams
             .filter_map(|(index, media)| Some((index, imbe_type(media)?)))
+            // Of several IMBE streams, the first that has a port is taken.
             .min_by_key(|(index, _)| session.medias[*index].port == 0)?;
         let media = &session.medias[index];
         let ip = media
@@ -62,7 +63,7 @@ pub fn offer(local: SocketAddr) -> Part {
 pub(super) struct Local {
     address: SocketAddr,
     name: &'static str,
-    /// An RFSS may find its RTP session by this. So each offer needs a new one, and an answer
+    /// An RFSS may find its RTP session by this ID. So each offer needs a new one, and an answer
     /// repeats that of the offer.
     pub session_id: u64,
     /// Zero until we have answered an offer.

@@ -7,7 +7,7 @@ use sip_ua::{
     Binding, Event as SipEvent, Hop, Incoming, Input, Message, Method, Request, Response,
     SessionEnd, SessionId,
 };
-use tracing::{info, warn_span};
+use tracing::{debug, info, warn_span};
 
 use super::{
     call::{LegId, Party},
@@ -17,10 +17,10 @@ use super::{
     priority::{CallPriority, Negotiation, sequence_of},
     reasons::{self, Refusal},
     rfss::{Rfss, T1, Timer},
+    rtp_session::Role,
     sdp::Description,
     settings::PeerId,
     unit_call,
-    wire::Role,
 };
 use crate::{Destination, common::notice::Subject};
 
@@ -31,18 +31,23 @@ pub(super) fn describe(response: &Response) -> String {
 }
 
 impl Rfss {
+    /// Takes a SIP message, or other news from the SIP sockets.
+    ///
+    /// A message is looked at before the SIP endpoint gets it. Unknown senders are refused without
+    /// any state, and a few things are read that the endpoint would not report.
     pub fn handle_sip(&mut self, now: Instant, mut input: Input) {
         if let Input::Message { source, bytes } = &mut input {
             let peers = &self.shared.settings.peers;
             let known_host = peers.iter().any(|peer| peer.address.ip() == source.address.ip());
             match known_host.then(|| Message::parse(bytes.clone())) {
-                None => return self.refuse_stranger(now, *source, bytes, None),
+                None => return self.refuse_unknown_rfss(now, *source, bytes, None),
                 Some(Ok(Message::Request(request))) => {
                     let Some(peer) = self.sender(*source, &request) else {
                         let name = RfssName::of_sender(&request);
-                        return self.refuse_stranger(now, *source, bytes, name);
+                        return self.refuse_unknown_rfss(now, *source, bytes, name);
                     };
-                    // An RFSS may send from any port, and its Via holds only its name.
+                    // Responses go to the configured address, because an RFSS may send from any
+                    // port and its Via holds only its name.
                     if !source.transport.is_stream() {
                         source.address = peers[peer].address;
                     }
@@ -50,11 +55,13 @@ impl Rfss {
                     if request.method() == Method::Invite {
                         self.read_reinvite(now, peer, &request);
                     }
-                    // Its own INVITE goes first, so that ours does not cross it.
+                    // The request is handled before the RFSS is marked as up. That would send our
+                    // INVITEs, which could cross the one that has just arrived.
                     self.handle_sip_events(now);
                     return self.note_alive(now, peer);
                 }
                 Some(Ok(Message::Response(response))) if response.status() < 200 => {
+                    // A response does not name its sender, so it is recognised by its address.
                     let at_port = peers.iter().position(|peer| peer.address == source.address);
                     let at_host =
                         peers.iter().position(|it| it.address.ip() == source.address.ip());
@@ -64,6 +71,7 @@ impl Rfss {
                         self.note_proceeding(now, peer, &response);
                     }
                 }
+                // The endpoint handles final responses, and reports what it cannot parse.
                 Some(_) => {}
             }
         }
@@ -71,8 +79,8 @@ impl Rfss {
         self.handle_sip_events(now);
     }
 
-    /// An RFSS is known by its name and its IP address together. Without a name in Via, it must
-    /// send from its configured port.
+    /// The configured RFSS that sent `request`. It is known by its name and IP address together.
+    /// Without a name in Via, it must send from its configured port.
     fn sender(&self, source: Hop, request: &Request) -> Option<PeerId> {
         let name = RfssName::of_sender(request);
         self.shared.settings.peers.iter().position(|peer| match name {
@@ -81,13 +89,20 @@ impl Rfss {
         })
     }
 
-    fn refuse_stranger(&mut self, now: Instant, source: Hop, bytes: &[u8], name: Option<RfssName>) {
+    fn refuse_unknown_rfss(
+        &mut self,
+        now: Instant,
+        source: Hop,
+        bytes: &[u8],
+        name: Option<RfssName>,
+    ) {
         let (refusal, address) = (reasons::UNKNOWN_RFSS, source.address);
         self.sip.refuse(source, bytes, &self.response_for(refusal));
         let _via = name.map(|name| warn_span!("via", %name).entered());
         self.shared.notice(now, address, refusal.reason);
     }
 
+    /// Answers a request with an error, and logs and counts that.
     pub(super) fn refuse(&mut self, now: Instant, incoming: &Incoming, refusal: Refusal) {
         let Incoming { id, source, request, .. } = incoming;
         self.sip.respond(now, *id, self.response_for(refusal));
@@ -105,6 +120,8 @@ impl Rfss {
         Response::new(refusal.status).with_warning(399, &own, refusal.warning)
     }
 
+    /// Hands each event of the SIP endpoint to its procedure. Call it after every input to the
+    /// endpoint.
     pub(super) fn handle_sip_events(&mut self, now: Instant) {
         while let Some(event) = self.sip.poll_event() {
             match event {
@@ -126,7 +143,7 @@ impl Rfss {
                 }
                 SipEvent::Progress { session, .. } => {
                     let leg = self.sessions.get(&session).and_then(|id| self.legs.get_mut(id));
-                    if let Some(leg) = leg.filter(|leg| leg.wire.call.radio().is_some()) {
+                    if let Some(leg) = leg.filter(|leg| leg.rtp.call.radio().is_some()) {
                         leg.setup.proceeding = true;
                     }
                 }
@@ -157,7 +174,12 @@ impl Rfss {
                     let _sip = warn_span!("sip", status, cause).entered();
                     self.shared.notice(now, source.address, reason);
                 }
-                _ => {}
+                // This adapter neither subscribes nor has the endpoint check its sessions.
+                SipEvent::Checked { .. }
+                | SipEvent::Notify { .. }
+                | SipEvent::Resubscribed { .. }
+                | SipEvent::SubscriptionEnded { .. } => {}
+                _ => debug!("an unknown SIP event is ignored"),
             }
         }
     }
@@ -175,6 +197,7 @@ impl Rfss {
         }
     }
 
+    /// Takes a REGISTER for a unit or a group.
     fn register(&mut self, now: Instant, peer: PeerId, incoming: &Incoming) -> Result<(), Refusal> {
         let lifetimes = Duration::ZERO..=self.shared.settings.registration_period;
         let binding =
@@ -183,6 +206,7 @@ impl Rfss {
             Some(unit) => self.register_unit(now, peer, unit, incoming, &binding)?,
             None => self.register_group(now, peer, incoming, &binding)?,
         }
+        // For an RFSS that answers no probe, this is how long it counts as up.
         if let Binding::Add { expires, .. } = binding {
             let until = &mut self.peers[peer].registered_until;
             *until = Some(now + expires).max(*until);
@@ -190,10 +214,11 @@ impl Rfss {
         Ok(())
     }
 
-    /// Refuses an INVITE that has crossed one of ours, if that outranks it. If the two are equal,
-    /// the gateway gives way: whichever side the RFSS takes for the winner, a call then comes about.
+    /// Refuses an INVITE that has crossed one of ours, if ours has the higher priority. At equal
+    /// priority the gateway gives way, so that a call comes about whichever side the RFSS thinks
+    /// has won.
     pub(super) fn check_collision(&self, id: LegId, theirs: CallPriority) -> Result<(), Refusal> {
-        let ours = self.legs.get(&id).filter(|it| it.session.is_some() && it.wire.remote.is_none());
+        let ours = self.legs.get(&id).filter(|it| it.session.is_some() && it.rtp.remote.is_none());
         match ours.map(|leg| CallPriority::new(leg.negotiation.emergency)) {
             Some(ours) if ours > theirs => Err(reasons::COLLIDING),
             _ => Ok(()),
@@ -236,7 +261,7 @@ impl Rfss {
         let leg = self.legs.get(&id).ok_or(reasons::NO_SUCH_CALL)?;
         // A re-INVITE may carry nothing but parameters.
         let remote =
-            self.check_media(id.peer, if has_sdp { offer } else { leg.wire.remote.clone() })?;
+            self.check_media(id.peer, if has_sdp { offer } else { leg.rtp.remote.clone() })?;
         let leg = self.legs.get_mut(&id).ok_or(reasons::NO_SUCH_CALL)?;
         leg.local.version += 1;
         let flags = match id.party {
@@ -244,7 +269,7 @@ impl Rfss {
             Party::Unit(_) => unit_call::answer_flags(&invite.request),
         };
         let response = Response::new(200)
-            .with_header("Contact", leg.wire.call.contact(self.shared.settings.name))
+            .with_header("Contact", leg.rtp.call.contact(self.shared.settings.name))
             .with_parts([parameters::with_sdp(leg.local.answer(&remote), &flags)]);
         self.sip.respond(now, invite.id, response);
         self.connect(now, id, remote);
@@ -256,13 +281,15 @@ impl Rfss {
         let Some(leg) = self.legs.get_mut(&id) else { return };
         leg.negotiation.establish(response, None);
         self.timers.stop(&Timer::Answer(id));
-        // A home that missed the first INVITE may have been restarting.
-        if leg.wire.call.role == Role::GroupServing && leg.unanswered_for(now) >= T1 {
-            self.recover(now, id.peer);
+        // An answer that needed a repeated INVITE may come from a home that has restarted, and has
+        // lost our registrations.
+        if leg.rtp.call.role == Role::GroupServing && leg.unanswered_for(now) >= T1 {
+            self.schedule_restore(now, id.peer);
         }
         self.take_answer(now, session, Description::of(response));
     }
 
+    /// Takes the RFSS's SDP answer. The call ends if that has no stream which we may use.
     pub(super) fn take_answer(
         &mut self,
         now: Instant,
@@ -282,7 +309,8 @@ impl Rfss {
         }
     }
 
-    /// An RFSS may not point our speech at a third party. With port 0 it points nowhere.
+    /// Accepts only a stream at one of the RFSS's own addresses, so that it cannot direct our
+    /// speech at a third party. With port 0 nothing is sent, so the address does not matter.
     pub(super) fn check_media(
         &self,
         peer: PeerId,
@@ -294,19 +322,28 @@ impl Rfss {
         remote.filter(is_safe).ok_or(reasons::NO_MEDIA)
     }
 
+    /// A session has ended or failed. Its leg goes too, unless it is to be set up again.
     fn handle_ended(&mut self, now: Instant, session: SessionId, cause: &SessionEnd) {
         self.alerting.retain(|_, call| call.session != session);
         let Some(&id) = self.sessions.get(&session) else { return };
-        // A radio that has not been heard to ring may be behind a link that is down for a moment.
+        // An INVITE that times out is a refusal only if the radio has rung. Otherwise its link may
+        // just be down for a moment, and the radio stays in its MCPTT call.
         let has_rung = self.legs.get(&id).is_some_and(|leg| leg.setup.proceeding);
         match cause {
             SessionEnd::Bye(_) => self.report_hang_up(id),
-            // With 603 or 491 its own call to the gateway is on its way.
+            // The INVITEs have crossed, and the radio's own call to the gateway is on its way.
             SessionEnd::Rejected(response) if matches!(response.status(), 491 | 603) => {}
             SessionEnd::Rejected(response) if has_rung || !response.is_local() => {
                 self.report_hang_up(id)
             }
-            _ => {}
+            // These are failures of the link or the RFSS, and not the radio's choice.
+            SessionEnd::Rejected(_)
+            | SessionEnd::Cancelled(_)
+            | SessionEnd::NoAnswer
+            | SessionEnd::NoAck
+            | SessionEnd::Expired
+            | SessionEnd::Lost(_) => {}
+            _ => debug!(with = %id.party, "a session has ended for an unknown cause"),
         }
         let cause = match cause {
             SessionEnd::Bye(_) | SessionEnd::Cancelled(_) if self.retry_released(now, id) => return,
@@ -322,7 +359,7 @@ impl Rfss {
                 "INVITE refused"
             }
             _ => {
-                self.recover(now, id.peer);
+                self.schedule_restore(now, id.peer);
                 "signalling lost"
             }
         };

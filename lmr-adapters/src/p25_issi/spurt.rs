@@ -1,9 +1,15 @@
 //! One talk spurt from an RFSS, and the master's answers to it.
+//!
+//! A spurt is reported to the gateway as a stream once its talker is known. If the gateway is the
+//! master, its verdict is sent back as a grant, wait or deny, and is repeated when the RFSS repeats
+//! its request.
 
 use std::{
     mem,
     time::{Duration, Instant},
 };
+
+use tracing::debug;
 
 use super::{
     call::Call,
@@ -11,18 +17,20 @@ use super::{
     output::{Origin, Shared},
     payload::{Kind, PacketType, Payload, PttWord, SUPERFRAME_LEN},
     reasons,
+    rtp_session::RtpSession,
     settings::Settings,
-    wire::Wire,
 };
 use crate::{Codec, Event, FloorVerdict, Frame, KeyDownCause, KeyUp, Priority, RadioId, StreamId};
 
-/// An RFSS may learn the unit ID only from the link control, which takes a superframe to repeat.
+/// How many frames wait for the talker's unit ID. An RFSS may learn that only from the link
+/// control, which takes a superframe to repeat.
 const MAX_ANONYMOUS_FRAMES: usize = SUPERFRAME_LEN;
 /// The longest gap that is passed on as lost frames.
 const MAX_LOST_FRAMES: usize = 50;
 /// A request that has no verdict, or is queued, is given up after this.
 const QUEUE_TIMEOUT: Duration = Duration::from_secs(60);
-/// From a grant or a start to the first speech, in addition to the stream timeout.
+/// The time that an RFSS may need from a grant or a start to the first speech, beyond
+/// `stream_timeout`.
 const CHANNEL_SETUP: Duration = Duration::from_secs(2);
 /// Speech that goes on after a deny is denied again this often.
 const DENY_INTERVAL: Duration = Duration::from_millis(500);
@@ -35,6 +43,7 @@ pub(super) struct Spurt {
     call: Call,
     tsn: u8,
     state: State,
+    /// The first PTT word that has named a unit.
     ptt: Option<PttWord>,
     emergency: bool,
     /// The gateway knows that it is an emergency.
@@ -48,8 +57,9 @@ pub(super) struct Spurt {
     answer: Option<(Kind, Instant)>,
     /// From when `max_transmission` runs.
     first_speech: Option<Instant>,
+    /// When its last packet came.
     pub heard: Instant,
-    /// Its last packet had the L bit.
+    /// Its last packet had the L bit, which marks a talker that has lost the floor.
     pub losing: bool,
     /// The place in the superframe of the last frame.
     position: Option<usize>,
@@ -62,6 +72,7 @@ pub(super) struct Spurt {
 enum State {
     /// These frames wait for the talker's unit ID.
     Anonymous(Vec<Frame>),
+    /// The gateway knows it as this stream.
     Reported(StreamId),
     /// It is over for the gateway, and ignored unless it turns into an emergency.
     Refused,
@@ -130,15 +141,17 @@ impl Spurt {
         now: Instant,
         payload: &Payload,
         lost_packets: usize,
-        wire: &mut Wire,
+        rtp: &mut RtpSession,
         shared: &mut Shared,
     ) {
         let is_request = payload.packet_type().is_some_and(|packet| packet.kind == Kind::Request);
         self.heard = now;
         self.ptt = self.ptt.or(payload.ptt().filter(|word| word.unit != 0));
+        // The deny may have been lost, so it is repeated. The speech of a denied emergency is still
+        // taken, because the gateway holds it.
         if self.is_refused() || self.answer.is_some_and(|(kind, _)| kind == Kind::Deny) {
             if is_request || self.answer.is_none_or(|(_, sent)| now >= sent + DENY_INTERVAL) {
-                self.answer(now, Kind::Deny, wire, shared);
+                self.answer(now, Kind::Deny, rtp, shared);
             }
             if self.is_refused() || is_request {
                 return;
@@ -146,82 +159,91 @@ impl Spurt {
         }
         if self.encrypted || payload.is_encrypted() {
             if !mem::replace(&mut self.encrypted, true) {
-                shared.discard(now, wire.id(), &reasons::ENCRYPTED);
+                shared.discard(now, rtp.id(), &reasons::ENCRYPTED);
             }
-            // The service options are in the clear, so the gateway still learns of an emergency.
+            // The service options are not encrypted. So an emergency is still reported, without
+            // speech.
             match &mut self.state {
                 State::Anonymous(held) if self.emergency => held.clear(),
                 State::Anonymous(_) => self.state = State::Refused,
-                _ => {}
+                State::Reported(_) | State::Refused => {}
             }
-            return self.refuse(now, KeyDownCause::Encrypted, wire, shared);
+            return self.refuse(now, KeyDownCause::Encrypted, rtp, shared);
         }
         if payload.has_skipped_blocks() && !mem::replace(&mut self.skipped_blocks, true) {
-            shared.discard(now, wire.id(), &reasons::SKIPPED_BLOCK);
+            shared.discard(now, rtp.id(), &reasons::SKIPPED_BLOCK);
         }
         self.waiting |= is_request && !self.granted && self.first_speech.is_none();
         self.take_speech(now, payload, lost_packets, shared);
         let was_reported = matches!(self.state, State::Reported(_));
-        let patience_over =
+        let has_waited_for_id =
             matches!(&self.state, State::Anonymous(held) if held.len() >= MAX_ANONYMOUS_FRAMES);
-        if self.ptt.is_some() || self.call.radio().is_some() || is_request || patience_over {
+        // A request is reported even without a unit ID, because no speech comes until it is
+        // answered.
+        if self.ptt.is_some() || self.call.radio().is_some() || is_request || has_waited_for_id {
             self.report(now, shared);
         }
         if was_reported && is_request {
-            // Our answer was lost, or is slow. A wait keeps the RFSS from giving up.
+            // The request is a repeat, so our answer was lost or is still to come. A wait keeps the
+            // RFSS from giving up.
             let kind = self.answer.map_or(Kind::Wait, |(kind, _)| kind);
-            self.answer(now, kind, wire, shared);
+            self.answer(now, kind, rtp, shared);
         }
     }
 
-    /// Returns whether this verdict is what gives it the floor.
+    /// Answers the RFSS as the gateway has decided. Returns whether the spurt has newly got the
+    /// floor.
     pub(super) fn handle_verdict(
         &mut self,
         now: Instant,
         verdict: FloorVerdict,
-        wire: &mut Wire,
+        rtp: &mut RtpSession,
         shared: &mut Shared,
     ) -> bool {
+        debug!(with = %self.call.id().party, tsn = self.tsn, ?verdict, "verdict on a talk spurt");
         match verdict {
             FloorVerdict::Granted => {
+                // The time for its first speech runs from the grant.
                 if mem::take(&mut self.waiting) {
                     self.heard = now;
                 }
-                self.answer(now, Kind::Grant, wire, shared);
+                self.answer(now, Kind::Grant, rtp, shared);
                 return !mem::replace(&mut self.granted, true);
             }
             // The gateway is holding the speech. A wait would make the RFSS stop the radio.
             FloorVerdict::Wait if self.granted => {}
             FloorVerdict::Wait => {
                 self.waiting |= self.first_speech.is_none() && self.answer.is_some();
-                self.answer(now, Kind::Wait, wire, shared);
+                self.answer(now, Kind::Wait, rtp, shared);
             }
-            // The verdict may have crossed the news of the emergency, and the gateway may change it.
+            // A denied emergency stays open. The verdict may have crossed the news of the
+            // emergency, and a grant may follow.
             FloorVerdict::Denied | FloorVerdict::Revoked if self.emergency => {
                 (self.waiting, self.granted) = (false, false);
-                self.answer(now, Kind::Deny, wire, shared);
+                self.answer(now, Kind::Deny, rtp, shared);
             }
             FloorVerdict::Denied | FloorVerdict::Revoked => {
-                self.refuse(now, KeyDownCause::Ended, wire, shared)
+                self.refuse(now, KeyDownCause::Ended, rtp, shared)
             }
         }
         false
     }
 
-    /// Returns whether it goes on.
+    /// Ends a spurt that is silent or too long. Returns whether to keep it: one that is too long is
+    /// kept, so that its further speech is denied.
     pub(super) fn handle_timeout(
         &mut self,
         now: Instant,
-        wire: &mut Wire,
+        rtp: &mut RtpSession,
         shared: &mut Shared,
     ) -> bool {
         let silent = now >= self.silence_deadline(&shared.settings);
         if silent && self.waiting {
-            self.refuse(now, KeyDownCause::TimedOut, wire, shared);
+            self.refuse(now, KeyDownCause::TimedOut, rtp, shared);
         } else if silent {
             self.finish(now, KeyDownCause::TimedOut, shared);
         } else if self.length_deadline(&shared.settings).is_some_and(|limit| now >= limit) {
-            self.refuse(now, KeyDownCause::TooLong, wire, shared);
+            self.refuse(now, KeyDownCause::TooLong, rtp, shared);
         }
         !silent
     }
@@ -231,6 +253,7 @@ impl Spurt {
         self.length_deadline(settings).map_or(silence, |limit| limit.min(silence))
     }
 
+    /// Passes on the frames of a packet, after a marker for each frame that was lost before it.
     fn take_speech(
         &mut self,
         now: Instant,
@@ -241,7 +264,8 @@ impl Spurt {
         let Some(first) = payload.voice().next() else { return };
         let lost_packets = lost_packets - mem::replace(&mut self.lost_packets, lost_packets);
         let at_most = lost_packets * payload.voice().count();
-        // Heartbeats count in the sequence too, so the frame types know better when they can.
+        // The gap in the RTP sequence gives only an upper limit, since heartbeats are counted too.
+        // Within one superframe, the frame types give the exact number.
         let lost = match self.position.zip(first.position()) {
             _ if self.first_speech.is_none() => 0,
             Some((last, next))
@@ -258,7 +282,9 @@ impl Spurt {
         match &mut self.state {
             State::Anonymous(held) => held.extend(frames),
             State::Reported(stream) => {
-                frames.for_each(|frame| shared.event(Event::Frame(*stream, frame)))
+                for frame in frames {
+                    shared.event(Event::Frame(*stream, frame));
+                }
             }
             State::Refused => {}
         }
@@ -268,7 +294,8 @@ impl Spurt {
     fn report(&mut self, now: Instant, shared: &mut Shared) {
         let call = self.call;
         let State::Anonymous(held) = &mut self.state else { return };
-        // The unit ID of a foreign system would pass for that of one of our radios.
+        // A unit of a foreign system stays unnamed, or its ID would pass for that of one of our
+        // radios.
         let known = self.ptt.filter(|word| shared.settings.knows(word.system));
         let named = known.map(|word| UnitId { system: word.system, radio: RadioId(word.unit) });
         let talker = call.radio().or(named);
@@ -281,6 +308,7 @@ impl Spurt {
             shared.locations.note_heard(now, unit, call.peer);
             shared.event(Event::Heard { radio: unit.radio, site: None });
         }
+        debug!(with = %call.id().party, tsn = self.tsn, stream = stream.0, radio = key_up.radio.map(|it| it.0), emergency = self.emergency, "talk spurt began");
         shared.event(Event::KeyUp(stream, key_up));
         for frame in held.drain(..) {
             shared.event(Event::Frame(stream, frame));
@@ -288,32 +316,36 @@ impl Spurt {
         (self.state, self.emergency_reported) = (State::Reported(stream), self.emergency);
     }
 
+    /// Ends the spurt for the gateway. Speech or an emergency that still waits for a unit ID is
+    /// reported first.
     pub(super) fn finish(&mut self, now: Instant, cause: KeyDownCause, shared: &mut Shared) {
         if self.first_speech.is_some() || self.emergency {
             self.report(now, shared);
         }
         if let State::Reported(stream) = mem::replace(&mut self.state, State::Refused) {
+            debug!(with = %self.call.id().party, tsn = self.tsn, stream = stream.0, ?cause, "talk spurt ended");
             shared.event(Event::KeyDown(stream, cause));
         }
     }
 
+    /// Ends the spurt, and denies it.
     pub(super) fn refuse(
         &mut self,
         now: Instant,
         cause: KeyDownCause,
-        wire: &mut Wire,
+        rtp: &mut RtpSession,
         shared: &mut Shared,
     ) {
         self.finish(now, cause, shared);
         (self.waiting, self.granted) = (false, false);
-        self.answer(now, Kind::Deny, wire, shared);
+        self.answer(now, Kind::Deny, rtp, shared);
     }
 
-    /// Only the master answers: the other end has no say over the floor.
-    fn answer(&mut self, now: Instant, kind: Kind, wire: &mut Wire, shared: &mut Shared) {
-        if wire.is_master() {
+    /// Sends a grant, wait or deny, if the gateway is the master.
+    fn answer(&mut self, now: Instant, kind: Kind, rtp: &mut RtpSession, shared: &mut Shared) {
+        if rtp.is_master() {
             self.answer = Some((kind, now));
-            wire.send(now, &Payload::new(PacketType::new(kind, self.tsn, self.emergency)), shared);
+            rtp.send(now, &Payload::new(PacketType::new(kind, self.tsn, self.emergency)), shared);
         }
     }
 
@@ -332,7 +364,8 @@ impl Spurt {
     }
 }
 
-/// On a scale of 0 to 255. A normal request leaves it to the user's profile.
+/// The MCPTT floor priority, from 0 to 255. A normal request has none, so the user's profile
+/// applies.
 fn floor_priority(word: PttWord) -> Option<u8> {
     match word.priority_type {
         PttWord::PRIORITY => Some(128 + word.priority_level),

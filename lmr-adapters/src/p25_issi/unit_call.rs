@@ -1,33 +1,34 @@
 //! Unit-to-unit calls between a radio and a unit that the gateway stands for.
 //!
-//! A radio's INVITE is reported as a call alert, which the gateway acknowledges if the called ID
-//! leads somewhere. In the other direction, a channel to one radio becomes an INVITE. A call
-//! between two radios is one of each.
+//! A radio's INVITE is reported as a call alert. The gateway acknowledges it if the called ID leads
+//! somewhere, and opens a channel to the radio if the call is to carry the replies. In the other
+//! direction, a channel to one radio becomes an INVITE. `between_radios` joins one call of each kind.
 
 use std::time::{Duration, Instant};
 
 use sip_ua::{Content, Hop, Incoming, Request, SessionId};
+use tracing::debug;
 
 use super::{
     call::{Call, LegId, Party, Subject},
-    leg::{Leg, Tenure},
+    leg::{Leg, Release},
     names::{self, CALLED_HOME, CALLING_HOME, MAX_UNIT, UnitId},
     output::{Origin, Shared},
     parameters::{self, Flag},
     priority::{CallPriority, Negotiation},
     reasons::{self, Refusal},
     rfss::{Rfss, Timer},
+    rtp_session::Role,
     sdp::Description,
     settings::PeerId,
-    wire::Role,
 };
 use crate::{Destination, Event, KeyDownCause, KeyUp, Priority, RadioId};
 
-/// The gateway acknowledges a call and opens a channel to the radio at once, or not at all.
-const TAKE_UP_TIME: Duration = Duration::from_secs(1);
-/// In an emergency, the radio's user gets this long to begin talking whatever the gateway does.
-const EMERGENCY_TAKE_UP_TIME: Duration = Duration::from_secs(5);
-/// Emergencies may take twice as many.
+/// How long the gateway has to acknowledge a radio's call and open a channel to it.
+const ACCEPT_TIMEOUT: Duration = Duration::from_secs(1);
+/// An emergency call lasts at least this long, so that the radio's user can begin to talk.
+const EMERGENCY_ACCEPT_TIMEOUT: Duration = Duration::from_secs(5);
+/// How many unit-to-unit calls there may be. The limit is twice that for an emergency.
 const MAX_CALLS: usize = 256;
 
 /// A radio's INVITE with an availability check, which waits for the gateway's acknowledgement.
@@ -46,7 +47,8 @@ pub(super) fn answer_flags(invite: &Request) -> Vec<(Flag, bool)> {
     flags
 }
 
-/// An emergency must not wait until the radio talks, so it is reported as a transmission without speech.
+/// Reports an emergency call as a transmission without speech, so that the gateway acts on it
+/// before the radio talks.
 pub(super) fn report_emergency(now: Instant, call: Call, shared: &mut Shared) {
     let Some(UnitId { system, radio }) = call.radio() else { return };
     let stream = shared.new_stream(now, Origin { leg: call.id(), system: Some(system) });
@@ -71,6 +73,7 @@ impl Rfss {
         let radio = self.admit_caller(peer, called, request)?;
         let call = Call::new(Subject::Units { radio, ours: called }, peer, role_in(request));
         self.check_collision(call.id(), theirs)?;
+        // An RFSS that routes a call to us as the caller's home shows that it serves the caller.
         if call.role == Role::CallingHomeToCallingServing {
             self.shared.locations.note_served(now, radio, peer);
         } else {
@@ -79,14 +82,17 @@ impl Rfss {
         if let Some(earlier) = self.alerting.remove(&radio.radio) {
             self.sip.hang_up(now, earlier.session, Content::new());
         }
+        debug!(caller = %radio.radio, called = %called.radio, emergency = theirs.emergency, "unit-to-unit INVITE");
         self.shared.confirm_unit_calls();
         self.shared.event(Event::Heard { radio: radio.radio, site: None });
         if theirs.emergency {
-            // Whatever it has dialled, the gateway looks for somebody to take an emergency.
-            self.timers.set(Timer::TakeUp(radio.radio), now + EMERGENCY_TAKE_UP_TIME);
+            // An emergency is answered whatever it has dialled, since the gateway finds someone for
+            // it.
+            self.timers.set(Timer::Accept(radio.radio), now + EMERGENCY_ACCEPT_TIMEOUT);
             return self.accept_unit_call(now, call, session, invite);
         }
-        // A radio that calls back in a running call may dial an ID that starts none.
+        // A direct call is answered at once. So is a radio that calls back into its running MCPTT
+        // call, since the ID that it dials may not be one that the gateway acknowledges.
         if Flag::AvailabilityCheck.of(request) == Some(false)
             || self.channels.is_open(call.id().party)
         {
@@ -95,10 +101,11 @@ impl Rfss {
             self.alerting.insert(radio.radio, Alerting { session, call, invite: invite.clone() });
         }
         self.shared.event(Event::Alert { from: radio.radio, to: called.radio });
-        self.timers.set(Timer::TakeUp(radio.radio), now + TAKE_UP_TIME);
+        self.timers.set(Timer::Accept(radio.radio), now + ACCEPT_TIMEOUT);
         Ok(())
     }
 
+    /// Checks a radio's INVITE, and returns the caller.
     fn admit_caller(
         &self,
         peer: PeerId,
@@ -126,7 +133,8 @@ impl Rfss {
         Ok(caller)
     }
 
-    /// A radio is in one call at a time, so any other that it has is over.
+    /// Answers a radio's INVITE. A radio is in one call at a time, so any other that it has is
+    /// ended.
     fn accept_unit_call(
         &mut self,
         now: Instant,
@@ -142,13 +150,16 @@ impl Rfss {
         let port = self.choose_port(call.peer, remote);
         let leg =
             port.and_then(|port| self.new_leg(now, call, port)).ok_or(reasons::NO_RESOURCE)?;
-        // A channel that is open to the radio belongs to its last call, and so is not joined.
+        // This is not `add_leg`, because a channel that is open to the radio belongs to its last
+        // call.
         self.legs.insert(id, leg);
         self.accept(now, id, session, invite, false)
     }
 
-    /// The ID that `radio` has called leads somewhere.
+    /// The gateway says that the ID which `radio` has called leads somewhere, so its INVITE is
+    /// answered.
     pub(super) fn handle_acknowledge(&mut self, now: Instant, radio: RadioId, dialled: RadioId) {
+        // The acknowledgement may be for an earlier call of the radio.
         let is_it = |it: &Alerting| it.call.destination() == Destination::Radio(dialled);
         if self.alerting.get(&radio).is_some_and(|waiting| !is_it(waiting)) {
             return;
@@ -161,27 +172,28 @@ impl Rfss {
         self.each_leg(now, Party::Unit(radio), |leg, _| leg.setup.acknowledged = true);
     }
 
-    /// Ends a radio's call for which no channel has been opened. If it has dialled a trigger, the
-    /// answers come on a talkgroup, and it would not hear them.
+    /// The gateway's time to accept a radio's call is over. A call for which it has opened no
+    /// channel is ended. If the radio has dialled a trigger, the replies come on a talkgroup, which
+    /// it would not hear during a unit-to-unit call.
     pub(super) fn review_unit_call(&mut self, now: Instant, radio: RadioId) {
         if let Some(Alerting { invite, .. }) = self.alerting.remove(&radio) {
             return self.refuse(now, &invite, reasons::UNKNOWN_CALLEE);
         }
         let is_open = self.channels.is_open(Party::Unit(radio));
         self.each_leg(now, Party::Unit(radio), |leg, shared| {
-            if leg.tenure != Tenure::Hanging || leg.setup.partner.is_some() {
+            if leg.release != Release::AfterHangTime || leg.setup.partner.is_some() {
                 return;
             }
-            leg.tenure = if is_open { Tenure::Held } else { Tenure::Closing };
+            leg.release = if is_open { Release::Never } else { Release::WhenIdle };
             if !(is_open || leg.setup.acknowledged || leg.negotiation.emergency) {
-                shared.discard(now, leg.wire.id(), reasons::UNKNOWN_CALLEE.reason);
+                shared.discard(now, leg.rtp.id(), reasons::UNKNOWN_CALLEE.reason);
             }
         });
     }
 
     /// Tells the gateway that a radio has refused or ended its call, if that carries a channel.
     pub(super) fn report_hang_up(&mut self, id: LegId) {
-        let carries = |leg: &Leg| leg.wire.call.radio().is_some() && leg.setup.partner.is_none();
+        let carries = |leg: &Leg| leg.rtp.call.radio().is_some() && leg.setup.partner.is_none();
         if self.legs.get(&id).is_some_and(carries)
             && let Some(channel) = self.channels.id_of(id.party)
         {
@@ -210,6 +222,7 @@ impl Rfss {
         let invite = ours
             .invite(radio, [own, rfss.name], route, emergency)
             .with_parts([parameters::with_sdp(leg.local.offer(), &flags)]);
+        debug!(radio = %radio.radio, %caller, rfss = %rfss.name, emergency, "calling a radio");
         let session = self.sip.invite(now, invite, Hop::udp(rfss.address));
         leg.negotiation = Negotiation::offered(emergency);
         leg.setup.partner = self.is_connected_to(caller, radio.radio).then_some(caller);
@@ -218,8 +231,8 @@ impl Rfss {
     }
 }
 
-/// What the sender of an INVITE takes the gateway for. The call's path is from the calling serving
-/// RFSS by way of the two homes to the called serving RFSS.
+/// The role in which the sender of an INVITE addresses the gateway. A call goes from the caller's
+/// serving RFSS to the caller's home, then to the called unit's home, and then to its serving RFSS.
 fn role_in(invite: &Request) -> Role {
     if names::routes_by(invite, "Route", CALLING_HOME) {
         Role::CallingHomeToCallingServing

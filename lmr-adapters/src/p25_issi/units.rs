@@ -12,12 +12,13 @@ use super::{
     reasons::{self, Refusal},
     registration::granted,
     rfss::Rfss,
+    rtp_session::Role,
     settings::{Home, PeerId},
-    wire::Role,
 };
 use crate::{Event, RadioId, common::tables::Recent};
 
-/// Longer than any registration, since an RFSS may serve a unit without refreshing that.
+/// How long a radio's RFSS is remembered. It is longer than any registration, because an RFSS may
+/// go on serving a unit without refreshing that.
 const LOCATION_LIFETIME: Duration = Duration::from_secs(7 * 86_400);
 const MAX_LOCATIONS: usize = 200_000;
 
@@ -25,7 +26,8 @@ const MAX_LOCATIONS: usize = 200_000;
 struct Location {
     unit: UnitId,
     peer: PeerId,
-    /// Set if that RFSS serves it and takes the gateway for its home: when its registration ends.
+    /// When its registration at the gateway ends or has ended. None if that RFSS has never treated
+    /// the gateway as the unit's home.
     registered_until: Option<Instant>,
 }
 
@@ -40,7 +42,8 @@ impl Default for Locations {
 }
 
 impl Locations {
-    /// A radio has talked by way of `peer`. That may be a group's home, so a registration counts more.
+    /// A radio's speech has come from `peer`. That may be only the home of its group, so this does
+    /// not replace what a registration has said.
     pub(super) fn note_heard(&mut self, now: Instant, unit: UnitId, peer: PeerId) {
         let registered = self.0.get(now, &unit.radio).filter(|it| it.registered_until.is_some());
         let location =
@@ -98,6 +101,8 @@ impl Rfss {
             }
             _ if !is_ours => return Err(reasons::UNKNOWN_UNIT),
             Binding::Add { expires, .. } => {
+                // The unit has roamed, unless the new RFSS says that it has not heard the unit
+                // itself.
                 if let Some(earlier) = serving.filter(|earlier| *earlier != peer) {
                     if Flag::Presence.of(&register.request) == Some(false) {
                         return Err(reasons::PRESENCE_REQUIRED);
@@ -109,7 +114,7 @@ impl Rfss {
                 self.shared.confirm_unit_calls();
                 self.shared.event(Event::Heard { radio: unit.radio, site: None });
             }
-            _ => {}
+            Binding::Query { .. } => {}
         }
         let settings = &self.shared.settings;
         let (serving, lifetime) =
@@ -120,7 +125,8 @@ impl Rfss {
         Ok(())
     }
 
-    /// Tells an RFSS that `unit` has left it. A call goes on at the new one, with the next speech.
+    /// Tells an RFSS that `unit` has left it. If the unit was in a call, the next speech calls it
+    /// at its new RFSS.
     fn announce_roamed(&mut self, now: Instant, unit: UnitId, earlier: PeerId) {
         let rfss = &self.shared.settings.peers[earlier];
         let roamed = unit.register(rfss.name, rfss.name).with_header("Expires", 0);
@@ -129,17 +135,20 @@ impl Rfss {
         self.drop_leg(now, id, "the unit has roamed");
     }
 
-    /// The full ID of a radio, the RFSS to call it at, and what the gateway then is to that RFSS.
+    /// How to call a radio: its full ID, the RFSS to invite, and the gateway's role towards that
+    /// RFSS. None if that RFSS is down.
     pub(super) fn locate(&self, now: Instant, radio: RadioId) -> Option<(UnitId, PeerId, Role)> {
         let settings = &self.shared.settings;
         let known = self.shared.locations.0.get(now, &radio);
         let is_up = |peer: &PeerId| self.peers[*peer].heard.is_some();
-        let likeliest =
+        let fallback =
             known.map(|it| it.peer).filter(is_up).or_else(|| (0..self.peers.len()).find(is_up))?;
+        // `unit_homes` decides first, then a registration here. Otherwise the RFSS at which the
+        // radio was last heard, or the first that is up, is tried.
         let (home, peer) = match (settings.home_of_unit(radio), known) {
             (Some(home @ Home::Peer(peer)), _) => (home, peer),
             (_, Some(&Location { peer, registered_until: Some(_), .. })) => (Home::Gateway, peer),
-            (home, _) => (home.unwrap_or(Home::Peer(likeliest)), likeliest),
+            (home, _) => (home.unwrap_or(Home::Peer(fallback)), fallback),
         };
         let (system, role) = match home {
             Home::Gateway => (settings.name.system, Role::CalledHomeToCalledServing),

@@ -1,36 +1,43 @@
-//! The gateway's talk spurts to one RFSS. Speech waits here for the call and for the grant.
+//! The gateway's talk spurts to one RFSS.
+//!
+//! Speech waits here until the call is set up and, if the RFSS is the master, until it grants the
+//! floor. Each RFSS has a queue of its own, so a slow one delays no other. A transmission is usually
+//! one spurt, but takes several if its frames pause or an emergency has to ask again.
+
+mod floor;
 
 use std::{
     collections::VecDeque,
     time::{Duration, Instant},
 };
 
+use tracing::debug;
+
 use super::{
     output::Shared,
     payload::{Body, HeaderWord, Kind, PacketType, Payload, PttWord, Voice},
     reasons,
-    wire::Wire,
+    rtp_session::RtpSession,
 };
 use crate::{
-    ChannelId, Codec, Event, Frame, Priority,
+    ChannelId, Codec, Frame, Priority,
     common::{
         pacer::{Beat, Pacer},
         tables::earliest,
     },
 };
 
-/// One is on its way; the others wait behind its backlog.
+/// How many transmissions may be queued. One is being sent, and the others wait behind it.
 const MAX_TRANSMISSIONS: usize = 4;
 const REQUEST_INTERVAL: Duration = Duration::from_millis(500);
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(3);
-/// How long the master may keep us waiting.
-const WAIT_TIMEOUT: Duration = Duration::from_secs(10);
-/// Start and end packets are not acknowledged, so each is sent this often.
+/// Start and end packets are not acknowledged, so each is sent this many times.
 const COPIES: usize = 4;
 const END_INTERVAL: Duration = Duration::from_millis(20);
 /// While a spurt is muted, a heartbeat this often says that it goes on.
 const MUTE_INTERVAL: Duration = Duration::from_millis(500);
-/// Older speech that has waited for the RFSS's port would mislead its listeners.
+/// Speech that has waited longer than this for the RFSS's port is dropped, since it would mislead
+/// its listeners.
 const STALE_AFTER: Duration = Duration::from_secs(10);
 const MAX_TSN: u8 = 127;
 
@@ -41,19 +48,23 @@ pub(super) struct Talk {
     pub ptt: PttWord,
 }
 
+/// The sending half of a leg. Its methods only queue and decide: [`Self::advance`] sends what is
+/// due, and must be called after each of them.
 #[derive(Debug)]
 pub(super) struct Transmitter {
     queue: VecDeque<Transmission>,
-    /// Of the first in the queue.
+    /// The state of the first transmission in the queue.
     state: State,
-    /// Of the current or last spurt. The master uses odd numbers, the other end even ones.
+    /// The number of the current or last spurt. The master uses odd numbers, and the other end even
+    /// ones.
     tsn: u8,
     priority: Priority,
     /// While the RFSS has muted the current spurt: when its next heartbeat is due.
     muted: Option<Instant>,
-    /// Some masters set the L bit in every packet, a grant included. It then marks no loser.
+    /// Some masters set the L bit in every packet, even in a grant. It then does not mark a losing
+    /// talker.
     grant_had_l_bit: bool,
-    /// The current spurt is to give way to a new one.
+    /// The current spurt is to be ended, and its speech is to go on in a new one.
     restart: bool,
     /// The end packet of the last spurt, with its copies that are still to be sent.
     ends: VecDeque<(Instant, PacketType)>,
@@ -72,13 +83,15 @@ struct Transmission {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum State {
     Idle,
-    /// Its frames have dried up, and it goes on in a new spurt when they resume.
+    /// The transmission has run out of frames, and goes on in a new spurt when more come.
     Paused,
+    /// A request is repeated until the master grants it. `queued` says that it has sent a wait.
     Asking {
         repeat: Instant,
         give_up: Instant,
         queued: bool,
     },
+    /// Speech is being sent. The count of frames gives the place in the superframe.
     Talking {
         frames: usize,
     },
@@ -102,21 +115,15 @@ impl Transmitter {
         !self.queue.is_empty() || !self.ends.is_empty()
     }
 
-    /// Whether `packet` is of a talker that the master forwards although it has lost against ours.
-    pub(super) fn wins_against(&self, packet: PacketType) -> bool {
-        let has_floor = matches!(self.state, State::Talking { .. }) && self.muted.is_none();
-        has_floor && packet.losing_audio && !self.grant_had_l_bit
-    }
-
-    /// Applies from the next packet.
+    /// Sets the priority, which applies from the next packet.
     pub(super) fn set_priority(&mut self, priority: Priority) {
         self.priority = priority;
         if let Some(running) = self.queue.back_mut().filter(|last| !last.pacer.is_ended()) {
             let was_emergency =
                 std::mem::replace(&mut running.emergency, priority == Priority::Emergency);
-            // The RFSS has muted it as normal speech, and is to judge an emergency anew.
+            // If the RFSS has muted it as normal speech, a new spurt makes it decide again.
             self.restart |= running.emergency && !was_emergency && self.muted.is_some();
-            self.clear_the_way();
+            self.cut_normal_backlog();
         }
     }
 
@@ -125,19 +132,26 @@ impl Transmitter {
         self.queue.back().is_some_and(|last| !last.pacer.is_ended())
     }
 
-    pub(super) fn start(&mut self, now: Instant, talk: Talk, wire: &Wire, shared: &mut Shared) {
+    /// Queues a transmission. If the queue is full, the oldest that has not begun is dropped.
+    pub(super) fn start(
+        &mut self,
+        now: Instant,
+        talk: Talk,
+        rtp: &RtpSession,
+        shared: &mut Shared,
+    ) {
         if self.queue.len() == MAX_TRANSMISSIONS {
             self.queue.remove(1);
-            shared.discard(now, wire.id(), &reasons::BACKLOG);
+            shared.discard(now, rtp.id(), &reasons::BACKLOG);
         }
         let pacer = Pacer::new(now, Codec::Imbe, shared.settings.frames_per_packet);
         let emergency = self.priority == Priority::Emergency;
         self.queue.push_back(Transmission { talk, pacer, emergency, began: now, refused: None });
-        self.clear_the_way();
+        self.cut_normal_backlog();
     }
 
-    /// An emergency does not wait behind the backlog of normal speech.
-    fn clear_the_way(&mut self) {
+    /// Cuts normal speech short if an emergency is queued behind it.
+    fn cut_normal_backlog(&mut self) {
         if self.queue.back().is_some_and(|last| last.emergency) {
             for earlier in self.queue.iter_mut().filter(|earlier| !earlier.emergency) {
                 earlier.pacer.close();
@@ -145,138 +159,91 @@ impl Transmitter {
         }
     }
 
-    pub(super) fn push(&mut self, now: Instant, frame: Frame, wire: &Wire, shared: &mut Shared) {
+    pub(super) fn push(
+        &mut self,
+        now: Instant,
+        frame: Frame,
+        rtp: &RtpSession,
+        shared: &mut Shared,
+    ) {
         if self.queue.back_mut().and_then(|last| last.pacer.push(now, frame)).is_some() {
-            shared.discard(now, wire.id(), &reasons::BACKLOG);
+            shared.discard(now, rtp.id(), &reasons::BACKLOG);
         }
     }
 
+    /// No more frames will come. Those that are queued are still sent.
     pub(super) fn end(&mut self) {
-        self.queue.iter_mut().for_each(|transmission| transmission.pacer.end());
+        for transmission in &mut self.queue {
+            transmission.pacer.end();
+        }
     }
 
-    /// Ends soon, however much is queued.
+    /// Cuts what is queued short, so that it ends soon.
     pub(super) fn close(&mut self) {
-        self.queue.iter_mut().for_each(|transmission| transmission.pacer.close());
+        for transmission in &mut self.queue {
+            transmission.pacer.close();
+        }
     }
 
-    /// Ends at once.
-    pub(super) fn abort(&mut self, now: Instant, wire: &mut Wire, shared: &mut Shared) {
-        self.suspend(now, wire, shared);
+    /// Ends the spurt at once, and drops all that is queued.
+    pub(super) fn abort(&mut self, now: Instant, rtp: &mut RtpSession, shared: &mut Shared) {
+        self.suspend(now, rtp, shared);
         self.queue.clear();
     }
 
     /// Ends the spurt at once, and keeps the speech for a new one.
-    pub(super) fn suspend(&mut self, now: Instant, wire: &mut Wire, shared: &mut Shared) {
-        self.end_spurt(now, wire, shared);
-        self.finish_ends(now, wire, shared);
+    pub(super) fn suspend(&mut self, now: Instant, rtp: &mut RtpSession, shared: &mut Shared) {
+        self.end_spurt(now, rtp, shared);
+        self.finish_ends(now, rtp, shared);
     }
 
     /// Drops normal speech that is over, and has waited too long.
-    pub(super) fn drop_stale(&mut self, now: Instant, wire: &Wire, shared: &mut Shared) {
+    pub(super) fn drop_stale(&mut self, now: Instant, rtp: &RtpSession, shared: &mut Shared) {
         self.queue.retain(|it| {
             let is_stale = it.pacer.is_ended() && !it.emergency && now > it.began + STALE_AFTER;
             if is_stale {
-                shared.discard(now, wire.id(), &reasons::NO_REMOTE_PORT);
+                shared.discard(now, rtp.id(), &reasons::NO_REMOTE_PORT);
             }
             !is_stale
         });
     }
 
-    /// Takes a mute or an unmute. Speech that falls between the two is lost to that RFSS.
-    pub(super) fn handle_mute(
-        &mut self,
-        now: Instant,
-        packet: PacketType,
-        wire: &mut Wire,
-        shared: &mut Shared,
-    ) {
-        let mutes = packet.kind == Kind::Mute;
-        // The repeats of an unmute may name no spurt.
-        let is_current = packet.tsn == self.tsn || (packet.tsn == 0 && !mutes);
-        if !is_current || matches!(self.state, State::Idle | State::Paused) {
-            return;
-        }
-        if mutes && self.muted.is_none() {
-            if !wire.is_master() && self.ask_again(now, wire, shared) {
-                return;
-            }
-            shared.discard(now, wire.id(), &reasons::MUTED);
-        }
-        self.muted = mutes.then_some(now + MUTE_INTERVAL);
-        self.send_heartbeat(now, wire, shared);
-    }
-
-    /// Takes the master's grant, wait or deny.
-    pub(super) fn handle_verdict(
-        &mut self,
-        now: Instant,
-        packet: PacketType,
-        wire: &mut Wire,
-        shared: &mut Shared,
-    ) {
-        match (self.state, packet.kind) {
-            _ if packet.tsn != self.tsn => {}
-            (State::Asking { .. }, Kind::Grant) => {
-                self.grant_had_l_bit = packet.losing_audio;
-                self.go_on_air(now);
-            }
-            (State::Asking { repeat, queued: false, .. }, Kind::Wait) => {
-                self.state = State::Asking { repeat, give_up: now + WAIT_TIMEOUT, queued: true };
-            }
-            (State::Asking { .. }, Kind::Deny) => self.give_up(now, wire, shared),
-            (_, Kind::Deny) => self.yield_to_master(now, wire, shared),
-            _ => {}
-        }
-    }
-
-    /// The master has given the floor to another.
-    pub(super) fn yield_to_master(&mut self, now: Instant, wire: &mut Wire, shared: &mut Shared) {
-        if let (State::Talking { .. }, Some(first)) = (self.state, self.queue.front()) {
-            let channel = first.talk.channel;
-            if self.ask_again(now, wire, shared) {
-                return;
-            }
-            shared.event(Event::Displaced(channel));
-            self.end_spurt(now, wire, shared);
-            self.queue.pop_front();
-        }
-    }
-
-    pub(super) fn advance(&mut self, now: Instant, wire: &mut Wire, shared: &mut Shared) {
+    /// Sends all that is due: copies of an end packet, requests, and speech.
+    pub(super) fn advance(&mut self, now: Instant, rtp: &mut RtpSession, shared: &mut Shared) {
         while let Some((_, end)) = self.ends.pop_front_if(|(due, _)| *due <= now) {
-            wire.send(now, &Payload::new(end), shared);
+            rtp.send(now, &Payload::new(end), shared);
         }
         if self.restart {
-            self.end_spurt(now, wire, shared);
+            self.end_spurt(now, rtp, shared);
         }
         while let Some(Transmission { pacer, .. }) = self.queue.front_mut() {
             match self.state {
                 State::Talking { frames } => match pacer.poll_beat(now) {
                     None => return,
                     Some(Beat::Speech(speech)) => {
-                        self.send_speech(now, frames, &speech, wire, shared)
+                        self.send_speech(now, frames, &speech, rtp, shared)
                     }
                     Some(Beat::Starved) => {
-                        self.end_spurt(now, wire, shared);
+                        self.end_spurt(now, rtp, shared);
                         self.state = State::Paused;
                     }
                     Some(Beat::Finished) => {
-                        self.end_spurt(now, wire, shared);
+                        self.end_spurt(now, rtp, shared);
                         self.queue.pop_front();
                     }
                 },
                 _ if pacer.is_ended() && !pacer.has_frames() => {
-                    self.end_spurt(now, wire, shared);
+                    self.end_spurt(now, rtp, shared);
                     self.queue.pop_front();
                 }
                 State::Paused if !pacer.has_frames() => return,
-                State::Idle | State::Paused => self.begin_spurt(now, wire, shared),
-                State::Asking { give_up, .. } if now >= give_up => self.give_up(now, wire, shared),
+                State::Idle | State::Paused => self.begin_spurt(now, rtp, shared),
+                State::Asking { give_up, .. } if now >= give_up => self.give_up(now, rtp, shared),
                 State::Asking { repeat, .. } if now < repeat => return,
-                // Also while queued, or a lost grant would never be repeated.
+                // The request is repeated even after a wait, because the master repeats a lost
+                // grant only in answer to one.
                 State::Asking { give_up, queued, .. } => {
-                    wire.send(now, &self.packet(Kind::Request), shared);
+                    rtp.send(now, &self.packet(Kind::Request), shared);
                     self.state = State::Asking { repeat: now + REQUEST_INTERVAL, give_up, queued };
                 }
             }
@@ -294,12 +261,15 @@ impl Transmitter {
         earliest([spurt, self.ends.front().map(|(due, _)| *due)])
     }
 
-    fn begin_spurt(&mut self, now: Instant, wire: &mut Wire, shared: &mut Shared) {
-        self.finish_ends(now, wire, shared);
-        // Zero is for heartbeats.
+    fn begin_spurt(&mut self, now: Instant, rtp: &mut RtpSession, shared: &mut Shared) {
+        self.finish_ends(now, rtp, shared);
+        // The TSN keeps its parity when it wraps. It is never zero, which is for heartbeats.
         self.tsn = if self.tsn + 2 > MAX_TSN { 2 + self.tsn % 2 } else { self.tsn + 2 };
-        if wire.is_master() {
-            (0..COPIES).for_each(|_| wire.send(now, &self.packet(Kind::Start), shared));
+        debug!(with = %rtp.id().party, tsn = self.tsn, is_master = rtp.is_master(), "own talk spurt begins");
+        if rtp.is_master() {
+            for _ in 0..COPIES {
+                rtp.send(now, &self.packet(Kind::Start), shared);
+            }
             self.go_on_air(now);
         } else {
             self.state =
@@ -319,75 +289,54 @@ impl Transmitter {
         now: Instant,
         sent: usize,
         speech: &[u8],
-        wire: &mut Wire,
+        rtp: &mut RtpSession,
         shared: &mut Shared,
     ) {
         let (frames, _) = speech.as_chunks();
         self.state = State::Talking { frames: sent + frames.len() };
+        // Muted frames are dropped in real time, so that the speech resumes in step after the
+        // unmute.
         if let Some(heartbeat) = &mut self.muted {
             if now >= *heartbeat {
                 *heartbeat = now + MUTE_INTERVAL;
-                self.send_heartbeat(now, wire, shared);
+                self.send_heartbeat(now, rtp, shared);
             }
             return;
         }
         if sent == 0 {
-            let header = Body::Header(HeaderWord::clear(wire.call.talkgroup()));
-            wire.send(now, &self.packet(Kind::Progress).with(header), shared);
+            let header = Body::Header(HeaderWord::clear(rtp.call.talkgroup()));
+            rtp.send(now, &self.packet(Kind::Progress).with(header), shared);
         }
         let voice =
             frames.iter().zip(sent..).map(|(imbe, count)| Body::Voice(Voice::clear(count, *imbe)));
-        wire.send(now, &voice.fold(self.packet(Kind::Progress), Payload::with), shared);
+        rtp.send(now, &voice.fold(self.packet(Kind::Progress), Payload::with), shared);
     }
 
     /// Tells the RFSS that the spurt goes on, and by the M bit whether it is muted.
-    fn send_heartbeat(&mut self, now: Instant, wire: &mut Wire, shared: &mut Shared) {
+    fn send_heartbeat(&mut self, now: Instant, rtp: &mut RtpSession, shared: &mut Shared) {
         let interval = shared.settings.heartbeat_interval();
         let heartbeat = PacketType { interval, ..self.packet_type(Kind::Heartbeat) };
-        wire.send(now, &Payload::new(heartbeat), shared);
+        rtp.send(now, &Payload::new(heartbeat), shared);
     }
 
-    /// Keeps an emergency that the master has not let through, and asks for the floor in a new spurt.
-    /// Returns false for other speech, and for an emergency that has ended and waited long enough.
-    fn ask_again(&mut self, now: Instant, wire: &mut Wire, shared: &mut Shared) -> bool {
-        let Some(first) = self.queue.front_mut().filter(|first| first.emergency) else {
-            return false;
-        };
-        let refused = *first.refused.get_or_insert(now);
-        if first.pacer.is_ended() && now >= refused + WAIT_TIMEOUT {
-            return false;
-        }
-        self.end_spurt(now, wire, shared);
-        self.begin_spurt(now, wire, shared);
-        if let State::Asking { repeat, .. } = &mut self.state {
-            *repeat = now + REQUEST_INTERVAL;
-        }
-        true
-    }
-
-    fn give_up(&mut self, now: Instant, wire: &mut Wire, shared: &mut Shared) {
-        if self.ask_again(now, wire, shared) {
-            return;
-        }
-        self.end_spurt(now, wire, shared);
-        self.queue.pop_front();
-        shared.discard(now, wire.id(), &reasons::FLOOR_REFUSED);
-    }
-
-    fn end_spurt(&mut self, now: Instant, wire: &mut Wire, shared: &mut Shared) {
+    fn end_spurt(&mut self, now: Instant, rtp: &mut RtpSession, shared: &mut Shared) {
         if let State::Asking { .. } | State::Talking { .. } =
             std::mem::replace(&mut self.state, State::Idle)
         {
+            debug!(with = %rtp.id().party, tsn = self.tsn, "own talk spurt ends");
             let end = self.packet_type(Kind::End);
-            wire.send(now, &Payload::new(end), shared);
+            rtp.send(now, &Payload::new(end), shared);
             self.ends.extend((1..COPIES).map(|copy| (now + END_INTERVAL * copy as u32, end)));
         }
         (self.muted, self.restart) = (None, false);
     }
 
-    /// Sends the remaining copies of an end packet ahead of their time.
-    fn finish_ends(&mut self, now: Instant, wire: &mut Wire, shared: &mut Shared) {
-        self.ends.drain(..).for_each(|(_, end)| wire.send(now, &Payload::new(end), shared));
+    /// Sends the remaining copies of an end packet now, so that they do not follow a new spurt or a
+    /// BYE.
+    fn finish_ends(&mut self, now: Instant, rtp: &mut RtpSession, shared: &mut Shared) {
+        for (_, end) in self.ends.drain(..) {
+            rtp.send(now, &Payload::new(end), shared);
+        }
     }
 
     fn packet_type(&self, kind: Kind) -> PacketType {

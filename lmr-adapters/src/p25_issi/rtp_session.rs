@@ -1,4 +1,4 @@
-//! The sending half of a call's RTP session, and the part that the gateway plays in it.
+//! The sending half of a call's RTP session, and the gateway's role in it.
 
 use std::{collections::VecDeque, net::SocketAddr, time::Instant};
 
@@ -40,10 +40,12 @@ impl Role {
     }
 }
 
+/// Addresses and numbers the RTP packets of one call.
 #[derive(Debug)]
-pub(super) struct Wire {
+pub(super) struct RtpSession {
     pub call: Call,
     pub port: Port,
+    /// The RFSS's session description, once it has sent one.
     pub remote: Option<Description>,
     sequence: u16,
     /// A moment, and its RTP timestamp.
@@ -52,7 +54,7 @@ pub(super) struct Wire {
     sent: VecDeque<(u16, u32)>,
 }
 
-impl Wire {
+impl RtpSession {
     pub(super) fn new(now: Instant, call: Call, port: Port, random: &mut impl Rng) -> Self {
         let (sequence, timestamp) = random.random();
         Self { call, port, remote: None, sequence, epoch: (now, timestamp), sent: VecDeque::new() }
@@ -66,11 +68,12 @@ impl Wire {
         self.call.role.is_master()
     }
 
-    /// Where the RFSS has its speech. None before it has said, and while it has no port.
+    /// The RFSS's RTP address. None before it has given one, and while it has no port.
     pub(super) fn remote_address(&self) -> Option<SocketAddr> {
         self.remote.as_ref().map(|remote| remote.address).filter(|address| address.port() != 0)
     }
 
+    /// Sends a packet. It is dropped if the RFSS has no RTP address.
     pub(super) fn send(&mut self, now: Instant, payload: &Payload, shared: &mut Shared) {
         let Some((to, remote)) = self.remote_address().zip(self.remote.as_ref()) else { return };
         let (epoch, first_timestamp) = self.epoch;
@@ -89,7 +92,8 @@ impl Wire {
         shared.send(self.port, to, datagram);
     }
 
-    /// The SSRC cannot tell: it names a role, and some RFSSs send the same one in every role.
+    /// Whether `packet` is one of ours that has come back. The SSRC cannot tell, because it names a
+    /// role, and some RFSSs send the same one in every role.
     pub(super) fn is_echo(&self, packet: &RtpPacket<'_>) -> bool {
         self.sent.contains(&(packet.sequence_number(), packet.timestamp()))
     }
