@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use iwf_speech::plan::LmrId;
 use lmr_adapters::{Destination, Priority, Talkgroup};
-use mcptt_core::{LegId, McpttId, system::System};
+use mcptt_core::{LegId, McpttId, Urgency, system::System};
 
 use crate::node::radios::{Interworking, Subscriber, Timer, channel::Address, origination::Origin};
 
@@ -61,6 +61,14 @@ impl Interworking {
         }
         // A talker declares the emergency in their own name.
         if self.keyed().any(|(stream, it)| it.origin(stream).address == address) {
+            return;
+        }
+        // Or one has done so already, and their call is carried on a pool talkgroup.
+        let mut started_here = self.patches.values().filter(|it| it.started_on == Some(address));
+        if !self.call_on.contains_key(&address)
+            && self.group_on(address).is_none()
+            && started_here.any(|it| it.urgency == Urgency::Emergency)
+        {
             return;
         }
         let origin = anonymous(address);
