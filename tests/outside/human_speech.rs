@@ -40,7 +40,9 @@ fn stoi(rig: &Rig, said: &[i16], heard: &[i16]) -> f32 {
     };
     let files = [("said.wav", said), ("heard.wav", heard)].map(|(name, samples)| {
         let mut file = hound::WavWriter::create(rig.folder().join(name), format).unwrap();
-        samples.iter().for_each(|&sample| file.write_sample(sample).unwrap());
+        for &sample in samples {
+            file.write_sample(sample).unwrap();
+        }
         rig.folder().join(name)
     });
     output(

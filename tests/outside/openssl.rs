@@ -15,7 +15,9 @@ async fn only_the_peers_certificate_gets_an_answer() {
     let (mc, tls) = (rig.system("mc.example"), rig.system("lmr.example"));
     CertificateAuthority::new(&rig).issue(&rig, "forged", mc.domain);
     let authority = CertificateAuthority::new(&rig);
-    [mc.domain, tls.domain].into_iter().for_each(|domain| authority.issue(&rig, domain, domain));
+    for domain in [mc.domain, tls.domain] {
+        authority.issue(&rig, domain, domain);
+    }
     let _node = rig
         .node(
             rig.system(tls.domain),

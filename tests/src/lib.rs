@@ -59,7 +59,9 @@ pub use self::{
     raw::{Invite, RawLeg, RawSip, SipText, assert_response, connect_from, md5_digest},
     rig::{Rig, p25_table},
     setup::{ClientSetup, PeerSetup, RawPeerSetup},
-    speech::{Listener, ambe, assert_heard, assert_silent, imbe, narrow, played, wide},
+    speech::{
+        Listener, ambe, assert_heard, assert_heard_from, assert_silent, imbe, narrow, played, wide,
+    },
     station::{next_alert, restart_station, sip_texts},
     tls::CertificateAuthority,
     wait::{WAIT_TIMEOUT, pause, wait_until, within},

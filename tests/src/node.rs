@@ -15,7 +15,7 @@ use tokio::{
     net::TcpStream,
 };
 
-use crate::{TOKEN, WAIT_TIMEOUT, id, pause};
+use crate::{TOKEN, WAIT_TIMEOUT, id, pause, wait_until};
 
 /// The `iwf` binary of this build.
 pub fn binary() -> PathBuf {
@@ -135,6 +135,16 @@ impl Node {
         );
     }
 
+    /// Keeps it from running for this many milliseconds, as a busy machine may.
+    #[cfg(unix)]
+    pub async fn suspend(&self, milliseconds: u64) {
+        use rustix::process::{Pid, Signal, kill_process};
+        let pid = Pid::from_child(&self.process);
+        kill_process(pid, Signal::STOP).unwrap();
+        pause(milliseconds).await;
+        kill_process(pid, Signal::CONT).unwrap();
+    }
+
     /// Waits for it to exit.
     pub async fn exit(&mut self) -> ExitStatus {
         let deadline = Instant::now() + WAIT_TIMEOUT;
@@ -230,6 +240,15 @@ impl Node {
             assert!(Instant::now() < deadline, "{joined:?} have joined, not {users:?}");
             pause(20).await;
         }
+    }
+
+    /// Waits until its first call is, or is not, an emergency.
+    pub async fn wait_for_emergency(&self, is_emergency: bool) {
+        let has_changed = async || {
+            let (_, status) = self.api("GET", "status", "").await;
+            (status["calls"][0]["urgency"].as_str().unwrap() == "emergency") == is_emergency
+        };
+        wait_until("a change of the call type", has_changed).await;
     }
 
     /// Waits until it holds no call, leg, watch, lease, port or transcoder.

@@ -73,6 +73,9 @@ impl Rig {
     }
 
     /// Writes the configuration file of [`Self::node`]. Gives its path, and the node's HTTP address.
+    ///
+    /// Load shedding is off unless `tables` sets `busy_percent`. A node counts waiting for a core
+    /// as being busy, so on a loaded machine it would answer any test's call with 503.
     pub fn configure(&self, at: McSystem, tables: &str) -> (PathBuf, SocketAddr) {
         let (ops, McSystem { domain, sip }) = (self.address(), at);
         let media = if tables.contains("\nports =") {
@@ -80,9 +83,16 @@ impl Rig {
         } else {
             format!("ports = {:?}\n", self.ports(48))
         };
-        let text = format!(
+        let mut text = format!(
             "[system]\ndomain = '{domain}'\n[sip]\nlisten = '{sip}'\n[ops]\nlisten = '{ops}'\ntoken = '{TOKEN}'\n[media]\n{media}{tables}"
         );
+        if !text.contains("busy_percent") {
+            let limits = "[limits]\nbusy_percent = 100\n";
+            text = match text.contains("[limits]\n") {
+                true => text.replace("[limits]\n", limits),
+                false => limits.to_owned() + &text,
+            };
+        }
         (self.write(&format!("{domain}.toml"), text), ops)
     }
 

@@ -59,6 +59,8 @@ mod radios;
 mod recovery {
     mod dead_legs;
     mod restarts;
+    #[cfg(unix)]
+    mod suspended_process;
     mod without_the_server;
 }
 

@@ -159,11 +159,11 @@ fn connections(gateway: &Gateway, count: u32) -> Result<Box<dyn Any>> {
         let socket = Socket::new(Domain::IPV4, Type::STREAM, None)?;
         socket.bind(&host(n).into())?;
         socket.connect(&gateway.node.sip.into())?;
-        let mut stranger = Peer::on(socket.into())?;
+        let mut unknown = Peer::on(socket.into())?;
         let refusal =
-            stranger.request("OPTIONS", "eve", "", "").err().map(|error| error.to_string());
+            unknown.request("OPTIONS", "eve", "", "").err().map(|error| error.to_string());
         ensure!(refusal.is_some_and(|text| text.starts_with("SIP/2.0 403 ")), "no answer");
-        Ok(stranger)
+        Ok(unknown)
     };
     Ok(Box::new((0..count).map(connect).collect::<Result<Vec<_>>>()?))
 }

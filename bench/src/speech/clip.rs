@@ -70,6 +70,8 @@ fn write(file: &Path, pcm: &[i16]) -> Result<()> {
     let format =
         hound::WavSpec { channels: 1, sample_rate: 8000, bits_per_sample: 16, sample_format };
     let mut writer = hound::WavWriter::create(file, format)?;
-    pcm.iter().try_for_each(|&sample| writer.write_sample(sample))?;
+    for &sample in pcm {
+        writer.write_sample(sample)?;
+    }
     Ok(writer.finalize()?)
 }

@@ -76,7 +76,9 @@ pub(super) fn run(calls: &[Call], clip: &Clip, frames: usize) -> Result<Vec<Reco
             }
         }
         let due = listeners.iter_mut().skip(tick % READ_INTERVAL).step_by(READ_INTERVAL);
-        due.into_iter().try_for_each(|(socket, _, recording)| read(socket, recording))?;
+        for (socket, _, recording) in due {
+            read(socket, recording)?;
+        }
     }
     let finish = |(socket, index, mut recording): (_, usize, Recording)| {
         read(socket, &mut recording)?;

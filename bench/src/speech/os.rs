@@ -16,19 +16,16 @@ mod unix {
         time::{Duration, SystemTime},
     };
 
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
     fn check(result: isize) -> io::Result<usize> {
         result.try_into().map_err(|_| io::Error::last_os_error())
     }
 
-    /// For this process, and those that it starts.
+    /// Raises the descriptor limit as far as it goes, for this process and those that it starts.
     pub(in crate::speech) fn allow_many_sockets() -> io::Result<()> {
-        let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-        // SAFETY: each call only uses `limit`, which is of the type that it takes.
-        unsafe {
-            check(libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) as isize)?;
-            limit.rlim_cur = limit.rlim_max;
-            check(libc::setrlimit(libc::RLIMIT_NOFILE, &limit) as isize).map(drop)
-        }
+        let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+        Ok(setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum })?)
     }
 
     /// A loopback socket whose datagrams the kernel stamps, so that they may be read much later.

@@ -175,7 +175,21 @@ impl PeerSetup {
         let (leg, request) = self.floor_request().await;
         crate::pause(delay).await;
         self.grant(leg, 0x1000 + leg.0 as u32);
-        assert_eq!(self.floor_release().await, leg);
+        // The gateway repeats a request that has waited 500 ms. Such a repeat is taken here, or it
+        // would be mistaken for the next talker's request.
+        let is_release = |event: &Event| match event {
+            Event::Floor(on, message) => match message.body {
+                Body::Release(_) => {
+                    assert_eq!(*on, leg);
+                    Some(true)
+                }
+                Body::Request(_) if *on == leg => Some(false),
+                _ => None,
+            },
+            _ => None,
+        };
+        while !self.mc.next("a Floor Release", is_release).await.unwrap() {}
+        self.mc.send_floor(leg, Body::Idle(None));
         (leg, request)
     }
 

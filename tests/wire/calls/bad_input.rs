@@ -45,9 +45,9 @@ async fn bad_requests_and_datagrams_leave_a_running_call_alone() {
         ] {
             assert_response(&invite_with(setup.iwf.sip, good, bad).await, status, says);
         }
-        let stranger = UdpSocket::bind("127.0.0.1:0").await.unwrap();
+        let unknown = UdpSocket::bind("127.0.0.1:0").await.unwrap();
         for datagram in [&b"DMRD"[..], b"\xFF\xFE", b"RPTK\0"] {
-            stranger.send_to(datagram, setup.master).await.unwrap();
+            unknown.send_to(datagram, setup.master).await.unwrap();
         }
     };
     let (legs, speech) = ([leg], wide(Clip::Dispatcher));

@@ -38,7 +38,7 @@ async fn each_hears_each_other_once_and_knows_who_talks() {
     nodes[1].wait_for_metric("iwf_talkgroups_leased", 2).await;
     ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
     let heard = within("speech", city.next_transmission()).await.unwrap();
-    assert_heard(Clip::Dispatcher, &played(&heard.frames));
+    assert_heard(Clip::Dispatcher, &played(&heard.frames)).await;
     assert_eq!(
         (heard.source, heard.destination),
         (RadioId(3_109_001), Destination::Talkgroup(Talkgroup(9001)))
@@ -46,14 +46,14 @@ async fn each_hears_each_other_once_and_knows_who_talks() {
     assert!(heard.header && heard.terminator);
     assert_eq!(heard.alias.as_deref(), Some("Dispatch"));
     let heard = within("speech", port.next_transmission()).await.unwrap();
-    assert_heard(Clip::Dispatcher, &played(&heard.frames));
+    assert_heard(Clip::Dispatcher, &played(&heard.frames)).await;
     assert_eq!(heard.source, RadioId(42));
     analog.hears(Clip::Dispatcher).await;
 
     for (site, other, talker) in [(&city, &port, ENGINE), (&port, &city, 3_200_007)] {
         site.talk(&Talk::group(talker, 9001), &ambe(Clip::Engine)).await.unwrap();
         let heard = ana.heard(call.leg).await.unwrap();
-        assert_heard(Clip::Engine, &heard.samples());
+        assert_heard(Clip::Engine, &heard.samples()).await;
         assert_eq!(heard.talker, Some(radio(talker)));
         other.hears(Clip::Engine).await;
         analog.hears(Clip::Engine).await;

@@ -37,7 +37,7 @@ async fn converse(ip_v6: bool, transport: Transport, codec: SpeechCodec) -> Vec<
     (&ben, bens.leg).hears(Clip::Dispatcher).await;
     analog.talk(&narrow(Clip::Harbour)).await.unwrap();
     let heard = ana.heard(call.leg).await.unwrap();
-    assert_heard(Clip::Harbour, &heard.samples());
+    assert_heard(Clip::Harbour, &heard.samples()).await;
     ana.release(&call);
     node.wait_until_idle().await;
     heard.payloads

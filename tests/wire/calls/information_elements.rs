@@ -43,11 +43,8 @@ async fn request_response_and_release_arrive_whole() {
         request.caller = chief.clone();
         (request.options.call_type, request.options.location, request.options.requested_priority) =
             (call_type, Some(berlin), Some(7));
-        request
-            .sdp_offer
-            .floor
-            .iter_mut()
-            .for_each(|floor| (floor.implicit_request, floor.granted) = (true, true));
+        let floor = request.sdp_offer.floor.as_mut().unwrap();
+        (floor.implicit_request, floor.granted) = (true, true);
         let leg = ana.open(Flow::CallRequest(request));
         let assigned = ana
             .flow(leg, "a return", |flow| {

@@ -23,7 +23,7 @@ async fn the_first_syllable_survives_a_grant_that_is_400_ms_late() {
     for (said, heard) in
         [(Clip::Engine, from_dmr.samples()), (Clip::Harbour, from_analog.samples())]
     {
-        assert_heard(said, &heard);
+        assert_heard(said, &heard).await;
         let start = &narrow(said)[..4800];
         let (whole, clipped) =
             (likeness(start, &heard[..5600]), likeness(start, &heard[3200..8800]));

@@ -48,7 +48,7 @@ async fn when_the_leg_in_use_leaves_another_takes_over_with_no_gap() {
     tokio::join!(setup.say("sip:ana@mc.example", &legs, &speech), leave);
     let heard = within("speech", setup.repeater.next_transmission()).await.unwrap();
     assert!(heard.frames.len() >= 90, "the transmission broke after {} frames", heard.frames.len());
-    assert_heard(Clip::Dispatcher, &played(&heard.frames));
+    assert_heard(Clip::Dispatcher, &played(&heard.frames)).await;
     assert_silent(&setup.repeater).await;
     setup.release(&legs[2..]).await;
 }

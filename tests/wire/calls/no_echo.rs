@@ -17,7 +17,9 @@ async fn the_hosts_copy_is_not_played_again() {
         pause(200).await;
         setup.mc.play(&legs[1..], 6, &wide(Clip::Engine)).await.unwrap();
         setup.floor_release().await;
-        legs[1..].iter().for_each(|&leg| setup.mc.send_floor(leg, Body::Idle(None)));
+        for &leg in &legs[1..] {
+            setup.mc.send_floor(leg, Body::Idle(None));
+        }
     };
     let (talk, frames) = (Talk::group(ENGINE, 9001), ambe(Clip::Engine));
     _ = tokio::join!(setup.repeater.talk(&talk, &frames), host);

@@ -128,9 +128,9 @@ async fn a_clients_upgrade_does_not_reach_a_radio_that_may_be_off_until_speech_i
             setup.ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
         }
         pause(8500).await;
-        setup.node.metric("iwf_emergencies_unreached_total").await
+        setup.node.wait_for_metric("iwf_emergencies_unreached_total", u32::from(!talks)).await;
     };
-    assert_eq!(tokio::join!(upgrade(false), upgrade(true)), (1.0, 0.0));
+    tokio::join!(upgrade(false), upgrade(true));
 }
 
 #[tokio::test]

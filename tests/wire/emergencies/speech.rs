@@ -39,7 +39,9 @@ async fn a_radio_that_was_denied_is_heard_from_when_its_button_is_pressed() {
     };
     _ = tokio::join!(setup.repeater.talk(&talk, &frames), host);
     setup.node.wait_for_metric("iwf_radio_transmissions_total outcome=\"denied\"", 1).await;
-    (&setup.mc, leg).hears(Clip::Engine).await;
+    // The emergency bit is in the embedded link control, which takes four bursts to arrive.
+    assert_heard_from(240, Clip::Engine, &within("speech", (&setup.mc, leg).next_burst()).await)
+        .await;
 }
 
 #[tokio::test]

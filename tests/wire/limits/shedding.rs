@@ -37,7 +37,7 @@ async fn at_the_call_limit_a_running_call_still_grows_and_an_emergency_gets_in()
 
 #[tokio::test]
 async fn the_last_legs_and_ports_are_for_emergencies() {
-    // The lab gives a node ports for 16 legs.
+    // The rig gives a node ports for 16 legs.
     for (limits, normal, says) in [("legs = 3", 3, "as many legs"), ("", 15, "no media ports")] {
         let setup = Rig::with_peer(&format!("[limits]\n{limits}\n")).await;
         for n in 0..normal {

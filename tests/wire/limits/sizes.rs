@@ -1,16 +1,13 @@
 //! What is too large is refused quickly, with the reason, by a node whose memory is capped.
 
-use std::{
-    fs::File,
-    time::{Duration, Instant},
-};
+use std::{fs::File, time::Instant};
 
 use iwf_tests::{sim::station::Event, *};
 use mcptt_core::flow::{GetUserlist, Message};
 
 const MEMORY_CAP: &str = "ulimit -d 65536";
-/// Generous, since tests share the machine. Unbounded, each of these inputs takes far longer.
-const QUICK: Duration = Duration::from_secs(2);
+/// The most that one refusal may take. Without its limit, each of these inputs takes far longer.
+const MAX_SECONDS: f64 = 2.0;
 
 #[tokio::test]
 async fn each_size_limit_has_its_refusal() {
@@ -40,6 +37,12 @@ async fn each_size_limit_has_its_refusal() {
     let attributes: String = (0..20_000).map(|n| format!(" a{n}=''")).collect();
     let header =
         |lines: String| invite.with("Content-Type: multi", &format!("{lines}Content-Type: multi"));
+    // The node's CPU time, where it is known, does not depend on how busy the machine is.
+    let started = Instant::now();
+    let seconds = async || {
+        let cpu_time = node.process_metric("process_cpu_seconds_total").await;
+        cpu_time.unwrap_or(started.elapsed().as_secs_f64())
+    };
     for (input, status, says) in [
         (invite.with_elements(&" ".repeat(256 * 1024)), 513, "size limit"),
         (header("X: y\r\n".repeat(30_000)), 400, "size limit"),
@@ -60,10 +63,11 @@ async fn each_size_limit_has_its_refusal() {
         (criteria("a,".repeat(100_000)), 403, "term 65: too many terms"),
         (criteria("a".repeat(200_000)), 403, "term 1: it is too long"),
     ] {
-        let start = Instant::now();
+        let before = seconds().await;
         let response = input.send_on(&mut connect_from(1, iwf.sip).await).await.expect(says);
         assert_response(&response, status, says);
-        assert!(start.elapsed() < QUICK && response.len() < 2000, "{says}: {:?}", start.elapsed());
+        let took = seconds().await - before;
+        assert!(took < MAX_SECONDS && response.len() < 2000, "{says}: {took} s");
     }
     node.wait_for_metric("iwf_refusals_total", 10).await;
     node.wait_until_idle().await;

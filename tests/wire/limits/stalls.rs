@@ -37,7 +37,6 @@ async fn a_tcp_peer_and_scrapers_that_stall_disturb_no_call() {
         assert!(after <= before + 70.0, "{before} descriptors became {after}");
     }
 
-    setup.node.wait_for_metric("iwf_overloaded", 0).await;
     let legs = [setup.invite(ENGINE).await];
     setup.say("sip:ana@mc.example", &legs, &wide(Clip::Dispatcher)).await;
     setup.repeater.hears(Clip::Dispatcher).await;
@@ -53,10 +52,10 @@ async fn a_log_reader_that_stalls_disturbs_no_call_and_no_shutdown() {
     let mut node = Node::start_after("true", Stdio::piped(), config, ops).await;
     // A line each, which together are twice what a pipe holds.
     let long = format!("Call-ID: {}", "x".repeat(7000));
-    let stranger = Invite::default().with("Call-ID: ", &long);
+    let unknown = Invite::default().with("Call-ID: ", &long);
     for _ in 0..20 {
         assert_response(
-            &stranger.send_on(&mut connect_from(2, system.sip).await).await.unwrap(),
+            &unknown.send_on(&mut connect_from(2, system.sip).await).await.unwrap(),
             403,
             "",
         );

@@ -26,10 +26,11 @@ async fn a_call_to_the_alias_reaches_its_holder_in_the_other_system_while_it_is_
     let rig = Rig::new().await;
     let ([_owner, node], [mc, iwf]) = two_systems(&rig, "cem", "").await;
     let (ana, cem) = tokio::join!(mc.client("ana"), iwf.client("cem"));
-    while node.api("GET", "status", "").await.1["affiliations"][0]["state"] != "accepted" {
+    let is_accepted = async || {
         assert_eq!(node.metric("iwf_affiliations_refused").await, 0.0);
-        pause(20).await;
-    }
+        node.api("GET", "status", "").await.1["affiliations"][0]["state"] == "accepted"
+    };
+    wait_until("the owner to accept the alias", is_accepted).await;
     for to_chief in [Participants::List(vec![id(CHIEF)]), Participants::Private(id(CHIEF))] {
         let call = ana.call(ana.request(to_chief)).await.unwrap();
         assert_eq!(cem.invitation().await.unwrap().1.invitee.as_ref(), Some(cem.id()));

@@ -53,8 +53,11 @@ async fn facts_set_by_the_api_move_a_radio_into_a_call_that_the_api_then_release
     assert_eq!(ana.ended(call.leg).await.unwrap(), ReleaseReason::Operator);
     assert_eq!(node.api("DELETE", "calls/1", "").await.0, 404);
     setup.call(7).await.unwrap_err();
+    let read = || std::fs::read_to_string(setup.rig.folder().join("calls.jsonl")).unwrap();
+    wait_until("two call records", async || read().matches('\n').count() >= 2).await;
+    // A third record, which there must not be, gets time to appear.
     pause(300).await;
-    let records = std::fs::read_to_string(setup.rig.folder().join("calls.jsonl")).unwrap();
+    let records = read();
     let records: Vec<Value> =
         records.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     let [first, second] = &records[..] else { panic!("{records:?}") };

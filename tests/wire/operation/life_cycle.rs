@@ -28,11 +28,14 @@ async fn the_deadline_or_a_second_signal_ends_speech_with_a_terminator_and_the_c
     for (drain_timeout, signals) in [("1s", 1), ("1h", 2)] {
         let mut setup =
             Rig::with_peer(&format!("[shutdown]\ndrain_timeout = '{drain_timeout}'\n")).await;
-        let (legs, speech) = ([setup.invite(ENGINE).await], wide(Clip::Dispatcher));
+        // The speech outlasts the node by 2 s, so it is cut however late the node is.
+        let (legs, speech) = ([setup.invite(ENGINE).await], wide(Clip::Dispatcher).repeat(2));
         let stop = async {
             for _ in 0..signals {
                 pause(600).await;
                 setup.node.signal("TERM");
+                // Two signals that are pending at once count as one.
+                setup.node.wait_for_log(&["draining"]).await;
             }
         };
         tokio::join!(setup.say("sip:ana@mc.example", &legs, &speech), stop);

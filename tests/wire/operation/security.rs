@@ -1,4 +1,4 @@
-//! TLS between peers, and the brake on guessing.
+//! TLS between peers, and the limit on wrong passwords.
 
 use iwf_tests::{
     sim::{Tap, station::Station},
@@ -38,12 +38,14 @@ async fn peers_prove_their_names_and_a_reload_brings_a_new_certificate() {
     authority.issue(&rig, mc.domain, mc.domain);
     host.reload().await;
     let call = call().await.unwrap();
+    assert!(gateway.metric("iwf_calls_started_total").await >= 1.0);
     authority.issue(&rig, iwf.domain, iwf.domain);
     gateway.reload().await;
     ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
     analog.hears(Clip::Dispatcher).await;
     gateway.signal("TERM");
-    pause(200).await;
+    // Two signals that are pending at once count as one.
+    gateway.wait_for_log(&["draining"]).await;
     gateway.signal("TERM");
     ana.ended(call.leg).await.unwrap();
 }

@@ -17,10 +17,9 @@ async fn it_plays_a_wav_records_the_answer_and_says_why_a_call_failed() {
         sample_format: hound::SampleFormat::Int,
     };
     let mut file = hound::WavWriter::create(&said, stereo).unwrap();
-    wide(Clip::Dispatcher)
-        .iter()
-        .flat_map(|&sample| [sample; 6])
-        .for_each(|sample| file.write_sample(sample).unwrap());
+    for sample in wide(Clip::Dispatcher).into_iter().flat_map(|sample| [sample; 6]) {
+        file.write_sample(sample).unwrap();
+    }
     file.finalize().unwrap();
     let call = |invitee: &str| {
         let mut command = Command::new(binary());
@@ -49,7 +48,7 @@ async fn it_plays_a_wav_records_the_answer_and_says_why_a_call_failed() {
     }
     let samples: Vec<i16> =
         hound::WavReader::open(&heard).unwrap().into_samples().flatten().collect();
-    assert_heard(Clip::Engine, &samples);
+    assert_heard(Clip::Engine, &samples).await;
     setup.node.wait_until_idle().await;
 
     let output = call("sip:7@lmr.example").await.unwrap();

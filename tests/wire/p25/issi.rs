@@ -76,14 +76,17 @@ async fn a_radio_waits_in_the_queue_and_an_emergency_does_not() {
     let call = ana.call(ana.request(Participants::List(vec![radio("p25-7")]))).await.unwrap();
     let (speech, frames) = (wide(Clip::Dispatcher), imbe(Clip::Engine));
     let waiting = async {
-        pause(500).await;
+        // Ana has the floor once her speech is being converted.
+        node.wait_for_metric("iwf_transcoders_active", 1).await;
+        pause(400).await;
         sites[0].talk(&Talk::group(7, 7001), &frames).await.unwrap()
     };
     assert_eq!(tokio::join!(ana.talk(call.leg, &speech), waiting).1, Outcome::Sent);
     assert_heard(
         Clip::Dispatcher,
         &played(&within("speech", sites[1].next_transmission()).await.unwrap().frames),
-    );
+    )
+    .await;
     (&ana, call.leg).hears(Clip::Engine).await;
 
     ana.take_floor(call.leg).await.unwrap();
@@ -147,6 +150,7 @@ async fn with_imbe_in_the_sdp_frames_pass_untouched_and_no_vocoder_is_used() {
     assert_heard(
         Clip::Dispatcher,
         &played(&within("speech", sites[0].next_transmission()).await.unwrap().frames),
-    );
+    )
+    .await;
     assert_eq!(node.metric("iwf_transcoded_frames_total").await, 0.0);
 }

@@ -35,7 +35,7 @@ async fn start(more: &str) -> Setup {
 async fn radio_hears_ana(rfss: &Rfss) {
     let heard = within("speech", rfss.next_transmission()).await.unwrap();
     assert_eq!((heard.source, heard.unit), (RadioId(ANA), Some(RadioId(7))));
-    assert_heard(Clip::Dispatcher, &played(&heard.frames));
+    assert_heard(Clip::Dispatcher, &played(&heard.frames)).await;
 }
 
 #[tokio::test]
@@ -144,7 +144,7 @@ async fn the_gateway_connects_two_radios_whose_home_it_is() {
         assert_eq!(outcome.unwrap(), Outcome::Sent);
         let heard = within("speech", rfss.next_transmission()).await.unwrap();
         assert_eq!((heard.source, heard.unit), (RadioId(from), Some(RadioId(to))));
-        assert_heard(Clip::Engine, &played(&heard.frames));
+        assert_heard(Clip::Engine, &played(&heard.frames)).await;
     }
     rfss.hang_up(7).await.unwrap();
     within("BYE", rfss.unit_in_call(8, false)).await.unwrap();
@@ -155,7 +155,11 @@ async fn a_radio_that_has_registered_is_found_by_criteria() {
     let Setup { rfss, ana, node, _rig } = start("").await;
     let everyone = ana.request(Participants::Criteria(id("lmr=county")));
     within("unit registration", rfss.register_unit(7)).await.unwrap();
-    pause(200).await;
+    let is_known = async || {
+        let (_, matches) = node.api("GET", "matches?criteria=lmr%3Dcounty", "").await;
+        matches["users"][0] == radio("p25-7").as_str()
+    };
+    wait_until("the radio to be known", is_known).await;
     let call = ana.call(everyone).await.unwrap();
     node.wait_for_participants(&[id("sip:ana@lmr.example"), radio("p25-7")]).await;
     ana.release(&call);

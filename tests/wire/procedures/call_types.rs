@@ -68,7 +68,7 @@ async fn a_partners_user_upgrades_and_cancels_and_one_without_the_right_cannot()
         cem.modify(&cems, Modification::CallType(call_type)).await.unwrap().unwrap();
         let update = next_flow!(setup.ana, call.leg, CallTypeUpdate);
         assert_eq!((&update.user.id, update.call_type), (cem.id(), call_type));
-        pause(200).await;
+        setup.nodes[2].wait_for_emergency(call_type == CallType::Emergency).await;
         cem.talk(cems.leg, &wide(Clip::Engine)[..6400]).await.unwrap();
         assert_eq!(
             within("speech", setup.repeater.next_transmission()).await.unwrap().emergency,

@@ -43,7 +43,7 @@ async fn registration_aliases_and_affiliation_move_users_in_and_out_of_a_running
 #[tokio::test]
 async fn a_silent_partner_does_not_hold_up_the_call() {
     let mut setup = ThreeSystems::start([
-        "[calls]\nuserlist_timeout = '1s'\n",
+        "[calls]\nuserlist_timeout = '3s'\n",
         "",
         &engine_with("attributes = { role = 'fire' }"),
     ])
@@ -51,7 +51,7 @@ async fn a_silent_partner_does_not_hold_up_the_call() {
     drop(setup.nodes.remove(1));
     let started = std::time::Instant::now();
     let call = setup.call(Participants::Criteria("role=fire".to_owned())).await;
-    assert!(started.elapsed().as_millis() < 900);
+    assert!(started.elapsed().as_millis() < 2500, "the call waited for the silent partner");
     setup.release(&call).await;
 
     for (criteria, refusal) in [

@@ -23,7 +23,7 @@ async fn one_request_releases_the_members_of_a_constituent_group() {
     setup.repeater.talk(&Talk::group(ENGINE, 9001), &ambe(Clip::Engine)).await.unwrap();
     for (client, leg) in [(&setup.ana, call.leg), (&cem, cems.leg)] {
         let heard = client.heard(leg).await.unwrap();
-        assert_heard(Clip::Engine, &heard.samples());
+        assert_heard(Clip::Engine, &heard.samples()).await;
         assert_eq!(heard.talker, Some(engine()));
     }
     let release = next_flow!(cem, cems.leg, ReleaseRequest);

@@ -46,7 +46,7 @@ async fn a_constituent_group_that_is_patched_to_a_talkgroup_hears_and_is_heard()
     setup.say("sip:ana@mc.example", &[leg], &wide(Clip::Dispatcher)).await;
     let heard = within("speech", setup.repeater.next_transmission()).await.unwrap();
     assert_eq!(heard.destination, Destination::Talkgroup(Talkgroup(101)));
-    assert_heard(Clip::Dispatcher, &played(&heard.frames));
+    assert_heard(Clip::Dispatcher, &played(&heard.frames)).await;
 
     let (talk, frames) = (Talk::group(ENGINE, 101), ambe(Clip::Engine));
     let (_, (_, request)) = tokio::join!(setup.repeater.talk(&talk, &frames), setup.arbitrate(0));

@@ -72,7 +72,11 @@ async fn by_criteria() {
 async fn the_visited_system_may_refuse() {
     let setup = start("participate = false").await;
     let visitor = setup.client("cem", 2).await;
-    pause(300).await;
+    let is_known = async || {
+        let (_, user) = setup.nodes[1].api("GET", "users/sip:cem@b.example", "").await;
+        user["migrated_to"] == visitor.id().as_str()
+    };
+    wait_until("the primary system to know", is_known).await;
     let call = setup.call(Participants::List(vec![id("sip:cem@b.example"), engine()])).await;
     let missing = |flow: &Flow| {
         matches!(flow, Flow::Notify(notify) if notify.not_acknowledged == [visitor.id().clone()])

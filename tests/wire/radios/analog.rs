@@ -9,7 +9,7 @@ async fn the_channel_is_told_who_talks_and_a_dial_string_ends_its_call() {
     let legs = [setup.invite("marine").await];
     setup.say("sip:ana@mc.example", &legs, &wide(Clip::Dispatcher)).await;
     let heard = within("speech", setup.analog.next_transmission()).await.unwrap();
-    assert_heard(Clip::Dispatcher, &heard.samples);
+    assert_heard(Clip::Dispatcher, &heard.samples).await;
     assert_eq!(heard.talkers, [(0, "Zoe".to_owned())]);
     setup.analog.dial_string("73#").await.unwrap();
     setup.node.wait_until_idle().await;

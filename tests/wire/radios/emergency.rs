@@ -36,7 +36,7 @@ async fn radios_are_shown_an_upgrade_and_its_cancellation() {
             call_type,
         );
         setup.mc.send(leg, Flow::CallTypeUpdate(update));
-        pause(500).await;
+        setup.node.wait_for_emergency(call_type == CallType::Emergency).await;
         setup.say("sip:ana@mc.example", &[leg], &wide(Clip::Dispatcher)[..9600]).await;
         assert_eq!(
             within("speech", setup.repeater.next_transmission()).await.unwrap().emergency,

@@ -77,7 +77,7 @@ async fn a_second_radio_that_keys_just_after_the_first_is_heard_from_its_first_s
     }
     for (talker, said, frames) in speech {
         let heard = setup.ana.heard(setup.leg).await.unwrap();
-        assert_heard(said, &heard.samples());
+        assert_heard(said, &heard.samples()).await;
         assert!(heard.talker == Some(radio(talker)) && heard.payloads.len() >= frames.len());
     }
 }

@@ -29,12 +29,13 @@ async fn the_intercom_example_hears_and_is_heard() {
     };
     let speech = wide(Clip::Dispatcher);
     let (_, heard) = tokio::join!(ana.talk(call.leg, &speech), within("speech", listening));
-    assert_heard(Clip::Dispatcher, &heard);
+    assert_heard(Clip::Dispatcher, &heard).await;
 
+    let mut clock = tokio::time::interval(std::time::Duration::from_millis(20));
     for frame in narrow(Clip::Harbour).chunks_exact(160) {
         let bytes: Vec<_> = frame.iter().flat_map(|sample| sample.to_le_bytes()).collect();
+        clock.tick().await;
         station.send(&bytes).await.unwrap();
-        pause(18).await;
     }
     station.send(&[]).await.unwrap();
     (&ana, call.leg).hears(Clip::Harbour).await;

@@ -8,7 +8,7 @@ use lmr_adapters::{Destination, RadioId};
 
 const LADDER: u32 = ENGINE + 1;
 
-/// [`ENGINE`] has been heard at the rig's repeater, and [`LADDER`] at the one that is returned.
+/// [`ENGINE`] has been heard at the first repeater, and [`LADDER`] at the one that is returned.
 async fn two_sites(more: &str) -> (PeerSetup, Repeater) {
     let setup = Rig::with_peer(more).await;
     let far = setup.rig.repeater(setup.master, 310_002).await;
@@ -34,7 +34,7 @@ async fn a_private_call_and_its_reply_reach_the_other_radio_and_nobody_else() {
     let legs = [setup.invite(ENGINE).await, setup.invite(LADDER).await];
     assert!(!crosses(&setup.repeater, &Talk::private(ENGINE, LADDER), &far).await);
     assert!(!crosses(&far, &Talk::private(LADDER, ENGINE), &setup.repeater).await);
-    // Neither a stranger nor a call to one crosses.
+    // Neither an unknown radio nor a call to one crosses.
     for (from, to) in [(999, LADDER), (ENGINE, 999)] {
         setup.repeater.talk(&Talk::private(from, to), &ambe(Clip::Engine)[..6]).await.unwrap();
     }
@@ -85,7 +85,8 @@ async fn a_private_call_gives_way_to_the_call_that_its_listener_is_in() {
         (RadioId(ENGINE), Destination::Radio(RadioId(LADDER)))
     );
     assert!(cut.frames.len() < frames.len() / 2);
-    far.hears(Clip::Dispatcher).await;
+    // The slot takes up to two bursts to change hands, and what is said meanwhile is lost.
+    assert_heard_from(120, Clip::Dispatcher, &within("speech", far.next_burst()).await).await;
     setup.release(&legs).await;
 }
 

@@ -58,7 +58,7 @@ async fn private_fan_out_takes_no_talkgroup_and_hears_a_private_reply() {
     let mut reached = Vec::new();
     for _ in legs {
         let heard = within("speech", setup.repeater.next_transmission()).await.unwrap();
-        assert_heard(Clip::Dispatcher, &played(&heard.frames));
+        assert_heard(Clip::Dispatcher, &played(&heard.frames)).await;
         reached.push(heard.destination);
     }
     reached.sort();

@@ -33,12 +33,14 @@ async fn both_sides_start_calls_on(group: &str) {
     let ana = mc.client("ana").await;
     ana.tell(Message::Affiliations(vec![id(group)])).await.unwrap().unwrap();
     pause(2500).await;
+    // A restarted gateway has lost the repeater too, until that logs in again.
+    nodes[1].wait_for_metric("iwf_lmr_link_up lmr=\"city\"", 1).await;
 
     let call = ana.call(ana.request(Participants::Prearranged(id(group)))).await.unwrap();
     ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
     let heard = within("speech", repeater.next_transmission()).await.unwrap();
     assert_eq!(heard.destination, Destination::Talkgroup(Talkgroup(101)));
-    assert_heard(Clip::Dispatcher, &played(&heard.frames));
+    assert_heard(Clip::Dispatcher, &played(&heard.frames)).await;
     analog.hears(Clip::Dispatcher).await;
     ana.ended(call.leg).await.unwrap();
 
@@ -52,7 +54,7 @@ async fn both_sides_start_calls_on(group: &str) {
     repeater.talk(&Talk::group(ENGINE + 1, 101), &ambe(Clip::Harbour)).await.unwrap();
     for (talker, said) in [(ENGINE, Clip::Engine), (ENGINE + 1, Clip::Harbour)] {
         let heard = ana.heard(call.leg).await.unwrap();
-        assert_heard(said, &heard.samples());
+        assert_heard(said, &heard.samples()).await;
         assert_eq!(heard.talker, Some(radio(talker)));
     }
     for node in &nodes {
@@ -89,7 +91,7 @@ async fn private_calls_go_both_ways() {
         (heard.source, heard.destination),
         (RadioId(3_109_001), Destination::Radio(RadioId(ENGINE)))
     );
-    assert_heard(Clip::Dispatcher, &played(&heard.frames));
+    assert_heard(Clip::Dispatcher, &played(&heard.frames)).await;
     repeater.talk(&to_ana, &ambe(Clip::Engine)).await.unwrap();
     (&ana, call.leg).hears(Clip::Engine).await;
     ana.release(&call);

@@ -158,8 +158,8 @@ async fn a_call_that_fails_is_answered_with_a_tone() {
 async fn only_permitted_radios_trigger_and_not_too_often_unless_in_an_emergency() {
     let setup = start().await;
     let brief = &ambe(Clip::Engine)[..6];
-    for stranger in [3_100_500, 999] {
-        setup.repeater.talk(&Talk::private(stranger, 9990), brief).await.unwrap();
+    for forbidden in [3_100_500, 999] {
+        setup.repeater.talk(&Talk::private(forbidden, 9990), brief).await.unwrap();
     }
     setup.iwf.wait_for_metric("iwf_lmr_dropped_total cause=\"not_a_member\"", 2).await;
     assert!(!setup.iwf.has_metric("iwf_calls_started_total").await);

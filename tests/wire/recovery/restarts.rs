@@ -6,7 +6,7 @@ use iwf_tests::{sim::repeater::Talk, *};
 use mcptt_core::flow::Participants;
 
 const PROBED: &str = "probe_interval = '200ms'\n";
-const MENDED: Duration = Duration::from_secs(10);
+const MAX_RECOVERY: Duration = Duration::from_secs(10);
 
 #[tokio::test]
 async fn a_host_that_has_restarted_reaches_a_radio_of_its_lost_call() {
@@ -32,10 +32,10 @@ async fn a_host_that_has_restarted_reaches_a_radio_of_its_lost_call() {
     node.wait_for_log(&["peer down"]).await;
     let _host = Node::start(config, ops).await;
     let returned = Instant::now();
-    // Nothing but the probes has cast doubt on the dialog.
+    // Only the failed probes can have made the node check the dialog.
     node.wait_until_idle().await;
     let (ana, call) = call_the_radio().await;
-    assert!(returned.elapsed() < MENDED, "{:?}", returned.elapsed());
+    assert!(returned.elapsed() < MAX_RECOVERY, "{:?}", returned.elapsed());
     repeater.talk(&Talk::group(ENGINE, 9002), &ambe(Clip::Engine)).await.unwrap();
     (&ana, call.leg).hears(Clip::Engine).await;
 }
@@ -67,7 +67,7 @@ async fn a_crashed_partners_radio_stops_showing_as_joined_and_is_invited_when_it
     let _partner = Node::start(config, ops).await;
     let (returned, repeater) = (Instant::now(), rig.repeater(master, 1).await);
     host.wait_for_participants(&everyone).await;
-    assert!(returned.elapsed() < MENDED, "{:?}", returned.elapsed());
+    assert!(returned.elapsed() < MAX_RECOVERY, "{:?}", returned.elapsed());
     ana.talk(call.leg, &wide(Clip::Dispatcher)).await.unwrap();
     repeater.hears(Clip::Dispatcher).await;
 }

@@ -49,8 +49,8 @@ impl Setup {
             (south.source, south.destination),
             (RadioId(ENGINE), Destination::Talkgroup(Talkgroup(101)))
         );
-        assert_heard(Clip::Engine, &played(&south.frames));
-        assert_heard(Clip::Engine, &analog.samples);
+        assert_heard(Clip::Engine, &played(&south.frames)).await;
+        assert_heard(Clip::Engine, &analog.samples).await;
         let delays = [south.frames[0].0, analog.arrivals[0]].map(|first| first - keyed);
         assert!(delays.iter().all(|delay| *delay < Duration::from_secs(1)), "{delays:?}");
     }
@@ -63,8 +63,12 @@ async fn while_the_server_is_dead_and_with_its_clients_once_it_is_back() {
     assert_silent(&setup.north).await;
 
     let member = format!("{}affiliations = ['{FIRE}']\n", setup.mc.user_table("ana"));
-    let _server = setup.start_server(&format!("{member}[[group]]\nid = '{FIRE}'\n")).await;
-    let (returned, ana) = (Instant::now(), setup.mc.client("ana").await);
+    let server = setup.start_server(&format!("{member}[[group]]\nid = '{FIRE}'\n")).await;
+    let returned = Instant::now();
+    // The gateway still retransmits the INVITE of the radio's call. If that arrived in Ana's call,
+    // it would replace the gateway's leg there and cut her speech.
+    server.wait_for_log(&["refused", "status=480"]).await;
+    let ana = setup.mc.client("ana").await;
     let call = loop {
         let outcome = ana.call(ana.request(Participants::Prearranged(id(FIRE)))).await;
         assert!(returned.elapsed() < Duration::from_secs(10), "{outcome:?}");

@@ -39,11 +39,11 @@ async fn no_offer_or_answer_has_a_higher_floor_priority() {
         assert_eq!(message.line("a=fmtp:MCPTT"), "mc_queueing;mc_priority=9");
     }
 
-    // Nor does a radio ask for more than the answer allows it.
+    // Nor does a radio ask for more than the answer allows it. An analog channel asks for none.
     let mut leg = setup.leg().await;
     leg.join(&leg.sdp()).await;
     assert_eq!(leg.remote_sdp.line("a=fmtp:MCPTT"), "mc_priority=9");
     setup.analog.talk(&narrow(Clip::Engine)[..1600]).await.unwrap();
     let request = leg.floor_message(|body| matches!(body, Body::Request(_))).await;
-    assert!(matches!(request, Body::Request(request) if request.priority <= Some(9)));
+    assert!(matches!(request, Body::Request(request) if request.priority.is_none()));
 }
