@@ -1,5 +1,6 @@
-//! What a phone or a radio site plays: packets in their order, after a fixed delay. One that comes
-//! after its turn is as good as lost.
+//! What a phone or a radio site plays: packets in their order, after a delay. One that comes after
+//! its turn is lost if later ones were there to be played. If none was, the listener has run dry:
+//! it plays a gap, and goes on from that packet with a longer delay.
 
 use std::{
     collections::BTreeMap,
@@ -23,6 +24,8 @@ use tokio::sync::{Mutex, mpsc};
 
 /// From the arrival of a burst's first packet to its playing.
 pub const PLAYOUT_DELAY: Duration = Duration::from_millis(240);
+/// The most by which gaps may add to that. Speech that is later still is lost.
+const MAX_ADDED_DELAY: Duration = Duration::from_secs(1);
 const FRAME: Duration = Duration::from_millis(20);
 /// A bandwidth-efficient AMR-WB payload of one SPEECH_LOST frame (RFC 4867 4.3.2).
 const SPEECH_LOST: [u8; 2] = [0xF7, 0x40];
@@ -100,19 +103,37 @@ pub fn at_channel(packets: &[Packet], site: SocketAddr) -> Vec<i16> {
         .unwrap()
 }
 
+/// Gives what is played in each turn, with `None` where there is nothing.
+///
 /// Only the longest stream is played, so a burst that was split scores badly.
 fn play<T>(arrivals: impl Iterator<Item = Arrival<T>>, interval: Duration) -> Vec<Option<T>> {
     let mut streams = BTreeMap::<_, Vec<_>>::new();
-    arrivals.for_each(|arrival| streams.entry(arrival.stream).or_default().push(arrival));
+    for arrival in arrivals {
+        streams.entry(arrival.stream).or_default().push(arrival);
+    }
     let Some(stream) = streams.into_values().max_by_key(Vec::len) else { return Vec::new() };
     let (start, first) = (stream[0].time, stream[0].place);
-    let is_in_time = |arrival: &Arrival<T>| {
-        let waited = arrival.time.duration_since(start).unwrap_or_default().as_secs_f64();
-        let turn = (arrival.place - first) as f64 * interval.as_secs_f64();
-        waited <= turn + PLAYOUT_DELAY.as_secs_f64() && turn < 60.0
-    };
-    let in_time = stream.into_iter().filter(is_in_time);
-    let mut places: BTreeMap<_, _> = in_time.map(|packet| (packet.place, packet.content)).collect();
-    let all = *places.keys().next().unwrap()..=*places.keys().next_back().unwrap();
-    all.map(|place| places.remove(&place)).collect()
+    // Each packet that is played, after a gap of so many turns.
+    let mut places = BTreeMap::new();
+    let (turn, mut added) = (interval.as_secs_f64(), Duration::ZERO);
+    for Arrival { time, place, content, .. } in stream {
+        let offset = (place - first) as f64 * turn;
+        let waited = time.duration_since(start).unwrap_or_default().as_secs_f64();
+        let turns_late = (waited - offset - (PLAYOUT_DELAY + added).as_secs_f64()) / turn;
+        let is_newest = places.keys().next_back().is_none_or(|&newest| place > newest);
+        let gap = turns_late.ceil().max(0.0) as u32;
+        let may_wait = is_newest && added + interval * gap <= MAX_ADDED_DELAY;
+        // No burst lasts a minute, so such a number is not one of this burst.
+        if (gap == 0 || may_wait) && offset < 60.0 {
+            added += interval * gap;
+            places.entry(place).or_insert((gap, content));
+        }
+    }
+    let mut played = Vec::new();
+    for place in *places.keys().next().unwrap()..=*places.keys().next_back().unwrap() {
+        let (gap, content) = places.remove(&place).unzip();
+        played.extend((0..gap.unwrap_or(0)).map(|_| None));
+        played.push(content);
+    }
+    played
 }

@@ -53,7 +53,9 @@ async fn main() -> ExitCode {
 
     let Report { failures } = soak(&own.with_file_name("iwf"), &folder, duration, seed).await;
     println!();
-    failures.iter().for_each(|failure| println!("FAILED: {failure}"));
+    for failure in &failures {
+        println!("FAILED: {failure}");
+    }
     println!("Logs, metrics and recordings are in {}", folder.display());
     ExitCode::from(u8::from(!failures.is_empty()))
 }

@@ -9,7 +9,11 @@ use crate::{
     watch::{Sample, Trend},
 };
 
+/// Of the mean of each direction.
 const LEAST_STOI: f64 = 0.78;
+/// Of any one burst. Its share of the lost packets varies, but a burst that is cut scores less.
+const LEAST_STOI_OF_A_BURST: f64 = 0.7;
+/// Of speech that is played backwards.
 const MOST_CONTROL: f64 = 0.5;
 /// Of the calls that met no flap. A radio's call can be lost on its way to the gateway.
 const LEAST_ANSWERED: f64 = 0.95;
@@ -117,6 +121,8 @@ impl Report {
             let control = scores.iter().map(|score| score.control).fold(0.0, f64::max);
             println!("{path:14}{:8}{mean:8.3}{lowest:8.3}{under:8}{control:11.3}", scores.len());
             self.require(mean >= LEAST_STOI, format!("STOI {path} is under {LEAST_STOI}"));
+            let worst = format!("a burst {path} has a STOI of only {lowest:.3}");
+            self.require(lowest >= LEAST_STOI_OF_A_BURST, worst);
             self.require(control < MOST_CONTROL, format!("{path} scores well backwards too"));
         }
     }

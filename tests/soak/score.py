@@ -1,6 +1,7 @@
 """Scores WAV files against the first. For each, prints its STOI, and that of it played backwards.
 
-Unlike ../stoi.py it first finds the delay from the loudness, since speech may also start clipped.
+STOI compares two recordings moment by moment. A buffer that runs dry inserts a gap and plays the
+rest later, which loses nothing, so such gaps are taken out first. Speech that is missing stays so.
 """
 
 import sys
@@ -14,6 +15,12 @@ Samples = NDArray[np.float64]
 RATE = 8000
 # Delays are tried in steps of 4 ms.
 STEP = 32
+# A gap begins between two frames of 20 ms.
+FRAME = 160
+# The first bin of each band in the spectrum of a frame, from 200 Hz up in steps of 50 Hz.
+BANDS = [4, 6, 8, 10, 13, 16, 20, 25, 32, 40, 50, 63]
+# How much better the speech must fit for a gap to be assumed, so that not just any sound will fit.
+GAP_PENALTY = 4.0
 
 
 def read(path: str) -> Samples:
@@ -22,19 +29,41 @@ def read(path: str) -> Samples:
     return np.frombuffer(frames, "<i2").astype(np.float64)
 
 
-def loudness(samples: Samples) -> Samples:
-    steps = np.abs(samples[: len(samples) // STEP * STEP]).reshape(-1, STEP)
-    level: Samples = np.sqrt(steps.mean(axis=1))
-    return level
+def spectra(samples: Samples) -> Samples:
+    """For each step, the loudness in each band. The level of the whole does not matter."""
+    frames = np.lib.stride_tricks.sliding_window_view(samples, FRAME)[::STEP]
+    power = np.abs(np.fft.rfft(frames * np.hanning(FRAME))) ** 2
+    bands = np.sqrt(np.add.reduceat(power, BANDS, axis=1))
+    level = bands.sum(axis=1)
+    shapes: Samples = np.sqrt(bands * level.sum() / max((level**2).sum(), 1.0))
+    return shapes
 
 
-def score(said: Samples, heard: Samples, tries: range) -> float:
-    """With one delay for the whole recording."""
-    heard = np.pad(heard, (len(said), 2 * len(said)))
-    pattern = loudness(said)
-    fit = np.correlate(loudness(heard), pattern - pattern.mean())
-    starts = (max(0, int(fit.argmax()) + offset) * STEP for offset in tries)
-    cuts = (np.pad(heard[start:], (0, len(said)))[: len(said)] for start in starts)
+def align(said: Samples, heard: Samples) -> NDArray[np.intp]:
+    """For each frame of `said`, its delay in `heard` in samples. The delay never shrinks."""
+    frames, steps = spectra(said)[:: FRAME // STEP], spectra(heard)
+    delays = np.arange((len(heard) - len(said)) // STEP)
+    # A Viterbi search. `costs` has, for each delay, that of the best alignment which ends with it.
+    costs, origins = np.zeros(len(delays)), []
+    for number, frame in enumerate(frames):
+        least = np.minimum.accumulate(costs)
+        best_so_far = np.maximum.accumulate(np.where(costs == least, delays, 0))
+        origins.append(np.where(least + GAP_PENALTY < costs, best_so_far, delays))
+        candidates = steps[number * FRAME // STEP :][: len(delays)]
+        costs = np.minimum(costs, least + GAP_PENALTY) + ((candidates - frame) ** 2).sum(axis=1)
+    path = [int(costs.argmin())]
+    for origin in origins[:0:-1]:
+        path.append(int(origin[path[-1]]))
+    return np.array(path[::-1]) * STEP
+
+
+def score(said: Samples, heard: Samples, offsets: range) -> float:
+    """The best STOI, with the alignment moved by each of these numbers of steps."""
+    # The speech may start clipped, or end early.
+    heard = np.pad(heard, (len(said) // 2, len(said)))
+    said = said[: len(said) // FRAME * FRAME]
+    places = np.arange(len(said)) + np.repeat(align(said, heard), FRAME)
+    cuts = (heard.take(places + offset * STEP, mode="clip") for offset in offsets)
     return max(float(stoi(said, cut, RATE)) for cut in cuts)
 
 

@@ -27,7 +27,8 @@ use crate::{
 pub const CITY_TALKGROUP: u32 = 9001;
 pub const RELEASE_DIAL: u32 = 9999;
 const MEDIA_PORTS: u16 = 100;
-const CALLS: &str = "\n[calls]\nhang_time = '5s'\n";
+/// The rig turns load shedding off unless it is set, and the soak is to run with the default.
+const COMMON: &str = "\n[calls]\nhang_time = '5s'\n[limits]\nbusy_percent = 85\n";
 
 pub struct Setup {
     pub system: McSystem,
@@ -54,7 +55,7 @@ impl Setup {
             }
             let peer =
                 McSystem { sip: network.carry(peer.sip.port(), Traffic::Sip), ..peer }.peer_table();
-            let tables = format!("\nports = {ports:?}{peer}may_originate = true{CALLS}{tables}");
+            let tables = format!("\nports = {ports:?}{peer}may_originate = true{COMMON}{tables}");
             let (config, ops) = rig.configure(own, &tables);
             Node::start_program(program.to_owned(), config, ops).await
         };

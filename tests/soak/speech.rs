@@ -156,7 +156,9 @@ impl Speech {
         };
         let path = self.folder.join(name.to_lowercase()).with_extension("wav");
         let mut file = hound::WavWriter::create(&path, format).unwrap();
-        samples.iter().for_each(|&sample| file.write_sample(sample).unwrap());
+        for &sample in samples {
+            file.write_sample(sample).unwrap();
+        }
         file.finalize().unwrap();
         path
     }

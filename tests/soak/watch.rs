@@ -9,7 +9,7 @@ use iwf_tests::{Node, http, pause};
 
 /// Gauges of what is configured or connected, which must end as they began. Any other of the
 /// node's must end at zero.
-const STANDING: [&str; 4] = [
+const CONSTANT_GAUGES: [&str; 4] = [
     "iwf_lmr_link_up",
     "iwf_amr_wb_codec_info",
     "iwf_talkgroups_pooled",
@@ -45,6 +45,10 @@ impl Sample {
             }
         }
         gauges.sort();
+        // Only the gauges on the page are checked, so a page without them would pass.
+        for name in ["iwf_calls_active", "iwf_legs_active", "iwf_media_ports_in_use"] {
+            assert!(gauges.iter().any(|gauge| gauge == name), "there is no gauge {name}");
+        }
         Self { time: Instant::now(), values, gauges, page }
     }
 
@@ -65,7 +69,8 @@ impl Sample {
     /// Each with its value, and the value that it has at rest.
     pub fn gauges(&self, before: &Self) -> impl Iterator<Item = (&str, f64, f64)> {
         self.gauges.iter().map(move |name| {
-            let due = if STANDING.contains(&name.as_str()) { before.values[name] } else { 0.0 };
+            let due =
+                if CONSTANT_GAUGES.contains(&name.as_str()) { before.values[name] } else { 0.0 };
             (name.as_str(), self.values[name], due)
         })
     }
