@@ -37,7 +37,7 @@ async fn speech_crosses_both_ways_in_an_adapters_own_codec() {
     let (talked, heard) =
         tokio::join!(ana.talk(call.leg, &said), within("speech", listen_to_all_of_it));
     talked.unwrap();
-    assert_heard(Clip::Dispatcher, &heard);
+    assert_heard(Clip::Dispatcher, &heard).await;
 
     // The line is half duplex, and the client's burst must be over before it answers.
     let is_quiet = async || {

@@ -59,7 +59,7 @@ async fn an_upgrade_with_nobody_talking_starts_a_call_until_a_radio_names_itself
         setup.ana.talk(first.leg, &wide(Clip::Dispatcher)).await.unwrap();
         let heard = within("speech", setup.rfss.next_transmission()).await.unwrap();
         assert_eq!(heard.talkgroup.0, talkgroup);
-        assert_heard(Clip::Dispatcher, &played(&heard.frames));
+        assert_heard(Clip::Dispatcher, &played(&heard.frames)).await;
 
         assert_eq!(talk(&setup, 7, talkgroup, true).await, Outcome::Sent);
         within("release", setup.ana.ended(first.leg)).await.unwrap();

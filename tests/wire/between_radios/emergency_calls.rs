@@ -21,7 +21,7 @@ async fn on_dmr_later_transmissions_still_reach_the_called_radio() {
         setup.repeater.talk(&talk, &ambe(Clip::Engine)).await.unwrap();
         let heard = within("the private call", far.next_transmission()).await.unwrap();
         assert_eq!(heard.destination, Destination::Radio(RadioId(LADDER)));
-        assert_heard(Clip::Engine, &played(&heard.frames));
+        assert_heard(Clip::Engine, &played(&heard.frames)).await;
         if leg.is_none() {
             leg = Some(setup.ana.invitation().await.unwrap().0.leg);
         }

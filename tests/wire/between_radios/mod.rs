@@ -60,7 +60,7 @@ impl P25Setup {
             }
         };
         assert_eq!((heard.source, heard.unit), (RadioId(source), Some(RadioId(radio))));
-        assert_heard(clip, &played(&heard.frames));
+        assert_heard(clip, &played(&heard.frames)).await;
     }
 
     /// Checks that `talk` reaches the radio that it calls.
