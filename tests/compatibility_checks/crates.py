@@ -56,8 +56,10 @@ def install_semver_checks() -> Path:
     root = home / f"semver-checks-{SEMVER_CHECKS}"
     if not (root / "bin/cargo-semver-checks").exists():
         print(f"installing cargo-semver-checks {SEMVER_CHECKS}", flush=True)
-        # It runs once, so optimising it would take far longer than it saves.
+        # It runs once, so optimising it would take far longer than it saves. Its own manifest
+        # optimises its dependencies even in a debug build, which has to be overridden.
         install = ["install", "--locked", "--debug", "--root", str(root)]
+        install += ["--config", 'profile.dev.package."*".opt-level=0']
         quick = {"CARGO_PROFILE_DEV_DEBUG": "false", "CARGO_INCREMENTAL": "0"}
         run("cargo", *install, f"cargo-semver-checks@{SEMVER_CHECKS}", cwd=ROOT, **quick)
     return root / "bin/cargo-semver-checks"
