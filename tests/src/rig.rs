@@ -14,7 +14,7 @@ use iwf_gateway::sim::{
 };
 use tempfile::TempDir;
 
-use crate::{McSystem, Node, PASSWORD, TOKEN, pause};
+use crate::{McSystem, Node, PASSWORD, TOKEN, pause, wait::bind_when_free};
 
 /// Where every test begins. It owns loopback ports and a folder that no other test has, so that
 /// tests can run side by side, and it starts nodes and radios there.
@@ -118,7 +118,11 @@ impl Rig {
         let table = format!(
             "\n[[lmr]]\nname = 'marine'\nkind = 'usrp'\nlisten = '{listen}'\nremote = '{remote}'\nmcptt_id = 'sip:marine@{domain}'\n"
         );
-        (table, AnalogChannel::bind(remote, listen, Tap::default()).await.unwrap())
+        (
+            table,
+            bind_when_free(async || AnalogChannel::bind(remote, listen, Tap::default()).await)
+                .await,
+        )
     }
 }
 

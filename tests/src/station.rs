@@ -1,7 +1,5 @@
 //! Steps that tests with scripted clients and peers have in common.
 
-use std::io::ErrorKind;
-
 use iwf_gateway::sim::{
     Packet, Protocol, Tap,
     station::{Event, Station, StationSettings},
@@ -9,19 +7,11 @@ use iwf_gateway::sim::{
 use mcptt_core::flow::{Alert, Message};
 use tokio::sync::mpsc::Receiver;
 
-use crate::{pause, within};
+use crate::wait::bind_when_free;
 
 /// Starts a station at the address of one that has just been dropped, once that is free.
 pub async fn restart_station(settings: StationSettings) -> Station {
-    let start = async {
-        loop {
-            match Station::start(settings.clone(), Tap::default()).await {
-                Err(error) if error.kind() == ErrorKind::AddrInUse => pause(20).await,
-                outcome => return outcome.unwrap(),
-            }
-        }
-    };
-    within("a free address", start).await
+    bind_when_free(async || Station::start(settings.clone(), Tap::default()).await).await
 }
 
 /// The next emergency alert or cancellation that `station` gets.

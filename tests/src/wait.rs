@@ -1,6 +1,6 @@
 //! Waiting in real time.
 
-use std::time::Duration;
+use std::{io, time::Duration};
 
 /// How long a test waits for anything that should happen. Only a failing test waits this long, so
 /// it can be generous enough for a busy machine.
@@ -21,6 +21,23 @@ pub async fn wait_until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
         }
     };
     within(what, poll).await;
+}
+
+/// Calls `bind` again while its address is in use, and fails on any other error.
+///
+/// A socket that was just closed can live on for a moment: a process that another test is starting
+/// has a copy of every descriptor until its `exec`. That includes the sockets with which a new rig
+/// has tried its ports.
+pub(crate) async fn bind_when_free<T>(bind: impl AsyncFn() -> io::Result<T>) -> T {
+    let retry = async {
+        loop {
+            match bind().await {
+                Err(error) if error.kind() == io::ErrorKind::AddrInUse => pause(20).await,
+                outcome => return outcome.unwrap(),
+            }
+        }
+    };
+    within("a free address", retry).await
 }
 
 /// Lets this many milliseconds pass. To wait for a node, use [`wait_until`] or a method of

@@ -12,7 +12,7 @@ use std::{
 use tokio::{net::UdpSocket, time::timeout};
 
 use super::{Invite, SipText, receive};
-use crate::{McSystem, within};
+use crate::{McSystem, wait::bind_when_free, within};
 
 /// How often [`RawSip::claim`] looks at what another waiting task has put aside.
 const CLAIM_INTERVAL: Duration = Duration::from_millis(10);
@@ -41,7 +41,7 @@ impl RawSip {
         Self {
             id: "sip:anonymous@anonymous.invalid".to_owned(),
             node,
-            socket: UdpSocket::bind(address).await.unwrap(),
+            socket: bind_when_free(async || UdpSocket::bind(address).await).await,
             serial: AtomicU32::new(1),
             unclaimed: Mutex::default(),
         }

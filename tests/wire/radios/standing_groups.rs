@@ -26,6 +26,13 @@ async fn both_sides_start_calls_on(group: &str) {
         rig.node(iwf, &format!("{}{marine}{city}{patch}{calls}", mc.peer_table())).await,
     ];
     let repeater = rig.repeater(master, 1).await;
+    if !owned.is_empty() {
+        // There is nothing to forget until the gateway's first request has been answered.
+        let is_affiliated = async || {
+            nodes[1].api("GET", "status", "").await.1["affiliations"][0]["state"] == "accepted"
+        };
+        wait_until("the first affiliation", is_affiliated).await;
+    }
     // The owner forgets every affiliation. The other side must repeat its own.
     let owner = usize::from(owned.is_empty());
     let restarted = nodes.remove(owner).crash_and_restart().await;
