@@ -54,7 +54,7 @@ def align(said: Samples, heard: Samples) -> NDArray[np.intp]:
     path = [int(costs.argmin())]
     for origin in origins[:0:-1]:
         path.append(int(origin[path[-1]]))
-    return np.array(path[::-1]) * STEP
+    return np.array([delay * STEP for delay in reversed(path)], dtype=np.intp)
 
 
 def score(said: Samples, heard: Samples, offsets: range) -> float:
