@@ -114,7 +114,7 @@ impl Node {
     pub(crate) fn reconfigure(&mut self, now: Instant, ports: &mut dyn Ports, settings: Settings) {
         // Radios that the new settings lack leave their calls first, while the radio side still
         // serves them and so gets the procedures' replies.
-        self.sides.radios.make_way_for(now, &mut self.system, &settings.radios);
+        self.sides.radios.prepare_reconfiguration(now, &mut self.system, &settings.radios);
         self.settle(now, ports);
         self.sides.radios.reconfigure(now, settings.radios, &self.meters.metrics);
         self.system.reconfigure(settings.system);

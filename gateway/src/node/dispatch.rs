@@ -32,13 +32,13 @@ impl Node {
     /// there was any.
     fn pass_between_sides(&mut self, now: Instant) -> bool {
         let (sip, radios) = (&mut self.sides.sip, &mut self.sides.radios);
-        if let Some(leg) = radios.poll_doubted() {
+        if let Some(leg) = radios.poll_leg_to_check() {
             // A leg that is too young to be checked has only just shown that it is alive.
             if !sip.check_leg(now, leg) {
-                radios.handle_confirmed(now, &mut self.system, leg);
+                radios.handle_leg_confirmed(now, &mut self.system, leg);
             }
         } else if let Some(leg) = sip.poll_confirmed() {
-            radios.handle_confirmed(now, &mut self.system, leg);
+            radios.handle_leg_confirmed(now, &mut self.system, leg);
         } else if let Some(leg) = sip.poll_emergency_shown() {
             if let Some(call) = self.system.call_of(leg) {
                 self.upgrades.note_shown(now, call);

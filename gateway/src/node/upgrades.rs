@@ -130,15 +130,15 @@ impl Node {
         };
         if (status.role, status.urgency) == (Role::Host, Urgency::Emergency) {
             let declaration = self.upgrades.declarations.get(&status.id);
-            let radios_know =
-                declaration.is_some_and(|it| self.sides.radios.has_witness(status.id, it.since));
+            let radios_know = declaration
+                .is_some_and(|it| self.sides.radios.has_informed_radio(status.id, it.since));
             modified.unconfirmed = !self.upgrades.confirm(now, status.id, leg) && !radios_know;
         }
     }
 
     fn report_unless_radios_know(&self, call: CallId, declaration: &Declaration) {
         let Declaration { by: user, since, is_played_to_radios } = declaration;
-        if !is_played_to_radios && !self.sides.radios.has_witness(call, *since) {
+        if !is_played_to_radios && !self.sides.radios.has_informed_radio(call, *since) {
             tracing::error!(%call, %user, "an emergency has reached nobody in its call");
             self.meters.unreached.increment(1);
         }

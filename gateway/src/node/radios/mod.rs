@@ -133,7 +133,7 @@ pub(crate) enum Output {
 /// its answers, so no input is ever entered twice. After each input, the node must:
 ///
 /// 1. Deliver the system's outputs, and check the legs that
-///    [`poll_doubted`](Self::poll_doubted) names, until neither has any left. Either may be a
+///    [`poll_leg_to_check`](Self::poll_leg_to_check) names, until neither has any left. Either may be a
 ///    further input here.
 /// 2. Drain [`poll_output`](Self::poll_output), and keep the order. Doing this second lets all the
 ///    legs of one invitation or release make one command to the adapter. A channel's `Open` comes

@@ -42,8 +42,8 @@ pub(super) struct PendingInvitation {
 
 impl Interworking {
     /// The next leg to a host whose dialog the node is to check. If the dialog is alive, the node
-    /// calls [`Self::handle_confirmed`]. Otherwise the system ends the call's legs.
-    pub(crate) fn poll_doubted(&mut self) -> Option<LegId> {
+    /// calls [`Self::handle_leg_confirmed`]. Otherwise the system ends the call's legs.
+    pub(crate) fn poll_leg_to_check(&mut self) -> Option<LegId> {
         self.checks.due.pop_first()
     }
 
@@ -114,7 +114,12 @@ impl Interworking {
 
     /// The host still has `to_host`, or cannot be asked. The invitations that waited for this are
     /// tried once more, and refused if they are still blocked.
-    pub(crate) fn handle_confirmed(&mut self, now: Instant, system: &mut System, to_host: LegId) {
+    pub(crate) fn handle_leg_confirmed(
+        &mut self,
+        now: Instant,
+        system: &mut System,
+        to_host: LegId,
+    ) {
         let waiting =
             self.checks.invitations.iter().filter(|(_, pending)| pending.checked_leg == to_host);
         for id in waiting.map(|(&id, _)| id).collect::<Vec<_>>() {

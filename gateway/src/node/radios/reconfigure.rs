@@ -27,7 +27,12 @@ impl Interworking {
     /// The first step: ends the legs and frees the addresses that `next` changes or removes. The
     /// node must deliver the system's flows before [`Self::reconfigure`], while their users are
     /// still on the radio side.
-    pub(crate) fn make_way_for(&mut self, now: Instant, system: &mut System, next: &Settings) {
+    pub(crate) fn prepare_reconfiguration(
+        &mut self,
+        now: Instant,
+        system: &mut System,
+        next: &Settings,
+    ) {
         let identities = Identities::new(&next.systems);
         let renamed = |subscriber: Subscriber| {
             self.identities.user(subscriber) != identities.user(subscriber)

@@ -131,6 +131,16 @@ impl OpenChannel {
         cast::patched_address(self.lmr) == Some(self.channel.destination)
     }
 
+    /// Whether it may be open for an emergency that names no radio. Such a call has the gateway's
+    /// own ID as a member, for the talkgroup as a whole.
+    pub(super) fn may_be_anonymous(&self) -> bool {
+        self.is_unpatched_talkgroup() && self.channel.members.is_empty()
+    }
+
+    pub(super) fn is_unpatched_talkgroup(&self) -> bool {
+        matches!(self.channel.destination, Destination::Talkgroup(_)) && !self.is_patched()
+    }
+
     pub(super) fn is_leased(&self) -> bool {
         matches!(self.channel.destination, Destination::Talkgroup(it) if cast::POOL.contains(&it))
     }

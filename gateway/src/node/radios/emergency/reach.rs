@@ -118,7 +118,7 @@ impl Interworking {
 
     /// Whether a radio counts as informed of an emergency that a client or a peer declared in
     /// `call` at `since`.
-    pub(crate) fn has_witness(&self, call: CallId, since: Instant) -> bool {
+    pub(crate) fn has_informed_radio(&self, call: CallId, since: Instant) -> bool {
         self.linked_legs(call).any(|(leg, lmr)| is_informed(leg, lmr, Some(since)))
     }
 

@@ -77,7 +77,12 @@ impl World {
                     Urgency::ImminentPeril => Priority::ImminentPeril,
                     Urgency::Emergency => Priority::Emergency,
                 };
-                let own = joined(&call).filter(|user| user.is_in(domain));
+                // In an emergency that names no radio, the gateway's own ID is no user of a channel.
+                let is_ad_hoc =
+                    call.group.as_ref().is_none_or(|it| it.user().starts_with("adhoc-"));
+                let is_anonymous =
+                    |user: &McpttId| is_ad_hoc && user == cast::proxy(cast::node_of(user));
+                let own = joined(&call).filter(|user| user.is_in(domain) && !is_anonymous(user));
                 nodes.extend(own.map(|user| {
                     match (&call.group, cast::client_of(user).is_some()) {
                         (Some(group), true) => format!("{user} in {group}"),

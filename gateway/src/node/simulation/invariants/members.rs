@@ -109,7 +109,9 @@ impl World {
     ) {
         let channel = self.nodes[node].as_ref().and_then(|running| running.channels.get(&id));
         let users = channel.map(OpenChannel::users).unwrap_or_default();
-        if users.is_empty() || !users.iter().all(|user| is_in(status, user)) {
+        let is_anonymous =
+            channel.is_some_and(OpenChannel::may_be_anonymous) && is_in(status, cast::proxy(node));
+        if users.is_empty() && !is_anonymous || !users.iter().all(|user| is_in(status, user)) {
             let what = format!("speech in {} goes to {id:?}, for {users:?}", speech.group);
             self.violate(OnlyMembersHear, what);
         }

@@ -123,7 +123,8 @@ impl World {
         let leases = self.channels_of(radio.lmr).filter(|open| {
             open.is_leased()
                 && open.channel.priority >= priority
-                && open.users().into_iter().any(is_held)
+                && (open.users().into_iter().any(is_held)
+                    || open.may_be_anonymous() && is_held(cast::proxy(radio.node())))
         });
         is_held(radio.user()) || leases.count() >= self.options[radio.node()].pool.len()
     }
@@ -244,6 +245,12 @@ impl World {
         let is_on = |lmr| self.channels_of(lmr).any(|open| open.users().contains(&user));
         match Radio::of(user) {
             Some(radio) => is_on(radio.lmr),
+            // In an emergency that names no radio, the gateway's own ID stands for a talkgroup.
+            None if group.user().starts_with("adhoc-") => {
+                let is_talkgroup = |open: &OpenChannel| open.is_unpatched_talkgroup();
+                cast::lmrs_of(cast::node_of(user))
+                    .any(|lmr| self.channels_of(lmr).any(is_talkgroup))
+            }
             None => cast::lmrs_of(cast::node_of(user))
                 .filter(|&lmr| cast::patched_address(lmr).is_some())
                 .all(is_on),
