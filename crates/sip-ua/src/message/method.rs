@@ -30,10 +30,11 @@ pub enum Method {
     Subscribe,
     /// RFC 6665.
     Notify,
-    /// RFC 3262. An endpoint sends and answers it by itself.
-    Prack,
     /// Any other. An endpoint answers it 405 by itself.
     Unknown,
+    // New variants go last, so that those before keep the values that a cast gives.
+    /// RFC 3262. An endpoint sends and answers it by itself.
+    Prack,
 }
 
 impl Method {
