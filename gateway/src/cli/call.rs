@@ -111,7 +111,7 @@ fn settings(arguments: &Arguments) -> Result<StationSettings, Box<dyn Error>> {
     let hop = if arguments.tcp { Hop::tcp(server) } else { Hop::udp(server) };
     let mut settings = StationSettings::new(arguments.user.clone(), psi, hop);
     settings.password = Some(password.expose().to_owned());
-    settings.patience = TIMEOUT;
+    settings.timeout = TIMEOUT;
     settings.answering = crate::client::Answering::Decline;
 
     // Via, Contact and SDP need the address of ours that leads to the server. Connecting a UDP

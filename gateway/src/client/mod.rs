@@ -73,7 +73,7 @@ pub struct StationSettings {
     /// Gets a copy of what it receives.
     pub received: Tap,
     /// How long a method that waits for an event may take before it fails.
-    pub patience: Duration,
+    pub timeout: Duration,
 }
 
 impl StationSettings {
@@ -91,7 +91,7 @@ impl StationSettings {
             codec,
             answering: Answering::Accept,
             received: Tap::default(),
-            patience: DEFAULT_TIMEOUT,
+            timeout: DEFAULT_TIMEOUT,
         }
     }
 }
@@ -254,7 +254,7 @@ impl Station {
     ) -> io::Result<T> {
         // Subscribing before the first look ensures that no change is missed.
         let mut changed = self.shared.changed.subscribe();
-        let deadline = Instant::now() + self.settings.patience;
+        let deadline = Instant::now() + self.settings.timeout;
         while Instant::now() < deadline {
             if let Some(outcome) = ready(&mut self.shared.lock()) {
                 return Ok(outcome);

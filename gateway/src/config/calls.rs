@@ -36,7 +36,7 @@ pub(super) fn read(root: &Table<'_>, system: &mut Settings, iwf1: &mut iwf1::Set
     let location = root.table("location");
     location.set_duration("max_age", secs(1)..=WEEK, &mut system.location.max_age);
     location.set_within("hysteresis_percent", 0..=100, &mut system.location.hysteresis_percent);
-    iwf1.location_reports = read_reports(&location, system.location.max_age);
+    iwf1.clients.location_reports = read_reports(&location, system.location.max_age);
     read_predefined(&root.table("criteria"), system);
 }
 

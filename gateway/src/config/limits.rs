@@ -5,14 +5,16 @@ use iwf_toml::Keys;
 use super::table::Table;
 use crate::node::iwf1::Limits;
 
-pub(super) fn read(table: &Table<'_>, media: &iwf_speech::Settings) -> Limits {
-    let mut limits = Limits { legs_with_ports: media.leg_ports().len(), ..Limits::default() };
+pub(super) fn read(table: &Table<'_>, legs_with_ports: usize) -> Limits {
+    let mut limits = Limits::default();
     table.set_within("calls", 1..=1_000_000, &mut limits.calls);
     table.set_within("legs", 1..=1_000_000, &mut limits.legs);
-    if table.has("legs") && limits.legs > limits.legs_with_ports {
-        let held = limits.legs_with_ports;
+    if table.has("legs") && limits.legs > legs_with_ports {
         let mend = "a leg takes three, so widen the range";
-        table.warning("legs", format!("is more than the {held} that media.ports holds; {mend}"));
+        table.warning(
+            "legs",
+            format!("is more than the {legs_with_ports} that media.ports holds; {mend}"),
+        );
     }
     table.set_within("subscriptions", 0..=1_000_000, &mut limits.subscriptions);
     table.set_within("connections", 1..=100_000, &mut limits.connections);

@@ -23,6 +23,7 @@ pub(super) fn read(table: &Table<'_>, iwf1: &mut iwf1::Settings) -> iwf_speech::
     if let Some(ports) = read_ports(table) {
         media.ports = ports;
     }
+    iwf1.legs_with_ports = media.leg_ports().len();
     table.set_duration("jitter_delay", Duration::ZERO..=secs(1), &mut media.jitter_delay);
     table.set_duration("max_buffered_speech", secs(1)..=secs(300), &mut media.max_buffered_speech);
     table.set_within("amr_wb_mode", 0..=8, &mut media.amr_wb_mode);

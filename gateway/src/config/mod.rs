@@ -156,7 +156,7 @@ impl Config {
         let (mut system, mut iwf1) = network::read(root)?;
         peers::read(root, &mut system, &mut iwf1);
         let media = media::read(&root.table("media"), &mut iwf1);
-        iwf1.limits = limits::read(&root.table("limits"), &media);
+        iwf1.limits = limits::read(&root.table("limits"), iwf1.legs_with_ports);
         let operation = operation::read(root);
         calls::read(root, &mut system, &mut iwf1);
 
@@ -185,7 +185,7 @@ impl Config {
         iwf1.lmr_codecs = lmrs.iter().filter_map(|lmr| lmr.settings.speech.lmr_codec()).collect();
         let (systems, adapters) = lmrs.into_iter().map(|lmr| (lmr.settings, lmr.adapter)).unzip();
         let interworking = radios::settings::Settings { systems, triggers, groups, names };
-        system.local_users = Some(interworking.local_users(iwf1.passwords.keys()));
+        system.local_users = Some(interworking.local_users(iwf1.clients.passwords.keys()));
         Some(Self {
             system,
             facts,

@@ -44,7 +44,7 @@ fn read_sip(table: &Table<'_>, iwf1: &mut iwf1::Settings) {
     iwf1.dscp = table.dscp().unwrap_or(iwf1.dscp);
     table.set_duration("resolve_interval", secs(1)..=secs(86_400), &mut iwf1.resolve_interval);
     iwf1.dns_servers = table.addresses("dns_servers", DNS_PORT).unwrap_or_default();
-    read_digest(table, &mut iwf1.digest);
+    read_digest(table, &mut iwf1.clients.digest);
     let tls = table.table("tls");
     let port = tls.within("port", 1..=u16::MAX).unwrap_or(SIP_TLS_PORT);
     if table.has("tls") {

@@ -15,7 +15,7 @@ use super::{
     secrets,
     table::Table,
 };
-use crate::node::iwf1::{self, Host, Psi};
+use crate::node::iwf1::{self, PeerAddress, Psi};
 
 const TRANSPORTS: &[(&str, Transport)] =
     &[("udp", Transport::Udp), ("tcp", Transport::Tcp), ("tls", Transport::Tls)];
@@ -39,12 +39,12 @@ fn read_peer(
 ) -> Option<()> {
     let domain: Option<Domain> = table.require("domain", "\"mc.example\"");
     let other_domains: Vec<Domain> = table.get("other_domains").unwrap_or_default();
-    let backup: Option<Host> = table.get("backup_address");
-    let address: Option<Host> = table.require("address", "\"192.0.2.1:5060\"");
+    let backup: Option<PeerAddress> = table.get("backup_address");
+    let address: Option<PeerAddress> = table.require("address", "\"192.0.2.1:5060\"");
     let transport = table.choice("transport", TRANSPORTS).unwrap_or(Transport::Udp);
     let tls_name = read_tls_name(table, transport, iwf1);
     // Probes choose between addresses, so a peer with only one is probed only on request.
-    let has_several = backup.is_some() || matches!(address, Some(Host::Service(..)));
+    let has_several = backup.is_some() || matches!(address, Some(PeerAddress::Service(..)));
     let probe_interval =
         table.duration("probe_interval", ms(100)..=secs(3600)).or(has_several.then_some(secs(2)));
     let mut check_interval = Some(secs(5));
@@ -90,7 +90,7 @@ fn read_peer(
         controlling_psi: controlling_psi?,
         credentials,
         transport,
-        hosts: [address].into_iter().chain(backup).map(|host| host.over(transport)).collect(),
+        addresses: [address].into_iter().chain(backup).map(|host| host.over(transport)).collect(),
         tls_name,
         probe_interval,
         check_interval,
@@ -122,8 +122,8 @@ fn check_domain(table: &Table<'_>, key: &str, domain: &Domain, system: &system::
 }
 
 /// Checks an IP address of the peer. A name can be checked only when it is resolved.
-fn check_address(table: &Table<'_>, key: &str, host: &Host, iwf1: &iwf1::Settings) {
-    let Host::Address(address) = host else { return };
+fn check_address(table: &Table<'_>, key: &str, host: &PeerAddress, iwf1: &iwf1::Settings) {
+    let PeerAddress::Address(address) = host else { return };
     if address.port() == 0 || address.ip().is_unspecified() {
         table.error(key, "must be where the peer listens, as in \"192.0.2.1:5060\"");
     } else if !iwf1.can_reach(*address) {

@@ -28,7 +28,7 @@ impl Config {
             ("sip.session_expires", before.session_expires == after.session_expires),
             ("sip.tls.port", before.tls_port == after.tls_port),
             ("media", self.media == next.media),
-            ("limits", self.media != next.media || before.limits == after.limits),
+            ("limits", before.limits == after.limits),
             ("ops.listen", self.operation.listen == next.operation.listen),
         ];
         let changed: Vec<_> = fixed.iter().filter(|(_, same)| !same).map(|(key, _)| *key).collect();

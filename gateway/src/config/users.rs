@@ -82,7 +82,7 @@ pub(super) fn read(
                 known.push(UserChange::Available(profile.primary_id.is_none()));
                 table.forbid("password", "for a radio, which does not register");
             } else if let Some(password) = secrets::read(table, "password") {
-                iwf1.passwords.insert(id.clone(), password);
+                iwf1.clients.passwords.insert(id.clone(), password);
             }
             read_account(table, &id, iwf1);
             facts.extend(known.into_iter().map(|fact| (id.clone(), fact)));
@@ -110,10 +110,10 @@ fn read_account(table: &Table<'_>, id: &McpttId, iwf1: &mut iwf1::Settings) {
         return;
     }
     if let Some(name) = table.get("digest_user") {
-        iwf1.accounts.set_digest_user(id.clone(), name);
+        iwf1.clients.accounts.set_digest_user(id.clone(), name);
     }
     if let Some(sip_id) = table.get("sip_id")
-        && let Some(other) = iwf1.accounts.set_public_id(id.clone(), sip_id)
+        && let Some(other) = iwf1.clients.accounts.set_public_id(id.clone(), sip_id)
     {
         table.error("sip_id", format!("belongs to {other} already; choose another"));
     }
@@ -123,7 +123,7 @@ fn read_account(table: &Table<'_>, id: &McpttId, iwf1: &mut iwf1::Settings) {
 fn check_sip_id(table: &Table<'_>, iwf1: &iwf1::Settings) {
     let uri = |key| table.peek(key)?.as_str()?.parse::<McpttId>().ok();
     if let Some(sip_id) = uri("sip_id").filter(|sip_id| Some(sip_id) != uri("id").as_ref())
-        && iwf1.passwords.contains_key(&sip_id)
+        && iwf1.clients.passwords.contains_key(&sip_id)
     {
         table.error("sip_id", "is the id of another user; choose another");
     }

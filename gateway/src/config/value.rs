@@ -14,7 +14,8 @@ use toml::Value;
 
 use super::table::Table;
 use crate::node::{
-    iwf1::{Host, Psi, PublicUserId},
+    clients::PublicUserId,
+    iwf1::{PeerAddress, Psi},
     radios::settings::IdTemplate,
 };
 
@@ -29,7 +30,7 @@ macro_rules! parsed_text {
 }
 
 parsed_text! {
-    Host => "a host and port, as in \"192.0.2.1:5060\" or \"mc.example:5060\", or a name with SRV records";
+    PeerAddress => "a host and port, as in \"192.0.2.1:5060\" or \"mc.example:5060\", or a name with SRV records";
     Domain => "a domain, as in \"mc.example\"";
     McpttId => "a SIP URI, as in \"sip:ana@mc.example\"";
     PublicUserId => "a SIP URI, as in \"sip:ana@ims.example\"";

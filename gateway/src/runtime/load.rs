@@ -66,7 +66,7 @@ pub(super) fn claim_descriptors(config: &crate::config::Config) {
     _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
     // A leg has three sockets, and the limit on connections holds for each direction.
     let limits = &config.iwf1.limits;
-    let needed = (3 * limits.legs.min(limits.legs_with_ports) + 2 * limits.connections) as u64;
+    let needed = (3 * limits.legs.min(config.iwf1.legs_with_ports) + 2 * limits.connections) as u64;
     if let Some(allowed) = getrlimit(Resource::Nofile).current.filter(|&allowed| allowed < needed) {
         tracing::warn!(allowed, needed, "too few file descriptors for [limits] and [media] ports");
     }

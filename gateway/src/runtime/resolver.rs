@@ -21,7 +21,7 @@ use mcptt_core::Domain;
 use sip_ua::Transport;
 use tokio::{sync::OnceCell, time::timeout};
 
-use crate::node::iwf1::{Host, Resolved, Settings};
+use crate::node::iwf1::{PeerAddress, Resolved, Settings};
 
 /// How long one look-up may take.
 const LOOKUP_TIMEOUT: Duration = Duration::from_secs(3);
@@ -34,7 +34,7 @@ const MAX_SERVERS: usize = 16;
 pub(super) async fn resolve(settings: &Settings, earlier: &Resolved) -> Resolved {
     let round = Round { settings, earlier, dns: OnceCell::new() };
     let mut lookups = Vec::new();
-    for host in settings.peers.iter().flat_map(|peer| &peer.hosts) {
+    for host in settings.peers.iter().flat_map(|peer| &peer.addresses) {
         lookups.push(round.look_up(host));
     }
     join_all(lookups).await.into_iter().flatten().collect()
@@ -48,15 +48,24 @@ struct Round<'a> {
 }
 
 impl Round<'_> {
-    async fn look_up(&self, host: &Host) -> Resolved {
+    async fn look_up(&self, host: &PeerAddress) -> Resolved {
         match host {
-            Host::Address(_) => Resolved::new(),
-            Host::Name(name, port) => [(host.clone(), self.addresses(name, *port).await)].into(),
-            Host::Service(name, transport) => self.look_up_service(host, name, *transport).await,
+            PeerAddress::Address(_) => Resolved::new(),
+            PeerAddress::Name(name, port) => {
+                [(host.clone(), self.addresses(name, *port).await)].into()
+            }
+            PeerAddress::Service(name, transport) => {
+                self.look_up_service(host, name, *transport).await
+            }
         }
     }
 
-    async fn look_up_service(&self, host: &Host, name: &Domain, transport: Transport) -> Resolved {
+    async fn look_up_service(
+        &self,
+        host: &PeerAddress,
+        name: &Domain,
+        transport: Transport,
+    ) -> Resolved {
         let (service, default_port) = match transport {
             Transport::Udp => (format!("_sip._udp.{name}"), 5060),
             Transport::Tls => (format!("_sips._tcp.{name}"), 5061),
@@ -90,7 +99,7 @@ impl Round<'_> {
             }
         }
         let all = if all.is_empty() { known } else { all };
-        let servers = servers.into_iter().map(|(name, port)| Host::Name(name, port));
+        let servers = servers.into_iter().map(|(name, port)| PeerAddress::Name(name, port));
         servers.zip(found).chain([(host.clone(), all)]).collect()
     }
 
@@ -116,7 +125,7 @@ impl Round<'_> {
         addresses.dedup();
         if addresses.is_empty() {
             tracing::warn!(%name, "the name does not resolve, or not to the IP version of sip.listen");
-            addresses = Host::Name(name.clone(), port).addresses(self.earlier);
+            addresses = PeerAddress::Name(name.clone(), port).addresses(self.earlier);
         }
         addresses
     }

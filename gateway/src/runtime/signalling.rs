@@ -105,12 +105,12 @@ impl Signalling {
     /// from those addresses, and expect each peer's name in the certificates that come from them.
     pub(super) fn locate_peers(&mut self, config: &Config, resolved: &Resolved) {
         self.node.locate_peers(Instant::now(), resolved);
-        let hosts = config.iwf1.peers.iter().flat_map(|peer| &peer.hosts);
+        let hosts = config.iwf1.peers.iter().flat_map(|peer| &peer.addresses);
         self.sockets.set_known(hosts.flat_map(|host| host.addresses(resolved)).map(|at| at.ip()));
         let Some(mut tls) = config.iwf1.tls.clone() else { return };
         for peer in &config.iwf1.peers {
             let Some(name) = &peer.tls_name else { continue };
-            for address in peer.hosts.iter().flat_map(|host| host.addresses(resolved)) {
+            for address in peer.addresses.iter().flat_map(|host| host.addresses(resolved)) {
                 tls = tls.with_peer(address, name);
             }
         }

@@ -265,7 +265,7 @@ impl Reader<'_> {
         }
         let elsewhere = own_system.is_some()
             || !user.is_in(&self.system.domain)
-            || self.iwf1.passwords.contains_key(user);
+            || self.iwf1.clients.passwords.contains_key(user);
         let list = if elsewhere { &mut system.mapped } else { &mut system.named_radios };
         list.push((user.clone(), radio));
         Ok(if elsewhere { own_system } else { Some(index) })

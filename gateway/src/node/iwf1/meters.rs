@@ -7,7 +7,7 @@ use mcptt_core::{McpttId, flow::Refusal};
 use metrics::{Gauge, Histogram};
 use sip_ua::Hop;
 
-use crate::node::EMERGENCIES_UNREACHED;
+use crate::node::side::EMERGENCIES_UNREACHED;
 
 const LEGS: Metric =
     Metric { name: "iwf_legs_active", help: "SIP legs of calls, answered or not." };

@@ -93,12 +93,11 @@ use self::{
 pub(crate) use self::{
     negotiation::PeerMedia,
     overload::Limits,
-    peer_address::{PeerAddress, PeerAddress as Host, Resolved},
+    peer_address::{PeerAddress, Resolved},
     procedures::{Context, Procedures},
     psi::Psi,
     settings::{Peer, Settings},
 };
-pub(crate) use crate::node::clients::PublicUserId;
 use crate::node::{clients::Clients, intake::Intake};
 
 /// What the owner of an [`Iwf1`] must send or do.

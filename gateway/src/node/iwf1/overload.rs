@@ -31,8 +31,6 @@ pub(crate) struct Limits {
     pub request_rate: u32,
     /// Signalling or speech is overloaded when it is busy for more of the time than this.
     pub busy_percent: u8,
-    /// Legs for which `[media]` has ports.
-    pub legs_with_ports: usize,
 }
 
 impl Default for Limits {
@@ -44,7 +42,6 @@ impl Default for Limits {
             connections: 1024,
             request_rate: 2000,
             busy_percent: 85,
-            legs_with_ports: usize::MAX,
         }
     }
 }
@@ -114,7 +111,7 @@ impl Iwf1 {
 
     /// The limits for any new leg, in or out. A tenth of the media ports is kept for urgent calls.
     pub(super) fn check_leg_limits(&self, urgency: Urgency) -> Result<(), Refusal> {
-        let Limits { legs, legs_with_ports, .. } = self.settings.limits;
+        let (legs, legs_with_ports) = (self.settings.limits.legs, self.settings.legs_with_ports);
         ensure(self.legs.len() < with_reserve(legs, urgency), Refusal::TooManyLegs)?;
         let has_ports = self.legs.len() < legs_with_ports - legs_with_ports / 10;
         ensure(has_ports || urgency != Urgency::Normal, Refusal::NoPorts)

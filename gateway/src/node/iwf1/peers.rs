@@ -59,7 +59,8 @@ impl Iwf1 {
                 let known = known.iter().flatten().find(|known| known.address == address);
                 known.cloned().unwrap_or(Candidate { address, up: None, probe: None })
             };
-            let addresses = peer.hosts.iter().flat_map(|host| host.addresses(resolved));
+            let addresses =
+                peer.addresses.iter().flat_map(|configured| configured.addresses(resolved));
             self.peers.candidates.insert(peer.domain.clone(), addresses.map(candidate).collect());
             if peer.probe_interval.is_some() && !self.peers.probes.is_running(&peer.domain) {
                 self.peers.probes.set(peer.domain.clone(), now);

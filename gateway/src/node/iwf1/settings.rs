@@ -71,26 +71,13 @@ pub(crate) struct Settings {
     /// The LMR codecs that may be negotiated in SDP.
     pub lmr_codecs: Vec<SpeechCodec>,
     pub limits: Limits,
+    /// How many legs `[media]` has ports for.
+    pub legs_with_ports: usize,
     pub peers: Vec<Peer>,
     /// The settings of the node's own clients, which `Iwf1` hands to its `Clients`.
     pub clients: clients::Settings,
     /// Set in a client, whose `psi` is its MCPTT ID and whose one peer is its server.
     pub client: Option<Credentials>,
-}
-
-// Lets the configuration reach the clients' settings as fields of these.
-impl std::ops::Deref for Settings {
-    type Target = clients::Settings;
-
-    fn deref(&self) -> &clients::Settings {
-        &self.clients
-    }
-}
-
-impl std::ops::DerefMut for Settings {
-    fn deref_mut(&mut self) -> &mut clients::Settings {
-        &mut self.clients
-    }
 }
 
 impl Settings {
@@ -115,6 +102,7 @@ impl Settings {
             nat_learning: false,
             lmr_codecs: Vec::new(),
             limits: Limits::default(),
+            legs_with_ports: usize::MAX,
 
             peers: Vec::new(),
             clients: clients::Settings::default(),
@@ -175,7 +163,7 @@ pub(crate) struct Peer {
     pub credentials: Option<Credentials>,
     pub transport: Transport,
     /// The address, and then any backup.
-    pub hosts: Vec<PeerAddress>,
+    pub addresses: Vec<PeerAddress>,
     /// What its certificate must be for, if the transport is TLS.
     pub tls_name: Option<String>,
     /// The time between OPTIONS to each of its addresses. `None` turns probing off.
@@ -188,7 +176,7 @@ pub(crate) struct Peer {
 impl Peer {
     /// A peer with one address, that is neither probed nor checked.
     pub(crate) fn at(psi: McpttId, hop: sip_ua::Hop) -> Self {
-        let (domain, hosts) = (psi.domain(), vec![PeerAddress::Address(hop.address)]);
+        let (domain, addresses) = (psi.domain(), vec![PeerAddress::Address(hop.address)]);
         Self {
             domain,
             other_domains: Vec::new(),
@@ -196,7 +184,7 @@ impl Peer {
             controlling_psi: psi.into(),
             credentials: None,
             transport: hop.transport,
-            hosts,
+            addresses,
             tls_name: None,
             probe_interval: None,
             check_interval: None,

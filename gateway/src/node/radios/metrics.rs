@@ -6,7 +6,7 @@ use iwf_telemetry::{Metric, Metrics};
 use metrics::{Counter, Gauge, Histogram};
 
 use super::settings::LmrSettings;
-use crate::node::EMERGENCIES_UNREACHED;
+use crate::node::side::EMERGENCIES_UNREACHED;
 
 const LINK_UP: Metric = Metric { name: "iwf_lmr_link_up", help: "1 while radios can be reached." };
 const LEASED: Metric =
