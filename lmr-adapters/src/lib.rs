@@ -83,4 +83,4 @@ pub use common::{notice, udp};
 pub use event::{DropCause, Event, KeyDownCause, KeyUp, Query, StreamId};
 pub use radio::{Destination, Position, Priority, RadioId, Talkgroup};
 pub use registry::kinds;
-pub use speech::{Codec, Frame};
+pub use speech::{Codec, CodecDescription, Frame, FrameDecoder, FrameEncoder};

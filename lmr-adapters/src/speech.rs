@@ -69,12 +69,12 @@ pub enum Codec {
 
 /// Encodes one stream, a frame at each call. It is given [`Codec::frame_samples`] samples, and
 /// fills the [`Codec::frame_len`] bytes, which start as zeros.
-type FrameEncoder = Box<dyn FnMut(&[i16], &mut [u8]) + Send>;
+pub type FrameEncoder = Box<dyn FnMut(&[i16], &mut [u8]) + Send>;
 
 /// Decodes one stream, a frame at each call. It is given [`Codec::frame_len`] bytes, or `None` for
 /// a lost frame that it should conceal. It fills the [`Codec::frame_samples`] samples, which start
 /// as silence. The bytes come from the network, so no value of them may make it panic.
-type FrameDecoder = Box<dyn FnMut(Option<&[u8]>, &mut [i16]) + Send>;
+pub type FrameDecoder = Box<dyn FnMut(Option<&[u8]>, &mut [i16]) + Send>;
 
 impl Codec {
     /// Begins the description of an adapter's own codec. [`CodecDescription::declare`] completes

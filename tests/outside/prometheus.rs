@@ -23,7 +23,7 @@ fn metrics_named_in(text: &str) -> impl Iterator<Item = &str> {
     let words = text.split(|letter: char| !letter.is_ascii_alphanumeric() && letter != '_');
     words.filter(|word| {
         (word.starts_with("iwf_") || word.starts_with("process_"))
-            && !["iwf_", "iwf_gateway"].contains(word)
+            && !["iwf_", "iwf_gateway", "iwf_speech"].contains(word)
     })
 }
 

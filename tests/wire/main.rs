@@ -40,6 +40,7 @@ mod operation {
     mod test_client;
 }
 
+mod own_codec;
 mod p25;
 
 mod procedures {

@@ -6,10 +6,7 @@ use std::{
     time::Duration,
 };
 
-use super::{
-    codec::{AmrWbCodec, FRAME},
-    plan::LocalPorts,
-};
+use super::{codec::AmrWbCodec, plan::LocalPorts};
 
 /// The settings of the speech path. They hold for the life of a [`MediaPlane`](crate::MediaPlane).
 #[derive(Debug, Clone, PartialEq)]
@@ -62,11 +59,6 @@ impl Settings {
         };
         let at = |port: u32| SocketAddr::new(self.address, port as u16);
         (0..legs).map(move |n| LocalPorts { speech: at(first + 2 * n), floor: at(first_floor + n) })
-    }
-
-    /// `max_buffered_speech` in frames of PCM.
-    pub fn max_buffered_frames(&self) -> usize {
-        self.buffer_capacity(FRAME)
     }
 
     /// `max_buffered_speech` in frames of `frame_duration`: the capacity for a queue of one talker.

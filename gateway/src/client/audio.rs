@@ -9,7 +9,7 @@ use std::{
 
 use bytes::Bytes;
 use iwf_speech::{
-    codec::{Coded, Coding, Decoder, NARROW, payload},
+    codec::{Coded, Coding, Decoder, payload},
     plan::{LocalPorts, Ports, RtpLeg},
 };
 use iwf_telemetry::{Protocol, Tap};
@@ -58,7 +58,7 @@ impl Heard {
             .iter()
             .flat_map(|bytes| payload::unpack(self.codec, bytes).unwrap_or_default());
         let pcm: Vec<_> = frames.flat_map(|frame: Coded| decoder.decode(&frame)).collect();
-        if coding.samples() == NARROW { pcm } else { narrowed(&pcm) }
+        if coding.sample_rate() == 8_000 { pcm } else { narrowed(&pcm) }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::{io, time::Instant};
 
-use iwf_speech::codec::{Coding, Encoder, FRAME, NARROW, payload};
+use iwf_speech::codec::{Coding, Encoder, payload};
 use lmr_sim::speech::narrowed;
 use mcptt_core::{
     GroupId, LegId, Urgency,
@@ -12,7 +12,7 @@ use mcptt_core::{
         LeaveRequest, Modification, Modified, ModifyRequest, Participants, Refusal, ReleaseReason,
         ReleaseRequest,
     },
-    media::{FloorParameters, MediaParameters, SpeechCodec, SpeechFormat},
+    media::{FloorParameters, MediaParameters, SpeechFormat},
 };
 use rtp_types::RtpPacketBuilder;
 
@@ -31,11 +31,7 @@ impl Station {
     /// The station's SDP offer, with floor control and queueing.
     pub fn offer(&self) -> MediaParameters {
         let codec = self.settings.codec;
-        let payload_type = match codec {
-            SpeechCodec::Pcmu => 0,
-            SpeechCodec::Pcma => 8,
-            _ => 96,
-        };
+        let payload_type = codec.static_payload_type().unwrap_or(96);
         let mut floor = FloorParameters::default();
         (floor.queueing, floor.priority) = (true, Some(u8::MAX));
         let mut offer = MediaParameters::default();
@@ -176,11 +172,14 @@ impl Station {
         let coding = Coding::from(format.codec);
         let mut encoder =
             Encoder::new(coding).ok_or_else(|| io::Error::other("this build lacks the codec"))?;
-        let mut pcm = if coding.samples() == NARROW { narrowed(speech) } else { speech.to_vec() };
+        let mut pcm =
+            if coding.sample_rate() == 8_000 { narrowed(speech) } else { speech.to_vec() };
         // Silence at the end pushes the last speech through the encoder's delay.
         pcm.resize(pcm.len() + (coding.delay_frames() + 1) * coding.samples(), 0);
         let (first_sequence, first_timestamp): (u16, u32) = rand::random();
-        let mut clock = tokio::time::interval(FRAME);
+        let frame_units =
+            coding.samples() as u32 * format.codec.clock_rate() / coding.sample_rate();
+        let mut clock = tokio::time::interval(coding.frame_duration());
         for (frame, n) in pcm.chunks_exact(coding.samples()).zip(0_u16..) {
             let payload = payload::pack(format.codec, &[encoder.encode(frame)]).unwrap_or_default();
             clock.tick().await;
@@ -191,7 +190,7 @@ impl Station {
                     .payload_type(format.payload_type)
                     .marker_bit(n == 0)
                     .sequence_number(first_sequence.wrapping_add(frames as u16))
-                    .timestamp(first_timestamp.wrapping_add(frames * coding.samples() as u32))
+                    .timestamp(first_timestamp.wrapping_add(frames * frame_units))
                     .ssrc(ssrc)
                     .payload(payload.as_slice());
                 self.send_rtp(leg, &packet.write_vec().map_err(io::Error::other)?);

@@ -53,18 +53,14 @@ impl FromToml<Table<'_>> for SpeechCodec {
     fn from_toml(value: &Value) -> Result<Self, String> {
         let mut octet_aligned = AmrWbParameters::default();
         octet_aligned.octet_align = true;
-        let codecs = [
-            ("AMR-WB", Self::AmrWb(AmrWbParameters::default())),
-            ("AMR-WB-octet-aligned", Self::AmrWb(octet_aligned)),
-            ("PCMU", Self::Pcmu),
-            ("PCMA", Self::Pcma),
-            ("X-IMBE", Self::Imbe),
-            ("X-AMBE2", Self::AmbePlus2),
-        ];
+        let mut codecs: Vec<_> =
+            Self::ALL.iter().map(|&codec| (codec.encoding_name(), codec)).collect();
+        codecs.insert(1, ("AMR-WB-octet-aligned", Self::AmrWb(octet_aligned)));
         let word = value.as_str().unwrap_or_default();
         let named = codecs.iter().find(|(name, _)| name.eq_ignore_ascii_case(word));
         named.map(|(_, codec)| *codec).ok_or_else(|| {
-            format!("must be {}", codecs.map(|(name, _)| format!("\"{name}\"")).join(" or "))
+            let names: Vec<_> = codecs.iter().map(|(name, _)| format!("\"{name}\"")).collect();
+            format!("must be {}", names.join(" or "))
         })
     }
 }

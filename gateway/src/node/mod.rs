@@ -41,7 +41,7 @@ use rand::{Rng, SeedableRng, rngs::StdRng};
 use sip_ua::Input;
 use tracing::{debug, trace};
 
-pub(crate) use self::side::{EMERGENCIES_UNREACHED, Output};
+pub(crate) use self::side::Output;
 use self::{
     intake::Intake, iwf1::Iwf1, journal::Journal, meters::Meters, radios::Interworking,
     replanning::Replanning, side::Context, sides::Sides, upgrades::Upgrades,

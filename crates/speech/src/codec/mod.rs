@@ -17,8 +17,6 @@ mod reframe;
 mod resample;
 mod table;
 
-use std::time::Duration;
-
 use lmr_adapters::{Codec, Frame};
 
 pub use self::{
@@ -28,10 +26,9 @@ pub use self::{
 };
 pub(crate) use self::{gain::Gain, mbe::Converter, reframe::Reframer, resample::Upsampler};
 
-/// The duration of a frame of PCM. For any other codec, ask [`Coding::frame_duration`].
-pub const FRAME: Duration = Duration::from_millis(20);
 /// The samples in a frame of PCM. For any other codec, ask [`Coding::samples`].
-pub const NARROW: usize = pcm::SAMPLES;
+#[cfg(test)]
+pub(crate) const NARROW: usize = pcm::SAMPLES;
 
 /// A tick is the unit of a call's timeline: one sample at the highest rate that any codec has.
 pub(crate) const TICKS_PER_SECOND: u32 = 16_000;

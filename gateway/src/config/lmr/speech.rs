@@ -11,8 +11,9 @@ const AMBESERVER_PORT: u16 = 2460;
 
 pub(super) fn read(table: &Table<'_>, codec: Codec) -> LmrSpeech {
     let gain = |key| table.within(key, -30.0..=30.0).unwrap_or_default();
-    let vocoder = if codec == Codec::Pcm {
-        table.forbid_all(&["vocoder", "ambeservers"], "on a system that carries PCM");
+    let vocoder = if !iwf_speech::codec::Coding::from(codec).needs_vocoder() {
+        let why = format!("on a system that carries {}", codec.name());
+        table.forbid_all(&["vocoder", "ambeservers"], &why);
         Vocoder::None
     } else {
         read_vocoder(table)

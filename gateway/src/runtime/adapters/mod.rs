@@ -30,10 +30,11 @@ impl Adapters {
     pub(super) fn start(config: &Config, media: &mut MediaPlane) -> Result<Self, StartError> {
         let (reporter, reports) = mpsc::channel(REPORT_QUEUE);
         let mut adapters = Self { running: BTreeMap::new(), reports, reporter };
-        let (backlog, threads) = (config.media.max_buffered_frames(), media.threads().clone());
+        let threads = media.threads().clone();
         let _context = threads.enter();
         for (system, configured) in config.lmrs() {
             let (adapter, reporter) = (configured.adapter.clone(), adapters.reporter.clone());
+            let backlog = config.media.buffer_capacity(system.speech.codec.frame_duration());
             let running = supervisor::start(system, adapter, backlog, reporter)
                 .map_err(StartError::at(format!("lmr.listen of {:?}", system.name)))?;
             adapters.add(system, running, media);
@@ -45,11 +46,12 @@ impl Adapters {
     /// system a new ID if its adapter must be replaced, so one whose ID remains runs on untouched.
     pub(super) fn reconfigure(&mut self, config: &Config, media: &mut MediaPlane) {
         let mut earlier = std::mem::take(&mut self.running);
-        let (backlog, threads) = (config.media.max_buffered_frames(), media.threads().clone());
+        let threads = media.threads().clone();
         let _context = threads.enter();
         for (system, configured) in config.lmrs() {
             let running = earlier.remove(&system.id).unwrap_or_else(|| {
                 let (adapter, reporter) = (configured.adapter.clone(), self.reporter.clone());
+                let backlog = config.media.buffer_capacity(system.speech.codec.frame_duration());
                 supervisor::start_later(system, adapter, backlog, reporter)
             });
             self.add(system, running, media);
