@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use iwf_speech::plan::{Feed, LmrId, RadioStream};
 use lmr_adapters::{Command, Destination, FloorVerdict, KeyDownCause, KeyUp, Priority};
-use mcptt_core::{LegId, system::System};
+use mcptt_core::{CallId, LegId, system::System};
 
 use super::{
     Interworking, Output, Subscriber, Timer,
@@ -38,11 +38,22 @@ pub(super) struct Transmission {
     pub is_relayed: bool,
     /// The leg on which this emergency speech has been played, while no listener is confirmed.
     played_on: Option<LegId>,
+    /// The call that has played it to its end. The speech path can report that before the
+    /// adapter's key-down arrives.
+    drained_in: Option<CallId>,
 }
 
 impl Transmission {
     pub(super) fn new(now: Instant, key_up: KeyUp) -> Self {
-        Self { key_up, since: now, ended: None, verdict: None, is_relayed: false, played_on: None }
+        Self {
+            key_up,
+            since: now,
+            ended: None,
+            verdict: None,
+            is_relayed: false,
+            played_on: None,
+            drained_in: None,
+        }
     }
 
     pub(super) fn origin(&self, stream: RadioStream) -> Origin {
@@ -154,18 +165,26 @@ impl Interworking {
     ) {
         let Some(transmission) = self.transmissions.get_mut(&stream) else { return };
         transmission.ended = Some(now);
+        let drained_in = transmission.drained_in;
         tracing::debug!(?stream, ?cause, "key-down");
         // Analog speech that has no verdict was kept for DTMF keys, which did not come.
         let awaited_dtmf = transmission.key_up.destination == Destination::Everyone
             && transmission.verdict.is_none();
         self.start_tones_after(now, stream);
-        let (Some(uplink), Some(lmr)) = (self.uplinks.get(&stream), self.lmrs.get(&stream.lmr))
-        else {
-            return match awaited_dtmf && !self.relays.contains_key(&stream) {
+        let uplink_call = self.uplinks.get(&stream).map(|uplink| uplink.call);
+        if let Some(call) = uplink_call.or(drained_in) {
+            self.count_if_cut_short(stream, call, cause);
+        }
+        if uplink_call.is_none() || !self.lmrs.contains_key(&stream.lmr) {
+            match awaited_dtmf && !self.relays.contains_key(&stream) {
                 true => self.reject(now, stream, &reasons::NOT_A_MEMBER),
                 false => self.discard_unused(stream),
-            };
-        };
+            }
+        }
+    }
+
+    fn count_if_cut_short(&self, stream: RadioStream, call: CallId, cause: KeyDownCause) {
+        let Some(lmr) = self.lmrs.get(&stream.lmr) else { return };
         let cause = match cause {
             KeyDownCause::Ended => return,
             KeyDownCause::TooLong => "too_long",
@@ -177,7 +196,7 @@ impl Interworking {
                 "timed_out"
             }
         };
-        tracing::info!(call = %uplink.call, lmr = %lmr.settings.name, cause, "transmission cut short");
+        tracing::info!(%call, lmr = %lmr.settings.name, cause, "transmission cut short");
         lmr.metrics.cut_short(cause);
     }
 
@@ -207,6 +226,9 @@ impl Interworking {
     pub(crate) fn handle_drained(&mut self, now: Instant, system: &mut System, feed: Feed) {
         let stream = feed.stream();
         if self.uplinks.get(&stream).and_then(|uplink| uplink.feed()) == Some(feed) {
+            if let Some(transmission) = self.transmissions.get_mut(&stream) {
+                transmission.drained_in = self.uplinks.get(&stream).map(|uplink| uplink.call);
+            }
             self.end_uplink(now, system, stream, Outcome::Played);
         } else if feed == Feed::Main(stream) {
             self.handle_relay_played(now, stream);
