@@ -92,3 +92,27 @@ async fn an_rfss_upgrades_a_running_call_by_reinvite_and_cancels_that() {
         assert_eq!(next_flow!(ana, call.leg, CallTypeUpdate).call_type, call_type);
     }
 }
+
+#[tokio::test]
+async fn a_cancellation_waits_for_the_hosts_answer_to_the_upgrade() {
+    let rig = Rig::new().await;
+    let (mc, iwf, listen) = (rig.system("mc.example"), rig.system("lmr.example"), rig.address());
+    let site = Rfss::start(RfssSettings::new(listen, [7001]), Tap::default()).await.unwrap();
+    let server = rig.node(mc, &(iwf.peer_table() + &mc.user_table("ana"))).await;
+    let node = rig.node(iwf, &(mc.peer_table() + &p25_table(listen, &[&site]))).await;
+    within("registration", site.registered()).await;
+    let ana = mc.client("ana").await;
+    let call = ana.call(ana.request(Participants::List(vec![radio("p25-7")]))).await.unwrap();
+    site.talk(&rfss::Talk::group(7, 7001), &imbe(Clip::Engine)[..18]).await.unwrap();
+    ana.heard(call.leg).await.unwrap();
+
+    server.signal("STOP");
+    site.set_emergency(7001, true).await.unwrap();
+    site.set_emergency(7001, false).await.unwrap();
+    pause(200).await;
+    server.signal("CONT");
+    for call_type in [CallType::Emergency, CallType::Normal] {
+        assert_eq!(next_flow!(ana, call.leg, CallTypeUpdate).call_type, call_type);
+    }
+    node.wait_for_emergency(false).await;
+}

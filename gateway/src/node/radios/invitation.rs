@@ -175,7 +175,7 @@ impl Interworking {
         leg.join(system, answer.floor);
         respond(now, system, id, request, Ok(answer));
         // The radio may have declared an emergency while it was being alerted.
-        self.upgrade_if_wanted(now, system, id);
+        self.send_pending_call_type(now, system, id);
         self.check_emergencies_reached(now, system, call);
     }
 

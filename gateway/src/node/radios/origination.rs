@@ -265,7 +265,7 @@ impl Interworking {
                 if let Some(lmr) = self.lmrs.get(&origin.subscriber.lmr) {
                     lmr.metrics.call("answered");
                 }
-                self.upgrade_if_wanted(now, system, id);
+                self.send_pending_call_type(now, system, id);
                 self.check_emergencies_reached(now, system, call);
                 self.resume_uplinks(now, system, call, id, implicit_request);
             }

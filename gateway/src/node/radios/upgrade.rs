@@ -26,6 +26,9 @@ pub(super) enum Declaration {
     Wanted,
     /// The call request or the upgrade that tells it is unanswered.
     Asked,
+    /// That request is still unanswered, and the emergency has been cancelled since. The
+    /// cancellation is sent when the host has answered.
+    Withdrawn,
     /// The host has made the call an emergency, but has not reached anyone yet. It is asked again.
     Unconfirmed,
     Accepted,
@@ -60,6 +63,7 @@ impl Interworking {
         let Some(leg) = self.legs.get_mut(&id) else { return };
         match leg.declaration {
             Declaration::Asked | Declaration::Accepted => {}
+            Declaration::Withdrawn => leg.declaration = Declaration::Asked,
             Declaration::Cancelling => leg.declaration = Declaration::Wanted,
             _ if !leg.has_joined() => leg.declaration = Declaration::Wanted,
             _ => {
@@ -81,7 +85,8 @@ impl Interworking {
                 self.request_call_type(now, system, id, CallType::Normal);
             }
             Declaration::Wanted | Declaration::Refused => leg.declaration = Declaration::None,
-            Declaration::None | Declaration::Asked | Declaration::Cancelling => {}
+            Declaration::Asked => leg.declaration = Declaration::Withdrawn,
+            Declaration::None | Declaration::Withdrawn | Declaration::Cancelling => {}
         }
     }
 
@@ -104,11 +109,15 @@ impl Interworking {
         }
     }
 
-    /// Sends an upgrade that had to wait. Call it when a leg has joined, or its request is
-    /// answered.
-    pub(super) fn upgrade_if_wanted(&mut self, now: Instant, system: &mut System, id: LegId) {
-        if self.legs.get(&id).is_some_and(|leg| leg.declaration == Declaration::Wanted) {
+    /// Sends an upgrade or a cancellation that had to wait. Call it when a leg has joined, or its
+    /// request is answered.
+    pub(super) fn send_pending_call_type(&mut self, now: Instant, system: &mut System, id: LegId) {
+        let Some(leg) = self.legs.get_mut(&id) else { return };
+        if leg.declaration == Declaration::Wanted {
             self.upgrade(now, system, id);
+        } else if leg.declaration == Declaration::Withdrawn {
+            leg.declaration = Declaration::Accepted;
+            self.downgrade(now, system, id);
         }
     }
 
@@ -140,8 +149,11 @@ impl Interworking {
                 leg.declaration = Declaration::None;
                 self.handle_call_type(id, Urgency::Normal);
             }
-            (Declaration::Cancelling, false) => leg.declaration = Declaration::None,
-            _ => return self.upgrade_if_wanted(now, system, id),
+            (Declaration::Withdrawn, true) => self.send_pending_call_type(now, system, id),
+            (Declaration::Withdrawn | Declaration::Cancelling, false) => {
+                leg.declaration = Declaration::None
+            }
+            _ => return self.send_pending_call_type(now, system, id),
         }
         self.timers.stop(&Timer::Upgrade(id));
         // Emergency speech has been waiting for this answer.

@@ -84,7 +84,10 @@ impl Interworking {
             has_alert: self.identities.user(subscriber).is_some_and(|user| system.has_alert(&user)),
             has_call: !matches!(
                 declaration,
-                Declaration::None | Declaration::Refused | Declaration::Cancelling
+                Declaration::None
+                    | Declaration::Refused
+                    | Declaration::Withdrawn
+                    | Declaration::Cancelling
             ),
         }
     }
