@@ -12,7 +12,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 /// The unit of the times in /proc.
 const TICK: Duration = Duration::from_millis(10);
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Dropping it kills it and its descendants.
 #[derive(Debug)]
@@ -32,7 +32,7 @@ impl Process {
 
     /// Asks `is_ready` until it agrees. Fails if the program exits first.
     pub(crate) fn wait_until(&mut self, mut is_ready: impl FnMut() -> bool) -> Result<()> {
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + TIMEOUT;
         while !is_ready() {
             if self.child.try_wait()?.is_some() || Instant::now() > deadline {
                 bail!("the program does not get ready:\n{}", self.log_tail());
@@ -142,7 +142,7 @@ mod tests {
         let mut shell = Command::new("sh");
         shell.args(["-c", "(while :; do :; done) & wait"]);
         let process = Process::start(&mut shell, &folder.path().join("log")).unwrap();
-        let deadline = Instant::now() + PATIENCE;
+        let deadline = Instant::now() + TIMEOUT;
         while process.cpu_time() < 5 * TICK {
             assert!(Instant::now() < deadline, "the child's time is not counted");
             thread::sleep(TICK);

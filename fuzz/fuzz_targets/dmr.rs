@@ -122,7 +122,9 @@ fn bursts(step: Step<'_>, writer: &mut StreamWriter) -> Vec<Dmrd> {
         b'H' => vec![writer.header()],
         b'V' => (0..=step.number % 12).map(|_| writer.voice(step.data)).collect(),
         b'K' => {
-            (0..=step.number).for_each(|_| _ = writer.voice(&[]));
+            for _ in 0..=step.number {
+                _ = writer.voice(&[]);
+            }
             Vec::new()
         }
         b'T' => vec![writer.terminator()],

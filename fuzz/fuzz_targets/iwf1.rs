@@ -30,7 +30,9 @@ static CONFIG: LazyLock<Config> = LazyLock::new(|| {
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let mut bench = Bench::new();
-    steps(input).for_each(|step| bench.act(step));
+    for step in steps(input) {
+        bench.act(step);
+    }
     if !bench.node.is_idle() {
         bench.wait(LONG_SILENCE);
         assert!(bench.node.is_idle(), "something never ends: {:#?}", bench.node);
@@ -82,7 +84,9 @@ impl Bench {
                 self.node.handle_floor(self.now, leg, from, floor_packet(step.data));
             }
             _ => {
-                neighbour.say(step).into_iter().for_each(|sip| self.node.handle_sip(self.now, sip))
+                if let Some(sip) = neighbour.say(step) {
+                    self.node.handle_sip(self.now, sip);
+                }
             }
         }
         self.drain();
@@ -93,7 +97,9 @@ impl Bench {
             let to =
                 self.neighbours.iter_mut().find(|n| n.address.ip() == transmit.to.address.ip());
             if let Some(sent) = to.expect("it sends to nobody else").hear(&transmit) {
-                sent.parts().expect("its bodies are well-formed").iter().for_each(check_xml);
+                for part in &sent.parts().expect("its bodies are well-formed") {
+                    check_xml(part);
+                }
             }
         }
     }

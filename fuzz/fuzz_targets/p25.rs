@@ -44,7 +44,9 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         now,
     };
     bench.handle_timeout();
-    steps(input).for_each(|step| bench.act(step));
+    for step in steps(input) {
+        bench.act(step);
+    }
     if !bench.streams.open.is_empty() {
         bench.wait(SILENCE);
     }
@@ -75,7 +77,8 @@ impl Bench {
                 self.rfss.handle_command(self.now, Command::Open(ChannelId(0), channel));
             }
             b'k' => {
-                let acknowledge = Command::Acknowledge { radio: RADIO, dialled: RadioId(0x30_3031) };
+                let acknowledge =
+                    Command::Acknowledge { radio: RADIO, dialled: RadioId(0x30_3031) };
                 self.rfss.handle_command(self.now, acknowledge);
             }
             b'S' => sdp(step.data),
@@ -84,11 +87,11 @@ impl Bench {
             b'B' => self.payload(step, &well_formed(step).encode()),
             _ => match self.streams.command(step, Codec::Imbe) {
                 Some(command) => self.rfss.handle_command(self.now, command),
-                None => self
-                    .far
-                    .say(step)
-                    .into_iter()
-                    .for_each(|sip| self.rfss.handle_sip(self.now, sip)),
+                None => {
+                    if let Some(sip) = self.far.say(step) {
+                        self.rfss.handle_sip(self.now, sip);
+                    }
+                }
             },
         }
         self.drain();

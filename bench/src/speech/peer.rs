@@ -16,7 +16,7 @@ use super::{
 use crate::node::DOMAIN;
 
 pub(super) const PEER: &str = "mc.example";
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 pub(super) struct Peer {
     socket: UdpSocket,
@@ -42,7 +42,7 @@ pub(super) struct Leg {
 impl Peer {
     pub(super) fn bind() -> Result<Self> {
         let socket = os::bind()?;
-        socket.set_read_timeout(Some(PATIENCE))?;
+        socket.set_read_timeout(Some(TIMEOUT))?;
         Ok(Self { address: socket.local_addr()?, socket, sink: os::bind()?, calls: 0 })
     }
 
@@ -67,7 +67,7 @@ impl Peer {
     ) -> Result<Leg> {
         self.calls += 1;
         let (number, floor) = (self.calls, os::bind()?);
-        floor.set_read_timeout(Some(PATIENCE))?;
+        floor.set_read_timeout(Some(TIMEOUT))?;
         let invitees = (0..users.len()).map(|user| format!("sip:{number}-{user}@{PEER}"));
         let invitees: Vec<_> = invitees.chain(channel.map(str::to_owned)).collect();
         let invite = self.invite(number, &describe(caller, &floor)?, &invitees);

@@ -186,7 +186,9 @@ impl Bench {
             };
             self.now = self.now.max(next);
             self.rfss.handle_timeout(self.now);
-            self.far.iter_mut().for_each(|far| far.sip.handle_timeout(self.now));
+            for far in &mut self.far {
+                far.sip.handle_timeout(self.now);
+            }
         }
         panic!("time does not pass");
     }

@@ -12,7 +12,9 @@ fn every_rfss_in_the_call_hears_the_talker_evenly() {
         assert_eq!(invite.header("To"), Some("<sip:abcde0021b59@p25dr;user=TIA-P25-SG>"));
         assert_eq!(invite.header("Priority"), Some("4;a"));
         b.command(Command::Start(CHANNEL, Talker::new(DISPATCHER)));
-        (0..36).for_each(|number| b.command(Command::Frame(CHANNEL, frame(number))));
+        for number in 0..36 {
+            b.command(Command::Frame(CHANNEL, frame(number)));
+        }
         b.command(Command::End(CHANNEL));
         b.wait(1000);
         for far in &mut b.far {

@@ -12,7 +12,9 @@ type Step<'a> = &'a dyn Fn(&mut Net);
 fn in_both_orders(start: impl Fn() -> Net, steps: [Step<'_>; 2], check: impl Fn(&mut Net)) {
     for order in [[0, 1], [1, 0]] {
         let mut net = start();
-        order.into_iter().for_each(|step| steps[step](&mut net));
+        for step in order {
+            steps[step](&mut net);
+        }
         check(net.run());
     }
 }

@@ -129,7 +129,9 @@ fn a_failure_determines_the_preconfigured_group_again_and_a_retry_only_by_succee
 fn an_unknown_user_is_not_allowed_and_a_request_that_changes_nothing_fails() {
     let mut net = Net::new(|a, _, _| {
         let users = a.local_users.insert(Default::default());
-        ids("ana@a ben@a").into_iter().for_each(|user| users.insert(user));
+        for user in ids("ana@a ben@a") {
+            users.insert(user);
+        }
         users.insert_numbered("sip:", 100..=199, "@a.example");
     });
     let group = net.establish(list("ben@a"));

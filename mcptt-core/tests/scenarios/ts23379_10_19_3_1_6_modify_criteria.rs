@@ -68,7 +68,9 @@ fn a_partner_that_refuses_new_criteria_does_not_go_on_with_the_old() {
         net.role("ben@a cem@b", "fire").role("eve@a", "police").establish(criteria("role=fire"));
     let b = net.systems.get_mut("b").unwrap();
     let mut settings = b.settings().clone();
-    settings.peers.iter_mut().for_each(|peer| peer.shares_criteria = false);
+    for peer in &mut settings.peers {
+        peer.shares_criteria = false;
+    }
     b.reconfigure(settings);
     net.modify("ana@a", &group, Modification::Criteria("role=police".to_owned())).run();
     assert_eq!((net.systems["b"].call_count(), net.systems["b"].watch_count()), (0, 0));

@@ -59,11 +59,8 @@ fn an_implicit_request_is_granted_in_the_answer_or_by_a_message_that_is_repeated
     for in_answer in [true, false] {
         let mut net = Net::plain();
         let mut request = request("ana@a", list("ben@a"));
-        request
-            .sdp_offer
-            .floor
-            .iter_mut()
-            .for_each(|floor| (floor.implicit_request, floor.granted) = (true, in_answer));
+        let floor = request.sdp_offer.floor.as_mut().unwrap();
+        (floor.implicit_request, floor.granted) = (true, in_answer);
         let grant = if in_answer { "" } else { "a > ana@a: Granted" };
         net.call(request).expect_floor(&format!("{grant} \n a > ben@a: Taken ana@a"));
         let answer = net.response("ana@a").result.unwrap().floor.unwrap();

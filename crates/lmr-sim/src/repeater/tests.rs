@@ -10,7 +10,7 @@ use lmr_adapters::{
 use super::*;
 use crate::analog::AnalogChannel;
 
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 
 struct Running(mpsc::Sender<Command>, mpsc::Receiver<Event>);
 
@@ -28,7 +28,7 @@ impl Running {
     async fn until(&mut self, last: impl Fn(&Event) -> bool) -> Vec<Event> {
         let mut events = Vec::new();
         while !events.last().is_some_and(&last) {
-            events.push(time::timeout(PATIENCE, self.1.recv()).await.unwrap().unwrap());
+            events.push(time::timeout(TIMEOUT, self.1.recv()).await.unwrap().unwrap());
         }
         events
     }
@@ -88,7 +88,7 @@ async fn a_repeater_talks_listens_and_signals() {
     let (mut channel, mut talker) = (Channel::new(Destination::Radio(to)), Talker::new(from));
     (channel.priority, talker.name) = (Priority::Emergency, Some("Ana".into()));
     adapter.say(channel, talker, &frames[18..]).await;
-    let got = time::timeout(PATIENCE, repeater.next_transmission()).await.unwrap().unwrap();
+    let got = time::timeout(TIMEOUT, repeater.next_transmission()).await.unwrap().unwrap();
     assert!(got.header && got.terminator && got.emergency);
     assert_eq!((got.source, got.alias.as_deref()), (from, Some("Ana")));
     assert!(got.frames.iter().map(|(_, frame)| frame).eq(&frames[18..]));
@@ -115,6 +115,6 @@ async fn an_analog_channel_dials_and_listens() {
 
     let frames = vec![Frame::new(Codec::Pcm, [1, 2].repeat(160)); 5];
     adapter.say(Channel::new(Destination::Everyone), Talker::new(RadioId(1)), &frames).await;
-    let got = time::timeout(PATIENCE, channel.next_transmission()).await.unwrap().unwrap();
+    let got = time::timeout(TIMEOUT, channel.next_transmission()).await.unwrap().unwrap();
     assert_eq!((got.samples, got.unkeyed), (vec![0x0201; 800], true));
 }

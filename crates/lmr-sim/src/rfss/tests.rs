@@ -9,7 +9,7 @@ use tokio::net::UdpSocket;
 
 use super::*;
 
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 
 struct Core {
     rfss: Rfss,
@@ -106,7 +106,7 @@ async fn a_radio_stays_silent_when_denied_and_stops_when_revoked() {
         };
         let talk = Talk::group(7, TALKGROUP.0);
         let both = async { tokio::join!(rfss.talk(&talk, &frames), arbitrate) };
-        let (talked, heard) = time::timeout(PATIENCE, both).await.unwrap();
+        let (talked, heard) = time::timeout(TIMEOUT, both).await.unwrap();
         assert_eq!((talked.unwrap(), heard), (outcome, outcome == Outcome::Revoked));
     }
 }

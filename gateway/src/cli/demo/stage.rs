@@ -170,6 +170,8 @@ impl Stage {
             "[system]\ndomain = '{domain}'\n[sip]\nlisten = '{sip}'\n[media]\nports = {:?}\n",
             self.ports(name, 32)
         );
+        // All nodes of a demo share one thread, and would refuse its call on a busy machine.
+        text += "[limits]\nbusy_percent = 100  # no load shedding; leave this out in service\n";
         for NodeAddress { domain, sip, .. } in peers {
             text += &format!(
                 "\n[[peer]]\ndomain = '{domain}'\npsi = 'sip:iwf@{domain}'\naddress = '{sip}'\n"

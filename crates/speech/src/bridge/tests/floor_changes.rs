@@ -37,7 +37,9 @@ fn speech_without_the_floor_is_reported_but_never_played() {
 #[test]
 fn what_is_buffered_outlasts_its_route_and_comes_before_the_next_talker() {
     let mut first = count(0..50, 0);
-    first.iter_mut().for_each(|packet| packet.at = packet.at / 100 * 100 + 80);
+    for packet in &mut first {
+        packet.at = packet.at / 100 * 100 + 80;
+    }
     let script = call().plan(0, to_analog(1)).rtp(1, &first).plan(981, to_analog(2));
     let heard = script.rtp(2, &count(50..100, 981)).plan(1_962, []).run().transmissions(ANALOG);
     assert!(heard.iter().all(Transmission::is_even));

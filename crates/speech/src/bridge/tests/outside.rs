@@ -62,7 +62,9 @@ fn ffmpeg_decodes_what_a_leg_is_sent() {
     ];
     for (id, format, header, skip) in files {
         let mut file = header.to_vec();
-        outcome.packets(id).iter().for_each(|packet| file.extend(&packet.payload[skip..]));
+        for packet in outcome.packets(id).iter() {
+            file.extend(&packet.payload[skip..]);
+        }
         assert_heard(Clip::Engine, &samples(&ffmpeg(format, &file, "-f s16le -ar 8000")), 0.92);
     }
 }

@@ -106,7 +106,9 @@ fn a_listener_is_told_what_it_was_sent() {
 #[test]
 fn a_talker_is_told_what_was_lost_and_how_unevenly_the_rest_came() {
     let mut said = count(0..50, 0);
-    said.iter_mut().skip(1).step_by(2).for_each(|packet| packet.at += 10);
+    for packet in said.iter_mut().skip(1).step_by(2) {
+        packet.at += 10;
+    }
     said.drain(10..15);
     let sender_report = packet(&[0x80C8_0006, 7, 0x1111_2222, 0x3333_4444, 0, 0, 0]);
     let script = Script::new([reporting(1)]).plan(0, []).rtp(1, &said);

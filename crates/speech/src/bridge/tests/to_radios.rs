@@ -42,7 +42,9 @@ fn g711_need_not_come_in_whole_frames() {
 fn five_packets_at_a_time_are_paced_evenly_and_none_is_dropped() {
     for phase in 0..5 {
         let mut packets = count(0..100, 20 * phase);
-        packets.iter_mut().for_each(|packet| packet.at = packet.at / 100 * 100 + 80);
+        for packet in &mut packets {
+            packet.at = packet.at / 100 * 100 + 80;
+        }
         let heard = to_analog(PCMU, &packets).transmission(ANALOG);
         assert!(heard.is_even());
         assert_eq!(numbers(&heard.frames), Vec::from_iter(0..100));
@@ -84,7 +86,9 @@ fn a_new_ssrc_or_a_jump_in_timestamps_loses_nothing() {
     ];
     for jump in jumps {
         let mut packets = count(0..60, 0);
-        packets[30..].iter_mut().for_each(jump);
+        for packet in &mut packets[30..] {
+            jump(packet);
+        }
         let heard = to_analog(PCMU, &packets).transmission(ANALOG);
         assert_eq!(numbers(&heard.frames[..60]), Vec::from_iter(0..60));
     }
@@ -141,7 +145,9 @@ fn a_pause_in_dtx_keeps_its_length_and_the_transmitter_keyed() {
     });
     let mut packets = packetise(amr(true, None), 0, 20, payloads);
     packets.retain(|packet| !packet.payload.is_empty());
-    (0..).zip(&mut packets).for_each(|(n, packet)| packet.sequence = n);
+    for (n, packet) in (0..).zip(&mut packets) {
+        packet.sequence = n;
+    }
     assert!(packets.len() < said.len() / 320 - 70);
 
     let outcome = to_analog(amr(true, None), &packets);

@@ -20,7 +20,9 @@ fn amr_wb_reaches_dmr_and_p25_to_its_last_syllable() {
 fn a_digital_radio_reaches_everyone_despite_a_late_grant_and_lost_frames() {
     for (lmr, codec, other) in [(DMR, Codec::AmbePlus2, P25), (P25, Codec::Imbe, DMR)] {
         let mut frames = to_frames(codec, &Clip::Engine.narrow()).unwrap();
-        frames.iter_mut().skip(25).step_by(50).for_each(|frame| *frame = Frame::lost(codec));
+        for frame in frames.iter_mut().skip(25).step_by(50) {
+            *frame = Frame::lost(codec);
+        }
         let script = Script::new([leg(1, amr(false, None))]);
         let script =
             script.plan(400, [route(Source::Radio(stream(lmr)), &[1], &[lmr, other, ANALOG])]);

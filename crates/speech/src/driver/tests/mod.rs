@@ -56,7 +56,9 @@ impl Node {
     fn play(&mut self, call: u64, from: LmrId, frames: &[Frame], to: &[LmrId]) -> Feed {
         let stream = Feed::Main(RadioStream { lmr: from, id: StreamId(call) });
         let (sender, queue) = mpsc::channel(frames.len());
-        frames.iter().for_each(|frame| sender.try_send(frame.clone()).unwrap());
+        for frame in frames {
+            sender.try_send(frame.clone()).unwrap();
+        }
         self.plane.offer_feed(stream, queue);
         let sink = |&lmr| RadioSink {
             lmr,

@@ -100,7 +100,9 @@ async fn ports_are_even_skip_busy_ones_and_come_back_last() {
 async fn under_churn_ports_stay_bound_rest_and_serve_the_next_leg_alone() {
     let mut node = Node::new(LOOPBACK, 22_100..=22_499, Tap::default());
     let used: Vec<_> = (0..60).map(|leg| node.plane.open(LegId(leg)).unwrap()).collect();
-    (0..60).for_each(|leg| node.plane.close(LegId(leg)));
+    for leg in 0..60 {
+        node.plane.close(LegId(leg));
+    }
     assert!(!used.contains(&node.plane.open(LegId(60)).unwrap()));
 
     let sender = UdpSocket::bind((LOOPBACK, 0)).await.unwrap();
