@@ -180,6 +180,10 @@ impl Rfss {
                 (Party::Unit(_), _) if leg.setup.partner.is_some() => Release::AfterHangTime,
                 (Party::Unit(_), _) => Release::WhenIdle,
                 // A group call is ended by its home, or after the hang time by whoever set it up.
+                // The RFSS can cancel its emergency only while it has the call.
+                _ if leg.rtp.is_master() && leg.negotiation.is_raised_by_rfss() => {
+                    Release::AfterHangTime
+                }
                 _ if leg.rtp.is_master() => Release::WhenIdle,
                 _ if leg.ours => Release::AfterHangTime,
                 (_, release) => release,

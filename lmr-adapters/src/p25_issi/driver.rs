@@ -59,7 +59,8 @@ pub(super) fn start(settings: Settings, link: Link) -> io::Result<Running> {
 
 /// A port for each group, and then as many spare ones as can be had.
 fn bind_rtp(settings: &Settings) -> io::Result<Vec<(Port, UdpSocket)>> {
-    let spare = if settings.unit_calls { MAX_SPARE_PORTS } else { 0 };
+    // Even without `unit_calls`, a radio's emergency call is taken, and needs a port.
+    let spare = if settings.unit_calls { MAX_SPARE_PORTS } else { 1 };
     let mut candidates: Box<dyn Iterator<Item = u16>> = match settings.rtp_ports.clone() {
         Some(ports) => Box::new(ports.filter(|port| port % 2 == 0)),
         None => Box::new(std::iter::repeat_n(0, BIND_ATTEMPTS * (settings.groups.len() + spare))),

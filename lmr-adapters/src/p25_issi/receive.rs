@@ -108,8 +108,9 @@ impl Receiver {
         let losing = packet.losing_audio && !rtp.is_master() && self.spurts.iter().any(wins);
         let declared = match self.declarer {
             None => false,
-            Some(Declarer::Next) => !losing,
-            Some(Declarer::Spurt(declarer)) => declarer == tsn && self.knows(tsn),
+            Some(Declarer::Spurt(declarer)) if self.knows(declarer) => declarer == tsn,
+            // A spurt that has ended without naming its unit leaves the emergency to the next.
+            Some(Declarer::Next | Declarer::Spurt(_)) => !losing,
             Some(Declarer::Unit(declarer)) => unit == Some(declarer),
         };
         if declared {

@@ -116,7 +116,7 @@ impl Rfss {
             (&self.shared.settings, CallPriority::of_initial(invite).emergency);
         let is_known =
             |it: &UnitId| settings.knows(it.system) && (1..=MAX_UNIT).contains(&it.radio.0);
-        if !settings.unit_calls {
+        if !settings.unit_calls && !emergency {
             return Err(reasons::NO_UNIT_CALLS);
         }
         let caller = UnitId::of(invite, "From").filter(is_known).ok_or(reasons::UNKNOWN_CALLER)?;

@@ -69,3 +69,39 @@ async fn an_upgrade_with_nobody_talking_starts_a_call_until_a_radio_names_itself
         assert!(!setup.node.log().contains("ERROR"));
     }
 }
+
+#[tokio::test]
+async fn the_rfss_can_cancel_an_emergency_that_has_reached_nobody() {
+    let setup = P25Setup::start(&EMERGENCY_TRIGGER.replace("ana@", "p25-none@"), &[7001]).await;
+    // This only sets the ISSI call up.
+    assert_eq!(talk(&setup, 0, 7001, false).await, Outcome::Denied);
+    setup.rfss.set_emergency(7001, true).await.unwrap();
+    setup.node.wait_for_metric("iwf_emergencies_waiting", 1).await;
+    pause(1500).await;
+    setup.rfss.set_emergency(7001, false).await.unwrap();
+    setup.node.wait_for_metric("iwf_emergencies_waiting", 0).await;
+}
+
+#[tokio::test]
+async fn every_spurt_is_the_emergency_until_one_names_its_unit() {
+    let setup = P25Setup::start(EMERGENCY_TRIGGER, &[7001]).await;
+    // This only sets the ISSI call up.
+    assert_eq!(talk(&setup, 0, 7001, false).await, Outcome::Denied);
+    setup.rfss.set_emergency(7001, true).await.unwrap();
+    let (first, _) = setup.ana.invitation().await.unwrap();
+    for _ in 0..2 {
+        assert_eq!(talk(&setup, 0, 7001, false).await, Outcome::Sent);
+        (&setup.ana, first.leg).hears(Clip::Engine).await;
+    }
+    assert_eq!(talk(&setup, 7, 7001, false).await, Outcome::Sent);
+    let (second, invitation) = setup.ana.invitation().await.unwrap();
+    assert_eq!(
+        (invitation.caller.id, invitation.options.call_type),
+        (radio("p25-7"), CallType::Emergency)
+    );
+    (&setup.ana, second.leg).hears(Clip::Engine).await;
+
+    setup.node.wait_for_emergency(true).await;
+    setup.rfss.set_emergency(7001, false).await.unwrap();
+    setup.node.wait_for_emergency(false).await;
+}

@@ -35,8 +35,8 @@ async fn on_dmr_later_transmissions_still_reach_the_called_radio() {
 
 #[tokio::test]
 async fn on_p25_the_called_radio_hears_it_and_can_answer() {
-    for is_raised_later in [false, true] {
-        let setup = P25Setup::start(EMERGENCY_TRIGGER, &[]).await;
+    for (reach, is_raised_later) in [("pool", false), ("pool", true), ("private", false)] {
+        let setup = P25Setup::start(&format!("reach = '{reach}'\n{EMERGENCY_TRIGGER}"), &[]).await;
         if is_raised_later {
             setup.crosses(&UnitTalk::new(7, 8)).await;
         }
@@ -57,4 +57,15 @@ async fn on_p25_the_called_radio_hears_it_and_can_answer() {
         }
         setup.crosses(&UnitTalk::new(8, 7)).await;
     }
+}
+
+#[tokio::test]
+async fn on_p25_it_reaches_the_dispatcher_even_with_unit_calls_turned_off() {
+    let setup = P25Setup::start(&format!("unit_calls = false\n{EMERGENCY_TRIGGER}"), &[]).await;
+    setup.talk(&emergency(7, 8)).await;
+    let (call, invitation) = setup.ana.invitation().await.unwrap();
+    assert_eq!(invitation.options.call_type, CallType::Emergency);
+    // The INVITE has taken the floor for a moment, before the radio talked.
+    (&setup.ana, call.leg).next_burst().await;
+    (&setup.ana, call.leg).hears(Clip::Engine).await;
 }

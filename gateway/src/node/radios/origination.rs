@@ -205,8 +205,10 @@ impl Interworking {
         // An emergency to another radio starts the emergency trigger's call too. That radio's ID
         // must not become an address of the call, or later speech would no longer reach it.
         let is_own_address = subscriber.is_some() && !self.addresses_radio(origin);
+        let called_radio = self.called_radio(origin).filter(|_| !is_own_address);
         if let Some(patch) = self.patches.get_mut(&call) {
             patch.started_on = is_own_address.then_some(origin.address);
+            patch.called_radio = called_radio;
             if let Some(callee) = &callee {
                 patch.add_talker(callee);
             }

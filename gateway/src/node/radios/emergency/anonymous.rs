@@ -10,7 +10,9 @@ use iwf_speech::plan::LmrId;
 use lmr_adapters::{Destination, Priority, Talkgroup};
 use mcptt_core::{LegId, McpttId, Urgency, system::System};
 
-use crate::node::radios::{Interworking, Subscriber, Timer, channel::Address, origination::Origin};
+use crate::node::radios::{
+    Interworking, Subscriber, Timer, channel::Address, leg::RadioLeg, origination::Origin,
+};
 
 /// A talker usually follows the set-up of an emergency call at once. A trigger's call waits this
 /// long for one, so that it can be made in that radio's name.
@@ -90,7 +92,14 @@ impl Interworking {
             self.drop_held(|it| it.is_same_party(other));
         }
         let legs = self.patch_on(address).and_then(|patch| patch.addresses.get(&address));
-        for leg in legs.cloned().unwrap_or_default() {
+        let mut legs = legs.cloned().unwrap_or_default();
+        // A radio that has declared its emergency here may have been given another pool talkgroup.
+        let started_here = |leg: &RadioLeg| {
+            let patch = self.patches.get(&leg.call);
+            leg.initiator && patch.is_some_and(|patch| patch.started_on == Some(address))
+        };
+        legs.extend(self.legs.iter().filter(|(_, leg)| started_here(leg)).map(|(&id, _)| id));
+        for leg in legs {
             self.downgrade(now, system, leg);
         }
     }

@@ -12,7 +12,7 @@ use std::{
 };
 
 use iwf_speech::plan::RadioStream;
-use lmr_adapters::Destination;
+use lmr_adapters::{Destination, RadioId};
 use mcptt_core::{
     CallId, GroupId, LegId, McpttId, Urgency,
     flow::{Flow, LeaveRequest, Refusal, ReleaseReason, ReleaseRequest},
@@ -40,6 +40,9 @@ pub(super) struct Patch {
     pub addresses: BTreeMap<Address, Vec<LegId>>,
     /// What a radio dialled or keyed to start the call. Members can go on talking to it.
     pub started_on: Option<Address>,
+    /// The other radio, if an emergency call to that radio has started this call. It is no member,
+    /// but may answer the caller.
+    pub called_radio: Option<RadioId>,
     /// The caller and the talkers so far, whose IDs the radios have been shown.
     pub known_talkers: BTreeSet<McpttId>,
     pub downlink: Downlink,

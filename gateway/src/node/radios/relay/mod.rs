@@ -20,6 +20,7 @@ use super::{
     Interworking, Output, Timer,
     channel::{Address, HANDOVER},
     origination::Origin,
+    patch::Patch,
     reasons,
     uplink::{Outcome, Uplink},
 };
@@ -67,8 +68,11 @@ impl Interworking {
         let Some((audience, addresses)) = self.audience_of(origin, emergency) else { return true };
         let is_private = matches!(audience, Audience::Radio(_));
         // A private call would share the channel of the called radio's MCPTT call. If that call is
-        // urgent, the private call would be sent with its priority, so it is refused.
-        let urgency = self.patch_on(origin.address).map(|patch| patch.urgency);
+        // urgent, the private call would be sent with its priority, so it is refused. That does
+        // not hold for the answer of the very radio that an emergency call has addressed.
+        let is_answer = |patch: &Patch| patch.called_radio == origin.subscriber.radio;
+        let patch = self.patch_on(origin.address).filter(|patch| !is_answer(patch));
+        let urgency = patch.map(|patch| patch.urgency);
         // Where private calls are sessions, the radio's one session belongs to its MCPTT call.
         let has_session = urgency.is_some() && self.sets_up_private_calls(stream.lmr);
         if is_private && !emergency && (has_session || urgency > Some(Urgency::Normal)) {

@@ -71,6 +71,7 @@ impl World {
         let (mut nodes, mut users) = (Vec::new(), Vec::new());
         for (node, running) in self.nodes.iter().flatten().enumerate() {
             let domain = &running.node.system().settings().domain;
+            let mut has_anonymous_call = false;
             for call in self.calls_at(node) {
                 let priority = match call.urgency {
                     Urgency::Normal => Priority::Normal,
@@ -82,6 +83,8 @@ impl World {
                     call.group.as_ref().is_none_or(|it| it.user().starts_with("adhoc-"));
                 let is_anonymous =
                     |user: &McpttId| is_ad_hoc && user == cast::proxy(cast::node_of(user));
+                has_anonymous_call |=
+                    joined(&call).any(|user| user.is_in(domain) && is_anonymous(user));
                 let own = joined(&call).filter(|user| user.is_in(domain) && !is_anonymous(user));
                 nodes.extend(own.map(|user| {
                     match (&call.group, cast::client_of(user).is_some()) {
@@ -93,6 +96,10 @@ impl World {
             // A standing group is one participant, on however many LMR systems.
             let mut patched = BTreeSet::new();
             for open in running.channels.values() {
+                // Such an emergency stays on its talkgroup when a reload takes the patch away.
+                if open.is_patched() && !self.options[node].patched && has_anonymous_call {
+                    continue;
+                }
                 let priority = open.channel.priority;
                 if !open.is_patched() || patched.insert(priority) {
                     let on_it = |user| format!("{user} on a channel, {priority:?}");
