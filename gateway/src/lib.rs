@@ -1,6 +1,6 @@
 //! A 3GPP interworking function (TS 23.283) between MCPTT and land mobile radio.
 //!
-//! This crate is the `iwf` program, and the only one that knows both MCPTT and radios. To add an
+//! This crate is the `iwf` program, which joins the MCPTT procedures to the radio adapters. To add an
 //! adapter of your own, call [`cli::main`] with it. To run a node inside another program, read a
 //! [`config::Config`] and start a [`Gateway`].
 //!
@@ -9,6 +9,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | [`cli`] | The commands, the demos among them |
+//! | `sim` | Re-exports the simulators and the client, for the tests and the fuzz targets |
 //! | `client` | The MCPTT client of `iwf call` and the demos |
 //! | `gateway` | Starts and stops the next two together |
 //! | `ops` | HTTP, on a thread of its own: metrics, health, the admin API and the status page |

@@ -89,11 +89,24 @@ impl Codec {
     /// use lmr_adapters::{Capabilities, Codec};
     ///
     /// // The upper byte of each sample, in frames of 30 ms.
-    /// let codec = Codec::describe("linear-8", 8_000, Duration::from_millis(30), &[0;
-    /// 240]).declare( || { Box::new(|pcm, frame| { for (byte, sample) in frame.iter_mut().zip(pcm)
-    /// { *byte = sample.to_be_bytes()[0]; } }) }, || { Box::new(|frame, pcm| { for (sample, &byte)
-    /// in pcm.iter_mut().zip(frame.unwrap_or_default()) { *sample = i16::from_be_bytes([byte, 0]);
-    /// } }) }, )?; assert_eq!(Capabilities::new(codec).codec.frame_samples(), 240);
+    /// let description = Codec::describe("linear-8", 8_000, Duration::from_millis(30), &[0; 240]);
+    /// let codec = description.declare(
+    ///     || {
+    ///         Box::new(|pcm, frame| {
+    ///             for (byte, sample) in frame.iter_mut().zip(pcm) {
+    ///                 *byte = sample.to_be_bytes()[0];
+    ///             }
+    ///         })
+    ///     },
+    ///     || {
+    ///         Box::new(|frame, pcm| {
+    ///             for (sample, &byte) in pcm.iter_mut().zip(frame.unwrap_or_default()) {
+    ///                 *sample = i16::from_be_bytes([byte, 0]);
+    ///             }
+    ///         })
+    ///     },
+    /// )?;
+    /// assert_eq!(Capabilities::new(codec).codec.frame_samples(), 240);
     /// # Ok::<(), lmr_adapters::SetupError>(())
     /// ```
     pub const fn describe(

@@ -49,15 +49,18 @@
 //! **For SIP legs:**
 //!
 //! 1. Write a coder file in `codec/` that implements `Encode` and `Decode`. `codec/pcm.rs` is a
-//!    short example. A codec whose frames all have one size can use `Codec::describe` instead, and
-//!    be packed as `Packing::WholeFrames`.
+//!    short example. Give [`Coded`](codec::Coded) a variant for its frames, and `Packing` one for
+//!    its RTP payload, which `codec/payload.rs` reads and writes.
 //! 2. Add its row to `TABLE` in `codec/table.rs`.
 //! 3. SDP is read in `mcptt-core`, which cannot see this crate. Give
 //!    [`SpeechCodec`](mcptt_core::media::SpeechCodec) a variant there, with its SDP name and clock
-//!    rate, and list it in `SpeechCodec::ALL`. A test here fails while a listed format has no row.
+//!    rate, and list it in `SpeechCodec::ALL`. A test here fails while a listed format has no row,
+//!    and the compiler shows the other places.
+//! 4. List it in `fuzz/fuzz_targets/speech.rs`, in mcptt-core's `properties/wire.rs`, and in
+//!    `docs/speech.md`.
 //!
 //! The node then accepts it in an offer. It offers it to a peer whose `codecs` name it, and to all
-//! peers once it is among the `candidates` of the gateway's SDP negotiation.
+//! peers once it is among the `candidates` in `gateway/src/node/iwf1/negotiation/formats.rs`.
 
 mod ambeserver;
 mod bridge;

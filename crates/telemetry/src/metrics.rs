@@ -1,4 +1,4 @@
-//! A node's Prometheus registry. Each module declares the metrics that it moves.
+//! A node's Prometheus registry. Each module declares the metrics that it updates.
 
 use std::{
     collections::BTreeSet,

@@ -7,9 +7,9 @@
 //!                            '------> Plan for each call ----> the speech path
 //! ```
 //!
-//! The procedures are [`System`], in `mcptt-core`. Around them is one folder for each [`side`]:
-//! [`iwf1`] for peers, [`clients`] for the node's own SIP clients, and [`radios`]. The files here
-//! join them: `dispatch` carries flows between them, `replanning` decides when the speech path gets
+//! The procedures are [`System`], in `mcptt-core`. Around them are two [`side`]s. The SIP side is
+//! [`iwf1`], which has [`clients`] for the node's own SIP clients. The other is [`radios`]. The files
+//! here join them: `dispatch` carries flows between them, `replanning` decides when the speech path gets
 //! a new plan, `journal` keeps what a call record needs, and `admin` answers an operator.
 
 mod admin;
@@ -68,7 +68,7 @@ pub(crate) struct Settings {
 /// 2. Outputs, named `poll_*`.
 /// 3. An operator's commands, such as [`Self::reconfigure`], [`Self::release`], [`Self::drain`] and
 ///    [`Self::close`]. They count as inputs.
-/// 4. Questions, such as [`Self::status`] and [`Self::is_needed`], which change nothing.
+/// 4. Questions, such as [`Self::status`] and [`Self::has_unfinished_work`], which change nothing.
 ///
 /// After one input or several, the caller must do two things before it waits again:
 ///
@@ -214,10 +214,10 @@ impl Node {
     }
 
     /// Whether stopping now would end a call, or an emergency that is still to reach someone.
-    pub(crate) fn is_needed(&self) -> bool {
+    pub(crate) fn has_unfinished_work(&self) -> bool {
         self.system.call_count() > 0
             || self.system.is_alerting()
-            || self.sides.all().iter().any(|side| side.is_needed())
+            || self.sides.all().iter().any(|side| side.has_unfinished_work())
     }
 
     /// Whether any SIP session is still to be ended.

@@ -19,7 +19,7 @@ use sip_ua::Transmit;
 
 use super::{intake::Intake, report::Record};
 
-/// Any side moves this one when an emergency of its parties reaches nobody.
+/// Any side increments this counter when an emergency of its parties reaches nobody.
 pub(crate) const EMERGENCIES_UNREACHED: Metric = Metric {
     name: "iwf_emergencies_unreached_total",
     help: "Emergency alarms, alerts and calls whose first attempt reached nobody.",
@@ -59,7 +59,7 @@ pub(super) trait Side {
     fn extend_plan(&self, system: &System, call: CallId, plan: &mut Plan);
 
     /// Whether stopping the node now would cut off something that is not a call of the procedures.
-    fn is_needed(&self) -> bool;
+    fn has_unfinished_work(&self) -> bool;
 
     /// The size of each table that calls fill, so that the simulation can see a leak.
     #[cfg(test)]

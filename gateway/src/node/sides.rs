@@ -1,7 +1,13 @@
 //! The sides that a node has, and how each fulfils [`Side`].
 //!
 //! To add a side, implement that trait, give [`Sides`] a field for it, and list it in
-//! [`Sides::all`] and [`Sides::all_mut`].
+//! [`Sides::all`] and [`Sides::all_mut`]. The node then delivers its flows, runs its timers and plans
+//! its speech. What differs by side is still to be added:
+//!
+//! - Its settings in `node::Settings`, which `Node::new` and `Node::reconfigure` hand to it.
+//! - Its users in `local_users`, in `config/mod.rs`. The procedures take any other user for unknown.
+//! - A `Node::handle_*` for its input, an [`Output`] for what it sends, and their sockets in
+//!   `runtime/signalling.rs`.
 
 use std::time::Instant;
 
@@ -100,7 +106,7 @@ impl Side for Iwf1 {
         plan.legs.extend(system.legs(call).into_iter().filter_map(|leg| self.rtp_leg(leg)));
     }
 
-    fn is_needed(&self) -> bool {
+    fn has_unfinished_work(&self) -> bool {
         false
     }
 
@@ -153,8 +159,8 @@ impl Side for Interworking {
         plan.routes.extend(self.routes(system, call));
     }
 
-    fn is_needed(&self) -> bool {
-        self.is_needed()
+    fn has_unfinished_work(&self) -> bool {
+        self.has_unfinished_work()
     }
 
     #[cfg(test)]

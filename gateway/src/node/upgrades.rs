@@ -27,7 +27,7 @@ const REPORT_AFTER: Duration = Duration::from_secs(7);
 /// repeats its request, so a later request is about a new emergency.
 const CONFIRMATION_LIFETIME: Duration = Duration::from_secs(10);
 
-/// An emergency that nobody has been shown yet.
+/// An emergency that no other participant has confirmed yet.
 #[derive(Debug)]
 struct Declaration {
     by: McpttId,

@@ -75,7 +75,7 @@ impl Signalling {
             drain.run_until_cancelled(open).await;
             tracing::info!(calls = self.node.system().call_count(), "draining");
             self.node.drain();
-            while self.node.is_needed() {
+            while self.node.has_unfinished_work() {
                 self.step(clock).await;
             }
         };

@@ -65,7 +65,7 @@ const UNKNOWN: Coding = Coding {
 /// [`SpeechCodec`] of a SIP leg.
 ///
 /// Two ends with the same `Coding` can exchange frames without a decoder, even if they pack them
-/// differently. So both laws of G.711 are packings of PCM, and AMR-WB is one row for both of its.
+/// differently. So both laws of G.711 are packings of PCM, and one row serves both packings of AMR-WB.
 #[derive(Debug, Clone, Copy)]
 pub struct Coding {
     name: &'static str,

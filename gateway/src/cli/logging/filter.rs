@@ -14,6 +14,7 @@ const MOVED: &[(&str, &str)] = &[
     ("iwf_gateway::interworking", "iwf_gateway::node::radios"),
     ("iwf_gateway::interworking::emergency", "iwf_gateway::node::radios::upgrade"),
     ("iwf_gateway::interworking::key_up", "iwf_gateway::node::radios::transmission"),
+    ("iwf_gateway::interworking::patch", "iwf_gateway::node::radios::radio_call"),
     ("iwf_gateway::iwf1", "iwf_gateway::node::iwf1"),
     ("iwf_gateway::iwf1", "iwf_gateway::node::clients"),
     ("iwf_gateway::media", "iwf_speech"),
@@ -115,7 +116,7 @@ mod tests {
             enabled! {
                 "peers": "iwf_gateway::node::iwf1::peers",
                 "registrar": "iwf_gateway::node::clients::registrar",
-                "patch": "iwf_gateway::node::radios::patch",
+                "patch": "iwf_gateway::node::radios::radio_call",
                 "runtime": "iwf_gateway::runtime",
                 "demo": "iwf_gateway::cli::demo::stage",
                 "client": "iwf_gateway::client::calls",

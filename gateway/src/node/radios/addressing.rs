@@ -37,21 +37,25 @@ impl Interworking {
     /// its call, or else that of the standing group on `address`.
     pub(super) fn leg_for(&self, subscriber: Subscriber, address: Address) -> Option<LegId> {
         let own = self.leg_of_radio.get(&subscriber).copied().filter(|&id| {
-            let Some(patch) = self.legs.get(&id).and_then(|leg| self.patches.get(&leg.call)) else {
+            let Some(radio_call) =
+                self.legs.get(&id).and_then(|leg| self.radio_calls.get(&leg.call))
+            else {
                 return false;
             };
-            let addresses = patch.addresses_of(id);
+            let addresses = radio_call.addresses_of(id);
             // A radio that is reached by private call replies to any ID under which it has heard
             // the call.
             let answers_private_call = |dialled| {
                 let shown = |user| self.identities.shown_as(address.lmr, user) == dialled;
                 matches!(addresses[..], [Address { destination: Destination::Radio(_), .. }])
-                    && (shown(None) || patch.known_talkers.iter().any(|user| shown(Some(user))))
+                    && (shown(None)
+                        || radio_call.known_talkers.iter().any(|user| shown(Some(user))))
             };
             // Members can talk to the address that started the call. If that is a patched
             // talkgroup, it still means its standing group to everyone but the caller.
             let is_caller = self.legs.get(&id).is_some_and(|leg| leg.initiator);
-            patch.started_on == Some(address) && (is_caller || self.group_on(address).is_none())
+            radio_call.started_on == Some(address)
+                && (is_caller || self.group_on(address).is_none())
                 || match address.destination {
                     Destination::Radio(dialled) => answers_private_call(dialled),
                     _ => addresses.contains(&address),

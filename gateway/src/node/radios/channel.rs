@@ -123,10 +123,14 @@ impl Interworking {
     /// Derives what the channel should be, and gives a command if the adapter knows it otherwise.
     fn channel_update(&mut self, address: Address) -> Option<Output> {
         let mut channel = Channel::new(address.destination);
-        let patch = self.patch_on(address);
-        let legs = patch.and_then(|patch| patch.addresses.get(&address)).into_iter().flatten();
+        let radio_call = self.radio_call_on(address);
+        let legs = radio_call
+            .and_then(|radio_call| radio_call.addresses.get(&address))
+            .into_iter()
+            .flatten();
         channel.members = legs.filter_map(|leg| self.legs.get(leg)?.subscriber?.radio).collect();
-        channel.priority = priority(patch.map(|patch| patch.urgency).unwrap_or_default());
+        channel.priority =
+            priority(radio_call.map(|radio_call| radio_call.urgency).unwrap_or_default());
         if let Some(tone) = self.tone_on(address) {
             channel.members.extend(tone.listener());
         }
@@ -137,14 +141,15 @@ impl Interworking {
         }
         // A private call has to name its caller before anyone talks.
         if let Destination::Radio(radio) = address.destination {
-            let known_talkers = patch.into_iter().flat_map(|patch| &patch.known_talkers);
+            let known_talkers =
+                radio_call.into_iter().flat_map(|radio_call| &radio_call.known_talkers);
             let mut shown =
                 known_talkers.map(|user| self.identities.shown_as(address.lmr, Some(user)));
             // The caller stays the same for as long as the call lasts, whoever talks later.
             let last_sent =
                 self.channels.open.get(&address).and_then(|open| open.last_sent.as_ref()?.caller);
             channel.caller = last_sent
-                .filter(|_| patch.is_some())
+                .filter(|_| radio_call.is_some())
                 .or_else(|| shown.find(|caller| *caller != radio));
         }
         let open = self

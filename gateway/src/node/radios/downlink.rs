@@ -63,11 +63,11 @@ impl Interworking {
     /// Takes a Floor Taken from one leg of `call`.
     pub(super) fn handle_taken(&mut self, now: Instant, call: CallId, leg: LegId, taken: Taken) {
         let local = taken.user.as_ref().is_some_and(|user| self.serves(user));
-        let Some(patch) = self.patches.get_mut(&call) else { return };
+        let Some(radio_call) = self.radio_calls.get_mut(&call) else { return };
         if let Some(user) = &taken.user {
-            patch.add_talker(user);
+            radio_call.add_talker(user);
         }
-        let downlink = &mut patch.downlink;
+        let downlink = &mut radio_call.downlink;
         if local {
             downlink.yield_to_radio(taken.ssrc.or(downlink.echo));
         } else {
@@ -89,8 +89,8 @@ impl Interworking {
 
     /// Takes a Floor Idle from one leg of `call`.
     pub(super) fn handle_idle(&mut self, call: CallId, leg: LegId) {
-        let Some(patch) = self.patches.get_mut(&call) else { return };
-        if patch.downlink.talker.take_if(|(announcer, _)| *announcer == leg).is_some() {
+        let Some(radio_call) = self.radio_calls.get_mut(&call) else { return };
+        if radio_call.downlink.talker.take_if(|(announcer, _)| *announcer == leg).is_some() {
             tracing::debug!(%call, %leg, "floor idle");
             self.outputs.push_back(Output::RoutesChanged(call));
         }
@@ -98,31 +98,33 @@ impl Interworking {
 
     /// A local radio's burst is over, but the host's echo of it may still be arriving.
     pub(super) fn expect_echo(&mut self, now: Instant, call: CallId) {
-        self.patches
+        self.radio_calls
             .entry(call)
-            .and_modify(|patch| patch.downlink.echo_until = Some(now + ECHO_DELAY));
+            .and_modify(|radio_call| radio_call.downlink.echo_until = Some(now + ECHO_DELAY));
     }
 
     /// The speech path reports RTP on the leg `from`. That keeps the talker from timing out, and
     /// stands in for a Floor Taken that was lost.
     pub(crate) fn handle_speech(&mut self, now: Instant, system: &mut System, from: LegId) {
-        let Some((&call, patch)) =
-            system.call_of(from).and_then(|call| self.patches.get_key_value(&call))
+        let Some((&call, radio_call)) =
+            system.call_of(from).and_then(|call| self.radio_calls.get_key_value(&call))
         else {
             return;
         };
         let radio_legs = system.listeners(from).into_iter().find(|leg| self.legs.contains_key(leg));
         let Some(listener) = radio_legs else { return };
         let echo = self.find_uplink(call, Uplink::is_on_air).is_some()
-            || patch.downlink.echo_until.is_some_and(|until| now < until);
-        let leg = match patch.downlink.talker {
+            || radio_call.downlink.echo_until.is_some_and(|until| now < until);
+        let leg = match radio_call.downlink.talker {
             Some((announcer, _)) => announcer,
             None if echo => return,
             None => listener,
         };
         self.with_floor(now, system, leg, |floor| floor.handle_speech_received(now));
-        if let Some(patch) = self.patches.get_mut(&call).filter(|it| it.downlink.talker.is_some()) {
-            patch.downlink.heard_at = Some(now);
+        if let Some(radio_call) =
+            self.radio_calls.get_mut(&call).filter(|it| it.downlink.talker.is_some())
+        {
+            radio_call.downlink.heard_at = Some(now);
             self.yield_to_mcptt(now, call);
         }
     }

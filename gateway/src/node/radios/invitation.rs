@@ -16,7 +16,7 @@ use mcptt_core::{
 
 use super::{
     Interworking, RadioLeg, State, Subscriber, Timer,
-    patch::{Access, Rank},
+    radio_call::{Access, Rank},
     settings::{Confirm, StandingGroup},
 };
 
@@ -107,10 +107,10 @@ impl Interworking {
         leg.standing = standing;
         leg.initiator = leg.user == request.caller.id;
         self.add_leg(now, system, id, leg, &self.accesses_for(request), rank)?;
-        if let Some(patch) = self.patches.get_mut(&call) {
-            patch.add_talker(&request.caller.id);
+        if let Some(radio_call) = self.radio_calls.get_mut(&call) {
+            radio_call.add_talker(&request.caller.id);
             // A channel to one radio names its caller.
-            self.channels.stale.extend(patch.addresses_of(id));
+            self.channels.stale.extend(radio_call.addresses_of(id));
         }
         Ok(confirm)
     }

@@ -46,7 +46,7 @@ impl Interworking {
             return self.discard_unused(stream);
         }
         // Talking in a call answers a call alert for it. An emergency answers it too, so that the
-        // call can be upgraded, but does not show that the radio has noticed anyone else.
+        // call can be upgraded, but does not count as acknowledging another user's emergency.
         if emergency {
             self.accept_alerted(now, system, subscriber);
         } else if self.leg_for(subscriber, address).is_some() {

@@ -24,7 +24,7 @@
 //! |---|---|
 //! | Calls to radios | `invitation`, `pending_invitation`, and `downlink` for who is talking |
 //! | Calls from radios | `dial`, `origination` |
-//! | What a call holds | `leg`, `patch/`, `pool`, `channel` |
+//! | What a call holds | `leg`, `radio_call/`, `pool`, `channel` |
 //! | Standing groups | `standing`, and `relay` for when MCPTT does not carry the speech |
 //! | From radio to radio | `radio_to_radio`, `relay` |
 //! | Emergencies | `emergency/` and `upgrade` from radios, `alert` and `tone` towards them |
@@ -44,10 +44,10 @@ mod leg;
 mod lmr;
 mod metrics;
 mod origination;
-mod patch;
 mod pending_invitation;
 mod pool;
 mod presence;
+mod radio_call;
 mod radio_to_radio;
 mod reasons;
 mod reconfigure;
@@ -86,9 +86,9 @@ use self::{
     leg::{RadioLeg, State},
     lmr::Lmr,
     origination::Origin,
-    patch::Patch,
     pending_invitation::HostChecks,
     presence::Radio,
+    radio_call::RadioCall,
     relay::Relay,
     settings::{Dial, Settings, StandingGroup, Trigger},
     timer::Timer,
@@ -124,7 +124,7 @@ pub(crate) enum Output {
 ///    [`handle_drained`](Self::handle_drained) and [`handle_tone_ended`](Self::handle_tone_ended),
 ///    and the clock through [`handle_timeout`](Self::handle_timeout).
 /// 2. **Outputs**, which are polled: see below.
-/// 3. **Questions**, such as [`routes`](Self::routes) and [`is_needed`](Self::is_needed). They
+/// 3. **Questions**, such as [`routes`](Self::routes) and [`has_unfinished_work`](Self::has_unfinished_work). They
 ///    change nothing.
 /// 4. **Control**: [`set_intake`](Self::set_intake), and the two steps of
 ///    [`reconfigure`](Self::reconfigure).
@@ -158,7 +158,7 @@ pub(crate) struct Interworking {
     /// Call requests that the system has refused, until its response says why.
     refused: BTreeMap<LegId, Origin>,
     checks: HostChecks,
-    patches: BTreeMap<CallId, Patch>,
+    radio_calls: BTreeMap<CallId, RadioCall>,
     /// The call that each address carries.
     call_on: BTreeMap<Address, CallId>,
     channels: Channels,
@@ -330,7 +330,7 @@ impl Interworking {
     pub(crate) fn handle_adapter_failure(&mut self, now: Instant, system: &mut System, id: LmrId) {
         self.handle_event(now, system, id, Event::LinkDown);
         self.drop_transmissions_of(now, system, id);
-        for call in self.patches.keys().copied().collect::<Vec<_>>() {
+        for call in self.radio_calls.keys().copied().collect::<Vec<_>>() {
             self.withdraw_addresses(
                 now,
                 system,
@@ -380,7 +380,7 @@ impl Interworking {
     }
 
     /// Whether stopping now would cut a relay off, or give up an emergency.
-    pub(crate) fn is_needed(&self) -> bool {
+    pub(crate) fn has_unfinished_work(&self) -> bool {
         !self.relays.is_empty()
             || self.has_emergency()
             || !self.call_alerts.is_empty()
@@ -409,7 +409,7 @@ impl Interworking {
                     + self.leg_of_radio.len()
                     + self.checks.invitations.len(),
             ),
-            ("patches", self.patches.len() + self.call_on.len() + self.channels.open.len()),
+            ("radio calls", self.radio_calls.len() + self.call_on.len() + self.channels.open.len()),
             ("leases", self.lmrs.values().map(|lmr| lmr.state.pool.holders().len()).sum()),
             ("transmissions", self.transmissions.len() + self.uplinks.len() + self.relays.len()),
             ("emergencies", self.emergencies.len() + self.call_alerts.len()),

@@ -20,7 +20,7 @@ use mcptt_core::{
 use super::{
     Interworking, RadioLeg, State, Subscriber,
     channel::Address,
-    patch::{Access, Rank},
+    radio_call::{Access, Rank},
     settings::Trigger,
     upgrade::Declaration,
     uplink::Outcome,
@@ -206,11 +206,11 @@ impl Interworking {
         // must not become an address of the call, or later speech would no longer reach it.
         let is_own_address = subscriber.is_some() && !self.addresses_radio(origin);
         let called_radio = self.called_radio(origin).filter(|_| !is_own_address);
-        if let Some(patch) = self.patches.get_mut(&call) {
-            patch.started_on = is_own_address.then_some(origin.address);
-            patch.called_radio = called_radio;
+        if let Some(radio_call) = self.radio_calls.get_mut(&call) {
+            radio_call.started_on = is_own_address.then_some(origin.address);
+            radio_call.called_radio = called_radio;
             if let Some(callee) = &callee {
-                patch.add_talker(callee);
+                radio_call.add_talker(callee);
             }
         }
         Ok(id)

@@ -16,7 +16,7 @@ use mcptt_core::{
     system::System,
 };
 
-use super::{Interworking, Timer, patch::Access};
+use super::{Interworking, Timer, radio_call::Access};
 
 /// How long an invitation may be pending, which is a little longer than a check may take.
 const LONGEST_WAIT: Duration = Duration::from_secs(9);
@@ -104,7 +104,7 @@ impl Interworking {
         };
         let calls = self.accesses_for(request).into_iter().flat_map(holders);
         let first_leg =
-            |call| self.patches.get(&call)?.addresses.values().flatten().next().copied();
+            |call| self.radio_calls.get(&call)?.addresses.values().flatten().next().copied();
         let mut legs: Vec<_> = calls.filter_map(first_leg).collect();
         let host_of = |leg: &LegId| self.legs.get(leg)?.group.as_ref().map(|group| group.domain());
         legs.sort_by_key(|leg| host_of(leg) != Some(request.group.domain()));

@@ -44,7 +44,7 @@ impl Interworking {
 
         let lost: BTreeSet<Address> =
             self.call_on.keys().copied().filter(|&address| !self.keeps(next, address)).collect();
-        for call in self.patches.keys().copied().collect::<Vec<_>>() {
+        for call in self.radio_calls.keys().copied().collect::<Vec<_>>() {
             self.withdraw_addresses(
                 now,
                 system,

@@ -10,21 +10,21 @@ use mcptt_core::{
     system::{Role, System},
 };
 
-use super::{Interworking, channel::Address, patch::Patch, uplink::Uplink};
+use super::{Interworking, channel::Address, radio_call::RadioCall, uplink::Uplink};
 
 impl Interworking {
     /// The routes of `call` as they should be now. It also serves calls that have no radio.
     pub(crate) fn routes(&self, system: &System, call: CallId) -> Vec<Route> {
         let is_radio = |leg: &LegId| self.legs.contains_key(leg);
-        let patch = self.patches.get(&call);
+        let radio_call = self.radio_calls.get(&call);
         let addresses = || {
-            patch
+            radio_call
                 .into_iter()
                 .flat_map(|it| it.addresses.keys().copied())
                 .filter(|&address| !self.is_used_outside_call(address))
         };
         let on_air = self.find_uplink(call, Uplink::is_on_air).and_then(|it| self.uplinks.get(&it));
-        let announced = patch.and_then(|patch| patch.downlink.talker());
+        let announced = radio_call.and_then(|radio_call| radio_call.downlink.talker());
         let talker = announced.and_then(|taken| taken.user.as_ref());
         let mut routes = Vec::new();
         let mut copies = Vec::new();
@@ -61,8 +61,8 @@ impl Interworking {
         }
         // The speech path picks one of those copies. They are played only while an MCPTT talker is
         // announced and no radio is on the air, since otherwise they are an echo.
-        if let (Some(Patch { downlink, .. }), Some(_), None, false) =
-            (patch, announced, on_air, copies.is_empty())
+        if let (Some(RadioCall { downlink, .. }), Some(_), None, false) =
+            (radio_call, announced, on_air, copies.is_empty())
         {
             let source =
                 Source::Copies { legs: copies, burst: downlink.burst, echo: downlink.echo };

@@ -35,13 +35,14 @@ impl Interworking {
 
     /// Whether `address` carries no call, or that of `group`.
     pub(super) fn is_available_to(&self, group: &GroupId, address: Address) -> bool {
-        self.patch_on(address).is_none_or(|patch| patch.standing.as_ref() == Some(group))
+        self.radio_call_on(address)
+            .is_none_or(|radio_call| radio_call.standing.as_ref() == Some(group))
     }
 
     /// The leg on which the radios of a patched talkgroup talk. A host that has restarted invites
     /// the group again while its lost leg is still here, so the newest that has joined is taken.
     pub(super) fn standing_leg(&self, address: Address) -> Option<LegId> {
-        let legs = self.patch_on(address)?.addresses.get(&address)?;
+        let legs = self.radio_call_on(address)?.addresses.get(&address)?;
         let standing = legs.iter().filter_map(|id| self.legs.get_key_value(id));
         let standing = standing.filter(|(_, leg)| leg.standing.is_some());
         standing.max_by_key(|(id, leg)| (leg.has_joined(), **id)).map(|(&id, _)| id)
@@ -57,9 +58,12 @@ impl Interworking {
     /// another call had, whose adapter had failed, or that have been added to the group.
     pub(super) fn restore_talkgroups(&mut self, now: Instant) {
         let mut lacking = Vec::new();
-        for (&call, patch) in &self.patches {
-            let group =
-                self.config.groups.iter().find(|group| patch.standing.as_ref() == Some(&group.id));
+        for (&call, radio_call) in &self.radio_calls {
+            let group = self
+                .config
+                .groups
+                .iter()
+                .find(|group| radio_call.standing.as_ref() == Some(&group.id));
             let addresses = group.into_iter().flat_map(StandingGroup::addresses);
             let free = addresses.filter(|address| {
                 !self.call_on.contains_key(address) && self.is_link_up(address.lmr)

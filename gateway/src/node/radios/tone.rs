@@ -176,9 +176,9 @@ impl Interworking {
 
     /// Whether nobody talks on `address`, or is about to.
     fn is_silent(&self, now: Instant, address: Address) -> bool {
-        self.patch_on(address)
-            .is_none_or(|patch| patch.uplinks.is_empty() && patch.downlink.is_silent(now))
-            && !self.is_used_outside_call(address)
+        self.radio_call_on(address).is_none_or(|radio_call| {
+            radio_call.uplinks.is_empty() && radio_call.downlink.is_silent(now)
+        }) && !self.is_used_outside_call(address)
             && !self.has_relay_on(address)
             && self.keyed().all(|(stream, it)| it.origin(stream).address != address)
     }

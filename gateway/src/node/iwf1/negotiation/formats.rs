@@ -124,9 +124,10 @@ impl PeerMedia {
             // A caller's G.711 does not go first, or a narrowband caller would make the party's
             // whole call narrowband. It comes back among the alternatives.
             formats.retain(|format| {
-                format.codec.static_payload_type().is_none()
-                    && DYNAMIC_PAYLOAD_TYPES.contains(&format.payload_type)
-                    && (self.codecs.is_empty() || place(format).is_some())
+                let is_g711 = matches!(format.codec, SpeechCodec::Pcmu | SpeechCodec::Pcma);
+                let has_proper_type = DYNAMIC_PAYLOAD_TYPES.contains(&format.payload_type)
+                    || format.codec.static_payload_type() == Some(format.payload_type);
+                !is_g711 && has_proper_type && (self.codecs.is_empty() || place(format).is_some())
             });
             formats = self.with_alternatives(formats);
             formats.sort_by_key(place);

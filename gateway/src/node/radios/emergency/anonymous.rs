@@ -44,7 +44,7 @@ impl Interworking {
 
     /// The leg that stands for a whole talkgroup, or else that of its first member.
     pub(in crate::node::radios) fn leg_of_talkgroup(&self, address: Address) -> Option<LegId> {
-        let first = || self.patch_on(address)?.addresses.get(&address)?.first().copied();
+        let first = || self.radio_call_on(address)?.addresses.get(&address)?.first().copied();
         self.standing_leg(address).or_else(first)
     }
 
@@ -66,7 +66,8 @@ impl Interworking {
             return;
         }
         // Or one has done so already, and their call is carried on a pool talkgroup.
-        let mut started_here = self.patches.values().filter(|it| it.started_on == Some(address));
+        let mut started_here =
+            self.radio_calls.values().filter(|it| it.started_on == Some(address));
         if !self.call_on.contains_key(&address)
             && self.group_on(address).is_none()
             && started_here.any(|it| it.urgency == Urgency::Emergency)
@@ -91,12 +92,14 @@ impl Interworking {
             // Held speech would declare the emergency again when it is next offered.
             self.drop_held(|it| it.is_same_party(other));
         }
-        let legs = self.patch_on(address).and_then(|patch| patch.addresses.get(&address));
+        let legs =
+            self.radio_call_on(address).and_then(|radio_call| radio_call.addresses.get(&address));
         let mut legs = legs.cloned().unwrap_or_default();
         // A radio that has declared its emergency here may have been given another pool talkgroup.
         let started_here = |leg: &RadioLeg| {
-            let patch = self.patches.get(&leg.call);
-            leg.initiator && patch.is_some_and(|patch| patch.started_on == Some(address))
+            let radio_call = self.radio_calls.get(&leg.call);
+            leg.initiator
+                && radio_call.is_some_and(|radio_call| radio_call.started_on == Some(address))
         };
         legs.extend(self.legs.iter().filter(|(_, leg)| started_here(leg)).map(|(&id, _)| id));
         for leg in legs {

@@ -84,7 +84,7 @@ impl Interworking {
     /// system. That leaves out those whose link is down, and those in an emergency of their own.
     fn other_radios(&self, call: CallId, own: LegId) -> impl Iterator<Item = (&RadioLeg, &Lmr)> {
         let legs =
-            self.patches.get(&call).into_iter().flat_map(|it| it.addresses.values()).flatten();
+            self.radio_calls.get(&call).into_iter().flat_map(|it| it.addresses.values()).flatten();
         let others = legs.filter(move |&&leg| leg != own).filter_map(|leg| self.legs.get(leg));
         others.filter_map(|leg| {
             let radio = leg
@@ -102,7 +102,8 @@ impl Interworking {
 
     /// The legs of `call` whose LMR system can be reached, each with that system.
     fn linked_legs(&self, call: CallId) -> impl Iterator<Item = (&RadioLeg, &Lmr)> {
-        let addresses = self.patches.get(&call).into_iter().flat_map(|patch| &patch.addresses);
+        let addresses =
+            self.radio_calls.get(&call).into_iter().flat_map(|radio_call| &radio_call.addresses);
         addresses
             .filter_map(|(address, legs)| Some((self.lmrs.get(&address.lmr)?, legs)))
             .filter(|(lmr, _)| lmr.state.link_up)

@@ -20,7 +20,7 @@ use super::{
     Interworking, Output, Timer,
     channel::{Address, HANDOVER},
     origination::Origin,
-    patch::Patch,
+    radio_call::RadioCall,
     reasons,
     uplink::{Outcome, Uplink},
 };
@@ -70,9 +70,10 @@ impl Interworking {
         // A private call would share the channel of the called radio's MCPTT call. If that call is
         // urgent, the private call would be sent with its priority, so it is refused. That does
         // not hold for the answer of the very radio that an emergency call has addressed.
-        let is_answer = |patch: &Patch| patch.called_radio == origin.subscriber.radio;
-        let patch = self.patch_on(origin.address).filter(|patch| !is_answer(patch));
-        let urgency = patch.map(|patch| patch.urgency);
+        let is_answer = |radio_call: &RadioCall| radio_call.called_radio == origin.subscriber.radio;
+        let radio_call =
+            self.radio_call_on(origin.address).filter(|radio_call| !is_answer(radio_call));
+        let urgency = radio_call.map(|radio_call| radio_call.urgency);
         // Where private calls are sessions, the radio's one session belongs to its MCPTT call.
         let has_session = urgency.is_some() && self.sets_up_private_calls(stream.lmr);
         if is_private && !emergency && (has_session || urgency > Some(Urgency::Normal)) {

@@ -43,16 +43,18 @@ impl Interworking {
         let radios = self.relays.iter().filter_map(is_ahead).chain(in_call);
         let radios =
             radios.map(|it| if self.is_keyed(it) { Obstacle::Talker } else { Obstacle::Backlog });
-        let patch = call.and_then(|call| self.patches.get(&call));
-        let mcptt = patch.filter(|patch| patch.downlink.is_heard(now)).map(|_| Obstacle::Talker);
+        let radio_call = call.and_then(|call| self.radio_calls.get(&call));
+        let mcptt = radio_call
+            .filter(|radio_call| radio_call.downlink.is_heard(now))
+            .map(|_| Obstacle::Talker);
         let handover = self.addresses_of_relay(relay).any(|address| self.is_in_handover(address));
         radios.chain(mcptt).chain(handover.then_some(Obstacle::Backlog)).max()
     }
 
     /// Someone talks in `call` from the MCPTT side. Only an emergency is relayed over them.
     pub(in crate::node::radios) fn yield_to_mcptt(&mut self, now: Instant, call: CallId) {
-        let Some(patch) = self.patches.get(&call) else { return };
-        for address in patch.addresses.keys().copied().collect::<Vec<_>>() {
+        let Some(radio_call) = self.radio_calls.get(&call) else { return };
+        for address in radio_call.addresses.keys().copied().collect::<Vec<_>>() {
             self.silence_tone_on(now, address);
             let is_blocking = |(stream, relay): &(_, &Relay)| {
                 relay.state == State::Playing && !self.is_emergency(*stream)

@@ -27,7 +27,11 @@ impl Interworking {
         system: &mut System,
         call: CallId,
     ) {
-        for stream in self.patches.get(&call).map(|patch| patch.uplinks.clone()).unwrap_or_default()
+        for stream in self
+            .radio_calls
+            .get(&call)
+            .map(|radio_call| radio_call.uplinks.clone())
+            .unwrap_or_default()
         {
             let Some(&Uplink { leg, emergency, state: State::Next, .. }) =
                 self.uplinks.get(&stream)
@@ -53,7 +57,8 @@ impl Interworking {
                 _ if rival.is_some() && !talks_at_once && !outranks => {}
                 // The host cannot decide between two radios that share a leg.
                 Some(rival) if outranks => self.end_uplink(now, system, rival, Outcome::PRE_EMPTED),
-                // Its relay has let it talk, so the other radios have heard it alone. It waits.
+                // The other radios have already heard this transmission by a relay. It waits for its
+                // turn and is not denied, so that MCPTT hears it too.
                 Some(_) if self.transmissions.get(&stream).is_some_and(|it| it.is_relayed) => {}
                 Some(_) => self.end_uplink(now, system, stream, Outcome::TAKEN),
                 None => self.send_floor_request(now, system, stream, false),

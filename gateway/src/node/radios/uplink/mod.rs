@@ -134,7 +134,7 @@ impl Interworking {
         call: CallId,
         wanted: impl Fn(&Uplink) -> bool,
     ) -> Option<RadioStream> {
-        let streams = &self.patches.get(&call)?.uplinks;
+        let streams = &self.radio_calls.get(&call)?.uplinks;
         streams.iter().copied().find(|stream| self.uplinks.get(stream).is_some_and(&wanted))
     }
 
@@ -154,16 +154,16 @@ impl Interworking {
         let of_leg = || Some(self.legs.get(&leg)?.user.clone()).filter(|_| radio.radio.is_none());
         let talker = self.identities.user(radio).or_else(of_leg);
         let call = self.legs.get(&leg).map(|leg| leg.call);
-        let patch = call.and_then(|call| self.patches.get_mut(&call));
-        let (Some(talker), Some(call), Some(patch)) = (talker, call, patch) else {
+        let radio_call = call.and_then(|call| self.radio_calls.get_mut(&call));
+        let (Some(talker), Some(call), Some(radio_call)) = (talker, call, radio_call) else {
             return self.refuse_uplink(now, stream, &reasons::NO_CALL);
         };
-        if patch.uplinks.len() >= MAX_UPLINKS << u8::from(emergency) {
+        if radio_call.uplinks.len() >= MAX_UPLINKS << u8::from(emergency) {
             return self.refuse_uplink(now, stream, &reasons::TOO_MANY_WAITING);
         }
-        patch.uplinks.push(stream);
-        patch.add_talker(&talker);
-        for address in patch.addresses.keys().copied().collect::<Vec<_>>() {
+        radio_call.uplinks.push(stream);
+        radio_call.add_talker(&talker);
+        for address in radio_call.addresses.keys().copied().collect::<Vec<_>>() {
             self.silence_tone_on(now, address);
         }
         let uplink = Uplink {
@@ -238,15 +238,15 @@ impl Interworking {
             return;
         };
         self.yield_private_calls(now, call, stream);
-        let (Some(patch), Some(transmission)) =
-            (self.patches.get(&call), self.transmissions.get(&stream))
+        let (Some(radio_call), Some(transmission)) =
+            (self.radio_calls.get(&call), self.transmissions.get(&stream))
         else {
             return;
         };
         // If a relay has the main feed or will need it, the call plays the copy. The relay of a
         // standing group already reaches the radios of that group's call, so the call then plays
         // only to MCPTT.
-        let is_standing = patch.standing.is_some();
+        let is_standing = radio_call.standing.is_some();
         let is_relayed =
             transmission.is_relayed || !is_standing && self.relays.contains_key(&stream);
         let to_radios = !(is_relayed && is_standing);
@@ -254,7 +254,7 @@ impl Interworking {
             held_until.is_some_and(|until| now < until) && system.is_inviting(call);
         if awaits_invitees
             || to_radios
-                && patch.addresses.keys().any(|&address| self.is_used_outside_call(address))
+                && radio_call.addresses.keys().any(|&address| self.is_used_outside_call(address))
         {
             return self.timers.set(Timer::Playout(stream), now + PLAYOUT_POLL);
         }
@@ -265,7 +265,9 @@ impl Interworking {
             .entry(stream)
             .and_modify(|it| it.state = State::OnAir { ssrc, feed, to_radios });
         self.discard_unused(stream);
-        self.patches.entry(call).and_modify(|patch| patch.downlink.yield_to_radio(ssrc));
+        self.radio_calls
+            .entry(call)
+            .and_modify(|radio_call| radio_call.downlink.yield_to_radio(ssrc));
         self.outputs.push_back(Output::RoutesChanged(call));
         // This grant may have arrived before the revocation on another radio's leg.
         if let Some(other) = self.find_uplink(call, |other| other.is_on_air() && other.leg != leg) {
@@ -316,7 +318,9 @@ impl Interworking {
         tracing::debug!(%call, leg = %uplink.leg, ?stream, ?outcome, "uplink ended");
         self.timers.stop(&Timer::FloorWait(stream));
         self.timers.stop(&Timer::Playout(stream));
-        self.patches.entry(call).and_modify(|patch| patch.uplinks.retain(|&other| other != stream));
+        self.radio_calls
+            .entry(call)
+            .and_modify(|radio_call| radio_call.uplinks.retain(|&other| other != stream));
         self.outputs.push_back(Output::RoutesChanged(call));
         // Emergency speech that will be offered again is counted when it has its last outcome.
         if outcome == Outcome::Played

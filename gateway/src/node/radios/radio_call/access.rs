@@ -13,7 +13,7 @@ use mcptt_core::{
     system::System,
 };
 
-use super::Patch;
+use super::RadioCall;
 use crate::node::radios::{Interworking, Subscriber, channel::Address};
 
 /// Decides which of two calls gets a radio or a talkgroup that both want. The greater one does.
@@ -43,8 +43,10 @@ pub(in crate::node::radios) enum Access {
 
 impl Interworking {
     pub(in crate::node::radios) fn rank_of(&self, call: CallId) -> Rank {
-        let rank = |patch: &Patch| Rank::new(patch.urgency, Some(patch.requested_priority));
-        self.patches.get(&call).map(rank).unwrap_or_default()
+        let rank = |radio_call: &RadioCall| {
+            Rank::new(radio_call.urgency, Some(radio_call.requested_priority))
+        };
+        self.radio_calls.get(&call).map(rank).unwrap_or_default()
     }
 
     /// How a radio or channel is reached in a call of this type.
@@ -92,16 +94,19 @@ impl Interworking {
 
     /// Whether `access` is free once `leg` has left its call.
     pub(in crate::node::radios) fn is_only_holder(&self, leg: LegId, access: Access) -> bool {
-        let patch = self.legs.get(&leg).and_then(|leg| self.patches.get(&leg.call));
-        patch.into_iter().flat_map(|patch| &patch.addresses).any(|(&address, legs)| {
-            let is_it = match access {
-                Access::Pool(lmr) => {
-                    address.lmr == lmr && matches!(address.destination, Destination::Talkgroup(_))
-                }
-                Access::Fixed(fixed) => address == fixed,
-            };
-            is_it && *legs == [leg]
-        })
+        let radio_call = self.legs.get(&leg).and_then(|leg| self.radio_calls.get(&leg.call));
+        radio_call.into_iter().flat_map(|radio_call| &radio_call.addresses).any(
+            |(&address, legs)| {
+                let is_it = match access {
+                    Access::Pool(lmr) => {
+                        address.lmr == lmr
+                            && matches!(address.destination, Destination::Talkgroup(_))
+                    }
+                    Access::Fixed(fixed) => address == fixed,
+                };
+                is_it && *legs == [leg]
+            },
+        )
     }
 
     /// Gets `call` an address for `access`, and takes it from a lesser call if need be.

@@ -1,7 +1,7 @@
 //! The radio side of one call.
 //!
 //! The host invites each radio on a leg of its own, but radios that share a talkgroup need only one
-//! channel and one copy of the speech. A [`Patch`] holds the legs of a call by the address at which
+//! channel and one copy of the speech. A [`RadioCall`] holds the legs of a call by the address at which
 //! they are reached. An address carries one call at a time, and `access` decides which.
 
 mod access;
@@ -29,10 +29,10 @@ const MAX_KNOWN_TALKERS: usize = 1024;
 
 /// The radio legs of one call. It exists from the first leg's address until the last is given up.
 #[derive(Debug, Default)]
-pub(super) struct Patch {
-    /// That of its most urgent leg.
+pub(super) struct RadioCall {
+    /// The urgency of its most urgent leg.
     pub urgency: Urgency,
-    /// The highest that any of its invitations has asked for.
+    /// The highest priority that any of its invitations has asked for.
     requested_priority: u32,
     /// The standing group whose talkgroups it uses, if any.
     pub standing: Option<GroupId>,
@@ -50,7 +50,7 @@ pub(super) struct Patch {
     pub uplinks: Vec<RadioStream>,
 }
 
-impl Patch {
+impl RadioCall {
     pub(super) fn addresses_of(&self, leg: LegId) -> Vec<Address> {
         self.addresses
             .iter()
@@ -67,13 +67,13 @@ impl Patch {
 }
 
 impl Interworking {
-    /// The patch of the call that `address` carries.
-    pub(super) fn patch_on(&self, address: Address) -> Option<&Patch> {
-        self.patches.get(self.call_on.get(&address)?)
+    /// The call that `address` carries.
+    pub(super) fn radio_call_on(&self, address: Address) -> Option<&RadioCall> {
+        self.radio_calls.get(self.call_on.get(&address)?)
     }
 
     pub(super) fn urgency_of(&self, call: CallId) -> Urgency {
-        self.patches.get(&call).map_or(Urgency::Normal, |patch| patch.urgency)
+        self.radio_calls.get(&call).map_or(Urgency::Normal, |radio_call| radio_call.urgency)
     }
 
     /// Adds a leg to its call and gives it its addresses, displacing a lesser call if it must. It
@@ -99,9 +99,9 @@ impl Interworking {
         if addresses.is_empty() {
             return Err(refusal);
         }
-        let patch = self.patches.entry(call).or_default();
-        patch.requested_priority = patch.requested_priority.max(rank.priority);
-        patch.standing = patch.standing.take().or(leg.standing.clone());
+        let radio_call = self.radio_calls.entry(call).or_default();
+        radio_call.requested_priority = radio_call.requested_priority.max(rank.priority);
+        radio_call.standing = radio_call.standing.take().or(leg.standing.clone());
         tracing::debug!(%call, leg = %id, user = %leg.user, "radio leg added");
         self.legs.insert(id, RadioLeg { urgency, ..leg });
         if self.urgency_of(call) < urgency {
@@ -136,12 +136,17 @@ impl Interworking {
         lost: impl Fn(Address) -> bool,
         reason: ReleaseReason,
     ) {
-        let addresses = self.patches.get(&call).into_iter().flat_map(|patch| &patch.addresses);
+        let addresses =
+            self.radio_calls.get(&call).into_iter().flat_map(|radio_call| &radio_call.addresses);
         let on_them = addresses
             .filter(|(address, _)| lost(**address))
             .flat_map(|(&address, legs)| legs.iter().map(move |&leg| (leg, address)));
         for (leg, address) in on_them.collect::<Vec<_>>() {
-            if self.patches.get(&call).is_some_and(|patch| patch.addresses_of(leg).len() > 1) {
+            if self
+                .radio_calls
+                .get(&call)
+                .is_some_and(|radio_call| radio_call.addresses_of(leg).len() > 1)
+            {
                 self.detach(now, call, leg, address);
             } else {
                 self.leave(now, system, leg, reason);
@@ -189,15 +194,15 @@ impl Interworking {
         while let Some(stream) = self.find_uplink(call, |uplink| uplink.leg == id) {
             self.end_uplink(now, system, stream, Outcome::Left);
         }
-        let Some(patch) = self.patches.get_mut(&call) else { return };
+        let Some(radio_call) = self.radio_calls.get_mut(&call) else { return };
         // If this leg announced the present talker, another takes that over, so the speech has no
         // gap.
-        let mut others = patch.addresses.values().flatten().copied();
+        let mut others = radio_call.addresses.values().flatten().copied();
         let successor =
             others.find(|leg| self.legs.get(leg).is_some_and(|leg| leg.floor.is_some()));
-        patch.downlink.replace_leg(id, successor);
-        let was_most_urgent = urgency > Urgency::Normal && urgency == patch.urgency;
-        for address in patch.addresses_of(id) {
+        radio_call.downlink.replace_leg(id, successor);
+        let was_most_urgent = urgency > Urgency::Normal && urgency == radio_call.urgency;
+        for address in radio_call.addresses_of(id) {
             self.detach(now, call, id, address);
         }
         if was_most_urgent {
@@ -207,7 +212,7 @@ impl Interworking {
 
     /// Puts a leg on `address`. The first leg there makes the address carry the call.
     pub(super) fn attach(&mut self, now: Instant, call: CallId, leg: LegId, address: Address) {
-        let legs = self.patches.entry(call).or_default().addresses.entry(address).or_default();
+        let legs = self.radio_calls.entry(call).or_default().addresses.entry(address).or_default();
         legs.push(leg);
         if legs.len() > 1 {
             self.channels.stale.insert(address);
@@ -230,17 +235,17 @@ impl Interworking {
 
     /// Takes a leg off `address`. With the last leg there, the call gives the address up.
     fn detach(&mut self, now: Instant, call: CallId, leg: LegId, address: Address) {
-        let Some(patch) = self.patches.get_mut(&call) else { return };
-        let Some(legs) = patch.addresses.get_mut(&address) else { return };
+        let Some(radio_call) = self.radio_calls.get_mut(&call) else { return };
+        let Some(legs) = radio_call.addresses.get_mut(&address) else { return };
         legs.retain(|&other| other != leg);
         self.outputs.push_back(Output::RoutesChanged(call));
         if !legs.is_empty() {
             return self.channels.stale.extend([address]);
         }
-        patch.addresses.remove(&address);
-        let was_talking = patch.downlink.is_heard(now) || !patch.uplinks.is_empty();
-        if patch.addresses.is_empty() {
-            self.patches.remove(&call);
+        radio_call.addresses.remove(&address);
+        let was_talking = radio_call.downlink.is_heard(now) || !radio_call.uplinks.is_empty();
+        if radio_call.addresses.is_empty() {
+            self.radio_calls.remove(&call);
         }
         self.call_on.remove(&address);
         self.release_channel(address);
@@ -263,23 +268,24 @@ impl Interworking {
     /// Sets the priority of a call's channels to that of its most urgent leg.
     pub(super) fn review_urgency(&mut self, call: CallId) {
         let legs = self
-            .patches
+            .radio_calls
             .get(&call)
             .into_iter()
-            .flat_map(|patch| patch.addresses.values())
+            .flat_map(|radio_call| radio_call.addresses.values())
             .flatten();
         let urgency = legs.filter_map(|leg| self.legs.get(leg)).map(|leg| leg.urgency).max();
         self.set_urgency(call, urgency.unwrap_or_default());
     }
 
     fn set_urgency(&mut self, call: CallId, urgency: Urgency) {
-        let Some(patch) = self.patches.get_mut(&call).filter(|patch| patch.urgency != urgency)
+        let Some(radio_call) =
+            self.radio_calls.get_mut(&call).filter(|radio_call| radio_call.urgency != urgency)
         else {
             return;
         };
         tracing::debug!(%call, ?urgency, "urgency towards the radios changed");
-        patch.urgency = urgency;
-        for address in patch.addresses.keys().copied().collect::<Vec<_>>() {
+        radio_call.urgency = urgency;
+        for address in radio_call.addresses.keys().copied().collect::<Vec<_>>() {
             self.update_channel(address);
         }
     }
