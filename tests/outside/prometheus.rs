@@ -64,6 +64,7 @@ async fn a_live_node_is_scraped_and_has_every_metric_that_is_named() {
     setup.call(7777).await.unwrap_err();
     let frames = ambe(Clip::Engine);
     setup.repeater.talk(&Talk::group(ENGINE, 55), &frames[..18]).await.unwrap();
+    setup.repeater.talk(&Talk::private(ENGINE, ENGINE + 1), &frames[..18]).await.unwrap();
     setup
         .repeater
         .talk(&Talk { no_terminator: true, ..Talk::group(ENGINE, 99) }, &frames)

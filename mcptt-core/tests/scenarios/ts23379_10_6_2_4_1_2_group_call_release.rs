@@ -227,3 +227,15 @@ fn a_hidden_member_who_has_left_is_invited_to_the_next_call() {
     net.establish(joint());
     assert_eq!(net.invitations("cem@b"), 2);
 }
+
+#[test]
+fn a_constituent_group_that_has_run_empty_returns_with_a_new_member_alone() {
+    let mut net = joint_group();
+    net.establish(joint());
+    for member in ["cem@b", "dov@b"] {
+        net.leave(member, ReleaseReason::UserRequested).run();
+    }
+    affiliate(&mut net, "eva@b", "part@b");
+    net.wait(9.0);
+    assert_eq!(["cem@b", "dov@b", "eva@b"].map(|user| net.invitations(user)), [1, 1, 1]);
+}

@@ -46,6 +46,11 @@ impl ConstituentCall {
                 opted_out.clear();
             }
             self.asked.extend(opted_out.iter().map(|user| (user.clone(), Backoff::default())));
+            // A caller from here has a leg of their own, and is never invited on this one. That is
+            // remembered, because the host stops naming them as the caller once they have left.
+            if self.request.caller.id.is_in(&cx.settings.domain) {
+                opted_out.insert(self.request.caller.id.clone());
+            }
         }
         self.reconcile(cx, now);
         let refusal = match self.wanted {

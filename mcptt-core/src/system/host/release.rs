@@ -61,6 +61,7 @@ impl HostedCall {
     ) {
         let Some(member) = self.member_on(leg) else { return };
         let (user, state) = (member.user.clone(), member.state.clone());
+        let is_constituent = member.origin == Origin::Constituent;
         cx.close(
             leg,
             Flow::LeaveResponse(ReleaseResponse::new(Some(user.clone()), Some(self.group.clone()))),
@@ -77,6 +78,14 @@ impl HostedCall {
                 return self.announce_leaving(cx, user.id, reason);
             }
             _ if reason.is_involuntary() => self.note_loss(cx, now, &user.id),
+            // A constituent group that has run empty has not chosen to leave. Its system cannot join
+            // by itself when somebody affiliates, so the group is invited again from time to time.
+            _ if is_constituent && reason == ReleaseReason::LastParticipant => {
+                self.set_state(cx, now, &user.id, State::Absent);
+                if let Some(member) = self.members.get_mut(&user.id) {
+                    member.backoff.note_loss(now);
+                }
+            }
             _ => self.set_state(cx, now, &user.id, State::Left),
         }
         // The initiator has given up before the call was established.
